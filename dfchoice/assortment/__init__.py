@@ -1,0 +1,1 @@
+"""Finding the assortment that earns most."""

@@ -1,0 +1,1 @@
+"""What every layer shares: errors, labels, clocks, registries and SCIP set-up."""

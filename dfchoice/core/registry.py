@@ -1,0 +1,138 @@
+"""The four extension points: parts found by name, and imported only when first used."""
+
+import difflib
+import functools
+import pkgutil
+import threading
+from typing import Any
+
+import attrs
+
+from dfchoice.core.errors import InputError, PluginError, warn
+
+
+@attrs.frozen
+class Entry:
+    """A part, or the ``module:attribute`` that holds it, and who supplied it."""
+
+    name: str
+    target: Any
+    origin: str
+
+
+@functools.cache
+def _installed() -> dict[str, list[Entry]]:
+    from importlib.metadata import entry_points  # slow to import, and needed once
+
+    found: dict[str, list[Entry]] = {}
+    points = entry_points()
+    for group in points.groups:
+        if group.startswith("dfchoice."):
+            found[group] = [
+                Entry(p.name, p.value, f"{p.dist.name} {p.dist.version}" if p.dist else p.value)
+                for p in points.select(group=group)
+            ]
+    return found
+
+
+class Registry:
+    """The parts of one kind: built in, registered by a call, or named by an entry point."""
+
+    def __init__(self, kind: str, built_in: dict[str, str]) -> None:
+        self.kind = kind
+        self._lock = threading.Lock()
+        self._registered = [Entry(name, target, "dfchoice") for name, target in built_in.items()]
+
+    def entries(self) -> list[Entry]:
+        return self._registered + _installed().get(f"dfchoice.{self.kind}s", [])
+
+    def names(self) -> list[str]:
+        return list(dict.fromkeys(entry.name for entry in self.entries()))
+
+    def register(self, name: str, part: object) -> None:
+        if not isinstance(name, str) or not name:
+            raise InputError(f"a {self.kind}'s name must be a non-empty string; got {name!r}")
+        with self._lock:
+            for entry in self.entries():
+                if entry.name == name:
+                    raise PluginError(f"the {self.kind} name {name!r} is taken by {entry.origin}")
+            self._registered.append(Entry(name, part, "registered by a call"))
+
+    def get(self, name: str) -> Any:
+        """The part of that name. An unknown name, a clash and a broken plugin are errors."""
+        entries = [entry for entry in self.entries() if entry.name == name]
+        if not entries:
+            near = difflib.get_close_matches(str(name), self.names(), 1)
+            hint = f" (did you mean {near[0]!r}?)" if near else ""
+            raise InputError(
+                f"unknown {self.kind} {name!r}{hint}; choose from {', '.join(self.names())}"
+            )
+        if len(entries) > 1:
+            origins = " and ".join(entry.origin for entry in entries)
+            raise PluginError(f"the {self.kind} name {name!r} is claimed by {origins}; remove one")
+        return self.load(entries[0])
+
+    def load(self, entry: Entry) -> Any:
+        if not isinstance(entry.target, str):
+            return entry.target
+        try:
+            return pkgutil.resolve_name(entry.target)
+        except (Exception, SystemExit) as error:
+            message = f"the {self.kind} {entry.name!r} from {entry.origin} is broken: {error!r}"
+            warn(message)
+            raise PluginError(message) from error
+
+
+PRICERS = Registry(
+    "pricer",
+    {
+        "dp": "dfchoice.estimation.pricers.dynamic:DynamicPricer",
+        "greedy": "dfchoice.estimation.pricers.greedy:GreedyPricer",
+        "mip": "dfchoice.estimation.pricers.mip:MipPricer",
+    },
+)
+ESTIMATORS = Registry(
+    "estimator",
+    {
+        "auto": "dfchoice.estimation.auto:fit_auto",
+        "regularized": "dfchoice.estimation.regularized:fit_regularized",
+        "exact": "dfchoice.estimation.exact:fit_exact",
+        "hcg": "dfchoice.estimation.heuristic:fit_hcg",
+        "rts": "dfchoice.estimation.heuristic:fit_rts",
+        "ranking": "dfchoice.estimation.ranking:fit_ranking",
+        "mnl": "dfchoice.estimation.logit:fit_mnl",
+        "latent-class": "dfchoice.estimation.latent_class:fit_latent_class",
+        "halo": "dfchoice.estimation.logit:fit_halo",
+    },
+)
+CODECS = Registry(
+    "codec",
+    {
+        "forest": "dfchoice.storage.codecs:FOREST",
+        "ranking": "dfchoice.storage.codecs:RANKING",
+        "mnl": "dfchoice.storage.codecs:LOGIT",
+        "latent-class": "dfchoice.storage.codecs:LATENT_CLASS",
+        "halo": "dfchoice.storage.codecs:HALO",
+    },
+)
+FORMULATIONS = Registry(
+    "formulation",
+    {
+        "forest": "dfchoice.assortment.forest_mip:formulate_forest",
+        "ranking": "dfchoice.assortment.forest_mip:formulate_forest",
+        "mnl": "dfchoice.assortment.logit_mip:formulate_logit",
+        "latent-class": "dfchoice.assortment.logit_mip:formulate_logit",
+    },
+)
+REGISTRIES = {registry.kind: registry for registry in (PRICERS, ESTIMATORS, CODECS, FORMULATIONS)}
+
+
+def register(kind: str, name: str, part: object) -> None:
+    """Make a part available by name in this process.
+
+    ``kind`` is ``"pricer"``, ``"estimator"``, ``"codec"`` or ``"formulation"``. Codecs and
+    formulations are named after the ``kind`` of their model. A name that is taken is an error.
+    """
+    if kind not in REGISTRIES:
+        raise InputError(f"kind must be one of {', '.join(REGISTRIES)}; got {kind!r}")
+    REGISTRIES[kind].register(name, part)

@@ -1,0 +1,1 @@
+"""Choice data, and the files and frames that it comes from."""

@@ -1,0 +1,97 @@
+"""ChoiceData: what was offered, and how often each option was chosen."""
+
+from collections.abc import Iterable
+from typing import Self
+
+import attrs
+import numpy as np
+from numpy.typing import ArrayLike
+
+from dfchoice.core.arrays import (
+    ARRAY_EQ,
+    Bools,
+    Floats,
+    boolean_matrix,
+    distinct_rows,
+    finite_array,
+    frozen,
+    with_outside,
+)
+from dfchoice.core.errors import InputError
+from dfchoice.core.labels import Catalogue, Label
+
+
+@attrs.frozen(init=False, repr=False, unsafe_hash=False)
+class ChoiceData:
+    """Choices among ``products``, with one row per distinct assortment.
+
+    ``offered`` is M x N boolean. ``counts`` is M x (N+1): column 0 counts no purchase, and the
+    others follow ``products``. Counts need not be whole, so shares will do.
+    """
+
+    products: tuple[Label, ...]
+    offered: Bools = attrs.field(eq=ARRAY_EQ)
+    counts: Floats = attrs.field(eq=ARRAY_EQ)
+
+    def __init__(self, products: Iterable[Label], offered: ArrayLike, counts: ArrayLike) -> None:
+        labels = Catalogue(products).products
+        if not labels:
+            raise InputError("the data has no products")
+        matrix = boolean_matrix(offered, len(labels))
+        table = finite_array(counts, "counts", (len(matrix), len(labels) + 1))
+        for wrong, why in (
+            (table < 0, "has a negative count"),
+            ((table > 0) & ~with_outside(matrix), "is chosen but not offered"),
+        ):
+            if wrong.any():
+                row, option = np.argwhere(wrong)[0]
+                name = repr(labels[option - 1]) if option else "no purchase"
+                raise InputError(f"counts, row {row}: {name} {why}")
+        used = table.any(axis=1)
+        if not used.any():
+            raise InputError("the data records no choices")
+        matrix, table = matrix[used], table[used]
+        first, group = distinct_rows(matrix)
+        merged = np.zeros((len(first), table.shape[1]))
+        with np.errstate(over="ignore"):
+            np.add.at(merged, group, table)
+            if not np.isfinite(merged.sum()):
+                raise InputError("the counts are too large to add up")
+        self.__attrs_init__(labels, frozen(matrix[first]), frozen(merged))
+
+    @classmethod
+    def from_arrays(
+        cls, offered: ArrayLike, counts: ArrayLike, products: Iterable[Label] | None = None
+    ) -> Self:
+        """Build data from arrays. Default labels are 1..N.
+
+        Equal assortments merge, in order of first appearance. Those without a choice are left out.
+        """
+        if products is None:
+            products = range(1, boolean_matrix(offered).shape[1] + 1)
+        return cls(products, offered, counts)
+
+    @property
+    def shares(self) -> Floats:
+        """The counts, with each row scaled to sum to 1."""
+        return np.asarray(self.counts / self.counts.sum(axis=1, keepdims=True))
+
+    def __repr__(self) -> str:
+        return (
+            f"ChoiceData({len(self.products)} products, {len(self.offered)} assortments, "
+            f"{self.counts.sum():,.10g} choices)"
+        )
+
+
+def as_data(data: object) -> ChoiceData:
+    """Check an argument that must be ChoiceData."""
+    if not isinstance(data, ChoiceData):
+        raise InputError(
+            f"data must be ChoiceData, as read_choices returns; got {type(data).__name__}"
+        )
+    return data
+
+
+def are_counts(data: ChoiceData) -> bool:
+    """Whether the data counts single choices, so that its sampling error is known."""
+    return bool((data.counts == np.round(data.counts)).all())

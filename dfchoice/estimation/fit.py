@@ -1,0 +1,65 @@
+"""The one entry to every estimator."""
+
+import inspect
+from collections.abc import Callable, Iterable
+from typing import Any, TypeAlias
+
+import attrs
+
+from dfchoice.core.errors import InputError, PluginError, warn
+from dfchoice.core.registry import ESTIMATORS
+from dfchoice.core.run import Clock
+from dfchoice.data.choices import ChoiceData, as_data
+from dfchoice.estimation.result import FitResult
+from dfchoice.models.coverage import NOBODY_WALKS_AWAY, describe_training
+
+Estimator: TypeAlias = Callable[..., FitResult]
+
+
+def fit(data: ChoiceData, method: str | Estimator = "auto", **options: Any) -> FitResult:
+    """Fit a choice model to data.
+
+    ``method`` is a registered name (``auto``, ``regularized``, ``exact``, ``hcg``, ``rts``,
+    ``ranking``, ``mnl``, ``latent-class``, ``halo``) or an estimator: any callable that takes the
+    data and keyword options, and returns a FitResult. Every method takes ``time_limit``, ``seed``
+    and ``progress``. docs/estimators.md lists the other options.
+    """
+    result = fit_quietly(data, method, **options)
+    if not data.counts[:, 0].any():
+        warn(NOBODY_WALKS_AWAY)
+    return result
+
+
+def fit_quietly(data: ChoiceData, method: str | Estimator, **options: Any) -> FitResult:
+    """Fit without warning about the data, for callers that fit many parts of it."""
+    clock, data = Clock(), as_data(data)
+    result = find_estimator(method, options)(data, **options)
+    if not isinstance(result, FitResult):
+        raise PluginError(f"the estimator {name_of(method)!r} did not return a FitResult")
+    return attrs.evolve(
+        result,
+        model=result.model.with_metadata({"training": describe_training(data)}),
+        seconds=clock.elapsed,
+        settings={"method": name_of(method), **result.settings},
+    )
+
+
+def name_of(method: str | Estimator) -> str:
+    return method if isinstance(method, str) else getattr(method, "__name__", type(method).__name__)
+
+
+def find_estimator(method: str | Estimator, options: Iterable[str] = ()) -> Estimator:
+    """The method's estimator, once it is known to take these options."""
+    estimator: Estimator = ESTIMATORS.get(method) if isinstance(method, str) else method
+    if not callable(estimator):
+        raise InputError(f"method must be a name or a callable estimator; got {method!r}")
+    parameters = list(inspect.signature(estimator).parameters.values())[1:]
+    if all(parameter.kind != parameter.VAR_KEYWORD for parameter in parameters):
+        allowed = [parameter.name for parameter in parameters]
+        for option in options:
+            if option not in allowed:
+                raise InputError(
+                    f"method {name_of(method)!r} has no option {option!r}; "
+                    f"it takes {', '.join(allowed) or 'none'}"
+                )
+    return estimator

@@ -1,0 +1,90 @@
+"""The paper's two heuristics: greedy column generation, and randomized tree sampling."""
+
+import contextlib
+from collections.abc import Callable
+from typing import TypeAlias
+
+import numpy as np
+
+from dfchoice.core.checks import number, whole
+from dfchoice.core.errors import InputError
+from dfchoice.core.labels import Catalogue, Label
+from dfchoice.core.run import OutOfTime
+from dfchoice.data.choices import ChoiceData
+from dfchoice.estimation.columns import generate_columns
+from dfchoice.estimation.masters.common import Stop, Weighted
+from dfchoice.estimation.masters.l1 import L1Program
+from dfchoice.estimation.masters.likelihood import maximize_likelihood
+from dfchoice.estimation.pricers.chain import PricerChain, PricerOption
+from dfchoice.estimation.result import FitResult, ProgressCallback, Run
+from dfchoice.estimation.starts import WarmStart, pricing_problem, starting_trees
+from dfchoice.models.flat import FlatTrees
+from dfchoice.models.forest import forest_of
+from dfchoice.models.random_trees import balanced_trees
+from dfchoice.models.trees import Tree, encode
+
+TreeSampler: TypeAlias = Callable[[tuple[Label, ...], np.random.Generator], Tree]
+
+_STALL = 1e-6
+MIN_GAIN = 1e-3
+
+
+def fit_hcg(
+    data: ChoiceData,
+    *,
+    loss: str = "likelihood",
+    depth: int | None = None,
+    max_leaves: int | None = None,
+    pricer: PricerOption = "greedy",
+    warm_start: WarmStart = None,
+    min_gain: float = MIN_GAIN,
+    time_limit: float | None = None,
+    seed: int = 0,
+    progress: ProgressCallback | None = None,
+) -> FitResult:
+    """Heuristic column generation (Chen and Mišić, section 5.1). It proves nothing."""
+    run = Run(time_limit, progress)
+    stop = Stop(_STALL, number(min_gain, "min_gain", 0), proves=False)
+    problem = pricing_problem(data, loss, depth, max_leaves, seed, run)
+    chain = PricerChain(problem, pricer, exact=False)
+    start = starting_trees(data, problem, warm_start, loss, run)
+    trees = generate_columns(data, loss, start, chain, stop, run)
+    settings = {"loss": loss, "depth": problem.depth, "max_leaves": max_leaves}
+    model = forest_of(data.products, trees.items())
+    return run.result(model, data, settings | {"pricer": chain.names})
+
+
+def fit_rts(
+    data: ChoiceData,
+    *,
+    loss: str = "likelihood",
+    depth: int | None = None,
+    n_trees: int = 2000,
+    sampler: TreeSampler | None = None,
+    warm_start: WarmStart = None,
+    time_limit: float | None = None,
+    seed: int = 0,
+    progress: ProgressCallback | None = None,
+) -> FitResult:
+    """Randomized tree sampling (Chen and Mišić, section 5.2): the best weights for drawn trees."""
+    run, n_trees = Run(time_limit, progress), whole(n_trees, "n_trees", 1)
+    problem = pricing_problem(data, loss, depth, None, seed, run)
+    rng = np.random.default_rng(problem.seed)
+    if sampler is None:
+        drawn = balanced_trees(len(data.products), problem.depth, n_trees, rng)
+    elif not callable(sampler) or depth is not None:
+        raise InputError("sampler must be a function of (products, rng), given without depth")
+    else:
+        catalogue = Catalogue(data.products)
+        codes = (encode(sampler(data.products, rng), catalogue) for _ in range(n_trees))
+        drawn = FlatTrees.from_codes(codes)
+        drawn.check(data.products)
+    trees: Weighted = starting_trees(data, problem, warm_start, loss, run)
+    trees = {**dict.fromkeys(drawn.pruned().codes(), 0.0), **trees}
+    if loss == "likelihood":
+        trees = maximize_likelihood(data, trees, None, Stop(_STALL, proves=False), run)
+    else:
+        with contextlib.suppress(OutOfTime):
+            trees = L1Program(data).reweigh(trees, run.clock)
+    settings = {"loss": loss, "depth": drawn.depth, "n_trees": n_trees}
+    return run.result(forest_of(data.products, trees.items()), data, settings)

@@ -1,0 +1,1 @@
+"""Masters: they weigh trees to minimize a loss, and ask pricers for more."""

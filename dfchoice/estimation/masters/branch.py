@@ -1,0 +1,103 @@
+"""Branch-and-price for the best forest of at most K trees under the L1 loss (docs/methods.md).
+
+Each of K slots, sorted by weight, holds a mixture of trees. A binary per slot and cell says which
+option the slot picks in an assortment. SCIP branches on those, which forces the trees of a slot to
+agree. Branching reaches pricing only through the duals, so any pricer works at every node.
+"""
+
+from typing import Any
+
+import numpy as np
+
+from dfchoice.core.arrays import with_outside
+from dfchoice.core.run import OutOfTime
+from dfchoice.core.scip import Scip, Solver, add_row
+from dfchoice.data.choices import ChoiceData
+from dfchoice.estimation.cells import Cells
+from dfchoice.estimation.masters.few_trees import FewTrees
+from dfchoice.estimation.masters.priced import EPSILON, PRICED, TreeColumns, abort, add_open_row
+from dfchoice.estimation.pricers.chain import PricerChain
+from dfchoice.estimation.result import Run
+
+
+def _formulate(scip: Scip, data: ChoiceData, cells: Cells, size: int, run: Run) -> list[TreeColumns]:
+    weights = [scip.addVar(ub=1 / (k + 1)) for k in range(size)]
+    add_row(scip, [(weight, 1) for weight in weights], 1, 1)
+    slots, flows, picks = [], [], []
+    for k, weight in enumerate(weights):
+        run.clock.check()
+        if k:
+            add_row(scip, [(weights[k - 1], 1), (weight, -1)], 0)
+        flows.append([scip.addVar() for _ in range(len(cells))])
+        picks.append([scip.addVar(vtype="B") for _ in range(len(cells))])
+        for flow, pick in zip(flows[k], picks[k], strict=True):
+            scip.chgVarBranchPriority(pick, size - k)
+            add_row(scip, [(pick, 1 / (k + 1)), (flow, -1)], 0)
+            if k == 0:  # the heaviest tree has at least an equal share
+                add_row(scip, [(flow, 1), (pick, -1 / size)], 0)
+        for numbers in cells.numbers:
+            add_row(scip, [(picks[k][cell], 1) for cell in numbers[numbers >= 0]], 1, 1)
+        rows = [add_open_row(scip, [(flow, -1)], 0) for flow in flows[k]]
+        slots.append(TreeColumns(scip, cells, rows, add_open_row(scip, [(weight, -1)], 0)))
+    for cell, share in enumerate(data.shares[cells.mask].tolist()):
+        if share > 0:
+            shortfall = scip.addVar(obj=1)
+            add_row(scip, [(shortfall, 1), *((flow[cell], 1) for flow in flows)], share)
+            add_row(scip, [(shortfall, 1), *((pick[cell], share) for pick in picks)], share)
+    return slots
+
+
+def branch_and_price(
+    data: ChoiceData, best: FewTrees, chain: PricerChain, tolerance: float, run: Run
+) -> None:
+    """Improve the incumbent and raise the run's bound, until they meet or time is up."""
+    cells, unit = Cells(data.offered, with_outside(data.offered)), 2 / len(data.offered)
+    with Solver() as solver:
+        scip = solver.scip
+        try:
+            slots = _formulate(scip, data, cells, best.size, run)
+        except OutOfTime:
+            return
+        for slot in slots:
+            slot.add(best.trees)
+        proof_stands, reported = True, 0.0
+
+        def cutoff() -> float:
+            return (best.objective - tolerance / 2) / unit
+
+        def start() -> None:
+            for slot in slots:
+                slot.start()
+
+        def price(farkas: bool) -> dict[str, Any]:
+            nonlocal proof_stands, reported
+            added, worst = 0, 0.0
+            for slot in slots:
+                duals, total_dual = slot.duals(farkas)
+                found = chain.price(cells.table(duals), EPSILON - total_dual)
+                added += slot.add(found.codes)
+                worst = np.inf if found.bound is None else max(worst, found.bound + total_dual)
+            if run.clock.expired:
+                return abort(scip)
+            if not added and worst == np.inf:
+                proof_stands = False  # SCIP closes this node on a heuristic's word
+            if farkas:
+                return PRICED
+            if not added:
+                mixtures = [slot.weights() for slot in slots]
+                leaders = [max(mix, key=mix.__getitem__) for mix in mixtures if mix]
+                if best.offer(zip(leaders, (sum(m.values()) for m in mixtures if m), strict=True)):
+                    scip.setObjlimit(min(cutoff(), scip.getObjlimit()))
+            if proof_stands:
+                run.prove(unit * min(scip.getDualbound(), cutoff()))
+            if run.clock.elapsed > reported + 0.2:
+                reported = run.clock.elapsed
+                run.report(best.objective)
+            return PRICED | {"lowerbound": max(scip.getLPObjVal() - worst, -scip.infinity())}
+
+        solver.add_pricer(start, price)
+        scip.setParam("branching/pscost/priority", 1_000_000)  # strong branching cannot price
+        scip.setObjlimit(cutoff())
+        status = solver.solve(run.clock)
+        if proof_stands and status in ("optimal", "infeasible"):  # nothing is below the cutoff
+            run.prove(unit * min(cutoff(), scip.getPrimalbound()))

@@ -1,0 +1,34 @@
+"""What the masters share: the incumbent forest, and when column generation stops."""
+
+from collections.abc import Mapping
+from typing import TypeAlias
+
+import attrs
+
+from dfchoice.estimation.result import Run
+from dfchoice.models.trees import Code
+
+Weighted: TypeAlias = Mapping[Code, float]
+
+_WINDOW = 5
+
+
+@attrs.frozen
+class Stop:
+    """Stop at a proven gap or, for a heuristic, when the recent rounds gained too little.
+
+    ``min_gain`` is per round, as a share of the distance from a perfect fit.
+    """
+
+    gap: float
+    min_gain: float = 0.0
+    proves: bool = True  # whether the pricers' bounds cover every tree that the master holds
+
+    def reached(self, run: Run, objective: float, perfect: float) -> bool:
+        if run.clock.expired or min(run.gap(objective), objective - perfect) <= self.gap:
+            return True
+        if not self.min_gain or len(run.history) <= _WINDOW:
+            return False
+        first, recent = run.history[0].objective, run.history[-1 - _WINDOW].objective
+        enough = _WINDOW * self.min_gain * (objective - perfect)
+        return recent - objective < enough < first - objective  # a degenerate start is no stall

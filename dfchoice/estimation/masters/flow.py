@@ -1,0 +1,68 @@
+"""The L1 master that holds every tree at once, as a flow on the lattice."""
+
+import numpy as np
+from scipy import sparse
+
+from dfchoice.core.arrays import Ints
+from dfchoice.core.run import Clock
+from dfchoice.data.choices import ChoiceData
+from dfchoice.estimation.cells import by_level
+from dfchoice.estimation.masters.common import Weighted
+from dfchoice.estimation.masters.l1 import L1Program
+from dfchoice.estimation.pricers.chain import PricerChain
+from dfchoice.estimation.pricers.dynamic import check_size
+from dfchoice.estimation.result import Run
+from dfchoice.models.flat import FlatTrees
+from dfchoice.models.lattice import (
+    Lattice,
+    arcs_where,
+    build,
+    count_states,
+    known,
+    leaf_options,
+    peel,
+)
+
+
+def flow_is_faster(data: ChoiceData, depth: int) -> bool:
+    """The flow grows with the lattice; column generation slows with the square of the cells."""
+    states, cells = count_states(len(data.products), depth), int(data.offered.sum())
+    return states <= min(200 + cells**2 / 8, 100_000)
+
+
+def _balanced_lattice(n_products: int, depth: int) -> Lattice:
+    """Leaves on the last level only: an earlier one is a split with equal sides, but denser."""
+
+    def rule(answers: Ints) -> tuple[Ints, Ints]:
+        if answers.shape[1] == depth - 1:
+            source, options = leaf_options(answers)
+            return source, -options
+        return arcs_where(np.zeros((len(answers), 1), np.bool_), ~known(answers, n_products)[1])
+
+    return build(rule)
+
+
+def _conservation(lattice: Lattice) -> sparse.csr_array:
+    """Outflow minus inflow of each state. A split feeds its whole flow to both sides."""
+    rows, columns, signs, states, arcs = [], [], [], 0, 0
+    for level in lattice:
+        rows += [states + level.source, *(states + len(level.answers) + level.children)]
+        columns += [arcs + np.arange(len(level.nodes)), arcs + level.splits, arcs + level.splits]
+        signs += [np.ones(len(level.nodes)), -np.ones(2 * len(level.splits))]
+        states, arcs = states + len(level.answers), arcs + len(level.nodes)
+    return sparse.csr_array((np.concatenate(signs), (np.concatenate(rows), np.concatenate(columns))))
+
+
+def solve_flow(data: ChoiceData, chain: PricerChain, run: Run, clock: Clock) -> Weighted:
+    """The best forest. One round of exact pricing on the duals proves it. Raises OutOfTime."""
+    depth = chain.problem.depth
+    check_size(len(data.products), 20 * len(data.offered), depth, depth)  # HiGHS copies the matrix
+    lattice, program = _balanced_lattice(len(data.products), depth), L1Program(data)
+    flows, duals = program.solve(program.cells.leaf_matrix(lattice), _conservation(lattice), clock)
+    scores, _ = program.scores(duals)
+    run.prove(program.bound(scores, chain.price(scores, -np.inf).bound))
+    codes, weights = zip(*peel(lattice, by_level(lattice, flows), 1e-11), strict=True)
+    forest: dict[tuple[int, ...], float] = {}
+    for code, weight in zip(FlatTrees.from_codes(codes).pruned().codes(), weights, strict=True):
+        forest[code] = forest.get(code, 0.0) + weight
+    return forest

@@ -1,0 +1,63 @@
+"""Column generation for the likelihood loss."""
+
+import math
+
+import numpy as np
+from scipy import sparse
+
+from dfchoice.data.choices import ChoiceData
+from dfchoice.estimation.cells import Cells
+from dfchoice.estimation.losses import cross_entropy
+from dfchoice.estimation.masters.common import Stop, Weighted
+from dfchoice.estimation.masters.newton import newton_step
+from dfchoice.estimation.pricers.chain import Columns, PricerChain
+from dfchoice.estimation.result import Run
+from dfchoice.models.flat import FlatTrees
+
+_PATIENCE = 20  # rounds without any gain before rounding errors are taken to have won
+
+
+def maximize_likelihood(
+    data: ChoiceData, start: Weighted, chain: PricerChain | None, stop: Stop, run: Run
+) -> Weighted:
+    """The best weights for the start's trees and whatever the pricers add.
+
+    The start must give every observed choice a chance. Its trees of weight zero, and all that
+    lose their weight later, wait in a pool that is priced each round.
+    """
+    cells = Cells(data.offered, data.counts > 0)
+    counts = data.counts[cells.mask] / data.counts.sum()
+    perfect = cross_entropy(data.counts, data.shares)
+    codes, weights = list(start), np.array(list(start.values()))
+    pool = cells.columns(FlatTrees.from_codes(codes))
+    weights /= weights.sum()
+    known, lowest, idle = set(codes), math.inf, 0
+    while True:
+        fitted = weights @ pool
+        objective = -float(counts @ np.log(fitted))
+        scores = counts / fitted
+        totals = pool @ scores
+        found = Columns([], None)
+        if chain is not None and not run.clock.expired:
+            found = chain.price(cells.table(scores), 1 + stop.gap / 2, 1.0 if stop.proves else -math.inf)
+        if stop.proves:
+            run.prove(perfect if found.bound is None else objective - math.log(found.bound))
+        run.report(objective)
+        idle, lowest = (0, objective) if objective < lowest else (idle + 1, lowest)
+        stalled = not found.codes and totals.max() <= 1 + stop.gap
+        if stalled or idle > _PATIENCE or stop.reached(run, objective, perfect):
+            break
+        waiting = np.flatnonzero((weights == 0) & (totals > 1))
+        waiting = waiting[np.argsort(-totals[waiting])[: 30 + np.count_nonzero(weights) // 2]]
+        active = np.concatenate([np.flatnonzero(weights), waiting])
+        if fresh := [code for code in found.codes if code not in known]:
+            known.update(fresh)
+            active = np.append(active, len(codes) + np.arange(len(fresh)))
+            codes += fresh
+            pool = sparse.vstack([pool, cells.columns(FlatTrees.from_codes(fresh))], format="csr")
+            weights = np.append(weights, np.zeros(len(fresh)))
+        weights[active] = newton_step(pool[active], counts, weights[active])
+    active = np.flatnonzero(weights)
+    if not run.clock.expired:  # one more step squares what error is left in the weights
+        weights[active] = newton_step(pool[active], counts, weights[active])
+    return {codes[index]: float(weights[index]) for index in active}

@@ -1,0 +1,1 @@
+"""Pricers: given a score for every choice, they find trees with a high total."""

@@ -1,0 +1,38 @@
+"""Heuristic pricing of rankings, for more products than the dynamic program can hold."""
+
+import numpy as np
+
+from dfchoice.core.arrays import Floats
+from dfchoice.estimation.pricers.protocol import PricingProblem, PricingResult, priced
+from dfchoice.models.flat import FlatTrees
+from dfchoice.models.trees import ranking_code
+
+_STARTS = 16
+
+
+class InsertionPricer:
+    """From several first products, inserts the product and place that gain most while any does."""
+
+    def __init__(self, problem: PricingProblem) -> None:
+        self._problem = problem
+
+    def price(self, scores: Floats) -> PricingResult:
+        alone = (scores[:, 1:] - self._problem.offered * scores[:, :1]).sum(axis=0)
+        firsts = np.argsort(-alone, kind="stable")[:_STARTS].tolist()
+        codes = [ranking_code(self._grow([first], scores)) for first in firsts]
+        return priced(self._problem, FlatTrees.from_codes(codes))
+
+    def _grow(self, ranking: list[int], scores: Floats) -> list[int]:
+        offered, rows = self._problem.offered, np.arange(len(scores))
+        noise = 1e-12 * float(np.abs(scores).sum())
+        while len(ranking) < self._problem.depth - 1 and self._problem.seconds_left():
+            stops = np.column_stack([offered[:, ranking], np.ones(len(rows))]).argmax(axis=1)
+            now = scores[rows, np.append(np.array(ranking) + 1, 0)[stops]]
+            passes = stops >= np.arange(len(ranking) + 1)[:, None]
+            gains = passes.astype(np.float64) @ (scores[:, 1:] - offered * now[:, None])
+            gains[:, ranking] = 0
+            place, product = divmod(int(gains.argmax()), gains.shape[1])
+            if gains[place, product] <= noise:
+                break
+            ranking.insert(place, product)
+        return ranking

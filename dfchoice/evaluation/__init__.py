@@ -1,0 +1,1 @@
+"""Judging models: held-out error, revenue gaps, studies and product effects."""

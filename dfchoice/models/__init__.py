@@ -1,0 +1,1 @@
+"""Choice models. They know nothing of solvers, files or fitting."""

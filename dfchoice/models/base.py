@@ -1,0 +1,120 @@
+"""The interface that every choice model shares."""
+
+import copy
+from abc import ABC, abstractmethod
+from collections.abc import Iterable, Mapping
+from functools import cached_property
+from typing import TYPE_CHECKING, Any, ClassVar, Self, TypeAlias
+
+import attrs
+import numpy as np
+
+from dfchoice.core.arrays import Bools, Floats, boolean_matrix
+from dfchoice.core.errors import InputError
+from dfchoice.core.labels import Catalogue, Label, printable
+
+Assortments: TypeAlias = Bools | Iterable[Iterable[Any]]
+
+
+@attrs.define(slots=False, eq=False, repr=False, on_setattr=attrs.setters.NO_OP)
+class ChoiceModel(ABC):
+    """Gives the probability of each option in each assortment.
+
+    A new model subclasses this, and supplies ``products`` and ``predict_array``. To be saved or
+    optimized on SCIP it also sets ``kind``, the name of its codec and its formulation.
+    """
+
+    kind: ClassVar[str]
+    _metadata: Mapping[str, Any] = attrs.field(
+        factory=dict, init=False, eq=False, repr=False, kw_only=True
+    )
+
+    if TYPE_CHECKING:
+
+        @property
+        def products(self) -> tuple[Label, ...]: ...
+
+    @abstractmethod
+    def predict_array(self, offered: Bools) -> Floats:
+        """M x (N+1) probabilities for an M x N boolean array that is already checked."""
+
+    def predict(self, offered: Assortments) -> Floats:
+        """Probabilities for an M x N boolean array, or for a list of label collections.
+
+        The result is M x (N+1): column 0 is no purchase, and the others follow ``products``.
+        """
+        return self.predict_array(offer_matrix(self._catalogue, offered))
+
+    def probabilities(self, labels: Iterable[Label]) -> dict[Label | None, float]:
+        """The probability of no purchase (key None) and of each product in one assortment."""
+        mask = self._catalogue.mask(labels)
+        row = self.predict_array(mask[None, :])[0]
+        bought = zip(self._catalogue.labels(mask), row[1:][mask].tolist(), strict=True)
+        return {None: float(row[0]), **dict(bought)}
+
+    @property
+    def metadata(self) -> dict[str, Any]:
+        """A copy of the notes that are saved with the model. ``fit`` writes ``"training"``."""
+        return copy.deepcopy(dict(getattr(self, "_metadata", {})))
+
+    def with_metadata(self, metadata: Mapping[str, Any]) -> Self:
+        """The same model with these notes added. To be saved they must be JSON-like values."""
+        twin = copy.copy(self)
+        object.__setattr__(twin, "_metadata", self.metadata | copy.deepcopy(dict(metadata)))
+        return twin
+
+    @cached_property
+    def _catalogue(self) -> Catalogue:
+        return Catalogue(self.products)
+
+    def __str__(self) -> str:
+        shares = self.probabilities(self.products)
+        top = sorted(shares, key=lambda option: -shares[option])[:10]
+        lines = [f"  {shares[option]:6.1%}  {printable(option)}" for option in top]
+        return "\n".join([repr(self), "Largest shares with everything offered:", *lines])
+
+    def __repr__(self) -> str:
+        return f"{type(self).__name__}({len(self.products)} products)"
+
+
+def as_model(model: object, name: str = "model") -> ChoiceModel:
+    """Check an argument that must be a model."""
+    if not isinstance(model, ChoiceModel):
+        hint = "; pass its .model" if hasattr(model, "model") else ""
+        raise InputError(f"{name} must be a ChoiceModel; got {type(model).__name__}{hint}")
+    return model
+
+
+def catalogue_of(model: ChoiceModel) -> Catalogue:
+    """The model's products, for finding labels."""
+    return as_model(model)._catalogue
+
+
+def kind_of(model: ChoiceModel) -> str | None:
+    """The model's kind. It is not inherited, as a subclass may predict differently."""
+    kind = vars(type(model)).get("kind")
+    return kind if isinstance(kind, str) else None
+
+
+def offer_matrix(catalogue: Catalogue, offered: Assortments) -> Bools:
+    """Assortments in either form as a boolean matrix. Lists of integers are labels."""
+    if hasattr(offered, "__array__") and np.asarray(offered).dtype.kind in "biuf":
+        return boolean_matrix(np.asarray(offered), len(catalogue))
+    if not isinstance(offered, Iterable):
+        raise InputError(f"offered must be an array or a list of assortments; got {offered!r}")
+    rows: list[Any] = list(offered)
+    first = rows[0] if rows and isinstance(rows[0], list | tuple | np.ndarray) else ()
+    if len(first) and isinstance(first[0], bool | np.bool_):
+        return boolean_matrix(rows, len(catalogue))
+    matrix = np.zeros((len(rows), len(catalogue)), dtype=np.bool_)
+    for row, labels in zip(matrix, rows, strict=True):
+        row[catalogue.positions(labels)] = True
+    return matrix
+
+
+def predict_for(model: ChoiceModel, products: Iterable[Label], offered: Bools) -> Floats:
+    """Predict with columns in the order of products, which may be any part of the model's."""
+    columns = np.array(catalogue_of(model).positions(products), dtype=np.intp)
+    widened = np.zeros((len(offered), len(model.products)), dtype=np.bool_)
+    widened[:, columns] = offered
+    return model.predict(widened)[:, np.append(0, columns + 1)]

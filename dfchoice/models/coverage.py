@@ -1,0 +1,53 @@
+"""What the training data showed, kept in a model's metadata under "training"."""
+
+from typing import Any
+
+import numpy as np
+
+from dfchoice.core.arrays import Bools
+from dfchoice.core.labels import listing
+from dfchoice.data.choices import ChoiceData
+from dfchoice.models.base import ChoiceModel, catalogue_of
+
+NOBODY_WALKS_AWAY = (
+    "nobody in the training data was seen to walk away, so the model cannot tell when a smaller "
+    "assortment loses a sale. Add rows with an empty choice, or give read_sales a visits column "
+    "or a no_purchase_share"
+)
+
+
+def describe_training(data: ChoiceData) -> dict[str, Any]:
+    """The facts about the data that `unsupported` needs. Products are given by position."""
+    sizes = data.offered.sum(axis=1)
+    return {
+        "assortments": len(data.offered),
+        "choices": float(data.counts.sum()),
+        "no_purchases": float(data.counts[:, 0].sum()),
+        "smallest": int(sizes.min()),
+        "largest": int(sizes.max()),
+        "always_offered": np.flatnonzero(data.offered.all(axis=0)).tolist(),
+        "never_offered": np.flatnonzero(~data.offered.any(axis=0)).tolist(),
+    }
+
+
+def unsupported(model: ChoiceModel, offered: Bools) -> list[str]:
+    """The ways in which an assortment goes beyond the model's training data."""
+    seen = model.metadata.get("training")
+    if not isinstance(seen, dict):
+        return []
+    notes = [NOBODY_WALKS_AWAY] if seen.get("no_purchases") == 0 else []
+    for key, mask, message in (
+        ("always_offered", ~offered, "drops {}, which the training data always offered"),
+        ("never_offered", offered, "offers {}, which the training data never offered"),
+    ):
+        listed = seen.get(key)
+        known = {p for p in listed if isinstance(p, int)} if isinstance(listed, list) else set()
+        if labels := catalogue_of(model).labels(mask & np.isin(np.arange(len(mask)), list(known))):
+            notes.append(f"the answer {message.format(listing(labels))}: no data supports that")
+    size, smallest, largest = int(offered.sum()), seen.get("smallest"), seen.get("largest")
+    if isinstance(smallest, int) and isinstance(largest, int) and not smallest <= size <= largest:
+        notes.append(
+            f"the answer has size {size}, but the training assortments had "
+            f"{smallest} to {largest} products"
+        )
+    return notes

@@ -1,0 +1,180 @@
+"""Many trees in one array: their codes end to end, with the structure derived in bulk."""
+
+import itertools
+from collections.abc import Iterable, Sequence
+from functools import cached_property
+from typing import Self
+
+import numpy as np
+
+from dfchoice.core.arrays import Bools, Ints, blocks, frozen, ranges
+from dfchoice.core.errors import InputError
+from dfchoice.core.labels import Label
+from dfchoice.models.trees import Code
+
+
+def _stable_order(keys: Ints) -> Ints:
+    small = keys.max() < 2**16  # NumPy sorts 16-bit keys in linear time
+    return np.argsort(keys.astype(np.uint16) if small else keys, kind="stable")
+
+
+def prune(nodes: Ints) -> Ints:
+    """Remove from codes the splits whose two sides are the same leaf."""
+    while True:
+        idle = np.flatnonzero((nodes[:-2] > 0) & (nodes[1:-1] <= 0) & (nodes[1:-1] == nodes[2:]))
+        if len(idle) == 0:
+            return nodes
+        nodes = np.delete(nodes, np.concatenate([idle, idle + 1]))
+
+
+def from_levels(levels: Sequence[Ints]) -> "FlatTrees":
+    """Trees from their nodes level by level: the roots, then both children of every split."""
+    sizes = [np.ones(len(level), dtype=np.intp) for level in levels]
+    for k in reversed(range(len(levels) - 1)):
+        sizes[k][levels[k] > 0] += sizes[k + 1][::2] + sizes[k + 1][1::2]
+    nodes = np.empty(sizes[0].sum(), dtype=np.int32)
+    places = np.cumsum(sizes[0]) - sizes[0]
+    for k, level in enumerate(levels):
+        nodes[places] = level
+        if k + 1 < len(levels):
+            places = np.repeat(places[level > 0] + 1, 2)
+            places[1::2] += sizes[k + 1][::2]
+    return FlatTrees(nodes)
+
+
+class FlatTrees:
+    """Trees in preorder. Node i's subtree is ``nodes[i:ends[i]]``.
+
+    A split's present child is the next node, and its absent child is ``absent[i]``. No pointer
+    is stored, so no input can describe a cycle.
+    """
+
+    def __init__(self, nodes: Ints) -> None:
+        self.nodes: Ints = frozen(np.array(nodes, dtype=np.int32))
+        size = len(self.nodes)
+        if size == 0:
+            raise InputError("a forest needs at least one tree")
+        is_split = self.nodes > 0
+        # A split opens one more subtree and a leaf closes one; a tree ends at each new minimum.
+        step = is_split.astype(np.int32) * 2 - 1
+        balance = np.cumsum(step, dtype=np.int32) - step
+        floor = np.minimum.accumulate(balance)
+        if is_split[-1] or balance[-1] != floor[-1]:
+            raise InputError("the last tree is incomplete: a split lacks a side")
+        self.roots: Ints = np.flatnonzero(np.diff(floor, prepend=1))
+        # Nodes of equal balance form chains: a split, its absent child, and so on to a leaf.
+        order = _stable_order(balance - floor)
+        self.absent: Ints = np.zeros(size, dtype=np.intp)
+        self.absent[order[:-1]] = order[1:]
+        closing = np.flatnonzero(~is_split[order])
+        self.ends: Ints = np.empty(size, dtype=np.intp)
+        self.ends[order] = np.repeat(order[closing] + 1, np.diff(closing, prepend=-1))
+
+    @classmethod
+    def from_codes(cls, codes: Iterable[Code]) -> Self:
+        return cls(np.fromiter(itertools.chain.from_iterable(codes), dtype=np.int32))
+
+    def __len__(self) -> int:
+        return len(self.roots)
+
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, FlatTrees) and np.array_equal(self.nodes, other.nodes)
+
+    def __hash__(self) -> int:
+        return hash(self.nodes.tobytes())
+
+    def __reduce__(self) -> tuple[type[Self], tuple[Ints]]:
+        return type(self), (self.nodes,)
+
+    def code(self, tree: int) -> Code:
+        root = self.roots[tree]
+        return tuple(self.nodes[root : self.ends[root]].tolist())
+
+    def codes(self) -> list[Code]:
+        return [self.code(tree) for tree in range(len(self))]
+
+    def pruned(self) -> "FlatTrees":
+        return FlatTrees(prune(self.nodes))
+
+    def take(self, trees: Ints) -> "FlatTrees":
+        return FlatTrees(self.nodes[ranges(self.roots[trees], self.sizes[trees])])
+
+    @property
+    def sizes(self) -> Ints:
+        """The number of nodes of each tree."""
+        return np.asarray(self.ends[self.roots] - self.roots)
+
+    @cached_property
+    def owners(self) -> Ints:
+        """The tree that each node belongs to."""
+        return np.repeat(np.arange(len(self)), self.sizes)
+
+    @cached_property
+    def levels(self) -> Ints:
+        """The number of splits above each node."""
+        size = len(self.nodes)
+        closed = np.cumsum(np.bincount(self.ends, minlength=size + 1))[:size]
+        return np.asarray(np.arange(size) - closed)
+
+    @cached_property
+    def splits_by_level(self) -> list[Ints]:
+        """The split nodes, grouped from the roots down."""
+        splits = np.flatnonzero(self.nodes > 0)
+        if len(splits) == 0:
+            return []
+        levels = self.levels[splits]
+        return np.split(splits[_stable_order(levels)], np.cumsum(np.bincount(levels))[:-1])
+
+    @property
+    def depth(self) -> int:
+        return int(self.levels.max()) + 1
+
+    def check(self, products: Sequence[Label]) -> None:
+        """Check Requirements 2 and 3 of Chen and Mišić; a code cannot break Requirement 1."""
+        if self.nodes.max() > len(products) or self.nodes.min() < -len(products):
+            raise InputError(f"a node names a product beyond the {len(products)} known")
+        order = _stable_order(np.abs(self.nodes))
+        order = order[np.count_nonzero(self.nodes == 0) :]
+        nodes = self.nodes[order]
+        # Sorted by product, each node need only be compared with the latest split before it.
+        latest = np.maximum.accumulate(np.where(nodes > 0, np.arange(len(order)), 0))
+        previous = np.append(0, latest[:-1])[: len(order)]
+        guard = order[previous]
+        same = (nodes[previous] == np.abs(nodes)) & (guard < order)
+        for wrong, why in (
+            (
+                (nodes > 0) & same & (order < self.ends[guard]),
+                "checks {!r} twice on one path (Requirement 3); repair_tree removes the repeat",
+            ),
+            (
+                (nodes < 0) & ~(same & (order < self.absent[guard])),
+                "buys {!r} without having found it present (Requirement 2)",
+            ),
+        ):
+            if wrong.any():
+                node = order[wrong].min()
+                label = products[abs(self.nodes[node]) - 1]
+                raise InputError(f"tree {self.owners[node]} {why.format(label)}")
+
+    @cached_property
+    def _moves(self) -> tuple[Ints, Ints, int]:
+        """Per node, the column to look at and the two next nodes. Leaves stay where they are."""
+        here = np.arange(len(self.nodes))
+        is_split = self.nodes > 0
+        children = np.column_stack([np.where(is_split, self.absent, here), here + is_split])
+        return np.maximum(self.nodes - 1, 0).astype(np.intp), children.ravel(), self.depth - 1
+
+    def choices(self, offered: Bools) -> Ints:
+        """The option that each tree chooses in each assortment, as an M x K array."""
+        columns, children, steps = self._moves
+        chosen = np.empty((len(offered), len(self)), dtype=np.int32)
+        for rows in blocks(len(offered), len(self), 1 << 15):
+            cells = offered[rows].ravel()
+            starts = np.arange(rows.stop - rows.start)[:, None] * offered.shape[1]
+            node = self.roots
+            for step in range(steps):
+                node = children.take(2 * node + cells.take(columns.take(node) + starts))
+                if step % 8 == 7 and self.nodes.take(node).max() <= 0:
+                    break
+            chosen[rows] = -self.nodes.take(node)
+        return chosen

@@ -1,0 +1,119 @@
+"""The decision forest model, and the ranking model that is its special case."""
+
+from collections.abc import Iterable, Mapping
+from functools import cached_property
+from typing import ClassVar
+
+import attrs
+import numpy as np
+from numpy.typing import ArrayLike
+
+from dfchoice.core.arrays import ARRAY_EQ, Bools, Floats, distribution
+from dfchoice.core.errors import InputError
+from dfchoice.core.labels import Catalogue, Label
+from dfchoice.models.base import ChoiceModel
+from dfchoice.models.flat import FlatTrees
+from dfchoice.models.trees import Code, Tree, decode, encode, ranking_code
+from dfchoice.models.voting import vote
+
+
+@attrs.frozen(init=False, repr=False, slots=False, unsafe_hash=False)
+class DecisionForest(ChoiceModel):
+    """A population of customer types, each of which follows one tree (Chen and Mišić).
+
+    ``weights`` gives each tree's share of customers and sums to 1. A leaf may only buy a product
+    that was found present above it, and no path may check a product twice.
+    """
+
+    kind: ClassVar[str] = "forest"
+    products: tuple[Label, ...]
+    weights: Floats = attrs.field(eq=ARRAY_EQ)
+    _flat: FlatTrees
+
+    def __init__(
+        self, products: Iterable[Label], trees: Iterable[Tree] | FlatTrees, weights: ArrayLike
+    ) -> None:
+        catalogue = Catalogue(products)
+        if not isinstance(trees, FlatTrees):
+            trees = FlatTrees.from_codes(encode(tree, catalogue) for tree in trees)
+        trees.check(catalogue.products)
+        self.__attrs_init__(catalogue.products, distribution(weights, len(trees)), trees)
+
+    @cached_property
+    def trees(self) -> tuple[Tree, ...]:
+        """The trees, by label, in the order of ``weights``."""
+        return tuple(decode(code, self.products) for code in self._flat.codes())
+
+    @property
+    def depth(self) -> int:
+        """The depth of the deepest tree. A single leaf has depth 1."""
+        return self._flat.depth
+
+    def predict_array(self, offered: Bools) -> Floats:
+        return vote(self._flat, self.weights, offered)
+
+    def __repr__(self) -> str:
+        return (
+            f"DecisionForest({len(self.products)} products, {len(self.weights)} trees, "
+            f"depth {self.depth})"
+        )
+
+
+@attrs.frozen(init=False, repr=False, slots=False, unsafe_hash=False)
+class RankingModel(ChoiceModel):
+    """Customers who buy the first offered product on their list, or else nothing.
+
+    Each ranking lists products best first. ``weights`` gives their shares and sums to 1.
+    """
+
+    kind: ClassVar[str] = "ranking"
+    products: tuple[Label, ...]
+    rankings: tuple[tuple[Label, ...], ...]
+    weights: Floats = attrs.field(eq=ARRAY_EQ)
+    _flat: FlatTrees = attrs.field(eq=False)
+
+    def __init__(
+        self, products: Iterable[Label], rankings: Iterable[Iterable[Label]], weights: ArrayLike
+    ) -> None:
+        catalogue = Catalogue(products)
+        orders = [catalogue.positions(ranking) for ranking in rankings]
+        for index, order in enumerate(orders):
+            if len(set(order)) < len(order):
+                label = catalogue.products[np.bincount(order).argmax()]
+                raise InputError(f"ranking {index} lists {label!r} twice")
+        self.__attrs_init__(
+            catalogue.products,
+            tuple(tuple(catalogue.products[p] for p in order) for order in orders),
+            distribution(weights, len(orders)),
+            FlatTrees.from_codes(map(ranking_code, orders)),
+        )
+
+    def predict_array(self, offered: Bools) -> Floats:
+        return vote(self._flat, self.weights, offered)
+
+    def __repr__(self) -> str:
+        return f"RankingModel({len(self.products)} products, {len(self.weights)} rankings)"
+
+
+def flat_trees(model: DecisionForest | RankingModel) -> FlatTrees:
+    """The model's trees as arrays."""
+    return model._flat
+
+
+def forest_of(products: Iterable[Label], weighted: Iterable[tuple[Code, float]]) -> DecisionForest:
+    """A forest from weighted codes: equal trees merged, heaviest first, scaled to sum to 1."""
+    merged: dict[Code, float] = {}
+    for code, weight in weighted:
+        if weight > 0:
+            merged[code] = merged.get(code, 0.0) + weight
+    codes = sorted(merged, key=lambda code: -merged[code])
+    weights = np.array([merged[code] for code in codes])
+    return DecisionForest(products, FlatTrees.from_codes(codes), weights / weights.sum())
+
+
+def weighted_codes(model: DecisionForest | RankingModel) -> Mapping[Code, float]:
+    """The total weight of each distinct tree."""
+    merged: dict[Code, float] = {}
+    for code, weight in zip(flat_trees(model).codes(), model.weights.tolist(), strict=True):
+        merged[code] = merged.get(code, 0.0) + weight
+    return merged

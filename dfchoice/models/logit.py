@@ -1,0 +1,101 @@
+"""Logit models. Utilities are on the log scale, and no purchase has utility 0."""
+
+from collections.abc import Iterable
+from typing import ClassVar
+
+import attrs
+import numpy as np
+from numpy.typing import ArrayLike
+
+from dfchoice.core.arrays import ARRAY_EQ, Bools, Floats, distribution, finite_array
+from dfchoice.core.errors import InputError
+from dfchoice.core.labels import Catalogue, Label
+from dfchoice.models.base import ChoiceModel
+
+
+def logit_shares(utilities: Floats, offered: Bools) -> Floats:
+    """Logit probabilities, with no purchase in front. The last axis runs over products."""
+    masked = np.where(offered, utilities, -np.inf)
+    shares = np.concatenate([np.zeros((*masked.shape[:-1], 1)), masked], axis=-1)
+    shares -= shares.max(axis=-1, keepdims=True)
+    np.exp(shares, out=shares)
+    shares /= shares.sum(axis=-1, keepdims=True)
+    return shares
+
+
+def _utilities(values: ArrayLike, name: str, shape: tuple[int | None, ...]) -> Floats:
+    array = finite_array(values, name, shape)
+    if (np.abs(array) > 1e100).any():  # their sums must not overflow
+        raise InputError(f"{name} are on the log scale; {np.abs(array).max():g} is too large")
+    return array
+
+
+@attrs.frozen(init=False, repr=False, slots=False, unsafe_hash=False)
+class MNL(ChoiceModel):
+    """The multinomial logit model, with one utility per product."""
+
+    kind: ClassVar[str] = "mnl"
+    products: tuple[Label, ...]
+    utilities: Floats = attrs.field(eq=ARRAY_EQ)
+
+    def __init__(self, products: Iterable[Label], utilities: ArrayLike) -> None:
+        labels = Catalogue(products).products
+        self.__attrs_init__(labels, _utilities(utilities, "utilities", (len(labels),)))
+
+    def predict_array(self, offered: Bools) -> Floats:
+        return logit_shares(self.utilities, offered)
+
+
+@attrs.frozen(init=False, repr=False, slots=False, unsafe_hash=False)
+class LatentClassMNL(ChoiceModel):
+    """A mixture of logit models: ``utilities`` is classes x N, and ``weights`` sums to 1."""
+
+    kind: ClassVar[str] = "latent-class"
+    products: tuple[Label, ...]
+    utilities: Floats = attrs.field(eq=ARRAY_EQ)
+    weights: Floats = attrs.field(eq=ARRAY_EQ)
+
+    def __init__(self, products: Iterable[Label], utilities: ArrayLike, weights: ArrayLike) -> None:
+        labels = Catalogue(products).products
+        table = _utilities(utilities, "utilities", (None, len(labels)))
+        self.__attrs_init__(labels, table, distribution(weights, len(table)))
+
+    def predict_array(self, offered: Bools) -> Floats:
+        result = np.zeros((len(offered), len(self.products) + 1))
+        for weight, utilities in zip(self.weights, self.utilities, strict=True):
+            result += weight * logit_shares(utilities, offered)
+        return result
+
+    def __repr__(self) -> str:
+        return f"LatentClassMNL({len(self.products)} products, {len(self.weights)} classes)"
+
+
+@attrs.frozen(init=False, repr=False, slots=False, unsafe_hash=False)
+class HaloMNL(ChoiceModel):
+    """A logit model in which ``effects[i, j]`` is added to i's utility when j is absent.
+
+    The diagonal of ``effects`` never matters, as an absent product is never chosen.
+    """
+
+    kind: ClassVar[str] = "halo"
+    products: tuple[Label, ...]
+    utilities: Floats = attrs.field(eq=ARRAY_EQ)
+    effects: Floats = attrs.field(eq=ARRAY_EQ)
+
+    def __init__(self, products: Iterable[Label], utilities: ArrayLike, effects: ArrayLike) -> None:
+        labels = Catalogue(products).products
+        self.__attrs_init__(
+            labels,
+            _utilities(utilities, "utilities", (len(labels),)),
+            _utilities(effects, "effects", (len(labels), len(labels))),
+        )
+
+    def predict_array(self, offered: Bools) -> Floats:
+        return logit_shares(self.utilities + (~offered).astype(np.float64) @ self.effects.T, offered)
+
+
+def logit_classes(model: MNL | LatentClassMNL) -> tuple[Floats, Floats]:
+    """The classes x N utilities and the class weights. An MNL is one class."""
+    if isinstance(model, MNL):
+        return model.utilities[None, :], np.ones(1)
+    return model.utilities, model.weights

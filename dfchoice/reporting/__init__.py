@@ -1,0 +1,1 @@
+"""Showing models to people: text, plots and the HTML page."""
