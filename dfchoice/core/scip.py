@@ -1,6 +1,7 @@
 """SCIP set-up, callbacks that keep their exceptions, and clean-up."""
 
 import functools
+import itertools
 import threading
 from collections.abc import Callable, Generator, Iterable
 from types import TracebackType
@@ -41,6 +42,7 @@ class Solver:
         self.scip.hideOutput()
         self.scip.setParam("misc/catchctrlc", False)
         self._error: BaseException | None = None
+        self._names = (f"dfchoice{number}" for number in itertools.count())
         if threading.current_thread() is threading.main_thread():
             self._listen_for_interrupts()
 
@@ -96,6 +98,61 @@ class Solver:
         self.scip.setParam("conflict/enable", False)
         self.scip.setParam("misc/usesymmetry", 0)
 
+    def add_cuts(self, separate: Callable[[], bool]) -> None:
+        """Include a separator: it calls `cut` for what the LP violates, and says if it did."""
+        results = pyscipopt.SCIP_RESULT
+        guarded = self.guard(
+            lambda _: {"result": results.SEPARATED if separate() else results.DIDNOTFIND},
+            {"result": results.DIDNOTRUN},
+        )
+        separator = _plugin(pyscipopt.Sepa, sepaexeclp=functools.partial(guarded, None))
+        self.scip.includeSepa(separator, next(self._names), "cuts", priority=10, freq=1)
+
+    def add_lazy(self, violated: Callable[[Any, bool], bool]) -> None:
+        """Include constraints that exist only as cuts.
+
+        violated(solution, add) says if the solution (None for the LP's) breaks one, and calls
+        `cut` if add is set.
+        """
+        results = pyscipopt.SCIP_RESULT
+
+        def answer(add: bool, broken: int, whole: int) -> Callable[[Any], Any]:
+            return self.guard(
+                lambda solution: {"result": broken if violated(solution, add) else whole},
+                {"result": results.INFEASIBLE},
+            )
+
+        check = answer(False, results.INFEASIBLE, results.FEASIBLE)
+        enforce = answer(True, results.SEPARATED, results.FEASIBLE)
+        without_lp = answer(False, results.SOLVELP, results.FEASIBLE)
+        # SCIP passes these several arguments, which a generator cannot take. The event handler
+        # runs just before them, and so is the one to meet a pending Ctrl-C.
+        handler = _plugin(
+            pyscipopt.Conshdlr,
+            conscheck=lambda _, solution, *rest: check(solution),
+            consenfolp=lambda *_: enforce(None),
+            consenfops=lambda *_: without_lp(None),
+            conslock=lambda *_: None,
+        )
+        self.scip.includeConshdlr(
+            handler, next(self._names), "lazy", enfopriority=-1, chckpriority=-1, needscons=False
+        )
+        # SCIP cannot see these constraints, so it must not reason from their absence.
+        self.scip.setParam("misc/allowstrongdualreds", False)
+        self.scip.setParam("misc/allowweakdualreds", False)
+        self.scip.setParam("misc/usesymmetry", 0)
+
+    def cut(self, terms: Iterable[tuple[Variable, float]], upper: float) -> None:
+        """From a callback, add the globally valid cut: sum of terms <= upper."""
+        scip = self.scip
+        row = scip.createEmptyRowUnspec(lhs=None, rhs=upper, local=False, removable=True)
+        scip.cacheRowExtensions(row)
+        for variable, coefficient in terms:
+            scip.addVarToRow(row, variable, coefficient)
+        scip.flushRowExtensions(row)
+        scip.addCut(row, forcecut=True)
+        scip.releaseRow(row)
+
     def _listen_for_interrupts(self) -> None:
         """Python only notices Ctrl-C when it runs, so have SCIP call it now and then."""
         events = pyscipopt.SCIP_EVENTTYPE
@@ -109,7 +166,7 @@ class Solver:
 
     def solve(self, clock: Clock) -> str:
         """Solve within the time left, and return SCIP's status."""
-        self.scip.setParam("limits/time", min(clock.left, 1e20))
+        self.scip.setParam("limits/time", min(self.scip.getSolvingTime() + clock.left, 1e20))
         try:
             self.scip.optimizeNogil()
         except Exception:

@@ -1,0 +1,36 @@
+"""Forests and rankings on SCIP: ProductMIO (Akchen and Mišić) with shared, merged states."""
+
+from collections import defaultdict
+
+import numpy as np
+
+from dfchoice.assortment.formulation import FormulationContext
+from dfchoice.assortment.terms import merge_terms
+from dfchoice.core.arrays import Floats, distinct_rows
+from dfchoice.core.scip import Expression, add_row, weighted_sum
+from dfchoice.models.forest import DecisionForest, RankingModel, flat_trees
+
+
+def formulate_forest(
+    context: FormulationContext, model: DecisionForest | RankingModel, revenues: Floats
+) -> Expression:
+    """One variable per state, which is 1 exactly when the assortment reaches it."""
+    scip, offer, checkpoint = context.scip, context.offer, context.checkpoint
+    terms = merge_terms(flat_trees(model), model.weights, revenues)
+    reached = []
+    for state in range(len(terms.values)):
+        checkpoint()
+        reached.append(scip.addVar(lb=float(state == 0), ub=1))
+    distinct = terms.splits[distinct_rows(terms.splits[:, 1:3])[0]]
+    for _, state, _, present, absent in distinct.tolist():
+        checkpoint()
+        add_row(scip, [(reached[state], -1), (reached[present], 1), (reached[absent], 1)], 0, 0)
+    # The splits of one tree on one product lie on different paths, so they share its bound.
+    groups = defaultdict(list)
+    for tree, _, product, present, absent in terms.splits.tolist():
+        groups[tree, product].append((present, absent))
+    for product, sides in dict.fromkeys((p, tuple(sorted(s))) for (_, p), s in groups.items()):
+        checkpoint()
+        add_row(scip, [(offer[product], -1), *((reached[s], 1) for s, _ in sides)], None, 0)
+        add_row(scip, [(offer[product], 1), *((reached[s], 1) for _, s in sides)], None, 1)
+    return weighted_sum((reached[s], terms.values[s]) for s in np.flatnonzero(terms.values))

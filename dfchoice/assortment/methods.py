@@ -1,0 +1,114 @@
+"""Choosing a method for a problem, and running it."""
+
+import numpy as np
+
+from dfchoice.assortment.benders import fits_in_memory
+from dfchoice.assortment.enumeration import TIE, enumerate_best
+from dfchoice.assortment.feasibility import obey_rules
+from dfchoice.assortment.formulation import formulation_of, has_formulation
+from dfchoice.assortment.mip import solve_mip
+from dfchoice.assortment.neighbours import neighbours_of
+from dfchoice.assortment.problem import Problem, Solution
+from dfchoice.assortment.sorting import can_sort, solve_by_sorting
+from dfchoice.assortment.tabu import LONG_SEARCH, SHORT_SEARCH, tabu_search
+from dfchoice.core.arrays import Bools
+from dfchoice.core.checks import one_of
+from dfchoice.core.errors import InputError
+from dfchoice.core.run import Clock, Status
+from dfchoice.models.base import kind_of
+from dfchoice.models.forest import DecisionForest, RankingModel, flat_trees
+
+METHODS = ("auto", "enumerate", "mip", "benders", "tabu", "sort")
+
+
+def pick_method(problem: Problem, method: str, count: int) -> str:
+    """The method to run: the one named if it applies, or the one that benchmarks favour."""
+    models, size = [goal.model for goal in problem.goals], problem.size
+    trees = [flat_trees(m) for m in models if isinstance(m, DecisionForest | RankingModel) and kind_of(m)]
+    all_trees, sortable = len(trees) == len(models), count == 1 and can_sort(problem)
+    if one_of(method, "method", METHODS) == "benders" and not all_trees:
+        raise InputError("method 'benders' is for forests and rankings only")
+    if method == "sort" and not sortable:
+        raise InputError("method 'sort' finds the one best assortment of an MNL under size limits")
+    if method == "mip":
+        for model in models:
+            formulation_of(model)
+    if method != "auto":
+        return method
+    if size <= 12:
+        return "enumerate"
+    if sortable:
+        return "sort"
+    if not all(map(has_formulation, models)):
+        return "enumerate" if size <= (20 if all(map(kind_of, models)) else 16) else "tabu"
+    if not all_trees:
+        return "mip"
+    nodes = sum(len(each.nodes) for each in trees)
+    # Enumeration doubles with each product, whatever the forest; a small forest is an easy MIP.
+    if size <= 20 or (size <= 28 and nodes * count >= 400 * (size - 20)):
+        return "enumerate"
+    # Cuts win where trees are chains, whose relaxation is tight, or are too many for one LP.
+    chains = all((each.sizes < 2.5 * np.maximum.reduceat(each.levels + 1, each.roots)).mean() > 0.9 and each.depth > 5 for each in trees)
+    return "benders" if (chains or nodes > 100_000) and all(map(fits_in_memory, trees)) else "mip"
+
+
+def solve(problem: Problem, method: str, count: int, seed: int, clock: Clock) -> list[Solution]:
+    """Up to count best assortments, or one solution without an assortment that says why."""
+    if method == "sort":
+        return [solve_by_sorting(problem)]
+    if method == "enumerate":
+        # Enumeration cut short has seen only the first products, so take a guess beforehand.
+        risky = problem.size > 16 and clock.left < 60
+        guess = _solve_once(problem, "tabu", seed, clock.part(0.2), SHORT_SEARCH) if risky else None
+        found = enumerate_best(problem, count, clock)
+        cut_short = guess is not None and found[0].status == Status.TIME_LIMIT
+        if guess and cut_short and problem.value(guess.offered) > problem.value(found[0].offered):
+            found = [guess._replace(status=Status.TIME_LIMIT), *found][:count]
+        return [each for each in found if each.offered is not None] or found
+    solutions: list[Solution] = []
+    while len(solutions) < count and not (solutions and clock.expired):
+        patience = LONG_SEARCH // 4 if method == "tabu" else SHORT_SEARCH
+        solution = _solve_once(problem, method, seed, clock.part(1 / (count - len(solutions))), patience)
+        if solution.offered is None:
+            return solutions or [solution]
+        solutions.append(solution)
+        problem = problem.without(solution.offered)
+    if all(each.status == Status.OPTIMAL for each in solutions):
+        return solutions
+    return sorted(solutions, key=lambda each: -problem.value(each.offered))
+
+
+def _solve_once(problem: Problem, method: str, seed: int, clock: Clock, patience: int) -> Solution:
+    start = obey_rules(problem, clock)
+    if start.offered is None:
+        return start
+    patience = min(patience, 4 << min(problem.size, 20))
+    best = tabu_search(problem, start.offered, patience, seed, clock.part(1 if method == "tabu" else 0.3))
+    if method != "tabu":
+        solution = solve_mip(problem, best, method == "benders", seed, clock)
+    elif clock.expired:
+        solution = Solution(best, problem.ceiling, Status.TIME_LIMIT)
+    else:
+        solution = Solution(best, problem.ceiling, Status.ITERATION_LIMIT if best is None else Status.CONVERGED)
+    if solution.offered is None:
+        return solution
+    return solution._replace(offered=_drop_idle(problem, solution.offered))
+
+
+def _drop_idle(problem: Problem, offered: Bools) -> Bools:
+    """Leave out, from the last to the first, each product that adds nothing."""
+    goals, offered = [neighbours_of(goal) for goal in problem.goals], offered.copy()
+    enough = problem.value(offered) - TIE * problem.scale
+    for goal in goals:
+        for product in np.flatnonzero(offered).tolist():
+            goal.flip(product)
+    values = None
+    for product in np.flatnonzero(offered)[::-1].tolist():
+        if values is None:
+            values = np.minimum.reduce([goal.values() for goal in goals])
+        smaller = offered & (np.arange(problem.size) != product)
+        if values[product] - problem.costs @ smaller >= enough and problem.feasible(smaller[None])[0]:
+            offered, values = smaller, None
+            for goal in goals:
+                goal.flip(product)
+    return offered

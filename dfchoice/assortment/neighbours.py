@@ -1,0 +1,101 @@
+"""Earnings of all assortments that are one flip away, kept up to date as products flip."""
+
+from typing import Protocol
+
+import numpy as np
+
+from dfchoice.assortment.problem import Earning
+from dfchoice.core.arrays import Bools, Floats, Ints, ranges, sum_by
+from dfchoice.models.base import kind_of
+from dfchoice.models.logit import MNL, LatentClassMNL, logit_classes
+
+
+class Neighbours(Protocol):
+    """Follows an assortment that starts empty."""
+
+    def flip(self, product: int) -> None: ...
+
+    def values(self) -> Floats:
+        """The earning after flipping each product."""
+
+
+def neighbours_of(earning: Earning) -> Neighbours:
+    model = earning.model
+    if earning.literals is not None:
+        return _Terms(*earning.literals, len(earning.order))
+    if isinstance(model, MNL | LatentClassMNL) and kind_of(model):
+        utilities, weights = logit_classes(model)
+        if np.abs(utilities).max() < 15:  # beyond that, subtracting an attraction loses the rest
+            back = np.argsort(earning.order)
+            return _Logit(np.exp(utilities[:, back]), weights, earning.revenues[back])
+    return _Predicted(earning)
+
+
+class _Predicted:
+    """Any model: predict every neighbour."""
+
+    def __init__(self, earning: Earning) -> None:
+        self._earning, self._flipped = earning, np.eye(len(earning.order), dtype=np.bool_)
+
+    def flip(self, product: int) -> None:
+        self._flipped[:, product] ^= True
+
+    def values(self) -> Floats:
+        return self._earning(self._flipped)
+
+
+class _Logit:
+    """A flip adds or removes one term of each class's numerator and denominator."""
+
+    def __init__(self, attraction: Floats, weights: Floats, revenues: Floats) -> None:
+        self._parts, self._weights = np.stack([attraction * revenues, attraction]), weights
+        self._offered = np.zeros(len(revenues))
+
+    def flip(self, product: int) -> None:
+        self._offered[product] = 1 - self._offered[product]
+
+    def values(self) -> Floats:
+        above, below = (self._parts @ self._offered)[..., None] + self._parts * (1 - 2 * self._offered)
+        return np.asarray(self._weights @ (above / (1 + below)))
+
+
+class _Terms:
+    """A forest. A flip changes only the gains of the terms that mention the product.
+
+    A term that holds is lost by a flip of any of its products. A term with one unmet condition is
+    won by a flip of that product, which is then the sum of its unmet products.
+    """
+
+    def __init__(self, values: Floats, term: Ints, product: Ints, wanted: Bools, size: int) -> None:
+        self._values, self._offered = values, np.zeros(size, dtype=np.bool_)
+        self._unmet = np.bincount(term[wanted], minlength=len(values))
+        self._culprit = sum_by(term[wanted], 1.0 * product[wanted], len(values)).astype(np.intp)
+        self._products = product[np.argsort(term, kind="stable")]
+        self._lengths = np.bincount(term, minlength=len(values))
+        self._starts = np.cumsum(self._lengths) - self._lengths
+        order, cuts = np.argsort(product), np.cumsum(np.bincount(product, minlength=size))[:-1]
+        self._terms = np.split(term[order], cuts)
+        self._steps = np.split(1 - 2 * wanted[order].astype(np.intp), cuts)
+        self._total, self._gains = 0.0, np.zeros(size)
+        self._count(np.arange(len(values)), 1)
+
+    def _count(self, terms: Ints, sign: int) -> None:
+        unmet, size = self._unmet[terms], len(self._gains)
+        held, near = terms[unmet == 0], terms[unmet == 1]
+        values, lengths = sign * self._values[held], self._lengths[held]
+        self._total += values.sum()
+        mentioned = self._products[ranges(self._starts[held], lengths)]
+        self._gains -= sum_by(mentioned, values.repeat(lengths), size)
+        self._gains += sum_by(self._culprit[near], sign * self._values[near], size)
+
+    def flip(self, product: int) -> None:
+        terms = self._terms[product]
+        steps = -self._steps[product] if self._offered[product] else self._steps[product]
+        self._count(terms, -1)
+        self._unmet[terms] += steps
+        self._culprit[terms] += steps * product
+        self._count(terms, 1)
+        self._offered[product] ^= True
+
+    def values(self) -> Floats:
+        return self._total + self._gains

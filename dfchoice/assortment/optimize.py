@@ -1,0 +1,152 @@
+"""The best assortment: for one model, the n best, or the best worst case over several models."""
+
+import math
+from collections.abc import Iterable, Sequence
+
+import numpy as np
+
+from dfchoice.assortment.feasibility import find_conflict
+from dfchoice.assortment.methods import pick_method, solve
+from dfchoice.assortment.problem import Problem, Solution, build_problem
+from dfchoice.assortment.result import AssortmentResult, Change
+from dfchoice.assortment.rules import FixedCost, Rule
+from dfchoice.core.arrays import Bools
+from dfchoice.core.checks import whole
+from dfchoice.core.errors import InputError, warn
+from dfchoice.core.labels import Label, PerProduct
+from dfchoice.core.run import Clock, Status
+from dfchoice.models.base import ChoiceModel
+from dfchoice.models.coverage import unsupported
+
+
+def optimize(
+    model: ChoiceModel,
+    revenues: PerProduct,
+    constraints: Iterable[Rule] = (),
+    time_limit: float | None = None,
+    *,
+    method: str = "auto",
+    current: Iterable[Label] | None = None,
+    seed: int = 0,
+) -> AssortmentResult:
+    """Find the assortment that earns most per customer, within the rules.
+
+    ``revenues`` maps labels to numbers, or is a sequence in the order of ``model.products``.
+    ``method`` is ``auto``, ``enumerate``, ``mip``, ``benders``, ``tabu`` or ``sort``. Given
+    today's assortment as ``current``, the result's ``change`` says what to add and drop.
+    """
+    return _warned(find([model], revenues, constraints, time_limit, method, current, seed))[0]
+
+
+def best_assortments(
+    model: ChoiceModel,
+    revenues: PerProduct,
+    n: int,
+    constraints: Iterable[Rule] = (),
+    time_limit: float | None = None,
+    *,
+    method: str = "auto",
+    current: Iterable[Label] | None = None,
+    seed: int = 0,
+) -> list[AssortmentResult]:
+    """Like ``optimize``, but the ``n`` best assortments, best first.
+
+    Each status and bound is about the assortments not listed before it. The list is shorter if
+    the rules or the time allow no more. If there is none, it holds one result that says why.
+    """
+    n = whole(n, "n", 1)
+    return _warned(find([model], revenues, constraints, time_limit, method, current, seed, n))
+
+
+def optimize_worst_case(
+    models: Sequence[ChoiceModel],
+    revenues: PerProduct,
+    constraints: Iterable[Rule] = (),
+    time_limit: float | None = None,
+    *,
+    method: str = "auto",
+    current: Iterable[Label] | None = None,
+    seed: int = 0,
+) -> AssortmentResult:
+    """Like ``optimize``, but for the lowest revenue over several models of the same products.
+
+    A floor on the purchase probability must hold under each. Shares are the first model's.
+    """
+    if not isinstance(models, Sequence) or not models:
+        raise InputError("models must be a list of at least one model")
+    return _warned(find(models, revenues, constraints, time_limit, method, current, seed))[0]
+
+
+def _warned(results: list[AssortmentResult]) -> list[AssortmentResult]:
+    for note in results[0].warnings:
+        warn(note)
+    return results
+
+
+def find(
+    models: Sequence[ChoiceModel],
+    revenues: PerProduct,
+    constraints: Iterable[Rule],
+    time_limit: float | None,
+    method: str = "auto",
+    current: Iterable[Label] | None = None,
+    seed: int = 0,
+    count: int = 1,
+) -> list[AssortmentResult]:
+    """The work behind the public functions. It leaves warnings in the results."""
+    clock, rules = Clock(time_limit), as_rules(constraints)
+    problem = build_problem(models, revenues, rules)
+    today = None if current is None else problem.catalogue.mask(current)
+    method = pick_method(problem, method, count)
+    solutions = solve(problem, method, count, whole(seed, "seed"), clock)
+    if solutions[0].offered is None:
+        _, bound, status = solutions[0]
+        conflict: tuple[Rule, ...] = ()
+        if status == Status.INFEASIBLE:  # if the linear rules agree, the floor is part of it
+            binding = (rule for rule in rules if not isinstance(rule, FixedCost))
+            conflict = find_conflict(problem, clock) or tuple(binding)
+        known = bound if math.isfinite(bound) else None
+        return [AssortmentResult(None, None, None, known, status, clock.elapsed, method, None, conflict)]
+    # Today's assortment may hold products that the rules forbid, so it is priced without them.
+    plain = None if today is None else build_problem(models, revenues, ())
+    return [_result(problem, each, method, clock, plain, today) for each in solutions]
+
+
+def as_rules(constraints: Iterable[Rule] | Rule | None) -> list[Rule]:
+    if constraints is None:
+        return []
+    return list(constraints) if isinstance(constraints, Iterable) else [constraints]
+
+
+def _result(
+    problem: Problem,
+    solution: Solution,
+    method: str,
+    clock: Clock,
+    plain: Problem | None,
+    today: Bools | None,
+) -> AssortmentResult:
+    offered = solution.offered
+    assert offered is not None
+    revenue = float(problem.revenue(offered[None, :])[0]) + 0.0
+    objective = revenue - float(problem.costs @ offered)
+    notes = [note for goal in problem.goals for note in unsupported(goal.model, offered[goal.order])]
+    return AssortmentResult(
+        assortment=problem.catalogue.labels(offered),
+        revenue=revenue,
+        objective=objective,
+        bound=max(float(solution.bound), objective),
+        status=solution.status,
+        seconds=clock.elapsed,
+        method=method,
+        change=None if plain is None or today is None else _change(plain, today, offered),
+        warnings=tuple(dict.fromkeys(notes)),
+    )
+
+
+def _change(problem: Problem, today: Bools, offered: Bools) -> Change:
+    labels, model = problem.catalogue.labels, problem.goals[0].model
+    before, after = (model.probabilities(labels(each)) for each in (today, offered))
+    shares = {o: (before.get(o, 0.0), after.get(o, 0.0)) for o in (None, *labels(today | offered))}
+    earned = problem.revenue(np.array([today, offered]))
+    return Change(labels(offered & ~today), labels(today & ~offered), float(earned[1] - earned[0]), shares)

@@ -1,0 +1,60 @@
+"""What an optimization returns."""
+
+import attrs
+
+from dfchoice.assortment.rules import Rule
+from dfchoice.core.labels import Label, printable
+from dfchoice.core.run import Status
+
+
+@attrs.frozen
+class Change:
+    """From today's assortment to the new one.
+
+    ``revenue`` is the gain. ``shares`` gives each option's probability before and after, with the
+    key None for no purchase.
+    """
+
+    add: tuple[Label, ...]
+    drop: tuple[Label, ...]
+    revenue: float
+    shares: dict[Label | None, tuple[float, float]]
+
+
+@attrs.frozen
+class AssortmentResult:
+    """The best assortment found, and how sure that is.
+
+    ``revenue`` is per arriving customer, recomputed from the model. ``objective`` is revenue less
+    fixed costs, and no allowed assortment's objective is above ``bound``. Without an assortment
+    these are None, and ``conflict`` names the rules that cannot hold together. ``warnings`` lists
+    what the answer leans on without support in the training data.
+    """
+
+    assortment: tuple[Label, ...] | None
+    revenue: float | None
+    objective: float | None
+    bound: float | None
+    status: Status
+    seconds: float
+    method: str
+    change: Change | None = None
+    conflict: tuple[Rule, ...] = ()
+    warnings: tuple[str, ...] = ()
+
+    def __str__(self) -> str:
+        rows = [("status", f"{self.status} ({self.method}, {self.seconds:.2f} s)")]
+        if self.assortment is not None:
+            rows += [("assortment", _names(self.assortment)), ("revenue", f"{self.revenue:.6g}")]
+            if self.objective != self.revenue:
+                rows.append(("after costs", f"{self.objective:.6g}"))
+            rows.append(("bound", f"{self.bound:.6g}"))
+        if self.change is not None:
+            rows += [("add", _names(self.change.add)), ("drop", _names(self.change.drop))]
+            rows.append(("revenue gain", f"{self.change.revenue:+.6g}"))
+        rows += [("in conflict", repr(rule)) for rule in self.conflict]
+        return "\n".join(f"{name:13}{value}" for name, value in rows)
+
+
+def _names(labels: tuple[Label, ...]) -> str:
+    return ", ".join(map(printable, labels)) or "(nothing)"

@@ -1,0 +1,118 @@
+"""Reading rules from a table of rule, products, value and weights (docs/optimization.md)."""
+
+from collections.abc import Callable
+
+from dfchoice.assortment import rules
+from dfchoice.assortment.rules import Rule
+from dfchoice.data.cells import heading, split_labels
+from dfchoice.data.numbers import Numbers
+from dfchoice.data.sources import Source, open_table
+
+_ROLES = {
+    "rule": ("rule", "rules", "constraint"),
+    "products": ("products", "product"),
+    "value": ("value", "limit"),
+    "weights": ("weights", "weight", "coefficients", "sizes"),
+}
+
+
+class _Line:
+    """One row's cells. A rule takes those it needs, and must leave none that is filled."""
+
+    def __init__(self, products: list[str], value: float | None, weights: list[float]) -> None:
+        self.has_products, self.has_weights = bool(products), bool(weights)
+        self._products, self._value, self._weights = products, value, weights
+        self.unused = {"products": bool(products), "value": value is not None, "weights": bool(weights)}
+
+    def products(self, least: int = 1) -> list[str]:
+        if len(self._products) < least:
+            raise ValueError(f"needs at least {least} under products, joined by |")
+        self.unused["products"] = False
+        return self._products
+
+    def value(self) -> float:
+        if self._value is None:
+            raise ValueError("needs a value")
+        self.unused["value"] = False
+        return self._value
+
+    def count(self) -> int:
+        if not self.value().is_integer():
+            raise ValueError(f"needs a whole number, not {self.value():g}")
+        return int(self.value())
+
+    def amounts(self) -> dict[str, float]:
+        if len(self._weights) != len(set(self.products())) or len(self._weights) != len(self._products):
+            raise ValueError("needs distinct products and one weight for each, joined by |")
+        self.unused["weights"] = False
+        return dict(zip(self._products, self._weights, strict=True))
+
+
+def _bounded(whole_range: Callable[[int], Rule], *sides: str) -> Callable[[_Line], Rule]:
+    def build(line: _Line) -> Rule:
+        if line.has_weights:
+            return rules.Linear(line.amounts(), **dict.fromkeys(sides, line.value()))
+        if line.has_products:
+            return rules.GroupLimit(line.products(), **dict.fromkeys(sides, line.count()))
+        return whole_range(line.count())
+
+    return build
+
+
+def _fixed_cost(line: _Line) -> Rule:
+    if line.has_weights:
+        return rules.FixedCost(line.amounts())
+    cost = line.value()
+    return rules.FixedCost(dict.fromkeys(line.products(), cost) if line.has_products else cost)
+
+
+_BUILDERS: dict[str, Callable[[_Line], Rule]] = {
+    "at most": _bounded(rules.MaxSize, "at_most"),
+    "at least": _bounded(rules.MinSize, "at_least"),
+    "exactly": _bounded(rules.ExactSize, "at_least", "at_most"),
+    "must offer": lambda line: rules.MustOffer(line.products()),
+    "must not offer": lambda line: rules.MustNotOffer(line.products()),
+    "never together": lambda line: rules.NeverTogether(line.products(2)),
+    "requires": lambda line: rules.Requires(line.products(2)[0], line.products(2)[1:]),
+    "capacity": lambda line: rules.Capacity(line.amounts(), line.value()),
+    "max changes": lambda line: rules.MaxChanges(line.products(0), line.count()),
+    "fixed cost": _fixed_cost,
+    "min purchase probability": lambda line: rules.MinPurchaseProbability(line.value()),
+}
+
+
+def read_rules(
+    source: Source,
+    *,
+    encoding: str | None = None,
+    decimal: str | None = None,
+    sheet: str | None = None,
+    **columns: str,
+) -> list[Rule]:
+    """Read rules from a table with the columns ``rule``, ``products``, ``value`` and ``weights``."""
+    table = open_table(source, _ROLES, columns, encoding, sheet)
+    found = table.find(_ROLES, columns)
+    table.require(found, "rule")
+    value, weight = (
+        Numbers(table, found.get(role, 0), decimal, money=True) for role in ("value", "weights")
+    )
+    read = []
+    for chunk in table.chunks(found):
+        for index in range(len(chunk.rows)):
+            cells = dict.fromkeys(_ROLES, "") | {r: c.text(index) for r, c in chunk.columns.items()}
+            role = "rule"
+            try:
+                if (build := _BUILDERS.get(heading(cells["rule"]))) is None:
+                    raise ValueError(f"is unknown; the rules are: {', '.join(_BUILDERS)}")
+                role = "value"
+                number = value(cells[role]) if cells[role] else None
+                role = "weights"
+                weights = [weight(part) for part in split_labels(cells[role])]
+                role = "rule"
+                line = _Line(split_labels(cells["products"]), number, weights)
+                read.append(build(line))
+                if extra := [name for name, left in line.unused.items() if left]:
+                    raise ValueError(f"takes nothing under {extra[0]}; got {cells[extra[0]]!r}")
+            except ValueError as error:
+                raise chunk.error(index, f"{role} {cells[role]!r}: {error}") from None
+    return read

@@ -1,0 +1,144 @@
+"""Delimited text, in whatever encoding and dialect it was saved."""
+
+import codecs
+import contextlib
+import csv
+import io
+import itertools
+import re
+import zlib
+from collections.abc import Callable, Collection, Iterable, Iterator, Sequence
+from typing import IO, TypeAlias
+
+import numpy as np
+
+from dfchoice.core.arrays import Ints
+from dfchoice.core.errors import warn
+from dfchoice.data.table import HEADER_ROWS, Column, Table, batch_rows, column_of, find_header
+
+Opener: TypeAlias = Callable[[], IO[bytes]]
+
+_BLOCK = 1 << 19
+_MARKS = (
+    (codecs.BOM_UTF8, "utf-8-sig"),
+    (codecs.BOM_UTF32_LE, "utf-32"),
+    (codecs.BOM_UTF32_BE, "utf-32"),
+    (codecs.BOM_UTF16_LE, "utf-16"),
+    (codecs.BOM_UTF16_BE, "utf-16"),
+)
+
+
+class TextTable(Table):
+    """A CSV or TSV file. Its delimiter is the one under which a header is recognized."""
+
+    def __init__(
+        self, name: str, opener: Opener, known: Collection[str], encoding: str | None
+    ) -> None:
+        self.name, self._opener = name, opener
+        with self._failures():
+            self._encoding = encoding or self._detect_encoding()
+            with self._open() as file:
+                lines = list(itertools.islice(file, HEADER_ROWS))
+        if any("\0" in line for line in lines):
+            raise self.error(None, "this is not a text, xlsx or Parquet file")
+        hint = re.fullmatch(r'\ufeff?"?sep=(.)"?[,;\s]*', lines[0], re.IGNORECASE) if lines else None
+        options = [
+            (find_header((_lenient(line, mark) for line in lines), known), mark)
+            for mark in (hint[1] if hint and hint[1] not in '" ' else ",;\t|")
+        ]
+        (_, index, self.header), self.delimiter = max(options, key=lambda option: option[0][0])
+        self._mark: str = self.delimiter
+        self._skip = index + 1
+        if not self.header:
+            raise self.error(None, "the file is empty")
+
+    @contextlib.contextmanager
+    def _failures(self) -> Iterator[None]:
+        try:
+            yield
+        except UnicodeError as error:
+            raise self.error(
+                None, f"cannot be decoded ({error}); save it as UTF-8, or give its encoding"
+            ) from None
+        except (OSError, EOFError, zlib.error) as error:
+            raise self.error(None, f"cannot be read: {error}") from None
+
+    def _open(self) -> IO[str]:
+        file = self._opener()
+        try:
+            return io.TextIOWrapper(file, encoding=self._encoding)
+        except (LookupError, TypeError):
+            file.close()
+            raise self.error(None, f"unknown encoding {self._encoding!r}") from None
+
+    def _detect_encoding(self) -> str:
+        with self._opener() as file:
+            block = file.read(_BLOCK)
+            for mark, encoding in _MARKS:
+                if block.startswith(mark):
+                    return encoding
+            even, odd = block[:400:2].count(0), block[1:400:2].count(0)
+            if max(even, odd) > len(block[:400]) / 4:
+                return "utf-16-be" if even > odd else "utf-16-le"
+            if b"\0" in block:
+                return "latin-1"  # binary: any decoding will do to report that
+            decoder, accents, line = codecs.getincrementaldecoder("utf-8")(), False, 1
+            try:
+                while block:
+                    accents |= not decoder.decode(block).isascii()
+                    line += block.count(b"\n")
+                    block = file.read(_BLOCK)
+                decoder.decode(b"", final=True)
+            except UnicodeDecodeError as error:
+                line += error.object[: error.start].count(b"\n")
+                if accents or not error.object[: error.start].isascii():
+                    raise self.error(line, "the file mixes UTF-8 with another encoding") from None
+                warn(
+                    f"{self.name}, row {line}: not UTF-8, so read as Windows-1252 (Western "
+                    "European). If labels look wrong, give the encoding, such as cp1250"
+                )
+                return "cp1252"
+        return "utf-8"
+
+    def read(self, positions: Sequence[int]) -> Iterator[tuple[Ints, list[Column]]]:
+        with self._failures(), self._open() as file:
+            for _ in range(self._skip):
+                file.readline()
+            line, stride = self._skip + 1, len(self.header) + 1
+            while text := file.read(_BLOCK):
+                text += file.readline()
+                if '"' in text:  # a quoted cell may span blocks, so the csv module takes over
+                    lines = itertools.chain(io.StringIO(text), file)
+                    yield from batch_rows(self, self._records(lines, line), positions, pad=False)
+                    return
+                text = text.removesuffix("\n") + "\n"
+                count = text.count("\n")
+                # Line ends become cells of their own, which shows if every row is equally long.
+                cells = text.replace("\n", f"{self._mark}\n{self._mark}").split(self._mark)[:-1]
+                if len(cells) == count * stride and cells[stride - 1 :: stride] == ["\n"] * count:
+                    columns = [column_of(cells[position::stride]) for position in positions]
+                    yield np.arange(line, line + count), columns
+                else:
+                    rows = enumerate((row.split(self._mark) for row in text.split("\n")), line)
+                    yield from batch_rows(self, rows, positions, pad=False)
+                line += count
+
+    def _records(self, lines: Iterable[str], first: int) -> Iterator[tuple[int, list[str]]]:
+        # Spaces after a closing quote are harmless, but the strict reader refuses them.
+        stray = re.compile(f'(?<=[^"{re.escape(self._mark)}]") +(?={re.escape(self._mark)}|$)')
+        trimmed = (stray.sub("", line) if '" ' in line and line.count('""') == 0 else line for line in lines)
+        reader = csv.reader(trimmed, delimiter=self._mark, skipinitialspace=True, strict=True)
+        number = first
+        try:
+            for row in reader:
+                yield number, row
+                number = first + reader.line_num
+        except csv.Error as error:
+            raise self.error(number, f"a quoted cell is broken or too long ({error})") from None
+
+
+def _lenient(line: str, mark: str) -> list[str]:
+    try:
+        return next(csv.reader([line], delimiter=mark, skipinitialspace=True), [])
+    except csv.Error:
+        return []

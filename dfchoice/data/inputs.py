@@ -1,0 +1,50 @@
+"""The small tables that go with a model: revenues and assortments."""
+
+from dfchoice.data.cells import split_labels
+from dfchoice.data.layouts import ASSORTMENT, PRODUCT, read_assortment
+from dfchoice.data.numbers import Numbers
+from dfchoice.data.sources import Source, open_table
+
+_REVENUES = {"product": PRODUCT, "revenue": ("revenue", "revenues", "margin", "profit", "price")}
+
+
+def read_revenues(
+    source: Source,
+    *,
+    encoding: str | None = None,
+    decimal: str | None = None,
+    sheet: str | None = None,
+    **columns: str,
+) -> dict[str, float]:
+    """Read a table of ``product`` and ``revenue``. Revenues may carry a currency sign.
+
+    Other headings are given by keyword, as in ``revenue="margin"``.
+    """
+    table = open_table(source, _REVENUES, columns, encoding, sheet)
+    found = table.find(_REVENUES, columns)
+    table.require(found, "product", "revenue")
+    numbers, revenues = Numbers(table, found["revenue"], decimal, money=True), dict[str, float]()
+    for chunk in table.chunks(found):
+        values = chunk.parse("revenue", numbers).tolist()
+        for index, label in enumerate(chunk.columns["product"].cells()):
+            if not label:
+                raise chunk.error(index, f"the revenue {values[index]:g} has no product")
+            if revenues.setdefault(label, values[index]) != values[index]:
+                raise chunk.error(index, f"product {label!r} has a second, different revenue")
+    return revenues
+
+
+def read_assortments(
+    source: Source, *, encoding: str | None = None, sheet: str | None = None, **columns: str
+) -> list[list[str]]:
+    """Read the ``assortment`` column of a table: one assortment a row, labels joined by ``|``."""
+    roles = {"assortment": ASSORTMENT}
+    table = open_table(source, roles, columns, encoding, sheet)
+    found = table.find(roles, columns)
+    table.require(found, "assortment")
+    assortments: list[list[str]] = []
+    # Reading every column tells an empty assortment in a filled row from an empty row.
+    for chunk in table.chunks({str(k): k for k in range(len(table.header))} | found):
+        chunk.parse("assortment", read_assortment)
+        assortments += map(split_labels, chunk.columns["assortment"].cells())
+    return assortments

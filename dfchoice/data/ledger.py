@@ -1,0 +1,203 @@
+"""Adding up a sales log in chunks, so that memory follows the store-periods and not the lines."""
+
+from collections.abc import Iterator, Mapping
+from typing import Any
+
+import numpy as np
+
+from dfchoice.core.arrays import Bools, Floats, Ints, distinct_rows, sum_by
+from dfchoice.data.cells import as_text, clean, heading
+from dfchoice.data.dates import Dates, Periods
+from dfchoice.data.layouts import PRODUCT
+from dfchoice.data.numbers import Numbers, flag, is_flag
+from dfchoice.data.sources import Source, open_table
+from dfchoice.data.table import Chunk, Table, numbering
+
+ROLES = {
+    "store": ("store", "store id", "shop", "shop id", "outlet", "branch", "location"),
+    "period": ("period", "week", "week no", "week number", "month", "quarter"),
+    "date": ("date", "day", "timestamp", "datetime", "transaction timestamp", "transaction date"),
+    "product": PRODUCT,
+    "quantity": ("quantity", "qty", "units", "units sold", "sold"),
+    "visits": ("visits", "visitors", "footfall", "traffic"),
+}
+_STOCK_LEVEL = ("in stock", "stock", "on hand", "available", "offered", *ROLES["quantity"])
+_SOLD, _RETURNED, _STOCKED = range(3)
+
+
+class Ledger:
+    """What each place (a store in a period) sold, took back and stocked of each item."""
+
+    def __init__(
+        self,
+        source: Source,
+        *,
+        by_line: bool,
+        stock: Source | None,
+        every: str | int | None = None,
+        group: str | None = None,
+        where: Mapping[str, object] | None = None,
+        encoding: str | None = None,
+        decimal: str | None = None,
+        day_first: bool | None = None,
+        sheet: str | None = None,
+        **named: str,
+    ) -> None:
+        self.places, self.items = numbering(), numbering()
+        self.visits: dict[tuple[int, Any], tuple[float, int]] = {}  # with the row that said so
+        self._every, self._decimal, self._day_first = every, decimal, day_first
+        self._keys: list[Ints] = []
+        self._amounts: list[Floats] = []
+        self._groups: dict[str, str] = {}
+        filters = {f"where {name}": _texts(value) for name, value in (where or {}).items()}
+        special = {role: role.removeprefix("where ") for role in filters}
+        special |= {} if group is None else {"group": group}
+        roles = ROLES | dict.fromkeys(special, ())
+        self.table = open_table(source, roles, named | special, encoding, sheet)
+        found = self.table.find(roles, named | special)
+        item = "product" if group is None else "group"
+        self.table.require(found, item)
+        self._when = self._pick_time(found, named)
+        found.pop("period" if self._when == "date" else "date", None)
+        if group is not None and stock is None:
+            found.pop("product", None)
+        self.integers = self.table.holds_integers(found[item])
+        self.periods = self._periods(self.table, found)
+        self._read_log(found, item, filters, by_line)
+        if stock is not None:
+            roles = {**ROLES, "quantity": _STOCK_LEVEL, "group": ()}
+            roles |= {role: (heading(name), *roles[role]) for role, name in (named | special).items() if role in roles}
+            self._read_stock(open_table(stock, roles, {}, encoding), roles, found, bool(filters))
+
+    def _pick_time(self, found: Mapping[str, int], named: Mapping[str, str]) -> str:
+        if "date" not in found and "period" not in found:
+            raise self.table.lacks("a 'date' or a 'period' column is missing")
+        by_date = "date" in named or ("period" not in named and isinstance(self._every, str))
+        # Week numbers repeat each year, so dates go first unless periods are to be grouped.
+        by_date |= "period" not in named and self._every is None
+        return "date" if "period" not in found or (by_date and "date" in found) else "period"
+
+    def _periods(self, table: Table, found: Mapping[str, int]) -> Periods:
+        dates = Dates(table, found[self._when], self._day_first)
+        return Periods(dates, self._when == "date", self._every)
+
+    def _locate(self, chunk: Chunk, periods: Periods) -> tuple[Ints, Ints, list[Any]]:
+        """Each row's place, and its moment as an index into a list."""
+        moments, stores, keys = numbering(), numbering(), numbering()
+        when = chunk.parse(self._when, lambda text: moments[periods.moment(text)])
+        period = np.array([keys[periods.key(moment)] for moment in moments])[when]
+        store = np.zeros_like(when) + (
+            chunk.parse("store", lambda text: stores[_filled(text)]) if "store" in chunk.columns else stores[""]
+        )
+        pairs, index = np.unique(store * len(keys) + period, return_inverse=True)
+        names, spans = list(stores), list(keys)
+        places = [self.places[names[pair // len(keys)], spans[pair % len(keys)]] for pair in pairs.tolist()]
+        return np.array(places)[index], when, list(moments)
+
+    def _read_log(
+        self, found: Mapping[str, int], item: str, filters: Mapping[str, set[str]], by_line: bool
+    ) -> None:
+        units = Numbers(self.table, found.get("quantity", 0), self._decimal)
+        visits = Numbers(self.table, found.get("visits", 0), self._decimal)
+        for chunk in _filtered(self.table.chunks(found), filters):
+            places, when, moments = self._locate(chunk, self.periods)
+            # A product without a group is still a sale, though of no product of ours.
+            items = chunk.parse(item, lambda t: self.items[t if item == "group" else _filled(t)])
+            amounts = chunk.parse("quantity", units) if "quantity" in found else np.ones(len(items))
+            amounts = np.sign(amounts) if by_line else amounts
+            self._add(places, items, np.where(amounts < 0, _RETURNED, _SOLD), np.abs(amounts))
+            if item == "group" and "product" in found:
+                cells = chunk.columns["product"].cells(), chunk.columns["group"].cells()
+                self._groups.update(zip(*cells, strict=True))
+            if "visits" in found:
+                counts = chunk.parse("visits", lambda t: visits.nonnegative(t) if t else np.nan)
+                rows = np.flatnonzero(~np.isnan(counts))
+                first, _ = distinct_rows(np.column_stack([places, when, counts])[rows])
+                for row in rows[first].tolist():
+                    said = float(counts[row]), int(chunk.rows[row])
+                    before = self.visits.setdefault((int(places[row]), moments[when[row]]), said)
+                    if before[0] != said[0]:
+                        raise chunk.error(
+                            row,
+                            f"visits {said[0]:g} differ from the {before[0]:g} in row {before[1]} "
+                            f"for the same store and {self._when}",
+                        )
+        if not self._keys:
+            raise self.table.error(None, f"no line {'matches where' if filters else 'has a sale'}")
+
+    def _read_stock(
+        self, table: Table, roles: Mapping[str, Any], log: Mapping[str, int], filtered: bool
+    ) -> None:
+        found = table.find(roles, {})
+        item = "group" if "group" in found else "product"
+        needed = [self._when, item, *(["store"] * ("store" in log))]
+        table.require(found, *needed)
+        found = {role: found[role] for role in (*needed, "quantity") if role in found}
+        periods, levels = self._periods(table, found), Numbers(table, found.get("quantity", 0), self._decimal)
+        regroup, sold = item == "product" and "group" in log, set(self.items)
+        self.integers &= not regroup or "product" in log
+
+        def number(text: str) -> int:
+            label = self._groups.get(text, "") if regroup else _filled(text)
+            self.integers &= not label or label.lstrip("-").isdecimal()
+            return self.items[label if label in sold or not filtered else ""]
+
+        for chunk in table.chunks(found):
+            stocked = np.ones(len(chunk.rows))
+            if "quantity" in found:
+                stocked *= chunk.parse("quantity", lambda t: flag(t) if is_flag(t) else levels(t) > 0)
+            kinds = np.full(len(stocked), _STOCKED)
+            self._add(self._locate(chunk, periods)[0], chunk.parse(item, number), kinds, stocked)
+
+    def _add(self, places: Ints, items: Ints, kinds: Ints, amounts: Floats) -> None:
+        self._keys.append(places.astype(np.int64) << 34 | items << 2 | kinds)
+        self._amounts.append(amounts)
+        if sum(map(len, self._keys)) > 2 * len(self._keys[0]) + 200_000:
+            self._merge()
+
+    def _merge(self) -> None:
+        keys, index = np.unique(np.concatenate(self._keys), return_inverse=True)
+        self._keys, self._amounts = [keys], [sum_by(index, np.concatenate(self._amounts), len(keys))]
+
+    def totals(self) -> tuple[Ints, Ints, Floats, Floats, Floats]:
+        """Place, item, and the amounts sold, returned and stocked, sorted by place."""
+        self._merge()
+        pairs, index = np.unique(self._keys[0] >> 2, return_inverse=True)
+        amounts = np.zeros((3, len(pairs)))
+        amounts[self._keys[0] & 3, index] = self._amounts[0]
+        return pairs >> 32, pairs & 0xFFFFFFFF, amounts[_SOLD], amounts[_RETURNED], amounts[_STOCKED]
+
+    def walkaways(self, purchases: Floats, used: Bools) -> Floats:
+        """Per place, the visits that did not end in one of these purchases."""
+        visits, rows = np.zeros(len(purchases)), dict[int, int]()
+        for (place, _), (count, row) in self.visits.items():
+            visits[place] += count
+            rows.setdefault(place, row)
+        for place in np.flatnonzero(used & (visits < purchases)).tolist():
+            raise self.table.error(
+                rows.get(place),
+                f"store {list(self.places)[place][0]!r} has {visits[place]:g} visits but "
+                f"{purchases[place]:g} purchases in one period; if visitors buy several units, "
+                "set per='line'",
+            )
+        return np.maximum(visits - purchases, 0)
+
+
+def _filled(text: str) -> str:
+    if not text:
+        raise ValueError("is empty")
+    return text
+
+
+def _texts(value: object) -> set[str]:
+    values = value if isinstance(value, list | tuple | set | frozenset) else [value]
+    return {clean(as_text(each)) for each in values}
+
+
+def _filtered(chunks: Iterator[Chunk], filters: Mapping[str, set[str]]) -> Iterator[Chunk]:
+    for chunk in chunks:
+        for role, allowed in filters.items():
+            if len(chunk.rows):
+                chunk = chunk.take(chunk.parse(role, allowed.__contains__))
+        if len(chunk.rows):
+            yield chunk

@@ -1,0 +1,101 @@
+"""Turning a blend of models into one ordinary forest that predicts almost the same."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from dfchoice.core.arrays import Bools, Floats, all_subsets
+from dfchoice.core.run import Clock
+from dfchoice.data.choices import ChoiceData
+from dfchoice.estimation.losses import divergence
+from dfchoice.estimation.masters.common import Stop
+from dfchoice.estimation.masters.likelihood import maximize_likelihood
+from dfchoice.estimation.pricers.chain import PricerChain
+from dfchoice.estimation.result import Run
+from dfchoice.estimation.starts import pricing_problem, starting_trees
+from dfchoice.estimation.tilt import FlowModel
+from dfchoice.models.base import ChoiceModel
+from dfchoice.models.convert import to_forest
+from dfchoice.models.flat import FlatTrees
+from dfchoice.models.forest import DecisionForest, flat_trees, forest_of
+from dfchoice.models.lattice import draw
+from dfchoice.models.logit import MNL, HaloMNL
+from dfchoice.models.trees import ranking_code
+
+TOLERANCE = 1e-5
+
+_ALL_UP_TO = 10  # products for which every assortment is a probe
+_PROBES = 2000
+_CANDIDATES = 4000
+import os
+
+
+def thin(
+    members: Sequence[tuple[float, ChoiceModel]],
+    data: ChoiceData,
+    depth: int,
+    tolerance: float,
+    seed: int,
+    clock: Clock,
+) -> tuple[DecisionForest, float]:
+    """A forest near the weighted members, and its mean KL divergence from them.
+
+    The members' predictions on probe assortments become data, which column generation fits until
+    the divergence is within the tolerance. With few products every assortment is a probe.
+    Otherwise the probes resemble the data, and the divergence is measured on fresh ones.
+    """
+    rng, size, run = np.random.default_rng(seed), len(data.products), Run(clock.left)
+
+    def target(offered: Bools) -> ChoiceData:
+        shares = sum(weight * member.predict(offered) for weight, member in members)
+        return ChoiceData(data.products, offered, shares)
+
+    if size <= _ALL_UP_TO:
+        probes = check = target(all_subsets(size))
+        stop = Stop(tolerance * 0.9, proves=False)
+    else:
+        probes, check = target(_probes(data, _PROBES, rng)), target(_probes(data, 500, rng))
+        stop = Stop(tolerance * 0.9, float(os.environ.get("G", 3e-2)), proves=False)
+        depth = min(depth, int(os.environ.get("D", 6)))
+    problem = pricing_problem(probes, "likelihood", depth, None, seed, run)
+    trees = dict(starting_trees(probes, problem, None, "likelihood", run))
+    for weight, member in members:
+        count = int(weight * _CANDIDATES) + 1
+        trees = dict.fromkeys(_candidates(member, data, count, rng).pruned().codes(), 0.0) | trees
+    chain = PricerChain(problem, "greedy", exact=False)
+    fitted = forest_of(data.products, maximize_likelihood(probes, trees, chain, stop, run).items())
+    print([(round(h.seconds), round(h.objective - run.history[-1].objective,5)) for h in run.history[::4]], divergence(probes, fitted.predict(probes.offered))) if size > 10 else 0
+    return _cushion(fitted, check, tolerance / 10)
+
+
+def _probes(data: ChoiceData, count: int, rng: np.random.Generator) -> Bools:
+    """Assortments of the data with some products redrawn, a few of them almost entirely."""
+    rows = data.offered[rng.integers(len(data.offered), size=count)]
+    rates = 0.05 * rows.mean() + 0.95 * data.offered.mean(axis=0)
+    redrawn = rng.random(rows.shape) < rng.random((count, 1))
+    flipped = rng.random(rows.shape) < 1 / rows.shape[1]
+    return np.asarray(np.where(redrawn, rng.random(rows.shape) < rates, rows) ^ flipped)
+
+
+def _candidates(model: ChoiceModel, data: ChoiceData, count: int, rng: np.random.Generator) -> FlatTrees:
+    """Trees of the kind that the model's customers follow."""
+    if isinstance(model, FlowModel):
+        return draw(model.lattice, model.shares, count, rng)
+    if isinstance(model, HaloMNL):
+        model = MNL(model.products, model.utilities + model.effects @ (~data.offered).mean(axis=0))
+    return flat_trees(to_forest(model, n_trees=count, seed=int(rng.integers(1 << 32))))
+
+
+def _cushion(forest: DecisionForest, check: ChoiceData, least: float) -> tuple[DecisionForest, float]:
+    """Mix in one-product customers, so that no offered option has probability zero."""
+    codes = [(0,), *(ranking_code([p]) for p in range(len(forest.products)))]
+    even = forest_of(forest.products, ((code, 1.0) for code in codes))
+    main: Floats = forest.predict(check.offered)
+    spare = even.predict(check.offered)
+    error, share = min(
+        (divergence(check, (1 - share) * main + share * spare), share)
+        for share in np.geomspace(min(least, 0.1), 0.1, 8).tolist()
+    )
+    weighted = zip(flat_trees(forest).codes(), (1 - share) * forest.weights, strict=True)
+    added = ((code, share / len(codes)) for code in codes)
+    return forest_of(forest.products, [*weighted, *added]), error
