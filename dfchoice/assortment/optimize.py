@@ -35,7 +35,7 @@ def optimize(
     ``method`` is ``auto``, ``enumerate``, ``mip``, ``benders``, ``tabu`` or ``sort``. Given
     today's assortment as ``current``, the result's ``change`` says what to add and drop.
     """
-    return _warned(find([model], revenues, constraints, time_limit, method, current, seed))[0]
+    return warned(find([model], revenues, constraints, time_limit, method, current, seed))[0]
 
 
 def best_assortments(
@@ -55,7 +55,7 @@ def best_assortments(
     the rules or the time allow no more. If there is none, it holds one result that says why.
     """
     n = whole(n, "n", 1)
-    return _warned(find([model], revenues, constraints, time_limit, method, current, seed, n))
+    return warned(find([model], revenues, constraints, time_limit, method, current, seed, n))
 
 
 def optimize_worst_case(
@@ -74,10 +74,10 @@ def optimize_worst_case(
     """
     if not isinstance(models, Sequence) or not models:
         raise InputError("models must be a list of at least one model")
-    return _warned(find(models, revenues, constraints, time_limit, method, current, seed))[0]
+    return warned(find(models, revenues, constraints, time_limit, method, current, seed))[0]
 
 
-def _warned(results: list[AssortmentResult]) -> list[AssortmentResult]:
+def warned(results: list[AssortmentResult]) -> list[AssortmentResult]:
     for note in results[0].warnings:
         warn(note)
     return results

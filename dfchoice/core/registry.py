@@ -67,10 +67,16 @@ class Registry:
             raise InputError(
                 f"unknown {self.kind} {name!r}{hint}; choose from {', '.join(self.names())}"
             )
-        if len(entries) > 1:
-            origins = " and ".join(entry.origin for entry in entries)
-            raise PluginError(f"the {self.kind} name {name!r} is claimed by {origins}; remove one")
+        if clash := self.clash(name):
+            raise PluginError(clash)
         return self.load(entries[0])
+
+    def clash(self, name: str) -> str | None:
+        """A message if several parts claim the name."""
+        origins = [entry.origin for entry in self.entries() if entry.name == name]
+        if len(origins) < 2:
+            return None
+        return f"the {self.kind} name {name!r} is claimed by {' and '.join(origins)}; remove one"
 
     def load(self, entry: Entry) -> Any:
         if not isinstance(entry.target, str):

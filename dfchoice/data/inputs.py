@@ -1,6 +1,9 @@
 """The small tables that go with a model: revenues and assortments."""
 
-from dfchoice.data.cells import split_labels
+import numpy as np
+
+from dfchoice.core.arrays import Bools
+from dfchoice.core.labels import Catalogue
 from dfchoice.data.layouts import ASSORTMENT, PRODUCT, read_assortment
 from dfchoice.data.numbers import Numbers
 from dfchoice.data.sources import Source, open_table
@@ -34,17 +37,14 @@ def read_revenues(
     return revenues
 
 
-def read_assortments(
-    source: Source, *, encoding: str | None = None, sheet: str | None = None, **columns: str
-) -> list[list[str]]:
+def read_assortments(source: Source, catalogue: Catalogue, encoding: str | None = None) -> Bools:
     """Read the ``assortment`` column of a table: one assortment a row, labels joined by ``|``."""
     roles = {"assortment": ASSORTMENT}
-    table = open_table(source, roles, columns, encoding, sheet)
-    found = table.find(roles, columns)
+    table = open_table(source, roles, {}, encoding)
+    found = table.find(roles, {})
     table.require(found, "assortment")
-    assortments: list[list[str]] = []
+    masks = [np.zeros((0, len(catalogue)), dtype=np.bool_)]
     # Reading every column tells an empty assortment in a filled row from an empty row.
     for chunk in table.chunks({str(k): k for k in range(len(table.header))} | found):
-        chunk.parse("assortment", read_assortment)
-        assortments += map(split_labels, chunk.columns["assortment"].cells())
-    return assortments
+        masks.append(chunk.parse("assortment", lambda text: catalogue.mask(read_assortment(text))))
+    return np.vstack(masks)

@@ -37,17 +37,19 @@ _Folds = list[tuple[ChoiceData, ChoiceData]]
 
 @attrs.frozen(eq=False)
 class _Choice:
-    """A family's best step, and its held-out probabilities of the observed choices."""
+    """A step of a family's path, and its held-out probabilities of the observed choices."""
 
     family: Family
     step: int
+    strength: float | None
     held_out: Floats
 
 
 class _Validation:
     """The held-out choices of all folds, end to end."""
 
-    def __init__(self, folds: _Folds) -> None:
+    def __init__(self, data: ChoiceData, seed: int) -> None:
+        self.by, folds = _folds(data, seed)
         self.folds = folds
         counts = np.vstack([test.counts for _, test in folds])
         self._seen = counts > 0
@@ -63,6 +65,13 @@ class _Validation:
         """Each assortment's part of the KL divergence."""
         return np.bincount(self._rows, self._mass * np.log(self._shares / held_out)).astype(float)
 
+    def standard_errors(self, choices: list[_Choice]) -> Floats:
+        """How far each choice is behind the best, in standard errors of the paired difference."""
+        errors = np.array([self.errors(choice.held_out) for choice in choices])
+        excess = errors - errors[errors.sum(axis=1).argmin()]
+        noise = excess.std(axis=1) * np.sqrt(excess.shape[1]) * bool(self.by)
+        return np.asarray(excess.sum(axis=1) / (noise + 1e-12))
+
 
 def fit_auto(
     data: ChoiceData,
@@ -77,20 +86,18 @@ def fit_auto(
     one_of(loss, "loss", ("likelihood",))
     run = Run(DEFAULT_SECONDS if time_limit is None else time_limit, progress)
     tolerance, seed = positive(tolerance, "tolerance"), whole(seed, "seed")
-    by, folds = _folds(data, seed)
-    validation, families = _Validation(folds), _families(data, seed)
+    validation, families = _Validation(data, seed), _families(data, seed)
     choices: list[_Choice] = []
-    clocks, budget = [], run.clock.part(0.55)
+    hurried, budget = False, run.clock.part(0.5)
     for done, family in enumerate(families):
-        clocks.append(budget.part(min(1, 1.5 / (len(families) - done))))
-        choices += _walk(family, validation, clocks[-1], run)
-        hurried = any(clock.expired for clock in clocks)
-        clocks = [Clock(0)] if hurried else []
-    weights = _weigh(np.array([validation.errors(choice.held_out) for choice in choices]))
+        clock = budget.part(min(1, 2 / (len(families) - done)))
+        choices += _walk(family, validation, clock, run)
+        hurried |= clock.expired
+    weights = _weigh(validation.standard_errors(choices))
 
     members: list[tuple[float, ChoiceModel]] = []
     blend: list[dict[str, Any]] = []
-    budget = run.clock.part(0.5)
+    budget = run.clock.part(0.6)
     for index in np.argsort(-weights, kind="stable")[: np.count_nonzero(weights)]:
         choice = choices[index]
         with contextlib.suppress(OutOfTime):
@@ -107,9 +114,9 @@ def fit_auto(
     held_out = weights @ np.array([choice.held_out for choice in choices])
     settings = {
         "blend": [{"weight": w, **named} for (w, _), named in zip(members, blend, strict=True)],
-        "validated_by": by,
-        "cv_kl": float(validation.errors(held_out).sum()) if by else None,
-        "mnl_cv_kl": float(validation.errors(choices[0].held_out).sum()) if by else None,
+        "validated_by": validation.by,
+        "cv_kl": float(validation.errors(held_out).sum()) if validation.by else None,
+        "mnl_cv_kl": float(validation.errors(choices[0].held_out).sum()) if validation.by else None,
         "thinning_kl": error,
     }
     return run.result(forest, data, settings, Status.TIME_LIMIT if hurried else None)
@@ -126,47 +133,54 @@ def _folds(data: ChoiceData, seed: int) -> tuple[str | None, _Folds]:
 
 
 def _families(data: ChoiceData, seed: int) -> list[Family]:
-    """The MNL first; then near-rational, rational and shallow irrational customers."""
+    """The MNL first; then shallow irrational customers, near-rational ones and rational ones."""
     deepest = len(data.products) + 1
-    draws = None if deepest <= 7 else PRIOR_TREES * (1 if deepest <= 13 else 4)
     families: list[Family] = [Logit(), Halo()]
-    for depth in (3, 4, 5):
-        if depth < deepest and lattice_is_small(data, depth + (depth == 5)):
-            families.append(Regularized(0.9, depth, None, seed))
-        elif depth == 4 < deepest:
-            families.append(Sparse(depth))
-    rational = Regularized(0.0, deepest, draws and 4 * PRIOR_TREES, seed)
-    return [*families, Regularized(0.2, deepest, draws, seed), rational]
+    if not lattice_is_small(data, 4):
+        families.append(Sparse(4))
+    shallow = (depth for depth in (4, 3) if depth <= deepest and lattice_is_small(data, depth))
+    families += [Regularized(0.9, depth, None, seed) for depth in shallow]
+    if deepest <= 7:
+        return [*families, *(Regularized(q, deepest, None, seed) for q in (0.2, 0.0))]
+    near_rational = Regularized(0.2, deepest, PRIOR_TREES * (1 if deepest <= 13 else 4), seed)
+    return [*families, near_rational, Regularized(0.0, deepest, 4 * PRIOR_TREES, seed)]
 
 
 def _walk(family: Family, validation: _Validation, clock: Clock, run: Run) -> list[_Choice]:
-    """Weaken the family's strength until its held-out error stops falling."""
-    best: list[_Choice] = []
+    """Weaken the family's strength until its held-out error stops falling, and pick a step.
+
+    Cross-validation on few assortments is noisy. So of the steps within one standard error of the
+    best, the one nearest to the family's usual strength is taken.
+    """
+    steps: list[_Choice] = []
     lowest, misses = np.inf, 0
     paths = [family.path(train, clock) for train, _ in validation.folds]
     with contextlib.suppress(OutOfTime):
-        for step, fitted in enumerate(zip(*paths, strict=True)):
+        for fitted in zip(*paths, strict=True):
             models = [model for _, model in fitted]
-            held_out = validation.predict(models)
-            error = validation.errors(held_out).sum()
-            misses = 0 if error < 0.995 * lowest else misses + 1
-            if error < lowest:
-                best, lowest = [_Choice(family, step, held_out)], error
+            steps.append(_Choice(family, len(steps), fitted[0][0], validation.predict(models)))
+            error = validation.errors(steps[-1].held_out).sum()
+            lowest, misses = min(lowest, error), 0 if error < 0.995 * lowest else misses + 1
             train = validation.folds[0][0]
             run.report(cross_entropy(train.counts, models[0].predict(train.offered)))
-            if clock.expired or (misses >= 2 and step >= 3):
+            if clock.expired or (misses >= 2 and len(steps) >= 4):
                 break
-    return best
+    if not steps:
+        return []
+    behind = validation.standard_errors(steps)
+    if family.usual is None or not validation.by:
+        return [steps[int(behind.argmin())]]
+    distances = np.abs(np.log([(step.strength or 1) / family.usual for step in steps]))
+    return [steps[int(np.where(behind <= 1, distances, np.inf).argmin())]]
 
 
-def _weigh(errors: Floats) -> Floats:
-    """Weigh families by how plausibly each is the best, from their errors per assortment.
+def _weigh(behind: Floats) -> Floats:
+    """A family that is z standard errors behind the best gets a weight in proportion to e^(-z²).
 
-    A family whose error is z standard errors above the lowest gets exp(-z^2 / 2).
+    The MNL, which comes first, is contained in the others, and so counts only if it beats them.
     """
-    excess = errors - errors[errors.sum(axis=1).argmin()]
-    noise = excess.std(axis=1) * np.sqrt(excess.shape[1]) + 1e-12
-    weights = np.exp(-((excess.sum(axis=1) / noise) ** 2) / 2)
+    weights = np.exp(-(behind**2))
+    weights[0] *= behind.argmin() == 0
     weights[weights < _LEAST_WEIGHT * weights.sum()] = 0
     return np.asarray(weights / weights.sum())
 

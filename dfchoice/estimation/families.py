@@ -1,7 +1,7 @@
 """Families of smoothed models. Each is a path: one model per strength, strongest first."""
 
 from collections.abc import Iterator, Sequence
-from typing import Any, Protocol
+from typing import Any, ClassVar, Protocol
 
 import attrs
 import numpy as np
@@ -31,6 +31,8 @@ _WORK = 2e7  # states x assortments of one lattice
 
 
 class Family(Protocol):
+    usual: ClassVar[float | None]  # the strength to keep unless the data speaks against it
+
     @property
     def settings(self) -> dict[str, Any]:
         """What to report about the family."""
@@ -60,6 +62,8 @@ def lattice_is_small(data: ChoiceData, depth: int) -> bool:
 class Logit:
     """The plain MNL."""
 
+    usual: ClassVar[float | None] = None
+
     @property
     def settings(self) -> dict[str, Any]:
         return {"member": "mnl"}
@@ -72,6 +76,8 @@ class Logit:
 @attrs.frozen
 class Halo:
     """A Halo MNL under a Gaussian prior on its effects, which docs/methods.md explains."""
+
+    usual: ClassVar[float | None] = 0.03
 
     @property
     def settings(self) -> dict[str, Any]:
@@ -95,6 +101,7 @@ class Halo:
 class Regularized:
     """The regularized forest, on the full lattice or on that of n_trees draws from the prior."""
 
+    usual: ClassVar[float | None] = 0.01
     irrationality: float
     depth: int
     n_trees: int | None
@@ -140,6 +147,7 @@ class Sparse:
     Its strength is the gain per round at which it stops.
     """
 
+    usual: ClassVar[float | None] = None
     depth: int
 
     @property
@@ -154,5 +162,5 @@ class Sparse:
         trees = independent = starting_trees(data, problem, None, "likelihood", run)
         for gain in (1e-1, 3e-2, 1e-2, 3e-3, 1e-3, 3e-4):
             trees = maximize_likelihood(data, trees, chain, Stop(1e-6, gain, proves=False), run)
-            cushion = [(code, 1e-3 * weight) for code, weight in independent.items()]
+            cushion = [(code, 1e-3 * weight + 1e-8) for code, weight in independent.items()]
             yield gain, forest_of(data.products, [*trees.items(), *cushion])

@@ -27,7 +27,8 @@ TOLERANCE = 1e-5
 _ALL_UP_TO = 10  # products for which every assortment is a probe
 _PROBES = 2000
 _CANDIDATES = 4000
-import os
+_DEPTH = 6  # of new trees with many products; deeper ones only memorize the probes
+_MIN_GAIN = 3e-2
 
 
 def thin(
@@ -38,7 +39,37 @@ def thin(
     seed: int,
     clock: Clock,
 ) -> tuple[DecisionForest, float]:
-    """A forest near the weighted members, and its mean KL divergence from them.
+    """A forest near the weighted members, and a bound on its mean KL divergence from them."""
+    ready = [(weight, model) for weight, model in members if isinstance(model, DecisionForest)]
+    rest = [(weight, model) for weight, model in members if not isinstance(model, DecisionForest)]
+    share, error = sum(weight for weight, _ in rest), 0.0
+    if rest:
+        scaled = [(weight / share, model) for weight, model in rest]
+        forest, error = _imitate(scaled, data, depth, tolerance, seed, clock)
+        ready.append((share, forest))
+    return _mix(ready), share * error
+
+
+def _mix(forests: Sequence[tuple[float, DecisionForest]]) -> DecisionForest:
+    return forest_of(
+        forests[0][1].products,
+        (
+            pair
+            for share, forest in forests
+            for pair in zip(flat_trees(forest).codes(), share * forest.weights, strict=True)
+        ),
+    )
+
+
+def _imitate(
+    members: Sequence[tuple[float, ChoiceModel]],
+    data: ChoiceData,
+    depth: int,
+    tolerance: float,
+    seed: int,
+    clock: Clock,
+) -> tuple[DecisionForest, float]:
+    """Fit a forest to the blend.
 
     The members' predictions on probe assortments become data, which column generation fits until
     the divergence is within the tolerance. With few products every assortment is a probe.
@@ -55,8 +86,8 @@ def thin(
         stop = Stop(tolerance * 0.9, proves=False)
     else:
         probes, check = target(_probes(data, _PROBES, rng)), target(_probes(data, 500, rng))
-        stop = Stop(tolerance * 0.9, float(os.environ.get("G", 3e-2)), proves=False)
-        depth = min(depth, int(os.environ.get("D", 6)))
+        stop = Stop(tolerance * 0.9, _MIN_GAIN, proves=False)
+        depth = min(depth, _DEPTH)
     problem = pricing_problem(probes, "likelihood", depth, None, seed, run)
     trees = dict(starting_trees(probes, problem, None, "likelihood", run))
     for weight, member in members:
@@ -64,7 +95,6 @@ def thin(
         trees = dict.fromkeys(_candidates(member, data, count, rng).pruned().codes(), 0.0) | trees
     chain = PricerChain(problem, "greedy", exact=False)
     fitted = forest_of(data.products, maximize_likelihood(probes, trees, chain, stop, run).items())
-    print([(round(h.seconds), round(h.objective - run.history[-1].objective,5)) for h in run.history[::4]], divergence(probes, fitted.predict(probes.offered))) if size > 10 else 0
     return _cushion(fitted, check, tolerance / 10)
 
 
@@ -96,6 +126,4 @@ def _cushion(forest: DecisionForest, check: ChoiceData, least: float) -> tuple[D
         (divergence(check, (1 - share) * main + share * spare), share)
         for share in np.geomspace(min(least, 0.1), 0.1, 8).tolist()
     )
-    weighted = zip(flat_trees(forest).codes(), (1 - share) * forest.weights, strict=True)
-    added = ((code, share / len(codes)) for code in codes)
-    return forest_of(forest.products, [*weighted, *added]), error
+    return _mix([(1 - share, forest), (share, even)]), error

@@ -1,0 +1,53 @@
+"""The dfchoice command."""
+
+import importlib
+import io
+import sys
+import warnings
+from typing import Any
+
+import click
+
+from dfchoice import __version__
+from dfchoice.core.errors import DFChoiceError, DFChoiceWarning
+from dfchoice.core.labels import printable
+
+_COMMANDS = ("demo", "fit", "predict", "optimize", "compare", "inspect", "simulate", "plugins")
+
+
+class _Commands(click.Group):
+    """Imports a command only when it runs, and turns errors and warnings into single lines."""
+
+    def list_commands(self, ctx: click.Context) -> list[str]:
+        return list(_COMMANDS)
+
+    def get_command(self, ctx: click.Context, cmd_name: str) -> click.Command | None:
+        if cmd_name not in _COMMANDS:
+            return None
+        command: click.Command = importlib.import_module(f"dfchoice.cli.{cmd_name}").command
+        return command
+
+    def invoke(self, ctx: click.Context) -> Any:
+        shown = set()
+
+        def show(message: Warning | str, *_: Any, **__: Any) -> None:
+            if str(message) not in shown:
+                shown.add(str(message))
+                print(f"Warning: {printable(message)}", file=sys.stderr)  # noqa: T201
+
+        if isinstance(sys.stdout, io.TextIOWrapper):
+            sys.stdout.reconfigure(errors="backslashreplace")  # a label must not stop the output
+        with warnings.catch_warnings():
+            warnings.simplefilter("always", DFChoiceWarning)
+            warnings.showwarning = show
+            try:
+                return super().invoke(ctx)
+            except DFChoiceError as error:
+                click.echo(f"Error: {printable(error)}", err=True)
+                ctx.exit(2)
+
+
+@click.group(cls=_Commands, context_settings={"help_option_names": ["-h", "--help"]})
+@click.version_option(__version__, prog_name="dfchoice")
+def main() -> None:
+    """Learn how customers choose, and find the assortment that earns most."""

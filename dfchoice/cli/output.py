@@ -1,0 +1,76 @@
+"""Tables for people, JSON for programs, and progress on a terminal."""
+
+import contextlib
+import json
+import math
+import re
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from pathlib import Path
+from typing import Any
+
+import attrs
+import click
+import numpy as np
+from rich import box
+from rich.console import Console
+from rich.progress import BarColumn, Progress, TextColumn, TimeElapsedColumn
+from rich.table import Table
+from rich.text import Text
+
+from dfchoice.assortment.rules import Rule
+from dfchoice.core.errors import InputError
+from dfchoice.core.labels import printable
+from dfchoice.models.base import ChoiceModel
+
+json_option = click.option("--json", "as_json", is_flag=True, help="Print JSON, for programs.")
+
+
+def _plain(value: Any) -> Any:
+    """JSON has no None keys and no infinity: no purchase becomes "", and those numbers null."""
+    if isinstance(value, ChoiceModel | Rule):
+        return repr(value)
+    if isinstance(value, np.ndarray | np.generic):
+        return _plain(value.tolist())
+    if attrs.has(type(value)):
+        return _plain(attrs.asdict(value, recurse=False))
+    if isinstance(value, Mapping):
+        return {"" if key is None else str(key): _plain(item) for key, item in value.items()}
+    if isinstance(value, list | tuple):
+        return [_plain(item) for item in value]
+    return None if isinstance(value, float) and not math.isfinite(value) else value
+
+
+def print_json(value: object) -> None:
+    click.echo(json.dumps(_plain(value), indent=2, default=repr))
+
+
+def print_table(header: Sequence[str], rows: Iterable[Sequence[object]]) -> None:
+    """Cells are shown as text, never as markup. Columns of numbers are set to the right."""
+    cells = [[printable(cell) for cell in row] for row in rows]
+    table = Table(box=box.SIMPLE_HEAD, show_edge=False, pad_edge=False)
+    for k, name in enumerate(header):
+        numeric = k and all(re.fullmatch(r"[-+\d.,%e]*|inf|-inf", row[k]) for row in cells)
+        table.add_column(name, justify="right" if numeric else "left", overflow="fold")
+    for row in cells:
+        table.add_row(*map(Text, row))
+    console = Console()
+    (console if console.is_terminal else Console(width=400)).print(table)
+
+
+@contextlib.contextmanager
+def live(title: str) -> Iterator[Callable[..., None]]:
+    """A progress line on a terminal's stderr. The function takes description, completed, total."""
+    console = Console(stderr=True)
+    columns = TextColumn("{task.description}", markup=False), BarColumn(20), TimeElapsedColumn()
+    with Progress(*columns, console=console, transient=True, disable=not console.is_terminal) as bar:
+        task = bar.add_task(title, total=None)
+        yield lambda **fields: bar.update(task, **fields)
+
+
+def check_target(path: str, *inputs: str | None) -> None:
+    """Refuse, before any work is done, a file that cannot be written or that is also an input."""
+    target = Path(path)
+    if not target.parent.is_dir():
+        raise InputError(f"cannot write {path}: the folder {target.parent} does not exist")
+    if target.is_file() and any(x and Path(x).is_file() and target.samefile(x) for x in inputs):
+        raise InputError(f"{path} is an input; writing there would destroy it")

@@ -1,0 +1,116 @@
+"""The table that a study gives, and its summary."""
+
+import math
+from collections import defaultdict
+
+import attrs
+import numpy as np
+from scipy import special
+
+from dfchoice.core.files import PathLike, write_atomically
+from dfchoice.core.labels import printable
+from dfchoice.data.export import csv_text
+
+
+@attrs.frozen
+class StudyRow:
+    """One cell of a study. If it failed, ``error`` says why and its measures are None.
+
+    ``ratio`` is the revenue ratio and ``ratio_low`` its proven lower end. ``l1`` and ``kl`` compare
+    the fit with the truth over all assortments; ``kl`` floors predictions at 1e-9.
+    """
+
+    truth: str
+    n_assortments: int
+    n_choices: int | None
+    method: str
+    replication: int
+    ratio: float | None = None
+    ratio_low: float | None = None
+    l1: float | None = None
+    kl: float | None = None
+    status: str | None = None
+    seconds: float | None = attrs.field(default=None, eq=False)
+    error: str | None = None
+
+
+@attrs.frozen
+class StudySummary:
+    """Means over replications. Each ``margin`` is half the width of a 95% Student's t interval."""
+
+    truth: str
+    n_assortments: int
+    n_choices: int | None
+    method: str
+    runs: int
+    failed: int
+    ratio: float
+    ratio_margin: float
+    worst_ratio: float
+    l1: float
+    l1_margin: float
+    kl: float
+    kl_margin: float
+
+
+def _mean_and_margin(values: list[float | None]) -> tuple[float, float]:
+    sample = np.array(values, dtype=np.float64)
+    if len(sample) < 2:
+        return float(sample[0]) if len(sample) else math.nan, math.nan
+    error = sample.std(ddof=1) / math.sqrt(len(sample))
+    return float(sample.mean()), float(special.stdtrit(len(sample) - 1, 0.975) * error)
+
+
+@attrs.frozen
+class StudyResult:
+    """A tidy table: ``rows`` has one StudyRow per cell, in a fixed order."""
+
+    rows: tuple[StudyRow, ...] = attrs.field(repr=lambda rows: f"<{len(rows)} rows>")
+
+    def summary(self) -> list[StudySummary]:
+        """One line per truth, data size and method."""
+        groups = defaultdict(list)
+        for row in self.rows:
+            groups[row.truth, row.n_assortments, row.n_choices, row.method].append(row)
+        lines = []
+        for key, rows in groups.items():
+            good = [row for row in rows if row.error is None]
+            lines.append(
+                StudySummary(
+                    *key,
+                    len(good),
+                    len(rows) - len(good),
+                    *_mean_and_margin([row.ratio for row in good]),
+                    min((row.ratio for row in good if row.ratio is not None), default=math.nan),
+                    *_mean_and_margin([row.l1 for row in good]),
+                    *_mean_and_margin([row.kl for row in good]),
+                )
+            )
+        return lines
+
+    def write_csv(self, path: PathLike) -> None:
+        """Write the rows as a CSV file."""
+        header = [field.name for field in attrs.fields(StudyRow)]
+        write_atomically(path, csv_text([header, *map(attrs.astuple, self.rows)]).encode())
+
+    def __str__(self) -> str:
+        def spread(mean: float, margin: float) -> str:
+            if math.isnan(mean):
+                return "-"
+            return f"{100 * mean:.1f}" + ("" if math.isnan(margin) else f" ± {100 * margin:.1f}")
+
+        table = [("truth", "data", "method", "revenue %", "worst %", "L1 × 100", "failed")]
+        table += [
+            (
+                printable(line.truth),
+                f"{line.n_assortments}/{line.n_choices or 'exact'}",
+                printable(line.method),
+                spread(line.ratio, line.ratio_margin),
+                spread(line.worst_ratio, math.nan),
+                spread(line.l1, line.l1_margin),
+                str(line.failed),
+            )
+            for line in self.summary()
+        ]
+        widths = [max(map(len, column)) for column in zip(*table, strict=True)]
+        return "\n".join("  ".join(map(str.ljust, row, widths)).rstrip() for row in table)

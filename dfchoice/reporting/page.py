@@ -1,0 +1,186 @@
+"""One self-contained HTML page about a model, for a category manager. It has no scripts."""
+
+import html
+from collections.abc import Iterable, Sequence
+from importlib import resources
+
+import numpy as np
+
+from dfchoice.assortment.optimize import find
+from dfchoice.assortment.rules import Rule
+from dfchoice.core.arrays import with_outside
+from dfchoice.core.labels import Label, PerProduct, printable
+from dfchoice.core.run import Status
+from dfchoice.data.choices import ChoiceData
+from dfchoice.evaluation.effects import find_decoys, product_effects
+from dfchoice.evaluation.metrics import kl_divergence, l1_error
+from dfchoice.models.base import ChoiceModel, catalogue_of, predict_for
+from dfchoice.models.forest import DecisionForest, RankingModel
+from dfchoice.reporting.trees import SHOWN_DEPTH, heading_of, nodes_of, top_trees
+
+SEARCH_SECONDS = 60.0
+
+_MOST_IN_MATRIX = 40
+
+
+def to_html(
+    model: ChoiceModel,
+    data: ChoiceData | None = None,
+    revenues: PerProduct | None = None,
+    constraints: Iterable[Rule] = (),
+    time_limit: float | None = SEARCH_SECONDS,
+    *,
+    top: int = 6,
+) -> str:
+    """A page on what the model has learned, with its ``top`` trees.
+
+    With ``data`` it shows the fit, and with ``revenues`` the recommended assortment.
+    """
+    count = len(catalogue_of(model))
+    sections = [
+        "" if revenues is None else _recommendation(model, revenues, constraints, time_limit),
+        _decoys(model),
+        _effects(model),
+        _types(model, top) if isinstance(model, DecisionForest | RankingModel) else "",
+        "" if data is None else _fit(model, data),
+    ]
+    style = resources.files(__package__).joinpath("page.css").read_text(encoding="utf-8")
+    return (
+        '<!doctype html>\n<html lang="en"><head><meta charset="utf-8">'
+        '<meta name="viewport" content="width=device-width, initial-scale=1">'
+        f"<title>How customers choose</title><style>{style}</style></head><body>"
+        f"<h1>How customers choose among {count} products</h1>"
+        f'<p class="note">{_text(repr(model))}. It knows what is on the shelf, and nothing of '
+        "prices, promotions or who the customer is.</p>\n" + "\n".join(sections) + "</body></html>\n"
+    )
+
+
+def _text(value: object) -> str:
+    return html.escape(printable(value))
+
+
+def _names(labels: Sequence[Label], most: int = 60) -> str:
+    more = f" and {len(labels) - most} more" if len(labels) > most else ""
+    return " ".join(f'<span class="tag">{_text(x)}</span>' for x in labels[:most]) + more or "nothing"
+
+
+def _table(header: Sequence[str], rows: Iterable[Sequence[str]], kind: str = "figures") -> str:
+    """The cells are HTML already."""
+    head = "".join(f"<th>{cell}</th>" for cell in header)
+    body = "".join("<tr>" + "".join(f"<td>{cell}</td>" for cell in row) + "</tr>" for row in rows)
+    return f'<table class="{kind}"><tr>{head}</tr>{body}</table>'
+
+
+def _recommendation(
+    model: ChoiceModel, revenues: PerProduct, constraints: Iterable[Rule], time_limit: float | None
+) -> str:
+    (best,) = find([model], revenues, constraints, time_limit)
+    title = "<h2>Recommended assortment</h2>"
+    if best.assortment is None:
+        why = "The rules contradict each other" if best.conflict else "None was found in time"
+        return f'{title}<p class="warning">{why}. {_text(", ".join(map(repr, best.conflict)))}</p>'
+    catalogue, shares = catalogue_of(model), model.probabilities(best.assortment)
+    prices = catalogue.vector(revenues, "revenues")
+    price = dict(zip(model.products, prices.tolist(), strict=True))
+    everything = float(model.predict([model.products])[0, 1:] @ prices)
+    sure = "No allowed assortment earns more, by this model."
+    if best.status != Status.OPTIMAL:
+        sure = f"It is the best found, without a proof; none can earn over {best.bound:,.4g}."
+    rows = [
+        (_text(p), f"{shares[p]:.1%}", f"{price[p]:,.6g}", f"{shares[p] * price[p]:,.4g}")
+        for p in sorted(best.assortment, key=lambda p: -shares[p] * price[p])
+    ]
+    header = ("Offer", "Share of customers", "Revenue per sale", "Revenue per customer")
+    return (
+        f"{title}<p>These {len(rows)} products earn <b>{best.revenue:,.4g}</b> per customer; the "
+        f"full range earns {everything:,.4g}. {sure}</p>"
+        + "".join(f'<p class="warning">Caution: {_text(note)}.</p>' for note in best.warnings)
+        + _table(header, [*rows, (_text(None), f"{shares[None]:.1%}", "", "")])
+        + f"<p>Leave out: {_names(catalogue.labels(~catalogue.mask(best.assortment)))}</p>"
+    )
+
+
+def _decoys(model: ChoiceModel) -> str:
+    rows = [
+        (_names(d.decoy), _text(d.target), f"{d.before:.1%} → {d.after:.1%}", _names(d.assortment, 4))
+        for d in find_decoys(model, 6)
+        if d.after - d.before >= 0.005
+    ]
+    title = "<h2>Products that help others</h2>"
+    if not rows:
+        return f"{title}<p>Adding a product never raises another share by half a point or more.</p>"
+    return (
+        f"{title}<p>A new product usually takes sales from the others. These are the model's "
+        "strongest exceptions, each on the shelf where it is largest. Try one in a store before "
+        "relying on it.</p>" + _table(("Adding", "helps", "whose share goes", "on a shelf of"), rows, "words")
+    )
+
+
+def _effects(model: ChoiceModel) -> str:
+    found, shares = product_effects(model), model.predict([model.products])[0, 1:]
+    shown = np.sort(np.argsort(-shares, kind="stable")[:_MOST_IN_MATRIX]).tolist()
+    numbered = {product: number for number, product in enumerate(shown, 1)}
+    names = [_text(label) for label in found.products]
+    rows = ["<tr><th></th>" + "".join(f'<th title="{names[k]}">{numbered[k]}</th>' for k in shown) + "</tr>"]
+    for product in [*shown, -1]:
+        name = _text(None) if product < 0 else f"{numbered[product]}. {names[product]}"
+        cells = [f'<th class="name" title="{name}">{name}</th>']
+        for added in shown:
+            value = found.matrix[product + 1, added]
+            colour = "43,108,176" if value > 0 else "221,107,32"
+            strength, percent = 0.7 * min(abs(value), 1) ** 0.6, round(100 * value)
+            text = "" if added == product else "≫" if percent > 999 else f"{percent:+d}" if percent else "0"
+            cells.append(f'<td style="background:rgba({colour},{strength:.2f})">{text}</td>')
+        rows.append(f"<tr>{''.join(cells)}</tr>")
+    scope = "all possible shelves" if found.exact else "a sample of shelves"
+    cut = f" The {len(shown)} best sellers are shown." * (len(shown) < len(names))
+    return (
+        "<h2>What adding a product does</h2><p>The change in each row's share, in percent, when "
+        f"the product with the column's number is added, on average over {scope}. Orange loses "
+        f"sales to it, and blue gains.{cut}</p>"
+        f'<div class="scroll"><table class="matrix{" dense" * (len(shown) > 16)}">{"".join(rows)}</table></div>'
+    )
+
+
+def _types(model: DecisionForest | RankingModel, top: int) -> str:
+    cards, trees = [], top_trees(model, top)
+    for rank, (weight, tree) in enumerate(trees, 1):
+        lines = (
+            f'<div class="node{" leaf" * node.is_leaf}" style="margin-left:{1.1 * node.level:.1f}em">'
+            f"<i>{node.branch}</i> {_text(node.text)}</div>"
+            for node in nodes_of(tree, SHOWN_DEPTH)
+        )
+        cards.append(f'<div class="card"><h3>{heading_of(rank, weight)}</h3>{"".join(lines)}</div>')
+    covered = sum(weight or 0 for weight, _ in trees)
+    return (
+        f"<h2>The most common customer types</h2><p>These {len(trees)} of {len(model.weights):,} "
+        f"types make up {covered:.0%} of customers. Other mixes of types can explain the same "
+        f'sales, so read them as examples.</p><div class="cards">{"".join(cards)}</div>'
+    )
+
+
+def _fit(model: ChoiceModel, data: ChoiceData) -> str:
+    predicted, totals = predict_for(model, data.products, data.offered), data.counts.sum(axis=1)
+    cells = with_outside(data.offered)
+    points = np.unique(np.round(np.column_stack([data.shares[cells], predicted[cells]]) * 150), axis=0)
+    dots = "".join(f'<circle cx="{50 + 2 * x:.0f}" cy="{310 - 2 * y:.0f}" r="3"/>' for x, y in points)
+    ticks = "".join(
+        f'<text x="{50 + 3 * t}" y="328">{t}%</text><text x="28" y="{314 - 3 * t}">{t}%</text>'
+        for t in (0, 50, 100)
+    )
+    chart = (
+        '<svg viewBox="-10 0 385 352" role="img" aria-label="Predicted against observed shares">'
+        f'<path d="M50 10V310H350M50 310L350 10"/>{dots}{ticks}<text x="200" y="347">Observed share'
+        '</text><text transform="translate(2 160) rotate(-90)">Predicted share</text></svg>'
+    )
+    observed, expected = data.counts.sum(axis=0) / totals.sum(), totals @ predicted / totals.sum()
+    options = (None, *data.products)
+    rows = [(_text(options[k]), f"{observed[k]:.1%}", f"{expected[k]:.1%}") for k in np.argsort(-observed)[:10]]
+    return (
+        f"<h2>How well it fits</h2><p>Over {len(totals):,} assortments and {totals.sum():,.0f} "
+        f"choices, the predicted shares put <b>{l1_error(model, data) / 2:.1%}</b> of customers on "
+        f"the wrong option (KL divergence {kl_divergence(model, data):.3g}). Part of that is chance. "
+        "If the model was fitted to this same data, expect more on new assortments.</p>"
+        f'<div class="cards"><div>{chart}</div>'
+        f"<div>{_table(('Most chosen', 'Observed', 'Predicted'), rows)}</div></div>"
+    )

@@ -1,0 +1,91 @@
+"""Trees for people: as indented text, and as Graphviz DOT."""
+
+from collections.abc import Iterator
+from typing import NamedTuple
+
+import numpy as np
+
+from dfchoice.core.checks import whole
+from dfchoice.core.errors import InputError
+from dfchoice.core.labels import printable
+from dfchoice.models.forest import DecisionForest, RankingModel, flat_trees
+from dfchoice.models.trees import Leaf, Split, Tree, decode
+
+Trees = DecisionForest | RankingModel | Tree
+
+SHOWN_DEPTH = 5  # where summaries cut deep trees off
+
+
+class Node(NamedTuple):
+    """A node in preorder. ``parent`` is an index into that order, and -1 for the root."""
+
+    parent: int
+    level: int
+    branch: str  # "yes", "no", or "" for the root
+    text: str
+    is_leaf: bool
+
+
+def top_trees(source: Trees, top: int) -> list[tuple[float | None, Tree]]:
+    """The heaviest trees with their weights. A lone tree has no weight."""
+    if isinstance(source, Leaf | Split):
+        return [(None, source)]
+    if not isinstance(source, DecisionForest | RankingModel):
+        raise InputError(f"a {type(source).__name__} has no trees; to_forest converts it")
+    order = np.argsort(-source.weights, kind="stable")[: whole(top, "top", 1)].tolist()
+    flat = flat_trees(source)
+    return [(float(source.weights[k]), decode(flat.code(k), source.products)) for k in order]
+
+
+def nodes_of(tree: Tree, depth: int | None = None) -> Iterator[Node]:
+    """The nodes in words. Splits below the given depth are cut off."""
+    todo, index = [(tree, -1, 0, "")], 0
+    while todo:
+        node, parent, level, branch = todo.pop()
+        if isinstance(node, Leaf):
+            bought = "nothing" if node.choice is None else printable(node.choice)
+            yield Node(parent, level, branch, f"buy {bought}", True)
+        elif depth is not None and level + 1 >= depth:
+            yield Node(parent, level, branch, "looks further …", True)
+        else:
+            yield Node(parent, level, branch, f"{printable(node.product)} offered?", False)
+            todo += [(node.absent, index, level + 1, "no"), (node.present, index, level + 1, "yes")]
+        index += 1
+
+
+def heading_of(rank: int, weight: float | None) -> str:
+    return "" if weight is None else f"Type {rank}: {weight:.1%} of customers"
+
+
+def to_text(source: Trees, top: int = 5, depth: int | None = None) -> str:
+    """A tree, or the ``top`` trees of a forest or ranking model, down to an optional ``depth``."""
+    parts = []
+    for rank, (weight, tree) in enumerate(top_trees(source, top), 1):
+        lines, rails = [heading_of(rank, weight)], list[str]()
+        for node in nodes_of(tree, depth):
+            if node.branch:
+                rails[node.level - 1 :] = ["│  " if node.branch == "yes" else "   "]
+                corner = "├─" if node.branch == "yes" else "└─"
+                lines.append(f"{''.join(rails[:-1])}{corner} {node.branch}: {node.text}")
+            else:
+                lines.append(node.text)
+        parts.append("\n".join(filter(None, lines)))
+    return "\n\n".join(parts)
+
+
+def _quoted(text: str) -> str:
+    return '"' + text.replace("\\", "\\\\").replace('"', '\\"').replace("&", "&amp;") + '"'
+
+
+def to_dot(source: Trees, top: int = 5, depth: int | None = None) -> str:
+    """The same trees as ``to_text``, in the DOT language of Graphviz."""
+    lines = ["digraph forest {", '  node [shape=box, fontname="Helvetica"];']
+    for rank, (weight, tree) in enumerate(top_trees(source, top), 1):
+        lines += [f"  subgraph cluster_{rank} {{", f"    label={_quoted(heading_of(rank, weight))};"]
+        for index, node in enumerate(nodes_of(tree, depth)):
+            style = ', style="rounded,filled", fillcolor="#e3eefb"' * node.is_leaf
+            lines.append(f"    t{rank}_{index} [label={_quoted(node.text)}{style}];")
+            if node.branch:
+                lines.append(f'    t{rank}_{node.parent} -> t{rank}_{index} [label="{node.branch}"];')
+        lines.append("  }")
+    return "\n".join([*lines, "}", ""])
