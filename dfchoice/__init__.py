@@ -10,134 +10,169 @@ from typing import TYPE_CHECKING
 __version__ = "0.1.0"
 
 _HOMES = {
-    "assortment.formulation": ('Embedding', 'FormulationContext', 'add_to_scip'),
-    "assortment.optimize": ('best_assortments', 'optimize', 'optimize_worst_case'),
-    "assortment.result": ('AssortmentResult', 'Change'),
-    "assortment.rules": ('Capacity', 'ExactSize', 'FixedCost', 'GroupLimit', 'Linear', 'MaxChanges', 'MaxSize', 'MinPurchaseProbability', 'MinSize', 'MustNotOffer', 'MustOffer', 'NeverTogether', 'Requires', 'Rule'),
-    "assortment.rules_file": ('read_rules',),
-    "core.errors": ('DFChoiceError', 'DFChoiceWarning', 'InputError', 'ModelFileError', 'PluginError'),
-    "core.registry": ('register',),
-    "core.run": ('Status',),
-    "data.choices": ('ChoiceData',),
-    "data.examples": ('example',),
-    "data.export": ('to_frame', 'write_choices'),
-    "data.inputs": ('read_revenues',),
-    "data.layouts": ('read_choices',),
-    "data.sales": ('read_sales', 'split_sales'),
-    "data.splits": ('split',),
-    "estimation.fit": ('fit',),
-    "estimation.pricers.protocol": ('Pricer', 'PricingProblem', 'PricingResult'),
-    "estimation.result": ('FitResult', 'Progress'),
-    "estimation.theory": ('depth_bound', 'sampling_bound'),
-    "evaluation.effects": ('Decoy', 'ProductEffects', 'find_decoys', 'product_effects'),
-    "evaluation.gap": ('RevenueGap', 'revenue_gap'),
-    "evaluation.metrics": ('kl_divergence', 'l1_distance', 'l1_error', 'log_likelihood'),
-    "evaluation.study": ('run_study',),
-    "evaluation.study_result": ('StudyResult', 'StudyRow', 'StudySummary'),
-    "evaluation.synthetic": ('draw_assortments', 'draw_choices', 'ground_truth'),
-    "evaluation.validation": ('CrossValidation', 'Score', 'compare', 'cross_validate'),
-    "models.base": ('ChoiceModel',),
-    "models.convert": ('to_forest', 'to_ranking'),
-    "models.forest": ('DecisionForest', 'RankingModel'),
-    "models.logit": ('MNL', 'HaloMNL', 'LatentClassMNL'),
-    "models.perfect": ('perfect_forest',),
-    "models.trees": ('Leaf', 'Split', 'repair_tree'),
-    "reporting.page": ('to_html',),
-    "reporting.trees": ('to_dot', 'to_text'),
-    "storage.codecs": ('Codec',),
-    "storage.file": ('dumps', 'load', 'loads', 'save'),
+    "assortment.formulation": ("Embedding", "FormulationContext", "add_to_scip"),
+    "assortment.optimize": ("best_assortments", "optimize", "optimize_worst_case"),
+    "assortment.result": ("AssortmentResult", "Change"),
+    "assortment.rules": (
+        "Capacity",
+        "ExactSize",
+        "FixedCost",
+        "GroupLimit",
+        "Linear",
+        "MaxChanges",
+        "MaxSize",
+        "MinPurchaseProbability",
+        "MinSize",
+        "MustNotOffer",
+        "MustOffer",
+        "NeverTogether",
+        "Requires",
+        "Rule",
+    ),
+    "assortment.rules_file": ("read_rules",),
+    "core.errors": (
+        "DFChoiceError",
+        "DFChoiceWarning",
+        "InputError",
+        "ModelFileError",
+        "PluginError",
+    ),
+    "core.registry": ("register",),
+    "core.run": ("Status",),
+    "data.choices": ("ChoiceData",),
+    "data.examples": ("example",),
+    "data.export": ("to_frame", "write_choices"),
+    "data.inputs": ("read_revenues",),
+    "data.layouts.detect": ("read_choices",),
+    "data.sales": ("read_sales", "split_sales"),
+    "data.splits": ("split",),
+    "estimation.fit": ("fit",),
+    "estimation.pricers.protocol": ("Pricer", "PricingProblem", "PricingResult"),
+    "estimation.result": ("FitResult", "Progress"),
+    "estimation.theory": ("depth_bound", "sampling_bound"),
+    "evaluation.effects": ("Decoy", "ProductEffects", "find_decoys", "product_effects"),
+    "evaluation.gap": ("RevenueGap", "revenue_gap"),
+    "evaluation.metrics": ("kl_divergence", "l1_distance", "l1_error", "log_likelihood"),
+    "evaluation.study": ("run_study",),
+    "evaluation.study_result": ("StudyResult", "StudyRow", "StudySummary"),
+    "evaluation.synthetic": ("draw_assortments", "draw_choices", "ground_truth"),
+    "evaluation.validation": ("CrossValidation", "Score", "compare", "cross_validate"),
+    "models.base": ("ChoiceModel",),
+    "models.convert": ("to_forest", "to_ranking"),
+    "models.forest": ("DecisionForest", "RankingModel"),
+    "models.logit": ("MNL", "HaloMNL", "LatentClassMNL"),
+    "models.perfect": ("perfect_forest",),
+    "models.trees": ("Leaf", "Split", "repair_tree"),
+    "reporting.page": ("to_html",),
+    "reporting.trees": ("to_dot", "to_text"),
+    "storage.codecs": ("Codec",),
+    "storage.file": ("dumps", "load", "loads", "save"),
 }
 _HOME_OF = {name: module for module, names in _HOMES.items() for name in names}
 
 if TYPE_CHECKING:
-    from dfchoice.assortment.formulation import Embedding as Embedding
-    from dfchoice.assortment.formulation import FormulationContext as FormulationContext
-    from dfchoice.assortment.formulation import add_to_scip as add_to_scip
-    from dfchoice.assortment.optimize import best_assortments as best_assortments
-    from dfchoice.assortment.optimize import optimize as optimize
-    from dfchoice.assortment.optimize import optimize_worst_case as optimize_worst_case
-    from dfchoice.assortment.result import AssortmentResult as AssortmentResult
-    from dfchoice.assortment.result import Change as Change
-    from dfchoice.assortment.rules import Capacity as Capacity
-    from dfchoice.assortment.rules import ExactSize as ExactSize
-    from dfchoice.assortment.rules import FixedCost as FixedCost
-    from dfchoice.assortment.rules import GroupLimit as GroupLimit
-    from dfchoice.assortment.rules import Linear as Linear
-    from dfchoice.assortment.rules import MaxChanges as MaxChanges
-    from dfchoice.assortment.rules import MaxSize as MaxSize
-    from dfchoice.assortment.rules import MinPurchaseProbability as MinPurchaseProbability
-    from dfchoice.assortment.rules import MinSize as MinSize
-    from dfchoice.assortment.rules import MustNotOffer as MustNotOffer
-    from dfchoice.assortment.rules import MustOffer as MustOffer
-    from dfchoice.assortment.rules import NeverTogether as NeverTogether
-    from dfchoice.assortment.rules import Requires as Requires
-    from dfchoice.assortment.rules import Rule as Rule
+    from dfchoice.assortment.formulation import (
+        Embedding as Embedding,
+        FormulationContext as FormulationContext,
+        add_to_scip as add_to_scip,
+    )
+    from dfchoice.assortment.optimize import (
+        best_assortments as best_assortments,
+        optimize as optimize,
+        optimize_worst_case as optimize_worst_case,
+    )
+    from dfchoice.assortment.result import AssortmentResult as AssortmentResult, Change as Change
+    from dfchoice.assortment.rules import (
+        Capacity as Capacity,
+        ExactSize as ExactSize,
+        FixedCost as FixedCost,
+        GroupLimit as GroupLimit,
+        Linear as Linear,
+        MaxChanges as MaxChanges,
+        MaxSize as MaxSize,
+        MinPurchaseProbability as MinPurchaseProbability,
+        MinSize as MinSize,
+        MustNotOffer as MustNotOffer,
+        MustOffer as MustOffer,
+        NeverTogether as NeverTogether,
+        Requires as Requires,
+        Rule as Rule,
+    )
     from dfchoice.assortment.rules_file import read_rules as read_rules
-    from dfchoice.core.errors import DFChoiceError as DFChoiceError
-    from dfchoice.core.errors import DFChoiceWarning as DFChoiceWarning
-    from dfchoice.core.errors import InputError as InputError
-    from dfchoice.core.errors import ModelFileError as ModelFileError
-    from dfchoice.core.errors import PluginError as PluginError
+    from dfchoice.core.errors import (
+        DFChoiceError as DFChoiceError,
+        DFChoiceWarning as DFChoiceWarning,
+        InputError as InputError,
+        ModelFileError as ModelFileError,
+        PluginError as PluginError,
+    )
     from dfchoice.core.registry import register as register
     from dfchoice.core.run import Status as Status
     from dfchoice.data.choices import ChoiceData as ChoiceData
     from dfchoice.data.examples import example as example
-    from dfchoice.data.export import to_frame as to_frame
-    from dfchoice.data.export import write_choices as write_choices
+    from dfchoice.data.export import to_frame as to_frame, write_choices as write_choices
     from dfchoice.data.inputs import read_revenues as read_revenues
-    from dfchoice.data.layouts import read_choices as read_choices
-    from dfchoice.data.sales import read_sales as read_sales
-    from dfchoice.data.sales import split_sales as split_sales
+    from dfchoice.data.layouts.detect import read_choices as read_choices
+    from dfchoice.data.sales import read_sales as read_sales, split_sales as split_sales
     from dfchoice.data.splits import split as split
     from dfchoice.estimation.fit import fit as fit
-    from dfchoice.estimation.pricers.protocol import Pricer as Pricer
-    from dfchoice.estimation.pricers.protocol import PricingProblem as PricingProblem
-    from dfchoice.estimation.pricers.protocol import PricingResult as PricingResult
-    from dfchoice.estimation.result import FitResult as FitResult
-    from dfchoice.estimation.result import Progress as Progress
-    from dfchoice.estimation.theory import depth_bound as depth_bound
-    from dfchoice.estimation.theory import sampling_bound as sampling_bound
-    from dfchoice.evaluation.effects import Decoy as Decoy
-    from dfchoice.evaluation.effects import ProductEffects as ProductEffects
-    from dfchoice.evaluation.effects import find_decoys as find_decoys
-    from dfchoice.evaluation.effects import product_effects as product_effects
-    from dfchoice.evaluation.gap import RevenueGap as RevenueGap
-    from dfchoice.evaluation.gap import revenue_gap as revenue_gap
-    from dfchoice.evaluation.metrics import kl_divergence as kl_divergence
-    from dfchoice.evaluation.metrics import l1_distance as l1_distance
-    from dfchoice.evaluation.metrics import l1_error as l1_error
-    from dfchoice.evaluation.metrics import log_likelihood as log_likelihood
+    from dfchoice.estimation.pricers.protocol import (
+        Pricer as Pricer,
+        PricingProblem as PricingProblem,
+        PricingResult as PricingResult,
+    )
+    from dfchoice.estimation.result import FitResult as FitResult, Progress as Progress
+    from dfchoice.estimation.theory import (
+        depth_bound as depth_bound,
+        sampling_bound as sampling_bound,
+    )
+    from dfchoice.evaluation.effects import (
+        Decoy as Decoy,
+        ProductEffects as ProductEffects,
+        find_decoys as find_decoys,
+        product_effects as product_effects,
+    )
+    from dfchoice.evaluation.gap import RevenueGap as RevenueGap, revenue_gap as revenue_gap
+    from dfchoice.evaluation.metrics import (
+        kl_divergence as kl_divergence,
+        l1_distance as l1_distance,
+        l1_error as l1_error,
+        log_likelihood as log_likelihood,
+    )
     from dfchoice.evaluation.study import run_study as run_study
-    from dfchoice.evaluation.study_result import StudyResult as StudyResult
-    from dfchoice.evaluation.study_result import StudyRow as StudyRow
-    from dfchoice.evaluation.study_result import StudySummary as StudySummary
-    from dfchoice.evaluation.synthetic import draw_assortments as draw_assortments
-    from dfchoice.evaluation.synthetic import draw_choices as draw_choices
-    from dfchoice.evaluation.synthetic import ground_truth as ground_truth
-    from dfchoice.evaluation.validation import CrossValidation as CrossValidation
-    from dfchoice.evaluation.validation import Score as Score
-    from dfchoice.evaluation.validation import compare as compare
-    from dfchoice.evaluation.validation import cross_validate as cross_validate
+    from dfchoice.evaluation.study_result import (
+        StudyResult as StudyResult,
+        StudyRow as StudyRow,
+        StudySummary as StudySummary,
+    )
+    from dfchoice.evaluation.synthetic import (
+        draw_assortments as draw_assortments,
+        draw_choices as draw_choices,
+        ground_truth as ground_truth,
+    )
+    from dfchoice.evaluation.validation import (
+        CrossValidation as CrossValidation,
+        Score as Score,
+        compare as compare,
+        cross_validate as cross_validate,
+    )
     from dfchoice.models.base import ChoiceModel as ChoiceModel
-    from dfchoice.models.convert import to_forest as to_forest
-    from dfchoice.models.convert import to_ranking as to_ranking
-    from dfchoice.models.forest import DecisionForest as DecisionForest
-    from dfchoice.models.forest import RankingModel as RankingModel
-    from dfchoice.models.logit import MNL as MNL
-    from dfchoice.models.logit import HaloMNL as HaloMNL
-    from dfchoice.models.logit import LatentClassMNL as LatentClassMNL
+    from dfchoice.models.convert import to_forest as to_forest, to_ranking as to_ranking
+    from dfchoice.models.forest import (
+        DecisionForest as DecisionForest,
+        RankingModel as RankingModel,
+    )
+    from dfchoice.models.logit import (
+        MNL as MNL,
+        HaloMNL as HaloMNL,
+        LatentClassMNL as LatentClassMNL,
+    )
     from dfchoice.models.perfect import perfect_forest as perfect_forest
-    from dfchoice.models.trees import Leaf as Leaf
-    from dfchoice.models.trees import Split as Split
-    from dfchoice.models.trees import repair_tree as repair_tree
+    from dfchoice.models.trees import Leaf as Leaf, Split as Split, repair_tree as repair_tree
     from dfchoice.reporting.page import to_html as to_html
-    from dfchoice.reporting.trees import to_dot as to_dot
-    from dfchoice.reporting.trees import to_text as to_text
+    from dfchoice.reporting.trees import to_dot as to_dot, to_text as to_text
     from dfchoice.storage.codecs import Codec as Codec
-    from dfchoice.storage.file import dumps as dumps
-    from dfchoice.storage.file import load as load
-    from dfchoice.storage.file import loads as loads
-    from dfchoice.storage.file import save as save
+    from dfchoice.storage.file import dumps as dumps, load as load, loads as loads, save as save
 else:
     __all__ = sorted(_HOME_OF)
 

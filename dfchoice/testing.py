@@ -81,11 +81,16 @@ def check_model(model: ChoiceModel) -> None:
         copies["saved"] = loads(dumps(model))
     for how, copy in copies.items():
         same = tuple(copy.products) == tuple(model.products)
-        _expect(same and np.allclose(copy.predict(offered), shares, rtol=0, atol=1e-12), f"the {how} model differs")
+        _expect(
+            same and np.allclose(copy.predict(offered), shares, rtol=0, atol=1e-12),
+            f"the {how} model differs",
+        )
     if has_formulation(model) and size <= 12:
         for rules in ([], [MaxSize(size // 2)]):
             revenues = rng.uniform(-0.2, 1, size)
-            (solved,), (tried,) = (find([model], revenues, rules, None, m) for m in ("mip", "enumerate"))
+            (solved,), (tried,) = (
+                find([model], revenues, rules, None, m) for m in ("mip", "enumerate")
+            )
             _expect(
                 math.isclose(solved.revenue or 0, tried.revenue or 0, abs_tol=1e-6),
                 f"the formulation gives {solved.revenue}, and enumeration {tried.revenue}",
@@ -102,7 +107,9 @@ def check_estimator(estimator: str | Estimator, **options: Any) -> None:
         result, again = (fit_quietly(data, estimator, **options) for _ in range(2))
     except InputError as error:
         raise PluginError(f"the estimator refuses valid input: {error}") from error
-    _expect(tuple(result.model.products) == data.products, "the model must keep the data's products")
+    _expect(
+        tuple(result.model.products) == data.products, "the model must keep the data's products"
+    )
     check_model(result.model)
     predicted = result.model.predict(data.offered)
     loss = loss_of(result.settings.get("loss", options.get("loss", "likelihood")), data, predicted)
@@ -112,5 +119,9 @@ def check_estimator(estimator: str | Estimator, **options: Any) -> None:
     )
     gap = math.inf if result.bound is None else loss - result.bound
     _expect(gap >= -1e-8, f"false bound: {result.bound} is above the loss {loss}")
-    _expect(result.status != Status.OPTIMAL or gap <= 1e-4, "'optimal' needs a bound that proves it")
-    _expect(np.allclose(again.model.predict(data.offered), predicted), "equal seeds gave two models")
+    _expect(
+        result.status != Status.OPTIMAL or gap <= 1e-4, "'optimal' needs a bound that proves it"
+    )
+    _expect(
+        np.allclose(again.model.predict(data.offered), predicted), "equal seeds gave two models"
+    )

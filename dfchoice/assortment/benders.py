@@ -78,7 +78,7 @@ def formulate_benders(
     if not fits_in_memory(flat_trees(model)):
         raise InputError("the trees are too large for method 'benders'; use 'mip' or 'tabu'")
     cuts = _Cuts(flat_trees(model), model.weights, revenues)
-    # Each variable is the fraction that its group earns of its range, so all cuts are alike in scale.
+    # Each variable is the fraction of its range that a group earns, so all cuts have one scale.
     spans = np.maximum(cuts.most - cuts.least, 1e-300)
     earned = [scip.addVar(ub=1) for _ in spans]
     nudge = min(1e-5, 0.1 / int(flat_trees(model).sizes.max()))
@@ -90,7 +90,11 @@ def formulate_benders(
         wrong = np.flatnonzero(claimed - slopes @ x / spans - constants > margin * (1 + constants))
         for group in wrong.tolist() if add else ():
             row = slice(slopes.indptr[group], slopes.indptr[group + 1])
-            terms = zip([offer[p] for p in slopes.indices[row]], -slopes.data[row] / spans[group], strict=True)
+            terms = zip(
+                [offer[p] for p in slopes.indices[row]],
+                -slopes.data[row] / spans[group],
+                strict=True,
+            )
             solver.cut([(earned[group], 1), *terms], constants[group])
         return len(wrong) > 0
 

@@ -25,7 +25,10 @@ def enumerate_best(problem: Problem, count: int, clock: Clock) -> list[Solution]
     bits = min(problem.size, _LOW_BITS)
     goals = [_block_values(goal, bits) for goal in problem.goals]
     purchases = [_block_values(purchase, bits) for purchase in problem.purchases]
-    low_costs, low_sizes = _subset_sums(problem.costs[:bits]), np.bitwise_count(np.arange(1 << bits))
+    low_costs, low_sizes = (
+        _subset_sums(problem.costs[:bits]),
+        np.bitwise_count(np.arange(1 << bits)),
+    )
     rules = _BlockRules(problem, bits)
     unit, status = TIE * problem.scale, Status.OPTIMAL
     keys, numbers = np.zeros(0), np.zeros(0, dtype=np.int64)

@@ -56,4 +56,6 @@ def find_conflict(problem: Problem, clock: Clock) -> tuple[Rule, ...]:
             break
         if obey_rules(problem, clock, kept & (owners != owner)).status == Status.INFEASIBLE:
             kept &= owners != owner
-    return tuple({id(problem.owners[row]): problem.owners[row] for row in np.flatnonzero(kept)}.values())
+    return tuple(
+        {id(problem.owners[row]): problem.owners[row] for row in np.flatnonzero(kept)}.values()
+    )

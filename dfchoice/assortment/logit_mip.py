@@ -13,7 +13,7 @@ import numpy as np
 from dfchoice.assortment.formulation import FormulationContext, solver_of
 from dfchoice.core.arrays import Floats
 from dfchoice.core.scip import Expression, Solver, Variable, add_row, weighted_sum
-from dfchoice.models.logit import MNL, LatentClassMNL, logit_classes
+from dfchoice.models.logit import MNL, LatentClassMNL, classes_of
 
 _TIER = math.log(1e4)  # the widest range of attractions that one reference share can carry
 _CUTS = 8  # per class, side and round
@@ -26,7 +26,9 @@ def formulate_logit(
     """McCormick rows with bounds from the size limit, the rules multiplied out, and cuts."""
     terms: list[tuple[Variable, float]] = []
     separators, solver = [], solver_of(context)
-    for utilities, weight in zip(*logit_classes(model), strict=True):
+    classes = classes_of(model)
+    assert classes is not None
+    for utilities, weight in zip(*classes, strict=True):
         most = np.exp(utilities - np.logaddexp(0, utilities))
         z = [context.scip.addVar(ub=1) for _ in utilities]
         outside = context.scip.addVar(ub=1)
@@ -75,7 +77,7 @@ def _add_class(
     for j, v in enumerate(attraction):
         _link(context, j, z[j], outside, 1 + v, 1 / with_it[j], 1 / without[j])
     for row in np.flatnonzero(np.count_nonzero(matrix, axis=1) > 2)[:_MOST_RULES]:
-        shares = ((z[j], matrix[row, j] / (1 + attraction[j])) for j in np.flatnonzero(matrix[row]))
+        shares = (term for term in zip(z, matrix[row] / (1 + attraction), strict=True) if term[1])
         add_row(context.scip, [(outside, -limits[row]), *shares], None, 0)
 
 
@@ -119,7 +121,10 @@ def _separate(
         violation = sign * (x - (table * y).sum(axis=1) + base * y0)
         for j in np.argsort(-violation * v)[:_CUTS]:
             if violation[j] > 1e-3:
-                shares = ((z[t], -sign * table[j, t] / (1 + v[t])) for t in np.flatnonzero(table[j]))
+                shares = (
+                    (z[t], -sign * table[j, t] / (1 + v[t]))
+                    for t in np.flatnonzero(table[j]).tolist()
+                )
                 # The allowance covers coefficients so small that SCIP drops them.
                 solver.cut([(offer[j], sign), (outside, sign * base[j]), *shares], 1e-9 * len(v))
                 found = True

@@ -16,7 +16,8 @@ from dfchoice.core.checks import one_of
 from dfchoice.core.errors import InputError
 from dfchoice.core.run import Clock, Status
 from dfchoice.models.base import kind_of
-from dfchoice.models.forest import DecisionForest, RankingModel, flat_trees
+from dfchoice.models.flat import FlatTrees
+from dfchoice.models.forest import trees_of
 
 METHODS = ("auto", "enumerate", "mip", "benders", "tabu", "sort")
 
@@ -24,7 +25,7 @@ METHODS = ("auto", "enumerate", "mip", "benders", "tabu", "sort")
 def pick_method(problem: Problem, method: str, count: int) -> str:
     """The method to run: the one named if it applies, or the one that benchmarks favour."""
     models, size = [goal.model for goal in problem.goals], problem.size
-    trees = [flat_trees(m) for m in models if isinstance(m, DecisionForest | RankingModel) and kind_of(m)]
+    trees = [found[0] for found in map(trees_of, models) if found]
     all_trees, sortable = len(trees) == len(models), count == 1 and can_sort(problem)
     if one_of(method, "method", METHODS) == "benders" and not all_trees:
         raise InputError("method 'benders' is for forests and rankings only")
@@ -48,8 +49,13 @@ def pick_method(problem: Problem, method: str, count: int) -> str:
     if size <= 20 or (size <= 28 and nodes * count >= 400 * (size - 20)):
         return "enumerate"
     # Cuts win where trees are chains, whose relaxation is tight, or are too many for one LP.
-    chains = all((each.sizes < 2.5 * np.maximum.reduceat(each.levels + 1, each.roots)).mean() > 0.9 and each.depth > 5 for each in trees)
-    return "benders" if (chains or nodes > 100_000) and all(map(fits_in_memory, trees)) else "mip"
+    cuts_win = all(map(_mostly_chains, trees)) or nodes > 100_000
+    return "benders" if cuts_win and all(map(fits_in_memory, trees)) else "mip"
+
+
+def _mostly_chains(trees: FlatTrees) -> bool:
+    """Whether the trees are long and hardly branch, as rankings."""
+    return trees.depth > 5 and len(trees.nodes) < 2.5 * int(trees.depths.sum())
 
 
 def solve(problem: Problem, method: str, count: int, seed: int, clock: Clock) -> list[Solution]:
@@ -68,7 +74,9 @@ def solve(problem: Problem, method: str, count: int, seed: int, clock: Clock) ->
     solutions: list[Solution] = []
     while len(solutions) < count and not (solutions and clock.expired):
         patience = LONG_SEARCH // 4 if method == "tabu" else SHORT_SEARCH
-        solution = _solve_once(problem, method, seed, clock.part(1 / (count - len(solutions))), patience)
+        solution = _solve_once(
+            problem, method, seed, clock.part(1 / (count - len(solutions))), patience
+        )
         if solution.offered is None:
             return solutions or [solution]
         solutions.append(solution)
@@ -83,13 +91,17 @@ def _solve_once(problem: Problem, method: str, seed: int, clock: Clock, patience
     if start.offered is None:
         return start
     patience = min(patience, 4 << min(problem.size, 20))
-    best = tabu_search(problem, start.offered, patience, seed, clock.part(1 if method == "tabu" else 0.3))
+    best = tabu_search(
+        problem, start.offered, patience, seed, clock.part(1 if method == "tabu" else 0.3)
+    )
     if method != "tabu":
         solution = solve_mip(problem, best, method == "benders", seed, clock)
     elif clock.expired:
         solution = Solution(best, problem.ceiling, Status.TIME_LIMIT)
     else:
-        solution = Solution(best, problem.ceiling, Status.ITERATION_LIMIT if best is None else Status.CONVERGED)
+        solution = Solution(
+            best, problem.ceiling, Status.ITERATION_LIMIT if best is None else Status.CONVERGED
+        )
     if solution.offered is None:
         return solution
     return solution._replace(offered=_drop_idle(problem, solution.offered))
@@ -107,7 +119,10 @@ def _drop_idle(problem: Problem, offered: Bools) -> Bools:
         if values is None:
             values = np.minimum.reduce([goal.values() for goal in goals])
         smaller = offered & (np.arange(problem.size) != product)
-        if values[product] - problem.costs @ smaller >= enough and problem.feasible(smaller[None])[0]:
+        if (
+            values[product] - problem.costs @ smaller >= enough
+            and problem.feasible(smaller[None])[0]
+        ):
             offered, values = smaller, None
             for goal in goals:
                 goal.flip(product)

@@ -106,7 +106,10 @@ def _build(
     solver: Solver, problem: Problem, unit: float, best: Bools | None, benders: bool, clock: Clock
 ) -> list[Variable]:
     scip, offer = solver.scip, add_rules(solver.scip, problem)
-    matrix, limits = np.vstack([problem.matrix, -problem.matrix]), np.append(problem.upper, -problem.lower)
+    matrix, limits = (
+        np.vstack([problem.matrix, -problem.matrix]),
+        np.append(problem.upper, -problem.lower),
+    )
     binding = np.abs(limits) <= problem.size
     centre = np.full(problem.size, 0.5) if best is None else 0.05 + 0.9 * best
 

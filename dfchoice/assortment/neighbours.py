@@ -6,8 +6,7 @@ import numpy as np
 
 from dfchoice.assortment.problem import Earning
 from dfchoice.core.arrays import Bools, Floats, Ints, ranges, sum_by
-from dfchoice.models.base import kind_of
-from dfchoice.models.logit import MNL, LatentClassMNL, logit_classes
+from dfchoice.models.logit import classes_of
 
 
 class Neighbours(Protocol):
@@ -20,12 +19,11 @@ class Neighbours(Protocol):
 
 
 def neighbours_of(earning: Earning) -> Neighbours:
-    model = earning.model
     if earning.literals is not None:
         return _Terms(*earning.literals, len(earning.order))
-    if isinstance(model, MNL | LatentClassMNL) and kind_of(model):
-        utilities, weights = logit_classes(model)
-        if np.abs(utilities).max() < 15:  # beyond that, subtracting an attraction loses the rest
+    if classes := classes_of(earning.model):
+        utilities, weights = classes
+        if utilities.max() < 15:  # beyond that, subtracting an attraction loses the rest
             back = np.argsort(earning.order)
             return _Logit(np.exp(utilities[:, back]), weights, earning.revenues[back])
     return _Predicted(earning)
@@ -55,7 +53,9 @@ class _Logit:
         self._offered[product] = 1 - self._offered[product]
 
     def values(self) -> Floats:
-        above, below = (self._parts @ self._offered)[..., None] + self._parts * (1 - 2 * self._offered)
+        above, below = (self._parts @ self._offered)[..., None] + self._parts * (
+            1 - 2 * self._offered
+        )
         return np.asarray(self._weights @ (above / (1 + below)))
 
 

@@ -106,7 +106,9 @@ def find(
             binding = (rule for rule in rules if not isinstance(rule, FixedCost))
             conflict = find_conflict(problem, clock) or tuple(binding)
         known = bound if math.isfinite(bound) else None
-        return [AssortmentResult(None, None, None, known, status, clock.elapsed, method, None, conflict)]
+        return [
+            AssortmentResult(None, None, None, known, status, clock.elapsed, method, None, conflict)
+        ]
     # Today's assortment may hold products that the rules forbid, so it is priced without them.
     plain = None if today is None else build_problem(models, revenues, ())
     return [_result(problem, each, method, clock, plain, today) for each in solutions]
@@ -130,7 +132,9 @@ def _result(
     assert offered is not None
     revenue = float(problem.revenue(offered[None, :])[0]) + 0.0
     objective = revenue - float(problem.costs @ offered)
-    notes = [note for goal in problem.goals for note in unsupported(goal.model, offered[goal.order])]
+    notes = [
+        note for goal in problem.goals for note in unsupported(goal.model, offered[goal.order])
+    ]
     return AssortmentResult(
         assortment=problem.catalogue.labels(offered),
         revenue=revenue,
@@ -149,4 +153,6 @@ def _change(problem: Problem, today: Bools, offered: Bools) -> Change:
     before, after = (model.probabilities(labels(each)) for each in (today, offered))
     shares = {o: (before.get(o, 0.0), after.get(o, 0.0)) for o in (None, *labels(today | offered))}
     earned = problem.revenue(np.array([today, offered]))
-    return Change(labels(offered & ~today), labels(today & ~offered), float(earned[1] - earned[0]), shares)
+    return Change(
+        labels(offered & ~today), labels(today & ~offered), float(earned[1] - earned[0]), shares
+    )

@@ -8,14 +8,22 @@ from typing import NamedTuple
 import attrs
 import numpy as np
 
-from dfchoice.assortment.rules import FixedCost, LinearRule, MinPurchaseProbability, Row, Rule, spread
-from dfchoice.assortment.terms import Terms, merge_terms
+from dfchoice.assortment.rules import (
+    FixedCost,
+    LinearRule,
+    MinPurchaseProbability,
+    Row,
+    Rule,
+    spread,
+)
+from dfchoice.assortment.terms import merge_terms
 from dfchoice.core.arrays import Bools, Floats, Ints, blocks
 from dfchoice.core.errors import InputError
 from dfchoice.core.labels import Catalogue, PerProduct, listing
 from dfchoice.core.run import Status
-from dfchoice.models.base import ChoiceModel, catalogue_of, kind_of
-from dfchoice.models.forest import DecisionForest, RankingModel, flat_trees
+from dfchoice.models.base import ChoiceModel, catalogue_of
+from dfchoice.models.forest import trees_of
+from dfchoice.models.logit import classes_of
 
 SLACK = 1e-9  # by which a rule may be missed, relative to its largest coefficient
 
@@ -49,18 +57,30 @@ class Earning:
         return earned
 
     @cached_property
-    def terms(self) -> Terms | None:
-        """For a forest or a ranking model, the revenue by state."""
-        if not (isinstance(self.model, DecisionForest | RankingModel) and kind_of(self.model)):
-            return None
-        return merge_terms(flat_trees(self.model), self.model.weights, self.revenues)
+    def ceiling(self) -> float:
+        """What would be earned if each type of customer had its own best assortment."""
+        if trees := trees_of(self.model):
+            flat, weights = trees
+            earned = np.where(
+                flat.nodes > 0, -np.inf, np.append(0, self.revenues)[np.abs(flat.nodes)]
+            )
+            return float(weights @ np.maximum.reduceat(earned, flat.roots))
+        if (classes := classes_of(self.model)) and classes[0].max() < 500:
+            order = np.argsort(-self.revenues)  # a logit class is best served by the dearest ones
+            attraction = np.exp(classes[0][:, order])
+            earned = np.cumsum(attraction * self.revenues[order], axis=1)
+            earned /= 1 + np.cumsum(attraction, axis=1)
+            return float(classes[1] @ earned.max(axis=1, initial=0))
+        return float(self.revenues.max(initial=0))
 
     @cached_property
     def literals(self) -> tuple[Floats, Ints, Ints, Bools] | None:
         """The terms' values and their conditions (term, product, wanted), unless too many."""
-        if self.terms is None or self.terms.level[self.terms.values != 0].sum() > 2e7:
+        trees = trees_of(self.model)
+        terms = merge_terms(*trees, self.revenues) if trees else None
+        if terms is None or terms.level[terms.values != 0].sum() > 2e7:
             return None
-        values, term, answer = self.terms.literals()
+        values, term, answer = terms.literals()
         return values, term, self.order[answer >> 1], (answer & 1).astype(np.bool_)
 
 
@@ -89,8 +109,8 @@ class Problem:
 
     @property
     def ceiling(self) -> float:
-        """A bound that needs no search: every customer buys the dearest product."""
-        return float(self.goals[0].revenues.max(initial=0) - np.minimum(self.costs, 0).sum())
+        """A bound that needs no search."""
+        return min(goal.ceiling for goal in self.goals) - float(np.minimum(self.costs, 0).sum())
 
     def revenue(self, offered: Bools) -> Floats:
         return np.asarray(np.min([goal(offered) for goal in self.goals], axis=0))
@@ -133,7 +153,9 @@ def build_problem(
     for model in models:
         orders.append(np.array(catalogue.positions(catalogue_of(model).products)))
         if missing := catalogue.labels(~catalogue.mask(model.products)):
-            raise InputError(f"all models must have the same products; one lacks {listing(missing)}")
+            raise InputError(
+                f"all models must have the same products; one lacks {listing(missing)}"
+            )
     costs, floor, rows, owners = np.zeros(len(catalogue)), 0.0, list[Row](), list[Rule]()
     for rule in constraints:
         if isinstance(rule, FixedCost):

@@ -3,7 +3,7 @@
 import math
 from abc import ABC, abstractmethod
 from collections.abc import Iterable, Iterator, Mapping
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, cast
 
 import attrs
 import numpy as np
@@ -37,6 +37,14 @@ def _size(value: int) -> int:
 
 def _limit(value: float | None) -> float | None:
     return None if value is None else number(value, "a limit")
+
+
+def _capacity(value: float) -> float:
+    return number(value, "limit")
+
+
+def _probability(value: float) -> float:
+    return number(value, "probability", 0, 1)
 
 
 def _labels(value: Label | Iterable[Label]) -> tuple[Label, ...]:
@@ -148,7 +156,7 @@ class GroupLimit(_Bounded):
 
 @attrs.frozen
 class Linear(_Bounded):
-    """Keep the sum of the offered products' ``coefficients`` within ``at_least`` and ``at_most``."""
+    """Hold the sum of the offered products' ``coefficients`` to ``at_least`` and ``at_most``."""
 
     coefficients: dict[Label, float] = attrs.field(converter=_amounts, hash=False)
 
@@ -164,7 +172,7 @@ class Capacity(LinearRule):
     """
 
     sizes: dict[Label, float] = attrs.field(converter=_amounts, hash=False)
-    limit: float = attrs.field(converter=lambda value: number(value, "limit"))
+    limit: float = attrs.field(converter=_capacity)
 
     def rows(self, catalogue: Catalogue) -> Iterator[Row]:
         yield Row(spread(catalogue, self.sizes), upper=self.limit)
@@ -195,7 +203,7 @@ class MaxChanges(LinearRule):
 
 
 def _costs(value: float | Mapping[Any, float]) -> float | dict[Label, float]:
-    return _amounts(value) if hasattr(value, "items") else number(value, "costs")
+    return _amounts(cast(Any, value)) if hasattr(value, "items") else number(value, "costs")
 
 
 @attrs.frozen
@@ -212,4 +220,4 @@ class FixedCost(Rule):
 class MinPurchaseProbability(Rule):
     """Let a customer buy something with at least this ``probability``."""
 
-    probability: float = attrs.field(converter=lambda value: number(value, "probability", 0, 1))
+    probability: float = attrs.field(converter=_probability)

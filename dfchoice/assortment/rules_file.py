@@ -22,7 +22,11 @@ class _Line:
     def __init__(self, products: list[str], value: float | None, weights: list[float]) -> None:
         self.has_products, self.has_weights = bool(products), bool(weights)
         self._products, self._value, self._weights = products, value, weights
-        self.unused = {"products": bool(products), "value": value is not None, "weights": bool(weights)}
+        self.unused = {
+            "products": bool(products),
+            "value": value is not None,
+            "weights": bool(weights),
+        }
 
     def products(self, least: int = 1) -> list[str]:
         if len(self._products) < least:
@@ -42,7 +46,9 @@ class _Line:
         return int(self.value())
 
     def amounts(self) -> dict[str, float]:
-        if len(self._weights) != len(set(self.products())) or len(self._weights) != len(self._products):
+        if len(self._weights) != len(set(self.products())) or len(self._weights) != len(
+            self._products
+        ):
             raise ValueError("needs distinct products and one weight for each, joined by |")
         self.unused["weights"] = False
         return dict(zip(self._products, self._weights, strict=True))
@@ -89,7 +95,7 @@ def read_rules(
     sheet: str | None = None,
     **columns: str,
 ) -> list[Rule]:
-    """Read rules from a table with the columns ``rule``, ``products``, ``value`` and ``weights``."""
+    """Read rules from a table of ``rule``, ``products``, ``value`` and ``weights``."""
     table = open_table(source, _ROLES, columns, encoding, sheet)
     found = table.find(_ROLES, columns)
     table.require(found, "rule")

@@ -41,7 +41,7 @@ def merge_terms(trees: FlatTrees, weights: Floats, revenues: Floats) -> Terms:
     # A subtree is a run of nodes: it matters if the revenue changes between two of its leaves.
     leaves = np.flatnonzero(nodes <= 0)
     changes = np.append(0, np.cumsum(np.diff(revenue[leaves]) != 0))
-    first = np.cumsum(nodes <= 0) - (nodes <= 0)
+    first: Ints = np.cumsum(nodes <= 0) - (nodes <= 0)
     matters = changes[first] != changes[first[trees.ends - 1]]
     splits = np.flatnonzero(matters & (weights[trees.owners] > 0))
     children = np.concatenate([splits + 1, trees.absent[splits]])

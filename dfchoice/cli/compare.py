@@ -5,6 +5,7 @@ from typing import Any
 import click
 
 from dfchoice.cli import options
+from dfchoice.cli.data_options import data_options, read_data, reading_options
 from dfchoice.cli.output import json_option, live, print_json, print_table
 from dfchoice.data.sales import split_sales
 from dfchoice.evaluation.validation import DEFAULT_METHODS, Score, compare, named_methods
@@ -14,13 +15,21 @@ from dfchoice.evaluation.validation import DEFAULT_METHODS, Score, compare, name
 @click.argument("data", type=options.FILE)
 @options.methods_option
 @click.option("--folds", default=5, show_default=True)
-@click.option("--by", type=click.Choice(["assortment", "transaction"]), default="assortment", show_default=True, help="What is held out.")
-@click.option("--split-at", metavar="DATE", help="Sales: test on this period and later, instead of folds.")
+@click.option(
+    "--by",
+    type=click.Choice(["assortment", "transaction"]),
+    default="assortment",
+    show_default=True,
+    help="What is held out.",
+)
+@click.option(
+    "--split-at", metavar="DATE", help="Sales: test on this period and later, instead of folds."
+)
 @click.option("--floor", default=0.0, help="Raise predictions to this, so that KL stays finite.")
 @options.time_limit_option
 @options.seed_option
 @json_option
-@options.data_options
+@data_options
 def command(
     data: str,
     methods: tuple[str, ...],
@@ -38,22 +47,30 @@ def command(
     specs = options.method_specs(methods or DEFAULT_METHODS)
     named = named_methods({name: limit | spec for name, spec in specs.items()})
     if split_at is None:
-        train, test = options.read_data(data, flags), None
+        train, test = read_data(data, flags), None
     else:
-        _, reading = options.reading_options(data, flags | {"layout": "sales"})
+        _, reading = reading_options(data, flags | {"layout": "sales"})
         train, test = split_sales(data, split_at, **reading)
     scores: list[Score] = []
     with live("comparing") as update:
         for name, spec in named.items():
             update(description=f"fitting {name}", completed=len(scores), total=len(named))
-            scores += compare(train, {name: spec}, test=test, folds=folds, by=by, floor=floor, seed=seed or 0)
+            scores += compare(
+                train, {name: spec}, test=test, folds=folds, by=by, floor=floor, seed=seed or 0
+            )
     if as_json:
         print_json(scores)
         return
     print_table(
         ("method", "KL × 100", "L1 × 100", "log-likelihood per choice", "seconds per fit"),
         (
-            (s.name, f"{100 * s.kl:.3f}", f"{100 * s.l1:.2f}", f"{s.log_likelihood:.4f}", f"{s.seconds:.2f}")
+            (
+                s.name,
+                f"{100 * s.kl:.3f}",
+                f"{100 * s.l1:.2f}",
+                f"{s.log_likelihood:.4f}",
+                f"{s.seconds:.2f}",
+            )
             for s in sorted(scores, key=lambda score: score.kl)
         ),
     )

@@ -26,7 +26,14 @@ choices.csv and revenues.csv are simulated.
 
 def _prepare(folder: Path) -> None:
     """Never overwrite files that the demo did not write."""
-    names = (_MARKER, "economist.csv", "choices.csv", "revenues.csv", "model.msgpack", "report.html")
+    names = (
+        _MARKER,
+        "economist.csv",
+        "choices.csv",
+        "revenues.csv",
+        "model.msgpack",
+        "report.html",
+    )
     try:
         folder.mkdir(parents=True, exist_ok=True)
         ours = (folder / _MARKER).is_file() and (folder / _MARKER).read_bytes() == _NOTE.encode()
@@ -52,7 +59,9 @@ def command(folder: Path, as_json: bool) -> None:
     best, gap = optimize(model, revenues), revenue_gap(model, logit.model, revenues)
     write_choices(economist, folder / "economist.csv")
     write_choices(data, folder / "choices.csv")
-    write_atomically(folder / "revenues.csv", csv_text([("product", "revenue"), *revenues.items()]).encode())
+    write_atomically(
+        folder / "revenues.csv", csv_text([("product", "revenue"), *revenues.items()]).encode()
+    )
     write_atomically(folder / "report.html", to_html(model, data, revenues).encode())
     save(model, folder / "model.msgpack")
     if as_json:
@@ -60,15 +69,18 @@ def command(folder: Path, as_json: bool) -> None:
         return
     click.echo(
         "1. The Economist (real data: Ariely 2008)\n\n"
-        "Nobody takes 'Print only', yet offering it lifts 'Print and internet' from 32% to 84%.\n"
+        "Nobody takes 'Print only', yet it lifts 'Print and internet' from 32% to 84%.\n"
         f"No MNL can do that. This forest does, with an L1 error of {small.objective:.3f} "
         f"({small.status}):\n\n{to_text(small.model)}\n\n"
         f"2. A popcorn stand (simulated): {data}\n\n"
         f"Held-out KL divergence: forest {forest.settings['cv_kl']:.4f}, "
-        f"MNL {forest.settings['mnl_cv_kl']:.4f}. The two largest of {len(model.weights)} types:\n\n"
+        f"MNL {forest.settings['mnl_cv_kl']:.4f}. The top two of {len(model.weights)} types:\n\n"
         f"{to_text(model, 2, 4)}\n"
     )
-    picks = (("forest", gap.optimal_assortment, gap.optimal_revenue), ("MNL", gap.assortment, gap.revenue))
+    picks = (
+        ("forest", gap.optimal_assortment, gap.optimal_revenue),
+        ("MNL", gap.assortment, gap.revenue),
+    )
     rows = ((name, ", ".join(map(str, labels)), f"{earned:.3f}") for name, labels, earned in picks)
     print_table(("model", "its best assortment", "earns per customer"), rows)
     click.echo(

@@ -7,6 +7,7 @@ import numpy as np
 
 from dfchoice.assortment.optimize import optimize
 from dfchoice.cli import options
+from dfchoice.cli.data_options import data_options, read_data
 from dfchoice.cli.output import check_target, json_option, print_json, print_table
 from dfchoice.core.files import write_atomically
 from dfchoice.evaluation.effects import find_decoys, product_effects
@@ -25,7 +26,7 @@ from dfchoice.storage.file import load
 @click.option("--data", type=options.FILE, help="Choices or a sales log, to show the fit.")
 @options.assortment_options
 @json_option
-@options.data_options
+@data_options
 def command(
     model: str,
     trees: int,
@@ -43,13 +44,15 @@ def command(
     for path in filter(None, (html, dot)):
         check_target(path, model, data, revenues, rules)
     loaded: Any = load(model)
-    choices = None if data is None else options.read_data(data, flags)
+    choices = None if data is None else read_data(data, flags)
     prices, constraints = options.read_goal(revenues, max_size, rules, flags)
     seconds = SEARCH_SECONDS if time_limit is None else time_limit
     if dot is not None:
         write_atomically(dot, to_dot(loaded, trees).encode())
     if html is not None:
-        write_atomically(html, to_html(loaded, choices, prices, constraints, seconds, top=trees).encode())
+        write_atomically(
+            html, to_html(loaded, choices, prices, constraints, seconds, top=trees).encode()
+        )
     if (html or dot) and not as_json:
         click.echo(f"Saved to {' and '.join(filter(None, (html, dot)))}")
         return
@@ -60,12 +63,20 @@ def command(
     best = None if prices is None else optimize(loaded, prices, constraints, seconds)
     if as_json:
         found = {"trees": text, "effects": effects, "decoys": decoys, "fit": fit, "best": best}
-        print_json({"model": loaded, "products": loaded.products, "metadata": loaded.metadata, **found})
+        print_json(
+            {"model": loaded, "products": loaded.products, "metadata": loaded.metadata, **found}
+        )
         return
     click.echo("\n\n".join(filter(None, (str(loaded), text, "Strongest effects on average:"))))
     names, matrix = (None, *effects.products), effects.matrix
-    order = np.unravel_index(np.argsort(-np.abs(matrix), axis=None, kind="stable")[:10], matrix.shape)
-    rows = [(names[k + 1], names[j], f"{matrix[j, k]:+.0%}") for j, k in zip(*order, strict=True) if matrix[j, k]]
+    order = np.unravel_index(
+        np.argsort(-np.abs(matrix), axis=None, kind="stable")[:10], matrix.shape
+    )
+    rows = [
+        (names[k + 1], names[j], f"{matrix[j, k]:+.0%}")
+        for j, k in zip(*order, strict=True)
+        if matrix[j, k]
+    ]
     print_table(("adding", "changes the share of", "by"), rows)
     if decoys:
         click.echo("\nStrongest decoys, each in the assortment where it is largest:")

@@ -62,7 +62,9 @@ def live(title: str) -> Iterator[Callable[..., None]]:
     """A progress line on a terminal's stderr. The function takes description, completed, total."""
     console = Console(stderr=True)
     columns = TextColumn("{task.description}", markup=False), BarColumn(20), TimeElapsedColumn()
-    with Progress(*columns, console=console, transient=True, disable=not console.is_terminal) as bar:
+    with Progress(
+        *columns, console=console, transient=True, disable=not console.is_terminal
+    ) as bar:
         task = bar.add_task(title, total=None)
         yield lambda **fields: bar.update(task, **fields)
 

@@ -20,7 +20,12 @@ from dfchoice.storage.file import load
 @options.encoding_option
 @json_option
 def command(
-    model: str, assortments: str | None, offer: str | None, output: str | None, encoding: str | None, as_json: bool
+    model: str,
+    assortments: str | None,
+    offer: str | None,
+    output: str | None,
+    encoding: str | None,
+    as_json: bool,
 ) -> None:
     """Choice probabilities for --offer, or for a file with an `assortment` column."""
     loaded = load(model)
@@ -39,7 +44,9 @@ def command(
     if output is not None:
         check_target(output, model, assortments)
         cells = ((cell, "" if option is None else str(option), p) for cell, option, p in rows)
-        write_atomically(output, csv_text([("assortment", "choice", "probability"), *cells]).encode())
+        write_atomically(
+            output, csv_text([("assortment", "choice", "probability"), *cells]).encode()
+        )
     if as_json:
         listed = [{"assortment": labels, "probabilities": shares} for labels, shares in results]
         print_json(listed if offer is None else listed[0])

@@ -39,15 +39,39 @@ def _executor(address: str | None) -> Iterator[Executor | None]:
 
 
 @click.command("simulate")
-@click.option("--truths", default=",".join(FAMILIES), show_default=True, help="Families or model files, joined by commas.")
+@click.option(
+    "--truths",
+    default=",".join(FAMILIES),
+    show_default=True,
+    help="Families or model files, joined by commas.",
+)
 @options.methods_option
 @click.option("--n-products", default=9, show_default=True)
-@click.option("--n-assortments", default="50", show_default=True, callback=_numbers, help="One or more, joined by commas.")
-@click.option("--n-choices", default="exact", show_default=True, callback=_numbers, help="One or more; `exact` gives true shares.")
+@click.option(
+    "--n-assortments",
+    default="50",
+    show_default=True,
+    callback=_numbers,
+    help="One or more, joined by commas.",
+)
+@click.option(
+    "--n-choices",
+    default="exact",
+    show_default=True,
+    callback=_numbers,
+    help="One or more; `exact` gives true shares.",
+)
 @click.option("--replications", default=5, show_default=True)
 @click.option("--revenues", type=options.FILE, help="Default: 10 N, ..., 20, 10.")
 @click.option("--max-size", type=int, metavar="K", help="Offer at most K products.")
-@click.option("-o", "--output", default="dfchoice-study", show_default=True, type=click.Path(file_okay=False), help="The folder for results. A repeated run resumes from it.")
+@click.option(
+    "-o",
+    "--output",
+    default="dfchoice-study",
+    show_default=True,
+    type=click.Path(file_okay=False),
+    help="The folder for results. A repeated run resumes from it.",
+)
 @click.option("--workers", type=int, help="Local processes (default: one per core).")
 @click.option("--dask", metavar="ADDRESS", help="Run on the Dask scheduler at this address.")
 @options.seed_option
@@ -64,7 +88,9 @@ def command(
 ) -> None:
     """Run a revenue-gap study. With no options it is the paper's experiment."""
     names = [name.strip() for name in truths.split(",")]
-    sources = {name: name if name in FAMILIES or not Path(name).is_file() else load(name) for name in names}
+    sources = {
+        name: name if name in FAMILIES or not Path(name).is_file() else load(name) for name in names
+    }
     prices, constraints = options.read_goal(revenues, max_size, None, {})
     with _executor(dask) as executor, live("simulating") as update:
         result = run_study(
@@ -74,7 +100,9 @@ def command(
             constraints=constraints,
             folder=output,
             executor=executor,
-            progress=lambda done, total: update(description=f"{done}/{total} cells", completed=done, total=total),
+            progress=lambda done, total: update(
+                description=f"{done}/{total} cells", completed=done, total=total
+            ),
             **options.given(flags),
         )
     table = Path(output) / "results.csv"

@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike, NDArray
 
 from dfchoice.core.errors import InputError
 
-Floats: TypeAlias = NDArray[np.float64]
+Floats: TypeAlias = NDArray[np.floating[Any]]
 Bools: TypeAlias = NDArray[np.bool_]
 Ints: TypeAlias = NDArray[np.signedinteger[Any]]
 

@@ -159,7 +159,9 @@ class Solver:
         kinds = events.PRESOLVEROUND | events.LPEVENT | events.NODEFOCUSED | events.ROWADDEDSEPA
         handler = _plugin(
             pyscipopt.Eventhdlr,
-            eventinit=functools.partial(self.guard(lambda _: self.scip.catchEvent(kinds, handler)), 0),
+            eventinit=functools.partial(
+                self.guard(lambda _: self.scip.catchEvent(kinds, handler)), 0
+            ),
             eventexec=self.guard(lambda _: None),
         )
         self.scip.includeEventhdlr(handler, "interrupts", "lets Python see Ctrl-C")

@@ -34,7 +34,9 @@ def as_text(value: object) -> str:
     if isinstance(value, list | tuple | set | frozenset | np.ndarray):
         return join_labels(map(as_text, value))
     if isinstance(value, float | np.floating):
-        return "" if np.isnan(value) else f"{value:.0f}" if value.is_integer() else repr(float(value))
+        return (
+            "" if np.isnan(value) else f"{value:.0f}" if value.is_integer() else repr(float(value))
+        )
     if isinstance(value, datetime.datetime):
         return value.isoformat(sep=" ")
     return str(value)

@@ -16,7 +16,9 @@ _TIME = re.compile(r"(?:T|,? +)[0-9]{1,2}:[0-9]{2}.*")
 _WEEKDAY = re.compile(r"^(?:mon|tue|wed|thu|fri|sat|sun)[a-z]*\.?,? *")
 _NUMERIC = re.compile(r"([0-9]{1,2})([/.-]) ?([0-9]{1,2})\2 ?([0-9]{4}|[0-9]{2})")
 _YEAR_FIRST = re.compile(r"([0-9]{4})(?:[/.-]([0-9]{1,2})[/.-]([0-9]{1,2})|([0-9]{2})([0-9]{2}))")
-_NAMED = re.compile(r"(?:([0-9]{1,2})\W*([a-z]{3,9})|([a-z]{3,9})\W*([0-9]{1,2}))\W+([0-9]{4}|[0-9]{2})")
+_NAMED = re.compile(
+    r"(?:([0-9]{1,2})\W*([a-z]{3,9})|([a-z]{3,9})\W*([0-9]{1,2}))\W+([0-9]{4}|[0-9]{2})"
+)
 _EXCEL_EPOCH = datetime.date(1899, 12, 30)
 _MONTHS_IN = {"month": 1, "quarter": 3, "year": 12}
 _DAYS_IN = {"day": 1, "week": 7}
@@ -100,7 +102,9 @@ class Periods:
         elif isinstance(every, str) and every in _MONTHS_IN:
             number = (12 * moment.year + moment.month - 1) // _MONTHS_IN[every]
         else:
-            number = (moment.toordinal() - 1) // (_DAYS_IN[every] if isinstance(every, str) else every)
+            number = (moment.toordinal() - 1) // (
+                _DAYS_IN[every] if isinstance(every, str) else every
+            )
         return tuple(natural_order(number)[0])
 
     def key_of_option(self, value: object, name: str) -> Any:

@@ -41,7 +41,9 @@ class TextTable(Table):
                 lines = list(itertools.islice(file, HEADER_ROWS))
         if any("\0" in line for line in lines):
             raise self.error(None, "this is not a text, xlsx or Parquet file")
-        hint = re.fullmatch(r'\ufeff?"?sep=(.)"?[,;\s]*', lines[0], re.IGNORECASE) if lines else None
+        hint = (
+            re.fullmatch(r'\ufeff?"?sep=(.)"?[,;\s]*', lines[0], re.IGNORECASE) if lines else None
+        )
         options = [
             (find_header((_lenient(line, mark) for line in lines), known), mark)
             for mark in (hint[1] if hint and hint[1] not in '" ' else ",;\t|")
@@ -126,7 +128,10 @@ class TextTable(Table):
     def _records(self, lines: Iterable[str], first: int) -> Iterator[tuple[int, list[str]]]:
         # Spaces after a closing quote are harmless, but the strict reader refuses them.
         stray = re.compile(f'(?<=[^"{re.escape(self._mark)}]") +(?={re.escape(self._mark)}|$)')
-        trimmed = (stray.sub("", line) if '" ' in line and line.count('""') == 0 else line for line in lines)
+        trimmed = (
+            stray.sub("", line) if '" ' in line and line.count('""') == 0 else line
+            for line in lines
+        )
         reader = csv.reader(trimmed, delimiter=self._mark, skipinitialspace=True, strict=True)
         number = first
         try:

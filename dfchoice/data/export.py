@@ -4,8 +4,9 @@ import csv
 import gzip
 import io
 import os
+import re
 from collections.abc import Iterable, Sequence
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 
@@ -40,7 +41,7 @@ def _rows(data: ChoiceData) -> list[tuple[str, str, float]]:
     for offered, counts in zip(data.offered, data.counts, strict=True):
         cell = join_labels(catalogue.labels(offered))
         rows += [(cell, names[option], float(counts[option])) for option in np.flatnonzero(counts)]
-    if unoffered := catalogue.labels(~data.offered.any(axis=0)):
+    if unoffered := catalogue.labels(data.offered.sum(axis=0) == 0):
         rows.append((join_labels(unoffered), "", 0.0))  # keeps them in the catalogue
     return rows
 
@@ -53,7 +54,7 @@ def to_frame(data: ChoiceData, backend: str = "pandas") -> Any:
     rows = [(guard(offered), guard(choice), count) for offered, choice, count in _rows(data)]
     columns = dict(zip(_HEADER, map(list, zip(*rows, strict=True)), strict=True))
     try:
-        return narwhals.from_dict(columns, backend=narwhals.Implementation.from_backend(backend)).to_native()
+        return narwhals.from_dict(columns, backend=cast(Any, backend)).to_native()
     except ImportError as error:
         raise DFChoiceError(f"a {backend} frame needs `pip install {backend}`") from error
 
@@ -70,7 +71,7 @@ def write_choices(data: ChoiceData, path: PathLike) -> None:
     elif name.endswith(".xlsx"):
         book = require("openpyxl", "excel", "writing xlsx").Workbook(write_only=True)
         rows = [(guard(offered), guard(choice), count) for offered, choice, count in _rows(data)]
-        if any(len(row[0]) > 32767 or min(row[0], default=" ") < " " for row in rows):
+        if any(len(row[0]) > 32767 or re.search(r"[\0-\x08\x0b-\x1f]", row[0]) for row in rows):
             raise InputError("xlsx cannot hold control characters or such long cells; write CSV")
         sheet = book.create_sheet("choices")
         for row in (_HEADER, *rows):

@@ -4,7 +4,8 @@ import numpy as np
 
 from dfchoice.core.arrays import Bools
 from dfchoice.core.labels import Catalogue
-from dfchoice.data.layouts import ASSORTMENT, PRODUCT, read_assortment
+from dfchoice.data.layouts.detect import ASSORTMENT, PRODUCT
+from dfchoice.data.layouts.sets import read_assortment
 from dfchoice.data.numbers import Numbers
 from dfchoice.data.sources import Source, open_table
 

@@ -8,7 +8,7 @@ import numpy as np
 from dfchoice.core.arrays import Bools, Floats, Ints, distinct_rows, sum_by
 from dfchoice.data.cells import as_text, clean, heading
 from dfchoice.data.dates import Dates, Periods
-from dfchoice.data.layouts import PRODUCT
+from dfchoice.data.layouts.detect import PRODUCT
 from dfchoice.data.numbers import Numbers, flag, is_flag
 from dfchoice.data.sources import Source, open_table
 from dfchoice.data.table import Chunk, Table, numbering
@@ -66,7 +66,11 @@ class Ledger:
         self._read_log(found, item, filters, by_line)
         if stock is not None:
             roles = {**ROLES, "quantity": _STOCK_LEVEL, "group": ()}
-            roles |= {role: (heading(name), *roles[role]) for role, name in (named | special).items() if role in roles}
+            roles |= {
+                role: (heading(name), *roles[role])
+                for role, name in (named | special).items()
+                if role in roles
+            }
             self._read_stock(open_table(stock, roles, {}, encoding), roles, found, bool(filters))
 
     def _pick_time(self, found: Mapping[str, int], named: Mapping[str, str]) -> str:
@@ -87,11 +91,16 @@ class Ledger:
         when = chunk.parse(self._when, lambda text: moments[periods.moment(text)])
         period = np.array([keys[periods.key(moment)] for moment in moments])[when]
         store = np.zeros_like(when) + (
-            chunk.parse("store", lambda text: stores[_filled(text)]) if "store" in chunk.columns else stores[""]
+            chunk.parse("store", lambda text: stores[_filled(text)])
+            if "store" in chunk.columns
+            else stores[""]
         )
         pairs, index = np.unique(store * len(keys) + period, return_inverse=True)
         names, spans = list(stores), list(keys)
-        places = [self.places[names[pair // len(keys)], spans[pair % len(keys)]] for pair in pairs.tolist()]
+        places = [
+            self.places[names[pair // len(keys)], spans[pair % len(keys)]]
+            for pair in pairs.tolist()
+        ]
         return np.array(places)[index], when, list(moments)
 
     def _read_log(
@@ -133,7 +142,10 @@ class Ledger:
         needed = [self._when, item, *(["store"] * ("store" in log))]
         table.require(found, *needed)
         found = {role: found[role] for role in (*needed, "quantity") if role in found}
-        periods, levels = self._periods(table, found), Numbers(table, found.get("quantity", 0), self._decimal)
+        periods, levels = (
+            self._periods(table, found),
+            Numbers(table, found.get("quantity", 0), self._decimal),
+        )
         regroup, sold = item == "product" and "group" in log, set(self.items)
         self.integers &= not regroup or "product" in log
 
@@ -145,7 +157,9 @@ class Ledger:
         for chunk in table.chunks(found):
             stocked = np.ones(len(chunk.rows))
             if "quantity" in found:
-                stocked *= chunk.parse("quantity", lambda t: flag(t) if is_flag(t) else levels(t) > 0)
+                stocked *= chunk.parse(
+                    "quantity", lambda t: flag(t) if is_flag(t) else levels(t) > 0
+                )
             kinds = np.full(len(stocked), _STOCKED)
             self._add(self._locate(chunk, periods)[0], chunk.parse(item, number), kinds, stocked)
 
@@ -157,7 +171,10 @@ class Ledger:
 
     def _merge(self) -> None:
         keys, index = np.unique(np.concatenate(self._keys), return_inverse=True)
-        self._keys, self._amounts = [keys], [sum_by(index, np.concatenate(self._amounts), len(keys))]
+        self._keys, self._amounts = (
+            [keys],
+            [sum_by(index, np.concatenate(self._amounts), len(keys))],
+        )
 
     def totals(self) -> tuple[Ints, Ints, Floats, Floats, Floats]:
         """Place, item, and the amounts sold, returned and stocked, sorted by place."""
@@ -165,7 +182,13 @@ class Ledger:
         pairs, index = np.unique(self._keys[0] >> 2, return_inverse=True)
         amounts = np.zeros((3, len(pairs)))
         amounts[self._keys[0] & 3, index] = self._amounts[0]
-        return pairs >> 32, pairs & 0xFFFFFFFF, amounts[_SOLD], amounts[_RETURNED], amounts[_STOCKED]
+        return (
+            pairs >> 32,
+            pairs & 0xFFFFFFFF,
+            amounts[_SOLD],
+            amounts[_RETURNED],
+            amounts[_STOCKED],
+        )
 
     def walkaways(self, purchases: Floats, used: Bools) -> Floats:
         """Per place, the visits that did not end in one of these purchases."""

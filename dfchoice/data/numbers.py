@@ -11,7 +11,9 @@ from dfchoice.data.table import Table
 _PLAIN = re.compile(r"[+-]?(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:[eE][+-]?[0-9]+)?")
 _AMBIGUOUS = re.compile(r"[+-]?[1-9][0-9]{0,2}[.,][0-9]{3}")
 _GROUPED = re.compile(r"[+-]?[1-9][0-9]{0,2}(?:(?:_[0-9]{3})+|(?:_[0-9]{2})+_[0-9]{3})")
-_CURRENCY = re.compile(r"[A-Z]{0,2}¤|\b[A-Z]{3}\b|(?<=[0-9])[A-Z]{3}$|^[A-Z]{3}(?=[0-9])|kr\.?|zł|Kč|Fr\.?")
+_CURRENCY = re.compile(
+    r"[A-Z]{0,2}¤|\b[A-Z]{3}\b|(?<=[0-9])[A-Z]{3}$|^[A-Z]{3}(?=[0-9])|kr\.?|zł|Kč|Fr\.?"
+)
 _FLAGS = dict.fromkeys(("1", "1.0", "1,0", "true", "t", "yes", "y", "x"), True)
 _FLAGS |= dict.fromkeys(("0", "0.0", "0,0", "false", "f", "no", "n", ""), False)
 

@@ -154,7 +154,9 @@ class ParquetTable(Table):
 class SheetTable(Table):
     """The named sheet of an xlsx workbook, or the one whose header fits best."""
 
-    def __init__(self, name: str, opener: Opener, known: Collection[str], sheet: str | None) -> None:
+    def __init__(
+        self, name: str, opener: Opener, known: Collection[str], sheet: str | None
+    ) -> None:
         self.name, self._opener = name, opener
         self._openpyxl = require("openpyxl", "excel", "reading xlsx")
         with self._book() as book:

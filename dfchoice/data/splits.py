@@ -41,5 +41,7 @@ def split(
 def _deal(data: ChoiceData, folds: int, seed: int) -> list[Floats]:
     if not are_counts(data) or data.counts.max() >= 2**62:
         raise InputError("a split by transaction needs whole counts; split by assortment instead")
-    dealt = np.random.default_rng(seed).multinomial(data.counts.astype(np.int64), [1 / folds] * folds)
+    dealt = np.random.default_rng(seed).multinomial(
+        data.counts.astype(np.int64), [1 / folds] * folds
+    )
     return [dealt[..., k].astype(np.float64) for k in range(folds)]

@@ -28,7 +28,7 @@ class Column(NamedTuple):
     codes: Ints
 
     def text(self, index: int) -> str:
-        return self.texts[self.codes[index]]
+        return self.texts[int(self.codes[index])]
 
     def cells(self) -> list[str]:
         return [self.texts[code] for code in self.codes.tolist()]
@@ -62,7 +62,9 @@ class Chunk(NamedTuple):
     def take(self, keep: Bools) -> "Chunk":
         if keep.all():
             return self
-        return Chunk(self.table, self.rows[keep], {k: c.take(keep) for k, c in self.columns.items()})
+        return Chunk(
+            self.table, self.rows[keep], {k: c.take(keep) for k, c in self.columns.items()}
+        )
 
     def error(self, index: int, message: str) -> InputError:
         return self.table.error(int(self.rows[index]), message)
@@ -141,7 +143,9 @@ def known_headings(roles: Roles, named: Mapping[str, str]) -> set[str]:
     """The headings by which the header row is recognized."""
     for role, name in named.items():
         if role not in roles:
-            raise InputError(f"unknown option {role!r}; columns can be named for {', '.join(roles)}")
+            raise InputError(
+                f"unknown option {role!r}; columns can be named for {', '.join(roles)}"
+            )
         if not isinstance(name, str):
             raise InputError(f"{role} must be the name of a column; got {name!r}")
     return {*itertools.chain.from_iterable(roles.values()), *map(heading, named.values())}

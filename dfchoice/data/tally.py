@@ -22,7 +22,9 @@ class Tally:
     def add(self, offered: frozenset[str], choice: str | None, count: float) -> None:
         self.counts.setdefault(offered, defaultdict(float))[choice] += count
 
-    def data(self, table: Table, catalogue: Iterable[str] = (), integers: bool = False) -> ChoiceData:
+    def data(
+        self, table: Table, catalogue: Iterable[str] = (), integers: bool = False
+    ) -> ChoiceData:
         """Products in natural order, and assortments in the order of their products."""
         names = sorted(set(catalogue).union(*self.counts), key=natural_order)
         check_cells(table, len(self.counts), len(names))

@@ -47,7 +47,7 @@ def fit_exact(
     if master == "flow" and not can_flow:
         raise InputError("master='flow' takes neither max_leaves nor a pricer; use master='scip'")
     if master == "auto":
-        flows = can_flow and flow_is_faster(data, problem.depth)
+        flows = can_flow and flow_is_faster(data, problem.depth, run.clock.left)
         master = "flow" if flows else "scip" if loss == "l1" else "newton"
     chain = PricerChain(problem, pricer, exact=True)
     start = allowed_trees(starting_trees(data, problem, warm_start, loss, run), problem)

@@ -132,7 +132,9 @@ class Regularized:
             return full_prior(attraction, self.irrationality, self.depth)
         count, depth, rng = self.n_trees, self.depth, np.random.default_rng(self.seed)
         most = int(min(200_000, 5 * _WORK / n_assortments)) + 8 * len(attraction)
-        while not (prior := sampled_prior(attraction, self.irrationality, depth, count, most, rng, clock)):
+        while not (
+            prior := sampled_prior(attraction, self.irrationality, depth, count, most, rng, clock)
+        ):
             if depth > 8:  # too large: first shorten the longest trees, then draw fewer
                 depth = depth * 2 // 3
             else:

@@ -40,7 +40,7 @@ def fit_quietly(data: ChoiceData, method: str | Estimator, **options: Any) -> Fi
         result,
         model=result.model.with_metadata({"training": describe_training(data)}),
         seconds=clock.elapsed,
-        settings={"method": name_of(method), **result.settings},
+        settings={"method": None, **result.settings} | {"method": name_of(method)},
     )
 
 

@@ -1,15 +1,15 @@
 """The paper's two heuristics: greedy column generation, and randomized tree sampling."""
 
-import contextlib
 from collections.abc import Callable
 from typing import TypeAlias
 
+import attrs
 import numpy as np
 
 from dfchoice.core.checks import number, whole
 from dfchoice.core.errors import InputError
 from dfchoice.core.labels import Catalogue, Label
-from dfchoice.core.run import OutOfTime
+from dfchoice.core.run import OutOfTime, Status
 from dfchoice.data.choices import ChoiceData
 from dfchoice.estimation.columns import generate_columns
 from dfchoice.estimation.masters.common import Stop, Weighted
@@ -25,6 +25,7 @@ from dfchoice.models.trees import Tree, encode
 
 TreeSampler: TypeAlias = Callable[[tuple[Label, ...], np.random.Generator], Tree]
 
+_WARM_UP_FROM = 300  # cells
 _STALL = 1e-6
 MIN_GAIN = 1e-3
 
@@ -48,6 +49,12 @@ def fit_hcg(
     problem = pricing_problem(data, loss, depth, max_leaves, seed, run)
     chain = PricerChain(problem, pricer, exact=False)
     start = starting_trees(data, problem, warm_start, loss, run)
+    if loss == "l1" and problem.depth > 1 and data.offered.sum() > _WARM_UP_FROM:
+        # Simplex rounds on this many rows are slow. Newton rounds on the same shares find most of
+        # the useful trees in a fraction of the time.
+        shares, warm_up = attrs.evolve(data, counts=data.shares), Run(run.clock.left / 2)
+        start = maximize_likelihood(shares, start, chain, stop, warm_up)
+        stop = attrs.evolve(stop, least_distance=0.2)
     trees = generate_columns(data, loss, start, chain, stop, run)
     settings = {"loss": loss, "depth": problem.depth, "max_leaves": max_leaves}
     model = forest_of(data.products, trees.items())
@@ -81,10 +88,13 @@ def fit_rts(
         drawn.check(data.products)
     trees: Weighted = starting_trees(data, problem, warm_start, loss, run)
     trees = {**dict.fromkeys(drawn.pruned().codes(), 0.0), **trees}
+    status = None
     if loss == "likelihood":
         trees = maximize_likelihood(data, trees, None, Stop(_STALL, proves=False), run)
     else:
-        with contextlib.suppress(OutOfTime):
+        try:
             trees = L1Program(data).reweigh(trees, run.clock)
+        except OutOfTime:
+            status = Status.TIME_LIMIT
     settings = {"loss": loss, "depth": drawn.depth, "n_trees": n_trees}
-    return run.result(forest_of(data.products, trees.items()), data, settings)
+    return run.result(forest_of(data.products, trees.items()), data, settings, status)

@@ -44,7 +44,7 @@ def fit_logit(
     ridge: float = FAINT,
     utility_ridge: float = FAINT,
 ) -> tuple[Floats, Floats]:
-    """Utilities and effects that minimize the loss per choice plus ridge / 2 x squared parameters."""
+    """Utilities and effects that minimize loss per choice + ridge / 2 x squared parameters."""
     size, counts = len(data.products), data.counts / data.counts.sum()
     mass, wins = counts.sum(axis=1, keepdims=True), counts.sum(axis=0)
     # Centred features and parameters scaled by their curvature let L-BFGS converge quickly.
@@ -66,7 +66,9 @@ def fit_logit(
 
     def objective(point: Floats) -> tuple[float, Floats]:
         utilities, effects = unpack(point)
-        shares = logit_shares(utilities + features @ effects.T if parts else utilities, data.offered)
+        shares = logit_shares(
+            utilities + features @ effects.T if parts else utilities, data.offered
+        )
         excess = (mass * shares - counts)[:, 1:]
         slopes = excess.T @ features if parts else effects
         gradient = np.concatenate([excess.sum(axis=0), *(part.gather(slopes) for part in parts)])

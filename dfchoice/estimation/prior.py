@@ -48,7 +48,9 @@ def full_prior(attraction: Floats, irrationality: float, depth: int) -> Prior:
     lattice = full_lattice(size - 1, depth)
     for level in lattice:
         columns = np.where(level.nodes > 0, level.nodes + size - 1, -level.nodes)
-        shares.append(_steps(level.answers, attraction, irrationality, depth)[level.source, columns])
+        shares.append(
+            _steps(level.answers, attraction, irrationality, depth)[level.source, columns]
+        )
     return Prior(lattice, shares)
 
 

@@ -53,7 +53,9 @@ def fit_regularized(
             run.report(cross_entropy(data.counts, flow.predict(data.offered)))
     except OutOfTime:
         start = starting_trees(data, problem, None, loss, run)
-        return run.result(forest_of(data.products, start.items()), data, settings, Status.TIME_LIMIT)
+        return run.result(
+            forest_of(data.products, start.items()), data, settings, Status.TIME_LIMIT
+        )
     status = None
     if flow.gap > DUALITY_GAP:
         status = Status.TIME_LIMIT if clock.expired else Status.ITERATION_LIMIT

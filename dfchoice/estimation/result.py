@@ -16,7 +16,10 @@ from dfchoice.models.base import ChoiceModel
 
 @attrs.frozen
 class Progress:
-    """One round of a fit. ``bound`` is the best proven lower bound so far, or None."""
+    """One round of a fit. ``bound`` is the best proven lower bound so far, or None.
+
+    A progress callback that raises StopIteration ends the fit with the best model so far.
+    """
 
     round: int
     objective: float
@@ -79,7 +82,7 @@ class Run:
         self.clock = Clock(time_limit)
         self.history: list[Progress] = []
         self.bound: float | None = None
-        self._progress = progress
+        self._progress, self._interrupted = progress, False
 
     def prove(self, bound: float | None) -> None:
         if bound is not None and (self.bound is None or bound > self.bound):
@@ -89,10 +92,16 @@ class Run:
         return math.inf if self.bound is None else objective - self.bound
 
     def report(self, objective: float) -> None:
-        step = Progress(len(self.history) + 1, objective, self._capped(objective), self.clock.elapsed)
+        step = Progress(
+            len(self.history) + 1, objective, self._capped(objective), self.clock.elapsed
+        )
         self.history.append(step)
         if self._progress is not None:
-            self._progress(step)
+            try:
+                self._progress(step)
+            except StopIteration:
+                self._interrupted = True
+                self.clock.stop()
 
     def _capped(self, objective: float) -> float | None:
         return None if self.bound is None else min(self.bound, objective)  # rounding can cross
@@ -109,6 +118,8 @@ class Run:
         objective = loss_of(settings["loss"], data, model.predict(data.offered))
         if self.gap(objective) <= settings.get("tolerance", -math.inf):
             status = Status.OPTIMAL
+        elif self._interrupted:
+            status = Status.INTERRUPTED
         elif status is None:
             status = Status.TIME_LIMIT if self.clock.expired else Status.CONVERGED
         if not self.history or abs(self.history[-1].objective - objective) > 1e-9:

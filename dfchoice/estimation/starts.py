@@ -15,7 +15,7 @@ from dfchoice.estimation.pricers.chain import within_limits
 from dfchoice.estimation.pricers.protocol import PricingProblem
 from dfchoice.estimation.result import FitResult, Run
 from dfchoice.models.flat import FlatTrees
-from dfchoice.models.forest import DecisionForest, RankingModel, flat_trees
+from dfchoice.models.forest import DecisionForest, RankingModel, flat_trees, merge_equal
 from dfchoice.models.trees import ranking_code
 
 WarmStart: TypeAlias = str | DecisionForest | RankingModel | FitResult | None
@@ -73,10 +73,8 @@ def starting_trees(
     for used in np.unique(nodes[nodes > 0]):
         numbers[used] = catalogue.position(model.products[used - 1]) + 1
     codes = FlatTrees(np.sign(nodes) * numbers[np.abs(nodes)]).codes()
-    start = {code: 1e-3 * weight for code, weight in start.items()}
-    for code, weight in zip(codes, model.weights.tolist(), strict=True):
-        start[code] = start.get(code, 0.0) + weight
-    return start
+    cushion = [(code, 1e-3 * weight) for code, weight in start.items()]
+    return merge_equal([*cushion, *zip(codes, model.weights.tolist(), strict=True)])
 
 
 def allowed_trees(trees: Weighted, problem: PricingProblem) -> Weighted:

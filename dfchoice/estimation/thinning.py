@@ -107,7 +107,9 @@ def _probes(data: ChoiceData, count: int, rng: np.random.Generator) -> Bools:
     return np.asarray(np.where(redrawn, rng.random(rows.shape) < rates, rows) ^ flipped)
 
 
-def _candidates(model: ChoiceModel, data: ChoiceData, count: int, rng: np.random.Generator) -> FlatTrees:
+def _candidates(
+    model: ChoiceModel, data: ChoiceData, count: int, rng: np.random.Generator
+) -> FlatTrees:
     """Trees of the kind that the model's customers follow."""
     if isinstance(model, FlowModel):
         return draw(model.lattice, model.shares, count, rng)
@@ -116,7 +118,9 @@ def _candidates(model: ChoiceModel, data: ChoiceData, count: int, rng: np.random
     return flat_trees(to_forest(model, n_trees=count, seed=int(rng.integers(1 << 32))))
 
 
-def _cushion(forest: DecisionForest, check: ChoiceData, least: float) -> tuple[DecisionForest, float]:
+def _cushion(
+    forest: DecisionForest, check: ChoiceData, least: float
+) -> tuple[DecisionForest, float]:
     """Mix in one-product customers, so that no offered option has probability zero."""
     codes = [(0,), *(ranking_code([p]) for p in range(len(forest.products)))]
     even = forest_of(forest.products, ((code, 1.0) for code in codes))

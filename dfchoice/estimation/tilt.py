@@ -50,7 +50,7 @@ class Tilt:
     def solve(
         self, counts: Floats, strength: float, start: Floats, tolerance: float, clock: Clock
     ) -> tuple[Floats, float]:
-        """Scores per cell and their duality gap. counts sums to 1; start is a guess of the scores."""
+        """Scores per cell and their duality gap, from a first guess. counts sums to 1."""
         seen = counts > 0
         share, mass = counts[seen], np.bincount(self.cells.rows, counts)[self.cells.rows]
         scale = 1 / np.sqrt(share * (1 + mass[seen] / strength))

@@ -137,7 +137,10 @@ def _in_data(data: ChoiceData, significance: float) -> Iterator[Decoy]:
         index, option = np.nonzero((shares[larger] > shares[small]) & open_[small])
         large = larger[index]
         # Fisher's exact test, one-sided, with the Bonferroni adjustment.
-        hits, both = data.counts[large, option], data.counts[large, option] + data.counts[small, option]
+        hits, both = (
+            data.counts[large, option],
+            data.counts[large, option] + data.counts[small, option],
+        )
         chance = stats.hypergeom.sf(hits - 1, totals[large] + totals[small], both, totals[large])
         adjusted = np.minimum(chance * tests, 1)
         for k in np.flatnonzero(adjusted <= significance).tolist():

@@ -51,7 +51,11 @@ def revenue_gap(
     broken as in ``optimize``, without a look at the truth. The ratio is NaN if the optimum is not
     positive and the model misses it.
     """
-    catalogue, clock, rules = catalogue_of(as_model(truth, "truth")), Clock(time_limit), as_rules(constraints)
+    catalogue, clock, rules = (
+        catalogue_of(as_model(truth, "truth")),
+        Clock(time_limit),
+        as_rules(constraints),
+    )
     if missing := catalogue.labels(~catalogue.mask(as_model(model).products)):
         raise InputError(f"the model lacks the truth's products {listing(missing)}")
     prices = dict(zip(truth.products, catalogue.vector(revenues, "revenues").tolist(), strict=True))

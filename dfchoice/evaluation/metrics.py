@@ -13,7 +13,7 @@ EXACT_UP_TO = 14  # products for which a mean over all assortments is computed i
 
 def _predicted(model: ChoiceModel, data: ChoiceData, floor: float = 0.0) -> Floats:
     predicted = predict_for(model, as_data(data).products, data.offered)
-    return np.maximum(predicted, number(floor, "floor", 0, 1) * with_outside(data.offered))
+    return predicted.clip(number(floor, "floor", 0, 1) * with_outside(data.offered))
 
 
 def kl_divergence(model: ChoiceModel, data: ChoiceData, floor: float = 0.0) -> float:
@@ -41,7 +41,9 @@ def all_or_sample(n_products: int, samples: int | None, default: int, seed: int)
     if samples is None and n_products <= EXACT_UP_TO:
         return all_subsets(n_products)
     count = default if samples is None else whole(samples, "samples", 1)
-    return np.random.default_rng(whole(seed, "seed")).integers(2, size=(count, n_products), dtype=np.bool_)
+    return np.random.default_rng(whole(seed, "seed")).integers(
+        2, size=(count, n_products), dtype=np.bool_
+    )
 
 
 def l1_distance(

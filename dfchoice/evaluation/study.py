@@ -121,20 +121,37 @@ def run_study(
     failed. ``progress`` is called with the number of cells done and their total.
     """
     listed = [truths] if isinstance(truths, str) else truths
-    named = dict(listed) if isinstance(listed, Mapping) else {one_of(t, "truth", FAMILIES): t for t in listed}
+    named = (
+        dict(listed)
+        if isinstance(listed, Mapping)
+        else {one_of(t, "truth", FAMILIES): t for t in listed}
+    )
     fits, rules, seed = named_methods(methods), as_rules(constraints), whole(seed, "seed")
     sizes = [whole(count, "n_assortments", 1) for count in _several(n_assortments)]
-    samples = [count if count is None else whole(count, "n_choices", 1) for count in _several(n_choices)]
+    samples = [
+        count if count is None else whole(count, "n_choices", 1) for count in _several(n_choices)
+    ]
     repeats = range(1, whole(replications, "replications", 1) + 1)
     cells = [
-        _Cell(StudyRow(truth, m, n, method, k), named[truth], n_products, fits[method], revenues, rules, seed)
+        _Cell(
+            StudyRow(truth, m, n, method, k),
+            named[truth],
+            n_products,
+            fits[method],
+            revenues,
+            rules,
+            seed,
+        )
         for truth, m, n, k, method in itertools.product(named, sizes, samples, repeats, fits)
     ]
     if not cells:
         raise InputError("the study has no cells: truths, n_assortments and n_choices need values")
     for cell in {cell.row.truth: cell for cell in cells}.values():  # fail before any work is done
         _check(cell, max(sizes))
-    journal, keys = Journal(folder), [fingerprint(attrs.astuple(cell, recurse=False)) for cell in cells]
+    journal, keys = (
+        Journal(folder),
+        [fingerprint(attrs.astuple(cell, recurse=False)) for cell in cells],
+    )
     rows = {k: row for k, key in enumerate(keys) if (row := journal.read(key)) and not row.error}
     todo = {k: cell for k, cell in enumerate(cells) if k not in rows}
     report = progress or (lambda done, total: None)

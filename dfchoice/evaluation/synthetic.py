@@ -49,7 +49,9 @@ def draw_assortments(n_products: int, n_assortments: int, *, seed: int = 0) -> B
     size, count = whole(n_products, "n_products", 1), whole(n_assortments, "n_assortments", 1)
     rng = np.random.default_rng(whole(seed, "seed"))
     if count >= 2**size:
-        raise InputError(f"{size} products have only {2**size - 1} non-empty assortments, not {count}")
+        raise InputError(
+            f"{size} products have only {2**size - 1} non-empty assortments, not {count}"
+        )
     if size < 62:
         return subsets(1 + rng.choice(2**size - 1, count, replace=False), size)
     while True:  # with this many products a repeat is all but impossible

@@ -36,7 +36,7 @@ class Score:
 
 @attrs.frozen
 class CrossValidation:
-    """The ``best`` options, the ``result`` of fitting all the data with them, and all ``scores``."""
+    """The ``best`` options, the ``result`` of fitting all data with them, and all ``scores``."""
 
     best: dict[str, Any]
     result: FitResult

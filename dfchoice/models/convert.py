@@ -8,10 +8,10 @@ from dfchoice.core.arrays import Floats, all_subsets, blocks
 from dfchoice.core.checks import whole
 from dfchoice.core.errors import InputError
 from dfchoice.data.choices import ChoiceData
-from dfchoice.models.base import ChoiceModel, as_model, kind_of
-from dfchoice.models.forest import DecisionForest, RankingModel, flat_trees, forest_of
+from dfchoice.models.base import ChoiceModel, as_model
+from dfchoice.models.forest import DecisionForest, RankingModel, flat_trees, forest_of, trees_of
 from dfchoice.models.lattice import known, peel, push, ranking_lattice
-from dfchoice.models.logit import MNL, LatentClassMNL, logit_classes, logit_shares
+from dfchoice.models.logit import classes_of, logit_shares
 from dfchoice.models.perfect import perfect_forest
 from dfchoice.models.trees import Code, ranking_code
 
@@ -29,16 +29,16 @@ def to_forest(model: ChoiceModel, *, n_trees: int | None = None, seed: int = 0) 
     ``metadata["conversion"]["error"]`` bounds each probability's error with 95% confidence.
     """
     size, error = len(as_model(model).products), 0.0
-    if isinstance(model, DecisionForest) and kind_of(model):
+    if type(model) is DecisionForest:
         return model
-    if isinstance(model, RankingModel) and kind_of(model):
-        forest = DecisionForest(model.products, flat_trees(model), model.weights)
-    elif isinstance(model, MNL | LatentClassMNL) and kind_of(model):
+    if trees := trees_of(model):
+        forest = DecisionForest(model.products, *trees)
+    elif classes := classes_of(model):
         if n_trees is None and size <= EXACT_LOGIT:
-            forest = forest_of(model.products, _logit_flow(*logit_classes(model)))
+            forest = forest_of(model.products, _logit_flow(*classes))
         else:
             count = _DEFAULT_TREES if n_trees is None else whole(n_trees, "n_trees", 1)
-            codes = _logit_draws(*logit_classes(model), count, whole(seed, "seed"))
+            codes = _logit_draws(*classes, count, whole(seed, "seed"))
             forest = forest_of(model.products, ((code, 1.0) for code in codes))
             error = math.sqrt(math.log(2 / 0.05) / (2 * count))  # Hoeffding's inequality
     elif size <= EXACT_ANY and n_trees is None:
@@ -57,7 +57,7 @@ def _logit_flow(utilities: Floats, weights: Floats) -> list[tuple[Code, float]]:
     """A logit customer's next favourite is a logit choice among the products not yet tried."""
     size = utilities.shape[1]
     lattice = ranking_lattice(size, size)
-    flows = [np.zeros(len(level.nodes)) for level in lattice]
+    flows: list[Floats] = [np.zeros(len(level.nodes)) for level in lattice]
     for row, weight in zip(utilities, weights, strict=True):
         shares = []
         for level in lattice:

@@ -126,8 +126,12 @@ class FlatTrees:
         return np.split(splits[_stable_order(levels)], np.cumsum(np.bincount(levels))[:-1])
 
     @property
+    def depths(self) -> Ints:
+        return np.maximum.reduceat(self.levels, self.roots) + 1
+
+    @property
     def depth(self) -> int:
-        return int(self.levels.max()) + 1
+        return int(self.depths.max())
 
     def check(self, products: Sequence[Label]) -> None:
         """Check Requirements 2 and 3 of Chen and Mišić; a code cannot break Requirement 1."""
@@ -157,24 +161,31 @@ class FlatTrees:
                 raise InputError(f"tree {self.owners[node]} {why.format(label)}")
 
     @cached_property
-    def _moves(self) -> tuple[Ints, Ints, int]:
-        """Per node, the column to look at and the two next nodes. Leaves stay where they are."""
-        here = np.arange(len(self.nodes))
+    def _moves(self) -> tuple[Ints, Ints, Ints, int]:
+        """Tables for walking. Node i stands at 2i and moves to entry 2i + (is it present?).
+
+        They hold the column to look at, the next place and the option. Leaves stay where they are.
+        """
+        here, nodes = np.arange(len(self.nodes)), self.nodes.astype(np.intp).repeat(2)
         is_split = self.nodes > 0
         children = np.column_stack([np.where(is_split, self.absent, here), here + is_split])
-        return np.maximum(self.nodes - 1, 0).astype(np.intp), children.ravel(), self.depth - 1
+        return np.maximum(nodes - 1, 0), 2 * children.ravel(), -nodes, self.depth - 1
+
+    def walk(self, offered: Bools) -> Ints:
+        """The option that each tree chooses: K values for one row, or M x K for a matrix."""
+        columns, children, options, steps = self._moves
+        cells, place = offered.ravel().astype(np.intp), 2 * self.roots
+        starts = np.arange(len(offered))[:, None] * offered.shape[1] if offered.ndim > 1 else None
+        for step in range(steps):
+            column = columns.take(place)
+            place = children.take(place + cells.take(column if starts is None else column + starts))
+            if step % 8 == 7 and options.take(place).min() >= 0:
+                break
+        return options.take(place)
 
     def choices(self, offered: Bools) -> Ints:
         """The option that each tree chooses in each assortment, as an M x K array."""
-        columns, children, steps = self._moves
         chosen = np.empty((len(offered), len(self)), dtype=np.int32)
         for rows in blocks(len(offered), len(self), 1 << 15):
-            cells = offered[rows].ravel()
-            starts = np.arange(rows.stop - rows.start)[:, None] * offered.shape[1]
-            node = self.roots
-            for step in range(steps):
-                node = children.take(2 * node + cells.take(columns.take(node) + starts))
-                if step % 8 == 7 and self.nodes.take(node).max() <= 0:
-                    break
-            chosen[rows] = -self.nodes.take(node)
+            chosen[rows] = self.walk(offered[rows])
         return chosen

@@ -1,6 +1,6 @@
 """The decision forest model, and the ranking model that is its special case."""
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable
 from functools import cached_property
 from typing import ClassVar
 
@@ -11,7 +11,7 @@ from numpy.typing import ArrayLike
 from dfchoice.core.arrays import ARRAY_EQ, Bools, Floats, distribution
 from dfchoice.core.errors import InputError
 from dfchoice.core.labels import Catalogue, Label
-from dfchoice.models.base import ChoiceModel
+from dfchoice.models.base import ChoiceModel, kind_of
 from dfchoice.models.flat import FlatTrees
 from dfchoice.models.trees import Code, Tree, decode, encode, ranking_code
 from dfchoice.models.voting import vote
@@ -102,18 +102,22 @@ def flat_trees(model: DecisionForest | RankingModel) -> FlatTrees:
 
 def forest_of(products: Iterable[Label], weighted: Iterable[tuple[Code, float]]) -> DecisionForest:
     """A forest from weighted codes: equal trees merged, heaviest first, scaled to sum to 1."""
-    merged: dict[Code, float] = {}
-    for code, weight in weighted:
-        if weight > 0:
-            merged[code] = merged.get(code, 0.0) + weight
+    merged = merge_equal(pair for pair in weighted if pair[1] > 0)
     codes = sorted(merged, key=lambda code: -merged[code])
     weights = np.array([merged[code] for code in codes])
     return DecisionForest(products, FlatTrees.from_codes(codes), weights / weights.sum())
 
 
-def weighted_codes(model: DecisionForest | RankingModel) -> Mapping[Code, float]:
+def trees_of(model: ChoiceModel) -> tuple[FlatTrees, Floats] | None:
+    """The trees and their weights, if they alone decide the model's predictions."""
+    if isinstance(model, DecisionForest | RankingModel) and kind_of(model):
+        return model._flat, model.weights
+    return None
+
+
+def merge_equal(weighted: Iterable[tuple[Code, float]]) -> dict[Code, float]:
     """The total weight of each distinct tree."""
     merged: dict[Code, float] = {}
-    for code, weight in zip(flat_trees(model).codes(), model.weights.tolist(), strict=True):
+    for code, weight in weighted:
         merged[code] = merged.get(code, 0.0) + weight
     return merged

@@ -139,7 +139,8 @@ def count_states(n_products: int, depth: int) -> int:
 
 def push(lattice: Lattice, shares: list[Floats]) -> list[Floats]:
     """The flow on each arc, when each state divides its inflow by these shares."""
-    flows, inflow = [], np.ones(1)
+    flows: list[Floats] = []
+    inflow: Floats = np.ones(1)
     for k, level in enumerate(lattice):
         flows.append(shares[k] * inflow[level.source])
         if k + 1 < len(lattice):

@@ -91,11 +91,13 @@ class HaloMNL(ChoiceModel):
         )
 
     def predict_array(self, offered: Bools) -> Floats:
-        return logit_shares(self.utilities + (~offered).astype(np.float64) @ self.effects.T, offered)
+        return logit_shares(
+            self.utilities + (~offered).astype(np.float64) @ self.effects.T, offered
+        )
 
 
-def logit_classes(model: MNL | LatentClassMNL) -> tuple[Floats, Floats]:
-    """The classes x N utilities and the class weights. An MNL is one class."""
-    if isinstance(model, MNL):
+def classes_of(model: ChoiceModel) -> tuple[Floats, Floats] | None:
+    """The classes x N utilities and the class weights, if they alone decide the predictions."""
+    if type(model) is MNL:
         return model.utilities[None, :], np.ones(1)
-    return model.utilities, model.weights
+    return (model.utilities, model.weights) if type(model) is LatentClassMNL else None

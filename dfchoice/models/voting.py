@@ -15,6 +15,8 @@ _BYTE_BITS = ((np.arange(256) >> np.arange(8)[:, None]) & 1).astype(np.float64)
 def vote(trees: FlatTrees, weights: Floats, offered: Bools) -> Floats:
     """M x (N+1) choice probabilities. An option that no tree chooses gets exactly zero."""
     n_options = offered.shape[1] + 1
+    if len(offered) == 1:
+        return sum_by(trees.walk(offered[0]), weights, n_options)[None, :]
     result = np.zeros((len(offered), n_options))
     if len(offered) < _SLICED_FROM:
         for rows in blocks(len(offered), len(trees), 1 << 16):

@@ -51,7 +51,9 @@ def to_html(
         f"<title>How customers choose</title><style>{style}</style></head><body>"
         f"<h1>How customers choose among {count} products</h1>"
         f'<p class="note">{_text(repr(model))}. It knows what is on the shelf, and nothing of '
-        "prices, promotions or who the customer is.</p>\n" + "\n".join(sections) + "</body></html>\n"
+        "prices, promotions or who the customer is.</p>\n"
+        + "\n".join(sections)
+        + "</body></html>\n"
     )
 
 
@@ -61,7 +63,9 @@ def _text(value: object) -> str:
 
 def _names(labels: Sequence[Label], most: int = 60) -> str:
     more = f" and {len(labels) - most} more" if len(labels) > most else ""
-    return " ".join(f'<span class="tag">{_text(x)}</span>' for x in labels[:most]) + more or "nothing"
+    return (
+        " ".join(f'<span class="tag">{_text(x)}</span>' for x in labels[:most]) + more or "nothing"
+    )
 
 
 def _table(header: Sequence[str], rows: Iterable[Sequence[str]], kind: str = "figures") -> str:
@@ -102,7 +106,12 @@ def _recommendation(
 
 def _decoys(model: ChoiceModel) -> str:
     rows = [
-        (_names(d.decoy), _text(d.target), f"{d.before:.1%} → {d.after:.1%}", _names(d.assortment, 4))
+        (
+            _names(d.decoy),
+            _text(d.target),
+            f"{d.before:.1%} → {d.after:.1%}",
+            _names(d.assortment, 4),
+        )
         for d in find_decoys(model, 6)
         if d.after - d.before >= 0.005
     ]
@@ -112,7 +121,8 @@ def _decoys(model: ChoiceModel) -> str:
     return (
         f"{title}<p>A new product usually takes sales from the others. These are the model's "
         "strongest exceptions, each on the shelf where it is largest. Try one in a store before "
-        "relying on it.</p>" + _table(("Adding", "helps", "whose share goes", "on a shelf of"), rows, "words")
+        "relying on it.</p>"
+        + _table(("Adding", "helps", "whose share goes", "on a shelf of"), rows, "words")
     )
 
 
@@ -121,7 +131,11 @@ def _effects(model: ChoiceModel) -> str:
     shown = np.sort(np.argsort(-shares, kind="stable")[:_MOST_IN_MATRIX]).tolist()
     numbered = {product: number for number, product in enumerate(shown, 1)}
     names = [_text(label) for label in found.products]
-    rows = ["<tr><th></th>" + "".join(f'<th title="{names[k]}">{numbered[k]}</th>' for k in shown) + "</tr>"]
+    rows = [
+        "<tr><th></th>"
+        + "".join(f'<th title="{names[k]}">{numbered[k]}</th>' for k in shown)
+        + "</tr>"
+    ]
     for product in [*shown, -1]:
         name = _text(None) if product < 0 else f"{numbered[product]}. {names[product]}"
         cells = [f'<th class="name" title="{name}">{name}</th>']
@@ -129,7 +143,15 @@ def _effects(model: ChoiceModel) -> str:
             value = found.matrix[product + 1, added]
             colour = "43,108,176" if value > 0 else "221,107,32"
             strength, percent = 0.7 * min(abs(value), 1) ** 0.6, round(100 * value)
-            text = "" if added == product else "≫" if percent > 999 else f"{percent:+d}" if percent else "0"
+            text = (
+                ""
+                if added == product
+                else "≫"
+                if percent > 999
+                else f"{percent:+d}"
+                if percent
+                else "0"
+            )
             cells.append(f'<td style="background:rgba({colour},{strength:.2f})">{text}</td>')
         rows.append(f"<tr>{''.join(cells)}</tr>")
     scope = "all possible shelves" if found.exact else "a sample of shelves"
@@ -138,7 +160,8 @@ def _effects(model: ChoiceModel) -> str:
         "<h2>What adding a product does</h2><p>The change in each row's share, in percent, when "
         f"the product with the column's number is added, on average over {scope}. Orange loses "
         f"sales to it, and blue gains.{cut}</p>"
-        f'<div class="scroll"><table class="matrix{" dense" * (len(shown) > 16)}">{"".join(rows)}</table></div>'
+        f'<div class="scroll"><table class="matrix{" dense" * (len(shown) > 16)}">'
+        f"{''.join(rows)}</table></div>"
     )
 
 
@@ -146,7 +169,7 @@ def _types(model: DecisionForest | RankingModel, top: int) -> str:
     cards, trees = [], top_trees(model, top)
     for rank, (weight, tree) in enumerate(trees, 1):
         lines = (
-            f'<div class="node{" leaf" * node.is_leaf}" style="margin-left:{1.1 * node.level:.1f}em">'
+            f'<div class="node{" leaf" * node.is_leaf}" style="margin-left:{node.level}em">'
             f"<i>{node.branch}</i> {_text(node.text)}</div>"
             for node in nodes_of(tree, SHOWN_DEPTH)
         )
@@ -162,8 +185,12 @@ def _types(model: DecisionForest | RankingModel, top: int) -> str:
 def _fit(model: ChoiceModel, data: ChoiceData) -> str:
     predicted, totals = predict_for(model, data.products, data.offered), data.counts.sum(axis=1)
     cells = with_outside(data.offered)
-    points = np.unique(np.round(np.column_stack([data.shares[cells], predicted[cells]]) * 150), axis=0)
-    dots = "".join(f'<circle cx="{50 + 2 * x:.0f}" cy="{310 - 2 * y:.0f}" r="3"/>' for x, y in points)
+    points = np.unique(
+        np.round(np.column_stack([data.shares[cells], predicted[cells]]) * 150), axis=0
+    )
+    dots = "".join(
+        f'<circle cx="{50 + 2 * x:.0f}" cy="{310 - 2 * y:.0f}" r="3"/>' for x, y in points
+    )
     ticks = "".join(
         f'<text x="{50 + 3 * t}" y="328">{t}%</text><text x="28" y="{314 - 3 * t}">{t}%</text>'
         for t in (0, 50, 100)
@@ -175,11 +202,14 @@ def _fit(model: ChoiceModel, data: ChoiceData) -> str:
     )
     observed, expected = data.counts.sum(axis=0) / totals.sum(), totals @ predicted / totals.sum()
     options = (None, *data.products)
-    rows = [(_text(options[k]), f"{observed[k]:.1%}", f"{expected[k]:.1%}") for k in np.argsort(-observed)[:10]]
+    rows = [
+        (_text(options[k]), f"{observed[k]:.1%}", f"{expected[k]:.1%}")
+        for k in np.argsort(-observed)[:10]
+    ]
     return (
         f"<h2>How well it fits</h2><p>Over {len(totals):,} assortments and {totals.sum():,.0f} "
         f"choices, the predicted shares put <b>{l1_error(model, data) / 2:.1%}</b> of customers on "
-        f"the wrong option (KL divergence {kl_divergence(model, data):.3g}). Part of that is chance. "
+        f"the wrong option (KL divergence {kl_divergence(model, data):.3g}). Some is chance. "
         "If the model was fitted to this same data, expect more on new assortments.</p>"
         f'<div class="cards"><div>{chart}</div>'
         f"<div>{_table(('Most chosen', 'Observed', 'Predicted'), rows)}</div></div>"

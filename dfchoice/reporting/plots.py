@@ -48,7 +48,15 @@ def effects(source: ChoiceModel | ProductEffects) -> Any:
         for (row, column), value in np.ndenumerate(percent):
             if row != column + 1:
                 colour = "white" if abs(value) > 0.6 * limit else "black"
-                axes.text(column, row, f"{round(value):+d}", ha="center", va="center", color=colour, size=8)
+                axes.text(
+                    column,
+                    row,
+                    f"{round(value):+d}",
+                    ha="center",
+                    va="center",
+                    color=colour,
+                    size=8,
+                )
     beyond = "max" if percent.max() > limit else "neither"
     figure.colorbar(image, label="Mean change in share (%)", extend=beyond, shrink=0.7)
     return figure
@@ -104,9 +112,14 @@ def predictions(model: ChoiceModel, data: ChoiceData) -> Any:
     totals = data.counts.sum(axis=1)
     figure = _figure(5.2, 5)
     axes, areas = figure.subplots(), 6 + 40 * np.sqrt(totals / totals.max())[rows]
-    for part, colour, label in ((options > 0, _BLUE, "product"), (options == 0, _ORANGE, "no purchase")):
+    for part, colour, label in (
+        (options > 0, _BLUE, "product"),
+        (options == 0, _ORANGE, "no purchase"),
+    ):
         cells = rows[part], options[part]
-        axes.scatter(data.shares[cells], predicted[cells], areas[part], colour, alpha=0.5, lw=0, label=label)
+        axes.scatter(
+            data.shares[cells], predicted[cells], areas[part], colour, alpha=0.5, lw=0, label=label
+        )
     axes.axline((0, 0), slope=1, color="grey", lw=1)
     axes.set(xlabel="Observed share", ylabel="Predicted share", aspect="equal")
     axes.legend()
@@ -127,7 +140,9 @@ def study(result: StudyResult) -> Any:
         heights = np.array(places) + 0.8 * ((k + 0.5) / len(methods) - 0.5)
         spans = np.nan_to_num([margins, np.clip(100 - means, 0, margins)])  # no ratio is above 1
         handles.append(axes.errorbar(means, heights, xerr=spans, fmt="osD^vP"[k % 6]))
-    names = [f"{_name(t)}\n{m} assortments, {f'{n:,} choices' if n else 'exact'}" for t, m, n in groups]
+    names = [
+        f"{_name(t)}\n{m} assortments, {f'{n:,} choices' if n else 'exact'}" for t, m, n in groups
+    ]
     axes.set_yticks(range(len(groups)), names)
     axes.set_yticks(np.arange(len(groups)) + 0.5, minor=True)
     axes.grid(axis="y", which="minor")

@@ -81,11 +81,16 @@ def to_dot(source: Trees, top: int = 5, depth: int | None = None) -> str:
     """The same trees as ``to_text``, in the DOT language of Graphviz."""
     lines = ["digraph forest {", '  node [shape=box, fontname="Helvetica"];']
     for rank, (weight, tree) in enumerate(top_trees(source, top), 1):
-        lines += [f"  subgraph cluster_{rank} {{", f"    label={_quoted(heading_of(rank, weight))};"]
+        lines += [
+            f"  subgraph cluster_{rank} {{",
+            f"    label={_quoted(heading_of(rank, weight))};",
+        ]
         for index, node in enumerate(nodes_of(tree, depth)):
             style = ', style="rounded,filled", fillcolor="#e3eefb"' * node.is_leaf
             lines.append(f"    t{rank}_{index} [label={_quoted(node.text)}{style}];")
             if node.branch:
-                lines.append(f'    t{rank}_{node.parent} -> t{rank}_{index} [label="{node.branch}"];')
+                lines.append(
+                    f'    t{rank}_{node.parent} -> t{rank}_{index} [label="{node.branch}"];'
+                )
         lines.append("  }")
     return "\n".join([*lines, "}", ""])

@@ -20,7 +20,9 @@ from dfchoice.estimation.pricers.chain import PricerChain
 from dfchoice.estimation.result import Run
 
 
-def _formulate(scip: Scip, data: ChoiceData, cells: Cells, size: int, run: Run) -> list[TreeColumns]:
+def _formulate(
+    scip: Scip, data: ChoiceData, cells: Cells, size: int, run: Run
+) -> list[TreeColumns]:
     weights = [scip.addVar(ub=1 / (k + 1)) for k in range(size)]
     add_row(scip, [(weight, 1) for weight in weights], 1, 1)
     slots, flows, picks = [], [], []

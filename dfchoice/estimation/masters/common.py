@@ -23,6 +23,7 @@ class Stop:
     gap: float
     min_gain: float = 0.0
     proves: bool = True  # whether the pricers' bounds cover every tree that the master holds
+    least_distance: float = 0.0  # a closer fit is measured as if it were this far from perfect
 
     def reached(self, run: Run, objective: float, perfect: float) -> bool:
         if run.clock.expired or min(run.gap(objective), objective - perfect) <= self.gap:
@@ -30,5 +31,7 @@ class Stop:
         if not self.min_gain or len(run.history) <= _WINDOW:
             return False
         first, recent = run.history[0].objective, run.history[-1 - _WINDOW].objective
-        enough = _WINDOW * self.min_gain * (objective - perfect)
-        return recent - objective < enough < first - objective  # a degenerate start is no stall
+        enough = _WINDOW * self.min_gain * max(objective - perfect, self.least_distance)
+        # From a poor start, a degenerate LP gains nothing for some rounds. That is no stall.
+        under_way = enough < first - objective or first - perfect < self.least_distance
+        return under_way and recent - objective < enough

@@ -14,6 +14,7 @@ from dfchoice.estimation.masters.common import Weighted
 from dfchoice.estimation.masters.l1 import L1Program
 from dfchoice.estimation.pricers.chain import PricerChain
 from dfchoice.models.flat import FlatTrees
+from dfchoice.models.forest import merge_equal
 from dfchoice.models.trees import Code
 from dfchoice.models.voting import vote
 
@@ -39,10 +40,8 @@ class FewTrees:
         objective = mean_l1(self._shares, self._predict(trees) / total)
         if objective >= self.objective - 1e-12:
             return False
-        merged: dict[Code, float] = {}
-        for code, weight in trees:
-            merged[code] = merged.get(code, 0.0) + weight / total
-        self.trees, self.objective = merged, objective
+        self.trees = merge_equal((code, weight / total) for code, weight in trees)
+        self.objective = objective
         return True
 
     def search(self, chain: PricerChain, clock: Clock, seed: int) -> None:

@@ -13,6 +13,7 @@ from dfchoice.estimation.pricers.chain import PricerChain
 from dfchoice.estimation.pricers.dynamic import check_size
 from dfchoice.estimation.result import Run
 from dfchoice.models.flat import FlatTrees
+from dfchoice.models.forest import merge_equal
 from dfchoice.models.lattice import (
     Lattice,
     arcs_where,
@@ -24,10 +25,13 @@ from dfchoice.models.lattice import (
 )
 
 
-def flow_is_faster(data: ChoiceData, depth: int) -> bool:
-    """The flow grows with the lattice; column generation slows with the square of the cells."""
+def flow_is_faster(data: ChoiceData, depth: int, seconds: float) -> bool:
+    """The flow grows with the lattice; column generation slows with the square of the cells.
+
+    The flow has no answer until it ends, so it must also be likely to end within the time limit.
+    """
     states, cells = count_states(len(data.products), depth), int(data.offered.sum())
-    return states <= min(200 + cells**2 / 8, 100_000)
+    return states <= min(200 + cells**2 / 8, 100_000) and states * cells <= 3e5 * seconds
 
 
 def _balanced_lattice(n_products: int, depth: int) -> Lattice:
@@ -50,7 +54,9 @@ def _conservation(lattice: Lattice) -> sparse.csr_array:
         columns += [arcs + np.arange(len(level.nodes)), arcs + level.splits, arcs + level.splits]
         signs += [np.ones(len(level.nodes)), -np.ones(2 * len(level.splits))]
         states, arcs = states + len(level.answers), arcs + len(level.nodes)
-    return sparse.csr_array((np.concatenate(signs), (np.concatenate(rows), np.concatenate(columns))))
+    return sparse.csr_array(
+        (np.concatenate(signs), (np.concatenate(rows), np.concatenate(columns)))
+    )
 
 
 def solve_flow(data: ChoiceData, chain: PricerChain, run: Run, clock: Clock) -> Weighted:
@@ -62,7 +68,4 @@ def solve_flow(data: ChoiceData, chain: PricerChain, run: Run, clock: Clock) -> 
     scores, _ = program.scores(duals)
     run.prove(program.bound(scores, chain.price(scores, -np.inf).bound))
     codes, weights = zip(*peel(lattice, by_level(lattice, flows), 1e-11), strict=True)
-    forest: dict[tuple[int, ...], float] = {}
-    for code, weight in zip(FlatTrees.from_codes(codes).pruned().codes(), weights, strict=True):
-        forest[code] = forest.get(code, 0.0) + weight
-    return forest
+    return merge_equal(zip(FlatTrees.from_codes(codes).pruned().codes(), weights, strict=True))

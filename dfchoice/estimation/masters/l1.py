@@ -52,7 +52,9 @@ class L1Program:
         self, columns: sparse.csr_array, flow: sparse.csr_array, clock: Clock
     ) -> tuple[Floats, Floats]:
         """Values of the columns and the duals, from HiGHS. flow's first row is 1, the others 0."""
-        clock.check()
+        # If its presolve uses up the limit, HiGHS goes on without any. So leave ample time for it.
+        if clock.left < 0.01 + 5e-6 * (columns.nnz + flow.nnz):
+            raise OutOfTime
         size = columns.shape[0]
         result = optimize.linprog(
             np.append(np.zeros(size), self.costs),
@@ -61,7 +63,7 @@ class L1Program:
             A_eq=sparse.block_array([[columns.T, self.balance], [flow, None]]),
             b_eq=np.concatenate([self.shares, [1], np.zeros(flow.shape[0] - 1)]),
             method="highs-ipm",
-            options={"time_limit": max(clock.left, 1e-3), "presolve": False},
+            options={"time_limit": clock.left},
         )
         if result.status != 0:
             raise OutOfTime  # the program is feasible and bounded, so HiGHS gave up

@@ -39,9 +39,11 @@ def maximize_likelihood(
         totals = pool @ scores
         found = Columns([], None)
         if chain is not None and not run.clock.expired:
-            found = chain.price(cells.table(scores), 1 + stop.gap / 2, 1.0 if stop.proves else -math.inf)
+            found = chain.price(
+                cells.table(scores), 1 + stop.gap / 2, 1.0 if stop.proves else -math.inf
+            )
         if stop.proves:
-            run.prove(perfect if found.bound is None else objective - math.log(found.bound))
+            run.prove(max(perfect, objective - math.log(found.bound or math.inf)))
         run.report(objective)
         idle, lowest = (0, objective) if objective < lowest else (idle + 1, lowest)
         stalled = not found.codes and totals.max() <= 1 + stop.gap
@@ -56,8 +58,10 @@ def maximize_likelihood(
             codes += fresh
             pool = sparse.vstack([pool, cells.columns(FlatTrees.from_codes(fresh))], format="csr")
             weights = np.append(weights, np.zeros(len(fresh)))
-        weights[active] = newton_step(pool[active], counts, weights[active])
+        weights[active] = newton_step(pool[active], counts, weights[active], run.clock)
     active = np.flatnonzero(weights)
-    if not run.clock.expired:  # one more step squares what error is left in the weights
-        weights[active] = newton_step(pool[active], counts, weights[active])
+    for _ in range(
+        0 if run.clock.expired else 2
+    ):  # each step squares the error left in the weights
+        weights[active] = newton_step(pool[active], counts, weights[active], run.clock)
     return {codes[index]: float(weights[index]) for index in active}

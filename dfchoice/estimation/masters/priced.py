@@ -47,7 +47,9 @@ class TreeColumns:
         fresh = [code for code in codes if code not in self._variables]
         if fresh:
             matrix = self._cells.columns(FlatTrees.from_codes(fresh))
-            for code, cells in zip(fresh, np.split(matrix.indices, matrix.indptr[1:-1]), strict=True):
+            for code, cells in zip(
+                fresh, np.split(matrix.indices, matrix.indptr[1:-1]), strict=True
+            ):
                 # With an upper bound, a column at that bound would price out again.
                 variable = self._variables[code] = self._scip.addVar(pricedVar=self._solving)
                 for row in (*cells.tolist(), -1):

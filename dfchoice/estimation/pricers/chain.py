@@ -33,7 +33,7 @@ class Columns(NamedTuple):
 
 def within_limits(trees: FlatTrees, problem: PricingProblem) -> Ints:
     """The trees that are neither too deep nor have too many leaves."""
-    allowed = np.maximum.reduceat(trees.levels, trees.roots) < problem.depth
+    allowed = trees.depths <= problem.depth
     return np.flatnonzero(allowed & (trees.sizes < 2 * (problem.max_leaves or math.inf)))
 
 
@@ -51,7 +51,8 @@ def checked_price(
     who = f"the pricer {type(pricer).__name__}"
     if not isinstance(result, PricingResult):
         raise PluginError(f"{who} returned {type(result).__name__}, not a PricingResult")
-    codes, totals = [], np.zeros(0)
+    codes: list[Code] = []
+    totals: Floats = np.zeros(0)
     if result.trees:
         try:
             catalogue = Catalogue(problem.products)

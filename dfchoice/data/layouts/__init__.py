@@ -1,0 +1,1 @@
+"""The layouts of a table of choices (docs/data.md)."""

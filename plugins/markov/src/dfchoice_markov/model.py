@@ -1,0 +1,72 @@
+"""The Markov chain choice model (Blanchet, Gallego and Goyal 2016)."""
+
+from collections.abc import Iterable
+from typing import Any, ClassVar
+
+import attrs
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+import dfchoice as dc
+
+Array = NDArray[Any]
+_EQUAL = attrs.cmp_using(eq=np.array_equal)
+
+
+def _probabilities(values: ArrayLike, name: str, shape: tuple[int, ...]) -> Array:
+    array = np.array(values, dtype=np.float64)
+    if array.shape != shape:
+        raise dc.InputError(f"{name} has shape {array.shape}; expected {shape}")
+    if not ((array >= 0).all() and np.allclose(array.sum(axis=-1), 1, rtol=0, atol=1e-9)):
+        raise dc.InputError(f"{name} must hold probabilities that sum to 1")
+    array.flags.writeable = False
+    return array
+
+
+def passages(transitions: Array, offered: Array) -> Array:
+    """Per assortment, the identity minus the moves between products. Only absent ones move on."""
+    return np.asarray(np.eye(len(transitions)) - ~offered[:, :, None] * transitions[:, 1:])
+
+
+def visits(arrivals: Array, moves: Array) -> Array:
+    """The expected number of visits to each product, given the passages."""
+    starts = np.broadcast_to(arrivals[1:, None], (*moves.shape[:2], 1))
+    return np.maximum(np.linalg.solve(moves.swapaxes(1, 2), starts)[..., 0], 0)
+
+
+def outcomes(arrivals: Array, transitions: Array, offered: Array, seen: Array) -> Array:
+    """The choice probabilities, given the visits."""
+    leaving = arrivals[0] + (seen * ~offered) @ transitions[:, 0]
+    return np.column_stack([leaving, seen * offered])
+
+
+@attrs.frozen(init=False, repr=False, slots=False, unsafe_hash=False)
+class MarkovChain(dc.ChoiceModel):
+    """Customers come for one option. While it is absent, they move on to another, or leave.
+
+    ``arrivals`` has N+1 probabilities, and ``transitions`` a row of N+1 for each product. Column 0
+    is no purchase. From every product there must be a way to leave.
+    """
+
+    kind: ClassVar[str] = "markov"
+    products: tuple[str | int, ...]
+    arrivals: Array = attrs.field(eq=_EQUAL)
+    transitions: Array = attrs.field(eq=_EQUAL)
+
+    def __init__(
+        self, products: Iterable[str | int], arrivals: ArrayLike, transitions: ArrayLike
+    ) -> None:
+        labels = tuple(products)
+        table = _probabilities(transitions, "transitions", (len(labels), len(labels) + 1))
+        if np.abs(np.linalg.eigvals(table[:, 1:])).max() > 1 - 1e-9:
+            raise dc.InputError("transitions trap customers: some can never reach no purchase")
+        self.__attrs_init__(labels, _probabilities(arrivals, "arrivals", (len(labels) + 1,)), table)
+
+    def predict_array(self, offered: Array) -> Array:
+        result = np.empty((len(offered), len(self.products) + 1))
+        step = max(1, (1 << 22) // len(self.products) ** 2)  # bounds the memory of the solves
+        for start in range(0, len(offered), step):
+            part = offered[start : start + step]
+            seen = visits(self.arrivals, passages(self.transitions, part))
+            result[start : start + step] = outcomes(self.arrivals, self.transitions, part, seen)
+        return result

@@ -1,0 +1,73 @@
+import json
+import subprocess
+import sys
+
+import numpy as np
+import pytest
+from dfchoice_markov import MarkovChain
+
+import dfchoice as dc
+
+
+def chain(size, seed=0):
+    rng = np.random.default_rng(seed)
+    rows = rng.dirichlet(np.full(size + 1, 0.5), size + 1)
+    return MarkovChain(range(size), rows[0], rows[1:])
+
+
+def test_matches_a_hand_calculation():
+    model = MarkovChain(["a", "b"], [0.2, 0.5, 0.3], [[0.4, 0, 0.6], [1, 0, 0]])
+    assert model.probabilities(["b"]) == pytest.approx({None: 0.4, "b": 0.6})
+
+
+def test_contains_the_mnl():
+    logit, offered = dc.MNL(range(4), [0, 1, -1, 0.5]), dc.draw_assortments(4, 15)
+    shares = logit.predict([logit.products])[0]
+    model = MarkovChain(range(4), shares, np.tile(shares, (4, 1)))
+    np.testing.assert_allclose(model.predict(offered), logit.predict(offered))
+
+
+@pytest.mark.parametrize("seed", range(5))
+def test_model_codec_and_formulation_conform(seed):
+    dc.testing.check_model(chain(7, seed))
+
+
+def test_estimator_conforms():
+    dc.testing.check_estimator("markov")
+
+
+def test_recovers_its_own_kind_of_truth():
+    truth = chain(5)
+    data = dc.draw_choices(truth, dc.draw_assortments(5, 25), None)
+    assert dc.l1_distance(truth, dc.fit(data, "markov").model) < 0.01
+    assert dc.l1_distance(truth, dc.fit(data, "mnl").model) > 0.05
+
+
+def test_larger_ranges_are_proven_by_its_formulation():
+    model, revenues, rules = chain(14), np.linspace(1, 9, 14), [dc.MaxSize(4)]
+    best = dc.optimize(model, revenues, rules)
+    assert (best.method, best.status) == ("mip", "optimal")
+    assert best.revenue == pytest.approx(
+        dc.optimize(model, revenues, rules, method="enumerate").revenue
+    )
+
+
+def test_refuses_a_chain_without_a_way_out():
+    with pytest.raises(dc.InputError, match="trap"):
+        MarkovChain(["a", "b"], [0, 1, 0], [[0, 0, 1], [0, 1, 0]])
+
+
+def test_works_in_every_command(tmp_path):
+    def run(line):
+        command = [sys.executable, "-m", "dfchoice", *line.split(), "--json"]
+        return json.loads(
+            subprocess.run(command, cwd=tmp_path, capture_output=True, check=True).stdout
+        )
+
+    dc.write_choices(dc.example()[0], tmp_path / "c.csv")
+    assert run("fit c.csv --method markov -o m")["status"] == "converged"
+    assert isinstance(dc.load(tmp_path / "m"), MarkovChain)
+    assert run("optimize m --max-size 2 --method mip")["status"] == "optimal"
+    assert run("compare c.csv --methods markov")[0]["kl"] < 0.1
+    (row,) = run("simulate --truths m --methods markov --replications 1")["rows"]
+    assert row["ratio"] > 0.95

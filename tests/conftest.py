@@ -1,0 +1,20 @@
+import pytest
+
+import dfchoice as dc
+
+
+@pytest.fixture
+def write(tmp_path):
+    def write(content, name="table.csv"):
+        path = tmp_path / name
+        path.write_bytes(content.encode() if isinstance(content, str) else content)
+        return path
+
+    return write
+
+
+@pytest.fixture(params=["forest", "ranking", "mnl", "latent-class", "halo"])
+def any_model(request):
+    if request.param == "mnl":
+        return dc.MNL(range(1, 6), [0.3, -1, 2, 0, 0.5])
+    return dc.ground_truth(request.param, 5)

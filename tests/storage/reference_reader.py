@@ -1,0 +1,57 @@
+"""A reader written from schemas/README.md, with msgpack and the standard library alone."""
+
+import hashlib
+import math
+import struct
+
+import msgpack
+
+
+def read(content):
+    document = msgpack.unpackb(content)
+    assert (document["format"], document["version"]) == ("dfchoice", 1)
+    assert document["checksum"] == hashlib.sha256(content[:-32]).digest()
+    fields = {}
+    for name, field in document["payload"].items():
+        code = {"float64": "d", "int32": "i", "int64": "q"}[field["dtype"]]
+        fields[name] = struct.unpack(f"<{math.prod(field['shape'])}{code}", field["data"])
+    return document["kind"], document["products"], fields
+
+
+def _skip(nodes, at):
+    missing = 1
+    while missing:
+        missing += 1 if nodes[at] > 0 else -1
+        at += 1
+    return at
+
+
+def _logit(utilities, offered):
+    weights = [1] + [math.exp(u) * on for u, on in zip(utilities, offered, strict=True)]
+    return [weight / sum(weights) for weight in weights]
+
+
+def predict(kind, fields, offered):
+    size, start = len(offered), 0
+    if kind == "mnl":
+        return _logit(fields["utilities"], offered)
+    if kind == "halo":
+        absent = [j for j in range(size) if not offered[j]]
+        shifts = [sum(fields["effects"][i * size + j] for j in absent) for i in range(size)]
+        return _logit(map(sum, zip(fields["utilities"], shifts, strict=True)), offered)
+    shares = [0.0] * (size + 1)
+    for k, weight in enumerate(fields["weights"]):
+        if kind == "latent-class":
+            for option, p in enumerate(_logit(fields["utilities"][k * size :][:size], offered)):
+                shares[option] += weight * p
+        elif kind == "ranking":
+            ranking = fields["items"][start : start + fields["lengths"][k]]
+            shares[next((p for p in ranking if offered[p - 1]), 0)] += weight
+            start += len(ranking)
+        else:
+            nodes, at = fields["nodes"], start
+            while nodes[at] > 0:
+                at = at + 1 if offered[nodes[at] - 1] else _skip(nodes, at + 1)
+            shares[-nodes[at]] += weight
+            start = _skip(nodes, start)
+    return shares

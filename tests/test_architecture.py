@@ -1,0 +1,102 @@
+import ast
+import graphlib
+import inspect
+from pathlib import Path
+
+import attrs
+import pytest
+
+import dfchoice as dc
+from dfchoice.cli.main import main
+from dfchoice.core.registry import ESTIMATORS
+
+ROOT = Path(__file__).parents[1]
+LAYERS = [
+    {"core"},
+    {"data"},
+    {"models"},
+    {"estimation", "assortment", "storage"},
+    {"evaluation"},
+    {"reporting"},
+    {"cli", "plots", "testing"},
+    {"__main__", "__init__"},
+]
+RANK = {name: rank for rank, names in enumerate(LAYERS) for name in names}
+
+
+def imports(path):
+    for node in ast.walk(ast.parse(path.read_text(encoding="utf-8"))):
+        if isinstance(node, ast.Import | ast.ImportFrom):
+            names = (
+                [node.module] if isinstance(node, ast.ImportFrom) else [a.name for a in node.names]
+            )
+            yield from (name for name in names if name.startswith("dfchoice."))
+
+
+def test_imports_run_one_way():
+    paths = (ROOT / "dfchoice").rglob("*.py")
+    graph = {".".join(p.relative_to(ROOT).with_suffix("").parts): set(imports(p)) for p in paths}
+    for module, targets in graph.items():
+        for target in targets:
+            own, other = module.split(".")[1], target.split(".")[1]
+            assert own == other or RANK[own] > RANK[other], f"{module} imports {target}"
+    graphlib.TopologicalSorter(graph).prepare()  # raises on a cycle
+
+
+@pytest.mark.parametrize("path", sorted(ROOT.glob("plugins/*/src/**/*.py")), ids=lambda p: p.name)
+def test_plugins_use_only_the_public_api(path):
+    assert not list(imports(path))
+
+
+def public_objects():
+    for module, prefix in ((dc, ""), (dc.plots, "plots."), (dc.testing, "testing.")):
+        for name in module.__all__:
+            item = getattr(module, name)
+            yield prefix + name, item
+            for member in dir(item) if inspect.isclass(item) else ():
+                value = inspect.getattr_static(item, member, None)
+                inherited = any(
+                    hasattr(base, member) for base in (*item.__bases__, dc.Status.OPTIMAL.value)
+                )
+                is_code = inspect.isfunction(value) or isinstance(value, property | classmethod)
+                if is_code and not member.startswith("_") and not inherited:
+                    yield f"{name}.{member}", getattr(item, member)
+
+
+def arguments(function):
+    parameters = inspect.signature(function).parameters.values()
+    bare = [
+        p.replace(annotation=p.empty, default=p.empty if p.default is p.empty else ...)
+        for p in parameters
+    ]
+    return str(inspect.Signature(bare)).replace("=Ellipsis", "=")
+
+
+def surface():
+    for name, item in public_objects():
+        if inspect.isclass(item):
+            fields = (
+                [f.name for f in attrs.fields(item) if f.name[0] != "_"] if attrs.has(item) else []
+            )
+            built = attrs.has(item) and name != "FormulationContext"
+            yield f"{name}{arguments(item) if built else ''} {' '.join(fields)}".strip()
+        else:
+            yield name + (arguments(item) if callable(item) else "")
+    yield "statuses " + " ".join(dc.Status)
+    for entry in ESTIMATORS.entries():
+        if entry.origin == "dfchoice":
+            yield f"method {entry.name}{arguments(ESTIMATORS.get(entry.name))}"
+    for name in main.list_commands(None):
+        flags = (
+            flag for p in main.get_command(None, name).params for flag in p.opts + p.secondary_opts
+        )
+        yield f"dfchoice {name} {' '.join(flags)}"
+
+
+def test_the_public_surface_is_pinned():
+    """Released names are kept for good: add to public_surface.txt, and never take away."""
+    assert list(surface()) == (ROOT / "tests" / "public_surface.txt").read_text().splitlines()
+
+
+def test_every_public_name_has_a_docstring():
+    assert [name for name, item in public_objects() if not item.__doc__] == []
