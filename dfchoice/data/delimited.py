@@ -40,7 +40,7 @@ class TextTable(Table):
             with self._open() as file:
                 lines = list(itertools.islice(file, HEADER_ROWS))
         if any("\0" in line for line in lines):
-            raise self.error(None, "this is not a text, xlsx or Parquet file")
+            raise self.error(None, "it holds NUL bytes, so it is not a text, xlsx or Parquet file")
         hint = (
             re.fullmatch(r'\ufeff?"?sep=(.)"?[,;\s]*', lines[0], re.IGNORECASE) if lines else None
         )
@@ -93,8 +93,14 @@ class TextTable(Table):
                 decoder.decode(b"", final=True)
             except UnicodeDecodeError as error:
                 line += error.object[: error.start].count(b"\n")
-                if accents or not error.object[: error.start].isascii():
-                    raise self.error(line, "the file mixes UTF-8 with another encoding") from None
+                if re.search(rb"[\x80-\xff]{4}", error.object[error.start :]):
+                    raise self.error(
+                        line, "neither UTF-8 nor Western; give the encoding, such as cp1251 or gbk"
+                    ) from None
+                if accents or not error.object.decode(errors="ignore").isascii():
+                    raise self.error(
+                        line, "the file mixes UTF-8 with another encoding; mend it, or give one"
+                    ) from None
                 warn(
                     f"{self.name}, row {line}: not UTF-8, so read as Windows-1252 (Western "
                     "European). If labels look wrong, give the encoding, such as cp1250"

@@ -3,6 +3,7 @@
 import numpy as np
 
 from dfchoice.core.arrays import Bools
+from dfchoice.core.errors import InputError
 from dfchoice.core.labels import Catalogue
 from dfchoice.data.layouts.detect import ASSORTMENT, PRODUCT
 from dfchoice.data.layouts.sets import read_assortment
@@ -44,8 +45,15 @@ def read_assortments(source: Source, catalogue: Catalogue, encoding: str | None 
     table = open_table(source, roles, {}, encoding)
     found = table.find(roles, {})
     table.require(found, "assortment")
+
+    def mask(text: str) -> Bools:
+        try:
+            return catalogue.mask(sorted(read_assortment(text)))
+        except InputError as error:
+            raise ValueError(f"has an {error}") from None
+
     masks = [np.zeros((0, len(catalogue)), dtype=np.bool_)]
     # Reading every column tells an empty assortment in a filled row from an empty row.
     for chunk in table.chunks({str(k): k for k in range(len(table.header))} | found):
-        masks.append(chunk.parse("assortment", lambda text: catalogue.mask(read_assortment(text))))
+        masks.append(chunk.parse("assortment", mask))
     return np.vstack(masks)

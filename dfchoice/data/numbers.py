@@ -14,18 +14,19 @@ _GROUPED = re.compile(r"[+-]?[1-9][0-9]{0,2}(?:(?:_[0-9]{3})+|(?:_[0-9]{2})+_[0-
 _CURRENCY = re.compile(
     r"[A-Z]{0,2}¤|\b[A-Z]{3}\b|(?<=[0-9])[A-Z]{3}$|^[A-Z]{3}(?=[0-9])|kr\.?|zł|Kč|Fr\.?"
 )
-_FLAGS = dict.fromkeys(("1", "1.0", "1,0", "true", "t", "yes", "y", "x"), True)
-_FLAGS |= dict.fromkeys(("0", "0.0", "0,0", "false", "f", "no", "n", ""), False)
+_ZERO_OR_ONE = re.compile(r"[01](?:[.,]0+)?(?:[eE][+-]?0+)?")
+_FLAGS = dict.fromkeys(("true", "t", "yes", "y", "x"), True)
+_FLAGS |= dict.fromkeys(("false", "f", "no", "n", ""), False)
 
 
 def is_flag(text: str) -> bool:
-    return text.casefold() in _FLAGS
+    return text.casefold() in _FLAGS or _ZERO_OR_ONE.fullmatch(text) is not None
 
 
 def flag(text: str) -> bool:
     if not is_flag(text):
         raise ValueError("is not one of 1, 0, yes, no, true, false")
-    return _FLAGS[text.casefold()]
+    return _FLAGS.get(text.casefold(), text[:1] == "1")
 
 
 def _bare(text: str, money: bool) -> str:

@@ -1,11 +1,12 @@
 """Collecting choices by label into ChoiceData."""
 
+import unicodedata
 from collections import defaultdict
 from collections.abc import Iterable
 
 import numpy as np
 
-from dfchoice.core.errors import InputError
+from dfchoice.core.errors import InputError, warn
 from dfchoice.core.labels import Label, natural_order
 from dfchoice.data.choices import ChoiceData
 from dfchoice.data.table import Table
@@ -38,9 +39,23 @@ class Tally:
                 counts[row, column[choice]] = count
         products: list[Label] = [int(name) if integers else name for name in names]
         try:
-            return ChoiceData(products, options[:, 1:], counts)
+            data = ChoiceData(products, options[:, 1:], counts)
         except InputError as error:
             raise table.error(None, str(error)) from None
+        if not counts[:, 1:].any():
+            warn(f"{table.name}: no row records a purchase")
+        _warn_of_twins(table, names)
+        return data
+
+
+def _warn_of_twins(table: Table, names: list[str]) -> None:
+    """Labels are never merged on a guess, but those that look like typing slips are pointed out."""
+    seen: dict[str, str] = {}
+    for name in names:
+        look = " ".join(unicodedata.normalize("NFKC", name).casefold().rstrip(".").split())
+        if seen.setdefault(look, name) != name:
+            warn(f"{table.name}: {seen[look]!r} and {name!r} look alike, but count as two products")
+            return
 
 
 def check_cells(table: Table, n_assortments: int, n_products: int) -> None:

@@ -61,6 +61,11 @@ def test_a_code_page_is_assumed_aloud_or_given(write):
     assert "żurek" in dc.read_choices(write(polish), encoding="cp1250").products
 
 
+def test_labels_that_look_alike_are_kept_apart_with_a_warning(write):
+    with pytest.warns(dc.DFChoiceWarning, match="'TEA' and 'tea' look alike"):
+        assert dc.read_choices(write(PLAIN + "TEA,TEA,1\n")).products == ("TEA", "café", "tea")
+
+
 def test_columns_can_be_named():
     text = "shelf,took,times\ncafé|tea,café,2\ncafé|tea,left,1\ntea,tea,1\n"
     names = {"assortment": "shelf", "choice": "took", "count": "times"}
@@ -161,6 +166,7 @@ def test_rows_of_transactions_equal_their_counts_across_chunks(write):
         ("case,product,chosen\n1,a,1\n1,a,0\n", "row 3: product 'a' appears twice"),
         ("choice,a,b\na,1,1\na,1,0\nb,1,maybe\n", "row 4.*'b'.*'maybe'"),
         ("assortment,choice\né,é\n".encode() + b"\xe9,\n", "row 3.*mixes"),
+        ("assortment,choice\nмолоко,\n".encode("cp1251"), "row 2.*give the encoding"),
         (gzip.compress(PLAIN.encode())[:-9], "cannot be read"),
         (b"PK\x03\x04 broken", "xlsx"),
         (b"PAR1 broken", "Parquet"),

@@ -1,0 +1,112 @@
+"""The plain ways of doing each job, as the literature or a first attempt would have them."""
+
+import itertools
+from collections import defaultdict
+
+import numpy as np
+import pyscipopt
+from scipy import optimize, sparse
+
+import dfchoice as dc
+
+
+def flow_lp(data, depth):
+    """The least L1 error, by one variable per lattice arc on SciPy's HiGHS."""
+    offered, (m, n) = data.offered, data.offered.shape
+    states = {}
+    for k in range(min(depth, n + 1)):
+        for checked in itertools.combinations(range(n), k):
+            for sides in itertools.product([False, True], repeat=k):
+                states[frozenset(zip(checked, sides, strict=True))] = len(states)
+    cells = np.column_stack([np.ones(m, bool), offered])
+    row_of = np.cumsum(cells).reshape(cells.shape) - 1 + len(states)
+    arcs = []  # the rows with +1, and the rows with -1
+    for state, row in states.items():
+        arrives = np.ones(m, bool)
+        for p, side in state:
+            arrives &= offered[:, p] == side
+        arcs += [
+            ([row, *row_of[arrives, o]], []) for o in (0, *(p + 1 for p, side in state if side))
+        ]
+        for p in set(range(n)) - dict(state).keys() if len(state) + 1 < depth else ():
+            arcs.append(([row], [states[state | {(p, side)}] for side in (False, True)]))
+    trees = len(arcs)
+    arcs += [pair for row in row_of[cells] for pair in (([row], []), ([], [row]))]
+    rows = [row for plus, minus in arcs for row in plus + minus]
+    signs = [sign for plus, minus in arcs for sign in [1] * len(plus) + [-1] * len(minus)]
+    matrix = sparse.csc_array((signs, rows, np.cumsum([0] + [len(a) + len(b) for a, b in arcs])))
+    target = np.concatenate([[1], np.zeros(len(states) - 1), data.shares[cells]])
+    costs = np.arange(len(arcs)) >= trees
+    return optimize.linprog(costs, A_eq=matrix, b_eq=target, method="highs-ipm").fun / m
+
+
+def leaves(forest):
+    """Per leaf: its tree, the positions that must be present and absent, and its option."""
+    position = {label: k for k, label in enumerate(forest.products)}
+    for index, tree in enumerate(forest.trees):
+        todo = [(tree, [], [])]
+        while todo:
+            node, present, absent = todo.pop()
+            if isinstance(node, dc.Leaf):
+                yield index, present, absent, position.get(node.choice, -1) + 1
+            else:
+                p = position[node.product]
+                todo += [
+                    (node.present, [*present, p], absent),
+                    (node.absent, present, [*absent, p]),
+                ]
+
+
+def predict_by_leaves(listed, weights, offered):
+    shares = np.zeros((len(offered), offered.shape[1] + 1))
+    for tree, present, absent, option in listed:
+        arrives = offered[:, present].all(axis=1) & ~offered[:, absent].any(axis=1)
+        shares[arrives, option] += weights[tree]
+    return shares
+
+
+def _solve(build, n, max_size, seconds):
+    scip = pyscipopt.Model()
+    scip.hideOutput()
+    x = [scip.addVar(vtype="B") for _ in range(n)]
+    if max_size:
+        scip.addCons(pyscipopt.quicksum(x) <= max_size)
+    scip.setObjective(pyscipopt.quicksum(build(scip, x)), "maximize")
+    scip.setParam("limits/time", seconds)
+    scip.optimize()
+    return scip.getStatus() == "optimal", scip.getPrimalbound(), scip.getDualbound()
+
+
+def product_mio(model, revenues, max_size, seconds):
+    """ProductMIO of Akchen and Mišić on default SCIP: (proven, value, bound)."""
+
+    def build(scip, x):
+        by_tree, needs = defaultdict(list), defaultdict(list)
+        for tree, present, absent, option in leaves(dc.to_forest(model)):
+            y = scip.addVar()
+            by_tree[tree].append(y)
+            for key in (*((tree, p, True) for p in present), *((tree, p, False) for p in absent)):
+                needs[key].append(y)
+            yield model.weights[tree] * (0, *revenues)[option] * y
+        for ys in by_tree.values():
+            scip.addCons(pyscipopt.quicksum(ys) == 1)
+        for (_, p, side), ys in needs.items():
+            scip.addCons(pyscipopt.quicksum(ys) <= (x[p] if side else 1 - x[p]))
+
+    return _solve(build, len(revenues), max_size, seconds)
+
+
+def big_m_logit(model, revenues, max_size, seconds):
+    """The textbook linearization of the latent-class model on default SCIP."""
+
+    def build(scip, x):
+        for weight, attraction in zip(model.weights, np.exp(model.utilities), strict=True):
+            y, z = scip.addVar(ub=1), [scip.addVar() for _ in x]
+            scip.addCons(
+                y + pyscipopt.quicksum(v * z_j for v, z_j in zip(attraction, z, strict=True)) == 1
+            )
+            for x_j, z_j, v, r in zip(x, z, attraction, revenues, strict=True):
+                scip.addConss([z_j <= x_j, z_j <= y, y - z_j <= 1 - x_j])
+                yield weight * r * v * z_j
+
+    return _solve(build, len(revenues), max_size, seconds)

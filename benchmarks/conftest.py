@@ -1,0 +1,43 @@
+"""Run with `pytest benchmarks`. Figures are printed as ratios to a baseline; none is asserted."""
+
+from pathlib import Path
+
+import pytest
+
+_LINES = []
+
+
+def pytest_addoption(parser):
+    default = Path(__file__).parents[2] / "shared" / "data"
+    parser.addoption("--data", type=Path, default=default, help="the folder of reference instances")
+
+
+@pytest.fixture
+def shared(request):
+    folder = request.config.getoption("--data")
+    if not folder.is_dir():
+        pytest.skip(f"no instances in {folder}; give --data")
+    return folder
+
+
+@pytest.fixture
+def report(request, benchmark):
+    """Records one line of figures, for the summary and for --benchmark-json."""
+
+    def record(text):
+        _LINES.append(f"{request.node.name.removeprefix('test_')}: {text}")
+        benchmark.extra_info.setdefault("figures", []).append(text)
+
+    return record
+
+
+@pytest.fixture
+def once(benchmark):
+    """Benchmarks one call, and returns its result and its seconds."""
+    return lambda job: (benchmark.pedantic(job, rounds=1), benchmark.stats["min"])
+
+
+def pytest_terminal_summary(terminalreporter):
+    terminalreporter.section("figures")
+    for line in _LINES:
+        terminalreporter.line(line)

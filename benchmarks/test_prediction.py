@@ -1,0 +1,120 @@
+"""The default fit: held-out error, and time."""
+
+import csv
+import functools
+from concurrent.futures import ProcessPoolExecutor
+
+import numpy as np
+import pytest
+
+import dfchoice as dc
+from benchmarks.tools import complete_journey, forest_data, geometric_mean, isolated, true_kl
+from dfchoice.core.blas import one_blas_thread
+
+RIVALS = ("mnl", "halo", "halo_ridge", "hcg")
+# Categories that played no part in designing the method.
+FRESH = (
+    "DELI MEATS",
+    "HISPANIC",
+    "ICE CREAM/MILK/SHERBTS",
+    "MEAT - SHELF STABLE",
+    "COOKIES/CONES",
+    "DRY BN/VEG/POTATO/RICE",
+    "CHICKEN",
+    "BAKED SWEET GOODS",
+)
+
+
+def fit(name, train):
+    if name == "hcg":  # the paper's recipe
+        start = dc.fit(train, "ranking")
+        return dc.cross_validate(
+            train, "hcg", {"depth": [3, 4, 5]}, folds=4, warm_start=start
+        ).result
+    if name == "halo_ridge":
+        return dc.cross_validate(train, "halo", {"ridge": [1, 10, 100, 1000, 1e4]}, folds=4).result
+    return dc.fit(train, name)
+
+
+def held_out(data):
+    """KL x 100 by method, on five folds of the assortments sorted as text."""
+    names = ["|".join(sorted(np.array(data.products, str)[row])) for row in data.offered]
+    order = np.argsort(names)
+    pairs = dc.split(
+        dc.ChoiceData(data.products, data.offered[order], data.counts[order]), 5, seed=0
+    )
+    with one_blas_thread():
+        return {
+            name: 100
+            * np.mean(
+                [dc.kl_divergence(fit(name, train).model, test, 1e-9) for train, test in pairs]
+            )
+            for name in ("auto", *RIVALS)
+        }
+
+
+def table(sets, once, report):
+    with ProcessPoolExecutor() as pool:
+        rows = dict(
+            zip(sets, once(lambda: list(pool.map(held_out, sets.values())))[0], strict=True)
+        )
+    for name, row in rows.items():
+        report(f"{name}: " + ", ".join(f"{method} {kl:.3f}" for method, kl in row.items()))
+    return rows
+
+
+def summarize(label, rows, rivals, report):
+    means = (
+        f"{geometric_mean([rows[n]['auto'] / rivals[n][m] for n in rows]):.3f} of {m}"
+        for m in RIVALS
+    )
+    worst = max(rows[n]["auto"] / min(rivals[n][m] for m in RIVALS) for n in rows)
+    report(f"against {label}: {', '.join(means)}; at worst {worst:.3f} of the best rival")
+
+
+def test_reference_sets(shared, once, report):
+    with (shared / "choices" / "reference.csv").open() as file:
+        reference = {
+            row["name"]: {m: float(row[m]) for m in RIVALS} for row in csv.DictReader(file)
+        }
+    rows = table(
+        {name: dc.read_choices(shared / "choices" / f"{name}.csv") for name in reference},
+        once,
+        report,
+    )
+    assert [rows[n]["mnl"] for n in rows] == pytest.approx(
+        [reference[n]["mnl"] for n in rows], abs=2e-3
+    )  # same folds
+    real = {name: row for name, row in rows.items() if not name.startswith("synthetic")}
+    summarize("reference.csv", real, reference, report)
+    summarize("this run", real, real, report)
+
+
+def test_fresh_categories(once, report):
+    options = {
+        "group": "manufacturer_id",
+        "top": 9,
+        "every": 13,
+        "per": "line",
+        "min_purchases": 30,
+    }
+    log = complete_journey()
+    rows = table(
+        {x: dc.read_sales(log[log.product_category == x], **options) for x in FRESH}, once, report
+    )
+    summarize("this run", rows, rows, report)
+
+
+@pytest.mark.parametrize(("n", "m"), [(9, 100), (40, 1000), (500, 2000)])
+def test_default_fit(n, m, once, report):
+    truth, data = forest_data(n, m, 1000 * m)
+    (result, seconds, peak), _ = once(lambda: isolated(functools.partial(dc.fit, data)))
+    report(
+        f"auto {seconds:.0f} s, {peak:.0f} MB, {result.status}, "
+        f"true KL x 100 {true_kl(truth, result.model):.2f}"
+    )
+    for method in ("mnl", "hcg", "halo"):
+        rival = dc.fit(data, method, time_limit=60)
+        report(f"{method} {rival.seconds:.1f} s, true KL x 100 {true_kl(truth, rival.model):.2f}")
+    if n == 9:
+        report(f"optimized in {dc.optimize(result.model, np.arange(1, 10)).seconds:.3f} s")
