@@ -8,7 +8,7 @@ _LINES = []
 
 
 def pytest_addoption(parser):
-    default = Path(__file__).parents[2] / "shared" / "data"
+    default = Path(__file__).resolve().parents[2] / "shared" / "data"
     parser.addoption("--data", type=Path, default=default, help="the folder of reference instances")
 
 

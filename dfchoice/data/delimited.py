@@ -14,11 +14,12 @@ import numpy as np
 
 from dfchoice.core.arrays import Ints
 from dfchoice.core.errors import warn
-from dfchoice.data.table import HEADER_ROWS, Column, Table, batch_rows, column_of, find_header
+from dfchoice.data.scan import scan
+from dfchoice.data.table import HEADER_ROWS, Column, Table, batch_rows, find_header
 
 Opener: TypeAlias = Callable[[], IO[bytes]]
 
-_BLOCK = 1 << 19
+_BLOCK = 1 << 21
 _MARKS = (
     (codecs.BOM_UTF8, "utf-8-sig"),
     (codecs.BOM_UTF32_LE, "utf-32"),
@@ -84,15 +85,17 @@ class TextTable(Table):
                 return "utf-16-be" if even > odd else "utf-16-le"
             if b"\0" in block:
                 return "latin-1"  # binary: any decoding will do to report that
-            decoder, accents, line = codecs.getincrementaldecoder("utf-8")(), False, 1
+            decoder, accents, passed = codecs.getincrementaldecoder("utf-8")(), False, 0
             try:
                 while block:
                     accents |= not decoder.decode(block).isascii()
-                    line += block.count(b"\n")
+                    passed += len(block)
                     block = file.read(_BLOCK)
                 decoder.decode(b"", final=True)
             except UnicodeDecodeError as error:
-                line += error.object[: error.start].count(b"\n")
+                file.seek(0)
+                line = 1 + error.object[: error.start].count(b"\n")
+                line += sum(file.read(_BLOCK).count(b"\n") for _ in range(passed // _BLOCK))
                 if re.search(rb"[\x80-\xff]{4}", error.object[error.start :]):
                     raise self.error(
                         line, "neither UTF-8 nor Western; give the encoding, such as cp1251 or gbk"
@@ -112,23 +115,17 @@ class TextTable(Table):
         with self._failures(), self._open() as file:
             for _ in range(self._skip):
                 file.readline()
-            line, stride = self._skip + 1, len(self.header) + 1
+            line = self._skip + 1
             while text := file.read(_BLOCK):
-                text += file.readline()
-                if '"' in text:  # a quoted cell may span blocks, so the csv module takes over
-                    lines = itertools.chain(io.StringIO(text), file)
-                    yield from batch_rows(self, self._records(lines, line), positions, pad=False)
-                    return
-                text = text.removesuffix("\n") + "\n"
-                count = text.count("\n")
-                # Line ends become cells of their own, which shows if every row is equally long.
-                cells = text.replace("\n", f"{self._mark}\n{self._mark}").split(self._mark)[:-1]
-                if len(cells) == count * stride and cells[stride - 1 :: stride] == ["\n"] * count:
-                    columns = [column_of(cells[position::stride]) for position in positions]
+                text = (text + file.readline()).removesuffix("\n") + "\n"
+                if columns := scan(text, self._mark, len(self.header), positions):
+                    count = len(columns[0].codes)
                     yield np.arange(line, line + count), columns
                 else:
-                    rows = enumerate((row.split(self._mark) for row in text.split("\n")), line)
-                    yield from batch_rows(self, rows, positions, pad=False)
+                    count = text.count("\n")
+                    # A quoted cell may run past the block, so the csv module then reads the rest.
+                    lines = itertools.chain(io.StringIO(text), file if '"' in text else ())
+                    yield from batch_rows(self, self._records(lines, line), positions, pad=False)
                 line += count
 
     def _records(self, lines: Iterable[str], first: int) -> Iterator[tuple[int, list[str]]]:

@@ -72,12 +72,15 @@ class Chunk(NamedTuple):
     def parse(self, role: str, parser: Callable[[str], Any]) -> NDArray[Any]:
         """The column's values. A parser's ValueError is reported with its first row."""
         column, values = self.columns[role], []
+        failures: dict[int, str] = {}
         for code, text in enumerate(column.texts):
             try:
                 values.append(parser(text))
             except ValueError as error:
-                index = int(np.argmax(column.codes == code))
-                raise self.error(index, f"{role} {text[:80]!r} {error}") from None
+                failures[code] = f"{role} {text[:80]!r} {error}"
+        if failures:
+            index = int(np.isin(column.codes, list(failures)).argmax())
+            raise self.error(index, failures[int(column.codes[index])])
         return np.array(values)[column.codes]
 
 

@@ -1,3 +1,4 @@
+import csv
 import gzip
 import io
 import pickle
@@ -12,6 +13,7 @@ import pytest
 from hypothesis import given, settings, strategies as st
 
 import dfchoice as dc
+from dfchoice.data.scan import scan
 
 PLAIN = "assortment,choice,count\ncafé|tea,café,2\ncafé|tea,,1\ntea,tea,1\n"
 DATA = dc.ChoiceData(["café", "tea"], [[1, 1], [0, 1]], [[1, 2, 0], [0, 0, 1]])
@@ -46,7 +48,8 @@ def test_equal_assortments_merge():
         gzip.compress(PLAIN.encode()),
         unicodedata.normalize("NFD", PLAIN),
         "sep=;\n" + PLAIN.replace(",", ";").replace("2\n", "2,0\n"),
-        'Sales, by shelf\n\n ASSORTMENT , Choice ,Count,\n,,,\n "café | tea" , café ,2,\n\ncafé|tea,,1,\ntea,tea,1',
+        "Sales, by shelf\n\n ASSORTMENT , Choice ,Count,\n,,,\n"
+        ' "café | tea" , café ,2,\n\ncafé|tea,,1,\ntea,tea,1',
     ],
     ids=range(15),
 )
@@ -135,12 +138,23 @@ def test_written_labels_cannot_run_as_formulas(tmp_path):
     ]
 
 
+@pytest.mark.parametrize("quoting", [csv.QUOTE_MINIMAL, csv.QUOTE_ALL])
+def test_the_fast_scanner_equals_the_csv_module(quoting):
+    rng, out = np.random.default_rng(0), io.StringIO()
+    cell = lambda: "".join(rng.choice(list('ab,"é7'), rng.integers(20)))  # noqa: E731
+    rows = [[cell() for _ in range(3)] for _ in range(500)]
+    csv.writer(out, quoting=quoting, lineterminator="\n").writerows(rows)
+    columns = scan(out.getvalue(), ",", 3, [0, 1, 2])
+    assert [column.cells() for column in columns] == list(map(list, zip(*rows, strict=True)))
+    assert scan('1,12" pizza,3\n2,14" pizza,4\n', ",", 3, [0]) is None
+
+
 def test_rows_of_transactions_equal_their_counts_across_chunks(write):
-    rows = "café|tea,café\ncafé|tea,café\ncafé|tea,\ntea,tea\n" * 15_000
+    rows = "café|tea,café\ncafé|tea,café\ncafé|tea,\ntea,tea\n" * 50_000
     assert (
-        dc.read_choices(write("assortment,choice\n" + rows)).counts == 15_000 * DATA.counts
+        dc.read_choices(write("assortment,choice\n" + rows)).counts == 50_000 * DATA.counts
     ).all()
-    with pytest.raises(dc.InputError, match="row 60002"):
+    with pytest.raises(dc.InputError, match="row 200002"):
         dc.read_choices(write("assortment,choice\n" + rows + '"tea",café\n'))
 
 

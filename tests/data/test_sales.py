@@ -101,7 +101,8 @@ def test_a_stock_table_keeps_what_did_not_sell():
 
 
 def test_the_temporal_split_picks_products_from_the_past():
-    train, test = dc.split_sales(io.StringIO(LOG), "2024-01-08", top=1)
+    with pytest.warns(dc.DFChoiceWarning, match="no row records a purchase"):
+        train, test = dc.split_sales(io.StringIO(LOG), "2024-01-08", top=1)
     assert (summary(train), summary(test)) == ({"b": [3, 7]}, {"": [4]})
 
 

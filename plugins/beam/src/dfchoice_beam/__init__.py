@@ -43,12 +43,15 @@ class BeamPricer:
         if not widths or min(widths) < 1:
             raise dc.InputError(f"widths must be whole numbers of at least 1; got {widths!r}")
         self._problem, self._widths = problem, widths
-        self._offered = problem.offered.astype(np.float64)
+        self._offers = np.ascontiguousarray(problem.offered.T)
+        self._offered = problem.offered.astype(np.float32)
 
     def price(self, scores: _Array) -> dc.PricingResult:
         """One tree for each root split in the beam. A heuristic gives no bound."""
         if self._problem.depth == 1:
             return dc.PricingResult([dc.Leaf(None)])
+        # Single precision is enough to steer a heuristic, and each option's scores lie together.
+        scores = np.asfortranarray(scores / (np.abs(scores).max() or 1), dtype=np.float32)
         root = _Nodes(np.ones((1, len(scores)), bool), np.zeros((1, 1), int), np.zeros((1, 0), int))
         products = self._promising(root, scores)
         levels = self._search(self._children(root, products), scores)
@@ -58,8 +61,8 @@ class BeamPricer:
 
     def _promising(self, nodes: _Nodes, scores: _Array) -> _Array:
         """Per node, the unchecked products whose split into two leaves would score most."""
-        present = nodes.arrives.astype(np.float64) @ scores[:, 1:]  # buy the product itself
-        absent = np.full(present.shape, -np.inf)
+        present = nodes.arrives.astype(np.float32) @ scores[:, 1:]  # buy the product itself
+        absent = np.full_like(present, -np.inf)
         for slot, options in enumerate(nodes.options.T):
             rows = np.flatnonzero((options > 0) | (slot == 0))
             stakes = nodes.arrives[rows] * scores.T[options[rows]]
@@ -78,7 +81,7 @@ class BeamPricer:
         parent = np.arange(len(products)).repeat(2 * products.shape[1])
         product, side = products.ravel().repeat(2), np.arange(len(parent)) % 2 == 0
         return _Nodes(
-            nodes.arrives[parent] & (self._problem.offered.T[product] == side[:, None]),
+            nodes.arrives[parent] & (self._offers[product] == side[:, None]),
             np.column_stack([nodes.options[parent], (product + 1) * side]),
             np.column_stack([nodes.checked[parent], product]),
         )
@@ -96,7 +99,7 @@ class BeamPricer:
         below = self._search(self._children(nodes, products), scores)
         splits = below[0].value.reshape(*products.shape, 2).sum(axis=2)
         best, top = splits.argmax(axis=1), splits.max(axis=1)
-        product = np.where(top > value + 1e-12, products[rows, best], -1)
+        product = np.where(top > value + 1e-5 * np.abs(value), products[rows, best], -1)
         child = 2 * (rows * products.shape[1] + best)
         return [_Level(np.maximum(value, top), option, product, child), *below]
 
