@@ -9,6 +9,7 @@ from dfchoice.core.arrays import Bools, Floats, blocks
 from dfchoice.core.run import Clock, OutOfTime
 
 _PIVOTS = 30
+_EM_STEPS = 3
 
 
 def newton_step(columns: sparse.csr_array, counts: Floats, weights: Floats, clock: Clock) -> Floats:
@@ -36,7 +37,10 @@ def newton_step(columns: sparse.csr_array, counts: Floats, weights: Floats, cloc
     for _ in range(30):
         if step * direction.sum() - counts @ np.log1p(step * change) <= 0.1 * step * slope:
             moved = target if step == 1 else weights + step * direction
-            return np.asarray(moved / moved.sum())
+            # EM steps lift at once the cells that the quadratic model let fall too far.
+            for _ in range(_EM_STEPS):
+                moved = moved * (columns @ (counts / (moved @ columns)))
+            return moved
         step /= 2
     return weights
 

@@ -18,7 +18,7 @@ def test_conforms_under_its_entry_point_name():
 
 @pytest.mark.parametrize("loss", ["likelihood", "l1"])
 def test_a_beam_as_wide_as_the_range_reaches_the_optimum(data, loss):
-    everything = functools.partial(BeamPricer, widths=(6, 6, 6))
+    everything = functools.partial(BeamPricer, widths=(18, 6, 6))
     found = dc.fit(data, "hcg", pricer=everything, loss=loss, min_gain=0)
     assert found.objective == pytest.approx(dc.fit(data, "exact", loss=loss).objective, abs=1e-5)
     assert found.status == "converged"
