@@ -112,18 +112,24 @@ def _decoys(model: ChoiceModel) -> str:
             f"{d.before:.1%} → {d.after:.1%}",
             _names(d.assortment, 4),
         )
-        for d in find_decoys(model, 6)
-        if d.after - d.before >= 0.005
-    ]
+        for d in find_decoys(model, 6 + len(model.products))
+        if d.target is not None and d.after - d.before >= 0.005
+    ][:6]
     title = "<h2>Products that help others</h2>"
     if not rows:
-        return f"{title}<p>Adding a product never raises another share by half a point or more.</p>"
+        return f"{title}<p>No product was found to raise another's share by half a point.</p>"
     return (
         f"{title}<p>A new product usually takes sales from the others. These are the model's "
         "strongest exceptions, each on the shelf where it is largest. Try one in a store before "
         "relying on it.</p>"
         + _table(("Adding", "helps", "whose share goes", "on a shelf of"), rows, "words")
     )
+
+
+def _effect_cell(value: float) -> str:
+    colour, percent = "43,108,176" if value > 0 else "221,107,32", round(100 * value)
+    text = "≫" if percent > 999 else f"{percent:+d}" if percent else "·"
+    return f'<td style="background:rgba({colour},{0.7 * min(abs(value), 1) ** 0.6:.2f})">{text}</td>'
 
 
 def _effects(model: ChoiceModel) -> str:
@@ -140,19 +146,7 @@ def _effects(model: ChoiceModel) -> str:
         name = _text(None) if product < 0 else f"{numbered[product]}. {names[product]}"
         cells = [f'<th class="name" title="{name}">{name}</th>']
         for added in shown:
-            value = found.matrix[product + 1, added]
-            colour = "43,108,176" if value > 0 else "221,107,32"
-            strength, percent = 0.7 * min(abs(value), 1) ** 0.6, round(100 * value)
-            text = (
-                ""
-                if added == product
-                else "≫"
-                if percent > 999
-                else f"{percent:+d}"
-                if percent
-                else "0"
-            )
-            cells.append(f'<td style="background:rgba({colour},{strength:.2f})">{text}</td>')
+            cells.append(_effect_cell(found.matrix[product + 1, added]))
         rows.append(f"<tr>{''.join(cells)}</tr>")
     scope = "all possible shelves" if found.exact else "a sample of shelves"
     cut = f" The {len(shown)} best sellers are shown." * (len(shown) < len(names))

@@ -23,12 +23,12 @@ def _figure(width: float, height: float) -> Any:
     return figure(figsize=(width, height), layout="constrained")
 
 
-def _name(label: object, most: int = 32) -> str:
-    """A label as plain text: shortened in the middle, and never read as mathematics."""
+def _name(label: object, most: int = 32, width: int = 32) -> str:
+    """A label as plain text: shortened in the middle, wrapped, and never read as mathematics."""
     text = printable(label)
     if len(text) > most:
-        text = f"{text[: most - 11]}…{text[-10:]}"
-    return text.replace("$", r"\$")
+        text = f"{text[: most - most // 3 - 1]}…{text[-(most // 3) :]}"
+    return textwrap.fill(text, width).replace("$", r"\$")
 
 
 def effects(source: ChoiceModel | ProductEffects) -> Any:
@@ -75,8 +75,7 @@ def trees(source: Trees, top: int = 3, depth: int = SHOWN_DEPTH) -> Any:
             heights[nodes[index].parent] += heights[index] / 2
         for node, height in zip(nodes, heights, strict=True):
             box = {"boxstyle": "round", "fc": "#e3eefb" if node.is_leaf else "white", "ec": "grey"}
-            lines = textwrap.wrap(node.text, 24, max_lines=3, placeholder=" …")
-            text = "\n".join(_name(line) for line in lines)
+            text = _name(node.text, 60, 26)
             axes.text(node.level, height, text, ha="center", va="center", bbox=box, size=8)
             if node.branch:
                 start, colour = heights[node.parent], _BLUE if node.branch == "yes" else _ORANGE
