@@ -40,7 +40,9 @@ def test_the_code_runs(page, tmp_path, monkeypatch):
         if kind == "python":
             exec(compile(code, str(page), "exec"), scope)
         elif kind == "sh":
-            for line in re.findall(r"(?:^|&& )dfchoice (.*)", code.replace("\\\n", ""), re.MULTILINE):
+            for line in re.findall(
+                r"(?:^|&& )dfchoice (.*)", code.replace("\\\n", ""), re.MULTILINE
+            ):
                 result = CliRunner().invoke(main, shlex.split(line), catch_exceptions=False)
                 assert result.exit_code == 0, f"{line}\n{result.output}"
         else:

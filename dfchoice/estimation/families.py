@@ -107,6 +107,7 @@ class Regularized:
     n_trees: int | None
     seed: int
     strengths: Sequence[float] = STRENGTHS
+    refits: int = 0  # each with a prior that favours the last fit's arcs, which suits few types
 
     @property
     def settings(self) -> dict[str, Any]:
@@ -122,10 +123,15 @@ class Regularized:
             if remaining:  # irrational steps shift the market shares; shift them back
                 expected = counts.sum(axis=1) @ tilt.cells.table(tilt.predict(prior.shares))
                 attraction = attraction * np.clip(wins / (expected + 1e-300), 1 / 3, 3)
-        scores: Floats = np.zeros(len(tilt.cells))
+        seen = counts[tilt.cells.mask]
+        starts: list[Floats] = [np.zeros(len(seen))] * (1 + self.refits)
         for strength in self.strengths:
-            scores, gap = tilt.solve(counts[tilt.cells.mask], strength, scores, DUALITY_GAP, clock)
-            yield strength, FlowModel(data.products, prior.lattice, tilt.shares(scores)[1], gap)
+            current = tilt
+            for k, start in enumerate(starts):
+                starts[k], gap = current.solve(seen, strength, start, DUALITY_GAP, clock)
+                shares = current.shares(starts[k])[1]
+                current = tilt.favouring(shares) if k < self.refits else tilt
+            yield strength, FlowModel(data.products, prior.lattice, shares, gap)
 
     def _prior(self, attraction: Floats, n_assortments: int, clock: Clock) -> Prior:
         if self.n_trees is None:

@@ -4,6 +4,8 @@ The solution is the prior tilted by a score per cell (docs/methods.md). The scor
 smooth dual, whose value and gradient are one pass up and one pass down the lattice.
 """
 
+import copy
+
 import attrs
 import numpy as np
 
@@ -21,11 +23,18 @@ class Tilt:
     """A prior, and the assortments in which it is fitted or predicts."""
 
     def __init__(self, prior: Prior, offered: Bools) -> None:
-        self.lattice = prior.lattice
+        self.lattice, self._shares = prior
         self.cells = Cells(offered, with_outside(offered))
         self._leaves = self.cells.leaf_matrix(prior.lattice)
         self._spread = self._leaves.T
         self._log_prior = np.log(np.maximum(np.concatenate(prior.shares), 1e-300))
+
+    def favouring(self, shares: list[Floats]) -> "Tilt":
+        """The same, with a prior that leans halfway (in logs) towards the arcs these shares use."""
+        used, expected = (np.concatenate(push(self.lattice, s)) for s in (shares, self._shares))
+        leaning = copy.copy(self)
+        leaning._log_prior = self._log_prior + np.log((0.1 + used / (expected + 1e-300)) / 1.1) / 2
+        return leaning
 
     def shares(self, scores: Floats) -> tuple[float, list[Floats]]:
         """The log of the tilted prior's mass, and each arc's share of its state's flow."""

@@ -129,7 +129,9 @@ def _decoys(model: ChoiceModel) -> str:
 def _effect_cell(value: float) -> str:
     colour, percent = "43,108,176" if value > 0 else "221,107,32", round(100 * value)
     text = "≫" if percent > 999 else f"{percent:+d}" if percent else "·"
-    return f'<td style="background:rgba({colour},{0.7 * min(abs(value), 1) ** 0.6:.2f})">{text}</td>'
+    return (
+        f'<td style="background:rgba({colour},{0.7 * min(abs(value), 1) ** 0.6:.2f})">{text}</td>'
+    )
 
 
 def _effects(model: ChoiceModel) -> str:
