@@ -138,8 +138,9 @@ def _families(data: ChoiceData, seed: int) -> list[Family]:
     families: list[Family] = [Logit(), Halo()]
     if not lattice_is_small(data, 4):
         families.append(Sparse(4))
-    shallow = (depth for depth in (4, 3) if depth <= deepest and lattice_is_small(data, depth))
-    families += [Regularized(0.9, depth, None, seed, refits=2) for depth in shallow]
+    for depth, refits in ((4, 0), (4, 2), (3, 0)):
+        if depth <= deepest and lattice_is_small(data, depth):
+            families.append(Regularized(0.9, depth, None, seed, refits=refits))
     if deepest <= 7:
         return [*families, *(Regularized(q, deepest, None, seed) for q in (0.2, 0.0))]
     near_rational = Regularized(0.2, deepest, PRIOR_TREES * (1 if deepest <= 13 else 4), seed)

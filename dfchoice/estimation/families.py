@@ -111,7 +111,8 @@ class Regularized:
 
     @property
     def settings(self) -> dict[str, Any]:
-        return {"member": "regularized", "irrationality": self.irrationality, "depth": self.depth}
+        member = "refitted regularized" if self.refits else "regularized"
+        return {"member": member, "irrationality": self.irrationality, "depth": self.depth}
 
     def path(self, data: ChoiceData, clock: Clock) -> Iterator[tuple[float | None, FlowModel]]:
         counts = data.counts / data.counts.sum()
