@@ -48,7 +48,10 @@ def _prepare(folder: Path) -> None:
 @click.argument("folder", default="dfchoice-demo", type=click.Path(file_okay=False, path_type=Path))
 @json_option
 def command(folder: Path, as_json: bool) -> None:
-    """Run the whole job on bundled data, and leave its files in FOLDER."""
+    """Run the whole job on bundled data.
+
+    Its files are left in FOLDER (default: dfchoice-demo).
+    """
     _prepare(folder)
     (economist, _), (data, revenues) = example("economist"), example("store")
     with live("fitting"):

@@ -40,7 +40,7 @@ def command(
     as_json: bool,
     **flags: Any,
 ) -> None:
-    """Show what a model has learned: top trees, product effects and decoys."""
+    """Show a model's top trees, product effects and decoys."""
     for path in filter(None, (html, dot)):
         check_target(path, model, data, revenues, rules)
     loaded: Any = load(model)

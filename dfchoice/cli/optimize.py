@@ -35,9 +35,9 @@ def command(
     as_json: bool,
     **flags: Any,
 ) -> None:
-    """Find the assortment that earns most; with several models, in the worst case.
+    """Find the assortment that earns most.
 
-    The exit status is 1 if there is no assortment.
+    With several models it is the best in the worst case. The exit status is 1 if there is none.
     """
     loaded = [load(path) for path in models]
     prices, constraints = options.read_goal(revenues, max_size, rules, flags)

@@ -10,7 +10,7 @@ from dfchoice.core.registry import REGISTRIES
 @click.command("plugins")
 @json_option
 def command(as_json: bool) -> None:
-    """List every pricer, estimator, codec and formulation with its origin."""
+    """List the pricers, estimators, codecs and formulations."""
     rows, clashes = [], []
     for registry in REGISTRIES.values():
         for entry in registry.entries():

@@ -27,7 +27,10 @@ def command(
     encoding: str | None,
     as_json: bool,
 ) -> None:
-    """Choice probabilities for --offer, or for a file with an `assortment` column."""
+    """Show choice probabilities.
+
+    Give one assortment as --offer, or a file with an `assortment` column.
+    """
     loaded = load(model)
     catalogue = catalogue_of(loaded)
     if offer is not None and assortments is None:

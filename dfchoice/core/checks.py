@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Collection
+from decimal import Decimal
 from numbers import Integral, Real
 
 from dfchoice.core.errors import InputError
@@ -16,7 +17,7 @@ def whole(value: object, name: str, least: int = 0) -> int:
 
 def number(value: object, name: str, least: float = -math.inf, most: float = math.inf) -> float:
     """Check a finite number within closed limits."""
-    if isinstance(value, Real) and math.isfinite(value) and least <= float(value) <= most:
+    if isinstance(value, Real | Decimal) and math.isfinite(value) and least <= float(value) <= most:
         return float(value)
     limits = [f"at least {least:g}"] * (least > -math.inf)
     limits += [f"at most {most:g}"] * (most < math.inf)

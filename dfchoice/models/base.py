@@ -11,7 +11,7 @@ import numpy as np
 
 from dfchoice.core.arrays import Bools, Floats, boolean_matrix
 from dfchoice.core.errors import InputError
-from dfchoice.core.labels import Catalogue, Label, printable
+from dfchoice.core.labels import Catalogue, Label, listing, printable
 
 Assortments: TypeAlias = Bools | Iterable[Iterable[Any]]
 
@@ -42,6 +42,7 @@ class ChoiceModel(ABC):
         """Probabilities for an M x N boolean array, or for a list of label collections.
 
         The result is M x (N+1): column 0 is no purchase, and the others follow ``products``.
+        A data frame of flags is matched by its column names.
         """
         return self.predict_array(offer_matrix(self._catalogue, offered))
 
@@ -66,6 +67,9 @@ class ChoiceModel(ABC):
     @cached_property
     def _catalogue(self) -> Catalogue:
         return Catalogue(self.products)
+
+    def __hash__(self) -> int:
+        return hash((type(self), tuple(self.products)))
 
     def __str__(self) -> str:
         shares = self.probabilities(self.products)
@@ -98,6 +102,12 @@ def kind_of(model: ChoiceModel) -> str | None:
 
 def offer_matrix(catalogue: Catalogue, offered: Assortments) -> Bools:
     """Assortments in either form as a boolean matrix. Lists of integers are labels."""
+    if hasattr(offered, "columns"):  # a data frame, whose headings are labels
+        names = list(getattr(offered, "column_names", offered.columns))
+        if missing := catalogue.labels(~catalogue.mask(names)):
+            raise InputError(f"offered has no column for {listing(missing)}")
+        columns = boolean_matrix(np.asarray(offered), len(catalogue))
+        return columns[:, np.argsort(catalogue.positions(names))]
     if hasattr(offered, "__array__") and np.asarray(offered).dtype.kind in "biuf":
         return boolean_matrix(np.asarray(offered), len(catalogue))
     if not isinstance(offered, Iterable):

@@ -1,4 +1,5 @@
 from concurrent.futures import ThreadPoolExecutor
+from decimal import Decimal
 
 import numpy as np
 import pyscipopt
@@ -22,7 +23,7 @@ class Crowded(dc.ChoiceModel):
 
 
 def test_a_cheap_product_is_left_out():
-    for revenues in ([10, 1], {"b": 1, "a": 10, "elsewhere": 3}):
+    for revenues in ([10, 1], {"b": 1, "a": Decimal(10), "elsewhere": 3}):
         result = dc.optimize(PAIR, revenues, [dc.MaxSize(2)])
         assert (result.assortment, result.revenue, result.bound, result.status) == (
             ("a",),

@@ -2,6 +2,7 @@ import pickle
 from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
+import pandas as pd
 import pytest
 
 import dfchoice as dc
@@ -63,8 +64,16 @@ def test_every_model_conforms_and_is_immutable(any_model):
     assert any_model.predict([]).shape == (0, 6)
     noted = pickle.loads(pickle.dumps(any_model.with_metadata({"a": [1]})))
     assert (noted, noted.metadata, any_model.metadata) == (any_model, {"a": [1]}, {})
+    assert hash(noted) == hash(any_model)
     with pytest.raises(AttributeError):
         any_model.products = ()
+
+
+def test_a_frame_is_matched_by_its_column_names():
+    model = dc.MNL(["a", "b"], [0, 1])
+    assert (
+        model.predict(pd.DataFrame({"b": [True], "a": [False]})) == model.predict([["b"]])
+    ).all()
 
 
 def test_lists_of_integers_are_labels_and_lists_of_booleans_are_masks():
