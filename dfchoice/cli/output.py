@@ -61,10 +61,11 @@ def print_table(header: Sequence[str], rows: Iterable[Sequence[object]]) -> None
 def live(title: str) -> Iterator[Callable[..., None]]:
     """A progress line on a terminal's stderr. The function takes description, completed, total."""
     console = Console(stderr=True)
+    if not console.is_terminal:
+        yield lambda **_: None
+        return
     columns = TextColumn("{task.description}", markup=False), BarColumn(20), TimeElapsedColumn()
-    with Progress(
-        *columns, console=console, transient=True, disable=not console.is_terminal
-    ) as bar:
+    with Progress(*columns, console=console, transient=True) as bar:
         task = bar.add_task(title, total=None)
         yield lambda **fields: bar.update(task, **fields)
 

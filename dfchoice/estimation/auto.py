@@ -141,10 +141,10 @@ def _families(data: ChoiceData, seed: int) -> list[Family]:
     for depth, refits in ((4, 0), (4, 2), (3, 0)):
         if depth <= deepest and lattice_is_small(data, depth):
             families.append(Regularized(0.9, depth, None, seed, refits=refits))
-    if deepest <= 7:
-        return [*families, *(Regularized(q, deepest, None, seed) for q in (0.2, 0.0))]
-    near_rational = Regularized(0.2, deepest, PRIOR_TREES * (1 if deepest <= 13 else 4), seed)
-    return [*families, near_rational, Regularized(0.0, deepest, 4 * PRIOR_TREES, seed)]
+    for irrationality, draws in ((0.2, 1 if deepest <= 13 else 4), (0.0, 4)):
+        n_trees = None if deepest <= 7 else draws * PRIOR_TREES
+        families.append(Regularized(irrationality, deepest, n_trees, seed, usual=0.01))
+    return families
 
 
 def _walk(family: Family, validation: _Validation, clock: Clock, run: Run) -> list[_Choice]:

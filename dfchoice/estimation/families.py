@@ -31,7 +31,9 @@ _WORK = 2e7  # states x assortments of one lattice
 
 
 class Family(Protocol):
-    usual: ClassVar[float | None]  # the strength to keep unless the data speaks against it
+    @property
+    def usual(self) -> float | None:
+        """The strength to keep unless the data speaks against it."""
 
     @property
     def settings(self) -> dict[str, Any]:
@@ -101,13 +103,13 @@ class Halo:
 class Regularized:
     """The regularized forest, on the full lattice or on that of n_trees draws from the prior."""
 
-    usual: ClassVar[float | None] = 0.01
     irrationality: float
     depth: int
     n_trees: int | None
     seed: int
     strengths: Sequence[float] = STRENGTHS
     refits: int = 0  # each with a prior that favours the last fit's arcs, which suits few types
+    usual: float | None = None
 
     @property
     def settings(self) -> dict[str, Any]:
