@@ -89,13 +89,18 @@ def _imitate(
         stop = Stop(tolerance * 0.9, _MIN_GAIN, proves=False)
         depth = min(depth, _DEPTH)
     problem = pricing_problem(probes, "likelihood", depth, None, seed, run)
-    trees = dict(starting_trees(probes, problem, None, "likelihood", run))
+    trees, drawn = dict(starting_trees(probes, problem, None, "likelihood", run)), []
     for weight, member in members:
-        count = int(weight * _CANDIDATES) + 1
-        trees = dict.fromkeys(_candidates(member, data, count, rng).pruned().codes(), 0.0) | trees
-    chain = PricerChain(problem, "greedy", exact=False)
-    fitted = forest_of(data.products, maximize_likelihood(probes, trees, chain, stop, run).items())
-    return _cushion(fitted, check, tolerance / 10)
+        codes = _candidates(member, data, int(weight * _CANDIDATES) + 1, rng).pruned().codes()
+        trees = dict.fromkeys(codes, 0.0) | trees
+        drawn += [(code, weight / len(codes)) for code in codes]
+    fitted = maximize_likelihood(
+        probes, trees, PricerChain(problem, "greedy", exact=False), stop, run
+    )
+    # A fit that was cut short can be further from the blend than the plain draws are.
+    forests = [fitted.items(), *[drawn] * run.clock.expired]
+    options = (_cushion(forest_of(data.products, each), check, tolerance / 10) for each in forests)
+    return min(options, key=lambda option: option[1])
 
 
 def _probes(data: ChoiceData, count: int, rng: np.random.Generator) -> Bools:
@@ -115,7 +120,9 @@ def _candidates(
         return draw(model.lattice, model.shares, count, rng)
     if isinstance(model, HaloMNL):
         model = MNL(model.products, model.utilities + model.effects @ (~data.offered).mean(axis=0))
-    return flat_trees(to_forest(model, n_trees=count, seed=int(rng.integers(1 << 32))))
+    forest = to_forest(model, n_trees=count, seed=int(rng.integers(1 << 32)))
+    repeats = np.round(forest.weights * count).astype(np.intp)
+    return flat_trees(forest).take(np.arange(len(repeats)).repeat(repeats))
 
 
 def _cushion(

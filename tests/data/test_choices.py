@@ -36,6 +36,8 @@ def test_equal_assortments_merge():
         PLAIN,
         "Offer Set,Choice\ntea,tea\ntea|café,café\ncafé|tea,none\ncafé|tea,café\n",
         LONG,
+        "case,product,chosen,offered,weight\n1,café,1,1,250\n1,tea,0,1,80\n2,café,1,1,250\n"
+        "2,tea,0,1,80\n3,café,0,1,250\n3,tea,0,1,80\n4,café,0,0,250\n4,tea,1,1,80\n",
         "id,alt,choice,n\n1,café,café,2\n1,tea,café,2\n2,café,,1\n2,tea,,1\n3,tea,tea,1\n",
         "case,product,chosen,available,count\n1,café,1,1,2\n1,tea,0,1,2\n2,café,0,1,1\n2,tea,0,1,1\n"
         "3,café,0,0,1\n3,tea,1,1,1\n",
@@ -51,7 +53,7 @@ def test_equal_assortments_merge():
         "Sales, by shelf\n\n ASSORTMENT , Choice ,Count,\n,,,\n"
         ' "café | tea" , café ,2,\n\ncafé|tea,,1,\ntea,tea,1',
     ],
-    ids=range(15),
+    ids=range(16),
 )
 def test_every_layout_and_dialect_gives_the_same_data(write, content):
     assert dc.read_choices(write(content)) == DATA

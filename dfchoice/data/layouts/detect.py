@@ -10,14 +10,16 @@ from dfchoice.data.layouts.long import read_long
 from dfchoice.data.layouts.reading import Reading
 from dfchoice.data.layouts.sets import read_sets
 from dfchoice.data.layouts.wide import read_wide
+from dfchoice.data.numbers import is_flag
 from dfchoice.data.sources import Source, open_table
+from dfchoice.data.table import Roles, Table
 
 ASSORTMENT = ("assortment", "offer set", "choice set", "offered", "offer", "assortments")
 PRODUCT = ("product", "product id", "product name", "item", "item id", "sku", "upc", "article")
 ROLES = {
     "assortment": ASSORTMENT,
     "choice": ("choice", "chosen", "purchase", "bought", "selected", "choices"),
-    "count": ("count", "counts", "n", "frequency", "freq", "weight", "share"),
+    "count": ("count", "counts", "frequency", "freq"),
     "case": (
         "case",
         "case id",
@@ -31,7 +33,29 @@ ROLES = {
     "product": (*PRODUCT, "alternative", "alt", "alt id", "option"),
     "available": ("available", "availability", "avail", "av"),
 }
-_COUNT_LIKE = ("quantity", "qty", "units", "sales", "customers", "purchases", "number")
+# Headings that mean something else in another layout, such as a product's name or its weight.
+_LAYOUT_ROLES: dict[str, Roles] = {
+    "sets": {"count": ("n", "weight", "share")},
+    "long": {"count": ("n",), "available": ("offered", "offer", "in stock")},
+    "wide": {},
+}
+_COUNT_LIKE = (
+    "quantity",
+    "qty",
+    "units",
+    "sales",
+    "customers",
+    "purchases",
+    "n",
+    "weight",
+    "share",
+)
+
+
+def _holds_flags(table: Table, position: int) -> bool:
+    """Whether the column says yes or no, and is not headed as a list of products."""
+    named = heading(table.header[position]) == "assortment"
+    return not named and all(map(is_flag, table.distinct(position)))
 
 
 def read_choices(
@@ -60,19 +84,20 @@ def read_choices(
         columns["choice"] = columns.pop("chosen")
     table = open_table(source, ROLES, columns, encoding, sheet)
     found = table.find(ROLES, columns)
-    if layout is None:
-        long = "product" in found and "case" in found
-        layout = "long" if long else "sets" if "assortment" in found else "wide"
     table.require(found, "choice")
+    if layout is None:
+        has_sets = "assortment" in found and not _holds_flags(table, found["assortment"])
+        layout = "sets" if has_sets else "long" if {"case", "product"} <= found.keys() else "wide"
+    found = table.find(_LAYOUT_ROLES[one_of(layout, "layout", _LAYOUT_ROLES)], {}) | found
     if "count" not in found and layout != "long":
-        for name in table.header:
-            if heading(name) in _COUNT_LIKE and products is None:
+        for position, name in enumerate(table.header):
+            if heading(name) in _COUNT_LIKE and not _holds_flags(table, position):
                 raise table.error(
                     None, f"if {name!r} counts the choices, set count={name!r}; if not, rename it"
                 )
     reading = Reading(table, found, None if no_purchase is None else spelling(no_purchase), decimal)
     names = [] if products is None else [spelling(label) for label in as_labels(products)]
-    if one_of(layout, "layout", ("sets", "long", "wide")) == "long":
+    if layout == "long":
         table.require(found, "case", "product")
         tally, listed = read_long(reading)
         return tally.data(
