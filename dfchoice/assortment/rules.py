@@ -111,7 +111,7 @@ class MustOffer(_Named):
 
     def rows(self, catalogue: Catalogue) -> Iterator[Row]:
         ones = _ones(catalogue, self.products)
-        yield Row(ones, lower=ones.sum())
+        yield Row(ones, lower=float(ones.sum()))
 
 
 @attrs.frozen
@@ -199,7 +199,7 @@ class MaxChanges(LinearRule):
 
     def rows(self, catalogue: Catalogue) -> Iterator[Row]:
         today = _ones(catalogue, self.current)
-        yield Row(1 - 2 * today, upper=self.changes - today.sum())
+        yield Row(1 - 2 * today, upper=self.changes - float(today.sum()))
 
 
 def _costs(value: float | Mapping[Any, float]) -> float | dict[Label, float]:

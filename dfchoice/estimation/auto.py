@@ -160,7 +160,7 @@ def _walk(family: Family, validation: _Validation, clock: Clock, run: Run) -> li
         for fitted in zip(*paths, strict=True):
             models = [model for _, model in fitted]
             steps.append(_Choice(family, len(steps), fitted[0][0], validation.predict(models)))
-            error = validation.errors(steps[-1].held_out).sum()
+            error = float(validation.errors(steps[-1].held_out).sum())
             lowest, misses = min(lowest, error), 0 if error < 0.995 * lowest else misses + 1
             train = validation.folds[0][0]
             run.report(cross_entropy(train.counts, models[0].predict(train.offered)))

@@ -45,7 +45,7 @@ class Family(Protocol):
 
 def _utility_ridge(data: ChoiceData) -> float:
     """A wide prior on utilities, so that a product unchosen in a few visits keeps a chance."""
-    return max(0.03 / data.counts.sum(), FAINT) if are_counts(data) else 1e-7
+    return max(0.03 / float(data.counts.sum()), FAINT) if are_counts(data) else 1e-7
 
 
 def _attraction(data: ChoiceData, clock: Clock) -> Floats:

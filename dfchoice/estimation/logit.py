@@ -112,6 +112,6 @@ def fit_halo(
     """The Halo MNL. ridge / 2 x the squared effects is taken off the total log-likelihood."""
     one_of(loss, "loss", ("likelihood",))
     run, size = Run(time_limit, progress), len(data.products)
-    per_choice = number(ridge, "ridge", 0) / data.counts.sum() + FAINT
+    per_choice = number(ridge, "ridge", 0) / float(data.counts.sum()) + FAINT
     fitted = fit_logit(data, run.clock, [Effect((size, size))], per_choice)
     return run.result(HaloMNL(data.products, *fitted), data, {"ridge": ridge})
