@@ -33,7 +33,7 @@ class _Commands(click.Group):
         def show(message: Warning | str, *_: Any, **__: Any) -> None:
             if str(message) not in shown:
                 shown.add(str(message))
-                print(f"Warning: {printable(message)}", file=sys.stderr)  # noqa: T201
+                print(f"Warning: {printable(message)}", file=sys.stderr, flush=True)  # noqa: T201
 
         if isinstance(sys.stdout, io.TextIOWrapper):
             sys.stdout.reconfigure(errors="backslashreplace")  # a label must not stop the output

@@ -8,6 +8,7 @@ from functools import cached_property
 from dfchoice.core.checks import one_of
 from dfchoice.data.table import Table
 
+_LONGEST = 400  # characters; matching longer runs of digits is slow
 _PLAIN = re.compile(r"[+-]?(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:[eE][+-]?[0-9]+)?")
 _AMBIGUOUS = re.compile(r"[+-]?[1-9][0-9]{0,2}[.,][0-9]{3}")
 _GROUPED = re.compile(r"[+-]?[1-9][0-9]{0,2}(?:(?:_[0-9]{3})+|(?:_[0-9]{2})+_[0-9]{3})")
@@ -31,6 +32,8 @@ def flag(text: str) -> bool:
 
 def _bare(text: str, money: bool) -> str:
     """The text without currency, with a leading sign, and with _ for spaces between digits."""
+    if len(text) > _LONGEST:
+        return ""
     text = unicodedata.normalize("NFKC", text).replace("−", "-").replace("–", "-")
     if money:
         text = "".join("¤" if unicodedata.category(char) == "Sc" else char for char in text)

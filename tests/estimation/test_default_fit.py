@@ -85,8 +85,9 @@ def test_the_default_follows_a_few_well_observed_assortments(m, choices):
     assert dc.l1_error(dc.fit(data).model, data) < 0.03
 
 
-def test_the_default_learns_a_forest_over_many_products():
-    truth = dc.ground_truth("forest", 30, n_trees=5, depth=3)
-    data = dc.draw_choices(truth, dc.draw_assortments(30, 700), 70_000)
-    error = dc.l1_distance(truth, dc.fit(data, time_limit=10).model, samples=500)
+def test_the_default_learns_a_forest_over_many_products(monkeypatch):
+    monkeypatch.setattr("dfchoice.estimation.families._WORK", 1e5)  # as if its lattice were large
+    truth = dc.ground_truth("forest", 12, n_trees=5, depth=3)
+    data = dc.draw_choices(truth, dc.draw_assortments(12, 150), 30_000)
+    error = dc.l1_distance(truth, dc.fit(data).model, samples=500)
     assert error < dc.l1_distance(truth, dc.fit(data, "mnl").model, samples=500) / 2

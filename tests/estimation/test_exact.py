@@ -122,6 +122,13 @@ def test_a_time_limit_gives_a_valid_model(options, limit):
     dc.testing.check_model(result.model)
 
 
+@pytest.mark.filterwarnings("error")
+def test_vanishing_shares_do_not_overflow():
+    data = random_data(4, 11, 0)
+    counts = data.counts * [1, 1, 1, 1e-200, 1e-320]
+    assert dc.fit(dc.ChoiceData.from_arrays(data.offered, counts), "hcg").status == "converged"
+
+
 def test_a_huge_lattice_is_refused_with_its_size():
     with pytest.raises(dc.InputError, match=r"[\d,]{9,} states.*'hcg'"):
         dc.fit(forest_data(200, 50), "exact", depth=6)

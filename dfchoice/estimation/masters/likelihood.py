@@ -14,6 +14,7 @@ from dfchoice.estimation.pricers.chain import Columns, PricerChain
 from dfchoice.estimation.result import Run
 from dfchoice.models.flat import FlatTrees
 
+_NEGLIGIBLE = 1e-20  # smaller shares would underflow, or overflow the curvature
 _PATIENCE = 20  # rounds without any gain before rounding errors are taken to have won
 
 
@@ -26,11 +27,11 @@ def maximize_likelihood(
     lose their weight later, wait in a pool that is priced each round.
     """
     cells = Cells(data.offered, data.counts > 0)
-    counts = data.counts[cells.mask] / data.counts.sum()
+    counts = np.maximum(data.counts[cells.mask] / data.counts.sum(), _NEGLIGIBLE)
     perfect = cross_entropy(data.counts, data.shares)
     codes, weights = list(start), np.array(list(start.values()))
     pool = cells.columns(FlatTrees.from_codes(codes))
-    weights /= weights.sum()
+    weights = np.maximum(weights / weights.sum(), _NEGLIGIBLE * (weights > 0))
     known, lowest, idle = set(codes), math.inf, 0
     while True:
         fitted = weights @ pool
