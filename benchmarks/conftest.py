@@ -10,14 +10,26 @@ _LINES = []
 def pytest_addoption(parser):
     default = Path(__file__).resolve().parents[2] / "shared" / "data"
     parser.addoption("--data", type=Path, default=default, help="the folder of reference instances")
+    parser.addoption(
+        "--tills", type=Path, default=default.parent / "tills", help="the folder of till logs"
+    )
+
+
+def _folder(request, option):
+    folder = request.config.getoption(option)
+    if not folder.is_dir():
+        pytest.skip(f"no instances in {folder}; give {option}")
+    return folder
 
 
 @pytest.fixture
 def shared(request):
-    folder = request.config.getoption("--data")
-    if not folder.is_dir():
-        pytest.skip(f"no instances in {folder}; give --data")
-    return folder
+    return _folder(request, "--data")
+
+
+@pytest.fixture
+def tills(request):
+    return _folder(request, "--tills")
 
 
 @pytest.fixture

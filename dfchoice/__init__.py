@@ -12,6 +12,7 @@ __version__ = "0.1.0"
 _HOMES = {
     "assortment.formulation": ("Embedding", "FormulationContext", "add_to_scip"),
     "assortment.optimize": ("best_assortments", "optimize", "optimize_worst_case"),
+    "assortment.prices": ("optimize_prices",),
     "assortment.result": ("AssortmentResult", "Change"),
     "assortment.rules": (
         "Capacity",
@@ -44,9 +45,11 @@ _HOMES = {
     "data.export": ("to_frame", "write_choices"),
     "data.inputs": ("read_revenues",),
     "data.layouts.detect": ("read_choices",),
+    "data.logs.reader": ("read_log",),
+    "data.logs.sales_log": ("SalesLog",),
     "data.sales": ("read_sales", "split_sales"),
     "data.splits": ("split",),
-    "estimation.fit": ("fit",),
+    "demand.result": ("DemandFit",),
     "estimation.pricers.protocol": ("Pricer", "PricingProblem", "PricingResult"),
     "estimation.result": ("FitResult", "Progress"),
     "estimation.theory": ("depth_bound", "sampling_bound"),
@@ -57,8 +60,10 @@ _HOMES = {
     "evaluation.study_result": ("StudyResult", "StudyRow", "StudySummary"),
     "evaluation.synthetic": ("draw_assortments", "draw_choices", "ground_truth"),
     "evaluation.validation": ("CrossValidation", "Score", "compare", "cross_validate"),
+    "fitting": ("fit",),
     "models.base": ("ChoiceModel",),
     "models.convert": ("to_forest", "to_ranking"),
+    "models.demand": ("DemandModel",),
     "models.forest": ("DecisionForest", "RankingModel"),
     "models.logit": ("MNL", "HaloMNL", "LatentClassMNL"),
     "models.perfect": ("perfect_forest",),
@@ -81,6 +86,7 @@ if TYPE_CHECKING:
         optimize as optimize,
         optimize_worst_case as optimize_worst_case,
     )
+    from dfchoice.assortment.prices import optimize_prices as optimize_prices
     from dfchoice.assortment.result import AssortmentResult as AssortmentResult, Change as Change
     from dfchoice.assortment.rules import (
         Capacity as Capacity,
@@ -113,9 +119,11 @@ if TYPE_CHECKING:
     from dfchoice.data.export import to_frame as to_frame, write_choices as write_choices
     from dfchoice.data.inputs import read_revenues as read_revenues
     from dfchoice.data.layouts.detect import read_choices as read_choices
+    from dfchoice.data.logs.reader import read_log as read_log
+    from dfchoice.data.logs.sales_log import SalesLog as SalesLog
     from dfchoice.data.sales import read_sales as read_sales, split_sales as split_sales
     from dfchoice.data.splits import split as split
-    from dfchoice.estimation.fit import fit as fit
+    from dfchoice.demand.result import DemandFit as DemandFit
     from dfchoice.estimation.pricers.protocol import (
         Pricer as Pricer,
         PricingProblem as PricingProblem,
@@ -156,8 +164,10 @@ if TYPE_CHECKING:
         compare as compare,
         cross_validate as cross_validate,
     )
+    from dfchoice.fitting import fit as fit
     from dfchoice.models.base import ChoiceModel as ChoiceModel
     from dfchoice.models.convert import to_forest as to_forest, to_ranking as to_ranking
+    from dfchoice.models.demand import DemandModel as DemandModel
     from dfchoice.models.forest import (
         DecisionForest as DecisionForest,
         RankingModel as RankingModel,

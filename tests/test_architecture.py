@@ -16,6 +16,8 @@ LAYERS = [
     {"data"},
     {"models"},
     {"estimation", "assortment", "storage"},
+    {"demand"},
+    {"fitting"},
     {"evaluation"},
     {"reporting"},
     {"cli", "plots", "testing"},

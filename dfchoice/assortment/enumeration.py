@@ -4,7 +4,8 @@ from collections.abc import Callable
 
 import numpy as np
 
-from dfchoice.assortment.problem import SLACK, Earning, Problem, Solution
+from dfchoice.assortment.earning import Earning
+from dfchoice.assortment.problem import SLACK, Problem, Solution
 from dfchoice.core.arrays import Bools, Floats, Ints, all_subsets, subsets, sum_by
 from dfchoice.core.errors import InputError
 from dfchoice.core.run import Clock, Status
@@ -96,6 +97,11 @@ class _BlockRules:
 def _block_values(earning: Earning, bits: int) -> Callable[[int], Floats]:
     """A function from the high products' pattern to the earnings of all low patterns."""
     size = len(earning.order)
+    ratio = earning.ratio
+    if size > 10 and ratio and ratio.is_steady and ratio.numerator.literals is not None:
+        numerator = _block_values(ratio.numerator, bits)
+        excess = _block_values(ratio.excess, bits)
+        return lambda block: numerator(block) / (1 + excess(block))
     if size <= 10 or earning.literals is None:
         return lambda block: earning(subsets(np.arange(1 << bits) + (block << bits), size))
     values, term, product, wanted = earning.literals

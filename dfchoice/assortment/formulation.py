@@ -13,6 +13,7 @@ from dfchoice.core.registry import FORMULATIONS
 from dfchoice.core.run import Clock
 from dfchoice.core.scip import Expression, Scip, Solver, Variable
 from dfchoice.models.base import ChoiceModel, catalogue_of, kind_of
+from dfchoice.models.demand import DemandModel
 
 
 @attrs.frozen(eq=False)
@@ -47,10 +48,14 @@ Formulation: TypeAlias = Callable[[FormulationContext, Any, Floats], Expression]
 
 
 def has_formulation(model: ChoiceModel) -> bool:
+    if isinstance(model, DemandModel) and not has_formulation(model.base):
+        return False
     return kind_of(model) in FORMULATIONS.names()
 
 
 def formulation_of(model: ChoiceModel) -> Formulation:
+    if isinstance(model, DemandModel):
+        formulation_of(model.base)
     if not has_formulation(model):
         raise InputError(
             f"a {type(model).__name__} has no SCIP formulation (these kinds do: "

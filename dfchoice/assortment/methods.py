@@ -24,7 +24,7 @@ METHODS = ("auto", "enumerate", "mip", "benders", "tabu", "sort")
 
 def pick_method(problem: Problem, method: str, count: int) -> str:
     """The method to run: the one named if it applies, or the one that benchmarks favour."""
-    models, size = [goal.model for goal in problem.goals], problem.size
+    models, size = [goal.base for goal in problem.goals], problem.size
     trees = [found[0] for found in map(trees_of, models) if found]
     all_trees, sortable = len(trees) == len(models), count == 1 and can_sort(problem)
     if one_of(method, "method", METHODS) == "benders" and not all_trees:

@@ -1,22 +1,44 @@
-"""Branch and bound on SCIP, with tabu search for the incumbent."""
+"""Branch and bound on SCIP, with tabu search for the incumbent.
+
+A demand model's revenue is a ratio N / D, which SCIP cannot maximize. For it SCIP maximizes
+
+    level + D x (objective - level),
+
+which is linear under the base model, and is above the level exactly where the objective is. The
+level is the incumbent's objective, and the search runs again whenever that rises (Dinkelbach).
+For a plain model D is 1, and this is the objective itself.
+"""
 
 import functools
 import math
+from collections.abc import Callable
+from typing import NamedTuple
 
 import numpy as np
 import pyscipopt
 
 from dfchoice.assortment.benders import formulate_benders
+from dfchoice.assortment.earning import Earning, Ratio
 from dfchoice.assortment.feasibility import add_rules, best_offer
 from dfchoice.assortment.formulation import Formulation, FormulationContext, formulation_of
-from dfchoice.assortment.problem import Earning, Problem, Solution
+from dfchoice.assortment.problem import Problem, Solution
 from dfchoice.assortment.tabu import LONG_SEARCH, tabu_search
-from dfchoice.core.arrays import Bools
+from dfchoice.core.arrays import Bools, Floats
 from dfchoice.core.run import Clock, OutOfTime, Status
 from dfchoice.core.scip import Expression, Scip, Solver, Variable, weighted_sum
 
 _GAP = 1e-6  # relative: how far SCIP's value may be from the model's own in a proof
 _QUICK_NODES = 500
+_FINEST = 1e-5  # the smallest denominator for which SCIP's units can be refined
+
+
+class _Search(NamedTuple):
+    """What one run of SCIP gave."""
+
+    found: Bools | None  # SCIP's own answer
+    best: Bools | None  # the incumbent
+    upper: float  # a bound on the assortments that SCIP searched
+    out_of_time: bool
 
 
 def solve_mip(
@@ -29,19 +51,23 @@ def solve_mip(
     """
     rest, bound = problem, problem.ceiling
     while True:
+        before = problem.value(best)
         try:
-            found, best, proved, upper = _search(problem, rest, best, benders, seed, clock)
+            found, best, upper, out_of_time = _search(problem, rest, best, benders, seed, clock)
         except OutOfTime:
             return Solution(best, bound, Status.TIME_LIMIT)
         value = problem.value(best)
         bound = min(bound, max(upper, value))
         if best is not None and bound - value <= _GAP * _unit(problem, best):
             return Solution(best, bound, Status.OPTIMAL)
-        if not proved:
+        if out_of_time:
             return Solution(best, bound, Status.TIME_LIMIT)
-        if found is None:
+        if found is not None:
+            rest = rest.without(found)
+        elif best is None:
             return Solution(None, -math.inf, Status.INFEASIBLE)
-        rest = rest.without(found)
+        elif value == before:  # a denominator is so small that SCIP's tolerance proves too little
+            return Solution(best, bound, Status.CONVERGED)
 
 
 def _unit(problem: Problem, best: Bools | None) -> float:
@@ -52,14 +78,18 @@ def _unit(problem: Problem, best: Bools | None) -> float:
 
 def _search(
     problem: Problem, rest: Problem, best: Bools | None, benders: bool, seed: int, clock: Clock
-) -> tuple[Bools | None, Bools | None, bool, float]:
-    """SCIP's own answer in the rest, the incumbent, whether SCIP finished, and its bound."""
+) -> _Search:
+    """Search the rest of the assortments for one that beats the incumbent."""
     clock.check()
-    unit = _unit(problem, best) / 100
+    ratios = [goal.ratio for goal in problem.goals if goal.ratio is not None]
+    # SCIP sees a gain multiplied by D. So the smaller D can be, the finer its unit must be.
+    least = min([1.0, *(ratio.denominators[0] for ratio in ratios)])
+    unit = _unit(problem, best) * min(0.01, max(least, _FINEST) / 2)
+    level = 0.0 if best is None else problem.value(best)
     with Solver() as solver:
         scip = solver.scip
         _tune(scip, has_incumbent=best is not None)
-        offer = _build(solver, rest, unit, best, benders, clock)
+        offer = _build(solver, rest, unit, level, best, benders, clock)
 
         def run(nodes: int, budget: Clock) -> tuple[Bools | None, bool]:
             nonlocal best
@@ -73,13 +103,20 @@ def _search(
             return found, finished
 
         found, finished = run(_QUICK_NODES, clock.part(0.3))
+        stale = False
         if not finished and not clock.expired:  # a hard instance is worth a better incumbent
             if best is not None:
                 best = tabu_search(problem, best, LONG_SEARCH, seed + 1, clock.part(0.7))
-            found, finished = run(-1, clock)
+            stale = bool(ratios) and best is not None and problem.value(best) != level
+            if not stale:
+                found, finished = run(-1, clock)
         if finished:
-            return found, best, True, -math.inf if found is None else unit * scip.getObjVal()
-        return found, best, False, unit * scip.getDualbound()
+            upper = -math.inf if found is None else unit * scip.getObjVal()
+        else:
+            upper = unit * scip.getDualbound()
+    if ratios:
+        upper = level + max(upper - level, _GAP * unit) / least
+    return _Search(found, best, upper, not finished and not stale)
 
 
 def _tune(scip: Scip, has_incumbent: bool) -> None:
@@ -103,7 +140,13 @@ def _tune(scip: Scip, has_incumbent: bool) -> None:
 
 
 def _build(
-    solver: Solver, problem: Problem, unit: float, best: Bools | None, benders: bool, clock: Clock
+    solver: Solver,
+    problem: Problem,
+    unit: float,
+    level: float,
+    best: Bools | None,
+    benders: bool,
+    clock: Clock,
 ) -> list[Variable]:
     scip, offer = solver.scip, add_rules(solver.scip, problem)
     matrix, limits = (
@@ -122,14 +165,50 @@ def _build(
         context = FormulationContext(scip, variables, rows, limits[binding], clock, solver)
         return formulate(context, earning.model, earning.revenues / scale)
 
-    revenue, *others = (earnings(goal, unit) for goal in problem.goals)
+    def objective_of(goal: Earning) -> Expression:
+        costs = problem.costs / unit
+        if goal.ratio is None or not costs.any():
+            charged = weighted_sum(zip(offer, costs, strict=True))
+            return earnings(goal.at_level(level), unit) - charged
+        # Every subsidy is paid in advance, and then a missing product is charged for its own.
+        subsidies = float(np.minimum(problem.costs, 0).sum())
+        charged = _costs_times_denominator(scip, offer, costs, goal.ratio, earnings)
+        return earnings(goal.at_level(level + subsidies), unit) - subsidies / unit - charged
+
+    objective, *others = map(objective_of, problem.goals)
     if others:
-        worst = scip.addVar(lb=None, ub=problem.scale / unit)
-        for expression in (revenue, *others):
+        most = max([1.0, *(goal.ratio.denominators[1] for goal in problem.goals if goal.ratio)])
+        highest = level + most * abs(problem.ceiling - level)
+        worst = scip.addVar(lb=None, ub=highest / unit + 1)
+        for expression in (objective, *others):
             scip.addCons(worst <= expression)
-        revenue = worst
+        objective = worst
     for purchase in problem.purchases:
-        scip.addCons(earnings(purchase, 1.0) >= problem.floor)
-    costs = weighted_sum(zip(offer, problem.costs / unit, strict=True))
-    scip.setObjective(revenue - costs, "maximize")
+        scip.addCons(earnings(purchase.at_level(problem.floor), 1.0) >= problem.floor)
+    scip.setObjective(objective, "maximize")
     return offer
+
+
+def _costs_times_denominator(
+    scip: Scip,
+    offer: list[Variable],
+    costs: Floats,
+    ratio: Ratio,
+    earnings: Callable[[Earning, float], Expression],
+) -> Expression:
+    """The sum of |cost| x D over the products that pay: those offered, or missing if subsidized.
+
+    Each product of D and a binary is bounded from below by its two McCormick rows. That is exact
+    at whole assortments, as the objective pushes it down.
+    """
+    least, most = ratio.denominators
+    denominator = scip.addVar(lb=least, ub=most)
+    scip.addCons(denominator + earnings(ratio.shortfall, 1.0) >= 1)
+    terms = []
+    for position in np.flatnonzero(costs).tolist():
+        pays = offer[position] if costs[position] > 0 else 1 - offer[position]
+        product = scip.addVar(ub=most)
+        scip.addCons(product >= least * pays)
+        scip.addCons(product >= denominator - most * (1 - pays))
+        terms.append((product, abs(costs[position])))
+    return weighted_sum(terms)

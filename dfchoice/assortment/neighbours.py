@@ -4,7 +4,7 @@ from typing import Protocol
 
 import numpy as np
 
-from dfchoice.assortment.problem import Earning
+from dfchoice.assortment.earning import Earning
 from dfchoice.core.arrays import Bools, Floats, Ints, ranges, sum_by
 from dfchoice.models.logit import classes_of
 
@@ -19,6 +19,10 @@ class Neighbours(Protocol):
 
 
 def neighbours_of(earning: Earning) -> Neighbours:
+    if (ratio := earning.ratio) and ratio.is_steady:
+        numerator = neighbours_of(ratio.numerator)
+        if not isinstance(numerator, _Predicted):
+            return _Ratio(numerator, neighbours_of(ratio.excess))
     if earning.literals is not None:
         return _Terms(*earning.literals, len(earning.order))
     if classes := classes_of(earning.model):
@@ -40,6 +44,21 @@ class _Predicted:
 
     def values(self) -> Floats:
         return self._earning(self._flipped)
+
+
+class _Ratio:
+    """A demand model: follow its numerator and its denominator under the base model."""
+
+    def __init__(self, numerator: Neighbours, excess: Neighbours) -> None:
+        self._numerator = numerator
+        self._excess = excess
+
+    def flip(self, product: int) -> None:
+        self._numerator.flip(product)
+        self._excess.flip(product)
+
+    def values(self) -> Floats:
+        return self._numerator.values() / (1 + self._excess.values())
 
 
 class _Logit:

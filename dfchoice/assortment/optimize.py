@@ -3,7 +3,7 @@
 import math
 from collections.abc import Iterable, Sequence
 
-import numpy as np
+import attrs
 
 from dfchoice.assortment.feasibility import find_conflict
 from dfchoice.assortment.methods import pick_method, solve
@@ -100,18 +100,13 @@ def find(
     method = pick_method(problem, method, count)
     solutions = solve(problem, method, count, whole(seed, "seed"), clock)
     if solutions[0].offered is None:
-        _, bound, status = solutions[0]
-        conflict: tuple[Rule, ...] = ()
-        if status == Status.INFEASIBLE:  # if the linear rules agree, the floor is part of it
-            binding = (rule for rule in rules if not isinstance(rule, FixedCost))
-            conflict = find_conflict(problem, clock) or tuple(binding)
-        known = bound if math.isfinite(bound) else None
-        return [
-            AssortmentResult(None, None, None, known, status, clock.elapsed, method, None, conflict)
-        ]
+        return [without_assortment(problem, rules, solutions[0], method, clock)]
+    results = [result_of(problem, each, method, clock) for each in solutions]
+    if today is None:
+        return results
     # Today's assortment may hold products that the rules forbid, so it is priced without them.
-    plain = None if today is None else build_problem(models, revenues, ())
-    return [_result(problem, each, method, clock, plain, today) for each in solutions]
+    plain = build_problem(models, revenues, ())
+    return [with_change(result, plain, today, plain) for result in results]
 
 
 def as_rules(constraints: Iterable[Rule] | Rule | None) -> list[Rule]:
@@ -120,20 +115,29 @@ def as_rules(constraints: Iterable[Rule] | Rule | None) -> list[Rule]:
     return list(constraints) if isinstance(constraints, Iterable) else [constraints]
 
 
-def _result(
-    problem: Problem,
-    solution: Solution,
-    method: str,
-    clock: Clock,
-    plain: Problem | None,
-    today: Bools | None,
+def without_assortment(
+    problem: Problem, rules: list[Rule], solution: Solution, method: str, clock: Clock
 ) -> AssortmentResult:
+    """The result that says why there is no assortment."""
+    _, bound, status = solution
+    conflict: tuple[Rule, ...] = ()
+    if status == Status.INFEASIBLE:  # if the linear rules agree, the floor is part of it
+        binding = (rule for rule in rules if not isinstance(rule, FixedCost))
+        conflict = find_conflict(problem, clock) or tuple(binding)
+    known = bound if math.isfinite(bound) else None
+    return AssortmentResult(None, None, None, known, status, clock.elapsed, method, None, conflict)
+
+
+def result_of(problem: Problem, solution: Solution, method: str, clock: Clock) -> AssortmentResult:
+    """The solution by label, revalued by the model."""
     offered = solution.offered
     assert offered is not None
     revenue = float(problem.revenue(offered[None, :])[0]) + 0.0
     objective = revenue - float(problem.costs @ offered)
     notes = [
-        note for goal in problem.goals for note in unsupported(goal.model, offered[goal.order])
+        note
+        for model, goal in zip(problem.models, problem.goals, strict=True)
+        for note in unsupported(model, offered[goal.order])
     ]
     return AssortmentResult(
         assortment=problem.catalogue.labels(offered),
@@ -143,16 +147,20 @@ def _result(
         status=solution.status,
         seconds=clock.elapsed,
         method=method,
-        change=None if plain is None or today is None else _change(plain, today, offered),
         warnings=tuple(dict.fromkeys(notes)),
     )
 
 
-def _change(problem: Problem, today: Bools, offered: Bools) -> Change:
-    labels, model = problem.catalogue.labels, problem.goals[0].model
-    before, after = (model.probabilities(labels(each)) for each in (today, offered))
-    shares = {o: (before.get(o, 0.0), after.get(o, 0.0)) for o in (None, *labels(today | offered))}
-    earned = problem.revenue(np.array([today, offered]))
-    return Change(
-        labels(offered & ~today), labels(today & ~offered), float(earned[1] - earned[0]), shares
-    )
+def with_change(
+    result: AssortmentResult, before: Problem, today: Bools, after: Problem
+) -> AssortmentResult:
+    """The result with the change from today. The two problems differ only if prices change."""
+    labels = before.catalogue.labels
+    offered = before.catalogue.mask(result.assortment or ())
+    old = before.models[0].probabilities(labels(today))
+    new = after.models[0].probabilities(labels(offered))
+    options = (None, *labels(today | offered))
+    shares = {option: (old.get(option, 0.0), new.get(option, 0.0)) for option in options}
+    gain = float(after.revenue(offered[None, :])[0] - before.revenue(today[None, :])[0])
+    change = Change(labels(offered & ~today), labels(today & ~offered), gain, shares)
+    return attrs.evolve(result, change=change)

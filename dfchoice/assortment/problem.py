@@ -2,12 +2,12 @@
 
 import math
 from collections.abc import Iterable, Sequence
-from functools import cached_property
 from typing import NamedTuple
 
 import attrs
 import numpy as np
 
+from dfchoice.assortment.earning import Earning, earning_of
 from dfchoice.assortment.rules import (
     FixedCost,
     LinearRule,
@@ -16,14 +16,11 @@ from dfchoice.assortment.rules import (
     Rule,
     spread,
 )
-from dfchoice.assortment.terms import merge_terms
-from dfchoice.core.arrays import Bools, Floats, Ints, blocks
+from dfchoice.core.arrays import Bools, Floats
 from dfchoice.core.errors import InputError
 from dfchoice.core.labels import Catalogue, PerProduct, listing
 from dfchoice.core.run import Status
 from dfchoice.models.base import ChoiceModel, catalogue_of
-from dfchoice.models.forest import trees_of
-from dfchoice.models.logit import classes_of
 
 SLACK = 1e-9  # by which a rule may be missed, relative to its largest coefficient
 
@@ -36,59 +33,12 @@ class Solution(NamedTuple):
     status: Status
 
 
-@attrs.frozen(slots=False, eq=False)
-class Earning:
-    """Expected revenue under one model. With unit revenues it is the purchase probability.
-
-    ``order`` gives the problem's position of each of the model's products.
-    """
-
-    model: ChoiceModel
-    order: Ints
-    revenues: Floats  # in the model's order
-
-    def __call__(self, offered: Bools) -> Floats:
-        earned = np.empty(len(offered))
-        for rows in blocks(len(offered), offered.shape[1]):
-            shares = self.model.predict(offered[rows].take(self.order, axis=1))
-            earned[rows] = np.einsum("mp,p->m", shares[:, 1:], self.revenues)
-        if not np.isfinite(earned).all():
-            raise InputError(f"{type(self.model).__name__} predicted a value that is not finite")
-        return earned
-
-    @cached_property
-    def ceiling(self) -> float:
-        """What would be earned if each type of customer had its own best assortment."""
-        if trees := trees_of(self.model):
-            flat, weights = trees
-            earned = np.where(
-                flat.nodes > 0, -np.inf, np.append(0, self.revenues)[np.abs(flat.nodes)]
-            )
-            return float(weights @ np.maximum.reduceat(earned, flat.roots))
-        if (classes := classes_of(self.model)) and classes[0].max() < 500:
-            order = np.argsort(-self.revenues)  # a logit class is best served by the dearest ones
-            attraction = np.exp(classes[0][:, order])
-            earned = np.cumsum(attraction * self.revenues[order], axis=1)
-            earned /= 1 + np.cumsum(attraction, axis=1)
-            return float(classes[1] @ earned.max(axis=1, initial=0))
-        return float(self.revenues.max(initial=0))
-
-    @cached_property
-    def literals(self) -> tuple[Floats, Ints, Ints, Bools] | None:
-        """The terms' values and their conditions (term, product, wanted), unless too many."""
-        trees = trees_of(self.model)
-        terms = merge_terms(*trees, self.revenues) if trees else None
-        if terms is None or terms.level[terms.values != 0].sum() > 2e7:
-            return None
-        values, term, answer = terms.literals()
-        return values, term, self.order[answer >> 1], (answer & 1).astype(np.bool_)
-
-
 @attrs.frozen(eq=False)
 class Problem:
     """Maximize the least of ``goals`` minus ``costs``, within the rows and the purchase floor."""
 
     catalogue: Catalogue
+    models: tuple[ChoiceModel, ...]  # as the caller gave them, one for each goal
     goals: tuple[Earning, ...]
     costs: Floats
     matrix: Floats
@@ -179,12 +129,13 @@ def build_problem(
     pairs = list(zip(models, orders, strict=True))
     return Problem(
         catalogue,
-        tuple(Earning(model, order, prices[order]) for model, order in pairs),
+        tuple(models),
+        tuple(earning_of(model, order, prices[order]) for model, order in pairs),
         costs,
         matrix,
         lower,
         upper,
         tuple(owners),
-        tuple(Earning(model, order, np.ones(len(order))) for model, order in pairs if floor),
+        tuple(earning_of(model, order, np.ones(len(order))) for model, order in pairs if floor),
         floor,
     )

@@ -28,7 +28,8 @@ class AssortmentResult:
     ``revenue`` is per arriving customer, recomputed from the model. ``objective`` is revenue less
     fixed costs, and no allowed assortment's objective is above ``bound``. Without an assortment
     these are None, and ``conflict`` names the rules that cannot hold together. ``warnings`` lists
-    what the answer leans on without support in the training data.
+    what the answer leans on without support in the training data. ``prices`` is set by
+    ``optimize_prices`` alone: the price of each product in the assortment.
     """
 
     assortment: tuple[Label, ...] | None
@@ -41,6 +42,7 @@ class AssortmentResult:
     change: Change | None = None
     conflict: tuple[Rule, ...] = ()
     warnings: tuple[str, ...] = ()
+    prices: dict[Label, float] | None = None
 
     def __str__(self) -> str:
         rows = [("status", f"{self.status} ({self.method}, {self.seconds:.2f} s)")]
@@ -49,6 +51,9 @@ class AssortmentResult:
             if self.objective != self.revenue:
                 rows.append(("after costs", f"{self.objective:.6g}"))
             rows.append(("bound", f"{self.bound:.6g}"))
+        if self.prices:
+            listed = (f"{printable(label)} {price:.6g}" for label, price in self.prices.items())
+            rows.append(("prices", ", ".join(listed)))
         if self.change is not None:
             rows += [("add", _names(self.change.add)), ("drop", _names(self.change.drop))]
             rows.append(("revenue gain", f"{self.change.revenue:+.6g}"))

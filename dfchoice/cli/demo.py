@@ -10,8 +10,9 @@ from dfchoice.core.errors import InputError
 from dfchoice.core.files import write_atomically
 from dfchoice.data.examples import example
 from dfchoice.data.export import csv_text, write_choices
-from dfchoice.estimation.fit import fit, fit_quietly
+from dfchoice.estimation.fit import fit_quietly
 from dfchoice.evaluation.gap import revenue_gap
+from dfchoice.fitting import fit
 from dfchoice.models.forest import DecisionForest
 from dfchoice.reporting.page import to_html
 from dfchoice.reporting.trees import to_text

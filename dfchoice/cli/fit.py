@@ -9,9 +9,10 @@ import click
 from dfchoice.cli import options
 from dfchoice.cli.data_options import data_options, read_data
 from dfchoice.cli.output import check_target, json_option, live, print_json
-from dfchoice.estimation.fit import find_estimator, fit
+from dfchoice.estimation.fit import find_estimator
 from dfchoice.estimation.losses import LOSSES
 from dfchoice.estimation.result import Progress
+from dfchoice.fitting import fit
 from dfchoice.storage.file import load, save
 
 _FLAGS = (

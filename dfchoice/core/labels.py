@@ -67,17 +67,20 @@ def listing(labels: Iterable[object], most: int = 8) -> str:
 
 
 class Catalogue:
-    """An ordered set of products that finds a label's position."""
+    """An ordered set of products that finds a label's position.
 
-    def __init__(self, products: Iterable[object]) -> None:
-        self.products = as_labels(products)
+    It serves other labelled things too, such as stores. ``noun`` is what its errors call them.
+    """
+
+    def __init__(self, products: Iterable[object], noun: str = "product") -> None:
+        self.products = as_labels(products, f"{noun}s")
+        self._noun = noun
         self._positions: dict[object, int] = {}
         for position, label in enumerate(self.products):
             first = self._positions.setdefault(spelling(label), position)
             if first != position:
                 raise InputError(
-                    f"products must differ, also as text; got {self.products[first]!r} "
-                    f"and {label!r}"
+                    f"{noun}s must differ, also as text; got {self.products[first]!r} and {label!r}"
                 )
 
     def __len__(self) -> int:
@@ -97,7 +100,7 @@ class Catalogue:
             known = {spelling(product).casefold(): product for product in self.products}
             near = difflib.get_close_matches(spelling(label).casefold(), known, 1, 0)
             hint = f"; the nearest known label is {known[near[0]]!r}" if near else ""
-            raise InputError(f"unknown product {label!r}{hint}")
+            raise InputError(f"unknown {self._noun} {label!r}{hint}")
         return position
 
     def positions(self, labels: Iterable[object]) -> list[int]:
@@ -130,3 +133,8 @@ class Catalogue:
         if np.isnan(vector).any():
             raise InputError(f"{name} has no value for {listing(self.labels(np.isnan(vector)))}")
         return vector
+
+
+def counted(count: float, noun: str) -> str:
+    """A number with its noun, for a message: 1 store, 1,200 stores."""
+    return f"{count:,.0f} {noun}{'' if round(count) == 1 else 's'}"

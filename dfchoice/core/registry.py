@@ -119,6 +119,7 @@ CODECS = Registry(
         "mnl": "dfchoice.storage.codecs:LOGIT",
         "latent-class": "dfchoice.storage.codecs:LATENT_CLASS",
         "halo": "dfchoice.storage.codecs:HALO",
+        "demand": "dfchoice.storage.demand:DEMAND",
     },
 )
 FORMULATIONS = Registry(
@@ -128,6 +129,7 @@ FORMULATIONS = Registry(
         "ranking": "dfchoice.assortment.forest_mip:formulate_forest",
         "mnl": "dfchoice.assortment.logit_mip:formulate_logit",
         "latent-class": "dfchoice.assortment.logit_mip:formulate_logit",
+        "demand": "dfchoice.assortment.demand_mip:formulate_demand",
     },
 )
 REGISTRIES = {registry.kind: registry for registry in (PRICERS, ESTIMATORS, CODECS, FORMULATIONS)}

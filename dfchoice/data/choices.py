@@ -83,6 +83,15 @@ class ChoiceData:
         )
 
 
+class InferredChoices(ChoiceData):
+    """Choices whose no-purchases were inferred from a till log, and not counted.
+
+    Their error is common to similar assortments, so holding assortments out cannot reveal it.
+    """
+
+    __slots__ = ()
+
+
 def as_data(data: object) -> ChoiceData:
     """Check an argument that must be ChoiceData."""
     if not isinstance(data, ChoiceData):

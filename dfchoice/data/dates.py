@@ -2,14 +2,18 @@
 
 import datetime
 import functools
+import math
 import re
-from typing import Any
+from collections.abc import Iterable
+from typing import Any, TypeAlias
 
 from dfchoice.core.checks import one_of, whole
 from dfchoice.core.errors import InputError
 from dfchoice.core.labels import natural_order
 from dfchoice.data.cells import as_text
 from dfchoice.data.table import Table
+
+Period: TypeAlias = datetime.date | int | str
 
 _MONTHS = ["jan", "feb", "mar", "apr", "may", "jun", "jul", "aug", "sep", "oct", "nov", "dec"]
 _TIME = re.compile(r"(?:T|,? +)[0-9]{1,2}:[0-9]{2}.*")
@@ -22,6 +26,7 @@ _NAMED = re.compile(
 _EXCEL_EPOCH = datetime.date(1899, 12, 30)
 _MONTHS_IN = {"month": 1, "quarter": 3, "year": 12}
 _DAYS_IN = {"day": 1, "week": 7}
+_MOST_PER_GIVEN = 20  # periods after filling; beyond that the numbers are codes, not a count
 
 
 class Dates:
@@ -76,6 +81,7 @@ class Periods:
         elif every is not None:
             whole(every, "every", 1)
         self._dates, self._is_date, self._every = dates, is_date or isinstance(every, str), every
+        self._meanings: dict[Any, int | str] = {}  # each key's period number, or its text
 
     def moment(self, text: str) -> Any:
         """The day, or the period as it is given."""
@@ -94,21 +100,76 @@ class Periods:
 
     def key(self, moment: Any) -> Any:
         """The period of a moment. Weeks start on Monday, and numbered periods at 1."""
+        meaning = moment if isinstance(moment, str) else self._number(moment)
+        key = tuple(natural_order(meaning)[0])
+        self._meanings.setdefault(key, meaning)
+        return key
+
+    def _span(self) -> tuple[int, bool]:
+        """The length of a period, and whether that is in months, not days or given periods."""
         every = self._every or ("week" if self._is_date else 1)
-        if isinstance(moment, str):
-            return tuple(natural_order(moment)[0])
+        if isinstance(every, str):
+            return (_MONTHS_IN | _DAYS_IN)[every], every in _MONTHS_IN
+        return every, False
+
+    def _number(self, moment: int | datetime.date) -> int:
+        length, in_months = self._span()
         if isinstance(moment, int):
-            number = (moment - 1) // int(every) + 1
-        elif isinstance(every, str) and every in _MONTHS_IN:
-            number = (12 * moment.year + moment.month - 1) // _MONTHS_IN[every]
+            return (moment - 1) // length + 1
+        if in_months:
+            return (12 * moment.year + moment.month - 1) // length
+        return (moment.toordinal() - 1) // length
+
+    def _first_moment(self, number: int) -> int | datetime.date:
+        """The inverse of `_number`: the day or the given period with which a period starts."""
+        length, in_months = self._span()
+        if not self._is_date:
+            return (number - 1) * length + 1
+        if in_months:
+            year, month = divmod(number * length, 12)
+            return datetime.date(year, month + 1, 1)
+        return datetime.date.fromordinal(number * length + 1)
+
+    def calendar(self, keys: Iterable[Any]) -> tuple[tuple[Period, ...], dict[Any, int]]:
+        """All periods from the first key to the last, and each key's position among them.
+
+        Periods that no key names are filled in where their spacing is known: for dates and for
+        numbers, but not for other text.
+        """
+        ordered = sorted(set(keys))
+        meanings = [self._meanings[key] for key in ordered]
+        periods: tuple[Period, ...]
+        if all(isinstance(meaning, int) for meaning in meanings):
+            numbers, positions = _evenly_spaced([int(meaning) for meaning in meanings])
+            periods = tuple(map(self._first_moment, numbers))
+        elif all(_is_iso_day(str(meaning)) for meaning in meanings):
+            days = [datetime.date.fromisoformat(str(meaning)).toordinal() for meaning in meanings]
+            numbers, positions = _evenly_spaced(days)
+            periods = tuple(map(datetime.date.fromordinal, numbers))
         else:
-            number = (moment.toordinal() - 1) // (
-                _DAYS_IN[every] if isinstance(every, str) else every
-            )
-        return tuple(natural_order(number)[0])
+            periods = tuple(meanings)
+            positions = list(range(len(periods)))
+        return periods, dict(zip(ordered, positions, strict=True))
 
     def key_of_option(self, value: object, name: str) -> Any:
         try:
             return self.key(self.moment(as_text(value)))
         except ValueError as error:
             raise InputError(f"{name}={value!r} {error}") from None
+
+
+def _is_iso_day(text: str) -> bool:
+    try:
+        return datetime.date.fromisoformat(text).isoformat() == text
+    except ValueError:
+        return False
+
+
+def _evenly_spaced(numbers: list[int]) -> tuple[list[int], list[int]]:
+    """Rising numbers with their gaps filled, and the positions of the given ones among them."""
+    first = numbers[0]
+    step = math.gcd(*(number - first for number in numbers)) or 1
+    filled = range(first, numbers[-1] + 1, step)
+    if len(filled) > _MOST_PER_GIVEN * len(numbers):
+        return numbers, list(range(len(numbers)))
+    return list(filled), [(number - first) // step for number in numbers]

@@ -3,6 +3,7 @@
 import csv
 import gzip
 import io
+import itertools
 import os
 import re
 from collections.abc import Iterable, Sequence
@@ -19,6 +20,8 @@ from dfchoice.data.cells import as_text, check_writable, guard, join_labels
 from dfchoice.data.choices import ChoiceData, as_data
 
 _HEADER = ("assortment", "choice", "count")
+_SHEET_ROWS = 1_048_576
+_CELL_LENGTH = 32_767
 
 
 def csv_text(rows: Iterable[Sequence[object]], delimiter: str = ",") -> str:
@@ -48,11 +51,18 @@ def _rows(data: ChoiceData) -> list[tuple[str, str, float]]:
 
 def to_frame(data: ChoiceData, backend: str = "pandas") -> Any:
     """The data as a ``pandas``, ``polars`` or ``pyarrow`` frame of assortment, choice and count."""
+    one_of(backend, "backend", ("pandas", "polars", "pyarrow"))
+    return _frame(_HEADER, _rows(data), backend)
+
+
+def _guarded(rows: Iterable[Sequence[object]]) -> list[list[object]]:
+    return [[guard(cell) if isinstance(cell, str) else cell for cell in row] for row in rows]
+
+
+def _frame(header: Sequence[str], rows: Iterable[Sequence[object]], backend: str) -> Any:
     import narwhals
 
-    one_of(backend, "backend", ("pandas", "polars", "pyarrow"))
-    rows = [(guard(offered), guard(choice), count) for offered, choice, count in _rows(data)]
-    columns = dict(zip(_HEADER, map(list, zip(*rows, strict=True)), strict=True))
+    columns = dict(zip(header, map(list, zip(*_guarded(rows), strict=True)), strict=True))
     try:
         return narwhals.from_dict(columns, backend=cast(Any, backend)).to_native()
     except ImportError as error:
@@ -64,21 +74,35 @@ def write_choices(data: ChoiceData, path: PathLike) -> None:
 
     The name picks the format: ``.csv`` or ``.tsv`` (also with ``.gz``), ``.xlsx`` or ``.parquet``.
     """
+    write_table(_HEADER, _rows(data), path, "choices")
+
+
+def write_table(
+    header: Sequence[str], rows: Iterable[Sequence[object]], path: PathLike, title: str
+) -> None:
+    """Write rows in the format that the name picks. A workbook's sheet gets the title."""
     name, out = os.fspath(path).lower(), io.BytesIO()
     if name.endswith(".parquet"):
         parquet = require("pyarrow.parquet", "parquet", "writing Parquet")
-        parquet.write_table(to_frame(data, "pyarrow"), out)
+        parquet.write_table(_frame(header, rows, "pyarrow"), out)
     elif name.endswith(".xlsx"):
         book = require("openpyxl", "excel", "writing xlsx").Workbook(write_only=True)
-        rows = [(guard(offered), guard(choice), count) for offered, choice, count in _rows(data)]
-        if any(len(row[0]) > 32767 or re.search(r"[\0-\x08\x0b-\x1f]", row[0]) for row in rows):
-            raise InputError("xlsx cannot hold control characters or such long cells; write CSV")
-        sheet = book.create_sheet("choices")
-        for row in (_HEADER, *rows):
+        cells = _guarded([header, *rows])
+        _check_fits_a_sheet(cells)
+        sheet = book.create_sheet(title)
+        for row in cells:
             sheet.append(row)
         book.save(out)
     else:
         delimiter = "\t" if name.removesuffix(".gz").endswith(".tsv") else ","
-        content = csv_text([_HEADER, *_rows(data)], delimiter).encode()
+        content = csv_text(itertools.chain([header], rows), delimiter).encode()
         out.write(gzip.compress(content, mtime=0) if name.endswith(".gz") else content)
     write_atomically(path, out.getvalue())
+
+
+def _check_fits_a_sheet(rows: list[list[object]]) -> None:
+    if len(rows) > _SHEET_ROWS:
+        raise InputError(f"xlsx holds {_SHEET_ROWS:,} rows, not {len(rows):,}; write CSV")
+    for text in {cell for row in rows for cell in row if isinstance(cell, str)}:
+        if len(text) > _CELL_LENGTH or re.search(r"[\0-\x08\x0b-\x1f]", text):
+            raise InputError("xlsx cannot hold control characters or such long cells; write CSV")

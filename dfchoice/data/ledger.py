@@ -1,17 +1,18 @@
 """Adding up a sales log in chunks, so that memory follows the store-periods and not the lines."""
 
 from collections.abc import Iterator, Mapping
-from typing import Any
+from typing import Any, Protocol
 
 import numpy as np
 
-from dfchoice.core.arrays import Bools, Floats, Ints, distinct_rows, sum_by
+from dfchoice.core.arrays import Bools, Floats, Ints, distinct_rows
 from dfchoice.data.cells import as_text, clean, heading
 from dfchoice.data.dates import Dates, Periods
 from dfchoice.data.layouts.detect import PRODUCT
 from dfchoice.data.numbers import Numbers, flag, is_flag
 from dfchoice.data.sources import Source, open_table
-from dfchoice.data.table import Chunk, Table, numbering
+from dfchoice.data.table import Chunk, Roles, Table, numbering
+from dfchoice.data.totals import Totals
 
 ROLES = {
     "store": ("store", "store id", "shop", "shop id", "outlet", "branch", "location"),
@@ -25,12 +26,32 @@ _STOCK_LEVEL = ("in stock", "stock", "on hand", "available", "offered", *ROLES["
 _SOLD, _RETURNED, _STOCKED = range(3)
 
 
+class LineReader(Protocol):
+    """Reads further columns of a log, in the same pass as the ledger."""
+
+    @property
+    def roles(self) -> Roles:
+        """The roles of its columns, with their usual headings."""
+
+    @property
+    def named(self) -> Mapping[str, str]:
+        """The headings that the caller gave for some of those roles."""
+
+    def start(self, table: Table, found: dict[str, int]) -> None:
+        """Learn which columns were found. It may take out those that it does not need."""
+
+    def add(self, chunk: Chunk, places: Ints, items: Ints, quantities: Floats) -> None:
+        """Take some lines, with the ledger's numbers for their places and items."""
+
+
 class Ledger:
     """What each place (a store in a period) sold, took back and stocked of each item."""
 
     def __init__(
         self,
         source: Source,
+        details: LineReader | None,
+        /,
         *,
         by_line: bool,
         stock: Source | None,
@@ -46,23 +67,30 @@ class Ledger:
         self.places, self.items = numbering(), numbering()
         self.visits: dict[tuple[int, Any], tuple[float, int]] = {}  # with the row that said so
         self._every, self._decimal, self._day_first = every, decimal, day_first
-        self._keys: list[Ints] = []
-        self._amounts: list[Floats] = []
+        self.stock_places: set[int] = set()  # those of which the stock table says anything
+        self._amounts = Totals()
+        self._details = details
         self._groups: dict[str, str] = {}
         filters = {f"where {name}": _texts(value) for name, value in (where or {}).items()}
         special = {role: role.removeprefix("where ") for role in filters}
         special |= {} if group is None else {"group": group}
         roles = ROLES | dict.fromkeys(special, ())
+        if details is not None:
+            roles |= {role: tuple(headings) for role, headings in details.roles.items()}
+            special |= details.named
         self.table = open_table(source, roles, named | special, encoding, sheet)
         found = self.table.find(roles, named | special)
         item = "product" if group is None else "group"
         self.table.require(found, item)
-        self._when = self._pick_time(found, named)
-        found.pop("period" if self._when == "date" else "date", None)
+        self.time_heading = self._pick_time(found, named)
+        found.pop("period" if self.time_heading == "date" else "date", None)
         if group is not None and stock is None:
             found.pop("product", None)
         self.integers = self.table.holds_integers(found[item])
+        self.integer_stores = "store" in found and self.table.holds_integers(found["store"])
         self.periods = self._periods(self.table, found)
+        if details is not None:
+            details.start(self.table, found)
         self._read_log(found, item, filters, by_line)
         if stock is not None:
             roles = {**ROLES, "quantity": _STOCK_LEVEL, "group": ()}
@@ -82,13 +110,13 @@ class Ledger:
         return "date" if "period" not in found or (by_date and "date" in found) else "period"
 
     def _periods(self, table: Table, found: Mapping[str, int]) -> Periods:
-        dates = Dates(table, found[self._when], self._day_first)
-        return Periods(dates, self._when == "date", self._every)
+        dates = Dates(table, found[self.time_heading], self._day_first)
+        return Periods(dates, self.time_heading == "date", self._every)
 
     def _locate(self, chunk: Chunk, periods: Periods) -> tuple[Ints, Ints, list[Any]]:
         """Each row's place, and its moment as an index into a list."""
         moments, stores, keys = numbering(), numbering(), numbering()
-        when = chunk.parse(self._when, lambda text: moments[periods.moment(text)])
+        when = chunk.parse(self.time_heading, lambda text: moments[periods.moment(text)])
         period = np.array([keys[periods.key(moment)] for moment in moments])[when]
         store = np.zeros_like(when) + (
             chunk.parse("store", lambda text: stores[_filled(text)])
@@ -113,6 +141,8 @@ class Ledger:
             # A product without a group is still a sale, though of no product of ours.
             items = chunk.parse(item, lambda t: self.items[t if item == "group" else _filled(t)])
             amounts = chunk.parse("quantity", units) if "quantity" in found else np.ones(len(items))
+            if self._details is not None:
+                self._details.add(chunk, places, items, amounts)
             amounts = np.sign(amounts) if by_line else amounts
             self._add(places, items, np.where(amounts < 0, _RETURNED, _SOLD), np.abs(amounts))
             if item == "group" and "product" in found:
@@ -129,9 +159,9 @@ class Ledger:
                         raise chunk.error(
                             row,
                             f"visits {said[0]:g} differ from the {before[0]:g} in row {before[1]} "
-                            f"for the same store and {self._when}",
+                            f"for the same store and {self.time_heading}",
                         )
-        if not self._keys:
+        if not self.places:
             raise self.table.error(None, f"no line {'matches where' if filters else 'has a sale'}")
 
     def _read_stock(
@@ -139,7 +169,7 @@ class Ledger:
     ) -> None:
         found = table.find(roles, {})
         item = "group" if "group" in found else "product"
-        needed = [self._when, item, *(["store"] * ("store" in log))]
+        needed = [self.time_heading, item, *(["store"] * ("store" in log))]
         table.require(found, *needed)
         found = {role: found[role] for role in (*needed, "quantity") if role in found}
         periods, levels = (
@@ -161,40 +191,33 @@ class Ledger:
                     "quantity", lambda t: flag(t) if is_flag(t) else levels(t) > 0
                 )
             kinds = np.full(len(stocked), _STOCKED)
-            self._add(self._locate(chunk, periods)[0], chunk.parse(item, number), kinds, stocked)
+            places = self._locate(chunk, periods)[0]
+            self.stock_places.update(np.unique(places).tolist())
+            self._add(places, chunk.parse(item, number), kinds, stocked)
 
     def _add(self, places: Ints, items: Ints, kinds: Ints, amounts: Floats) -> None:
-        self._keys.append(places.astype(np.int64) << 34 | items << 2 | kinds)
-        self._amounts.append(amounts)
-        if sum(map(len, self._keys)) > 2 * len(self._keys[0]) + 200_000:
-            self._merge()
-
-    def _merge(self) -> None:
-        keys, index = np.unique(np.concatenate(self._keys), return_inverse=True)
-        self._keys, self._amounts = (
-            [keys],
-            [sum_by(index, np.concatenate(self._amounts), len(keys))],
-        )
+        self._amounts.add(pair_keys(places, items) << 2 | kinds, amounts)
 
     def totals(self) -> tuple[Ints, Ints, Floats, Floats, Floats]:
         """Place, item, and the amounts sold, returned and stocked, sorted by place."""
-        self._merge()
-        pairs, index = np.unique(self._keys[0] >> 2, return_inverse=True)
+        keys, (sums,) = self._amounts.merged()
+        pairs, index = np.unique(keys >> 2, return_inverse=True)
         amounts = np.zeros((3, len(pairs)))
-        amounts[self._keys[0] & 3, index] = self._amounts[0]
-        return (
-            pairs >> 32,
-            pairs & 0xFFFFFFFF,
-            amounts[_SOLD],
-            amounts[_RETURNED],
-            amounts[_STOCKED],
-        )
+        amounts[keys & 3, index] = sums
+        return (*split_keys(pairs), amounts[_SOLD], amounts[_RETURNED], amounts[_STOCKED])
+
+    def visits_by_place(self) -> Floats:
+        """Each place's visits, added over its days. They are NaN where the log gives none."""
+        visits = np.full(len(self.places), np.nan)
+        for (place, _), (count, _) in self.visits.items():
+            visits[place] = count if np.isnan(visits[place]) else visits[place] + count
+        return visits
 
     def walkaways(self, purchases: Floats, used: Bools) -> Floats:
         """Per place, the visits that did not end in one of these purchases."""
-        visits, rows = np.zeros(len(purchases)), dict[int, int]()
-        for (place, _), (count, row) in self.visits.items():
-            visits[place] += count
+        visits = np.nan_to_num(self.visits_by_place())
+        rows: dict[int, int] = {}
+        for (place, _), (_, row) in self.visits.items():
             rows.setdefault(place, row)
         for place in np.flatnonzero(used & (visits < purchases)).tolist():
             raise self.table.error(
@@ -204,6 +227,16 @@ class Ledger:
                 "set per='line'",
             )
         return np.maximum(visits - purchases, 0)
+
+
+def pair_keys(places: Ints, items: Ints) -> Ints:
+    """One integer for each pair of place and item, which sorts by place first."""
+    return places.astype(np.int64) << 32 | items
+
+
+def split_keys(keys: Ints) -> tuple[Ints, Ints]:
+    """The places and items behind `pair_keys`."""
+    return keys >> 32, keys & 0xFFFFFFFF
 
 
 def _filled(text: str) -> str:

@@ -10,9 +10,15 @@ from dfchoice.core.checks import number, one_of, whole
 from dfchoice.core.errors import InputError, warn
 from dfchoice.core.labels import natural_order
 from dfchoice.data.choices import ChoiceData
-from dfchoice.data.ledger import Ledger
+from dfchoice.data.ledger import Ledger, LineReader
 from dfchoice.data.sources import Source
 from dfchoice.data.tally import Tally, check_cells
+
+ONE_SHARE = (
+    "one no-purchase share for all shelves means that a smaller shelf loses nobody, so the model "
+    "will promise too much from dropping products. To learn lost sales from the log, use read_log "
+    "(on the command line, fit --demand)"
+)
 
 
 def read_sales(
@@ -44,8 +50,11 @@ def read_sales(
     ``visits`` column or an assumed ``no_purchase_share``. ``returns="net"`` takes returns off the
     same period's sales, down to zero; ``"ignore"`` skips them. Other headings are given by
     keyword, as in ``store="shop"``. docs/data.md describes every option.
+
+    This is the paper's way, which ignores prices, stores and lost sales. To decide on a range
+    from a real till log, use ``read_log``.
     """
-    sales = _Sales(
+    sales = Sales(
         source,
         every=every,
         group=group,
@@ -64,7 +73,9 @@ def read_sales(
         sheet=sheet,
         **columns,
     )
-    return sales.choices(sales.within, sales.within)
+    choices = sales.choices(sales.within, sales.within)
+    _warn_of_one_share(sales)
+    return choices
 
 
 def split_sales(source: Source, at: object, **options: Any) -> tuple[ChoiceData, ChoiceData]:
@@ -73,21 +84,30 @@ def split_sales(source: Source, at: object, **options: Any) -> tuple[ChoiceData,
     It takes the options of ``read_sales``. Both parts have the same products, and ``top`` picks
     them from the training part.
     """
-    sales = _Sales(source, **options)
+    sales = Sales(source, **options)
     first_test = sales.ledger.periods.key_of_option(at, "at")
     early = np.array([period < first_test for _, period in sales.ledger.places], dtype=np.bool_)
     train, test = sales.within & early, sales.within & ~early
     if not (train.any() and test.any()):
         raise InputError(f"at={at!r} leaves no sales {'after' if train.any() else 'before'} it")
-    return sales.choices(train, train), sales.choices(test, train)
+    parts = sales.choices(train, train), sales.choices(test, train)
+    _warn_of_one_share(sales)
+    return parts
 
 
-class _Sales:
+def _warn_of_one_share(sales: "Sales") -> None:
+    if sales.share is not None:
+        warn(ONE_SHARE)
+
+
+class Sales:
     """Purchases and offers per place (a store in a period) and item (a product or a group)."""
 
     def __init__(
         self,
         source: Source,
+        details: LineReader | None = None,
+        /,
         *,
         top: int | None = None,
         stock: Source | None = None,
@@ -100,19 +120,24 @@ class _Sales:
         **reading: Any,
     ) -> None:
         self._top = None if top is None else whole(top, "top", 1)
-        self._least = number(min_purchases, "min_purchases", 0)
-        self._share = no_purchase_share
-        if self._share is not None and number(self._share, "no_purchase_share", 0, 1) == 1:
+        self.least = number(min_purchases, "min_purchases", 0)
+        self.share: float | None = None
+        if no_purchase_share is not None:
+            self.share = number(no_purchase_share, "no_purchase_share", 0, 1)
+        if self.share == 1:
             raise InputError("no_purchase_share must be below 1")
         net = one_of(returns, "returns", ("net", "ignore")) == "net"
         by_line = one_of(per, "per", ("unit", "line")) == "line"
-        self.ledger = ledger = Ledger(source, by_line=by_line, stock=stock, **reading)
-        if ledger.visits and self._share is not None:
+        self.ledger = ledger = Ledger(source, details, by_line=by_line, stock=stock, **reading)
+        if ledger.visits and self.share is not None:
             raise InputError("give a visits column or no_purchase_share, not both")
-        self._place, self._item, sold, returned, stocked = ledger.totals()
-        self._bought = np.maximum(sold - net * returned, 0)
-        self._offered = (sold > 0) | (stocked > 0)
-        if stock is not None and (unlisted := np.count_nonzero((sold > 0) & (stocked == 0))):
+        self.place, self.item, sold, returned, stocked = ledger.totals()
+        self.bought = np.maximum(sold - net * returned, 0)
+        self.offered = (sold > 0) | (stocked > 0)
+        unlisted_sales = (sold > 0) & (stocked == 0)
+        if details is not None:  # read_log infers the shelves of which the table says nothing
+            unlisted_sales &= np.isin(self.place, list(ledger.stock_places))
+        if stock is not None and (unlisted := np.count_nonzero(unlisted_sales)):
             warn(
                 f"in {unlisted:,} cases a product sold in a store and period for which the stock "
                 "table does not list it; it counts as offered there"
@@ -125,35 +150,35 @@ class _Sales:
             last = ledger.periods.key_of_option(end, "end")
             self.within &= [period <= last for _, period in ledger.places]
 
-    def _kept(self, ranked_on: Bools) -> Bools:
+    def kept(self, ranked_on: Bools) -> Bools:
         """The items that are products. Ties for the top go to the first label."""
         labels = list(self.ledger.items)
-        sales = sum_by(self._item, self._bought * ranked_on[self._place], len(labels))
-        listed = np.unique(self._item[self._offered & self.within[self._place]]).tolist()
+        sales = sum_by(self.item, self.bought * ranked_on[self.place], len(labels))
+        listed = np.unique(self.item[self.offered & self.within[self.place]]).tolist()
         ranked = sorted(listed, key=lambda item: (-sales[item], natural_order(labels[item])))
         kept = np.zeros(len(labels), dtype=np.bool_)
         kept[[item for item in ranked if labels[item]][: self._top]] = True
         return kept
 
     def choices(self, places: Bools, ranked_on: Bools) -> ChoiceData:
-        ledger, kept, size = self.ledger, self._kept(ranked_on), len(places)
-        total = sum_by(self._place, self._bought, size)
-        inside = sum_by(self._place, self._bought * kept[self._item], size)
-        outside = sum_by(self._place, self._bought * ~kept[self._item], size)
-        places = places & (total >= self._least)
-        if self._share is not None:
-            outside += total * self._share / (1 - self._share)
+        ledger, kept, size = self.ledger, self.kept(ranked_on), len(places)
+        total = sum_by(self.place, self.bought, size)
+        inside = sum_by(self.place, self.bought * kept[self.item], size)
+        outside = sum_by(self.place, self.bought * ~kept[self.item], size)
+        places = places & (total >= self.least)
+        if self.share is not None:
+            outside += total * self.share / (1 - self.share)
         elif ledger.visits:
             outside = ledger.walkaways(inside, places)
         check_cells(ledger.table, int(places.sum()), int(kept.sum()))
         labels, tally = np.array(list(ledger.items), dtype=object), Tally()
-        entries = np.flatnonzero(self._offered & kept[self._item])
-        cuts = np.searchsorted(self._place[entries], np.arange(size + 1))
+        entries = np.flatnonzero(self.offered & kept[self.item])
+        cuts = np.searchsorted(self.place[entries], np.arange(size + 1))
         for place in np.flatnonzero(places):
             here = entries[cuts[place] : cuts[place + 1]]
-            names = labels[self._item[here]]
+            names = labels[self.item[here]]
             offered = frozenset(names)
             tally.add(offered, None, outside[place])
-            for name, count in zip(names, self._bought[here].tolist(), strict=True):
+            for name, count in zip(names, self.bought[here].tolist(), strict=True):
                 tally.add(offered, name, count)
         return tally.data(ledger.table, labels[kept], ledger.integers)

@@ -44,11 +44,11 @@ class Tally:
             raise table.error(None, str(error)) from None
         if not counts[:, 1:].any():
             warn(f"{table.name}: no row records a purchase")
-        _warn_of_twins(table, names)
+        warn_of_twins(table, names)
         return data
 
 
-def _warn_of_twins(table: Table, names: list[str]) -> None:
+def warn_of_twins(table: Table, names: list[str]) -> None:
     """Labels are never merged on a guess, but those that look like typing slips are pointed out."""
     seen: dict[str, str] = {}
     for name in names:

@@ -10,7 +10,7 @@ import numpy as np
 from dfchoice.core.arrays import Floats
 from dfchoice.core.checks import one_of, positive, whole
 from dfchoice.core.run import Clock, OutOfTime, Status
-from dfchoice.data.choices import ChoiceData, are_counts
+from dfchoice.data.choices import ChoiceData, InferredChoices, are_counts
 from dfchoice.data.splits import split
 from dfchoice.estimation.families import (
     PRIOR_TREES,
@@ -46,20 +46,28 @@ class _Choice:
 
 
 class _Validation:
-    """The held-out choices of all folds, end to end."""
+    """The held-out choices of all folds, end to end.
+
+    Inferred no-purchases are no test of a model, so then only the purchases are scored.
+    """
 
     def __init__(self, data: ChoiceData, seed: int) -> None:
         self.by, folds = _folds(data, seed)
         self.folds = folds
+        self.inferred = isinstance(data, InferredChoices)
         counts = np.vstack([test.counts for _, test in folds])
+        counts[:, 0] *= not self.inferred
         self._seen = counts > 0
         self._rows, self._mass = np.nonzero(self._seen)[0], counts[self._seen] / counts.sum()
-        self._shares = np.vstack([test.shares for _, test in folds])[self._seen]
+        self._shares = counts[self._seen] / counts.sum(axis=1)[self._rows]
 
     def predict(self, models: list[ChoiceModel]) -> Floats:
         tests = (test.offered for _, test in self.folds)
         tables = [model.predict(offered) for model, offered in zip(models, tests, strict=True)]
-        return np.maximum(np.vstack(tables)[self._seen], 1e-9)
+        table = np.vstack(tables)
+        if self.inferred:
+            table /= np.maximum(table[:, 1:].sum(axis=1, keepdims=True), 1e-300)
+        return np.maximum(table[self._seen], 1e-9)
 
     def errors(self, held_out: Floats) -> Floats:
         """Each assortment's part of the KL divergence."""
@@ -93,7 +101,10 @@ def fit_auto(
         clock = budget.part(min(1, 2 / (len(families) - done)))
         choices += _walk(family, validation, clock, run)
         hurried |= clock.expired
-    weights = _weigh(validation.standard_errors(choices))
+    if validation.inferred:
+        weights = _hedge(np.array([validation.errors(each.held_out).sum() for each in choices]))
+    else:
+        weights = _weigh(validation.standard_errors(choices))
 
     members: list[tuple[float, ChoiceModel]] = []
     blend: list[dict[str, Any]] = []
@@ -109,6 +120,9 @@ def fit_auto(
         members, blend = [(1.0, _refit(choices[0], data, budget)[1])], [Logit().settings]
     total = sum(weight for weight, _ in members)
     members = [(weight / total, model) for weight, model in members]
+    if validation.inferred:
+        # Lost sales are small differences between purchase rates, which thinning must not blur.
+        tolerance *= float(data.counts[:, 1:].sum() / data.counts.sum()) / 4
     forest, error = thin(members, data, len(data.products) + 1, tolerance, seed, run.clock)
 
     held_out = weights @ np.array([choice.held_out for choice in choices])
@@ -182,7 +196,21 @@ def _weigh(behind: Floats) -> Floats:
     """
     weights = np.exp(-(behind**2))
     weights[0] *= behind.argmin() == 0
-    weights[weights < _LEAST_WEIGHT * weights.sum()] = 0
+    return _without_slivers(weights)
+
+
+def _hedge(errors: Floats) -> Floats:
+    """Weights in proportion to 1 / error², for data whose no-purchases were inferred.
+
+    Families that predict purchases about equally well can still disagree on who leaves a small
+    shelf, and the data cannot say which is right. So none is dropped for being a little behind.
+    """
+    errors = np.maximum(errors, 1e-12)
+    return _without_slivers((errors.min() / errors) ** 2)
+
+
+def _without_slivers(weights: Floats) -> Floats:
+    weights = np.where(weights < _LEAST_WEIGHT * weights.sum(), 0, weights)
     return np.asarray(weights / weights.sum())
 
 

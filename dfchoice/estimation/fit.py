@@ -1,4 +1,4 @@
-"""The one entry to every estimator."""
+"""Finding an estimator by name, and running it on choices."""
 
 import inspect
 from collections.abc import Callable, Iterable
@@ -16,14 +16,8 @@ from dfchoice.models.coverage import NOBODY_WALKS_AWAY, describe_training
 Estimator: TypeAlias = Callable[..., FitResult]
 
 
-def fit(data: ChoiceData, method: str | Estimator = "auto", **options: Any) -> FitResult:
-    """Fit a choice model to data.
-
-    ``method`` is a registered name (``auto``, ``regularized``, ``exact``, ``hcg``, ``rts``,
-    ``ranking``, ``mnl``, ``latent-class``, ``halo``) or an estimator: any callable that takes the
-    data and keyword options, and returns a FitResult. Every method takes ``time_limit``, ``seed``
-    and ``progress``. docs/estimators.md lists the other options.
-    """
+def fit_choices(data: ChoiceData, method: str | Estimator, **options: Any) -> FitResult:
+    """Fit a choice model, and warn if the data cannot show lost sales."""
     result = fit_quietly(data, method, **options)
     if not data.counts[:, 0].any():
         warn(NOBODY_WALKS_AWAY)
@@ -63,3 +57,9 @@ def find_estimator(method: str | Estimator, options: Iterable[str] = ()) -> Esti
                     f"it takes {', '.join(allowed) or 'none'}"
                 )
     return estimator
+
+
+def takes(estimator: Estimator, option: str) -> bool:
+    """Whether the estimator has this option. A plugin may lack even the common ones."""
+    parameters = inspect.signature(estimator).parameters
+    return option in parameters or any(p.kind == p.VAR_KEYWORD for p in parameters.values())

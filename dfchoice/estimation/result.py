@@ -18,13 +18,15 @@ from dfchoice.models.base import ChoiceModel
 class Progress:
     """One round of a fit. ``bound`` is the best proven lower bound so far, or None.
 
-    A progress callback that raises StopIteration ends the fit with the best model so far.
+    A progress callback that raises StopIteration ends the fit with the best model so far. In the
+    fit of a log, ``stage`` names the step that is running, and each step has its own objective.
     """
 
     round: int
     objective: float
     bound: float | None
     seconds: float
+    stage: str = ""
 
 
 ProgressCallback: TypeAlias = Callable[[Progress], object]
@@ -82,7 +84,9 @@ class Run:
         self.clock = Clock(time_limit)
         self.history: list[Progress] = []
         self.bound: float | None = None
-        self._progress, self._interrupted = progress, False
+        self.stage = ""
+        self.interrupted = False
+        self._progress = progress
 
     def prove(self, bound: float | None) -> None:
         if bound is not None and (self.bound is None or bound > self.bound):
@@ -92,15 +96,14 @@ class Run:
         return math.inf if self.bound is None else objective - self.bound
 
     def report(self, objective: float) -> None:
-        step = Progress(
-            len(self.history) + 1, objective, self._capped(objective), self.clock.elapsed
-        )
+        bound = self._capped(objective)
+        step = Progress(len(self.history) + 1, objective, bound, self.clock.elapsed, self.stage)
         self.history.append(step)
         if self._progress is not None:
             try:
                 self._progress(step)
             except StopIteration:
-                self._interrupted = True
+                self.interrupted = True
                 self.clock.stop()
 
     def _capped(self, objective: float) -> float | None:
@@ -118,7 +121,7 @@ class Run:
         objective = loss_of(settings["loss"], data, model.predict(data.offered))
         if self.gap(objective) <= settings.get("tolerance", -math.inf):
             status = Status.OPTIMAL
-        elif self._interrupted:
+        elif self.interrupted:
             status = Status.INTERRUPTED
         elif status is None:
             status = Status.TIME_LIMIT if self.clock.expired else Status.CONVERGED

@@ -61,8 +61,8 @@ class _Cell:
         if isinstance(self.truth, ChoiceModel):
             return self.truth
         given = {"family": self.truth} if isinstance(self.truth, str) else self.truth
-        options = {"family": self.row.truth, "n_products": self.n_products, **given}
-        return ground_truth(**options | {"seed": self._seed("truth")})
+        options: dict[str, Any] = {"family": self.row.truth, "n_products": self.n_products}
+        return ground_truth(**{**options, **given, "seed": self._seed("truth")})
 
     def __call__(self) -> StudyRow:
         try:

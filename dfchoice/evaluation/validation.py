@@ -12,7 +12,7 @@ from dfchoice.core.checks import number, one_of
 from dfchoice.core.errors import InputError
 from dfchoice.data.choices import ChoiceData
 from dfchoice.data.splits import split
-from dfchoice.estimation.fit import Estimator, find_estimator, fit, fit_quietly, name_of
+from dfchoice.estimation.fit import Estimator, find_estimator, fit_choices, fit_quietly, name_of
 from dfchoice.estimation.result import FitResult
 from dfchoice.evaluation.metrics import kl_divergence, l1_error, log_likelihood
 
@@ -117,4 +117,4 @@ def cross_validate(
     best = points[int(np.argmin([getattr(score, metric) for score in scores]))]
     names = (", ".join(f"{k}={v!r}" for k, v in point.items()) for point in points)
     named = tuple(attrs.evolve(s, name=name) for s, name in zip(scores, names, strict=True))
-    return CrossValidation(best, fit(data, method, **options | best), named)
+    return CrossValidation(best, fit_choices(data, method, **options | best), named)

@@ -8,11 +8,12 @@ from dfchoice.core.arrays import Bools
 from dfchoice.core.labels import listing
 from dfchoice.data.choices import ChoiceData
 from dfchoice.models.base import ChoiceModel, catalogue_of
+from dfchoice.models.demand import DemandModel, setting_of, unseen_prices
 
 NOBODY_WALKS_AWAY = (
     "nobody in the training data was seen to walk away, so the model cannot tell when a smaller "
-    "assortment loses a sale. Add rows with an empty choice, or give read_sales a visits column "
-    "or a no_purchase_share"
+    "assortment loses a sale. Add rows with an empty choice. For a till log use read_log (on the "
+    "command line, fit --demand), which learns lost sales without visits or a no_purchase_share"
 )
 
 
@@ -32,10 +33,15 @@ def describe_training(data: ChoiceData) -> dict[str, Any]:
 
 def unsupported(model: ChoiceModel, offered: Bools) -> list[str]:
     """The ways in which an assortment goes beyond the model's training data."""
+    notes = []
+    if isinstance(model, DemandModel):
+        prices = np.where(offered, setting_of(model).prices, np.nan)
+        notes += unseen_prices(model, prices, prices)
     seen = model.metadata.get("training")
     if not isinstance(seen, dict):
-        return []
-    notes = [NOBODY_WALKS_AWAY] if seen.get("no_purchases") == 0 else []
+        return notes
+    if seen.get("no_purchases") == 0:
+        notes.append(NOBODY_WALKS_AWAY)
     for key, mask, message in (
         ("always_offered", ~offered, "drops {}, which the training data always offered"),
         ("never_offered", offered, "offers {}, which the training data never offered"),

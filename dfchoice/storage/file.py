@@ -57,7 +57,7 @@ def dumps(model: ChoiceModel) -> bytes:
     except (ValueError, OverflowError) as error:
         raise ModelFileError(f"cannot save the model: {error}") from error
     content = body + hashlib.sha256(body).digest()
-    _parse(content)  # never write what the limits would refuse to read
+    parse(content)  # never write what the limits would refuse to read
     return content
 
 
@@ -65,7 +65,11 @@ def loads(content: bytes) -> ChoiceModel:
     """The model in these bytes. Anything but a whole, valid file raises ModelFileError."""
     if not isinstance(content, bytes | bytearray | memoryview):
         raise ModelFileError(f"loads takes bytes, not {type(content).__name__}; load takes a path")
-    document = _parse(bytes(content))
+    return decode(parse(bytes(content)))
+
+
+def decode(document: dict[str, Any]) -> ChoiceModel:
+    """The model of a document that `parse` returned."""
     kind = document["kind"]
     if kind not in CODECS.names():
         raise ModelFileError(
@@ -110,7 +114,8 @@ def _check_start(content: bytes, size: int) -> None:
         raise ModelFileError(f"the file is larger than the limit of {MAX_BYTES:,} bytes")
 
 
-def _parse(content: bytes) -> dict[str, Any]:
+def parse(content: bytes) -> dict[str, Any]:
+    """The file's document, with its size, version, checksum and top-level fields checked."""
     _check_start(content, len(content))
     document = _unpack(content)
     version = document.get("version")

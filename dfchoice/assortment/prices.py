@@ -1,0 +1,117 @@
+"""The best shelf and a price for each product on it."""
+
+from collections.abc import Iterable, Mapping
+from typing import Any
+
+import attrs
+
+from dfchoice.assortment.methods import pick_method
+from dfchoice.assortment.optimize import (
+    as_rules,
+    result_of,
+    warned,
+    with_change,
+    without_assortment,
+)
+from dfchoice.assortment.price_points import PricePoints
+from dfchoice.assortment.price_search import PriceSearch
+from dfchoice.assortment.problem import Problem, Solution, build_problem
+from dfchoice.assortment.result import AssortmentResult
+from dfchoice.assortment.rules import Rule
+from dfchoice.core.arrays import Ints
+from dfchoice.core.checks import whole
+from dfchoice.core.errors import InputError
+from dfchoice.core.labels import Label, PerProduct
+from dfchoice.core.run import Clock
+from dfchoice.models.base import ChoiceModel, as_model, catalogue_of
+from dfchoice.models.demand import DemandModel, setting_of, unseen_prices
+
+
+def optimize_prices(
+    model: ChoiceModel,
+    price_points: Mapping[Any, Iterable[float] | float],
+    costs: PerProduct | None = None,
+    constraints: Iterable[Rule] = (),
+    time_limit: float | None = None,
+    *,
+    method: str = "auto",
+    current: Iterable[Label] | None = None,
+    seed: int = 0,
+) -> AssortmentResult:
+    """Find the assortment and the prices that together earn most per customer.
+
+    Parameters
+    ----------
+    model
+        A demand model from ``fit(log)``, at the store and the promotions to plan for.
+    price_points
+        The prices that each product may take, as in ``{"cola": [1.29, 1.49]}``. A product that
+        is not named keeps the model's price.
+    costs
+        The cost of one unit of each product. By default they are the costs that the log showed.
+        Costs of 0 maximize takings.
+    constraints
+        Any rules of ``optimize``.
+    time_limit
+        Seconds, after which the best answer so far is returned.
+    method
+        How each search over shelves is made, as in ``optimize``.
+    current
+        Today's assortment, at the model's prices. The result's ``change`` then compares with it.
+    seed
+        Of the random steps of the search.
+
+    Returns
+    -------
+    AssortmentResult
+        Its ``prices`` are those of the products in the assortment, and its ``revenue`` is the
+        margin per customer. A status of ``optimal`` covers all shelves and all price points.
+
+    Raises
+    ------
+    InputError
+        If a cost is missing, or the log did not show that higher prices sell less. No prices are
+        recommended then.
+
+    Warns
+    -----
+    DFChoiceWarning
+        If a price point or the assortment goes beyond what the log showed.
+    """
+    clock, rules = Clock(time_limit), as_rules(constraints)
+    if not isinstance(as_model(model), DemandModel):
+        raise InputError(
+            f"a {type(model).__name__} knows no prices; fit a demand model with fit(read_log(...))"
+        )
+    assert isinstance(model, DemandModel)
+    catalogue = catalogue_of(model)
+    if costs is None and model.prices and not model.costs:
+        raise InputError("the log showed no costs, so give them; costs of 0 maximize takings")
+    if not model.prices:
+        raise InputError("the log showed no prices, so none can be recommended; use optimize")
+    unit_costs = catalogue.vector(model.costs if costs is None else costs, "costs")
+    points = PricePoints(model, price_points, unit_costs)
+    today = None if current is None else catalogue.mask(current)
+
+    def problem_at(choice: Ints, rules: list[Rule]) -> Problem:
+        return build_problem([points.model_at(choice)], points.of(points.margins, choice), rules)
+
+    most_appealing = problem_at(points.weights.argmax(axis=0), rules)
+    method = pick_method(most_appealing, method, 1)
+    best = PriceSearch(points, method, whole(seed, "seed"), clock).run(most_appealing)
+    solution = Solution(best.offered, best.bound, best.status)
+    if best.offered is None:
+        return without_assortment(most_appealing, rules, solution, method, clock)
+
+    result = result_of(problem_at(best.choice, rules), solution, method, clock)
+    if today is not None:
+        before = build_problem([model], setting_of(model).prices - unit_costs, ())
+        result = with_change(result, before, today, problem_at(best.choice, []))
+    chosen = points.of(points.prices, best.choice)[best.offered].tolist()
+    notes = (*unseen_prices(model, points.prices[0], points.prices[-1]), *result.warnings)
+    result = attrs.evolve(
+        result,
+        prices=dict(zip(catalogue.labels(best.offered), chosen, strict=True)),
+        warnings=tuple(dict.fromkeys(notes)),
+    )
+    return warned([result])[0]

@@ -1,0 +1,1 @@
+"""Till logs with their stores, periods and prices kept apart."""

@@ -1,0 +1,176 @@
+"""SalesLog: what each store sold in each period, and at what price."""
+
+from collections.abc import Iterator, Mapping
+from functools import cached_property
+from typing import NamedTuple
+
+import attrs
+import numpy as np
+
+from dfchoice.core.arrays import Bools, Floats, frozen
+from dfchoice.core.files import PathLike
+from dfchoice.core.labels import Label, listing, printable
+from dfchoice.data.cells import check_writable
+from dfchoice.data.dates import Period
+from dfchoice.data.export import write_table
+from dfchoice.data.logs.shelves import offer_chances, open_periods, purchase_size
+
+ONE_STORE = "(one store)"  # the label of the store in a log without a store column
+
+
+class Evidence(NamedTuple):
+    """What the tables say about the shelves, apart from the quantities."""
+
+    listed: Bools  # stores x periods x products: the log has a line, even one of quantity 0
+    stocked: Bools  # the same shape: the product sold, or the stock table lists it
+    covered: Bools  # stores x periods: the stock table has rows for it
+    skipped: Bools  # stores x periods: it sold less than min_purchases
+    time_heading: str  # "date" or "period": the column that a stock table of this log needs
+
+
+@attrs.frozen(eq=False, repr=False, slots=False, kw_only=True)
+class SalesLog:
+    """A till log with its stores, periods and products kept apart. ``read_log`` makes one.
+
+    Arrays are read-only, and are stores x periods x products unless stated otherwise.
+
+    Attributes
+    ----------
+    stores, products : tuple
+        Their labels.
+    periods : tuple
+        The first day or the number of each period, in order, with the empty ones included.
+    units : numpy.ndarray
+        The quantity sold.
+    prices, costs : numpy.ndarray or None
+        The mean price and cost of a unit. They are NaN where the log shows none, and None if it
+        has no such column.
+    promotions : dict
+        One array for each promotion column, with NaN where the log has no line.
+    names : dict
+        The name of each product, if the log has a column of names beside the labels.
+    visits : numpy.ndarray or None
+        Stores x periods: the visitors, or NaN where they were not counted.
+    no_purchase_share : float or None
+        As given to ``read_log``.
+    notes : tuple of str
+        What was left out, filled in or assumed in reading.
+    """
+
+    stores: tuple[Label, ...]
+    periods: tuple[Period, ...]
+    products: tuple[Label, ...]
+    units: Floats
+    prices: Floats | None
+    costs: Floats | None
+    promotions: Mapping[str, Floats]
+    names: Mapping[Label, str]
+    visits: Floats | None
+    no_purchase_share: float | None
+    notes: tuple[str, ...]
+    _evidence: Evidence
+
+    @cached_property
+    def is_open(self) -> Bools:
+        """Stores x periods: whether the store was open. Only such periods are fitted."""
+        return frozen(open_periods(self.units / self._purchase_size) & ~self._evidence.skipped)
+
+    @cached_property
+    def offer_chances(self) -> Floats:
+        """The chance that each product was on the shelf.
+
+        It is 1 where the product sold, and 0 or 1 where the stock table speaks. Elsewhere it is
+        inferred from the pattern of sales.
+        """
+        listed, stocked, covered, _, _ = self._evidence
+        purchases = self.units / self._purchase_size
+        return frozen(offer_chances(purchases, self.is_open, listed, stocked, covered))
+
+    @cached_property
+    def offered(self) -> Bools:
+        """Whether each product was more likely on the shelf than not."""
+        return frozen(self.offer_chances > 0.5)
+
+    @cached_property
+    def _purchase_size(self) -> float:
+        return purchase_size(self.units)
+
+    def write_shelves(self, path: PathLike) -> None:
+        """Write what each open store offered, in a table that ``read_log`` takes as ``stock``.
+
+        Its columns are the store, the period, the product, ``offered`` (1 or 0) and ``chance``.
+        Correct ``offered`` where you know better, and read the log again with it.
+
+        Parameters
+        ----------
+        path
+            The name picks the format: ``.csv`` or ``.tsv`` (also with ``.gz``), ``.xlsx`` or
+            ``.parquet``.
+
+        Raises
+        ------
+        DFChoiceError
+            If the file cannot be written.
+        """
+        check_writable((*self.stores, *self.products))
+        header = ("store", self._evidence.time_heading, "product", "offered", "chance")
+        write_table(header, self._shelf_rows(), path, "shelves")
+
+    def _shelf_rows(self) -> Iterator[tuple[str, str, str, int, float]]:
+        products = [str(product) for product in self.products]
+        for store, period in np.argwhere(self.is_open).tolist():
+            place = str(self.stores[store]), str(self.periods[period])
+            chances = self.offer_chances[store, period].tolist()
+            for product, chance in zip(products, chances, strict=True):
+                yield *place, product, int(chance > 0.5), round(chance, 3)
+
+    def __repr__(self) -> str:
+        return (
+            f"SalesLog({len(self.stores):,} stores, {len(self.periods):,} periods, "
+            f"{len(self.products):,} products, {self.units.sum():,.10g} units)"
+        )
+
+    def __str__(self) -> str:
+        found = {"prices": self.prices, "costs": self.costs, "visits": self.visits}
+        columns = [name for name, values in found.items() if values is not None]
+        if self.promotions:
+            columns.append(f"promotions ({listing(self.promotions)})")
+        lines = [
+            repr(self),
+            f"Periods {self.periods[0]} to {self.periods[-1]}, with "
+            f"{', '.join(columns) or 'quantities alone'}.",
+            *self.notes,
+            *describe_shelves(self),
+        ]
+        return "\n".join(map(printable, lines))
+
+
+def purchases_of(log: SalesLog) -> tuple[Floats, float]:
+    """The log's quantities as numbers of purchases, and the quantity of one purchase."""
+    return log.units / log._purchase_size, log._purchase_size
+
+
+def describe_shelves(log: SalesLog) -> list[str]:
+    """In plain words: which stores were closed, and how the shelves are known."""
+    lines = []
+    if closed := int((~log.is_open & ~log._evidence.skipped).sum()):
+        lines.append(
+            f"{closed:,} of {log.is_open.size:,} store-periods have no sales and count as closed."
+        )
+    inferred = log.is_open & ~log._evidence.covered
+    if not inferred.any():
+        return [*lines, "The shelves are those of the stock table."]
+    if log._evidence.covered.any():
+        lines.append(
+            f"The stock table says nothing on {int(inferred.sum()):,} store-periods with sales."
+        )
+    chances = log.offer_chances[inferred[..., None] & ~log._evidence.stocked]
+    if not len(chances):
+        return [*lines, "Every product sold in every open store and period."]
+    return [
+        *lines,
+        f"Shelves are inferred from sales. A product sold nothing in {len(chances):,} cases: it "
+        f"was probably missing in {int((chances <= 0.5).sum()):,}, and on the shelf in "
+        f"{int((chances > 0.5).sum()):,}. About {np.minimum(chances, 1 - chances).sum():,.0f} of "
+        "these judgements are likely to be wrong.",
+    ]

@@ -1,0 +1,84 @@
+"""Putting the fitted parts together as a DemandModel, on the scale that the user knows."""
+
+import numpy as np
+
+from dfchoice.core.arrays import Floats
+from dfchoice.core.labels import Label
+from dfchoice.data.choices import ChoiceData
+from dfchoice.data.logs.sales_log import SalesLog, purchases_of
+from dfchoice.demand.estimate import Estimate, fullest, recent_periods
+from dfchoice.demand.panel import Panel, usual_values
+from dfchoice.models.coverage import describe_training
+from dfchoice.models.demand import DemandModel
+from dfchoice.models.market import Market
+
+
+def assemble(
+    log: SalesLog,
+    panel: Panel,
+    fitted: Estimate,
+    predicted: Floats,
+    regular_prices: Floats,
+    price_doubt: str,
+) -> DemandModel:
+    """The demand model. ``predicted`` is what ``fitted`` predicts for the panel."""
+    # Expected units are customers x probability, so a customer stands for one unit of quantity.
+    considering = fitted.customers(panel, predicted) * purchases_of(log)[1]
+    shoppers = _shoppers(log, panel, fitted, predicted, considering)
+    prices = np.full((1, len(log.products)), np.nan) if log.prices is None else log.prices
+    prices = prices.reshape(-1, len(log.products))
+    market = Market(
+        stores=log.stores,
+        promotions=tuple(log.promotions),
+        response=fitted.appeal.response,
+        customers=considering / shoppers,
+        shoppers=shoppers,
+        regular_prices=regular_prices,
+        lowest_prices=np.fmin.reduce(prices),
+        highest_prices=np.fmax.reduce(prices),
+        costs=usual_values(log, log.costs),
+        names=tuple(log.names.get(label, "") for label in log.products),
+        price_doubt=price_doubt,
+    )
+    # The base also saw assumed shelves, but only the real ones are support for an answer.
+    used = panel.totals > 0
+    counts = np.column_stack([panel.totals[used], panel.purchases[used]])
+    counts[:, 0] *= predicted[used, 0] / np.maximum(1 - predicted[used, 0], 1e-9)
+    seen = {"training": describe_training(ChoiceData(log.products, log.offered[used], counts))}
+    return DemandModel(fitted.base.model.with_metadata(seen), market).with_metadata(seen)
+
+
+def _shoppers(
+    log: SalesLog, panel: Panel, fitted: Estimate, predicted: Floats, considering: Floats
+) -> Floats:
+    """For each store, the share of its counted customers that the base model stands for."""
+    shoppers = np.ones(len(log.stores))
+    counted = recent_periods(panel.is_open & (panel.visits > 0))
+    if counted.any():
+        periods = counted.sum(axis=1)
+        visits = np.where(counted, panel.visits, 0).sum(axis=1) / np.maximum(periods, 1)
+        # A store without a count is taken to be like the others.
+        shoppers[:] = considering[periods > 0].sum() / visits.sum()
+        np.divide(considering, visits, out=shoppers, where=periods > 0)
+    elif log.no_purchase_share is not None:
+        shelves = log.offered[fullest(panel, fitted.appeal)]
+        buying = 1 - fitted.base.model.predict(shelves)[:, 0].mean()
+        shoppers[:] = (1 - log.no_purchase_share) / buying
+    return np.minimum(shoppers, 1)
+
+
+def walk_aways(model: DemandModel, panel: Panel) -> tuple[dict[Label, float], float]:
+    """The share of each product's buyers who leave without it, and that of all buyers.
+
+    Each product is taken off the usual shelf, to which it is first added if it is not there.
+    """
+    usual = panel.chances[recent_periods(panel.is_open)].mean(axis=0) >= 0.5
+    itself = np.eye(len(usual), dtype=np.bool_)
+    with_it = model.predict(usual | itself)
+    without = model.predict(usual & ~itself)
+    buyers = np.diag(with_it[:, 1:])
+    leaving = without[:, 0] - with_it[:, 0]
+    shares = np.divide(leaving, buyers, out=np.zeros(len(buyers)), where=buyers > 1e-9)
+    return dict(zip(model.products, shares.tolist(), strict=True)), float(
+        leaving.sum() / buyers.sum()
+    )

@@ -1,0 +1,181 @@
+"""What a log could and could not tell, in plain words."""
+
+import math
+from collections.abc import Iterator
+from typing import NamedTuple
+
+import numpy as np
+
+from dfchoice.core.arrays import Floats
+from dfchoice.core.labels import counted, listing
+from dfchoice.data.logs.sales_log import SalesLog
+from dfchoice.demand.estimate import Estimate, tells_walk
+from dfchoice.demand.held_out import HeldOut
+from dfchoice.demand.price_evidence import NO_PRICES, UNCHANGED, PriceEvidence
+from dfchoice.demand.purchase_rate import WALK_SPREAD
+from dfchoice.demand.standardize import UNTESTED
+from dfchoice.models.base import ChoiceModel
+from dfchoice.models.demand import DemandModel, market_of, shoppers_of
+from dfchoice.models.forest import DecisionForest
+from dfchoice.models.logit import MNL
+
+NINETY = 1.645  # standard errors on each side of a 90% interval
+
+
+class Finding(NamedTuple):
+    """A few sentences. One that the user must not miss is also issued as a warning."""
+
+    text: str
+    is_warning: bool = False
+
+
+def on_lost_sales(
+    log: SalesLog, fitted: Estimate, walk_away: float, interval: tuple[float, float]
+) -> Iterator[Finding]:
+    """How many leave, where that figure comes from, and for which products it is untested."""
+    rate = fitted.rate
+    low, high = interval
+    share = f"about {walk_away:.0%} of a missing product's buyers leave"
+    span = f"(90% interval: {low:.0%} to {high:.0%})"
+    missing = (~log.offered[log.is_open]).sum(axis=0)
+    shelves = "the shelves change too little" if missing.any() else "the shelves never change"
+    if rate.walk_evidence < WALK_SPREAD:
+        yield Finding(
+            f"Lost sales: {share}, and the others take another product {span}. This comes from "
+            "how each store's total moves with its shelf."
+        )
+    elif tells_walk(rate):
+        yield Finding(
+            f"Lost sales: {shelves} to show them. Judging by how the totals move with prices and "
+            f"promotions, {share} {span}. A trial would be better evidence.",
+            is_warning=True,
+        )
+    else:
+        stated = log.visits is not None or log.no_purchase_share is not None
+        basis = "from the no-purchase share" if stated else "for want of a no-purchase share"
+        yield Finding(
+            f"Lost sales: the log cannot tell, as {shelves} and prices do not help. The model "
+            f"assumes, {basis}, that {share} {span}.",
+            is_warning=True,
+        )
+    untested = [label for label, n in zip(log.products, missing, strict=True) if n < UNTESTED]
+    if untested:
+        which = "every product" if len(untested) == len(missing) else f"each of {listing(untested)}"
+        yield Finding(
+            f"Substitution: {which} was missing in fewer than {UNTESTED} store-periods. The model "
+            "mostly assumes that its buyers would spread over the others by their shares."
+        )
+
+
+def on_prices(model: DemandModel, fitted: Estimate, evidence: PriceEvidence) -> Iterator[Finding]:
+    """The mean elasticity, or why no prices are recommended."""
+    if evidence.doubt == NO_PRICES:
+        yield Finding("Prices: the log has none, so the model knows nothing of their effect.")
+        return
+    if evidence.doubt:
+        yield Finding(
+            f"Prices: {evidence.doubt}. No prices will be recommended.",
+            is_warning=evidence.doubt != UNCHANGED,
+        )
+        return
+    elasticities = model.elasticities()
+    shares = model.probabilities(model.products)
+    mean = np.average(
+        list(elasticities.values()), weights=[shares[p] + 1e-12 for p in elasticities]
+    )
+    margin = NINETY * evidence.error * mean / evidence.slope
+    lift = 1 - (1 - shares[None]) / shoppers_of(model)
+    yield Finding(
+        f"Prices: raising one by 1% costs that product about {-mean:.1f}% of its units (90% "
+        f"interval: {-mean - margin:.1f}% to {-mean + margin:.1f}%). About {lift:.0%} of those "
+        "units leave the category. Short offers overstate what a lasting change of price does."
+    )
+    if rising := [label for label, elasticity in elasticities.items() if elasticity >= 0]:
+        yield Finding(
+            f"Prices: for {listing(rising)}, higher prices seem to sell more. No price will be "
+            "recommended there.",
+            is_warning=True,
+        )
+
+
+def on_promotions(log: SalesLog, model: DemandModel) -> Iterator[Finding]:
+    """What each promotion column does to a product's units, at its regular price."""
+    everything = np.ones((1, len(model.products)), dtype=np.bool_)
+    before = model.predict(everything)[0, 1:]
+    for name, values in log.promotions.items():
+        amounts = values[~np.isnan(values)]
+        if amounts.min() == amounts.max():
+            yield Finding(f"Promotions: {name!r} never changes, so its effect is unknown.")
+            continue
+        usual = float(np.quantile(amounts[amounts != 0], 0.5, method="higher"))
+        after = [
+            model.at(promotions={name: {label: usual}}).predict(everything)[0, 1 + position]
+            for position, label in enumerate(model.products)
+        ]
+        amount = "" if usual == 1 else f" of {usual:.3g}"
+        yield Finding(
+            f"Promotions: {name!r}{amount} changes a product's units by about "
+            f"{sum(after) / before.sum() - 1:+.0%}, apart from any price cut."
+        )
+
+
+def on_stores(model: DemandModel, shares: Floats) -> Iterator[Finding]:
+    """How much tastes differ. ``shares`` weighs the products."""
+    if len(model.stores) == 1:
+        yield Finding(
+            "Stores: there is only one, so a season can be mistaken for a shelf's effect."
+        )
+        return
+    tastes = market_of(model).response.tastes
+    tastes = tastes - (tastes @ shares)[:, None]
+    spread = math.sqrt(float(tastes.var(axis=0) @ shares))
+    yield Finding(
+        f"Stores: a product's share typically differs by {math.expm1(spread):.0%} from that in the "
+        "average store."
+    )
+
+
+def on_scale(log: SalesLog, model: DemandModel) -> Iterator[Finding]:
+    """What the no-purchase probability and the number of customers mean."""
+    if log.visits is None and log.no_purchase_share is None:
+        yield Finding(
+            "Customers: nobody counted them, so their number and the chance of no purchase are "
+            "only a scale. Expected units and decisions do not depend on it."
+        )
+    elif log.visits is not None:
+        counted_ = log.visits > 0
+        purchases = log.units.sum(axis=2)[counted_].sum()
+        if (log.units == np.round(log.units)).all() and purchases > log.visits[counted_].sum():
+            yield Finding(
+                "Customers: there are more units than visits, so each unit counts as a customer. "
+                "If visitors buy several units, count lines instead (per='line').",
+                is_warning=True,
+            )
+
+
+def on_held_out(base: ChoiceModel, held_out: HeldOut | None, hurried: bool) -> Iterator[Finding]:
+    """The errors on later periods, and whether the base model earns its keep."""
+    if held_out is None:
+        cause = "time ran out" if hurried else "the log has too few periods"
+        yield Finding(f"Check: predictions were not tested on later periods, as {cause}.")
+        return
+    yield Finding(
+        f"Check on the last {counted(held_out.periods, 'period')}, from the earlier ones: the "
+        f"error in what was bought (KL x 100) is {100 * held_out.kl:.2f}, against "
+        f"{100 * held_out.price_logit_kl:.2f} for a plain price logit and "
+        f"{100 * held_out.store_logit_kl:.2f} for one with store tastes. Totals are off by "
+        f"{held_out.total_error:.0%}, against {held_out.flat_total_error:.0%} for each store's "
+        "recent mean."
+    )
+    if type(base) is MNL:
+        return
+    name = "forest" if isinstance(base, DecisionForest) else "base model"
+    if held_out.base_helps:
+        saved = 1 - held_out.kl / held_out.store_logit_kl
+        yield Finding(
+            f"The {name} cuts that error by {saved:.0%}: customers substitute unlike a logit."
+        )
+    elif held_out.kl > 1.05 * held_out.store_logit_kl:
+        yield Finding(f"The {name} adds nothing here: a logit (method 'mnl') predicts better.")
+    else:
+        yield Finding(f"The {name} adds nothing here: a logit (method 'mnl') predicts as well.")

@@ -1,0 +1,150 @@
+"""Fitting a demand model to a till log: the order of the steps, and their share of the time."""
+
+import math
+from collections.abc import Mapping
+from typing import Any
+
+import attrs
+import numpy as np
+
+from dfchoice.core.arrays import Floats
+from dfchoice.core.checks import whole
+from dfchoice.core.errors import InputError, warn
+from dfchoice.core.run import Clock, Status
+from dfchoice.data.choices import ChoiceData
+from dfchoice.data.logs.sales_log import SalesLog
+from dfchoice.demand import findings
+from dfchoice.demand.assemble import assemble, walk_aways
+from dfchoice.demand.estimate import Recipe, estimate
+from dfchoice.demand.held_out import HeldOut, hold_out
+from dfchoice.demand.panel import Panel, build_panel, usual_values
+from dfchoice.demand.price_evidence import NO_PRICES, UNCHANGED, PriceEvidence, weigh_prices
+from dfchoice.demand.result import DemandFit
+from dfchoice.demand.tuning import tune
+from dfchoice.estimation.fit import Estimator, find_estimator, fit_quietly, takes
+from dfchoice.estimation.logit import fit_mnl
+from dfchoice.estimation.losses import cross_entropy
+from dfchoice.estimation.result import FitResult, Progress, Run
+
+_STOPPED_EARLY = (Status.TIME_LIMIT, Status.ITERATION_LIMIT)
+
+
+@attrs.frozen
+class _BaseFitter:
+    """Runs the base estimator within a step's clock, and passes its progress on."""
+
+    method: str | Estimator
+    options: Mapping[str, Any]
+    run: Run
+
+    def __call__(self, choices: ChoiceData, clock: Clock) -> FitResult:
+        estimator, options = find_estimator(self.method), dict(self.options)
+        if takes(estimator, "progress"):
+            options["progress"] = self._relay
+        # Without a limit the estimator keeps its own default, which the user's math.inf lifts.
+        if takes(estimator, "time_limit") and clock.left < math.inf:
+            options["time_limit"] = clock.left
+        result = fit_quietly(choices, self.method, **options)
+        if tuple(result.model.products) != choices.products:
+            raise InputError("the estimator's model must keep the products of the data, in order")
+        return result
+
+    def _relay(self, step: Progress) -> None:
+        self.run.report(step.objective)
+        if self.run.interrupted:
+            raise StopIteration
+
+
+def fit_log(log: SalesLog, method: str | Estimator, **options: Any) -> DemandFit:
+    """Fit a demand model, test it on later periods, and say what was found."""
+    estimator = find_estimator(method, options)
+    run = Run(options.get("time_limit"), options.get("progress"))
+    seed = whole(options.get("seed", 0), "seed")
+    fit_base = _BaseFitter(method, options, run)
+    if len(log.products) < 2:
+        raise InputError(
+            f"the log has only the product {log.products[0]!r}, and demand is learned from the "
+            "choice between two or more"
+        )
+
+    def begin(stage: str) -> None:
+        run.stage = stage
+        # Until a step has an objective of its own, it is that of a blind guess.
+        run.report(run.history[-1].objective if run.history else math.log(len(log.products)))
+
+    begin("shelves")
+    regular_prices = usual_values(log, log.prices)
+    panel = build_panel(log, regular_prices)
+    begin("ridges")
+    tuning = tune(panel, seed, run.clock.part(0.1), run.report)
+    recipe = Recipe(log.products, tuning, log.no_purchase_share, estimator is fit_mnl, seed)
+    fitted = estimate(panel, recipe, fit_base, run.clock.part(0.6), begin)
+
+    evidence = PriceEvidence(0.0, math.inf, NO_PRICES if log.prices is None else UNCHANGED)
+    if panel.log_prices.any():
+        evidence = weigh_prices(panel, tuning.weights(panel), fitted.appeal)
+    predicted = fitted.predict(panel)
+    model = assemble(log, panel, fitted, predicted, regular_prices, evidence.doubt)
+
+    begin("check on later periods")
+    held_out = None if run.clock.expired else hold_out(panel, recipe, fit_base, run.clock)
+    if run.interrupted:
+        held_out = None  # its fit was cut short, and would not describe this model
+
+    by_product, walk_away = walk_aways(model, panel)
+    margin = findings.NINETY * fitted.rate.walk_error
+    interval = walk_away - margin, walk_away + margin
+    found = [
+        *findings.on_lost_sales(log, fitted, walk_away, interval),
+        *findings.on_prices(model, fitted, evidence),
+        *findings.on_promotions(log, model),
+        *findings.on_stores(model, fitted.appeal.shares(np.ones(len(log.products)))),
+        *findings.on_scale(log, model),
+        *findings.on_held_out(model.base, held_out, run.clock.expired),
+    ]
+    for finding in found:
+        if finding.is_warning:
+            warn(finding.text)
+    texts = tuple(finding.text for finding in found)
+    return DemandFit(
+        model=model.with_metadata({"findings": list(texts)}),
+        objective=_purchase_loss(panel, predicted),
+        status=_status(run, fitted.base),
+        seconds=run.clock.elapsed,
+        history=tuple(run.history),
+        settings={
+            **fitted.base.settings,
+            "spreads": tuning.spreads,
+            "herding": tuning.herding,
+            "walk": fitted.rate.walk,
+            "lift": fitted.rate.lift,
+        },
+        findings=texts,
+        walk_away=walk_away,
+        walk_away_interval=interval,
+        walk_away_by_product=by_product,
+        elasticities=model.elasticities() if panel.log_prices.any() else {},
+        held_out=_errors(held_out),
+        base_result=fitted.base,
+    )
+
+
+def _purchase_loss(panel: Panel, predicted: Floats) -> float:
+    bought = predicted[..., 1:]
+    return cross_entropy(
+        panel.purchases, bought / np.maximum(bought.sum(axis=2)[..., None], 1e-300)
+    )
+
+
+def _status(run: Run, base: FitResult) -> Status:
+    if run.interrupted:
+        return Status.INTERRUPTED
+    if run.clock.expired:
+        return Status.TIME_LIMIT
+    return base.status if base.status in _STOPPED_EARLY else Status.CONVERGED
+
+
+def _errors(held_out: HeldOut | None) -> dict[str, float] | None:
+    if held_out is None:
+        return None
+    return {name: value for name, value in held_out._asdict().items() if type(value) is float}

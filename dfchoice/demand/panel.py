@@ -1,0 +1,152 @@
+"""A sales log as complete arrays, ready for fitting."""
+
+import attrs
+import numpy as np
+
+from dfchoice.core.arrays import Bools, Floats, Ints
+from dfchoice.data.logs.sales_log import SalesLog, purchases_of
+
+RECENT = 52  # periods that count as the present, for regular prices, costs and store sizes
+
+
+@attrs.frozen(eq=False)
+class Panel:
+    """What was bought, and under which conditions. Closed store-periods hold zeros.
+
+    Arrays are stores x periods x products, unless stated otherwise.
+
+    Attributes
+    ----------
+    purchases
+        The quantities, divided by the size of one purchase.
+    chances
+        The chance that the product was offered.
+    log_prices
+        log(price / regular price). It is 0 throughout if prices tell nothing.
+    promotions
+        Promotion columns x stores x periods x products.
+    is_open
+        Stores x periods.
+    visits
+        Stores x periods, with NaN where nobody counted.
+    """
+
+    purchases: Floats
+    chances: Floats
+    log_prices: Floats
+    promotions: Floats
+    is_open: Bools
+    visits: Floats
+
+    @property
+    def totals(self) -> Floats:
+        """Stores x periods: the purchases of all products together."""
+        return np.asarray(self.purchases.sum(axis=2))
+
+    def part(self, stores: Ints | slice = slice(None), periods: slice = slice(None)) -> "Panel":
+        """Some of the stores, or a run of the periods."""
+
+        def cut(cells: Floats) -> Floats:
+            return np.ascontiguousarray(cells[..., periods, :][..., stores, :, :])
+
+        return Panel(
+            purchases=cut(self.purchases),
+            chances=cut(self.chances),
+            log_prices=cut(self.log_prices),
+            promotions=cut(self.promotions),
+            is_open=self.is_open[stores][:, periods],
+            visits=self.visits[stores][:, periods],
+        )
+
+    def sample(self, most_cells: int, seed: int) -> "Panel":
+        """Stores drawn at random, so that the panel has at most about this many cells."""
+        n_stores = len(self.purchases)
+        wanted = max(most_cells // self.purchases[0].size, 5)
+        if wanted >= n_stores:
+            return self
+        return self.part(np.sort(np.random.default_rng(seed).permutation(n_stores)[:wanted]))
+
+    def known_from(self, earlier: "Panel") -> "Panel":
+        """Without the stores and products that sold nothing earlier, which no model could know."""
+        stores = earlier.totals.sum(axis=1) > 0
+        products = earlier.purchases.sum(axis=(0, 1)) > 0
+        known = stores[:, None, None] & products
+        return attrs.evolve(self, purchases=self.purchases * known, chances=self.chances * known)
+
+    def divergences(self, predicted: Floats) -> Floats:
+        """Each period's part of the KL divergence per purchase, from the products' predicted pull.
+
+        Shares have a floor, as a sparse model may give an observed purchase no chance at all.
+        """
+        shares = predicted / np.maximum(predicted.sum(axis=2, keepdims=True), 1e-300)
+        expected = self.totals[..., None] * np.maximum(shares, 1e-9)
+        bought = self.purchases > 0
+        ratios = np.divide(self.purchases, expected, out=np.ones_like(expected), where=bought)
+        by_period = (self.purchases * np.log(ratios)).sum(axis=(0, 2))
+        return np.asarray(by_period / max(float(self.purchases.sum()), 1e-300))
+
+    def first_held_out(self) -> int | None:
+        """The period from which the last quarter of the open ones starts, if there are four."""
+        periods = np.flatnonzero(self.totals.any(axis=0))
+        return None if len(periods) < 4 else int(periods[-round(len(periods) / 4)])
+
+
+def build_panel(log: SalesLog, regular_prices: Floats) -> Panel:
+    """Fill in the prices and promotions that the log does not show."""
+    is_open = log.is_open[..., None]
+    log_prices: Floats = np.zeros(log.units.shape)
+    if log.prices is not None:
+        log_prices = _filled(np.log(log.prices / regular_prices)) * is_open
+        # Price levels that differ only between stores cannot be told from the stores' tastes.
+        if not _varies_within_a_store(log.prices):
+            log_prices[:] = 0
+    promotions = [_filled(values) * is_open for values in log.promotions.values()]
+    return Panel(
+        purchases=purchases_of(log)[0] * is_open,
+        chances=log.offer_chances,
+        log_prices=log_prices,
+        promotions=np.reshape(promotions, (len(promotions), *log.units.shape)),
+        is_open=log.is_open,
+        visits=np.full(log.is_open.shape, np.nan) if log.visits is None else log.visits,
+    )
+
+
+def usual_values(log: SalesLog, values: Floats | None) -> Floats:
+    """Each product's regular price or cost: its recent median outside promotions, or NaN."""
+    usual = np.full(len(log.products), np.nan)
+    if values is None:
+        return usual
+    for product in range(len(log.products)):
+        known = ~np.isnan(values[..., product])
+        plain = known.copy()
+        for promotion in log.promotions.values():
+            plain &= promotion[..., product] == 0
+        used = plain if plain.any() else known
+        if used.any():
+            used[:, : np.flatnonzero(used.any(axis=0))[-RECENT:][0]] = False
+            # Of two middle prices take the higher, which was really charged, and is not an offer.
+            median = np.quantile(values[..., product][used], 0.5, method="higher")
+            usual[product] = float(f"{median:.10g}")  # a mean of equal prices has rounding noise
+    return usual
+
+
+def _varies_within_a_store(prices: Floats) -> bool:
+    return bool((np.fmax.reduce(prices, axis=1) > np.fmin.reduce(prices, axis=1) * 1.001).any())
+
+
+def _filled(values: Floats) -> Floats:
+    """Replace NaN by the store's usual value, plus the usual change from that in the period.
+
+    A product without a sale has no line. Its price was most likely the store's own, with
+    whatever campaign the other stores ran.
+    """
+    usual = _median(values, axis=1)
+    campaign = _median(values - usual, axis=0)
+    return np.where(np.isnan(values), usual + campaign, values)
+
+
+def _median(values: Floats, axis: int) -> Floats:
+    """The median of the known values along an axis, which is kept. It is 0 if none is known."""
+    ordered = np.sort(values, axis=axis)  # NaN sorts last
+    middle = np.count_nonzero(~np.isnan(values), axis=axis, keepdims=True) // 2
+    return np.asarray(np.nan_to_num(np.take_along_axis(ordered, middle, axis)))

@@ -1,0 +1,219 @@
+"""How many customers buy at all: a regression of each store-period's total.
+
+Nobody counts the customers who leave, but the total falls when they do. With
+
+    shelf = log(attraction of the products offered / that of the usual shelf)
+    deals = log(the offered products' mean exp(appeal), from prices, promotions and tastes)
+
+the model is
+
+    log total = store level + season + walk x shelf + lift x deals + curvature + deviations.
+
+A missing product of share a lowers `shelf` by about a. So `walk` is the share of its buyers who
+leave. Likewise `lift` is the share of a price cut's extra sales that are new to the category.
+Under a logit both equal the no-purchase share, so a prior ties them, and prices inform a log
+whose shelves never change. Deviations let single products, pairs and whole shelves differ; see
+`ShelfFeatures`.
+
+Totals are negative binomial. Iterated weighted least squares turns that into the regression of
+`levels`, which also removes the stores' own levels.
+"""
+
+import attrs
+import numpy as np
+
+from dfchoice.core.arrays import Bools, Floats, blocks
+from dfchoice.core.run import Clock
+from dfchoice.demand.appeal import Appeal
+from dfchoice.demand.levels import Noise, Posterior, Prior, fit_noise, fit_ridges, surprises
+from dfchoice.demand.panel import Panel
+from dfchoice.demand.shelf_features import ShelfFeatures
+
+USUAL_WALK = 0.4  # the prior mean of walk, unless the user knows the no-purchase share
+WALK_SPREAD = 0.25
+LIFT_SPREAD = 0.15  # of lift around walk
+# Some customers will only have their own product: a gap loses them, but no price cut wins others
+# like them. So walk tends to be a little above lift, and to grow as the shelf shrinks.
+_LOYALTY = 0.05
+_USUAL_BEND = -0.03
+
+_ROUNDS = 4
+_OUTLIER = 4.0  # standard deviations beyond which a total, such as a half-open week's, is ignored
+
+
+@attrs.frozen(eq=False)
+class PurchaseRate:
+    """How the total moves with the shelf, the prices and the season.
+
+    Attributes
+    ----------
+    walk, lift
+        As the module describes them.
+    walk_error, lift_error
+        Their posterior standard deviations.
+    walk_evidence, lift_evidence
+        The standard errors that the shelves alone, and the prices alone, would give. They are
+        infinite where the log says nothing.
+    season
+        For each period, the factor on all stores' totals.
+    """
+
+    walk: float
+    lift: float
+    walk_error: float
+    lift_error: float
+    walk_evidence: float
+    lift_evidence: float
+    season: Floats
+    _attraction: Floats  # scaled so that the usual shelf's sums to 1
+    _bend: float
+    _features: ShelfFeatures
+    _deviations: Floats
+
+    def relative(self, offered: Bools) -> Floats:
+        """The average store's total on each shelf at regular prices, up to a common factor."""
+        shelf = np.log(np.maximum(offered @ self._attraction, 1e-300))
+        logs = self.walk * shelf + _curvature(shelf, self.walk) + self._bend * _square(shelf)
+        for rows in blocks(len(offered), len(self._deviations)):
+            chances = 1.0 * offered[rows]
+            logs[rows] += self._features.foreseen(chances)
+            logs[rows] += self._features(chances) @ self._deviations
+        return np.asarray(np.exp(logs))
+
+
+def _curvature(change: Floats, walk: float) -> Floats:
+    """What a logit adds to walk x change, if its log attraction changes by that much.
+
+    With no-purchase share w, the purchases change by the factor e^c / (w + (1 - w) e^c).
+    """
+    share = min(max(walk, 0.01), 0.99)
+    return np.asarray((1 - share) * change - np.log(share + (1 - share) * np.exp(change)))
+
+
+def _square(shelf: Floats) -> Floats:
+    """A free curvature. It is cut off, as a parabola must not be followed far from the data."""
+    return np.asarray(np.minimum(shelf**2, 1))
+
+
+def _calendar(panel: Panel) -> tuple[Floats, list[Prior]]:
+    """Periods x features for the seasons, and their priors.
+
+    Several stores show each period's own effect. One store cannot: its wandering level follows
+    the seasons, and only a cycle of seven periods, for daily logs, is added.
+    """
+    n_stores, n_periods = panel.is_open.shape
+    features = [1.0 * (np.arange(n_periods)[:, None] % 7 == np.arange(7))]
+    priors = [Prior(7, 0.01)]
+    if n_stores > 1:
+        knots = np.linspace(0, 1, min(n_periods, 100), endpoint=False)[1:]
+        features += [np.eye(n_periods), 1.0 * (np.linspace(0, 1, n_periods)[:, None] > knots)]
+        priors += [Prior(n_periods, 0.1), Prior(len(knots), 0.03)]  # one-off, and lasting
+    return np.hstack(features), priors
+
+
+def fit_purchase_rate(
+    panel: Panel, appeal: Appeal, usual_walk: float, clock: Clock
+) -> PurchaseRate:
+    """Regress the totals. ``usual_walk`` is the prior mean of `walk`.
+
+    Once the clock has run out, no further round of reweighting starts.
+    """
+    is_open, totals = panel.is_open, panel.totals
+    usual_shelf = panel.chances[is_open].mean(axis=0)
+    local = np.exp(appeal.constants + appeal.drift)
+    on_offer = np.maximum((panel.chances * local).sum(axis=2), 1e-300)
+    shelf = np.where(is_open, np.log(on_offer / (local @ usual_shelf)), 0)
+    tilted = np.exp(appeal.constants + appeal.conditions(panel) + appeal.drift)
+    deals = np.log(np.maximum((panel.chances * tilted).sum(axis=2), 1e-300) / on_offer)
+    del local, tilted
+
+    shelf_features = ShelfFeatures(appeal, panel)
+    calendar, calendar_priors = _calendar(panel)
+    # The coefficients are: walk less its prior mean, lift less walk, the bend, and that of visits.
+    main = np.stack([shelf + deals, deals, _square(shelf), _log_visits(panel)], axis=2)
+    priors = [Prior(1, spread, learned=False) for spread in (WALK_SPREAD, LIFT_SPREAD, 0.05, 1.0)]
+    priors += [*shelf_features.priors, *calendar_priors]
+    width = sum(prior.size for prior in priors)
+
+    def features(stores: slice) -> Floats:
+        chances = panel.chances[stores]
+        own = shelf_features(chances.reshape(-1, chances.shape[2])).reshape(*chances.shape[:2], -1)
+        seasons = np.broadcast_to(calendar, (len(chances), *calendar.shape))
+        return np.concatenate([main[stores], own, seasons], axis=2)
+
+    parts = list(blocks(len(totals), totals.shape[1] * width, 1 << 22))
+    walk, noise, used = usual_walk, Noise(), is_open
+    # What the priors' means explain. The coefficients are what the data adds to that.
+    foreseen = usual_walk * (shelf + deals) - _LOYALTY * deals + _USUAL_BEND * _square(shelf)
+    foreseen += shelf_features.foreseen(panel.chances)
+    means = _with_store_sizes(foreseen, totals, used)
+    # The first round starts from the totals themselves, which may be far from any constant level.
+    means = np.where(used, (means + 3 * totals) / 4, 0)
+    for round_ in range(_ROUNDS):
+        known = foreseen + _curvature(shelf + deals, walk)
+        # The working response: log(total), made linear around its mean.
+        safe = np.where(used, means, 1)
+        response = np.where(used, np.log(safe) + totals / safe - 1 - known, 0)
+        variances = noise.variances(means)
+        products = np.zeros((width + 1, width + 1))
+        for stores in parts:
+            columns = np.concatenate([features(stores), response[stores, :, None]], axis=2)
+            rows = surprises(columns, variances[stores], noise.wander)[0].reshape(-1, width + 1)
+            products += rows.T @ rows
+        posterior = fit_ridges(products[:width, :width], products[:width, width], priors)
+        walk = usual_walk + float(posterior.mean[0])
+        if round_ == _ROUNDS - 1 or clock.expired:
+            break
+        fitted = np.vstack([features(stores) @ posterior.mean for stores in parts])
+        residuals = np.where(used, response - fitted, 0)
+        noise = fit_noise(residuals, means, posterior.spent, noise)
+        means = _with_store_sizes(known + fitted, totals, used)
+        if round_:
+            spread = np.sqrt(noise.variances(means) + noise.wander * totals.shape[1])
+            used = used & (np.abs(np.log((totals + 1) / (means + 1))) < _OUTLIER * spread)
+            means = means * used
+
+    n_deviations = sum(prior.size for prior in shelf_features.priors)
+    deviations, seasons = np.split(posterior.mean[main.shape[2] :], [n_deviations])
+    covariance = posterior.covariance[:2, :2]
+    walk_evidence, lift_evidence = _evidence(posterior)
+    attraction = np.exp(appeal.constants)
+    return PurchaseRate(
+        walk=walk,
+        lift=walk - _LOYALTY + float(posterior.mean[1]),
+        walk_error=float(covariance[0, 0]) ** 0.5,
+        lift_error=float(covariance.sum()) ** 0.5,
+        walk_evidence=walk_evidence,
+        lift_evidence=lift_evidence,
+        season=np.exp(calendar @ seasons),
+        attraction=attraction / (attraction @ usual_shelf),
+        bend=_USUAL_BEND + float(posterior.mean[2]),
+        features=shelf_features,
+        deviations=deviations,
+    )
+
+
+def _log_visits(panel: Panel) -> Floats:
+    """Log visits around each store's mean, or 0 where nobody counted. They explain much noise."""
+    counted = panel.visits > 0
+    logs = np.log(np.where(counted, panel.visits, 1))
+    means = logs.sum(axis=1, keepdims=True) / np.maximum(counted.sum(axis=1, keepdims=True), 1)
+    return np.asarray((logs - means) * counted)
+
+
+def _with_store_sizes(logs: Floats, totals: Floats, used: Bools) -> Floats:
+    """exp(logs), scaled so that each store's sum is right. It is 0 where a total is not used."""
+    relative = np.exp(logs) * used
+    sizes = (totals * used).sum(axis=1) / np.maximum(relative.sum(axis=1), 1e-300)
+    return np.asarray(relative * sizes[:, None])
+
+
+def _evidence(posterior: Posterior) -> tuple[float, float]:
+    """The standard errors of walk and of lift, with the prior on those two taken away."""
+    information = np.linalg.inv(posterior.covariance[:2, :2])
+    information -= np.diag([WALK_SPREAD**-2, LIFT_SPREAD**-2])
+    # From (walk, lift - walk) to (walk, lift).
+    change = np.array([[1.0, 0.0], [-1.0, 1.0]])
+    precisions = np.diag(change.T @ information @ change).tolist()
+    walk, lift = (value**-0.5 if value > 1e-6 else np.inf for value in precisions)
+    return walk, lift

@@ -1,0 +1,115 @@
+"""What a demand model knows beside its base model: stores, prices and their effects."""
+
+from functools import cached_property
+
+import attrs
+import numpy as np
+
+from dfchoice.core.arrays import Floats, finite_array, frozen
+from dfchoice.core.errors import InputError
+from dfchoice.core.labels import Catalogue, Label
+from dfchoice.models.response import Response
+
+# Unknown amounts are NaN, and two of those are equal here.
+AMOUNTS_EQ = attrs.cmp_using(eq=lambda a, b: np.array_equal(a, b, equal_nan=True))
+
+_LARGEST = 1e100  # of a coefficient, so that sums of their products stay finite
+
+
+@attrs.frozen(slots=False, unsafe_hash=False, kw_only=True)
+class Market:
+    """The stores and prices of one category. Arrays follow the base model's products.
+
+    Attributes
+    ----------
+    stores, promotions
+        The labels of the stores, and the names of the kinds of promotion.
+    response
+        The coefficients of appeal.
+    customers
+        For each store, its customers in one period.
+    shoppers
+        For each store, the share of those who consider the category at all. The others never
+        buy, so this changes no decision. It puts probabilities on the scale of counted visits.
+    regular_prices, lowest_prices, highest_prices, costs
+        For each product, or NaN where the log shows none.
+    names
+        For each product, its name or an empty text.
+    price_doubt
+        Why the price effects must not be used to choose prices, or an empty text.
+    """
+
+    stores: tuple[Label, ...]
+    promotions: tuple[str, ...]
+    response: Response
+    customers: Floats = attrs.field(eq=AMOUNTS_EQ)
+    shoppers: Floats = attrs.field(eq=AMOUNTS_EQ)
+    regular_prices: Floats = attrs.field(eq=AMOUNTS_EQ)
+    lowest_prices: Floats = attrs.field(eq=AMOUNTS_EQ)
+    highest_prices: Floats = attrs.field(eq=AMOUNTS_EQ)
+    costs: Floats = attrs.field(eq=AMOUNTS_EQ)
+    names: tuple[str, ...]
+    price_doubt: str
+
+    @cached_property
+    def store_catalogue(self) -> Catalogue:
+        return Catalogue(self.stores, "store")
+
+    @cached_property
+    def promotion_catalogue(self) -> Catalogue:
+        return Catalogue(self.promotions, "promotion")
+
+    def checked(self, n_products: int) -> "Market":
+        """A copy with read-only arrays, once every field is known to fit the others."""
+        n_stores = len(self.store_catalogue)
+        n_promotions = len(self.promotion_catalogue)
+        if not n_stores:
+            raise InputError("a demand model needs at least one store")
+        texts = (*self.promotions, *self.names, self.price_doubt)
+        if len(self.names) != n_products or not all(isinstance(text, str) for text in texts):
+            raise InputError("promotions, names and price_doubt must be text, one name a product")
+        shoppers = finite_array(self.shoppers, "shoppers", (n_stores,))
+        if ((shoppers <= 0) | (shoppers > 1)).any():
+            raise InputError("shoppers must be above 0, and at most 1")
+        customers = coefficient_array(self.customers, "customers", (n_stores,))
+        if (customers <= 0).any():
+            raise InputError("customers must be above 0")
+
+        shapes = {
+            "tastes": (n_stores, n_products),
+            "price_effects": (n_products,),
+            "store_price_effects": (n_stores,),
+            "promotion_effects": (n_promotions, n_products),
+            "promotion_price_effects": (n_promotions,),
+        }
+        coefficients = {
+            name: coefficient_array(getattr(self.response, name), name, shape)
+            for name, shape in shapes.items()
+        }
+        return attrs.evolve(
+            self,
+            response=Response(**coefficients),
+            customers=customers,
+            shoppers=shoppers,
+            regular_prices=amount_array(self.regular_prices, "regular_prices", n_products),
+            lowest_prices=amount_array(self.lowest_prices, "lowest_prices", n_products),
+            highest_prices=amount_array(self.highest_prices, "highest_prices", n_products),
+            costs=amount_array(self.costs, "costs", n_products),
+        )
+
+
+def coefficient_array(values: Floats, name: str, shape: tuple[int, ...]) -> Floats:
+    """Check an array of numbers that are multiplied and added in a prediction."""
+    array = finite_array(values, name, shape)
+    if (np.abs(array) > _LARGEST).any():
+        raise InputError(f"{name} holds {np.abs(array).max():g}, which is too large")
+    return array
+
+
+def amount_array(values: Floats, name: str, size: int) -> Floats:
+    """Check an amount of money for each product: above 0, or NaN if it is unknown."""
+    unknown = np.isnan(values)
+    known = finite_array(np.where(unknown, 1, values), name, (size,))
+    if (known <= 0).any():
+        raise InputError(f"{name} must be above 0; got {known.min():g}")
+    return frozen(np.where(unknown, np.nan, known))

@@ -1,0 +1,91 @@
+"""The demand model in a model file. Its base model is a whole file of its own, inside it."""
+
+import math
+from collections.abc import Mapping
+from typing import Any
+
+import attrs
+import numpy as np
+
+from dfchoice.core.arrays import Floats
+from dfchoice.core.checks import number
+from dfchoice.core.errors import InputError, ModelFileError
+from dfchoice.core.labels import Catalogue, Label
+from dfchoice.models.base import ChoiceModel
+from dfchoice.models.demand import DemandModel, Setting, market_of, setting_of
+from dfchoice.models.market import Market
+from dfchoice.models.response import Response
+from dfchoice.storage.codecs import Codec
+from dfchoice.storage.file import decode, dumps, parse
+
+_AMOUNTS = ("regular_prices", "lowest_prices", "highest_prices", "costs")
+
+
+class _DemandCodec:
+    def encode(self, model: DemandModel) -> Mapping[str, Any]:
+        market, setting = market_of(model), setting_of(model)
+        return {
+            "base": dumps(model.base),
+            "stores": market.stores,
+            "promotions": market.promotions,
+            "names": market.names,
+            "customers": market.customers,
+            "shoppers": market.shoppers,
+            "price_doubt": market.price_doubt,
+            **attrs.asdict(market.response, recurse=False),
+            **{name: _with_nils(getattr(market, name)) for name in _AMOUNTS},
+            "at_store": model.store,
+            "at_prices": _with_nils(setting.prices),
+            "at_promotions": setting.promotions,
+        }
+
+    def decode(self, products: tuple[Label, ...], payload: Mapping[str, Any]) -> ChoiceModel:
+        base = _base(payload["base"])
+        if tuple(base.products) != products:
+            raise InputError("the base model has other products")
+        stores = Catalogue(_list(payload, "stores"), "store")
+        market = Market(
+            stores=stores.products,
+            promotions=tuple(_list(payload, "promotions")),
+            names=tuple(_list(payload, "names")),
+            customers=payload["customers"],
+            shoppers=payload["shoppers"],
+            price_doubt=payload["price_doubt"],
+            response=Response(**{name: payload[name] for name in attrs.fields_dict(Response)}),
+            **{name: _with_nans(payload, name) for name in _AMOUNTS},
+        )
+        store = None if payload["at_store"] is None else stores.position(payload["at_store"])
+        setting = Setting(store, _with_nans(payload, "at_prices"), payload["at_promotions"])
+        return DemandModel(base, market, setting)
+
+
+def _base(content: object) -> ChoiceModel:
+    if not isinstance(content, bytes):
+        raise InputError("base must be the bytes of a model file")
+    try:
+        document = parse(content)
+        # This is checked before decoding, so that a file cannot nest itself without end.
+        if document["kind"] == DemandModel.kind:
+            raise ModelFileError("it is another demand model")
+        return decode(document)
+    except ModelFileError as error:
+        raise ModelFileError(f"in the base model: {error}") from error
+
+
+def _list(payload: Mapping[str, Any], name: str) -> list[Any]:
+    if not isinstance(values := payload[name], list):
+        raise InputError(f"{name} must be a list")
+    return values
+
+
+def _with_nils(amounts: Floats) -> list[float | None]:
+    """The format's numbers are finite, so an unknown amount is nil."""
+    return [None if math.isnan(amount) else amount for amount in amounts.tolist()]
+
+
+def _with_nans(payload: Mapping[str, Any], name: str) -> Floats:
+    amounts = _list(payload, name)
+    return np.array([math.nan if amount is None else number(amount, name) for amount in amounts])
+
+
+DEMAND: Codec = _DemandCodec()
