@@ -9,7 +9,7 @@ from dfchoice.assortment.terms import merge_terms
 from dfchoice.core.arrays import Bools, Floats, Ints, blocks
 from dfchoice.core.errors import InputError
 from dfchoice.models.base import ChoiceModel
-from dfchoice.models.demand import DemandModel, shoppers_of, weights_of
+from dfchoice.models.demand import DemandModel, base_of, shoppers_of, weights_of
 from dfchoice.models.forest import trees_of
 from dfchoice.models.logit import MNL, classes_of
 
@@ -51,7 +51,7 @@ class Earning:
     @property
     def base(self) -> ChoiceModel:
         """The model whose structure the methods work on."""
-        return self.model.base if isinstance(self.model, DemandModel) else self.model
+        return base_of(self.model)
 
     def at_level(self, level: float) -> "Earning":
         """An earning under `base` that is above the level exactly where this one is."""

@@ -13,7 +13,7 @@ from dfchoice.core.registry import FORMULATIONS
 from dfchoice.core.run import Clock
 from dfchoice.core.scip import Expression, Scip, Solver, Variable
 from dfchoice.models.base import ChoiceModel, catalogue_of, kind_of
-from dfchoice.models.demand import DemandModel
+from dfchoice.models.demand import DemandModel, base_of
 
 
 @attrs.frozen(eq=False)
@@ -48,9 +48,7 @@ Formulation: TypeAlias = Callable[[FormulationContext, Any, Floats], Expression]
 
 
 def has_formulation(model: ChoiceModel) -> bool:
-    if isinstance(model, DemandModel) and not has_formulation(model.base):
-        return False
-    return kind_of(model) in FORMULATIONS.names()
+    return all(kind_of(part) in FORMULATIONS.names() for part in (model, base_of(model)))
 
 
 def formulation_of(model: ChoiceModel) -> Formulation:

@@ -13,6 +13,8 @@ from dfchoice.data import ledger
 from dfchoice.data.choices import ChoiceData
 from dfchoice.data.layouts import detect
 from dfchoice.data.layouts.detect import read_choices
+from dfchoice.data.logs.reader import read_log
+from dfchoice.data.logs.sales_log import SalesLog
 from dfchoice.data.sales import read_sales
 from dfchoice.data.sources import open_table
 
@@ -102,6 +104,16 @@ def reading_options(path: str, flags: Mapping[str, Any]) -> tuple[bool, dict[str
     if "products" in options:
         options["products"] = offered_labels(options["products"], Catalogue([]))
     return is_sales, columns | options | ({} if is_sales else {"layout": layout})
+
+
+def read_sales_log(path: str, flags: Mapping[str, Any], promotions: str | None) -> SalesLog:
+    """A sales log with its stores and prices. ``promotions`` joins headings by commas."""
+    if flags["layout"] not in (None, "sales"):
+        raise InputError(f"--demand needs a sales log, not the layout {flags['layout']!r}")
+    _, options = reading_options(path, {**flags, "layout": "sales"})
+    if promotions is not None:
+        options["promotions"] = offered_labels(promotions, Catalogue([]))
+    return read_log(path, **options)
 
 
 def read_data(path: str, flags: Mapping[str, Any]) -> ChoiceData:

@@ -1,15 +1,20 @@
 """dfchoice fit"""
 
-import inspect
+from pathlib import Path
 from typing import Any
 
 import attrs
 import click
 
 from dfchoice.cli import options
-from dfchoice.cli.data_options import data_options, read_data
+from dfchoice.cli.data_options import data_options, read_sales_log, reading_options
 from dfchoice.cli.output import check_target, json_option, live, print_json
-from dfchoice.estimation.fit import find_estimator
+from dfchoice.core.errors import warn
+from dfchoice.data.choices import ChoiceData
+from dfchoice.data.layouts.detect import read_choices
+from dfchoice.data.logs.sales_log import SalesLog
+from dfchoice.data.sales import read_sales
+from dfchoice.estimation.fit import find_estimator, takes
 from dfchoice.estimation.losses import LOSSES
 from dfchoice.estimation.result import Progress
 from dfchoice.fitting import fit
@@ -31,6 +36,15 @@ _FLAGS = (
 @click.command("fit")
 @click.argument("data", type=options.FILE)
 @click.option("-o", "--output", required=True, type=options.FILE, help="The model file to write.")
+@click.option(
+    "--demand", is_flag=True, help="Learn lost sales, prices and stores from a sales log."
+)
+@click.option(
+    "--promotions",
+    metavar="A,B",
+    help="With --demand: the promotion columns, or '' for none (default: the usual headings).",
+)
+@click.option("--shelves", type=options.FILE, help="With --demand: write the inferred shelves.")
 @click.option("--method", default="auto", show_default=True, help="See `dfchoice plugins`.")
 @click.option("--loss", type=click.Choice(LOSSES), help="Default: likelihood.")
 @click.option("--depth", type=int, help="Most levels of a tree; a single leaf has 1.")
@@ -51,28 +65,62 @@ _FLAGS = (
 @json_option
 @data_options
 def command(
-    data: str, output: str, method: str, others: tuple[str, ...], as_json: bool, **flags: Any
+    data: str,
+    output: str,
+    demand: bool,
+    promotions: str | None,
+    shelves: str | None,
+    method: str,
+    others: tuple[str, ...],
+    as_json: bool,
+    **flags: Any,
 ) -> None:
-    """Fit a model to a table of choices or a sales log."""
-    check_target(output, data, flags["stock"])
+    """Fit a model to a table of choices or a sales log.
+
+    For a till log, use --demand: without it, prices, stores and lost sales are ignored.
+    """
+    if not demand and (promotions is not None or shelves is not None):
+        raise click.UsageError("--promotions and --shelves need --demand")
+    for target in filter(None, (output, shelves)):
+        check_target(target, data, flags["stock"])
+    if shelves is not None and Path(shelves).resolve() == Path(output).resolve():
+        raise click.UsageError("--shelves and --output name the same file")
     chosen = options.given({name: flags.pop(name) for name in _FLAGS}) | options.settings(others)
     if "," in str(chosen.get("pricer")):
         chosen["pricer"] = chosen["pricer"].split(",")
     if chosen.get("warm_start", "ranking") not in ("independent", "ranking"):
         chosen["warm_start"] = load(str(chosen["warm_start"]))
-    parameters = inspect.signature(find_estimator(method, chosen)).parameters
-    choices = read_data(data, flags)
+    shows_progress = takes(find_estimator(method, chosen), "progress")
+
+    with live("reading"):
+        source = read_sales_log(data, flags, promotions) if demand else _read_plainly(data, flags)
+    if isinstance(source, SalesLog) and shelves is not None:
+        source.write_shelves(shelves)
     with live("fitting") as update:
 
         def show(step: Progress) -> None:
             bound = "" if step.bound is None else f"  bound {step.bound:.6f}"
-            update(description=f"round {step.round}  objective {step.objective:.6f}{bound}")
+            text = f"round {step.round}  objective {step.objective:.6f}{bound}"
+            update(description=f"{step.stage}  round {step.round}" if step.stage else text)
 
-        result = fit(
-            choices, method, **chosen | ({"progress": show} if "progress" in parameters else {})
-        )
+        result = fit(source, method, **chosen | ({"progress": show} if shows_progress else {}))
     save(result.model, output)
     if as_json:
-        print_json(attrs.asdict(result, recurse=False) | {"model": output})
+        read = {"log": str(source).splitlines()} if demand else {}
+        print_json(attrs.asdict(result, recurse=False) | {"model": output} | read)
     else:
-        click.echo(f"{choices}\n{result}\nSaved to {output}")
+        gap = "\n" * demand
+        click.echo(f"{source}\n{gap}{result}\n{gap}Saved to {output}")
+
+
+def _read_plainly(path: str, flags: dict[str, Any]) -> ChoiceData:
+    is_sales, reading = reading_options(path, flags)
+    if not is_sales:
+        return read_choices(path, **reading)
+    choices = read_sales(path, **reading)
+    if "no_purchase_share" not in reading:  # read_sales has then said so itself
+        warn(
+            "without --demand, the fit ignores a log's prices and stores, and unless visits were "
+            "counted, a smaller shelf loses nobody. Add --demand (in Python, use read_log)"
+        )
+    return choices

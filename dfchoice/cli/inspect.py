@@ -12,6 +12,7 @@ from dfchoice.cli.output import check_target, json_option, print_json, print_tab
 from dfchoice.core.files import write_atomically
 from dfchoice.evaluation.effects import find_decoys, product_effects
 from dfchoice.evaluation.metrics import kl_divergence, l1_error
+from dfchoice.models.demand import base_of
 from dfchoice.models.forest import DecisionForest, RankingModel
 from dfchoice.reporting.page import SEARCH_SECONDS, to_html
 from dfchoice.reporting.trees import SHOWN_DEPTH, to_dot, to_text
@@ -57,7 +58,7 @@ def command(
         click.echo(f"Saved to {' and '.join(filter(None, (html, dot)))}")
         return
     effects, decoys = product_effects(loaded), find_decoys(loaded, 5)
-    has_trees = isinstance(loaded, DecisionForest | RankingModel)
+    has_trees = isinstance(base_of(loaded), DecisionForest | RankingModel)
     text = to_text(loaded, trees, SHOWN_DEPTH) if has_trees else None
     fit = choices and {"kl": kl_divergence(loaded, choices), "l1": l1_error(loaded, choices)}
     best = None if prices is None else optimize(loaded, prices, constraints, seconds)

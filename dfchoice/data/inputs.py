@@ -1,4 +1,6 @@
-"""The small tables that go with a model: revenues and assortments."""
+"""The small tables that go with a model: revenues, prices, costs and assortments."""
+
+from collections.abc import Iterator, Mapping
 
 import numpy as np
 
@@ -7,10 +9,16 @@ from dfchoice.core.errors import InputError
 from dfchoice.core.labels import Catalogue
 from dfchoice.data.layouts.detect import ASSORTMENT, PRODUCT
 from dfchoice.data.layouts.sets import read_assortment
+from dfchoice.data.logs.details import COST, PRICE
 from dfchoice.data.numbers import Numbers
 from dfchoice.data.sources import Source, open_table
+from dfchoice.data.table import Chunk
 
-_REVENUES = {"product": PRODUCT, "revenue": ("revenue", "revenues", "margin", "profit", "price")}
+_HEADINGS = {
+    "revenue": ("revenue", "revenues", "margin", "profit", "price"),
+    "price": (*PRICE, "price point"),
+    "cost": (*COST, "costs"),
+}
 
 
 def read_revenues(
@@ -25,18 +33,55 @@ def read_revenues(
 
     Other headings are given by keyword, as in ``revenue="margin"``.
     """
-    table = open_table(source, _REVENUES, columns, encoding, sheet)
-    found = table.find(_REVENUES, columns)
-    table.require(found, "product", "revenue")
-    numbers, revenues = Numbers(table, found["revenue"], decimal, money=True), dict[str, float]()
+    return read_amounts(source, "revenue", encoding, decimal, sheet, columns)
+
+
+def read_amounts(
+    source: Source,
+    role: str,
+    encoding: str | None = None,
+    decimal: str | None = None,
+    sheet: str | None = None,
+    columns: Mapping[str, str] | None = None,
+) -> dict[str, float]:
+    """Read one revenue, price or cost for each product, as ``role`` says."""
+    amounts: dict[str, float] = {}
+    for chunk, index, label, amount in _rows(source, role, encoding, decimal, sheet, columns or {}):
+        if amounts.setdefault(label, amount) != amount:
+            raise chunk.error(index, f"product {label!r} has a second, different {role}")
+    return amounts
+
+
+def read_price_points(
+    source: Source, encoding: str | None = None, decimal: str | None = None
+) -> dict[str, list[float]]:
+    """Read a table with a row for each product and each price that it may take."""
+    points: dict[str, list[float]] = {}
+    for _, _, label, price in _rows(source, "price", encoding, decimal, None, {}):
+        points.setdefault(label, []).append(price)
+    return points
+
+
+def _rows(
+    source: Source,
+    role: str,
+    encoding: str | None,
+    decimal: str | None,
+    sheet: str | None,
+    columns: Mapping[str, str],
+) -> Iterator[tuple[Chunk, int, str, float]]:
+    """Each row's chunk and index there, for errors, and its product and amount."""
+    roles = {"product": PRODUCT, role: _HEADINGS[role]}
+    table = open_table(source, roles, columns, encoding, sheet)
+    found = table.find(roles, columns)
+    table.require(found, "product", role)
+    numbers = Numbers(table, found[role], decimal, money=True)
     for chunk in table.chunks(found):
-        values = chunk.parse("revenue", numbers).tolist()
+        amounts = chunk.parse(role, numbers).tolist()
         for index, label in enumerate(chunk.columns["product"].cells()):
             if not label:
-                raise chunk.error(index, f"the revenue {values[index]:g} has no product")
-            if revenues.setdefault(label, values[index]) != values[index]:
-                raise chunk.error(index, f"product {label!r} has a second, different revenue")
-    return revenues
+                raise chunk.error(index, f"the {role} {amounts[index]:g} has no product")
+            yield chunk, index, label, amounts[index]
 
 
 def read_assortments(source: Source, catalogue: Catalogue, encoding: str | None = None) -> Bools:

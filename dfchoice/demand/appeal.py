@@ -132,6 +132,10 @@ class _Design:
         )
         self.popularity = np.log(popularity / popularity.mean())
 
+        self._others = 1 - np.eye(n_products)
+        # Column i holds the shares of the products other than i.
+        self._rivals = normalized(self._others, self.popularity).T
+
         self._largest = np.abs(panel.promotions).max(axis=(1, 2, 3), initial=0)
         self._largest[self._largest == 0] = 1
         promotions = panel.promotions / self._largest[:, None, None, None]
@@ -200,15 +204,27 @@ class _Design:
         )
 
     def _halo(self, missing: Floats, information: Floats, spread: float) -> _Group:
-        """effects[j, i] for each missing product i. A product has no effect on itself."""
+        """effects[j, i] for each missing product i."""
         shape = information.shape
-        others = 1 - np.eye(shape[2])
+
+        def gather(cells: Floats) -> Floats:
+            slopes = self._others * (cells.reshape(missing.shape).T @ missing)
+            return np.asarray(slopes - self._rivals * slopes.sum(axis=0))
+
         return _Group(
-            utilities=lambda values: (missing @ (others * values).T).reshape(shape),
-            gather=lambda cells: others * (cells.reshape(missing.shape).T @ missing),
+            utilities=lambda values: (missing @ self._effects(values).T).reshape(shape),
+            gather=gather,
             curvature=information.reshape(missing.shape).T @ missing**2 + spread**-2,
             pull=lambda values: values / spread**2,
         )
+
+    def _effects(self, values: Floats) -> Floats:
+        """Halo effects without their diagonal, and without each column's mean over the rivals.
+
+        Raising all of a missing product's rivals alike changes no share. But where it is only
+        probably missing, that would explain away its lack of sales, and take the prices' credit.
+        """
+        return np.asarray(self._others * (values - (self._rivals * values).sum(axis=0)))
 
     def appeal(self, found: Mapping[str, Floats]) -> Appeal:
         """The coefficients in their own units, with tastes and slopes that average to 0."""
@@ -223,7 +239,7 @@ class _Design:
         promotions = by_product("promotions", n_promotions)
         store_prices = found.get("store prices", np.zeros(n_stores))
         promoted_prices = found.get("promoted prices", np.zeros(n_promotions))
-        effects = found.get("halo", np.zeros((n_products, n_products))) * (1 - np.eye(n_products))
+        effects = self._effects(found.get("halo", np.zeros((n_products, n_products))))
         drift = found.get("drift", np.zeros((self._stages.shape[1], n_products)))
 
         means = self._means

@@ -6,8 +6,9 @@ from dfchoice.core.arrays import Floats
 from dfchoice.core.labels import Label
 from dfchoice.data.choices import ChoiceData
 from dfchoice.data.logs.sales_log import SalesLog, purchases_of
-from dfchoice.demand.estimate import Estimate, fullest, recent_periods
+from dfchoice.demand.estimate import Estimate, recent_periods
 from dfchoice.demand.panel import Panel, usual_values
+from dfchoice.demand.scale import fullest
 from dfchoice.models.coverage import describe_training
 from dfchoice.models.demand import DemandModel
 from dfchoice.models.market import Market

@@ -13,7 +13,8 @@ from dfchoice.data.choices import ChoiceData
 from dfchoice.demand.appeal import Appeal, fit_appeal
 from dfchoice.demand.panel import RECENT, Panel
 from dfchoice.demand.purchase_rate import USUAL_WALK, WALK_SPREAD, PurchaseRate, fit_purchase_rate
-from dfchoice.demand.standardize import standardize
+from dfchoice.demand.scale import purchase_rates, stated_share
+from dfchoice.demand.standardize import as_choices, standardize, with_assumed
 from dfchoice.demand.tuning import Tuning
 from dfchoice.estimation.result import FitResult
 from dfchoice.models.base import ChoiceModel
@@ -21,9 +22,6 @@ from dfchoice.models.demand import MOST_APPEAL, tilted
 
 BaseFitter: TypeAlias = Callable[[ChoiceData, Clock], FitResult]
 
-# Limits on the base model's mean no-purchase share. Near 0, the error in the purchase rate would
-# be as large as the share itself.
-_SHARES = 0.1, 0.9
 _TELLING = 0.8  # the log tells something about walk if it cuts the prior's spread to this part
 
 
@@ -59,6 +57,7 @@ class Estimate:
     appeal: Appeal
     rate: PurchaseRate
     base: FitResult
+    scale_is_forced: bool  # by a stated no-purchase share that is lower than the log suggests
 
     def predict(self, panel: Panel) -> Floats:
         """Stores x periods x (N + 1): probabilities on the likeliest shelves."""
@@ -85,13 +84,6 @@ def recent_periods(is_open: Bools) -> Bools:
     return np.asarray(is_open & (np.cumsum(is_open[:, ::-1], axis=1)[:, ::-1] <= RECENT))
 
 
-def fullest(panel: Panel, appeal: Appeal) -> Bools:
-    """Stores x periods: the tenth of the shelves that offer most."""
-    attraction = (panel.chances > 0.5) @ np.exp(appeal.constants)
-    least = np.quantile(attraction[panel.is_open], 0.9, method="higher")
-    return np.asarray(panel.is_open & (attraction >= least * (1 - 1e-9)))
-
-
 def tells_walk(rate: PurchaseRate) -> bool:
     """Whether shelves or prices said anything on how many customers leave."""
     return rate.walk_error < _TELLING * WALK_SPREAD
@@ -110,46 +102,17 @@ def estimate(
     appeal = fit_appeal(panel, weights, recipe.tuning.spreads, clock.part(0.2))
     begin("lost sales")
     rate = fit_purchase_rate(panel, appeal, USUAL_WALK, clock.part(0.2))
-    stated = _stated_share(panel, appeal, rate, recipe.no_purchase_share)
+    stated = stated_share(panel, appeal, recipe.no_purchase_share)
     if stated is not None and not tells_walk(rate):
-        rate = fit_purchase_rate(panel, appeal, stated, clock.part(0.2))
-        stated = _stated_share(panel, appeal, rate, recipe.no_purchase_share)
+        rate = fit_purchase_rate(panel, appeal, stated.share, clock.part(0.2))
     begin("substitution")
-    share = _base_share(rate, stated, recipe.base_is_logit)
-    choices = standardize(recipe.products, panel, weights, appeal, rate, share, recipe.seed)
-    return Estimate(appeal, rate, fit_base(choices, clock))
-
-
-def _stated_share(
-    panel: Panel, appeal: Appeal, rate: PurchaseRate, on_fullest: float | None
-) -> float | None:
-    """The mean no-purchase share that the user gave, by visits or directly, or None."""
-    counted = panel.is_open & (panel.visits > 0)
-    if counted.any():
-        return max(1 - float(panel.totals[counted].sum() / panel.visits[counted].sum()), 0.0)
-    if on_fullest is None:
-        return None
-    relative = rate.relative(panel.chances[panel.is_open] > 0.5)
-    best = relative[fullest(panel, appeal)[panel.is_open]].mean()
-    return max(1 - (1 - on_fullest) * float(relative.mean() / best), 0.0)
-
-
-def _base_share(rate: PurchaseRate, stated: float | None, base_is_logit: bool) -> float:
-    """The mean no-purchase share to give the base model.
-
-    Sales cannot reveal how many people never buy, so this is free to choose. In the demand model
-    it is also the lift of a price cut, so it is set to that, and the base learns `walk` from the
-    shelves. A plain logit cannot: its share is its `walk`, and that matters more.
-    """
-    share, error = rate.lift, rate.lift_error
-    if base_is_logit or rate.lift_evidence > rate.walk_evidence + WALK_SPREAD:
-        share, error = rate.walk, rate.walk_error
-    share = min(max(share, _SHARES[0]), _SHARES[1])
-    # A stated share that the log does not contradict is used. A lower one has to be, as people
-    # who never buy can be added to the base model but not taken from it.
-    if stated is not None and stated <= min(share + 2 * error, _SHARES[1]):
-        return stated
-    return share
+    rates, is_forced = purchase_rates(panel, appeal, rate, stated, recipe.base_is_logit)
+    rng = np.random.default_rng(recipe.seed)
+    shelves = standardize(panel, weights, appeal, rng)
+    if not recipe.base_is_logit:
+        shelves = with_assumed(shelves, panel, appeal, rng)
+    choices = as_choices(recipe.products, shelves, rates)
+    return Estimate(appeal, rate, fit_base(choices, clock), is_forced)
 
 
 def _base_shares(base: ChoiceModel, offered: Bools) -> Floats:

@@ -1,19 +1,21 @@
 """What a log could and could not tell, in plain words."""
 
+import itertools
 import math
 from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
 
-from dfchoice.core.arrays import Floats
+from dfchoice.core.arrays import Floats, distinct_rows
 from dfchoice.core.labels import counted, listing
 from dfchoice.data.logs.sales_log import SalesLog
 from dfchoice.demand.estimate import Estimate, tells_walk
 from dfchoice.demand.held_out import HeldOut
+from dfchoice.demand.panel import Panel, changes_within_a_store
 from dfchoice.demand.price_evidence import NO_PRICES, UNCHANGED, PriceEvidence
 from dfchoice.demand.purchase_rate import WALK_SPREAD
-from dfchoice.demand.standardize import UNTESTED
+from dfchoice.demand.standardize import UNTESTED, untested_products
 from dfchoice.models.base import ChoiceModel
 from dfchoice.models.demand import DemandModel, market_of, shoppers_of
 from dfchoice.models.forest import DecisionForest
@@ -30,15 +32,16 @@ class Finding(NamedTuple):
 
 
 def on_lost_sales(
-    log: SalesLog, fitted: Estimate, walk_away: float, interval: tuple[float, float]
+    log: SalesLog, panel: Panel, fitted: Estimate, walk_away: float, interval: tuple[float, float]
 ) -> Iterator[Finding]:
     """How many leave, where that figure comes from, and for which products it is untested."""
     rate = fitted.rate
     low, high = interval
     share = f"about {walk_away:.0%} of a missing product's buyers leave"
     span = f"(90% interval: {low:.0%} to {high:.0%})"
-    missing = (~log.offered[log.is_open]).sum(axis=0)
-    shelves = "the shelves change too little" if missing.any() else "the shelves never change"
+    shelves = "the shelves change too little to show them"
+    if len(distinct_rows(log.offered[log.is_open])[0]) == 1:
+        shelves = "the shelves never change"
     if rate.walk_evidence < WALK_SPREAD:
         yield Finding(
             f"Lost sales: {share}, and the others take another product {span}. This comes from "
@@ -46,7 +49,7 @@ def on_lost_sales(
         )
     elif tells_walk(rate):
         yield Finding(
-            f"Lost sales: {shelves} to show them. Judging by how the totals move with prices and "
+            f"Lost sales: {shelves}. Judging by how the totals move with prices and "
             f"promotions, {share} {span}. A trial would be better evidence.",
             is_warning=True,
         )
@@ -58,9 +61,9 @@ def on_lost_sales(
             f"assumes, {basis}, that {share} {span}.",
             is_warning=True,
         )
-    untested = [label for label, n in zip(log.products, missing, strict=True) if n < UNTESTED]
-    if untested:
-        which = "every product" if len(untested) == len(missing) else f"each of {listing(untested)}"
+    if untested := list(itertools.compress(log.products, untested_products(panel))):
+        which = f"each of {listing(untested)}" if len(untested) > 1 else repr(untested[0])
+        which = "every product" if len(untested) == len(log.products) else which
         yield Finding(
             f"Substitution: {which} was missing in fewer than {UNTESTED} store-periods. The model "
             "mostly assumes that its buyers would spread over the others by their shares."
@@ -104,8 +107,10 @@ def on_promotions(log: SalesLog, model: DemandModel) -> Iterator[Finding]:
     before = model.predict(everything)[0, 1:]
     for name, values in log.promotions.items():
         amounts = values[~np.isnan(values)]
-        if amounts.min() == amounts.max():
-            yield Finding(f"Promotions: {name!r} never changes, so its effect is unknown.")
+        if not changes_within_a_store(values):
+            yield Finding(
+                f"Promotions: {name!r} never changes within a store, so its effect is unknown."
+            )
             continue
         usual = float(np.quantile(amounts[amounts != 0], 0.5, method="higher"))
         after = [
@@ -135,22 +140,21 @@ def on_stores(model: DemandModel, shares: Floats) -> Iterator[Finding]:
     )
 
 
-def on_scale(log: SalesLog, model: DemandModel) -> Iterator[Finding]:
+def on_scale(log: SalesLog, fitted: Estimate) -> Iterator[Finding]:
     """What the no-purchase probability and the number of customers mean."""
     if log.visits is None and log.no_purchase_share is None:
         yield Finding(
             "Customers: nobody counted them, so their number and the chance of no purchase are "
             "only a scale. Expected units and decisions do not depend on it."
         )
-    elif log.visits is not None:
-        counted_ = log.visits > 0
-        purchases = log.units.sum(axis=2)[counted_].sum()
-        if (log.units == np.round(log.units)).all() and purchases > log.visits[counted_].sum():
-            yield Finding(
-                "Customers: there are more units than visits, so each unit counts as a customer. "
-                "If visitors buy several units, count lines instead (per='line').",
-                is_warning=True,
-            )
+    elif fitted.scale_is_forced:
+        source = "no_purchase_share leaves" if log.visits is None else "the visits leave"
+        yield Finding(
+            f"Customers: {source} fewer people without a purchase than the totals' ups and downs "
+            "suggest, so the model understates how many sales can be won or lost. If customers "
+            "buy several units, count lines (per='line'), or do without that figure.",
+            is_warning=True,
+        )
 
 
 def on_held_out(base: ChoiceModel, held_out: HeldOut | None, hurried: bool) -> Iterator[Finding]:

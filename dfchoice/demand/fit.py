@@ -95,11 +95,11 @@ def fit_log(log: SalesLog, method: str | Estimator, **options: Any) -> DemandFit
     margin = findings.NINETY * fitted.rate.walk_error
     interval = walk_away - margin, walk_away + margin
     found = [
-        *findings.on_lost_sales(log, fitted, walk_away, interval),
+        *findings.on_lost_sales(log, panel, fitted, walk_away, interval),
         *findings.on_prices(model, fitted, evidence),
         *findings.on_promotions(log, model),
         *findings.on_stores(model, fitted.appeal.shares(np.ones(len(log.products)))),
-        *findings.on_scale(log, model),
+        *findings.on_scale(log, fitted),
         *findings.on_held_out(model.base, held_out, run.clock.expired),
     ]
     for finding in found:

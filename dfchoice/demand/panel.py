@@ -94,13 +94,15 @@ class Panel:
 def build_panel(log: SalesLog, regular_prices: Floats) -> Panel:
     """Fill in the prices and promotions that the log does not show."""
     is_open = log.is_open[..., None]
-    log_prices: Floats = np.zeros(log.units.shape)
-    if log.prices is not None:
-        log_prices = _filled(np.log(log.prices / regular_prices)) * is_open
-        # Price levels that differ only between stores cannot be told from the stores' tastes.
-        if not _varies_within_a_store(log.prices):
-            log_prices[:] = 0
-    promotions = [_filled(values) * is_open for values in log.promotions.values()]
+
+    def feature(values: Floats | None) -> Floats:
+        # A level that differs only between stores cannot be told from the stores' tastes.
+        if values is None or not changes_within_a_store(values):
+            return np.zeros(log.units.shape)
+        return np.asarray(_filled(values) * is_open)
+
+    log_prices = feature(None if log.prices is None else np.log(log.prices / regular_prices))
+    promotions = [feature(values) for values in log.promotions.values()]
     return Panel(
         purchases=purchases_of(log)[0] * is_open,
         chances=log.offer_chances,
@@ -130,8 +132,9 @@ def usual_values(log: SalesLog, values: Floats | None) -> Floats:
     return usual
 
 
-def _varies_within_a_store(prices: Floats) -> bool:
-    return bool((np.fmax.reduce(prices, axis=1) > np.fmin.reduce(prices, axis=1) * 1.001).any())
+def changes_within_a_store(values: Floats) -> bool:
+    """Whether some product's known values differ between periods, by more than rounding does."""
+    return bool((np.fmax.reduce(values, axis=1) - np.fmin.reduce(values, axis=1) > 1e-3).any())
 
 
 def _filled(values: Floats) -> Floats:

@@ -32,9 +32,7 @@ class ShelfFeatures:
     def __init__(self, appeal: Appeal, panel: Panel) -> None:
         size = len(appeal.constants)
         self._shares = shares = appeal.shares(np.ones(size))
-        # An effect on all other products alike changes no share, so each column's mean goes.
-        effects = appeal.effects - shares @ appeal.effects / np.maximum(1 - shares, 1e-9)
-        moved = shares[:, None] * effects * (1 - np.eye(size))
+        moved = shares[:, None] * appeal.effects
         self._closeness = (moved + moved.T) / 2
 
         missing = 1 - panel.chances[panel.is_open]

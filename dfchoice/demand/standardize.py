@@ -8,6 +8,8 @@ rescaled to the shelf's real total T. The last factor is what the logit cannot e
 what the base model is there to learn. With a purchase rate g, no purchase gets T (1 - g) / g.
 """
 
+from typing import NamedTuple
+
 import numpy as np
 from scipy import sparse
 
@@ -16,7 +18,7 @@ from dfchoice.core.labels import Label
 from dfchoice.data.choices import InferredChoices
 from dfchoice.demand.appeal import Appeal
 from dfchoice.demand.panel import Panel
-from dfchoice.demand.purchase_rate import PurchaseRate
+from dfchoice.demand.scale import Rates
 
 UNTESTED = 20  # a product that was missing in fewer store-periods has hardly been tested
 
@@ -25,34 +27,19 @@ _MOST_CELLS = 30_000  # shelves x products for the base estimator; rarer shelves
 # Otherwise the usual shelf drowns the others, which alone show substitution.
 _HEAVIEST_SHARE = 0.05
 _HEAVIEST_COUNT = 2000.0
-_HIGHEST_RATE = 0.99
+_MOST_ASSUMED = 100  # shelves of each of the two sorts
 
 
-def standardize(
-    products: tuple[Label, ...],
-    panel: Panel,
-    weights: Floats,
-    appeal: Appeal,
-    rate: PurchaseRate,
-    no_purchase_share: float,
-    seed: int,
-) -> InferredChoices:
-    """The choices for the base estimator.
+class Shelves(NamedTuple):
+    """Distinct shelves, with how their purchases divide and how many those count for."""
 
-    Parameters
-    ----------
-    products
-        The labels.
-    panel, weights
-        The log, and what a purchase in each store and period counts for.
-    appeal, rate
-        Which product a buyer picks, and how many customers buy.
-    no_purchase_share
-        Its mean over the log's shelves, which sets the scale of the purchase rate.
-    seed
-        Of the shelves that are drawn.
-    """
-    rng = np.random.default_rng(seed)
+    offered: Bools  # shelves x N
+    shares: Floats  # shelves x N
+    sizes: Floats
+
+
+def standardize(panel: Panel, weights: Floats, appeal: Appeal, rng: np.random.Generator) -> Shelves:
+    """The log's purchases by shelf. ``weights`` is what one counts for in each store-period."""
     used = panel.totals > 0
     bought = (panel.purchases * weights[..., None])[used]
     totals = bought.sum(axis=1)
@@ -60,31 +47,16 @@ def standardize(
     shift = (appeal.conditions(panel) + appeal.drift)[used]
     expected = totals[:, None] * appeal.shares(chances, shift)
 
-    shelves, group = _pool(chances > 0.5, totals, appeal.shares(np.ones(len(products))), rng)
+    offered, group = _pool(chances > 0.5, totals, appeal.shares(np.ones(bought.shape[1])), rng)
     members = sparse.csr_array((np.ones(len(group)), (group, np.arange(len(group)))))
-    sizes = members @ totals
     surprise = (members @ bought) / np.maximum(members @ expected, 1e-300)
-    shares = appeal.shares(1.0 * shelves) * surprise
+    shares = appeal.shares(1.0 * offered) * surprise
     shares /= shares.sum(axis=1, keepdims=True)
 
-    relative = rate.relative(shelves)
-    scale = _scale(relative, sizes, no_purchase_share)
+    sizes = members @ totals
     heaviest = max(_HEAVIEST_SHARE * sizes.sum(), _HEAVIEST_COUNT)
     levelled = sizes / (1 + sizes / heaviest)
-    sizes = levelled * sizes.sum() / levelled.sum()
-
-    untested = (chances <= 0.5).sum(axis=0) < UNTESTED
-    assumed = _assumed_shelves(shelves, sizes, untested, rng)
-    # Together they weigh at most a quarter of the data. Fewer than 50 would be lost in rounding.
-    assumed_size = max(sizes.sum() / (4 * max(len(shelves), len(assumed))), 50.0)
-    shares = np.vstack([shares, appeal.shares(1.0 * assumed)])
-    sizes = np.append(sizes, np.full(len(assumed), assumed_size))
-    rates = np.minimum(scale * np.append(relative, rate.relative(assumed)), _HIGHEST_RATE)
-
-    counts = sizes[:, None] * np.column_stack([(1 - rates) / rates, shares])
-    # Estimators read the sample size off whole counts. Rounding running sums keeps each total.
-    whole = np.diff(np.round(counts.cumsum(axis=0)), axis=0, prepend=0)
-    return InferredChoices(products, np.vstack([shelves, assumed]), whole)
+    return Shelves(offered, shares, levelled * sizes.sum() / levelled.sum())
 
 
 def _pool(
@@ -111,34 +83,44 @@ def _pool(
     return kept[present], position[group]
 
 
-def _scale(relative: Floats, sizes: Floats, no_purchase_share: float) -> float:
-    """The factor from relative totals to purchase rates.
-
-    It gives the wanted mean, unless more than the best 2% of the shelves would then pass 0.98.
-    """
-    customers = sizes / relative
-    for_mean = (1 - no_purchase_share) * customers.sum() / sizes.sum()
-    high = np.quantile(relative, 0.98, weights=sizes, method="inverted_cdf")
-    return float(min(for_mean, 0.98 / high))
+def untested_products(panel: Panel) -> Bools:
+    """The products that were hardly ever missing."""
+    return np.asarray((panel.chances[panel.is_open] <= 0.5).sum(axis=0) < UNTESTED)
 
 
-def _assumed_shelves(
-    shelves: Bools, sizes: Floats, untested: Bools, rng: np.random.Generator
-) -> Bools:
-    """Shelves that the log does not show, to be labelled with the logit's predictions.
+def with_assumed(real: Shelves, panel: Panel, appeal: Appeal, rng: np.random.Generator) -> Shelves:
+    """Add shelves that the log does not show, with the conditional logit's predictions.
 
     A flexible model may do anything where it has no data: a forest fitted to one shelf says
     nothing sensible about any other. These shelves make it fall back on the logit there. They
-    lack some of the untested products, or any products if the log has few shelves at all.
+    lack some of the untested products or, if the log has few shelves at all, any products.
     """
-    n_products = shelves.shape[1]
-    n_general = min(max(6 * n_products - len(shelves), 0), 100)
-    n_special = min(3 * int(untested.sum()), 100)
+    n_real, n_products = real.offered.shape
+    untested = untested_products(panel)
+    n_general = min(max(6 * n_products - n_real, 0), _MOST_ASSUMED)
+    n_special = min(3 * int(untested.sum()), _MOST_ASSUMED)
     droppable = np.repeat([np.ones_like(untested), untested], [n_general, n_special], axis=0)
-    starts = shelves[rng.choice(len(shelves), len(droppable), p=sizes / sizes.sum())]
+    starts = real.offered[rng.choice(n_real, len(droppable), p=real.sizes / real.sizes.sum())]
     # Each drops its own share of the products, so that small shelves are covered too.
     dropped = rng.random(droppable.shape) < rng.random((len(droppable), 1))
-    drawn = starts & ~(dropped & droppable)
-    first, _ = distinct_rows(np.vstack([shelves, drawn]))
-    fresh = drawn[first[first >= len(shelves)] - len(shelves)]
-    return np.asarray(fresh[fresh.any(axis=1)])
+    offered = np.vstack([real.offered, starts & ~(dropped & droppable)])
+    first, _ = distinct_rows(offered)
+    assumed = offered[first[n_real:]]
+    assumed = assumed[assumed.any(axis=1)]
+
+    # Together they weigh at most a quarter of the data. Fewer than 50 would be lost in rounding.
+    size = max(real.sizes.sum() / (4 * max(n_real, len(assumed))), 50.0)
+    return Shelves(
+        np.vstack([real.offered, assumed]),
+        np.vstack([real.shares, appeal.shares(1.0 * assumed)]),
+        np.append(real.sizes, np.full(len(assumed), size)),
+    )
+
+
+def as_choices(products: tuple[Label, ...], shelves: Shelves, rates: Rates) -> InferredChoices:
+    """The choices for the base estimator, with the no-purchases that the purchase rates imply."""
+    buying = np.maximum(rates(shelves.offered), 1e-6)
+    counts = shelves.sizes[:, None] * np.column_stack([(1 - buying) / buying, shelves.shares])
+    # Estimators read the sample size off whole counts. Rounding running sums keeps each total.
+    whole = np.diff(np.round(counts.cumsum(axis=0)), axis=0, prepend=0)
+    return InferredChoices(products, shelves.offered, whole)

@@ -220,6 +220,11 @@ def tilted(shares: Floats, weights: Floats) -> Floats:
     return result
 
 
+def base_of(model: ChoiceModel) -> ChoiceModel:
+    """A demand model's base, or any other model itself."""
+    return model.base if isinstance(model, DemandModel) else model
+
+
 def market_of(model: DemandModel) -> Market:
     return model._market
 

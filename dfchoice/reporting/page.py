@@ -15,6 +15,7 @@ from dfchoice.data.choices import ChoiceData
 from dfchoice.evaluation.effects import find_decoys, product_effects
 from dfchoice.evaluation.metrics import kl_divergence, l1_error
 from dfchoice.models.base import ChoiceModel, catalogue_of, predict_for
+from dfchoice.models.demand import base_of
 from dfchoice.models.forest import DecisionForest, RankingModel
 from dfchoice.reporting.trees import SHOWN_DEPTH, heading_of, nodes_of, top_trees
 
@@ -36,12 +37,15 @@ def to_html(
 
     With ``data`` it shows the fit, and with ``revenues`` the recommended assortment.
     """
-    count = len(catalogue_of(model))
+    count, base = len(catalogue_of(model)), base_of(model)
+    knows = "It knows the shelf, and nothing of prices, promotions or who the customer is."
+    if base is not model:
+        knows = "This page holds the store, the prices and the promotions fixed."
     sections = [
         "" if revenues is None else _recommendation(model, revenues, constraints, time_limit),
         _decoys(model),
         _effects(model),
-        _types(model, top) if isinstance(model, DecisionForest | RankingModel) else "",
+        _types(base, top) if isinstance(base, DecisionForest | RankingModel) else "",
         "" if data is None else _fit(model, data),
     ]
     style = resources.files(__package__).joinpath("page.css").read_text(encoding="utf-8")
@@ -50,8 +54,7 @@ def to_html(
         '<meta name="viewport" content="width=device-width, initial-scale=1">'
         f"<title>How customers choose</title><style>{style}</style></head><body>"
         f"<h1>How customers choose among {count} products</h1>"
-        f'<p class="note">{_text(repr(model))}. It knows what is on the shelf, and nothing of '
-        "prices, promotions or who the customer is.</p>\n"
+        f'<p class="note">{_text(repr(model))}. {knows}</p>\n'
         + "\n".join(sections)
         + "</body></html>\n"
     )

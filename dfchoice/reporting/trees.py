@@ -8,10 +8,11 @@ import numpy as np
 from dfchoice.core.checks import whole
 from dfchoice.core.errors import InputError
 from dfchoice.core.labels import printable
+from dfchoice.models.demand import DemandModel, base_of
 from dfchoice.models.forest import DecisionForest, RankingModel, flat_trees
 from dfchoice.models.trees import Leaf, Split, Tree, decode
 
-Trees = DecisionForest | RankingModel | Tree
+Trees = DecisionForest | RankingModel | DemandModel | Tree
 
 SHOWN_DEPTH = 5  # where summaries cut deep trees off
 
@@ -30,11 +31,12 @@ def top_trees(source: Trees, top: int) -> list[tuple[float | None, Tree]]:
     """The heaviest trees with their weights. A lone tree has no weight."""
     if isinstance(source, Leaf | Split):
         return [(None, source)]
-    if not isinstance(source, DecisionForest | RankingModel):
-        raise InputError(f"a {type(source).__name__} has no trees; to_forest converts it")
-    order = np.argsort(-source.weights, kind="stable")[: whole(top, "top", 1)].tolist()
-    flat = flat_trees(source)
-    return [(float(source.weights[k]), decode(flat.code(k), source.products)) for k in order]
+    model = base_of(source)
+    if not isinstance(model, DecisionForest | RankingModel):
+        raise InputError(f"a {type(model).__name__} has no trees; to_forest converts it")
+    order = np.argsort(-model.weights, kind="stable")[: whole(top, "top", 1)].tolist()
+    flat = flat_trees(model)
+    return [(float(model.weights[k]), decode(flat.code(k), model.products)) for k in order]
 
 
 def nodes_of(tree: Tree, depth: int | None = None) -> Iterator[Node]:

@@ -6,7 +6,7 @@ import numpy as np
 
 from dfchoice.core.arrays import Bools, Floats, Ints, frozen, sum_by
 from dfchoice.core.errors import warn
-from dfchoice.core.labels import Label, natural_order
+from dfchoice.core.labels import Label, counted, natural_order
 from dfchoice.data.logs.details import DetailReader, Details
 from dfchoice.data.logs.sales_log import ONE_STORE, Evidence, SalesLog
 from dfchoice.data.sales import Sales
@@ -189,7 +189,7 @@ def _assemble(sales: Sales, reader: DetailReader) -> SalesLog:
         cause = "reaches min_purchases" if units.any() else "has a sale, after returns"
         raise ledger.table.error(None, f"no store and period {cause}")
     if skipped.any():
-        notes.append(f"{int(skipped.sum()):,} store-periods are below min_purchases.")
+        notes.append(f"Left out, as below min_purchases: {counted(skipped.sum(), 'store-period')}.")
     if (others := float(totals[sales.within].sum() - units.sum())) > 1e-9 * units.sum():
         notes.append(
             f"{others:,.10g} units of other products are left out. A customer who turns to one "
@@ -208,8 +208,8 @@ def _assemble(sales: Sales, reader: DetailReader) -> SalesLog:
             warn(f"{ledger.table.name}: {notes[-1]}")
         elif unpriced := int((np.isnan(prices) & (units > 0)).sum()):
             notes.append(
-                f"In {unpriced:,} cases a product sold without a usable price. The fit takes the "
-                "likeliest one."
+                f"In {counted(unpriced, 'case')} a product sold without a usable price. The fit "
+                "takes the likeliest one."
             )
     costs = None if details.costs is None else detail(details.costs)
     if costs is not None and np.isnan(costs).all():
@@ -275,4 +275,4 @@ def _set_aside_mistyped(prices: Floats, highest: Floats, grid: _Grid) -> str | N
         own[wrong] = np.nan
     if not count:
         return None
-    return f"In {count:,} cases the price looks mistyped and is not used, such as {example}."
+    return f"In {counted(count, 'case')} the price looks mistyped and is not used: {example}."

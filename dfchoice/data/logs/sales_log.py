@@ -9,7 +9,7 @@ import numpy as np
 
 from dfchoice.core.arrays import Bools, Floats, frozen
 from dfchoice.core.files import PathLike
-from dfchoice.core.labels import Label, listing, printable
+from dfchoice.core.labels import Label, counted, listing, printable
 from dfchoice.data.cells import check_writable
 from dfchoice.data.dates import Period
 from dfchoice.data.export import write_table
@@ -126,8 +126,9 @@ class SalesLog:
 
     def __repr__(self) -> str:
         return (
-            f"SalesLog({len(self.stores):,} stores, {len(self.periods):,} periods, "
-            f"{len(self.products):,} products, {self.units.sum():,.10g} units)"
+            f"SalesLog({counted(len(self.stores), 'store')}, "
+            f"{counted(len(self.periods), 'period')}, {counted(len(self.products), 'product')}, "
+            f"{self.units.sum():,.10g} units)"
         )
 
     def __str__(self) -> str:
@@ -155,22 +156,22 @@ def describe_shelves(log: SalesLog) -> list[str]:
     lines = []
     if closed := int((~log.is_open & ~log._evidence.skipped).sum()):
         lines.append(
-            f"{closed:,} of {log.is_open.size:,} store-periods have no sales and count as closed."
+            f"Closed, as they have no sales: {closed:,} of {log.is_open.size:,} store-periods."
         )
     inferred = log.is_open & ~log._evidence.covered
     if not inferred.any():
         return [*lines, "The shelves are those of the stock table."]
     if log._evidence.covered.any():
         lines.append(
-            f"The stock table says nothing on {int(inferred.sum()):,} store-periods with sales."
+            f"The stock table says nothing on {counted(inferred.sum(), 'open store-period')}."
         )
     chances = log.offer_chances[inferred[..., None] & ~log._evidence.stocked]
     if not len(chances):
         return [*lines, "Every product sold in every open store and period."]
     return [
         *lines,
-        f"Shelves are inferred from sales. A product sold nothing in {len(chances):,} cases: it "
-        f"was probably missing in {int((chances <= 0.5).sum()):,}, and on the shelf in "
-        f"{int((chances > 0.5).sum()):,}. About {np.minimum(chances, 1 - chances).sum():,.0f} of "
-        "these judgements are likely to be wrong.",
+        f"Shelves are inferred from sales. In {counted(len(chances), 'case')} a product sold "
+        f"nothing: it was probably missing in {int((chances <= 0.5).sum()):,}, and on the shelf in "
+        f"{int((chances > 0.5).sum()):,}. Expect about "
+        f"{counted(np.minimum(chances, 1 - chances).sum(), 'mistake')} among those.",
     ]

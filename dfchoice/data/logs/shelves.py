@@ -17,6 +17,8 @@ _ROUNDS = 12  # of EM; the inferred shelves hardly move after that
 _SHAPE = 8.0
 # A store's taste for a product is the chain's until it has shown about this many purchases.
 _TASTE_PRIOR = 4.0
+_COUNTED = 10  # whole quantities are pieces, not grams, if one purchase seems smaller than this
+_MEDIAN_SQUARE = 0.455  # of a standard normal variable
 
 
 def purchase_size(units: Floats) -> float:
@@ -26,17 +28,22 @@ def purchase_size(units: Floats) -> float:
     their cheese is weighed in grams or in kilograms.
     """
     sold = units[units > 0]
-    if (sold == np.round(sold)).all() and np.quantile(sold, 0.01) <= 5:
-        return 1.0
-    # The smallest sales are single purchases, unless every product sells fast. Then the scatter
-    # is the better guide: a sum of purchases of size q has a variance of at least q x its mean.
+    is_whole = bool((sold == np.round(sold)).all())
+    # The smallest sales are single purchases, unless every product sells fast.
     smallest = float(np.quantile(sold, 0.05))
-    by_period = units.sum(axis=2, keepdims=True)
-    by_product = units.sum(axis=1, keepdims=True)
-    share = by_product / np.maximum(by_product.sum(axis=2, keepdims=True), 1e-300)
-    expected = (by_period * share)[units > 0]
-    scatter = float(np.mean((sold - expected) ** 2 / expected))
-    return min(smallest, scatter) if scatter > 1e-3 * smallest else smallest
+    if is_whole and smallest < _COUNTED:
+        return 1.0
+    # Then the scatter is the better guide: purchases of size q add up to a variance of q x the
+    # mean. It shows best in the slower half, and a median ignores promotions.
+    scaled = units / smallest
+    pull = (units > 0) * _attraction(scaled, 1.0 * (units > 0), np.ones_like(units[:, :1]))
+    shares = pull / np.maximum(pull.sum(axis=2, keepdims=True), 1e-300)
+    expected = (units.sum(axis=2, keepdims=True) * shares)[units > 0]
+    slow = expected <= np.median(expected)
+    scatter = float(np.median(((sold - expected) ** 2 / expected)[slow])) / _MEDIAN_SQUARE
+    if is_whole and scatter < _COUNTED:
+        return 1.0
+    return min(max(scatter, smallest / 100), smallest)
 
 
 def open_periods(purchases: Floats) -> Bools:
@@ -99,8 +106,9 @@ def _infer(
     is_open = np.broadcast_to(is_open[..., None], purchases.shape)
     doubtful = is_open & ~stocked & ~known
     totals = purchases.sum(axis=2, keepdims=True)
-    # The level is itself read off a count, which adds 1 / count to the relative variance.
-    shape = 1 / (1 / _SHAPE + 1 / (totals + 1))
+    # The evidence is taken given the total T, which so cannot pass for a sign of the shelf. With
+    # shape T, a product of share p has P(0) = (1 - p) ^ T exactly. _SHAPE widens that.
+    shape = 1 / (1 / _SHAPE + 1 / np.maximum(totals, 1e-9))
     # For cells that need no inference: 1 for the case that holds, and 0 for the other.
     surely_present = 1.0 * (stocked | ~is_open)
     surely_absent = 1.0 * (~stocked | ~is_open)
@@ -116,7 +124,7 @@ def _infer(
         attraction = _attraction(purchases, chances, attraction)
         on_offer = chances * attraction
         others = on_offer.sum(axis=2, keepdims=True) - on_offer
-        expected = (totals + 0.5) * attraction / np.maximum(others, 1e-3 * attraction)
+        expected = totals * attraction / np.maximum(others, 1e-3 * attraction)
         if_present = chance_of_no_sale(expected, shape) * np.maximum(ceiling, 1e-6)
         if_absent: Floats | float = 1.0
         if has_idle_lines:

@@ -1,0 +1,120 @@
+"""The options that set a demand model's store and prices, and give its costs and price points."""
+
+from collections.abc import Mapping
+from typing import Any, TypeVar
+
+import click
+
+from dfchoice.cli.options import FILE, together
+from dfchoice.core.errors import InputError, warn
+from dfchoice.core.labels import Label, listing
+from dfchoice.data.inputs import read_amounts, read_price_points
+from dfchoice.models.base import ChoiceModel, catalogue_of
+from dfchoice.models.demand import DemandModel
+
+_T = TypeVar("_T")
+_FOR_DEMAND = ("store", "price", "prices", "costs", "price_points", "price_steps")
+
+setting_options = together(
+    click.option("--store", help="Demand model: the store (default: the average one)."),
+    click.option(
+        "--price",
+        multiple=True,
+        metavar="PRODUCT=PRICE",
+        help="Demand model: a price other than the regular one.",
+    ),
+    click.option("--prices", type=FILE, help="Demand model: a table of product and price."),
+)
+pricing_options = together(
+    click.option("--costs", type=FILE, help="Demand model: a table of product and cost."),
+    click.option(
+        "--price-points",
+        type=FILE,
+        help="Demand model: choose prices too, from a table with a row per product and price.",
+    ),
+    click.option(
+        "--price-steps",
+        metavar="-10,0,10",
+        help="Demand model: choose prices too, from these changes in percent.",
+    ),
+)
+
+
+def at_setting(model: ChoiceModel, flags: Mapping[str, Any]) -> ChoiceModel:
+    """The model at the store and the prices that the flags give."""
+    if not isinstance(model, DemandModel):
+        for name in _FOR_DEMAND:
+            if flags.get(name) not in (None, ()):
+                raise InputError(
+                    f"--{name.replace('_', '-')} needs a demand model, and this is a "
+                    f"{type(model).__name__}; fit the till log with `dfchoice fit --demand`"
+                )
+        return model
+    prices: dict[Label, float] = {}
+    if flags["prices"] is not None:
+        listed = read_amounts(flags["prices"], "price", **_text_options(flags))
+        prices |= _of_the_model(model, listed, flags["prices"])
+    for text in flags["price"]:
+        label, mark, price = text.rpartition("=")  # a label may hold a = of its own
+        if not mark:
+            raise InputError(f"--price expects PRODUCT=PRICE; got {text!r}")
+        position = catalogue_of(model).position(label.strip())
+        prices[model.products[position]] = _number(price, "--price")
+    return model.at(flags["store"], prices or None)
+
+
+def costs_of(model: DemandModel, flags: Mapping[str, Any]) -> dict[Label, float] | None:
+    """The log's costs, with those of --costs in their place. None if there are none at all."""
+    costs = model.costs
+    if flags["costs"] is not None:
+        listed = read_amounts(flags["costs"], "cost", **_text_options(flags))
+        costs |= _of_the_model(model, listed, flags["costs"])
+    return costs or None
+
+
+def price_points_of(model: DemandModel, flags: Mapping[str, Any]) -> dict[Label, list[float]]:
+    """The points of --price-steps, with those of --price-points in their place."""
+    points: dict[Label, list[float]] = {}
+    if flags["price_steps"] is not None:
+        texts = flags["price_steps"].split(",")
+        steps = [_number(text.strip().removesuffix("%"), "--price-steps") for text in texts]
+        for label, price in model.prices.items():
+            points[label] = [_stepped(price, step) for step in steps]
+    if flags["price_points"] is not None:
+        listed = read_price_points(flags["price_points"], **_text_options(flags))
+        points |= _of_the_model(model, listed, flags["price_points"])
+    return points
+
+
+def _stepped(price: float, percent: float) -> float:
+    """A changed price in whole cents, or with three digits if it is below 1, as per gram."""
+    changed = price * (1 + percent / 100)
+    if percent == 0:
+        return price
+    return round(changed, 2) if price >= 1 else float(f"{changed:.3g}")
+
+
+def _text_options(flags: Mapping[str, Any]) -> dict[str, Any]:
+    return {name: flags.get(name) for name in ("encoding", "decimal")}
+
+
+def _number(text: str, flag: str) -> float:
+    try:
+        return float(text)
+    except ValueError:
+        raise InputError(f"{flag} expects a number such as 1.5; got {text!r}") from None
+
+
+def _of_the_model(model: DemandModel, values: Mapping[str, _T], path: str) -> dict[Label, _T]:
+    """The rows about the model's products. Others are pointed out, as they may be misspelt."""
+    positions = {label: catalogue_of(model).find(label) for label in values}
+    unknown = [label for label, position in positions.items() if position is None]
+    if len(unknown) == len(values):
+        raise InputError(f"{path} names none of the model's products ({listing(model.products)})")
+    if unknown:
+        warn(f"{path}: the model lacks {listing(unknown)}, so those rows are not used")
+    return {
+        model.products[position]: values[label]
+        for label, position in positions.items()
+        if position is not None
+    }

@@ -1,0 +1,99 @@
+"""From relative totals to the share of customers who buy.
+
+Sales cannot reveal how many people never buy, so the base model's no-purchase share is free to
+choose. In the demand model that share is also the `lift` of a price cut. So it is set to the lift
+that was measured, and the base model learns `walk` from the shelves. A plain logit cannot do
+that: its share is its `walk`, which matters more to an assortment, and so is taken instead.
+"""
+
+from collections.abc import Callable
+from typing import NamedTuple, TypeAlias
+
+import numpy as np
+from scipy import optimize, special
+
+from dfchoice.core.arrays import Bools, Floats
+from dfchoice.demand.appeal import Appeal
+from dfchoice.demand.panel import Panel
+from dfchoice.demand.purchase_rate import WALK_SPREAD, PurchaseRate
+
+Rates: TypeAlias = Callable[[Bools], Floats]  # from shelves to the share of customers who buy
+
+# Limits on a no-purchase share that is chosen. Near 0, the error in the purchase rate would be as
+# large as the share itself.
+_LEAST_SHARE = 0.1
+_MOST_SHARE = 0.9
+_HIGHEST_RATE = 0.99
+
+
+class Stated(NamedTuple):
+    """A no-purchase share that the user gave, and the store-periods that it is about."""
+
+    share: float
+    where: Bools
+
+
+def stated_share(panel: Panel, appeal: Appeal, on_fullest: float | None) -> Stated | None:
+    """What the visits say, or else ``no_purchase_share``."""
+    counted = panel.is_open & (panel.visits > 0)
+    if counted.any():
+        buying = float(panel.totals[counted].sum() / panel.visits[counted].sum())
+        return Stated(max(1 - buying, 0.0), counted)
+    return None if on_fullest is None else Stated(on_fullest, fullest(panel, appeal))
+
+
+def fullest(panel: Panel, appeal: Appeal) -> Bools:
+    """Stores x periods: the tenth of the shelves that offer most."""
+    attraction = (panel.chances > 0.5) @ np.exp(appeal.constants)
+    least = np.quantile(attraction[panel.is_open], 0.9, method="higher")
+    return np.asarray(panel.is_open & (attraction >= least * (1 - 1e-9)))
+
+
+def purchase_rates(
+    panel: Panel, appeal: Appeal, rate: PurchaseRate, stated: Stated | None, for_logit: bool
+) -> tuple[Rates, bool]:
+    """The purchase rate of any shelf, and whether a stated share forced it against the log."""
+    share, error = rate.lift, rate.lift_error
+    if for_logit or rate.lift_evidence > rate.walk_evidence + WALK_SPREAD:
+        share, error = rate.walk, rate.walk_error
+    offered = panel.chances > 0.5
+    seen = offered[panel.totals > 0]
+
+    def calibrated(share: float, shelves: Bools) -> Rates:
+        if for_logit:
+            return _logit_rates(appeal, share, shelves)
+        return _scaled_rates(rate, share, shelves, seen)
+
+    rates = calibrated(min(max(share, _LEAST_SHARE), _MOST_SHARE), seen)
+    if stated is None:
+        return rates, False
+    # A stated share that the log does not contradict is used. A lower one has to be: people who
+    # never buy can be added to the base model afterwards, but not taken from it.
+    shelves = offered[stated.where]
+    suggested = 1 - float(rates(shelves).mean())
+    if stated.share > min(suggested + 2 * error, _MOST_SHARE):
+        return rates, False
+    return calibrated(stated.share, shelves), stated.share < min(suggested, share) - 3 * error
+
+
+def _scaled_rates(rate: PurchaseRate, share: float, shelves: Bools, seen: Bools) -> Rates:
+    """The relative totals, scaled to this mean no-purchase share on some shelves.
+
+    The scale is lower if more than the best 2% of the shelves seen would run into the ceiling.
+    """
+    for_mean = (1 - share) / rate.relative(shelves).mean()
+    for_room = (_HIGHEST_RATE - 0.01) / np.quantile(rate.relative(seen), 0.98)
+    scale = min(for_mean, for_room)
+    return lambda offered: np.minimum(scale * rate.relative(offered), _HIGHEST_RATE)
+
+
+def _logit_rates(appeal: Appeal, share: float, shelves: Bools) -> Rates:
+    """A logit's own purchase rates. Any others would only distort its products' weights."""
+
+    def rates(offered: Bools, outside: float) -> Floats:
+        attraction = np.maximum(offered @ np.exp(appeal.constants), 1e-300)
+        return np.asarray(special.expit(np.log(attraction) - outside))
+
+    wanted = min(1 - share, _HIGHEST_RATE)
+    outside = optimize.brentq(lambda utility: rates(shelves, utility).mean() - wanted, -800, 800)
+    return lambda offered: rates(offered, outside)
