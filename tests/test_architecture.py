@@ -1,6 +1,8 @@
 import ast
 import graphlib
 import inspect
+import re
+from functools import cached_property
 from pathlib import Path
 
 import attrs
@@ -23,6 +25,8 @@ LAYERS = [
     {"cli", "plots", "testing"},
     {"__main__", "__init__"},
 ]
+# Callers get these, and never build them.
+MADE_BY_THE_LIBRARY = {"DemandFit", "DemandModel", "FormulationContext", "SalesLog"}
 RANK = {name: rank for rank, names in enumerate(LAYERS) for name in names}
 
 
@@ -60,7 +64,9 @@ def public_objects():
                 inherited = any(
                     hasattr(base, member) for base in (*item.__bases__, dc.Status.OPTIMAL.value)
                 )
-                is_code = inspect.isfunction(value) or isinstance(value, property | classmethod)
+                is_code = inspect.isfunction(value) or isinstance(
+                    value, property | cached_property | classmethod
+                )
                 if is_code and not member.startswith("_") and not inherited:
                     yield f"{name}.{member}", getattr(item, member)
 
@@ -80,7 +86,7 @@ def surface():
             fields = (
                 [f.name for f in attrs.fields(item) if f.name[0] != "_"] if attrs.has(item) else []
             )
-            built = attrs.has(item) and name != "FormulationContext"
+            built = attrs.has(item) and name not in MADE_BY_THE_LIBRARY
             yield f"{name}{arguments(item) if built else ''} {' '.join(fields)}".strip()
         else:
             yield name + (arguments(item) if callable(item) else "")
@@ -95,9 +101,51 @@ def surface():
         yield f"dfchoice {name} {' '.join(flags)}"
 
 
+def parts(line):
+    """A line's name, its arguments that can be given by position, and all its other words."""
+    name, arguments, rest = re.fullmatch(
+        r"((?:dfchoice |method )?[\w.-]+)(?:\((.*)\))?(.*)", line
+    ).groups("")
+    by_position, _, by_keyword = arguments.partition("*")
+    return (
+        name,
+        by_position.replace(",", " ").split(),
+        {*re.split("[, ]+", by_keyword + rest)} - {""},
+    )
+
+
+def keeps(new, old):
+    """Whether a program written for the old line works with the new one."""
+    (name, ordered, words), (old_name, old_ordered, old_words) = parts(new), parts(old)
+    added = ordered[len(old_ordered) :]
+    return (
+        (name, ordered[: len(old_ordered)]) == (old_name, old_ordered)
+        and all(argument.endswith("=") for argument in added)
+        and words >= old_words
+    )
+
+
+@pytest.mark.parametrize(
+    ("new", "kept"),
+    [
+        ("f(a, b=, c=, *, d=, e=) x y", True),
+        ("f(a, c=, b=, *, d=) x", False),
+        ("f(a, b=, c, *, d=) x", False),
+        ("f(a, b=) x", False),
+        ("f(a, b=, *, d=)", False),
+        ("g(a, b=, *, d=) x", False),
+    ],
+)
+def test_only_growth_keeps_a_line_of_the_surface(new, kept):
+    assert keeps(new, "f(a, b=, *, d=) x") == kept
+
+
 def test_the_public_surface_is_pinned():
-    """Released names are kept for good: add to public_surface.txt, and never take away."""
-    assert list(surface()) == (ROOT / "tests" / "public_surface.txt").read_text().splitlines()
+    """Lines of public_surface.txt stay for good. When a name grows, add its new line."""
+    pinned, now = (ROOT / "tests" / "public_surface.txt").read_text().splitlines(), list(surface())
+    assert [line for line in now if line not in pinned] == []
+    by_name = {parts(line)[0]: line for line in now}
+    assert [old for old in pinned if not keeps(by_name.get(parts(old)[0], "gone"), old)] == []
 
 
 def test_every_public_name_has_a_docstring():

@@ -26,6 +26,7 @@ _NAMED = re.compile(
 _EXCEL_EPOCH = datetime.date(1899, 12, 30)
 _MONTHS_IN = {"month": 1, "quarter": 3, "year": 12}
 _DAYS_IN = {"day": 1, "week": 7}
+_SHOWS_STEP = 6  # so many numbers are not all even, say, by chance
 _MOST_PER_GIVEN = 20  # periods after filling; beyond that the numbers are codes, not a count
 
 
@@ -140,11 +141,12 @@ class Periods:
         meanings = [self._meanings[key] for key in ordered]
         periods: tuple[Period, ...]
         if all(isinstance(meaning, int) for meaning in meanings):
-            numbers, positions = _evenly_spaced([int(meaning) for meaning in meanings])
+            given = [int(meaning) for meaning in meanings]
+            numbers, positions = _evenly_spaced(given, any_step=len(given) >= _SHOWS_STEP)
             periods = tuple(map(self._first_moment, numbers))
         elif all(_is_iso_day(str(meaning)) for meaning in meanings):
             days = [datetime.date.fromisoformat(str(meaning)).toordinal() for meaning in meanings]
-            numbers, positions = _evenly_spaced(days)
+            numbers, positions = _evenly_spaced(days, any_step=True)
             periods = tuple(map(datetime.date.fromordinal, numbers))
         else:
             periods = tuple(meanings)
@@ -165,10 +167,13 @@ def _is_iso_day(text: str) -> bool:
         return False
 
 
-def _evenly_spaced(numbers: list[int]) -> tuple[list[int], list[int]]:
-    """Rising numbers with their gaps filled, and the positions of the given ones among them."""
+def _evenly_spaced(numbers: list[int], any_step: bool) -> tuple[list[int], list[int]]:
+    """Rising numbers with their gaps filled, and the positions of the given ones among them.
+
+    The step is 1, or with ``any_step`` the largest that meets every number.
+    """
     first = numbers[0]
-    step = math.gcd(*(number - first for number in numbers)) or 1
+    step = max(math.gcd(*(number - first for number in numbers)), 1) if any_step else 1
     filled = range(first, numbers[-1] + 1, step)
     if len(filled) > _MOST_PER_GIVEN * len(numbers):
         return numbers, list(range(len(numbers)))

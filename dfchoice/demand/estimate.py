@@ -58,6 +58,7 @@ class Estimate:
     rate: PurchaseRate
     base: FitResult
     scale_is_forced: bool  # by a stated no-purchase share that is lower than the log suggests
+    is_hurried: bool  # time ran out while the appeal was fitted
 
     def predict(self, panel: Panel) -> Floats:
         """Stores x periods x (N + 1): probabilities on the likeliest shelves."""
@@ -99,7 +100,9 @@ def estimate(
     """Fit the appeal, the purchase rate and the base model. ``begin`` is told each step's name."""
     weights = recipe.tuning.weights(panel)
     begin("prices and store tastes")
-    appeal = fit_appeal(panel, weights, recipe.tuning.spreads, clock.part(0.2))
+    budget = clock.part(0.4)
+    appeal = fit_appeal(panel, weights, recipe.tuning.spreads, budget)
+    is_hurried = budget.expired
     begin("lost sales")
     rate = fit_purchase_rate(panel, appeal, USUAL_WALK, clock.part(0.2))
     stated = stated_share(panel, appeal, recipe.no_purchase_share)
@@ -112,7 +115,7 @@ def estimate(
     if not recipe.base_is_logit:
         shelves = with_assumed(shelves, panel, appeal, rng)
     choices = as_choices(recipe.products, shelves, rates)
-    return Estimate(appeal, rate, fit_base(choices, clock), is_forced)
+    return Estimate(appeal, rate, fit_base(choices, clock), is_forced, is_hurried)
 
 
 def _base_shares(base: ChoiceModel, offered: Bools) -> Floats:

@@ -22,6 +22,7 @@ from dfchoice.models.forest import DecisionForest
 from dfchoice.models.logit import MNL
 
 NINETY = 1.645  # standard errors on each side of a 90% interval
+_THIN = 0.3  # in simulation, elasticities are a quarter too large from about here on
 
 
 class Finding(NamedTuple):
@@ -29,6 +30,18 @@ class Finding(NamedTuple):
 
     text: str
     is_warning: bool = False
+
+
+def on_thin_sales(panel: Panel) -> Iterator[Finding]:
+    """Whether so much goes unsold that shelves and prices are largely guesses."""
+    unsold = float(panel.chances[panel.purchases == 0].sum() / panel.chances.sum())
+    if unsold > _THIN:
+        yield Finding(
+            f"Thin sales: a product on the shelf sells nothing in {unsold:.0%} of the periods, and "
+            "then the log shows neither it nor its price. That tends to overstate the effect of "
+            "offers. Longer periods (every) or fewer products (top) would help.",
+            is_warning=True,
+        )
 
 
 def on_lost_sales(
@@ -157,10 +170,12 @@ def on_scale(log: SalesLog, fitted: Estimate) -> Iterator[Finding]:
         )
 
 
-def on_held_out(base: ChoiceModel, held_out: HeldOut | None, hurried: bool) -> Iterator[Finding]:
+def on_held_out(
+    base: ChoiceModel, held_out: HeldOut | None, has_periods: bool
+) -> Iterator[Finding]:
     """The errors on later periods, and whether the base model earns its keep."""
     if held_out is None:
-        cause = "time ran out" if hurried else "the log has too few periods"
+        cause = "time ran out" if has_periods else "the log has too few that can be compared"
         yield Finding(f"Check: predictions were not tested on later periods, as {cause}.")
         return
     yield Finding(

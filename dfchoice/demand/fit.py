@@ -15,18 +15,30 @@ from dfchoice.data.choices import ChoiceData
 from dfchoice.data.logs.sales_log import SalesLog
 from dfchoice.demand import findings
 from dfchoice.demand.assemble import assemble, walk_aways
-from dfchoice.demand.estimate import Recipe, estimate
+from dfchoice.demand.estimate import Estimate, Recipe, estimate
 from dfchoice.demand.held_out import HeldOut, hold_out
 from dfchoice.demand.panel import Panel, build_panel, usual_values
-from dfchoice.demand.price_evidence import NO_PRICES, UNCHANGED, PriceEvidence, weigh_prices
+from dfchoice.demand.price_evidence import (
+    HURRIED,
+    NO_PRICES,
+    UNCHANGED,
+    PriceEvidence,
+    weigh_prices,
+)
 from dfchoice.demand.result import DemandFit
-from dfchoice.demand.tuning import tune
+from dfchoice.demand.tuning import Tuning, tune
+from dfchoice.estimation.auto import DEFAULT_SECONDS, fit_auto
 from dfchoice.estimation.fit import Estimator, find_estimator, fit_quietly, takes
 from dfchoice.estimation.logit import fit_mnl
 from dfchoice.estimation.losses import cross_entropy
 from dfchoice.estimation.result import FitResult, Progress, Run
 
 _STOPPED_EARLY = (Status.TIME_LIMIT, Status.ITERATION_LIMIT)
+# With many products the default estimator uses all the time that it has, and gains little in the
+# last two thirds. It runs twice here, so each run gets a third of its usual limit.
+_MANY = 20
+_AUTO_SECONDS = DEFAULT_SECONDS / 3
+_CHECKED_CELLS = 600_000  # a larger log is checked on a sample of its stores
 
 
 @attrs.frozen
@@ -60,6 +72,8 @@ def fit_log(log: SalesLog, method: str | Estimator, **options: Any) -> DemandFit
     estimator = find_estimator(method, options)
     run = Run(options.get("time_limit"), options.get("progress"))
     seed = whole(options.get("seed", 0), "seed")
+    if estimator is fit_auto and len(log.products) > _MANY and options.get("time_limit") is None:
+        options["time_limit"] = _AUTO_SECONDS
     fit_base = _BaseFitter(method, options, run)
     if len(log.products) < 2:
         raise InputError(
@@ -76,31 +90,36 @@ def fit_log(log: SalesLog, method: str | Estimator, **options: Any) -> DemandFit
     regular_prices = usual_values(log, log.prices)
     panel = build_panel(log, regular_prices)
     begin("ridges")
-    tuning = tune(panel, seed, run.clock.part(0.1), run.report)
+    budget = run.clock.part(0.1)
+    tuning = tune(panel, seed, budget, run.report)
+    hurried = budget.expired
     recipe = Recipe(log.products, tuning, log.no_purchase_share, estimator is fit_mnl, seed)
     fitted = estimate(panel, recipe, fit_base, run.clock.part(0.6), begin)
 
-    evidence = PriceEvidence(0.0, math.inf, NO_PRICES if log.prices is None else UNCHANGED)
-    if panel.log_prices.any():
-        evidence = weigh_prices(panel, tuning.weights(panel), fitted.appeal)
+    evidence = _price_evidence(log, panel, tuning, fitted)
     predicted = fitted.predict(panel)
     model = assemble(log, panel, fitted, predicted, regular_prices, evidence.doubt)
 
     begin("check on later periods")
-    held_out = None if run.clock.expired else hold_out(panel, recipe, fit_base, run.clock)
+    parts = panel.sample(_CHECKED_CELLS, seed).split()
+    held_out = None
+    if parts is not None and not run.clock.expired:
+        held_out = hold_out(*parts, recipe, fit_base, run.clock)
     if run.interrupted:
         held_out = None  # its fit was cut short, and would not describe this model
+    hurried |= fitted.is_hurried or run.clock.expired
 
     by_product, walk_away = walk_aways(model, panel)
     margin = findings.NINETY * fitted.rate.walk_error
     interval = walk_away - margin, walk_away + margin
     found = [
+        *findings.on_thin_sales(panel),
         *findings.on_lost_sales(log, panel, fitted, walk_away, interval),
         *findings.on_prices(model, fitted, evidence),
         *findings.on_promotions(log, model),
         *findings.on_stores(model, fitted.appeal.shares(np.ones(len(log.products)))),
         *findings.on_scale(log, fitted),
-        *findings.on_held_out(model.base, held_out, run.clock.expired),
+        *findings.on_held_out(model.base, held_out, parts is not None),
     ]
     for finding in found:
         if finding.is_warning:
@@ -109,7 +128,7 @@ def fit_log(log: SalesLog, method: str | Estimator, **options: Any) -> DemandFit
     return DemandFit(
         model=model.with_metadata({"findings": list(texts)}),
         objective=_purchase_loss(panel, predicted),
-        status=_status(run, fitted.base),
+        status=_status(run, fitted.base, hurried),
         seconds=run.clock.elapsed,
         history=tuple(run.history),
         settings={
@@ -129,6 +148,18 @@ def fit_log(log: SalesLog, method: str | Estimator, **options: Any) -> DemandFit
     )
 
 
+def _price_evidence(log: SalesLog, panel: Panel, tuning: Tuning, fitted: Estimate) -> PriceEvidence:
+    if log.prices is None:
+        doubt = NO_PRICES
+    elif not panel.log_prices.any():
+        doubt = UNCHANGED
+    elif fitted.is_hurried:
+        doubt = HURRIED
+    else:
+        return weigh_prices(panel, tuning.weights(panel), fitted.appeal)
+    return PriceEvidence(0.0, math.inf, doubt)
+
+
 def _purchase_loss(panel: Panel, predicted: Floats) -> float:
     bought = predicted[..., 1:]
     return cross_entropy(
@@ -136,10 +167,10 @@ def _purchase_loss(panel: Panel, predicted: Floats) -> float:
     )
 
 
-def _status(run: Run, base: FitResult) -> Status:
+def _status(run: Run, base: FitResult, hurried: bool) -> Status:
     if run.interrupted:
         return Status.INTERRUPTED
-    if run.clock.expired:
+    if hurried:
         return Status.TIME_LIMIT
     return base.status if base.status in _STOPPED_EARLY else Status.CONVERGED
 

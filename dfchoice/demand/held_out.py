@@ -11,7 +11,6 @@ from dfchoice.demand.appeal import PLAIN_SPREADS, fit_appeal
 from dfchoice.demand.estimate import BaseFitter, Recipe, estimate, recent_periods
 from dfchoice.demand.panel import Panel
 
-_MOST_CELLS = 600_000  # a larger log is judged on a sample of its stores
 _WORTH = 0.01  # the least part of the error that a base must save to have added something
 
 
@@ -31,18 +30,12 @@ class HeldOut(NamedTuple):
     base_helps: bool  # whether kl is clearly below store_logit_kl
 
 
-def hold_out(panel: Panel, recipe: Recipe, fit_base: BaseFitter, clock: Clock) -> HeldOut | None:
-    """Fit everything again on the earlier periods. None if there is nothing to test on."""
-    panel = panel.sample(_MOST_CELLS, recipe.seed)
-    cut = panel.first_held_out()
-    if cut is None:
-        return None
-    early = panel.part(periods=slice(cut))
-    late = panel.part(periods=slice(cut, None)).known_from(early)
+def hold_out(
+    early: Panel, late: Panel, recipe: Recipe, fit_base: BaseFitter, clock: Clock
+) -> HeldOut | None:
+    """Fit everything again on the earlier periods. None if time runs out too early."""
     offered = late.chances > 0.5
     late = attrs.evolve(late, chances=1.0 * offered)
-    if not late.purchases.any():
-        return None
 
     weights, spreads = recipe.tuning.weights(early), recipe.tuning.spreads
     rivals = []
@@ -52,6 +45,8 @@ def hold_out(panel: Panel, recipe: Recipe, fit_base: BaseFitter, clock: Clock) -
     store_logit, price_logit = rivals
 
     fitted = estimate(early, recipe, fit_base, clock)
+    if fitted.is_hurried:
+        return None
     bought = fitted.predict(late)[..., 1:]
     own = late.divergences(bought)
     gains = store_logit - own

@@ -66,13 +66,6 @@ class Panel:
             return self
         return self.part(np.sort(np.random.default_rng(seed).permutation(n_stores)[:wanted]))
 
-    def known_from(self, earlier: "Panel") -> "Panel":
-        """Without the stores and products that sold nothing earlier, which no model could know."""
-        stores = earlier.totals.sum(axis=1) > 0
-        products = earlier.purchases.sum(axis=(0, 1)) > 0
-        known = stores[:, None, None] & products
-        return attrs.evolve(self, purchases=self.purchases * known, chances=self.chances * known)
-
     def divergences(self, predicted: Floats) -> Floats:
         """Each period's part of the KL divergence per purchase, from the products' predicted pull.
 
@@ -85,10 +78,23 @@ class Panel:
         by_period = (self.purchases * np.log(ratios)).sum(axis=(0, 2))
         return np.asarray(by_period / max(float(self.purchases.sum()), 1e-300))
 
-    def first_held_out(self) -> int | None:
-        """The period from which the last quarter of the open ones starts, if there are four."""
+    def split(self) -> "tuple[Panel, Panel] | None":
+        """The earlier periods and the last quarter, or None if there is nothing to test on.
+
+        The later part lacks the stores and products that sold nothing earlier, as no model could
+        know them.
+        """
         periods = np.flatnonzero(self.totals.any(axis=0))
-        return None if len(periods) < 4 else int(periods[-round(len(periods) / 4)])
+        if len(periods) < 4:
+            return None
+        cut = int(periods[-round(len(periods) / 4)])
+        early = self.part(periods=slice(cut))
+        late = self.part(periods=slice(cut, None))
+        stores = early.totals.sum(axis=1) > 0
+        products = early.purchases.sum(axis=(0, 1)) > 0
+        known = stores[:, None, None] & products
+        late = attrs.evolve(late, purchases=late.purchases * known, chances=late.chances * known)
+        return (early, late) if late.purchases.any() else None
 
 
 def build_panel(log: SalesLog, regular_prices: Floats) -> Panel:

@@ -10,6 +10,7 @@ from dfchoice.demand.panel import Panel
 
 NO_PRICES = "the log has no prices"
 UNCHANGED = "no price ever changes within a store, so the log cannot show what a price does"
+HURRIED = "time ran out before their effect was fitted"
 
 _SURE = 2.0  # standard errors
 

@@ -54,11 +54,11 @@ def tune(panel: Panel, seed: int, clock: Clock, report: Callable[[float], None])
     independent = Tuning(dict(USUAL_SPREADS), 0.0)
     appeal = fit_appeal(panel, independent.weights(panel), independent.spreads, clock)
     tuning = attrs.evolve(independent, herding=_herding(panel, appeal))
-    cut = panel.first_held_out()
-    if cut is None:
+    parts = panel.split()
+    if parts is None:
         return tuning
 
-    trials = _Trials(panel, cut, tuning, clock)
+    trials = _Trials(*parts, tuning, clock)
     best = trials.run(tuning.spreads, appeal)
     for name in USUAL_SPREADS:
         if _GROUP_OF.get(name, name) not in best.appeal.coefficients:
@@ -81,12 +81,11 @@ class _Trial(NamedTuple):
 
 
 class _Trials:
-    """Fits to the periods before a cut, each scored on the periods from there on."""
+    """Fits to the earlier periods, each scored on the later ones."""
 
-    def __init__(self, panel: Panel, cut: int, tuning: Tuning, clock: Clock) -> None:
-        self._early = panel.part(periods=slice(cut))
-        self._weights = tuning.weights(self._early)
-        late = panel.part(periods=slice(cut, None)).known_from(self._early)
+    def __init__(self, early: Panel, late: Panel, tuning: Tuning, clock: Clock) -> None:
+        self._early = early
+        self._weights = tuning.weights(early)
         self._late = attrs.evolve(late, purchases=late.purchases * tuning.weights(late)[..., None])
         self._clock = clock
 

@@ -13,6 +13,9 @@ def read(content):
     assert document["checksum"] == hashlib.sha256(content[:-32]).digest()
     fields = {}
     for name, field in document["payload"].items():
+        if not isinstance(field, dict):
+            fields[name] = field
+            continue
         code = {"float64": "d", "int32": "i", "int64": "q"}[field["dtype"]]
         fields[name] = struct.unpack(f"<{math.prod(field['shape'])}{code}", field["data"])
     return document["kind"], document["products"], fields
@@ -55,3 +58,28 @@ def predict(kind, fields, offered):
             shares[-nodes[at]] += weight
             start = _skip(nodes, start)
     return shares
+
+
+def predict_demand(fields, offered, store, prices, promotions):
+    """store is a label or None, prices has N entries, and promotions K x N in one flat list."""
+    kind, _, base = read(fields["base"])
+    pulls, size = predict(kind, base, offered), len(offered)
+    s = None if store is None else fields["stores"].index(store)
+    for j in range(size):
+        slope, appeal = fields["price_effects"][j], 0
+        if s is not None:
+            slope += fields["store_price_effects"][s]
+            appeal += fields["tastes"][s * size + j]
+        for k in range(len(fields["promotions"])):
+            slope += promotions[k * size + j] * fields["promotion_price_effects"][k]
+            appeal += promotions[k * size + j] * fields["promotion_effects"][k * size + j]
+        if prices[j] is not None:
+            appeal += slope * math.log(prices[j] / fields["regular_prices"][j])
+        pulls[j + 1] *= math.exp(min(max(appeal, -30), 30))
+    if s is None:
+        considering = map(math.prod, zip(fields["customers"], fields["shoppers"], strict=True))
+        shoppers = sum(considering) / sum(fields["customers"])
+    else:
+        shoppers = fields["shoppers"][s]
+    bought = [shoppers * pull / sum(pulls) for pull in pulls[1:]]
+    return [1 - sum(bought), *bought]
