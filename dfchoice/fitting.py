@@ -2,6 +2,7 @@
 
 from typing import Any, overload
 
+from dfchoice.core.errors import InputError
 from dfchoice.data.choices import ChoiceData
 from dfchoice.data.logs.sales_log import SalesLog
 from dfchoice.demand.fit import fit_log
@@ -46,4 +47,9 @@ def fit(data: ChoiceData | SalesLog, method: str | Estimator = "auto", **options
     """
     if isinstance(data, SalesLog):
         return fit_log(data, method, **options)
+    if not isinstance(data, ChoiceData):
+        raise InputError(
+            "data must be ChoiceData, as read_choices returns, or a SalesLog from read_log; "
+            f"got {type(data).__name__}"
+        )
     return fit_choices(data, method, **options)

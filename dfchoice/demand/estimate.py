@@ -10,7 +10,8 @@ from dfchoice.core.arrays import Bools, Floats, distinct_rows
 from dfchoice.core.labels import Label
 from dfchoice.core.run import Clock
 from dfchoice.data.choices import ChoiceData
-from dfchoice.demand.appeal import Appeal, fit_appeal
+from dfchoice.demand.appeal import Appeal
+from dfchoice.demand.appeal_fit import fit_appeal
 from dfchoice.demand.panel import RECENT, Panel
 from dfchoice.demand.purchase_rate import USUAL_WALK, WALK_SPREAD, PurchaseRate, fit_purchase_rate
 from dfchoice.demand.scale import purchase_rates, stated_share

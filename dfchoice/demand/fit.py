@@ -33,6 +33,9 @@ from dfchoice.estimation.logit import fit_mnl
 from dfchoice.estimation.losses import cross_entropy
 from dfchoice.estimation.result import FitResult, Progress, Run
 
+MOST_PRODUCTS = 1000
+MOST_PERIODS = 10_000
+
 _STOPPED_EARLY = (Status.TIME_LIMIT, Status.ITERATION_LIMIT)
 # With many products the default estimator uses all the time that it has, and gains little in the
 # last two thirds. It runs twice here, so each run gets a third of its usual limit.
@@ -51,7 +54,8 @@ class _BaseFitter:
 
     def __call__(self, choices: ChoiceData, clock: Clock) -> FitResult:
         estimator, options = find_estimator(self.method), dict(self.options)
-        if takes(estimator, "progress"):
+        options.pop("progress", None)
+        if takes(estimator, "progress") and not self.run.interrupted:
             options["progress"] = self._relay
         # Without a limit the estimator keeps its own default, which the user's math.inf lifts.
         if takes(estimator, "time_limit") and clock.left < math.inf:
@@ -75,11 +79,7 @@ def fit_log(log: SalesLog, method: str | Estimator, **options: Any) -> DemandFit
     if estimator is fit_auto and len(log.products) > _MANY and options.get("time_limit") is None:
         options["time_limit"] = _AUTO_SECONDS
     fit_base = _BaseFitter(method, options, run)
-    if len(log.products) < 2:
-        raise InputError(
-            f"the log has only the product {log.products[0]!r}, and demand is learned from the "
-            "choice between two or more"
-        )
+    _check_size(log)
 
     def begin(stage: str) -> None:
         run.stage = stage
@@ -146,6 +146,24 @@ def fit_log(log: SalesLog, method: str | Estimator, **options: Any) -> DemandFit
         held_out=_errors(held_out),
         base_result=fitted.base,
     )
+
+
+def _check_size(log: SalesLog) -> None:
+    if len(log.products) < 2:
+        raise InputError(
+            f"the log has only the product {log.products[0]!r}, and demand is learned from the "
+            "choice between two or more"
+        )
+    if len(log.products) > MOST_PRODUCTS:
+        raise InputError(
+            f"the log has {len(log.products):,} products, and the limit is {MOST_PRODUCTS:,}; keep "
+            "to one category (where), to the best sellers (top), or to brands (group)"
+        )
+    if len(log.periods) > MOST_PERIODS:
+        raise InputError(
+            f"the log has {len(log.periods):,} periods, and the limit is {MOST_PERIODS:,}; make "
+            "them longer (every), or keep fewer (start)"
+        )
 
 
 def _price_evidence(log: SalesLog, panel: Panel, tuning: Tuning, fitted: Estimate) -> PriceEvidence:

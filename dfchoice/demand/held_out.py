@@ -7,7 +7,8 @@ import numpy as np
 
 from dfchoice.core.arrays import Floats
 from dfchoice.core.run import Clock
-from dfchoice.demand.appeal import PLAIN_SPREADS, fit_appeal
+from dfchoice.demand.appeal import PLAIN_SPREADS
+from dfchoice.demand.appeal_fit import fit_appeal
 from dfchoice.demand.estimate import BaseFitter, Recipe, estimate, recent_periods
 from dfchoice.demand.panel import Panel
 

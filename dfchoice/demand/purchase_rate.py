@@ -36,8 +36,12 @@ LIFT_SPREAD = 0.15  # of lift around walk
 # like them. So walk tends to be a little above lift, and to grow as the shelf shrinks.
 _LOYALTY = 0.05
 _USUAL_BEND = -0.03
+_BEND_SPREAD = 0.05
+_VISITS_SPREAD = 1.0  # totals follow counted visits with a slope between 0 and 1
 
 _ROUNDS = 4
+_MOST_ONE_OFFS = 1000  # beyond so many periods, neighbours share one
+_MOST_STEPS = 100  # lasting changes of the season
 _OUTLIER = 4.0  # standard deviations beyond which a total, such as a half-open week's, is ignored
 
 
@@ -105,10 +109,62 @@ def _calendar(panel: Panel) -> tuple[Floats, list[Prior]]:
     features = [1.0 * (np.arange(n_periods)[:, None] % 7 == np.arange(7))]
     priors = [Prior(7, 0.01)]
     if n_stores > 1:
-        knots = np.linspace(0, 1, min(n_periods, 100), endpoint=False)[1:]
-        features += [np.eye(n_periods), 1.0 * (np.linspace(0, 1, n_periods)[:, None] > knots)]
-        priors += [Prior(n_periods, 0.1), Prior(len(knots), 0.03)]  # one-off, and lasting
+        n_one_offs = min(n_periods, _MOST_ONE_OFFS)
+        features.append(np.eye(n_one_offs)[np.arange(n_periods) * n_one_offs // n_periods])
+        steps = np.linspace(0, 1, min(n_periods, _MOST_STEPS), endpoint=False)[1:]
+        features.append(1.0 * (np.linspace(0, 1, n_periods)[:, None] > steps))
+        priors += [Prior(n_one_offs, 0.1), Prior(len(steps), 0.03)]
     return np.hstack(features), priors
+
+
+class _Regression:
+    """The features of every store-period, and their priors.
+
+    The first four coefficients are walk, lift less walk, the bend, and the effect of visits. Each
+    is counted from its prior mean. Then come those of the shelves, and last those of the seasons.
+    """
+
+    def __init__(self, panel: Panel, appeal: Appeal, usual_walk: float) -> None:
+        self._chances = panel.chances
+        usual_shelf = panel.chances[panel.is_open].mean(axis=0)
+        self.attraction = np.exp(appeal.constants) / (np.exp(appeal.constants) @ usual_shelf)
+        then = np.exp(appeal.constants + appeal.drift)  # periods x N
+        on_offer = np.maximum((panel.chances * then).sum(axis=2), 1e-300)
+        tilted = (panel.chances * then * np.exp(appeal.conditions(panel))).sum(axis=2)
+        shelf = np.where(panel.is_open, np.log(on_offer / (then @ usual_shelf)), 0)
+        deals = np.log(np.maximum(tilted, 1e-300) / on_offer)
+
+        self.change = shelf + deals  # of the log attraction, from all causes
+        self._main = np.stack([self.change, deals, _square(shelf), _log_visits(panel)], axis=2)
+        self.shelf_features = ShelfFeatures(appeal, panel)
+        self.calendar, calendar_priors = _calendar(panel)
+        spreads = WALK_SPREAD, LIFT_SPREAD, _BEND_SPREAD, _VISITS_SPREAD
+        self.priors = [Prior(1, spread, learned=False) for spread in spreads]
+        self.priors += [*self.shelf_features.priors, *calendar_priors]
+
+        self.prior_means = np.array([usual_walk, -_LOYALTY, _USUAL_BEND, 0])
+        self.foreseen = self._main @ self.prior_means + self.shelf_features.foreseen(panel.chances)
+        # The features of all stores at once could take gigabytes, so they are made in blocks.
+        self._width = sum(prior.size for prior in self.priors)
+        self._blocks = list(blocks(len(shelf), shelf.shape[1] * self._width, 1 << 22))
+
+    def _features(self, stores: slice) -> Floats:
+        chances = self._chances[stores]
+        own = self.shelf_features(chances.reshape(-1, chances.shape[2]))
+        seasons = np.broadcast_to(self.calendar, (len(chances), *self.calendar.shape))
+        return np.dstack([self._main[stores], own.reshape(*chances.shape[:2], -1), seasons])
+
+    def solve(self, response: Floats, variances: Floats, wander: float) -> Posterior:
+        """Regress a response (stores x periods), once the stores' levels are filtered out."""
+        products = np.zeros((self._width + 1, self._width + 1))
+        for stores in self._blocks:
+            columns = np.dstack([self._features(stores), response[stores]])
+            rows = surprises(columns, variances[stores], wander)[0].reshape(-1, self._width + 1)
+            products += rows.T @ rows
+        return fit_ridges(products[:-1, :-1], products[:-1, -1], self.priors)
+
+    def fitted(self, coefficients: Floats) -> Floats:
+        return np.vstack([self._features(stores) @ coefficients for stores in self._blocks])
 
 
 def fit_purchase_rate(
@@ -118,77 +174,43 @@ def fit_purchase_rate(
 
     Once the clock has run out, no further round of reweighting starts.
     """
-    is_open, totals = panel.is_open, panel.totals
-    usual_shelf = panel.chances[is_open].mean(axis=0)
-    local = np.exp(appeal.constants + appeal.drift)
-    on_offer = np.maximum((panel.chances * local).sum(axis=2), 1e-300)
-    shelf = np.where(is_open, np.log(on_offer / (local @ usual_shelf)), 0)
-    tilted = np.exp(appeal.constants + appeal.conditions(panel) + appeal.drift)
-    deals = np.log(np.maximum((panel.chances * tilted).sum(axis=2), 1e-300) / on_offer)
-    del local, tilted
-
-    shelf_features = ShelfFeatures(appeal, panel)
-    calendar, calendar_priors = _calendar(panel)
-    # The coefficients are: walk less its prior mean, lift less walk, the bend, and that of visits.
-    main = np.stack([shelf + deals, deals, _square(shelf), _log_visits(panel)], axis=2)
-    priors = [Prior(1, spread, learned=False) for spread in (WALK_SPREAD, LIFT_SPREAD, 0.05, 1.0)]
-    priors += [*shelf_features.priors, *calendar_priors]
-    width = sum(prior.size for prior in priors)
-
-    def features(stores: slice) -> Floats:
-        chances = panel.chances[stores]
-        own = shelf_features(chances.reshape(-1, chances.shape[2])).reshape(*chances.shape[:2], -1)
-        seasons = np.broadcast_to(calendar, (len(chances), *calendar.shape))
-        return np.concatenate([main[stores], own, seasons], axis=2)
-
-    parts = list(blocks(len(totals), totals.shape[1] * width, 1 << 22))
-    walk, noise, used = usual_walk, Noise(), is_open
-    # What the priors' means explain. The coefficients are what the data adds to that.
-    foreseen = usual_walk * (shelf + deals) - _LOYALTY * deals + _USUAL_BEND * _square(shelf)
-    foreseen += shelf_features.foreseen(panel.chances)
-    means = _with_store_sizes(foreseen, totals, used)
-    # The first round starts from the totals themselves, which may be far from any constant level.
-    means = np.where(used, (means + 3 * totals) / 4, 0)
+    regression = _Regression(panel, appeal, usual_walk)
+    totals, used = panel.totals, panel.is_open
+    walk, noise = usual_walk, Noise()
+    # The first round starts near the totals themselves, which may be far from any constant level.
+    means: Floats = (_with_store_sizes(regression.foreseen, totals, used) + 3 * totals) / 4
     for round_ in range(_ROUNDS):
-        known = foreseen + _curvature(shelf + deals, walk)
+        known = regression.foreseen + _curvature(regression.change, walk)
         # The working response: log(total), made linear around its mean.
         safe = np.where(used, means, 1)
         response = np.where(used, np.log(safe) + totals / safe - 1 - known, 0)
-        variances = noise.variances(means)
-        products = np.zeros((width + 1, width + 1))
-        for stores in parts:
-            columns = np.concatenate([features(stores), response[stores, :, None]], axis=2)
-            rows = surprises(columns, variances[stores], noise.wander)[0].reshape(-1, width + 1)
-            products += rows.T @ rows
-        posterior = fit_ridges(products[:width, :width], products[:width, width], priors)
+        posterior = regression.solve(response, noise.variances(means), noise.wander)
         walk = usual_walk + float(posterior.mean[0])
         if round_ == _ROUNDS - 1 or clock.expired:
             break
-        fitted = np.vstack([features(stores) @ posterior.mean for stores in parts])
-        residuals = np.where(used, response - fitted, 0)
-        noise = fit_noise(residuals, means, posterior.spent, noise)
+        fitted = regression.fitted(posterior.mean)
+        noise = fit_noise(np.where(used, response - fitted, 0), means, posterior.spent, noise)
         means = _with_store_sizes(known + fitted, totals, used)
-        if round_:
+        if round_:  # the first round's means are too rough to judge outliers by
             spread = np.sqrt(noise.variances(means) + noise.wander * totals.shape[1])
             used = used & (np.abs(np.log((totals + 1) / (means + 1))) < _OUTLIER * spread)
             means = means * used
 
-    n_deviations = sum(prior.size for prior in shelf_features.priors)
-    deviations, seasons = np.split(posterior.mean[main.shape[2] :], [n_deviations])
+    main, deviations, seasons = np.split(posterior.mean, [4, -regression.calendar.shape[1]])
+    _, lift_less_walk, bend, _ = (regression.prior_means + main).tolist()
     covariance = posterior.covariance[:2, :2]
     walk_evidence, lift_evidence = _evidence(posterior)
-    attraction = np.exp(appeal.constants)
     return PurchaseRate(
         walk=walk,
-        lift=walk - _LOYALTY + float(posterior.mean[1]),
+        lift=walk + lift_less_walk,
         walk_error=float(covariance[0, 0]) ** 0.5,
         lift_error=float(covariance.sum()) ** 0.5,
         walk_evidence=walk_evidence,
         lift_evidence=lift_evidence,
-        season=np.exp(calendar @ seasons),
-        attraction=attraction / (attraction @ usual_shelf),
-        bend=_USUAL_BEND + float(posterior.mean[2]),
-        features=shelf_features,
+        season=np.exp(regression.calendar @ seasons),
+        attraction=regression.attraction,
+        bend=bend,
+        features=regression.shelf_features,
         deviations=deviations,
     )
 

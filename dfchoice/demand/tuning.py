@@ -7,7 +7,8 @@ import attrs
 
 from dfchoice.core.arrays import Floats
 from dfchoice.core.run import Clock
-from dfchoice.demand.appeal import USUAL_SPREADS, Appeal, fit_appeal
+from dfchoice.demand.appeal import USUAL_SPREADS, Appeal
+from dfchoice.demand.appeal_fit import fit_appeal
 from dfchoice.demand.panel import Panel
 
 # Ridges are prior beliefs about one store or product, so a sample of the stores will do.

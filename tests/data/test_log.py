@@ -86,6 +86,9 @@ def test_the_options_of_read_sales_apply():
     assert read(returns="ignore").units[0, 0, 0] == 4
     assert read(per="line").units[0, 0].tolist() == [1, 1]
     assert read(min_purchases=5).is_open.tolist() == [[True, False, False], [True, False, False]]
+    without_south = read(LOG.replace("b,Bread,5", "b,Bread,0"))
+    assert without_south.stores == ("north",)
+    assert without_south.notes[0] == "Left out, for want of sales: the stores 'south'."
     top = read(top=1)
     assert top.products == ("b",)
     assert top.notes[0].startswith("3 units of other products are left out")

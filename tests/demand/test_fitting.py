@@ -377,5 +377,11 @@ def test_equal_logs_give_equal_files_whatever_the_order_of_lines(chain, result):
 def test_what_cannot_be_fitted_is_refused(chain):
     with pytest.raises(dc.InputError, match="only the product 'p1'"):
         fit(chain.sales, top=1)
+    with pytest.raises(dc.InputError, match="1,001 products, and the limit is 1,000"):
+        fit(pd.DataFrame({"week": 1, "product": range(1001)}))
+    with pytest.raises(dc.InputError, match="10,001 periods, and the limit is 10,000"):
+        fit(pd.DataFrame({"week": range(10_001), "product": np.arange(10_001) % 2}))
+    with pytest.raises(dc.InputError, match="or a SalesLog from read_log; got DataFrame"):
+        dc.fit(chain.sales)
     with pytest.raises(dc.InputError, match="method 'mnl' has no option 'depth'"):
         dc.fit(dc.read_log(chain.sales), "mnl", depth=3)

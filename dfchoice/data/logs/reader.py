@@ -1,19 +1,17 @@
 """Reading a till log into a SalesLog."""
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 
 import numpy as np
 
-from dfchoice.core.arrays import Bools, Floats, Ints, frozen, sum_by
+from dfchoice.core.arrays import Bools, Floats, frozen, sum_by
 from dfchoice.core.errors import warn
-from dfchoice.core.labels import Label, counted, natural_order
-from dfchoice.data.logs.details import DetailReader, Details
-from dfchoice.data.logs.sales_log import ONE_STORE, Evidence, SalesLog
+from dfchoice.core.labels import counted, listing
+from dfchoice.data.logs.details import DetailReader
+from dfchoice.data.logs.grid import Grid
+from dfchoice.data.logs.sales_log import Evidence, SalesLog
 from dfchoice.data.sales import Sales
 from dfchoice.data.sources import Source
-from dfchoice.data.tally import warn_of_twins
-
-MOST_CELLS = 30_000_000  # stores x periods x products
 
 # A slipped decimal mark changes a price tenfold. No real offer takes off five sixths of it.
 _MISTYPED = 6.0
@@ -120,103 +118,26 @@ def read_log(
     return _assemble(sales, reader)
 
 
-class _Grid:
-    """The axes of the log, and the way from the ledger's places and items to its cells."""
-
-    def __init__(self, sales: Sales, details: Details) -> None:
-        ledger = sales.ledger
-        places = list(ledger.places)
-        # The log's own lines set the axes. A stock table may cover other stores and times too.
-        used = [place for place in np.unique(details.places).tolist() if sales.within[place]]
-        if not used:
-            raise ledger.table.error(None, "no line is left between start and end")
-        stores = sorted({places[place][0] for place in used}, key=natural_order)
-        self.periods, period_at = ledger.periods.calendar(places[place][1] for place in used)
-        store_at = {store: position for position, store in enumerate(stores)}
-        self._store = np.array([store_at.get(store, -1) for store, _ in places])
-        self._period = np.array([period_at.get(period, -1) for _, period in places])
-        self._inside = (self._store >= 0) & (self._period >= 0)
-
-        texts = list(ledger.items)
-        kept = np.flatnonzero(sales.kept(sales.within)).tolist()
-        self.items = sorted(kept, key=lambda item: natural_order(texts[item]))
-        self._product = np.full(len(texts), -1)
-        self._product[self.items] = np.arange(len(self.items))
-        warn_of_twins(ledger.table, [texts[item] for item in self.items])
-
-        self.stores = _labels((store or ONE_STORE for store in stores), ledger.integer_stores)
-        self.products = _labels((texts[item] for item in self.items), ledger.integers)
-        self.shape = len(self.stores), len(self.periods), len(self.products)
-        if np.prod(self.shape, dtype=np.float64) > MOST_CELLS:
-            raise ledger.table.error(
-                None,
-                f"{self.shape[0]:,} stores x {self.shape[1]:,} periods x {self.shape[2]:,} "
-                f"products pass the limit of {MOST_CELLS:,} cells; keep to one category, to the "
-                "top products or to longer periods",
-            )
-
-    def cells(self, places: Ints, items: Ints, values: Floats | Bools, fill: float) -> Floats:
-        """Values by place and item as a stores x periods x products array."""
-        kept = self._inside[places] & (self._product[items] >= 0)
-        places = places[kept]
-        cells = np.full(self.shape, fill, dtype=np.float64)
-        cells[self._store[places], self._period[places], self._product[items[kept]]] = values[kept]
-        return cells
-
-    def store_periods(self, values: Floats | Bools, fill: float) -> Floats:
-        """Values by place as a stores x periods array."""
-        cells = np.full(self.shape[:2], fill, dtype=np.float64)
-        cells[self._store[self._inside], self._period[self._inside]] = values[self._inside]
-        return cells
-
-
-def _labels(texts: Iterable[str], integers: bool) -> tuple[Label, ...]:
-    return tuple(int(text) if integers else text for text in texts)
-
-
 def _assemble(sales: Sales, reader: DetailReader) -> SalesLog:
     ledger, details = sales.ledger, reader.result()
-    grid = _Grid(sales, details)
-    notes: list[str] = []
+    totals = sum_by(sales.place, sales.bought, len(ledger.places))
+    grid = Grid(sales, details.places, (totals > 0) & (totals >= sales.least))
 
-    def detail(values: Floats | Bools) -> Floats:
-        return grid.cells(details.places, details.items, values, np.nan)
+    def detail(values: Floats | Bools | None) -> Floats | None:
+        return None if values is None else grid.cells(details.places, details.items, values, np.nan)
 
     units = grid.cells(sales.place, sales.item, sales.bought, 0)
-    totals = sum_by(sales.place, sales.bought, len(ledger.places))
-    skipped = grid.store_periods(totals < sales.least, sales.least > 0) > 0
-    if not units[~skipped].any():
-        cause = "reaches min_purchases" if units.any() else "has a sale, after returns"
-        raise ledger.table.error(None, f"no store and period {cause}")
-    if skipped.any():
-        notes.append(f"Left out, as below min_purchases: {counted(skipped.sum(), 'store-period')}.")
-    if (others := float(totals[sales.within].sum() - units.sum())) > 1e-9 * units.sum():
-        notes.append(
-            f"{others:,.10g} units of other products are left out. A customer who turns to one "
-            "of those counts as lost."
-        )
-
-    prices = None
-    if details.prices is not None and details.highest_prices is not None:
-        prices = detail(details.prices)
-        if mistyped := _set_aside_mistyped(prices, detail(details.highest_prices), grid):
-            warn(f"{ledger.table.name}: {mistyped}")
-            notes.append(mistyped)
-        if np.isnan(prices).all():
-            prices = None
-            notes.append("The price column holds no price above zero, so it is not used.")
-            warn(f"{ledger.table.name}: {notes[-1]}")
-        elif unpriced := int((np.isnan(prices) & (units > 0)).sum()):
-            notes.append(
-                f"In {counted(unpriced, 'case')} a product sold without a usable price. The fit "
-                "takes the likeliest one."
-            )
-    costs = None if details.costs is None else detail(details.costs)
-    if costs is not None and np.isnan(costs).all():
-        costs = None
+    all_units = grid.store_periods(totals, 0)
+    skipped = all_units < sales.least
+    notes = list(_left_out(grid, units, all_units, skipped))
+    prices = detail(details.prices)
+    highest = detail(details.highest_prices)
+    if prices is not None and highest is not None:
+        notes += _clean_prices(prices, highest, units, grid, ledger.table.name)
+    prices, costs = _if_any(prices), _if_any(detail(details.costs))
     if (
-        costs is not None
-        and prices is not None
+        prices is not None
+        and costs is not None
         and (costs > prices).sum() > (costs <= prices).sum()
     ):
         warn(
@@ -226,31 +147,73 @@ def _assemble(sales: Sales, reader: DetailReader) -> SalesLog:
 
     covered = np.isin(np.arange(len(ledger.places)), list(ledger.stock_places))
     evidence = Evidence(
-        listed=detail(np.ones(len(details.places))) == 1,
+        listed=grid.cells(details.places, details.items, np.ones(len(details.places)), 0) > 0,
         stocked=grid.cells(sales.place, sales.item, sales.offered, 0) > 0,
         covered=grid.store_periods(covered, 0) > 0,
         skipped=skipped,
         time_heading=ledger.time_heading,
     )
-    visits = grid.store_periods(ledger.visits_by_place(), np.nan) if ledger.visits else None
+    promotions = {
+        name: frozen(grid.cells(details.places, details.items, values, np.nan))
+        for name, values in details.promotions.items()
+    }
     named = zip(grid.products, grid.items, strict=True)
     return SalesLog(
         stores=grid.stores,
         periods=grid.periods,
         products=grid.products,
         units=frozen(units),
-        prices=None if prices is None else frozen(prices),
-        costs=None if costs is None else frozen(costs),
-        promotions={name: frozen(detail(values)) for name, values in details.promotions.items()},
+        prices=prices,
+        costs=costs,
+        promotions=promotions,
         names={label: reader.names[item] for label, item in named if item in reader.names},
-        visits=None if visits is None else frozen(visits),
+        visits=_if_any(grid.store_periods(ledger.visits_by_place(), np.nan)),
         no_purchase_share=sales.share,
         notes=tuple(notes),
         evidence=evidence,
     )
 
 
-def _set_aside_mistyped(prices: Floats, highest: Floats, grid: _Grid) -> str | None:
+def _if_any(values: Floats | None) -> Floats | None:
+    """The array, read-only, or None if it holds nothing that is known."""
+    return None if values is None or np.isnan(values).all() else frozen(values)
+
+
+def _left_out(grid: Grid, units: Floats, all_units: Floats, skipped: Bools) -> Iterator[str]:
+    """Notes on the stores, periods and products that are not used."""
+    if grid.idle_stores:
+        yield f"Left out, for want of sales: the stores {listing(grid.idle_stores)}."
+    if skipped.any():
+        yield f"Left out, as below min_purchases: {counted(skipped.sum(), 'store-period')}."
+    if (others := float(all_units.sum() - units.sum())) > 1e-9 * units.sum():
+        yield (
+            f"{others:,.10g} units of other products are left out. A customer who turns to one "
+            "of those counts as lost."
+        )
+
+
+def _clean_prices(
+    prices: Floats, highest: Floats, units: Floats, grid: Grid, name: str
+) -> list[str]:
+    """Blank the mistyped prices, and return notes on all that are missing."""
+    doubts = []
+    if mistyped := _set_aside_mistyped(prices, highest, grid):
+        doubts.append(mistyped)
+    if np.isnan(prices).all():
+        doubts.append("The price column holds no price above zero, so it is not used.")
+    for doubt in doubts:
+        warn(f"{name}: {doubt}")
+    unpriced = int((np.isnan(prices) & (units > 0)).sum())
+    if not unpriced or np.isnan(prices).all():
+        return doubts
+    return [
+        *doubts,
+        f"In {counted(unpriced, 'case')} a product sold without a usable price. The fit takes the "
+        "likeliest one.",
+    ]
+
+
+def _set_aside_mistyped(prices: Floats, highest: Floats, grid: Grid) -> str | None:
     """Blank the prices that are far from their product's median, and say so.
 
     A period's highest price is tested as well as its mean, in which one slip among many lines

@@ -1,0 +1,83 @@
+"""The axes of a log: its stores, periods and products."""
+
+from collections.abc import Iterable
+
+import numpy as np
+
+from dfchoice.core.arrays import Bools, Floats, Ints
+from dfchoice.core.labels import Label, natural_order
+from dfchoice.data.logs.sales_log import ONE_STORE
+from dfchoice.data.sales import Sales
+from dfchoice.data.tally import warn_of_twins
+
+MOST_CELLS = 30_000_000  # stores x periods x products
+
+
+class Grid:
+    """The axes of the log, and the way from the ledger's places and items to its cells.
+
+    Parameters
+    ----------
+    sales
+        What the ledger read.
+    with_lines
+        The places of which the log itself has a line.
+    selling
+        For each place, whether it sold enough to be used. A store needs one such place.
+    """
+
+    def __init__(self, sales: Sales, with_lines: Ints, selling: Bools) -> None:
+        ledger = sales.ledger
+        places = list(ledger.places)
+        # The log's own lines set the axes. A stock table may cover other stores and times too.
+        used = [place for place in np.unique(with_lines).tolist() if sales.within[place]]
+        if not used:
+            raise ledger.table.error(None, "no line is left between start and end")
+        stores = sorted({places[place][0] for place in used if selling[place]}, key=natural_order)
+        if not stores:
+            cause = "reaches min_purchases" if sales.least else "has a sale, after returns"
+            raise ledger.table.error(None, f"no store and period {cause}")
+        self.idle_stores = sorted(
+            {places[place][0] for place in used} - {*stores}, key=natural_order
+        )
+        self.periods, period_at = ledger.periods.calendar(places[place][1] for place in used)
+        store_at = {store: position for position, store in enumerate(stores)}
+        self._store = np.array([store_at.get(store, -1) for store, _ in places])
+        self._period = np.array([period_at.get(period, -1) for _, period in places])
+        self._inside = (self._store >= 0) & (self._period >= 0)
+
+        texts = list(ledger.items)
+        kept = np.flatnonzero(sales.kept(sales.within)).tolist()
+        self.items = sorted(kept, key=lambda item: natural_order(texts[item]))
+        self._product = np.full(len(texts), -1)
+        self._product[self.items] = np.arange(len(self.items))
+        warn_of_twins(ledger.table, [texts[item] for item in self.items])
+
+        self.stores = _labels((store or ONE_STORE for store in stores), ledger.integer_stores)
+        self.products = _labels((texts[item] for item in self.items), ledger.integers)
+        self.shape = len(self.stores), len(self.periods), len(self.products)
+        if np.prod(self.shape, dtype=np.float64) > MOST_CELLS:
+            raise ledger.table.error(
+                None,
+                f"{self.shape[0]:,} stores x {self.shape[1]:,} periods x {self.shape[2]:,} "
+                f"products pass the limit of {MOST_CELLS:,} cells; keep to one category, to the "
+                "top products or to longer periods",
+            )
+
+    def cells(self, places: Ints, items: Ints, values: Floats | Bools, fill: float) -> Floats:
+        """Values by place and item as a stores x periods x products array."""
+        kept = self._inside[places] & (self._product[items] >= 0)
+        places = places[kept]
+        cells = np.full(self.shape, fill, dtype=np.float64)
+        cells[self._store[places], self._period[places], self._product[items[kept]]] = values[kept]
+        return cells
+
+    def store_periods(self, values: Floats | Bools, fill: float) -> Floats:
+        """Values by place as a stores x periods array."""
+        cells = np.full(self.shape[:2], fill, dtype=np.float64)
+        cells[self._store[self._inside], self._period[self._inside]] = values[self._inside]
+        return cells
+
+
+def _labels(texts: Iterable[str], integers: bool) -> tuple[Label, ...]:
+    return tuple(int(text) if integers else text for text in texts)
