@@ -87,11 +87,15 @@ def test_shelves_for_simulated_chains(kind, tills, once, report):
     for (r, route), (k, limit) in itertools.product(enumerate(ROUTES), enumerate(LIMITS)):
         shares, excess = results[:, r, k].T
         by_family = shares.reshape(len(families), -1).mean(axis=1)
+        promise = (
+            f"; promised less earned {100 * excess.mean():+.1f} points, "
+            f"{100 * np.abs(excess).mean():.1f} without sign"
+        )
         report(
             f"{route}, at most {limit}: mean {shares.mean():.2%}, worst {shares.min():.1%}, "
-            f"{(shares < 0.95).sum()} of {len(shares)} below 95%; promised less earned "
-            f"{100 * excess.mean():+.1f} points, {100 * np.abs(excess).mean():.1f} without sign; "
+            f"{(shares < 0.95).sum()} of {len(shares)} below 95%; "
             + ", ".join(f"{f} {x:.1%}" for f, x in zip(families, by_family, strict=True))
+            + ("" if route == "best sellers" else promise)
         )
 
 
