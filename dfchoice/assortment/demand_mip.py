@@ -4,21 +4,28 @@ Revenue is N / D, where N and D are revenues under the base model (see `Ratio`).
 model's whole formulation by t = 1 / D. Each of its variables v becomes v t, each constant c
 becomes c t, and the rows stay linear. An offer variable x becomes x t, which four McCormick rows
 give exactly, as x is binary. This works for any base whose formulation is linear.
+
+That relaxation is weak. With few products it is better to list the assortments themselves.
 """
 
-from collections.abc import Iterable
+import itertools
+from collections.abc import Iterable, Sequence
 
 import attrs
 import numpy as np
 import pyscipopt
 
-from dfchoice.assortment.earning import earning_of
+from dfchoice.assortment.earning import Earning, earning_of
+from dfchoice.assortment.forest_mip import formulate_forest_once
 from dfchoice.assortment.formulation import FormulationContext, formulation_of
-from dfchoice.core.arrays import Floats
+from dfchoice.core.arrays import Floats, all_subsets
 from dfchoice.core.errors import InputError, PluginError
 from dfchoice.core.scip import Expression, Scip, Solver, Variable, add_row, weighted_sum
+from dfchoice.models.base import ChoiceModel
 from dfchoice.models.demand import DemandModel
+from dfchoice.models.forest import DecisionForest, RankingModel
 
+_LISTED_UP_TO = 12  # products
 _WIDEST = 1e5  # ratio of the largest D to the smallest that SCIP's default tolerances can carry
 
 
@@ -27,9 +34,10 @@ def formulate_demand(
 ) -> Expression:
     """An expression whose greatest value, for a fixed assortment, is its expected revenue."""
     earning = earning_of(model, np.arange(len(revenues)), revenues)
-    formulate = formulation_of(earning.base)
     if earning.ratio is None:
-        return formulate(context, earning.model, earning.revenues)
+        return formulation_of(earning.model)(context, earning.model, earning.revenues)
+    if len(revenues) <= _LISTED_UP_TO:
+        return _list_assortments(context, earning)
     ratio, scip = earning.ratio, context.scip
     least, most = ratio.denominators
     if most > _WIDEST * least:
@@ -44,12 +52,36 @@ def formulate_demand(
     with Solver() as draft:
         offer = [draft.scip.addVar(vtype="B") for _ in context.offer]
         drafting = attrs.evolve(context, scip=draft.scip, offer=offer, solver=None)
-        gain = formulate(drafting, model.base, ratio.at_level(lowest).revenues) - lowest
-        denominator = 1 - formulate(drafting, model.base, ratio.shortfall.revenues)
+        vectors = ratio.at_level(lowest).revenues, ratio.shortfall.revenues
+        at_lowest, shortfall = formulate_several(drafting, model.base, vectors)
         scaled = _Scaled(context, 1 / most, 1 / least)
         scaled.copy(draft.scip, offer)
-        scip.addCons(scaled.expression(denominator) <= 1)
-        return lowest + scaled.expression(gain)
+        scip.addCons(scaled.expression(1 - shortfall) <= 1)
+        return lowest + scaled.expression(at_lowest - lowest)
+
+
+def formulate_several(
+    context: FormulationContext, model: ChoiceModel, vectors: Sequence[Floats]
+) -> list[Expression]:
+    """An expression for each vector of revenues.
+
+    Forests share their variables between them, which is smaller and has a tighter relaxation.
+    """
+    if isinstance(model, DecisionForest | RankingModel):
+        return formulate_forest_once(context, model, vectors)
+    return [formulation_of(model)(context, model, vector) for vector in vectors]
+
+
+def _list_assortments(context: FormulationContext, earning: Earning) -> Expression:
+    """A weight for every assortment. Whole offer variables leave only their own one a weight."""
+    scip, offered = context.scip, all_subsets(len(context.offer))
+    weights = [scip.addVar(ub=1) for _ in offered]
+    add_row(scip, ((weight, 1) for weight in weights), 1, 1)
+    for binary, column in zip(context.offer, offered.T, strict=True):
+        context.checkpoint()
+        offering = ((weight, 1) for weight in itertools.compress(weights, column))
+        add_row(scip, [(binary, -1), *offering], 0, 0)
+    return weighted_sum(zip(weights, earning(offered), strict=True))
 
 
 class _Scaled:

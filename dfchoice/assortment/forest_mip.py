@@ -1,13 +1,14 @@
 """Forests and rankings on SCIP: ProductMIO (Akchen and Mišić) with shared, merged states."""
 
 from collections import defaultdict
+from collections.abc import Sequence
 
 import numpy as np
 
 from dfchoice.assortment.formulation import FormulationContext
-from dfchoice.assortment.terms import merge_terms
+from dfchoice.assortment.terms import Terms, merge_terms
 from dfchoice.core.arrays import Floats, distinct_rows
-from dfchoice.core.scip import Expression, add_row, weighted_sum
+from dfchoice.core.scip import Expression, Variable, add_row, weighted_sum
 from dfchoice.models.forest import DecisionForest, RankingModel, flat_trees
 
 
@@ -15,8 +16,26 @@ def formulate_forest(
     context: FormulationContext, model: DecisionForest | RankingModel, revenues: Floats
 ) -> Expression:
     """One variable per state, which is 1 exactly when the assortment reaches it."""
-    scip, offer, checkpoint = context.scip, context.offer, context.checkpoint
     terms = merge_terms(flat_trees(model), model.weights, revenues)
+    return _earned(_add_states(context, terms), terms)
+
+
+def formulate_forest_once(
+    context: FormulationContext, model: DecisionForest | RankingModel, vectors: Sequence[Floats]
+) -> list[Expression]:
+    """An expression for each vector of revenues, all over one set of states."""
+    trees = flat_trees(model)
+    merged = [merge_terms(trees, model.weights, vector, by_product=True) for vector in vectors]
+    reached = _add_states(context, merged[0])
+    return [_earned(reached, terms) for terms in merged]
+
+
+def _earned(reached: list[Variable], terms: Terms) -> Expression:
+    return weighted_sum((reached[s], terms.values[s]) for s in np.flatnonzero(terms.values))
+
+
+def _add_states(context: FormulationContext, terms: Terms) -> list[Variable]:
+    scip, offer, checkpoint = context.scip, context.offer, context.checkpoint
     reached = []
     for state in range(len(terms.values)):
         checkpoint()
@@ -33,4 +52,4 @@ def formulate_forest(
         checkpoint()
         add_row(scip, [(offer[product], -1), *((reached[s], 1) for s, _ in sides)], None, 0)
         add_row(scip, [(offer[product], 1), *((reached[s], 1) for _, s in sides)], None, 1)
-    return weighted_sum((reached[s], terms.values[s]) for s in np.flatnonzero(terms.values))
+    return reached

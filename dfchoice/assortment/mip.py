@@ -11,14 +11,16 @@ For a plain model D is 1, and this is the objective itself.
 
 import functools
 import math
-from collections.abc import Callable
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
 import pyscipopt
 
 from dfchoice.assortment.benders import formulate_benders
-from dfchoice.assortment.earning import Earning, Ratio
+from dfchoice.assortment.cost_rows import costs_times_denominator
+from dfchoice.assortment.demand_mip import formulate_several
+from dfchoice.assortment.earning import Earning
 from dfchoice.assortment.feasibility import add_rules, best_offer
 from dfchoice.assortment.formulation import Formulation, FormulationContext, formulation_of
 from dfchoice.assortment.problem import Problem, Solution
@@ -156,24 +158,29 @@ def _build(
     binding = np.abs(limits) <= problem.size
     centre = np.full(problem.size, 0.5) if best is None else 0.05 + 0.9 * best
 
-    def earnings(earning: Earning, scale: float) -> Expression:
-        order = earning.order
-        formulate: Formulation = formulation_of(earning.model)
-        if benders:
-            formulate = functools.partial(formulate_benders, centre=centre[order])
+    def earnings(earning: Earning, vectors: Sequence[Floats]) -> list[Expression]:
+        """Under the earning's base model, an expression for each vector of revenues."""
+        order, model = earning.order, earning.base
         variables, rows = [offer[p] for p in order], matrix[binding][:, order]
         context = FormulationContext(scip, variables, rows, limits[binding], clock, solver)
-        return formulate(context, earning.model, earning.revenues / scale)
+        if len(vectors) > 1 and not benders:
+            return formulate_several(context, model, vectors)
+        formulate: Formulation = formulation_of(model)
+        if benders:
+            formulate = functools.partial(formulate_benders, centre=centre[order])
+        return [formulate(context, model, vector) for vector in vectors]
 
     def objective_of(goal: Earning) -> Expression:
         costs = problem.costs / unit
         if goal.ratio is None or not costs.any():
-            charged = weighted_sum(zip(offer, costs, strict=True))
-            return earnings(goal.at_level(level), unit) - charged
+            (earned,) = earnings(goal, [goal.at_level(level).revenues / unit])
+            return earned - weighted_sum(zip(offer, costs, strict=True))
         # Every subsidy is paid in advance, and then a missing product is charged for its own.
         subsidies = float(np.minimum(problem.costs, 0).sum())
-        charged = _costs_times_denominator(scip, offer, costs, goal.ratio, earnings)
-        return earnings(goal.at_level(level + subsidies), unit) - subsidies / unit - charged
+        vectors = goal.at_level(level + subsidies).revenues / unit, goal.ratio.shortfall.revenues
+        earned, shortfall = earnings(goal, vectors)
+        charged = costs_times_denominator(scip, offer, costs, goal.ratio, shortfall, best)
+        return earned - subsidies / unit - charged
 
     objective, *others = map(objective_of, problem.goals)
     if others:
@@ -184,31 +191,7 @@ def _build(
             scip.addCons(worst <= expression)
         objective = worst
     for purchase in problem.purchases:
-        scip.addCons(earnings(purchase.at_level(problem.floor), 1.0) >= problem.floor)
+        (bought,) = earnings(purchase, [purchase.at_level(problem.floor).revenues])
+        scip.addCons(bought >= problem.floor)
     scip.setObjective(objective, "maximize")
     return offer
-
-
-def _costs_times_denominator(
-    scip: Scip,
-    offer: list[Variable],
-    costs: Floats,
-    ratio: Ratio,
-    earnings: Callable[[Earning, float], Expression],
-) -> Expression:
-    """The sum of |cost| x D over the products that pay: those offered, or missing if subsidized.
-
-    Each product of D and a binary is bounded from below by its two McCormick rows. That is exact
-    at whole assortments, as the objective pushes it down.
-    """
-    least, most = ratio.denominators
-    denominator = scip.addVar(lb=least, ub=most)
-    scip.addCons(denominator + earnings(ratio.shortfall, 1.0) >= 1)
-    terms = []
-    for position in np.flatnonzero(costs).tolist():
-        pays = offer[position] if costs[position] > 0 else 1 - offer[position]
-        product = scip.addVar(ub=most)
-        scip.addCons(product >= least * pays)
-        scip.addCons(product >= denominator - most * (1 - pays))
-        terms.append((product, abs(costs[position])))
-    return weighted_sum(terms)

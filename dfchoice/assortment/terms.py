@@ -34,13 +34,18 @@ class Terms(NamedTuple):
         return values, term, answer
 
 
-def merge_terms(trees: FlatTrees, weights: Floats, revenues: Floats) -> Terms:
-    """Collapse subtrees of one revenue, and merge nodes that ask for the same answers."""
+def merge_terms(
+    trees: FlatTrees, weights: Floats, revenues: Floats, by_product: bool = False
+) -> Terms:
+    """Collapse subtrees of one revenue, and merge nodes that ask for the same answers.
+
+    With ``by_product`` only subtrees of one choice collapse, so the states suit any revenues.
+    """
     nodes, size = trees.nodes, len(trees.nodes)
     revenue = np.append(0, revenues)[np.maximum(-nodes, 0)]
     # A subtree is a run of nodes: it matters if the revenue changes between two of its leaves.
     leaves = np.flatnonzero(nodes <= 0)
-    changes = np.append(0, np.cumsum(np.diff(revenue[leaves]) != 0))
+    changes = np.append(0, np.cumsum(np.diff((nodes if by_product else revenue)[leaves]) != 0))
     first: Ints = np.cumsum(nodes <= 0) - (nodes <= 0)
     matters = changes[first] != changes[first[trees.ends - 1]]
     splits = np.flatnonzero(matters & (weights[trees.owners] > 0))

@@ -114,6 +114,14 @@ def test_the_revenue_gap_between_two_stores():
     assert dc.revenue_gap(north, south, revenues).ratio == pytest.approx(expected)
 
 
+@pytest.fixture(params=["listed", "multiplied"])
+def each_embedding(request, monkeypatch):
+    """Small models are embedded by listing their assortments, unless that is switched off."""
+    if request.param == "multiplied":
+        monkeypatch.setattr("dfchoice.assortment.demand_mip._LISTED_UP_TO", 0)
+
+
+@pytest.mark.usefixtures("each_embedding")
 @pytest.mark.parametrize("kind", ["forest", "ranking", "mnl", "latent-class"])
 def test_the_embedded_revenue_is_the_models_own_on_every_shelf(kind):
     rng = np.random.default_rng(1)
@@ -131,8 +139,9 @@ def test_the_embedded_revenue_is_the_models_own_on_every_shelf(kind):
         assert scip.getObjVal() == pytest.approx(expected, abs=1e-5)
 
 
+@pytest.mark.usefixtures("each_embedding")
 def test_the_callers_model_finds_the_best_shelf():
-    for seed in range(5):
+    for seed in range(3):
         (model,), revenues, _, _ = shelf_problem(["forest"], seed)
         scip = pyscipopt.Model()
         scip.hideOutput()

@@ -1,8 +1,10 @@
+import io
 import json
 import subprocess
 import sys
 
 import numpy as np
+import pyscipopt
 import pytest
 from dfchoice_markov import MarkovChain
 
@@ -71,3 +73,30 @@ def test_works_in_every_command(tmp_path):
     assert run("compare c.csv --methods markov")[0]["kl"] < 0.1
     (row,) = run("simulate --truths m --methods markov --replications 1")["rows"]
     assert row["ratio"] > 0.95
+
+
+@pytest.mark.filterwarnings("ignore:the answer")
+def test_serves_as_the_base_of_a_demand_model():
+    truth, rng, lines = chain(13), np.random.default_rng(0), ["store,week,product,quantity"]
+    for store in range(4):
+        tastes = np.append(1, rng.lognormal(0, 0.3, 13))
+        for week, shares in enumerate(truth.predict(rng.random((30, 13)) < 0.7)):
+            sold = rng.multinomial(2000, shares * tastes / (shares @ tastes))[1:]
+            lines += [f"{store},{week},{product},{sold[product]}" for product in sold.nonzero()[0]]
+    fitted = dc.fit(dc.read_log(io.StringIO("\n".join(lines))), "markov", tolerance=1e-4).model
+    model, revenues = dc.loads(dc.dumps(fitted)).at(store=2), np.linspace(1, 3, 13)
+    assert isinstance(model.base, MarkovChain)
+
+    for rules in ([], [dc.FixedCost(0.05)]):
+        tried = dc.optimize(model, revenues, rules, method="enumerate")
+        solved = dc.optimize(model, revenues, rules)
+        assert (solved.method, solved.status) == ("mip", "optimal")
+        assert solved.objective == pytest.approx(tried.objective)
+
+    scip = pyscipopt.Model()
+    scip.hideOutput()
+    offer = {product: scip.addVar(vtype="B") for product in model.products}
+    earned = dc.add_to_scip(scip, model, offer, revenues).revenue
+    scip.setObjective(earned - 0.05 * pyscipopt.quicksum(offer.values()), "maximize")
+    scip.optimize()
+    assert scip.getObjVal() == pytest.approx(tried.objective, abs=1e-5)
