@@ -128,7 +128,8 @@ def test_mistyped_prices_are_set_aside_with_a_warning():
     [
         ("week,product,price\n1,a,0\n1,b,n/a\n", "holds no price above zero"),
         ("week,product,quantity,price,cost\n1,a,9,2,12\n", "cost of one unit, not of a whole line"),
-        ("week,product\n1,Tea\n1,tea\n", "look alike"),
+        ("week,product\n1,Tea\n1,tea\n", "count as two products"),
+        ("store,week,product\nNorth,1,a\nnorth,1,a\n", "count as two stores"),
     ],
 )
 def test_what_looks_wrong_gets_a_warning(text, message):
