@@ -79,16 +79,16 @@ def optimize_prices(
         If a price point or the assortment goes beyond what the log showed.
     """
     clock, rules = Clock(time_limit), as_rules(constraints)
-    if not isinstance(as_model(model), DemandModel):
+    model = as_model(model)
+    if not isinstance(model, DemandModel):
         raise InputError(
             f"a {type(model).__name__} knows no prices; fit a demand model with fit(read_log(...))"
         )
-    assert isinstance(model, DemandModel)
     catalogue = catalogue_of(model)
-    if costs is None and model.prices and not model.costs:
-        raise InputError("the log showed no costs, so give them; costs of 0 maximize takings")
     if not model.prices:
         raise InputError("the log showed no prices, so none can be recommended; use optimize")
+    if costs is None and not model.costs:
+        raise InputError("the log showed no costs, so give them; costs of 0 maximize takings")
     unit_costs = catalogue.vector(model.costs if costs is None else costs, "costs")
     points = PricePoints(model, price_points, unit_costs)
     today = None if current is None else catalogue.mask(current)

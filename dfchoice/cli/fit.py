@@ -120,7 +120,7 @@ def _read_plainly(path: str, flags: dict[str, Any]) -> ChoiceData:
     choices = read_sales(path, **reading)
     if "no_purchase_share" not in reading:  # read_sales has then said so itself
         warn(
-            "without --demand, the fit ignores a log's prices and stores, and unless visits were "
-            "counted, a smaller shelf loses nobody. Add --demand (in Python, use read_log)"
+            "without --demand, the fit ignores a log's prices and stores, and may believe that a "
+            "smaller shelf loses nobody. To learn lost sales, add --demand (in Python, read_log)"
         )
     return choices

@@ -84,7 +84,8 @@ def test_fit_and_compare_take_a_sales_log():
     ]
     Path("log.csv").write_text("\n".join(["store,week,item,qty", *lines]))
     assert "walk away" in run("fit log.csv -o m --method mnl").stderr
-    assert run("fit log.csv -o m --method mnl --top 3").stderr == ""
+    (warning,) = run("fit log.csv -o m --method mnl --top 3").stderr.splitlines()
+    assert "add --demand" in warning
     (score,) = as_json("compare log.csv --top 3 --split-at 5 --methods mnl")
     train, test = dc.split_sales("log.csv", 5, top=3)
     assert score["kl"] == pytest.approx(dc.kl_divergence(dc.fit(train, "mnl").model, test))

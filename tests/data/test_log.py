@@ -46,6 +46,7 @@ def test_every_axis_and_measure_against_a_count_by_hand():
 def test_a_lines_value_is_divided_by_its_quantity():
     text = "week,product,quantity,sales value\n1,a,2,5\n1,a,3,5\n1,b,0.5,4\n1,b,0,7\n"
     equal(read(text).prices, [[[2, 8]]])
+    assert read(text).notes == ("A price is the column 'sales value' over the quantity.",)
     both = "week,product,quantity,price,takings\n1,a,2,9,5\n"
     equal(read(both).prices, [[[9]]])
     equal(read(both, value="takings").prices, [[[2.5]]])

@@ -44,6 +44,7 @@ def summary(data):
     ],
     ids=str,
 )
+@pytest.mark.filterwarnings("ignore:one no-purchase share")
 def test_options_against_counts_by_hand(options, expected):
     assert read(**options) == expected
 

@@ -130,6 +130,8 @@ def _assemble(sales: Sales, reader: DetailReader) -> SalesLog:
     all_units = grid.store_periods(totals, 0)
     skipped = all_units < sales.least
     notes = list(_left_out(grid, units, all_units, skipped))
+    if "value" in reader.headings:
+        notes.append(f"A price is the column {reader.headings['value']!r} over the quantity.")
     prices = detail(details.prices)
     highest = detail(details.highest_prices)
     if prices is not None and highest is not None:
