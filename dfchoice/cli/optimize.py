@@ -125,4 +125,4 @@ def _print_prices(model: DemandModel, prices: dict[Label, float]) -> None:
         (f"{label} {names.get(label, '')}".rstrip(), f"{before[label]:.6g}", f"{price:.6g}")
         for label, price in prices.items()
     )
-    print_table(("product", "price today", "new price"), rows)
+    print_table(("product", "from price", "to price"), rows)
