@@ -15,7 +15,7 @@ class Totals:
     width
         The number of values on each line.
     combine
-        ``numpy.add`` for sums, or another ufunc such as ``numpy.maximum``.
+        ``numpy.add`` for sums, or another ufunc such as ``numpy.maximum``. It starts from 0.
     """
 
     def __init__(self, width: int = 1, combine: np.ufunc = np.add) -> None:
@@ -33,14 +33,10 @@ class Totals:
 
     def merged(self) -> tuple[Ints, Floats]:
         """The distinct keys in order, and their combined values as width x keys."""
-        keys = np.concatenate(self._keys)
-        values = np.concatenate(self._values, axis=1)
-        if len(keys):
-            order = np.argsort(keys, kind="stable")
-            keys = keys[order]
-            starts = np.flatnonzero(np.diff(keys, prepend=keys[0] - 1))
-            keys = keys[starts]
-            values = self._combine.reduceat(values[:, order], starts, axis=1)
+        keys, group = np.unique(np.concatenate(self._keys), return_inverse=True)
+        values = np.zeros((len(self._values[0]), len(keys)))
+        for combined, lines in zip(values, np.concatenate(self._values, axis=1), strict=True):
+            self._combine.at(combined, group, lines)
         self._keys = [keys]
         self._values = [values]
         return keys, values

@@ -58,7 +58,7 @@ class Estimate:
     appeal: Appeal
     rate: PurchaseRate
     base: FitResult
-    scale_is_forced: bool  # by a stated no-purchase share that is lower than the log suggests
+    stated_too_low: bool  # the log contradicts the no-purchase share that the user gave
     is_hurried: bool  # time ran out while the appeal was fitted
 
     def predict(self, panel: Panel) -> Floats:
@@ -110,13 +110,13 @@ def estimate(
     if stated is not None and not tells_walk(rate):
         rate = fit_purchase_rate(panel, appeal, stated.share, clock.part(0.2))
     begin("substitution")
-    rates, is_forced = purchase_rates(panel, appeal, rate, stated, recipe.base_is_logit)
+    rates, too_low = purchase_rates(panel, appeal, rate, stated, recipe.base_is_logit)
     rng = np.random.default_rng(recipe.seed)
     shelves = standardize(panel, weights, appeal, rng)
     if not recipe.base_is_logit:
         shelves = with_assumed(shelves, panel, appeal, rng)
     choices = as_choices(recipe.products, shelves, rates)
-    return Estimate(appeal, rate, fit_base(choices, clock), is_forced, is_hurried)
+    return Estimate(appeal, rate, fit_base(choices, clock), too_low, is_hurried)
 
 
 def _base_shares(base: ChoiceModel, offered: Bools) -> Floats:

@@ -22,7 +22,7 @@ from dfchoice.models.forest import DecisionForest
 from dfchoice.models.logit import MNL
 
 NINETY = 1.645  # standard errors on each side of a 90% interval
-_THIN = 0.3  # in simulation, elasticities are a quarter too large from about here on
+_THIN = 0.3  # the share of offered cells without a sale from which the user is warned
 
 
 class Finding(NamedTuple):
@@ -83,7 +83,7 @@ def on_lost_sales(
         )
 
 
-def on_prices(model: DemandModel, fitted: Estimate, evidence: PriceEvidence) -> Iterator[Finding]:
+def on_prices(model: DemandModel, evidence: PriceEvidence) -> Iterator[Finding]:
     """The mean elasticity, or why no prices are recommended."""
     if evidence.doubt == NO_PRICES:
         yield Finding("Prices: the log has none, so the model knows nothing of their effect.")
@@ -160,12 +160,18 @@ def on_scale(log: SalesLog, fitted: Estimate) -> Iterator[Finding]:
             "Customers: nobody counted them, so their number and the chance of no purchase are "
             "only a scale. Expected units and decisions do not depend on it."
         )
-    elif fitted.scale_is_forced:
-        source = "no_purchase_share leaves" if log.visits is None else "the visits leave"
+    elif fitted.stated_too_low and log.visits is not None:
         yield Finding(
-            f"Customers: {source} fewer people without a purchase than the totals' ups and downs "
-            "suggest, so the model understates how many sales can be won or lost. If customers "
-            "buy several units, count lines (per='line'), or do without that figure.",
+            "Customers: there are too few visits for the ups and downs of the totals, so the model "
+            "counts more customers than that. If visitors buy several units, count lines instead "
+            "(per='line').",
+            is_warning=True,
+        )
+    elif fitted.stated_too_low:
+        yield Finding(
+            "Customers: no_purchase_share is too low for the ups and downs of the totals. The "
+            "model obeys it, and so understates how many sales can be won or lost. Leave it out "
+            "unless you are sure of it.",
             is_warning=True,
         )
 

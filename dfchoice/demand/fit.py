@@ -115,7 +115,7 @@ def fit_log(log: SalesLog, method: str | Estimator, **options: Any) -> DemandFit
     found = [
         *findings.on_thin_sales(panel),
         *findings.on_lost_sales(log, panel, fitted, walk_away, interval),
-        *findings.on_prices(model, fitted, evidence),
+        *findings.on_prices(model, evidence),
         *findings.on_promotions(log, model),
         *findings.on_stores(model, fitted.appeal.shares(np.ones(len(log.products)))),
         *findings.on_scale(log, fitted),

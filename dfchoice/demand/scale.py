@@ -31,6 +31,7 @@ class Stated(NamedTuple):
 
     share: float
     where: Bools
+    is_binding: bool  # visits are not: one visitor may buy several units
 
 
 def stated_share(panel: Panel, appeal: Appeal, on_fullest: float | None) -> Stated | None:
@@ -38,8 +39,10 @@ def stated_share(panel: Panel, appeal: Appeal, on_fullest: float | None) -> Stat
     counted = panel.is_open & (panel.visits > 0)
     if counted.any():
         buying = float(panel.totals[counted].sum() / panel.visits[counted].sum())
-        return Stated(max(1 - buying, 0.0), counted)
-    return None if on_fullest is None else Stated(on_fullest, fullest(panel, appeal))
+        return Stated(max(1 - buying, 0.0), counted, is_binding=False)
+    if on_fullest is None:
+        return None
+    return Stated(on_fullest, fullest(panel, appeal), is_binding=True)
 
 
 def fullest(panel: Panel, appeal: Appeal) -> Bools:
@@ -52,7 +55,7 @@ def fullest(panel: Panel, appeal: Appeal) -> Bools:
 def purchase_rates(
     panel: Panel, appeal: Appeal, rate: PurchaseRate, stated: Stated | None, for_logit: bool
 ) -> tuple[Rates, bool]:
-    """The purchase rate of any shelf, and whether a stated share forced it against the log."""
+    """The purchase rate of any shelf, and whether the log contradicts the stated share."""
     share, error = rate.lift, rate.lift_error
     if for_logit or rate.lift_evidence > rate.walk_evidence + WALK_SPREAD:
         share, error = rate.walk, rate.walk_error
@@ -67,13 +70,16 @@ def purchase_rates(
     rates = calibrated(min(max(share, _LEAST_SHARE), _MOST_SHARE), seen)
     if stated is None:
         return rates, False
-    # A stated share that the log does not contradict is used. A lower one has to be: people who
-    # never buy can be added to the base model afterwards, but not taken from it.
+    # A stated share that agrees with the log is used. A higher one is reached afterwards, by adding
+    # people who never buy. None can be taken away, so a lower one is either obeyed or dropped.
     shelves = offered[stated.where]
     suggested = 1 - float(rates(shelves).mean())
     if stated.share > min(suggested + 2 * error, _MOST_SHARE):
         return rates, False
-    return calibrated(stated.share, shelves), stated.share < min(suggested, share) - 3 * error
+    is_too_low = stated.share < min(suggested, share) - 3 * error
+    if is_too_low and not stated.is_binding:
+        return rates, True
+    return calibrated(stated.share, shelves), is_too_low
 
 
 def _scaled_rates(rate: PurchaseRate, share: float, shelves: Bools, seen: Bools) -> Rates:

@@ -98,7 +98,8 @@ class DemandModel(ChoiceModel):
         Warns
         -----
         DFChoiceWarning
-            If a price lies outside the range that the log showed.
+            If a price lies outside the range that the log showed, or the log could not show what
+            prices do.
         """
         market, setting = self._market, self._setting
         if store is not None:
@@ -109,6 +110,8 @@ class DemandModel(ChoiceModel):
                 changed[position] = checked_price(self, position, price)
             for note in unseen_prices(self, changed, changed):
                 warn(note)
+            if market.price_doubt and not np.allclose(changed, setting.prices, equal_nan=True):
+                warn(f"the effect of a price cannot be trusted: {market.price_doubt}")
             setting = attrs.evolve(setting, prices=frozen(changed))
         if promotions is not None:
             setting = attrs.evolve(setting, promotions=self._promoted(promotions))

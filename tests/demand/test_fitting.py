@@ -186,6 +186,12 @@ def test_a_stated_share_that_the_log_contradicts_gets_a_warning(chain):
         fit(chain.sales, no_purchase_share=0.03)
 
 
+def test_visitors_who_buy_several_units_do_not_hide_lost_sales(chain, result):
+    with pytest.warns(dc.DFChoiceWarning, match="too few visits"):
+        counted = fit(chain.sales.assign(visits=chain.sales.counted // 3))
+    assert counted.walk_away == pytest.approx(result.walk_away, abs=0.03)
+
+
 def daily(sales):
     """Each week becomes a day. Sundays are closed, and Saturdays busy."""
     date = pd.Timestamp("2023-12-31") + pd.to_timedelta(sales.week, "D")
@@ -264,6 +270,8 @@ def test_untrustworthy_prices_are_pointed_out_and_not_optimized(drawing, words):
     price = model.regular_prices["p1"]
     with pytest.raises(dc.InputError, match=f"no prices can be recommended: .*{words}"):
         dc.optimize_prices(model, {"p1": [0.8 * price, price]})
+    with pytest.warns(dc.DFChoiceWarning, match=f"cannot be trusted: .*{words}"):
+        model.at(prices={"p1": 0.9 * price})
     assert dc.optimize_prices(model, {}, None, [dc.MinSize(3)]).status == "optimal"
 
 
