@@ -161,7 +161,7 @@ def _table(model: DemandModel, points: Mapping[Any, Any]) -> Floats:
     if unpriced := catalogue.labels(np.isnan(setting_of(model).prices)):
         raise InputError(
             f"the log showed no price for {listing(unpriced)}, so there is no margin to maximize; "
-            "use optimize, with revenues of your own"
+            "read the log without such products, or use optimize with revenues of your own"
         )
     most = max(map(len, columns))
     return np.array([column + column[-1:] * (most - len(column)) for column in columns]).T

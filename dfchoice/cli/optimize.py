@@ -19,7 +19,7 @@ from dfchoice.cli.demand_options import (
 )
 from dfchoice.cli.output import json_option, live, print_json, print_table
 from dfchoice.core.errors import InputError, warn
-from dfchoice.core.labels import Label, PerProduct, printable
+from dfchoice.core.labels import Label, PerProduct, listing, printable
 from dfchoice.models.base import ChoiceModel, catalogue_of
 from dfchoice.models.demand import DemandModel
 from dfchoice.storage.file import load
@@ -99,7 +99,9 @@ def _default_revenues(model: ChoiceModel, flags: dict[str, Any]) -> PerProduct:
     """Margins if the model knows prices and costs, or else its prices, or else 1 for each sale."""
     if isinstance(model, DemandModel) and model.prices:
         catalogue, costs = catalogue_of(model), costs_of(model, flags)
-        prices = catalogue.vector(model.prices, "the log's price column")
+        if unpriced := [label for label in model.products if label not in model.prices]:
+            raise InputError(f"the log showed no price for {listing(unpriced)}; give --revenues")
+        prices = catalogue.vector(model.prices, "prices")
         if costs is not None:
             return prices - catalogue.vector(costs, "the list of costs")
         warn("the log showed no costs and no --costs were given, so this maximizes takings")

@@ -180,6 +180,7 @@ def fit_purchase_rate(
     # The first round starts near the totals themselves, which may be far from any constant level.
     means: Floats = (_with_store_sizes(regression.foreseen, totals, used) + 3 * totals) / 4
     for round_ in range(_ROUNDS):
+        used = used & (means > 0)
         known = regression.foreseen + _curvature(regression.change, walk)
         # The working response: log(total), made linear around its mean.
         safe = np.where(used, means, 1)
