@@ -93,20 +93,21 @@ def optimize_prices(
     points = PricePoints(model, price_points, unit_costs)
     today = None if current is None else catalogue.mask(current)
 
-    def problem_at(choice: Ints, rules: list[Rule]) -> Problem:
+    def problem_at(choice: Ints) -> Problem:
         return build_problem([points.model_at(choice)], points.of(points.margins, choice), rules)
 
-    most_appealing = problem_at(points.weights.argmax(axis=0), rules)
+    most_appealing = problem_at(points.weights.argmax(axis=0))
     method = pick_method(most_appealing, method, 1)
     best = PriceSearch(points, method, whole(seed, "seed"), clock).run(most_appealing)
     solution = Solution(best.offered, best.bound, best.status)
     if best.offered is None:
         return without_assortment(most_appealing, rules, solution, method, clock)
 
-    result = result_of(problem_at(best.choice, rules), solution, method, clock)
+    after = problem_at(best.choice)
+    result = result_of(after, solution, method, clock)
     if today is not None:
         before = build_problem([model], setting_of(model).prices - unit_costs, ())
-        result = with_change(result, before, today, problem_at(best.choice, []))
+        result = with_change(result, before, today, after)
     chosen = points.of(points.prices, best.choice)[best.offered].tolist()
     notes = (*unseen_prices(model, points.prices[0], points.prices[-1]), *result.warnings)
     result = attrs.evolve(

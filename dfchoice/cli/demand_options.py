@@ -5,7 +5,7 @@ from typing import Any, TypeVar
 
 import click
 
-from dfchoice.cli.options import FILE, together
+from dfchoice.cli.options import FILE, text_arguments, together
 from dfchoice.core.errors import InputError, warn
 from dfchoice.core.labels import Label, listing
 from dfchoice.data.inputs import read_amounts, read_price_points
@@ -52,7 +52,7 @@ def at_setting(model: ChoiceModel, flags: Mapping[str, Any]) -> ChoiceModel:
         return model
     prices: dict[Label, float] = {}
     if flags["prices"] is not None:
-        listed = read_amounts(flags["prices"], "price", **_text_options(flags))
+        listed = read_amounts(flags["prices"], "price", **text_arguments(flags))
         prices |= _of_the_model(model, listed, flags["prices"])
     for text in flags["price"]:
         label, mark, price = text.rpartition("=")  # a label may hold a = of its own
@@ -67,7 +67,7 @@ def costs_of(model: DemandModel, flags: Mapping[str, Any]) -> dict[Label, float]
     """The log's costs, with those of --costs in their place. None if there are none at all."""
     costs = model.costs
     if flags["costs"] is not None:
-        listed = read_amounts(flags["costs"], "cost", **_text_options(flags))
+        listed = read_amounts(flags["costs"], "cost", **text_arguments(flags))
         costs |= _of_the_model(model, listed, flags["costs"])
     return costs or None
 
@@ -81,7 +81,7 @@ def price_points_of(model: DemandModel, flags: Mapping[str, Any]) -> dict[Label,
         for label, price in model.prices.items():
             points[label] = [_stepped(price, step) for step in steps]
     if flags["price_points"] is not None:
-        listed = read_price_points(flags["price_points"], **_text_options(flags))
+        listed = read_price_points(flags["price_points"], **text_arguments(flags))
         points |= _of_the_model(model, listed, flags["price_points"])
     return points
 
@@ -92,10 +92,6 @@ def _stepped(price: float, percent: float) -> float:
     if percent == 0:
         return price
     return round(changed, 2) if price >= 1 else float(f"{changed:.3g}")
-
-
-def _text_options(flags: Mapping[str, Any]) -> dict[str, Any]:
-    return {name: flags.get(name) for name in ("encoding", "decimal")}
 
 
 def _number(text: str, flag: str) -> float:

@@ -73,11 +73,8 @@ seed_option = click.option("--seed", type=int, help="Seed of the random numbers 
 time_limit_option = click.option(
     "--time-limit", type=float, metavar="SECONDS", help="Stop with the best so far."
 )
-encoding_option = click.option(
-    "--encoding", help="Of text files, such as cp1250 (default: detected)."
-)
 text_options = together(
-    encoding_option,
+    click.option("--encoding", help="Of text files, such as cp1250 (default: detected)."),
     click.option(
         "--decimal", type=click.Choice([".", ","]), help="Decimal mark (default: detected)."
     ),
@@ -90,11 +87,16 @@ assortment_options = together(
 )
 
 
+def text_arguments(flags: Mapping[str, Any]) -> dict[str, Any]:
+    """What `text_options` gave, as a reader's keyword arguments."""
+    return {name: flags.get(name) for name in ("encoding", "decimal")}
+
+
 def read_goal(
     revenues: str | None, max_size: int | None, rules: str | None, flags: Mapping[str, Any]
 ) -> tuple[dict[str, float] | None, list[Rule]]:
     """The revenues, if a file is given, and the rules."""
-    text: dict[str, Any] = {name: flags.get(name) for name in ("encoding", "decimal")}
+    text = text_arguments(flags)
     constraints = [] if rules is None else read_rules(rules, **text)
     constraints += [] if max_size is None else [MaxSize(max_size)]
     return None if revenues is None else read_revenues(revenues, **text), constraints

@@ -33,6 +33,10 @@ class Column(NamedTuple):
     def cells(self) -> list[str]:
         return [self.texts[code] for code in self.codes.tolist()]
 
+    def filled(self) -> Bools:
+        """Which cells are not empty."""
+        return np.array([bool(text) for text in self.texts], np.bool_)[self.codes]
+
     def take(self, keep: Bools) -> "Column":
         used, codes = np.unique(self.codes[keep], return_inverse=True)
         return Column([self.texts[code] for code in used.tolist()], codes)
@@ -104,7 +108,7 @@ class Table(ABC):
         for rows, columns in self.read(list(positions.values())):
             filled = np.zeros(len(rows), dtype=np.bool_)
             for column in columns:
-                filled |= np.array([bool(text) for text in column.texts], np.bool_)[column.codes]
+                filled |= column.filled()
             if filled.any():
                 yield Chunk(self, rows, dict(zip(positions, columns, strict=True))).take(filled)
 

@@ -5,7 +5,7 @@ import numpy as np
 from dfchoice.core.arrays import Floats
 from dfchoice.core.labels import Label
 from dfchoice.data.choices import ChoiceData
-from dfchoice.data.logs.sales_log import SalesLog, purchases_of
+from dfchoice.data.logs.sales_log import SalesLog, purchase_size_of
 from dfchoice.demand.estimate import Estimate, recent_periods
 from dfchoice.demand.panel import Panel, usual_values
 from dfchoice.demand.scale import fullest
@@ -24,7 +24,7 @@ def assemble(
 ) -> DemandModel:
     """The demand model. ``predicted`` is what ``fitted`` predicts for the panel."""
     # Expected units are customers x probability, so a customer stands for one unit of quantity.
-    considering = fitted.customers(panel, predicted) * purchases_of(log)[1]
+    considering = fitted.customers(panel, predicted) * purchase_size_of(log)
     shoppers = _shoppers(log, panel, fitted, predicted, considering)
     prices = np.full((1, len(log.products)), np.nan) if log.prices is None else log.prices
     prices = prices.reshape(-1, len(log.products))
@@ -80,6 +80,5 @@ def walk_aways(model: DemandModel, panel: Panel) -> tuple[dict[Label, float], fl
     buyers = np.diag(with_it[:, 1:])
     leaving = without[:, 0] - with_it[:, 0]
     shares = np.divide(leaving, buyers, out=np.zeros(len(buyers)), where=buyers > 1e-9)
-    return dict(zip(model.products, shares.tolist(), strict=True)), float(
-        leaving.sum() / buyers.sum()
-    )
+    by_product = dict(zip(model.products, shares.tolist(), strict=True))
+    return by_product, float(leaving.sum() / buyers.sum())

@@ -64,7 +64,7 @@ class Estimate:
     def predict(self, panel: Panel) -> Floats:
         """Stores x periods x (N + 1): probabilities on the likeliest shelves."""
         weights = np.exp(self.appeal.conditions(panel).clip(-MOST_APPEAL, MOST_APPEAL))
-        return tilted(_base_shares(self.base.model, panel.chances > 0.5), weights)
+        return tilted(_base_shares(self.base.model, panel.offered), weights)
 
     def customers(self, panel: Panel, predicted: Floats) -> Floats:
         """For each store, the customers per period that give its recent purchases.

@@ -35,7 +35,7 @@ def hold_out(
     early: Panel, late: Panel, recipe: Recipe, fit_base: BaseFitter, clock: Clock
 ) -> HeldOut | None:
     """Fit everything again on the earlier periods. None if time runs out too early."""
-    offered = late.chances > 0.5
+    offered = late.offered
     late = attrs.evolve(late, chances=1.0 * offered)
 
     weights, spreads = recipe.tuning.weights(early), recipe.tuning.spreads

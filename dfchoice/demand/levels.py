@@ -105,11 +105,10 @@ def fit_noise(residuals: Floats, means: Floats, spent: float, start: Noise) -> N
 
 
 class Posterior(NamedTuple):
-    """The coefficients' mean and covariance, and the priors that were learned with them."""
+    """The coefficients' mean and covariance."""
 
     mean: Floats
     covariance: Floats
-    priors: list[Prior]
     spent: float  # the effective number of coefficients
 
 
@@ -136,5 +135,4 @@ def fit_ridges(gram: Floats, moments: Floats, priors: Sequence[Prior]) -> Poster
         if np.abs(np.log(updated / variances)).max() < 0.05:
             break
         variances = updated
-    found = [p._replace(spread=float(v) ** 0.5) for p, v in zip(priors, variances, strict=True)]
-    return Posterior(mean, covariance, found, float(determined.sum()))
+    return Posterior(mean, covariance, float(determined.sum()))

@@ -1,15 +1,17 @@
 """A sales log as complete arrays, ready for fitting."""
 
+from functools import cached_property
+
 import attrs
 import numpy as np
 
-from dfchoice.core.arrays import Bools, Floats, Ints
-from dfchoice.data.logs.sales_log import SalesLog, purchases_of
+from dfchoice.core.arrays import Bools, Floats, Ints, frozen
+from dfchoice.data.logs.sales_log import SalesLog, purchase_size_of
 
 RECENT = 52  # periods that count as the present, for regular prices, costs and store sizes
 
 
-@attrs.frozen(eq=False)
+@attrs.frozen(eq=False, slots=False)
 class Panel:
     """What was bought, and under which conditions. Closed store-periods hold zeros.
 
@@ -38,10 +40,15 @@ class Panel:
     is_open: Bools
     visits: Floats
 
-    @property
+    @cached_property
     def totals(self) -> Floats:
         """Stores x periods: the purchases of all products together."""
-        return np.asarray(self.purchases.sum(axis=2))
+        return frozen(self.purchases.sum(axis=2))
+
+    @cached_property
+    def offered(self) -> Bools:
+        """The likeliest shelves: each product that was more likely offered than not."""
+        return frozen(self.chances > 0.5)
 
     def part(self, stores: Ints | slice = slice(None), periods: slice = slice(None)) -> "Panel":
         """Some of the stores, or a run of the periods."""
@@ -110,7 +117,7 @@ def build_panel(log: SalesLog, regular_prices: Floats) -> Panel:
     log_prices = feature(None if log.prices is None else np.log(log.prices / regular_prices))
     promotions = [feature(values) for values in log.promotions.values()]
     return Panel(
-        purchases=purchases_of(log)[0] * is_open,
+        purchases=log.units / purchase_size_of(log) * is_open,
         chances=log.offer_chances,
         log_prices=log_prices,
         promotions=np.reshape(promotions, (len(promotions), *log.units.shape)),

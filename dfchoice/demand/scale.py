@@ -47,7 +47,7 @@ def stated_share(panel: Panel, appeal: Appeal, on_fullest: float | None) -> Stat
 
 def fullest(panel: Panel, appeal: Appeal) -> Bools:
     """Stores x periods: the tenth of the shelves that offer most."""
-    attraction = (panel.chances > 0.5) @ np.exp(appeal.constants)
+    attraction = panel.offered @ np.exp(appeal.constants)
     least = np.quantile(attraction[panel.is_open], 0.9, method="higher")
     return np.asarray(panel.is_open & (attraction >= least * (1 - 1e-9)))
 
@@ -59,8 +59,7 @@ def purchase_rates(
     share, error = rate.lift, rate.lift_error
     if for_logit or rate.lift_evidence > rate.walk_evidence + WALK_SPREAD:
         share, error = rate.walk, rate.walk_error
-    offered = panel.chances > 0.5
-    seen = offered[panel.totals > 0]
+    seen = panel.offered[panel.totals > 0]
 
     def calibrated(share: float, shelves: Bools) -> Rates:
         if for_logit:
@@ -72,7 +71,7 @@ def purchase_rates(
         return rates, False
     # A stated share that agrees with the log is used. A higher one is reached afterwards, by adding
     # people who never buy. None can be taken away, so a lower one is either obeyed or dropped.
-    shelves = offered[stated.where]
+    shelves = panel.offered[stated.where]
     suggested = 1 - float(rates(shelves).mean())
     if stated.share > min(suggested + 2 * error, _MOST_SHARE):
         return rates, False

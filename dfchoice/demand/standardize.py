@@ -47,7 +47,8 @@ def standardize(panel: Panel, weights: Floats, appeal: Appeal, rng: np.random.Ge
     shift = (appeal.conditions(panel) + appeal.drift)[used]
     expected = totals[:, None] * appeal.shares(chances, shift)
 
-    offered, group = _pool(chances > 0.5, totals, appeal.shares(np.ones(bought.shape[1])), rng)
+    full_shelf_shares = appeal.shares(np.ones(bought.shape[1]))
+    offered, group = _pool(panel.offered[used], totals, full_shelf_shares, rng)
     members = sparse.csr_array((np.ones(len(group)), (group, np.arange(len(group)))))
     surprise = (members @ bought) / np.maximum(members @ expected, 1e-300)
     shares = appeal.shares(1.0 * offered) * surprise
@@ -85,7 +86,7 @@ def _pool(
 
 def untested_products(panel: Panel) -> Bools:
     """The products that were hardly ever missing."""
-    return np.asarray((panel.chances[panel.is_open] <= 0.5).sum(axis=0) < UNTESTED)
+    return np.asarray((~panel.offered[panel.is_open]).sum(axis=0) < UNTESTED)
 
 
 def with_assumed(real: Shelves, panel: Panel, appeal: Appeal, rng: np.random.Generator) -> Shelves:

@@ -47,9 +47,7 @@ def find_estimator(method: str | Estimator, options: Iterable[str] = ()) -> Esti
     estimator: Estimator = ESTIMATORS.get(method) if isinstance(method, str) else method
     if not callable(estimator):
         raise InputError(f"method must be a name or a callable estimator; got {method!r}")
-    parameters = list(inspect.signature(estimator).parameters.values())[1:]
-    if all(parameter.kind != parameter.VAR_KEYWORD for parameter in parameters):
-        allowed = [parameter.name for parameter in parameters]
+    if (allowed := _options_of(estimator)) is not None:
         for option in options:
             if option not in allowed:
                 raise InputError(
@@ -61,5 +59,13 @@ def find_estimator(method: str | Estimator, options: Iterable[str] = ()) -> Esti
 
 def takes(estimator: Estimator, option: str) -> bool:
     """Whether the estimator has this option. A plugin may lack even the common ones."""
-    parameters = inspect.signature(estimator).parameters
-    return option in parameters or any(p.kind == p.VAR_KEYWORD for p in parameters.values())
+    allowed = _options_of(estimator)
+    return allowed is None or option in allowed
+
+
+def _options_of(estimator: Estimator) -> list[str] | None:
+    """The names of the estimator's options, or None if it takes any keyword."""
+    parameters = list(inspect.signature(estimator).parameters.values())[1:]
+    if any(parameter.kind == parameter.VAR_KEYWORD for parameter in parameters):
+        return None
+    return [parameter.name for parameter in parameters]

@@ -115,7 +115,7 @@ class DetailReader:
 
         if "name" in self.headings:
             column = chunk.columns["name"]
-            filled = np.flatnonzero(np.array([bool(text) for text in column.texts])[column.codes])
+            filled = np.flatnonzero(column.filled())
             named, first = np.unique(items[filled], return_index=True)
             for item, row in zip(named.tolist(), filled[first].tolist(), strict=True):
                 self.names.setdefault(item, column.text(row))

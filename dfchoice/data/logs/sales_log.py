@@ -146,9 +146,9 @@ class SalesLog:
         return "\n".join(map(printable, lines))
 
 
-def purchases_of(log: SalesLog) -> tuple[Floats, float]:
-    """The log's quantities as numbers of purchases, and the quantity of one purchase."""
-    return log.units / log._purchase_size, log._purchase_size
+def purchase_size_of(log: SalesLog) -> float:
+    """The quantity that counts as one purchase in the log."""
+    return log._purchase_size
 
 
 def describe_shelves(log: SalesLog) -> list[str]:
