@@ -1,11 +1,13 @@
 """Adding up a sales log in chunks, so that memory follows the store-periods and not the lines."""
 
-from collections.abc import Iterator, Mapping
-from typing import Any, Protocol
+import copy
+from collections.abc import Iterator, Mapping, Sequence
+from typing import Any, Protocol, Self
 
 import numpy as np
 
 from dfchoice.core.arrays import Bools, Floats, Ints, distinct_rows
+from dfchoice.core.errors import InputError
 from dfchoice.data.cells import as_text, clean, heading
 from dfchoice.data.dates import Dates, Periods
 from dfchoice.data.layouts.detect import PRODUCT
@@ -24,6 +26,7 @@ ROLES = {
 }
 _STOCK_LEVEL = ("in stock", "stock", "on hand", "available", "offered", *ROLES["quantity"])
 _SOLD, _RETURNED, _STOCKED = range(3)
+_NO_CATEGORY = "(no category)"
 
 
 class LineReader(Protocol):
@@ -43,18 +46,25 @@ class LineReader(Protocol):
     def add(self, chunk: Chunk, places: Ints, items: Ints, quantities: Floats) -> None:
         """Take some lines, with the ledger's numbers for their places and items."""
 
+    def emptied(self) -> Self:
+        """A reader of the same columns that has taken no line."""
+
 
 class Ledger:
-    """What each place (a store in a period) sold, took back and stocked of each item."""
+    """What each place (a store in a period) sold, took back and stocked of each item.
+
+    A new ledger has found its columns. `read` or `read_apart` then goes through the lines.
+    """
 
     def __init__(
         self,
         source: Source,
         details: LineReader | None,
+        by: str | None,
         /,
         *,
         by_line: bool,
-        stock: Source | None,
+        stock: Source | None = None,
         every: str | int | None = None,
         group: str | None = None,
         where: Mapping[str, object] | None = None,
@@ -64,16 +74,16 @@ class Ledger:
         sheet: str | None = None,
         **named: str,
     ) -> None:
-        self.places, self.items = numbering(), numbering()
-        self.visits: dict[tuple[int, Any], tuple[float, int]] = {}  # with the row that said so
+        self._clear()
         self._every, self._decimal, self._day_first = every, decimal, day_first
-        self.stock_places: set[int] = set()  # those of which the stock table says anything
-        self._amounts = Totals()
-        self._details = details
-        self._groups: dict[str, str] = {}
+        self.details = details
+        self.stock = stock
+        self._by_line = by_line
+        self._encoding = encoding
         filters = {f"where {name}": _texts(value) for name, value in (where or {}).items()}
         special = {role: role.removeprefix("where ") for role in filters}
         special |= {} if group is None else {"group": group}
+        special |= {} if by is None else {"category": by}
         roles = ROLES | dict.fromkeys(special, ())
         if details is not None:
             roles |= {role: tuple(headings) for role, headings in details.roles.items()}
@@ -91,15 +101,65 @@ class Ledger:
         self.periods = self._periods(self.table, found)
         if details is not None:
             details.start(self.table, found)
-        self._read_log(found, item, filters, by_line)
-        if stock is not None:
-            roles = {**ROLES, "quantity": _STOCK_LEVEL, "group": ()}
-            roles |= {
-                role: (heading(name), *roles[role])
-                for role, name in (named | special).items()
-                if role in roles
-            }
-            self._read_stock(open_table(stock, roles, {}, encoding), roles, found, bool(filters))
+        self.period_name = self.periods.name(self.table.header[found[self.time_heading]])
+        self._found = found
+        self._item = item
+        self._filters = filters
+        self._named = named | special
+        self._units = Numbers(self.table, found.get("quantity", 0), decimal)
+        self._visitors = Numbers(self.table, found.get("visits", 0), decimal)
+
+    def _clear(self) -> None:
+        self.places, self.items = numbering(), numbering()
+        self.visits: dict[tuple[int, Any], tuple[float, int]] = {}  # with the row that said so
+        self.stock_places: set[int] = set()  # those of which the stock table says anything
+        self._amounts = Totals()
+        self._groups: dict[str, str] = {}
+
+    def read(self) -> None:
+        """Add up the log, and then the stock table."""
+        for chunk in self._chunks():
+            self._add_lines(chunk)
+        self._read_stock([self], filtered=bool(self._filters))
+
+    def read_apart(self) -> "dict[str, Ledger | InputError]":
+        """A ledger for each value of the column ``by``, from one pass through the log.
+
+        A line that cannot be read spoils only its own category, which gets the error instead.
+        """
+        parts: dict[str, Ledger | InputError] = {}
+        for chunk in self._chunks():
+            categories = chunk.columns["category"]
+            for text in dict.fromkeys(categories.texts):
+                category = text or _NO_CATEGORY
+                if category not in parts:
+                    parts[category] = self._emptied(category)
+                if isinstance(part := parts[category], Ledger):
+                    try:
+                        part._add_lines(chunk.take(chunk.parse("category", text.__eq__)))
+                    except InputError as error:
+                        parts[category] = error
+        ledgers = [part for part in parts.values() if isinstance(part, Ledger)]
+        self._read_stock(ledgers, filtered=True)
+        return parts
+
+    def _emptied(self, category: str) -> "Ledger":
+        part = copy.copy(self)
+        part._clear()
+        part.details = None if self.details is None else self.details.emptied()
+        part.table = copy.copy(self.table)
+        part.table.name = f"{self.table.name}, category {category!r}"
+        return part
+
+    def _chunks(self) -> Iterator[Chunk]:
+        """The lines that pass the filters. There must be some."""
+        is_empty = True
+        for chunk in _filtered(self.table.chunks(self._found), self._filters):
+            is_empty = False
+            yield chunk
+        if is_empty:
+            cause = "matches where" if self._filters else "has a sale"
+            raise self.table.error(None, f"no line {cause}")
 
     def _pick_time(self, found: Mapping[str, int], named: Mapping[str, str]) -> str:
         if "date" not in found and "period" not in found:
@@ -131,69 +191,78 @@ class Ledger:
         ]
         return np.array(places)[index], when, list(moments)
 
-    def _read_log(
-        self, found: Mapping[str, int], item: str, filters: Mapping[str, set[str]], by_line: bool
-    ) -> None:
-        units = Numbers(self.table, found.get("quantity", 0), self._decimal)
-        visits = Numbers(self.table, found.get("visits", 0), self._decimal)
-        for chunk in _filtered(self.table.chunks(found), filters):
-            places, when, moments = self._locate(chunk, self.periods)
-            # A product without a group is still a sale, though of no product of ours.
-            items = chunk.parse(item, lambda t: self.items[t if item == "group" else _filled(t)])
-            amounts = chunk.parse("quantity", units) if "quantity" in found else np.ones(len(items))
-            if self._details is not None:
-                self._details.add(chunk, places, items, amounts)
-            amounts = np.sign(amounts) if by_line else amounts
-            self._add(places, items, np.where(amounts < 0, _RETURNED, _SOLD), np.abs(amounts))
-            if item == "group" and "product" in found:
-                cells = chunk.columns["product"].cells(), chunk.columns["group"].cells()
-                self._groups.update(zip(*cells, strict=True))
-            if "visits" in found:
-                counts = chunk.parse("visits", lambda t: visits.nonnegative(t) if t else np.nan)
-                rows = np.flatnonzero(~np.isnan(counts))
-                first, _ = distinct_rows(np.column_stack([places, when, counts])[rows])
-                for row in rows[first].tolist():
-                    said = float(counts[row]), int(chunk.rows[row])
-                    before = self.visits.setdefault((int(places[row]), moments[when[row]]), said)
-                    if before[0] != said[0]:
-                        raise chunk.error(
-                            row,
-                            f"visits {said[0]:g} differ from the {before[0]:g} in row {before[1]} "
-                            f"for the same store and {self.time_heading}",
-                        )
-        if not self.places:
-            raise self.table.error(None, f"no line {'matches where' if filters else 'has a sale'}")
+    def _add_lines(self, chunk: Chunk) -> None:
+        item = self._item
+        places, when, moments = self._locate(chunk, self.periods)
+        # A product without a group is still a sale, though of no product of ours.
+        items = chunk.parse(item, lambda t: self.items[t if item == "group" else _filled(t)])
+        amounts = np.ones(len(items))
+        if "quantity" in self._found:
+            amounts = chunk.parse("quantity", self._units)
+        if self.details is not None:
+            self.details.add(chunk, places, items, amounts)
+        amounts = np.sign(amounts) if self._by_line else amounts
+        self._add(places, items, np.where(amounts < 0, _RETURNED, _SOLD), np.abs(amounts))
+        if item == "group" and "product" in self._found:
+            cells = chunk.columns["product"].cells(), chunk.columns["group"].cells()
+            self._groups.update(zip(*cells, strict=True))
+        if "visits" in self._found:
+            self._add_visits(chunk, places, when, moments)
 
-    def _read_stock(
-        self, table: Table, roles: Mapping[str, Any], log: Mapping[str, int], filtered: bool
-    ) -> None:
+    def _add_visits(self, chunk: Chunk, places: Ints, when: Ints, moments: list[Any]) -> None:
+        counts = chunk.parse("visits", lambda t: self._visitors.nonnegative(t) if t else np.nan)
+        rows = np.flatnonzero(~np.isnan(counts))
+        first, _ = distinct_rows(np.column_stack([places, when, counts])[rows])
+        for row in rows[first].tolist():
+            said = float(counts[row]), int(chunk.rows[row])
+            before = self.visits.setdefault((int(places[row]), moments[when[row]]), said)
+            if before[0] != said[0]:
+                raise chunk.error(
+                    row,
+                    f"visits {said[0]:g} differ from the {before[0]:g} in row {before[1]} "
+                    f"for the same store and {self.time_heading}",
+                )
+
+    def _read_stock(self, ledgers: Sequence["Ledger"], filtered: bool) -> None:
+        """Give the stock table to these ledgers. If filtered, each keeps to the items it sold."""
+        if self.stock is None:
+            return
+        roles = {**ROLES, "quantity": _STOCK_LEVEL, "group": ()}
+        roles |= {
+            role: (heading(name), *roles[role])
+            for role, name in self._named.items()
+            if role in roles
+        }
+        table = open_table(self.stock, roles, {}, self._encoding)
         found = table.find(roles, {})
         item = "group" if "group" in found else "product"
-        needed = [self.time_heading, item, *(["store"] * ("store" in log))]
+        needed = [self.time_heading, item, *(["store"] * ("store" in self._found))]
         table.require(found, *needed)
         found = {role: found[role] for role in (*needed, "quantity") if role in found}
-        periods, levels = (
-            self._periods(table, found),
-            Numbers(table, found.get("quantity", 0), self._decimal),
-        )
-        regroup, sold = item == "product" and "group" in log, set(self.items)
-        self.integers &= not regroup or "product" in log
-
-        def number(text: str) -> int:
-            label = self._groups.get(text, "") if regroup else _filled(text)
-            self.integers &= not label or label.lstrip("-").isdecimal()
-            return self.items[label if label in sold or not filtered else ""]
-
+        periods = self._periods(table, found)
+        levels = Numbers(table, found.get("quantity", 0), self._decimal)
         for chunk in table.chunks(found):
             stocked = np.ones(len(chunk.rows))
             if "quantity" in found:
                 stocked *= chunk.parse(
                     "quantity", lambda t: flag(t) if is_flag(t) else levels(t) > 0
                 )
-            kinds = np.full(len(stocked), _STOCKED)
-            places = self._locate(chunk, periods)[0]
-            self.stock_places.update(np.unique(places).tolist())
-            self._add(places, chunk.parse(item, number), kinds, stocked)
+            for ledger in ledgers:
+                ledger._add_stock(chunk, periods, stocked, filtered)
+
+    def _add_stock(self, chunk: Chunk, periods: Periods, stocked: Floats, filtered: bool) -> None:
+        item = "group" if "group" in chunk.columns else "product"
+        regroup = item == "product" and self._item == "group"
+        self.integers &= not regroup or "product" in self._found
+
+        def number(text: str) -> int:
+            label = self._groups.get(text, "") if regroup else _filled(text)
+            self.integers &= not label or label.lstrip("-").isdecimal()
+            return self.items[label if label in self.items or not filtered else ""]
+
+        places = self._locate(chunk, periods)[0]
+        self.stock_places.update(np.unique(places).tolist())
+        self._add(places, chunk.parse(item, number), np.full(len(stocked), _STOCKED), stocked)
 
     def _add(self, places: Ints, items: Ints, kinds: Ints, amounts: Floats) -> None:
         self._amounts.add(pair_keys(places, items) << 2 | kinds, amounts)

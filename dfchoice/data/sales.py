@@ -1,7 +1,7 @@
 """Turning a till log into choices, as in section 6.1 of Chen and Mišić."""
 
 from collections.abc import Mapping
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -54,7 +54,7 @@ def read_sales(
     This is the paper's way, which ignores prices, stores and lost sales. To decide on a range
     from a real till log, use ``read_log``.
     """
-    sales = Sales(
+    sales = read_lines(
         source,
         every=every,
         group=group,
@@ -84,7 +84,7 @@ def split_sales(source: Source, at: object, **options: Any) -> tuple[ChoiceData,
     It takes the options of ``read_sales``. Both parts have the same products, and ``top`` picks
     them from the training part.
     """
-    sales = Sales(source, **options)
+    sales = read_lines(source, **options)
     first_test = sales.ledger.periods.key_of_option(at, "at")
     early = np.array([period < first_test for _, period in sales.ledger.places], dtype=np.bool_)
     train, test = sales.within & early, sales.within & ~early
@@ -100,44 +100,69 @@ def _warn_of_one_share(sales: "Sales") -> None:
         warn(ONE_SHARE)
 
 
+class Selection(NamedTuple):
+    """The options that apply once a ledger is read."""
+
+    top: int | None
+    min_purchases: float
+    no_purchase_share: float | None
+    nets_returns: bool
+    start: object
+    end: object
+
+
+def open_ledger(
+    source: Source,
+    details: LineReader | None,
+    by: str | None,
+    /,
+    *,
+    top: int | None = None,
+    returns: str = "net",
+    per: str = "unit",
+    no_purchase_share: float | None = None,
+    min_purchases: float = 0,
+    start: object = None,
+    end: object = None,
+    **reading: Any,
+) -> tuple[Ledger, Selection]:
+    """Check the options, and find the log's columns. No line is read yet."""
+    top = None if top is None else whole(top, "top", 1)
+    min_purchases = number(min_purchases, "min_purchases", 0)
+    if no_purchase_share is not None:
+        no_purchase_share = number(no_purchase_share, "no_purchase_share", 0, 1)
+    if no_purchase_share == 1:
+        raise InputError("no_purchase_share must be below 1")
+    nets_returns = one_of(returns, "returns", ("net", "ignore")) == "net"
+    by_line = one_of(per, "per", ("unit", "line")) == "line"
+    ledger = Ledger(source, details, by, by_line=by_line, **reading)
+    return ledger, Selection(top, min_purchases, no_purchase_share, nets_returns, start, end)
+
+
+def read_lines(source: Source, details: LineReader | None = None, /, **options: Any) -> "Sales":
+    """Add up a whole log."""
+    ledger, selection = open_ledger(source, details, None, **options)
+    ledger.read()
+    return Sales(ledger, selection)
+
+
 class Sales:
     """Purchases and offers per place (a store in a period) and item (a product or a group)."""
 
-    def __init__(
-        self,
-        source: Source,
-        details: LineReader | None = None,
-        /,
-        *,
-        top: int | None = None,
-        stock: Source | None = None,
-        returns: str = "net",
-        per: str = "unit",
-        no_purchase_share: float | None = None,
-        min_purchases: float = 0,
-        start: object = None,
-        end: object = None,
-        **reading: Any,
-    ) -> None:
-        self._top = None if top is None else whole(top, "top", 1)
-        self.least = number(min_purchases, "min_purchases", 0)
-        self.share: float | None = None
-        if no_purchase_share is not None:
-            self.share = number(no_purchase_share, "no_purchase_share", 0, 1)
-        if self.share == 1:
-            raise InputError("no_purchase_share must be below 1")
-        net = one_of(returns, "returns", ("net", "ignore")) == "net"
-        by_line = one_of(per, "per", ("unit", "line")) == "line"
-        self.ledger = ledger = Ledger(source, details, by_line=by_line, stock=stock, **reading)
+    def __init__(self, ledger: Ledger, selection: Selection) -> None:
+        self.ledger = ledger
+        self._top, self.least, self.share, net, start, end = selection
         if ledger.visits and self.share is not None:
             raise InputError("give a visits column or no_purchase_share, not both")
         self.place, self.item, sold, returned, stocked = ledger.totals()
         self.bought = np.maximum(sold - net * returned, 0)
         self.offered = (sold > 0) | (stocked > 0)
         unlisted_sales = (sold > 0) & (stocked == 0)
-        if details is not None:  # read_log infers the shelves of which the table says nothing
+        if (
+            ledger.details is not None
+        ):  # read_log infers the shelves of which the table says nothing
             unlisted_sales &= np.isin(self.place, list(ledger.stock_places))
-        if stock is not None and (unlisted := np.count_nonzero(unlisted_sales)):
+        if ledger.stock is not None and (unlisted := np.count_nonzero(unlisted_sales)):
             warn(
                 f"in {unlisted:,} cases a product sold in a store and period for which the stock "
                 "table does not list it; it counts as offered there"

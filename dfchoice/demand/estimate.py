@@ -110,13 +110,21 @@ def estimate(
     if stated is not None and not tells_walk(rate):
         rate = fit_purchase_rate(panel, appeal, stated.share, clock.part(0.2))
     begin("substitution")
+    choices, too_low = base_choices(panel, recipe, weights, appeal, rate)
+    return Estimate(appeal, rate, fit_base(choices, clock), too_low, is_hurried)
+
+
+def base_choices(
+    panel: Panel, recipe: Recipe, weights: Floats, appeal: Appeal, rate: PurchaseRate
+) -> tuple[ChoiceData, bool]:
+    """What the base model is fitted to, and whether the log contradicts the stated share."""
+    stated = stated_share(panel, appeal, recipe.no_purchase_share)
     rates, too_low = purchase_rates(panel, appeal, rate, stated, recipe.base_is_logit)
     rng = np.random.default_rng(recipe.seed)
     shelves = standardize(panel, weights, appeal, rng)
     if not recipe.base_is_logit:
         shelves = with_assumed(shelves, panel, appeal, rng)
-    choices = as_choices(recipe.products, shelves, rates)
-    return Estimate(appeal, rate, fit_base(choices, clock), too_low, is_hurried)
+    return as_choices(recipe.products, shelves, rates), too_low
 
 
 def _base_shares(base: ChoiceModel, offered: Bools) -> Floats:

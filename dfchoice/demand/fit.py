@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Mapping
-from typing import Any
+from typing import Any, NamedTuple
 
 import attrs
 import numpy as np
@@ -71,15 +71,35 @@ class _BaseFitter:
             raise StopIteration
 
 
+class Workings(NamedTuple):
+    """A fit with the steps behind it, from which a plan fits further models."""
+
+    result: DemandFit
+    panel: Panel
+    recipe: Recipe
+    fitted: Estimate
+    held_out: HeldOut | None
+    findings: list[findings.Finding]  # all but those on the later periods
+
+
 def fit_log(log: SalesLog, method: str | Estimator, **options: Any) -> DemandFit:
     """Fit a demand model, test it on later periods, and say what was found."""
+    workings = work_out(log, method, **options)
+    for finding in workings.findings:
+        if finding.is_warning:
+            warn(finding.text)
+    return workings.result
+
+
+def work_out(log: SalesLog, method: str | Estimator, **options: Any) -> Workings:
+    """The work behind `fit_log`. It leaves the warnings in the findings."""
     estimator = find_estimator(method, options)
     run = Run(options.get("time_limit"), options.get("progress"))
     seed = whole(options.get("seed", 0), "seed")
     if estimator is fit_auto and len(log.products) > _MANY and options.get("time_limit") is None:
         options["time_limit"] = _AUTO_SECONDS
     fit_base = _BaseFitter(method, options, run)
-    _check_size(log)
+    check_size(log)
 
     def begin(stage: str) -> None:
         run.stage = stage
@@ -119,13 +139,10 @@ def fit_log(log: SalesLog, method: str | Estimator, **options: Any) -> DemandFit
         *findings.on_promotions(log, model),
         *findings.on_stores(model, fitted.appeal.shares(np.ones(len(log.products)))),
         *findings.on_scale(log, fitted),
-        *findings.on_held_out(model.base, held_out, parts is not None),
     ]
-    for finding in found:
-        if finding.is_warning:
-            warn(finding.text)
-    texts = tuple(finding.text for finding in found)
-    return DemandFit(
+    checked = findings.on_held_out(model.base, held_out, parts is not None)
+    texts = tuple(finding.text for finding in (*found, *checked))
+    result = DemandFit(
         model=model.with_metadata({"findings": list(texts)}),
         objective=_purchase_loss(panel, predicted),
         status=_status(run, fitted.base, hurried),
@@ -146,9 +163,11 @@ def fit_log(log: SalesLog, method: str | Estimator, **options: Any) -> DemandFit
         held_out=_errors(held_out),
         base_result=fitted.base,
     )
+    return Workings(result, panel, recipe, fitted, held_out, found)
 
 
-def _check_size(log: SalesLog) -> None:
+def check_size(log: SalesLog) -> None:
+    """Refuse a log that is too small or too large to fit."""
     if len(log.products) < 2:
         raise InputError(
             f"the log has only the product {log.products[0]!r}, and demand is learned from the "

@@ -15,6 +15,16 @@ from dfchoice.demand.panel import Panel
 _WORTH = 0.01  # the least part of the error that a base must save to have added something
 
 
+class ByProduct(NamedTuple):
+    """The later periods' purchases, in terms that need no statistics."""
+
+    bought: Floats  # N
+    predicted: Floats  # N
+    # The part of each store-period's purchases that the predicted shares put on another product.
+    misplaced: float
+    flat_misplaced: float  # the same for the shares of each store's recent purchases
+
+
 class HeldOut(NamedTuple):
     """Errors on the later periods.
 
@@ -29,6 +39,7 @@ class HeldOut(NamedTuple):
     flat_total_error: float  # each store's recent mean
     periods: int
     base_helps: bool  # whether kl is clearly below store_logit_kl
+    by_product: ByProduct
 
 
 def hold_out(
@@ -56,6 +67,7 @@ def hold_out(
     customers = fitted.customers(early, fitted.predict(early))
     recent = recent_periods(early.is_open)
     means = (early.totals * recent).sum(axis=1) / np.maximum(recent.sum(axis=1), 1)
+    usual = (early.purchases * recent[..., None]).sum(axis=1, keepdims=True) + 0.5
     return HeldOut(
         kl=float(own.sum()),
         store_logit_kl=float(store_logit.sum()),
@@ -64,7 +76,20 @@ def hold_out(
         flat_total_error=_total_error(late, means[:, None] * offered.any(axis=2)),
         periods=int(late.totals.any(axis=0).sum()),
         base_helps=bool(gains.sum() > needed),
+        by_product=ByProduct(
+            bought=late.purchases.sum(axis=(0, 1)),
+            predicted=np.einsum("s,stn->n", customers, bought),
+            misplaced=_misplaced(late, bought),
+            flat_misplaced=_misplaced(late, usual * offered),
+        ),
     )
+
+
+def _misplaced(panel: Panel, pull: Floats) -> float:
+    """Half the absolute error, as each misplaced purchase is both missing and in excess."""
+    shares = pull / np.maximum(pull.sum(axis=2, keepdims=True), 1e-300)
+    errors = np.abs(shares * panel.totals[..., None] - panel.purchases)
+    return float(errors.sum() / 2 / panel.totals.sum())
 
 
 def _total_error(panel: Panel, predicted: Floats) -> float:

@@ -60,6 +60,8 @@ class PurchaseRate:
         infinite where the log says nothing.
     season
         For each period, the factor on all stores' totals.
+    noise
+        How much a total varies beyond all that.
     """
 
     walk: float
@@ -69,15 +71,34 @@ class PurchaseRate:
     walk_evidence: float
     lift_evidence: float
     season: Floats
+    noise: Noise
     _attraction: Floats  # scaled so that the usual shelf's sums to 1
     _bend: float
     _features: ShelfFeatures
     _deviations: Floats
+    _curved_as: float  # the no-purchase share of the logit whose curvature was taken as known
+    _doubt: Floats  # L with L L' the covariance of walk, lift less walk, bend and the deviations
+
+    def draw(self, rng: np.random.Generator) -> "PurchaseRate":
+        """Another purchase rate that the log allows: a draw from the posterior.
+
+        Refitting to reweighted stores would not do. Where the log says nothing, every refit
+        returns the prior's mean, and so would show no doubt at all.
+        """
+        shifts = self._doubt @ rng.standard_normal(len(self._doubt))
+        walk, lift_less_walk, bend = shifts[:3].tolist()
+        return attrs.evolve(
+            self,
+            walk=self.walk + walk,
+            lift=self.lift + walk + lift_less_walk,
+            bend=self._bend + bend,
+            deviations=self._deviations + shifts[3:],
+        )
 
     def relative(self, offered: Bools) -> Floats:
         """The average store's total on each shelf at regular prices, up to a common factor."""
         shelf = np.log(np.maximum(offered @ self._attraction, 1e-300))
-        logs = self.walk * shelf + _curvature(shelf, self.walk) + self._bend * _square(shelf)
+        logs = self.walk * shelf + _curvature(shelf, self._curved_as) + self._bend * _square(shelf)
         for rows in blocks(len(offered), len(self._deviations)):
             chances = 1.0 * offered[rows]
             logs[rows] += self._features.foreseen(chances)
@@ -201,6 +222,7 @@ def fit_purchase_rate(
     _, lift_less_walk, bend, _ = (regression.prior_means + main).tolist()
     covariance = posterior.covariance[:2, :2]
     walk_evidence, lift_evidence = _evidence(posterior)
+    of_shelves = np.delete(np.arange(len(main) + len(deviations)), 3)  # all but the visits
     return PurchaseRate(
         walk=walk,
         lift=walk + lift_less_walk,
@@ -209,10 +231,13 @@ def fit_purchase_rate(
         walk_evidence=walk_evidence,
         lift_evidence=lift_evidence,
         season=np.exp(regression.calendar @ seasons),
+        noise=noise,
         attraction=regression.attraction,
         bend=bend,
         features=regression.shelf_features,
         deviations=deviations,
+        curved_as=walk,
+        doubt=np.linalg.cholesky(posterior.covariance[np.ix_(of_shelves, of_shelves)]),
     )
 
 

@@ -80,6 +80,7 @@ class Halo:
     """A Halo MNL under a Gaussian prior on its effects, which docs/methods.md explains."""
 
     usual: ClassVar[float | None] = 0.03
+    strengths: Sequence[float] = (1.0, 0.3, *STRENGTHS)
 
     @property
     def settings(self) -> dict[str, Any]:
@@ -94,7 +95,7 @@ class Halo:
             Effect((1, size), spread[:1]),  # j on no purchase
             Effect((1, 1), 2.0),  # the assortment's size on no purchase
         ]
-        for strength in (1.0, 0.3, *STRENGTHS):
+        for strength in self.strengths:
             fitted = fit_logit(data, clock, parts, strength, _utility_ridge(data))
             yield strength, HaloMNL(data.products, *fitted)
 

@@ -6,7 +6,7 @@ import numpy as np
 
 from dfchoice.core.arrays import Bools, Floats, all_subsets
 from dfchoice.core.run import Clock
-from dfchoice.data.choices import ChoiceData
+from dfchoice.data.choices import ChoiceData, InferredChoices
 from dfchoice.estimation.losses import divergence
 from dfchoice.estimation.masters.common import Stop
 from dfchoice.estimation.masters.likelihood import maximize_likelihood
@@ -40,6 +40,9 @@ def thin(
     clock: Clock,
 ) -> tuple[DecisionForest, float]:
     """A forest near the weighted members, and a bound on its mean KL divergence from them."""
+    if isinstance(data, InferredChoices):
+        # Lost sales are small differences between purchase rates, which thinning must not blur.
+        tolerance *= float(data.counts[:, 1:].sum() / data.counts.sum()) / 4
     ready = [(weight, model) for weight, model in members if isinstance(model, DecisionForest)]
     rest = [(weight, model) for weight, model in members if not isinstance(model, DecisionForest)]
     share, error = sum(weight for weight, _ in rest), 0.0

@@ -18,6 +18,7 @@ from dfchoice.core.checks import one_of, whole
 from dfchoice.core.errors import InputError
 from dfchoice.core.files import PathLike
 from dfchoice.core.labels import PerProduct
+from dfchoice.core.workers import run_all
 from dfchoice.estimation.fit import fit_quietly
 from dfchoice.evaluation.gap import revenue_gap
 from dfchoice.evaluation.journal import Journal, fingerprint
@@ -25,7 +26,6 @@ from dfchoice.evaluation.metrics import all_or_sample, kl_divergence, l1_distanc
 from dfchoice.evaluation.study_result import StudyResult, StudyRow
 from dfchoice.evaluation.synthetic import FAMILIES, draw_assortments, draw_choices, ground_truth
 from dfchoice.evaluation.validation import Methods, named_methods
-from dfchoice.evaluation.workers import run_all
 from dfchoice.models.base import ChoiceModel
 
 # A family's name, options of ground_truth, or a fixed model.

@@ -1,8 +1,9 @@
 """The columns of a till log beyond its quantities: prices, costs, promotions and names."""
 
+import copy
 import math
 from collections.abc import Callable, Iterable, Mapping
-from typing import NamedTuple
+from typing import NamedTuple, Self
 
 import numpy as np
 
@@ -96,6 +97,14 @@ class DetailReader:
                 numbers = Numbers(table, found[role], self._decimal, money=role in ROLES)
                 self._parsers[role] = _money(numbers) if role in ROLES else _promotion(numbers)
         self._sums = Totals(1 + 2 * len(self._parsers))
+
+    def emptied(self) -> Self:
+        """A reader of the same columns that has taken no line."""
+        reader = copy.copy(self)
+        reader.names = {}
+        reader._sums = Totals(1 + 2 * len(self._parsers))
+        reader._highest = Totals(combine=np.maximum)
+        return reader
 
     def add(self, chunk: Chunk, places: Ints, items: Ints, quantities: Floats) -> None:
         """Add up each measure and its weight. Returns have no weight: their price is an old one."""

@@ -1,16 +1,17 @@
 """Reading a till log into a SalesLog."""
 
 from collections.abc import Iterable, Iterator, Mapping
+from typing import Any, cast
 
 import numpy as np
 
 from dfchoice.core.arrays import Bools, Floats, frozen, sum_by
-from dfchoice.core.errors import warn
-from dfchoice.core.labels import counted, listing
+from dfchoice.core.errors import InputError, warn
+from dfchoice.core.labels import counted, listing, natural_order
 from dfchoice.data.logs.details import DetailReader
 from dfchoice.data.logs.grid import Grid
 from dfchoice.data.logs.sales_log import Evidence, SalesLog
-from dfchoice.data.sales import Sales
+from dfchoice.data.sales import Sales, open_ledger, read_lines
 from dfchoice.data.sources import Source
 
 # A slipped decimal mark changes a price tenfold. No real offer takes off five sixths of it.
@@ -95,7 +96,7 @@ def read_log(
         If prices look mistyped, or costs look like those of whole lines.
     """
     reader = DetailReader(promotions, columns, decimal)
-    sales = Sales(
+    sales = read_lines(
         source,
         reader,
         stock=stock,
@@ -116,6 +117,28 @@ def read_log(
         **columns,
     )
     return _assemble(sales, reader)
+
+
+def read_logs(
+    source: Source, by: str, /, promotions: Iterable[str] | None = None, **options: Any
+) -> dict[str, SalesLog | InputError]:
+    """Read a log once, into a SalesLog for each value of the column ``by``.
+
+    The options are those of `read_log`. A category that cannot be read gets its error instead.
+    """
+    reader = DetailReader(promotions, options, options.get("decimal"))
+    whole, selection = open_ledger(source, reader, by, **options)
+    ledgers = whole.read_apart()
+    logs: dict[str, SalesLog | InputError] = {}
+    for category in sorted(ledgers, key=natural_order):
+        ledger = ledgers.pop(category)
+        try:
+            if isinstance(ledger, InputError):
+                raise ledger
+            logs[category] = _assemble(Sales(ledger, selection), cast(DetailReader, ledger.details))
+        except InputError as error:
+            logs[category] = error
+    return logs
 
 
 def _assemble(sales: Sales, reader: DetailReader) -> SalesLog:
@@ -163,6 +186,7 @@ def _assemble(sales: Sales, reader: DetailReader) -> SalesLog:
     return SalesLog(
         stores=grid.stores,
         periods=grid.periods,
+        period_name=ledger.period_name,
         products=grid.products,
         units=frozen(units),
         prices=prices,

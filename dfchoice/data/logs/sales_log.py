@@ -40,6 +40,8 @@ class SalesLog:
         Their labels.
     periods : tuple
         The first day or the number of each period, in order, with the empty ones included.
+    period_name : str
+        What one period is: day, week, month, quarter or year, or else just period.
     units : numpy.ndarray
         The quantity sold.
     prices, costs : numpy.ndarray or None
@@ -59,6 +61,7 @@ class SalesLog:
 
     stores: tuple[Label, ...]
     periods: tuple[Period, ...]
+    period_name: str
     products: tuple[Label, ...]
     units: Floats
     prices: Floats | None
