@@ -68,6 +68,12 @@ _HOMES = {
     "models.logit": ("MNL", "HaloMNL", "LatentClassMNL"),
     "models.perfect": ("perfect_forest",),
     "models.trees": ("Leaf", "Split", "repair_tree"),
+    "planning.file": ("load_plan",),
+    "planning.planner": ("plan",),
+    "planning.result": ("Plan",),
+    "planning.what_if": ("WhatIf",),
+    "publishing.categories": ("plan_categories",),
+    "publishing.folder": ("save_plan",),
     "reporting.page": ("to_html",),
     "reporting.trees": ("to_dot", "to_text"),
     "storage.codecs": ("Codec",),
@@ -179,6 +185,12 @@ if TYPE_CHECKING:
     )
     from dfchoice.models.perfect import perfect_forest as perfect_forest
     from dfchoice.models.trees import Leaf as Leaf, Split as Split, repair_tree as repair_tree
+    from dfchoice.planning.file import load_plan as load_plan
+    from dfchoice.planning.planner import plan as plan
+    from dfchoice.planning.result import Plan as Plan
+    from dfchoice.planning.what_if import WhatIf as WhatIf
+    from dfchoice.publishing.categories import plan_categories as plan_categories
+    from dfchoice.publishing.folder import save_plan as save_plan
     from dfchoice.reporting.page import to_html as to_html
     from dfchoice.reporting.trees import to_dot as to_dot, to_text as to_text
     from dfchoice.storage.codecs import Codec as Codec

@@ -20,13 +20,21 @@ LAYERS = [
     {"estimation", "assortment", "storage"},
     {"demand"},
     {"fitting"},
-    {"evaluation"},
+    {"evaluation", "planning"},
     {"reporting"},
+    {"publishing"},
     {"cli", "plots", "testing"},
     {"__main__", "__init__"},
 ]
 # Callers get these, and never build them.
-MADE_BY_THE_LIBRARY = {"DemandFit", "DemandModel", "FormulationContext", "SalesLog"}
+MADE_BY_THE_LIBRARY = {
+    "DemandFit",
+    "DemandModel",
+    "FormulationContext",
+    "Plan",
+    "SalesLog",
+    "WhatIf",
+}
 RANK = {name: rank for rank, names in enumerate(LAYERS) for name in names}
 
 

@@ -13,8 +13,6 @@ from dfchoice.data import ledger
 from dfchoice.data.choices import ChoiceData
 from dfchoice.data.layouts import detect
 from dfchoice.data.layouts.detect import read_choices
-from dfchoice.data.logs.reader import read_log
-from dfchoice.data.logs.sales_log import SalesLog
 from dfchoice.data.sales import read_sales
 from dfchoice.data.sources import open_table
 
@@ -77,6 +75,11 @@ data_options = together(
     click.option("--end", help="Sales: the last date or period."),
     click.option("--day-first/--month-first", default=None, help="Sales: how to read 01/02/2024."),
 )
+promotions_option = click.option(
+    "--promotions",
+    metavar="A,B",
+    help="Demand: the promotion columns, or '' for none (default: the usual headings).",
+)
 
 
 def reading_options(path: str, flags: Mapping[str, Any]) -> tuple[bool, dict[str, Any]]:
@@ -106,14 +109,14 @@ def reading_options(path: str, flags: Mapping[str, Any]) -> tuple[bool, dict[str
     return is_sales, columns | options | ({} if is_sales else {"layout": layout})
 
 
-def read_sales_log(path: str, flags: Mapping[str, Any], promotions: str | None) -> SalesLog:
-    """A sales log with its stores and prices. ``promotions`` joins headings by commas."""
+def log_options(path: str, flags: Mapping[str, Any], promotions: str | None) -> dict[str, Any]:
+    """The arguments of `read_log`. ``promotions`` joins headings by commas."""
     if flags["layout"] not in (None, "sales"):
-        raise InputError(f"--demand needs a sales log, not the layout {flags['layout']!r}")
+        raise InputError(f"demand is learned from a sales log, not the layout {flags['layout']!r}")
     _, options = reading_options(path, {**flags, "layout": "sales"})
     if promotions is not None:
         options["promotions"] = offered_labels(promotions, Catalogue([]))
-    return read_log(path, **options)
+    return options
 
 
 def read_data(path: str, flags: Mapping[str, Any]) -> ChoiceData:

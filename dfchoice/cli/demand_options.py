@@ -5,7 +5,7 @@ from typing import Any, TypeVar
 
 import click
 
-from dfchoice.cli.options import FILE, text_arguments, together
+from dfchoice.cli.options import FILE, number_of, price_pairs, text_arguments, together
 from dfchoice.core.errors import InputError, warn
 from dfchoice.core.labels import Label, listing
 from dfchoice.data.inputs import read_amounts, read_price_points
@@ -54,12 +54,8 @@ def at_setting(model: ChoiceModel, flags: Mapping[str, Any]) -> ChoiceModel:
     if flags["prices"] is not None:
         listed = read_amounts(flags["prices"], "price", **text_arguments(flags))
         prices |= _of_the_model(model, listed, flags["prices"])
-    for text in flags["price"]:
-        label, mark, price = text.rpartition("=")  # a label may hold a = of its own
-        if not mark:
-            raise InputError(f"--price expects PRODUCT=PRICE; got {text!r}")
-        position = catalogue_of(model).position(label.strip())
-        prices[model.products[position]] = _number(price, "--price")
+    for label, price in price_pairs(flags["price"]):
+        prices[model.products[catalogue_of(model).position(label)]] = price
     return model.at(flags["store"], prices or None)
 
 
@@ -77,7 +73,7 @@ def price_points_of(model: DemandModel, flags: Mapping[str, Any]) -> dict[Label,
     points: dict[Label, list[float]] = {}
     if flags["price_steps"] is not None:
         texts = flags["price_steps"].split(",")
-        steps = [_number(text.strip().removesuffix("%"), "--price-steps") for text in texts]
+        steps = [number_of(text.strip().removesuffix("%"), "--price-steps") for text in texts]
         for label, price in model.prices.items():
             points[label] = [_stepped(price, step) for step in steps]
     if flags["price_points"] is not None:
@@ -92,13 +88,6 @@ def _stepped(price: float, percent: float) -> float:
     if percent == 0:
         return price
     return round(changed, 2) if price >= 1 else float(f"{changed:.3g}")
-
-
-def _number(text: str, flag: str) -> float:
-    try:
-        return float(text)
-    except ValueError:
-        raise InputError(f"{flag} expects a number such as 1.5; got {text!r}") from None
 
 
 def _of_the_model(model: DemandModel, values: Mapping[str, _T], path: str) -> dict[Label, _T]:

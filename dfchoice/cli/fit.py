@@ -7,11 +7,12 @@ import attrs
 import click
 
 from dfchoice.cli import options
-from dfchoice.cli.data_options import data_options, read_sales_log, reading_options
+from dfchoice.cli.data_options import data_options, log_options, promotions_option, reading_options
 from dfchoice.cli.output import check_target, json_option, live, print_json
 from dfchoice.core.errors import warn
 from dfchoice.data.choices import ChoiceData
 from dfchoice.data.layouts.detect import read_choices
+from dfchoice.data.logs.reader import read_log
 from dfchoice.data.logs.sales_log import SalesLog
 from dfchoice.data.sales import read_sales
 from dfchoice.estimation.fit import find_estimator, takes
@@ -39,11 +40,7 @@ _FLAGS = (
 @click.option(
     "--demand", is_flag=True, help="Learn lost sales, prices and stores from a sales log."
 )
-@click.option(
-    "--promotions",
-    metavar="A,B",
-    help="With --demand: the promotion columns, or '' for none (default: the usual headings).",
-)
+@promotions_option
 @click.option("--shelves", type=options.FILE, help="With --demand: write the inferred shelves.")
 @click.option("--method", default="auto", show_default=True, help="See `dfchoice plugins`.")
 @click.option("--loss", type=click.Choice(LOSSES), help="Default: likelihood.")
@@ -93,7 +90,11 @@ def command(
     shows_progress = takes(find_estimator(method, chosen), "progress")
 
     with live("reading"):
-        source = read_sales_log(data, flags, promotions) if demand else _read_plainly(data, flags)
+        source: SalesLog | ChoiceData
+        if demand:
+            source = read_log(data, **log_options(data, flags, promotions))
+        else:
+            source = _read_plainly(data, flags)
     if isinstance(source, SalesLog) and shelves is not None:
         source.write_shelves(shelves)
     with live("fitting") as update:

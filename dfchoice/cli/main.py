@@ -12,7 +12,18 @@ from dfchoice import __version__
 from dfchoice.core.errors import DFChoiceError, DFChoiceWarning
 from dfchoice.core.labels import printable
 
-_COMMANDS = ("demo", "fit", "predict", "optimize", "compare", "inspect", "simulate", "plugins")
+_COMMANDS = (
+    "demo",
+    "plan",
+    "what-if",
+    "fit",
+    "predict",
+    "optimize",
+    "compare",
+    "inspect",
+    "simulate",
+    "plugins",
+)
 
 
 class _Commands(click.Group):
@@ -24,7 +35,8 @@ class _Commands(click.Group):
     def get_command(self, ctx: click.Context, cmd_name: str) -> click.Command | None:
         if cmd_name not in _COMMANDS:
             return None
-        command: click.Command = importlib.import_module(f"dfchoice.cli.{cmd_name}").command
+        module = importlib.import_module(f"dfchoice.cli.{cmd_name.replace('-', '_')}")
+        command: click.Command = module.command
         return command
 
     def invoke(self, ctx: click.Context) -> Any:

@@ -1,7 +1,7 @@
 """Options that several commands share, and what they turn into."""
 
 import ast
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from typing import Any, TypeVar
 
 import click
@@ -37,6 +37,23 @@ def name_values(texts: Iterable[str]) -> list[tuple[str, str]]:
         if not mark:
             raise InputError(f"expected NAME=VALUE; got {name!r}")
     return [(name.strip(), value.strip()) for name, _, value in pairs]
+
+
+def number_of(text: str, flag: str) -> float:
+    """A number that was typed as a part of this flag's value."""
+    try:
+        return float(text)
+    except ValueError:
+        raise InputError(f"{flag} expects a number such as 1.5; got {text!r}") from None
+
+
+def price_pairs(texts: Iterable[str]) -> Iterator[tuple[str, float]]:
+    """The products and prices of --price."""
+    for text in texts:
+        label, mark, price = text.rpartition("=")  # a label may hold a = of its own
+        if not mark:
+            raise InputError(f"--price expects PRODUCT=PRICE; got {text!r}")
+        yield label.strip(), number_of(price, "--price")
 
 
 def _literal(text: str) -> Any:

@@ -1,8 +1,5 @@
 """dfchoice simulate"""
 
-import contextlib
-from collections.abc import Iterator
-from concurrent.futures import Executor
 from pathlib import Path
 from typing import Any
 
@@ -10,8 +7,8 @@ import click
 
 from dfchoice.cli import options
 from dfchoice.cli.output import json_option, live, print_json
-from dfchoice.core.errors import DFChoiceError, warn
-from dfchoice.core.extras import require
+from dfchoice.cli.parallel import dask_executor, parallel_options
+from dfchoice.core.errors import warn
 from dfchoice.evaluation.study import PAPER_METHODS, run_study
 from dfchoice.evaluation.synthetic import FAMILIES
 from dfchoice.storage.file import load
@@ -22,20 +19,6 @@ def _numbers(_: click.Context, __: click.Parameter, text: str) -> list[int | Non
         return [None if part.strip() == "exact" else int(part) for part in text.split(",")]
     except ValueError:
         raise click.BadParameter(f"expected whole numbers joined by commas; got {text!r}") from None
-
-
-@contextlib.contextmanager
-def _executor(address: str | None) -> Iterator[Executor | None]:
-    if address is None:
-        yield None
-        return
-    distributed = require("distributed", "dask", "--dask")
-    try:
-        client = distributed.Client(address, timeout=10, set_as_default=False)
-    except (OSError, ValueError) as error:
-        raise DFChoiceError(f"cannot reach a Dask scheduler at {address}: {error}") from error
-    with client:
-        yield client.get_executor(pure=False)
 
 
 @click.command("simulate")
@@ -72,8 +55,7 @@ def _executor(address: str | None) -> Iterator[Executor | None]:
     type=click.Path(file_okay=False),
     help="The folder for results. A repeated run resumes from it.",
 )
-@click.option("--workers", type=int, help="Local processes (default: one per core).")
-@click.option("--dask", metavar="ADDRESS", help="Run on the Dask scheduler at this address.")
+@parallel_options
 @options.seed_option
 @json_option
 def command(
@@ -92,7 +74,7 @@ def command(
         name: name if name in FAMILIES or not Path(name).is_file() else load(name) for name in names
     }
     prices, constraints = options.read_goal(revenues, max_size, None, {})
-    with _executor(dask) as executor, live("simulating") as update:
+    with dask_executor(dask) as executor, live("simulating") as update:
         result = run_study(
             sources,
             options.method_specs(methods) or PAPER_METHODS,

@@ -1,4 +1,4 @@
-"""Holding BLAS to one thread while a study's cell runs."""
+"""Holding BLAS to one thread while one of several parallel jobs runs."""
 
 import contextlib
 import threading

@@ -8,6 +8,7 @@ from collections.abc import Callable, Generator, Mapping
 from concurrent.futures import BrokenExecutor, Executor, ProcessPoolExecutor, as_completed
 from typing import TypeVar
 
+from dfchoice.core.blas import one_blas_thread
 from dfchoice.core.checks import whole
 from dfchoice.core.errors import DFChoiceError, InputError
 
@@ -18,12 +19,14 @@ def run_all(
     jobs: Mapping[int, Callable[[], _T]], executor: Executor | None, workers: int | None
 ) -> Generator[tuple[int, _T | BaseException], None, None]:
     """Yield each job's key and its result or exception, as they finish."""
+    check_workers(executor, workers)
     if executor is not None:
-        if workers is not None:
-            raise InputError("give an executor or a number of workers, not both")
-        yield from _submit(jobs, executor)
+        # It may run jobs in this process. Only the thread that set BLAS's limit can restore it,
+        # so this one holds it from first to last.
+        with one_blas_thread():
+            yield from _submit(jobs, executor)
         return
-    count = _cores() if workers is None else whole(workers, "workers", 1)
+    count = workers or _cores()
     left = dict(jobs)
     while left:
         yield from _in_processes(left, list(left), count)
@@ -33,6 +36,14 @@ def run_all(
             yield from _in_processes(left, [key], 1)
             if left.pop(key, None):
                 yield key, DFChoiceError("the worker process died")
+
+
+def check_workers(executor: Executor | None, workers: int | None) -> None:
+    """Refuse what `run_all` would, for callers that have work to do before it."""
+    if workers is not None:
+        whole(workers, "workers", 1)
+        if executor is not None:
+            raise InputError("give an executor or a number of workers, not both")
 
 
 def _cores() -> int:
@@ -54,7 +65,7 @@ def _in_processes(
 
 
 def _die_with_parent() -> None:
-    """In our own workers: if the study is killed, do not linger."""
+    """In our own workers: if the caller is killed, do not linger."""
 
     def watch() -> None:
         if parent := multiprocessing.parent_process():

@@ -86,7 +86,9 @@ def write_table(
         parquet = require("pyarrow.parquet", "parquet", "writing Parquet")
         parquet.write_table(_frame(header, rows, "pyarrow"), out)
     elif name.endswith(".xlsx"):
-        book = require("openpyxl", "excel", "writing xlsx").Workbook(write_only=True)
+        import openpyxl
+
+        book = openpyxl.Workbook(write_only=True)
         cells = _guarded([header, *rows])
         _check_fits_a_sheet(cells)
         sheet = book.create_sheet(title)

@@ -1,4 +1,4 @@
-"""The small tables that go with a model: revenues, prices, costs and assortments."""
+"""The small tables that go with a model: revenues, prices, costs, shelves and sizes."""
 
 from collections.abc import Iterator, Mapping
 
@@ -7,6 +7,7 @@ import numpy as np
 from dfchoice.core.arrays import Bools
 from dfchoice.core.errors import InputError
 from dfchoice.core.labels import Catalogue
+from dfchoice.data import ledger
 from dfchoice.data.layouts.detect import ASSORTMENT, PRODUCT
 from dfchoice.data.layouts.sets import read_assortment
 from dfchoice.data.logs.details import COST, PRICE
@@ -102,3 +103,60 @@ def read_assortments(source: Source, catalogue: Catalogue, encoding: str | None 
     for chunk in table.chunks({str(k): k for k in range(len(table.header))} | found):
         masks.append(chunk.parse("assortment", mask))
     return np.vstack(masks)
+
+
+def read_shelves(
+    source: Source, encoding: str | None = None, decimal: str | None = None
+) -> dict[str, list[str]] | list[str]:
+    """Read a table with a row for each store and each product that it offers.
+
+    A column of flags or stock levels may say which rows count. Without a store column, the result
+    is one shelf for all stores.
+    """
+    roles = {
+        "store": ledger.ROLES["store"],
+        "product": PRODUCT,
+        "offered": ledger.STOCK_LEVEL,
+        "time": (*ledger.ROLES["date"], *ledger.ROLES["period"]),
+    }
+    table = open_table(source, roles, {}, encoding)
+    found = table.find(roles, {})
+    table.require(found, "product")
+    if "time" in found and len(set(table.distinct(found["time"])) - {""}) > 1:
+        raise table.error(None, "today's shelves are for one time, and this table has several")
+    levels = Numbers(table, found.get("offered", 0), decimal)
+    shelves: dict[str, list[str]] = {}
+    for chunk in table.chunks(found):
+        products = chunk.parse("product", ledger.filled).tolist()
+        stores, offered = [""] * len(products), [True] * len(products)
+        if "store" in found:
+            stores = chunk.parse("store", ledger.filled).tolist()
+        if "offered" in found:
+            offered = chunk.parse("offered", levels.is_in_stock).tolist()
+        for store, product, is_offered in zip(stores, products, offered, strict=True):
+            shelves.setdefault(store, []).extend([product] * is_offered)
+    if not shelves:
+        raise table.error(None, "no row names a product")
+    return shelves if "store" in found else shelves[""]
+
+
+def read_sizes(
+    source: Source, encoding: str | None = None, decimal: str | None = None
+) -> dict[str, int]:
+    """Read a table of stores and the most products that each may offer."""
+    roles = {"store": ledger.ROLES["store"], "size": ("max size", "size", "limit", "at most")}
+    table = open_table(source, roles, {}, encoding)
+    found = table.find(roles, {})
+    table.require(found, "store", "size")
+    numbers = Numbers(table, found["size"], decimal)
+    sizes: dict[str, int] = {}
+    for chunk in table.chunks(found):
+        limits = chunk.parse("size", numbers.nonnegative).tolist()
+        for index, store in enumerate(chunk.parse("store", ledger.filled).tolist()):
+            if not limits[index].is_integer():
+                raise chunk.error(index, f"the size {limits[index]:g} is not a whole number")
+            if sizes.setdefault(store, int(limits[index])) != limits[index]:
+                raise chunk.error(index, f"store {store!r} has a second, different size")
+    if not sizes:
+        raise table.error(None, "no row names a store")
+    return sizes

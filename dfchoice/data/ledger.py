@@ -11,7 +11,7 @@ from dfchoice.core.errors import InputError
 from dfchoice.data.cells import as_text, clean, heading
 from dfchoice.data.dates import Dates, Periods
 from dfchoice.data.layouts.detect import PRODUCT
-from dfchoice.data.numbers import Numbers, flag, is_flag
+from dfchoice.data.numbers import Numbers
 from dfchoice.data.sources import Source, open_table
 from dfchoice.data.table import Chunk, Roles, Table, numbering
 from dfchoice.data.totals import Totals
@@ -24,7 +24,7 @@ ROLES = {
     "quantity": ("quantity", "qty", "units", "units sold", "sold"),
     "visits": ("visits", "visitors", "footfall", "traffic"),
 }
-_STOCK_LEVEL = ("in stock", "stock", "on hand", "available", "offered", *ROLES["quantity"])
+STOCK_LEVEL = ("in stock", "stock", "on hand", "available", "offered", *ROLES["quantity"])
 _SOLD, _RETURNED, _STOCKED = range(3)
 _NO_CATEGORY = "(no category)"
 
@@ -179,7 +179,7 @@ class Ledger:
         when = chunk.parse(self.time_heading, lambda text: moments[periods.moment(text)])
         period = np.array([keys[periods.key(moment)] for moment in moments])[when]
         store = np.zeros_like(when) + (
-            chunk.parse("store", lambda text: stores[_filled(text)])
+            chunk.parse("store", lambda text: stores[filled(text)])
             if "store" in chunk.columns
             else stores[""]
         )
@@ -195,7 +195,7 @@ class Ledger:
         item = self._item
         places, when, moments = self._locate(chunk, self.periods)
         # A product without a group is still a sale, though of no product of ours.
-        items = chunk.parse(item, lambda t: self.items[t if item == "group" else _filled(t)])
+        items = chunk.parse(item, lambda t: self.items[t if item == "group" else filled(t)])
         amounts = np.ones(len(items))
         if "quantity" in self._found:
             amounts = chunk.parse("quantity", self._units)
@@ -227,7 +227,7 @@ class Ledger:
         """Give the stock table to these ledgers. If filtered, each keeps to the items it sold."""
         if self.stock is None:
             return
-        roles = {**ROLES, "quantity": _STOCK_LEVEL, "group": ()}
+        roles = {**ROLES, "quantity": STOCK_LEVEL, "group": ()}
         roles |= {
             role: (heading(name), *roles[role])
             for role, name in self._named.items()
@@ -244,9 +244,7 @@ class Ledger:
         for chunk in table.chunks(found):
             stocked = np.ones(len(chunk.rows))
             if "quantity" in found:
-                stocked *= chunk.parse(
-                    "quantity", lambda t: flag(t) if is_flag(t) else levels(t) > 0
-                )
+                stocked *= chunk.parse("quantity", levels.is_in_stock)
             for ledger in ledgers:
                 ledger._add_stock(chunk, periods, stocked, filtered)
 
@@ -256,7 +254,7 @@ class Ledger:
         self.integers &= not regroup or "product" in self._found
 
         def number(text: str) -> int:
-            label = self._groups.get(text, "") if regroup else _filled(text)
+            label = self._groups.get(text, "") if regroup else filled(text)
             self.integers &= not label or label.lstrip("-").isdecimal()
             return self.items[label if label in self.items or not filtered else ""]
 
@@ -308,7 +306,8 @@ def split_keys(keys: Ints) -> tuple[Ints, Ints]:
     return keys >> 32, keys & 0xFFFFFFFF
 
 
-def _filled(text: str) -> str:
+def filled(text: str) -> str:
+    """A parser of labels, which refuses an empty cell."""
     if not text:
         raise ValueError("is empty")
     return text

@@ -80,6 +80,10 @@ class Numbers:
             raise ValueError("is negative")
         return value
 
+    def is_in_stock(self, text: str) -> bool:
+        """Read a flag, or a stock level."""
+        return flag(text) if is_flag(text) else self(text) > 0
+
     def _guess(self, bare: str) -> str:
         delimiter = self._table.delimiter
         if delimiter is None and "." in bare:  # typed numbers are written with a point

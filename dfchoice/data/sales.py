@@ -158,9 +158,8 @@ class Sales:
         self.bought = np.maximum(sold - net * returned, 0)
         self.offered = (sold > 0) | (stocked > 0)
         unlisted_sales = (sold > 0) & (stocked == 0)
-        if (
-            ledger.details is not None
-        ):  # read_log infers the shelves of which the table says nothing
+        if ledger.details is not None:
+            # read_log infers the shelves of which the table says nothing.
             unlisted_sales &= np.isin(self.place, list(ledger.stock_places))
         if ledger.stock is not None and (unlisted := np.count_nonzero(unlisted_sales)):
             warn(

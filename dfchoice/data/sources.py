@@ -158,7 +158,6 @@ class SheetTable(Table):
         self, name: str, opener: Opener, known: Collection[str], sheet: str | None
     ) -> None:
         self.name, self._opener = name, opener
-        self._openpyxl = require("openpyxl", "excel", "reading xlsx")
         with self._book() as book:
             titles = [each.title for each in book.worksheets]
             if sheet is not None and sheet not in titles:
@@ -177,8 +176,10 @@ class SheetTable(Table):
 
     @contextlib.contextmanager
     def _book(self) -> Iterator[Any]:
+        import openpyxl
+
         with _damage(self, "xlsx"), self._opener() as file:
-            book = self._openpyxl.load_workbook(file, read_only=True, data_only=True)
+            book = openpyxl.load_workbook(file, read_only=True, data_only=True)
             with contextlib.closing(book):
                 yield book
 

@@ -20,6 +20,9 @@ from dfchoice.core.arrays import Floats
 
 _ANY_LEVEL = 100.0  # the variance of a store's first level: on the log scale, any size at all
 _VARIANCE_ROUNDS = 15
+# A spread that the data cannot check is a guess at a typical size. Real ones range from nearly 0
+# to several times that, so their mean square is larger: here by this many times the guess.
+_UNCHECKED = 3.0
 
 
 class Noise(NamedTuple):
@@ -110,6 +113,7 @@ class Posterior(NamedTuple):
     mean: Floats
     covariance: Floats
     spent: float  # the effective number of coefficients
+    doubt: Floats  # the covariance, widened where the learned spreads are themselves guesses
 
 
 def fit_ridges(gram: Floats, moments: Floats, priors: Sequence[Prior]) -> Posterior:
@@ -125,8 +129,7 @@ def fit_ridges(gram: Floats, moments: Floats, priors: Sequence[Prior]) -> Poster
     learned = np.array([prior.learned for prior in priors])
     variances = guesses
     for _ in range(_VARIANCE_ROUNDS):
-        factor = linalg.cho_factor(gram + np.diag(1 / variances[group]))
-        covariance = linalg.cho_solve(factor, np.eye(len(gram)))
+        covariance = _covariance(gram, variances[group])
         mean = covariance @ moments
         determined = 1 - np.diag(covariance) / variances[group]
         squares = np.bincount(group, mean**2, len(priors))
@@ -135,4 +138,10 @@ def fit_ridges(gram: Floats, moments: Floats, priors: Sequence[Prior]) -> Poster
         if np.abs(np.log(updated / variances)).max() < 0.05:
             break
         variances = updated
-    return Posterior(mean, covariance, float(determined.sum()))
+    widened = variances * (1 + learned * _UNCHECKED / (1 + counts) ** 2)
+    return Posterior(mean, covariance, float(determined.sum()), _covariance(gram, widened[group]))
+
+
+def _covariance(gram: Floats, prior_variances: Floats) -> Floats:
+    factor = linalg.cho_factor(gram + np.diag(1 / prior_variances))
+    return np.asarray(linalg.cho_solve(factor, np.eye(len(gram))))

@@ -10,6 +10,8 @@ from dfchoice.data.logs.sales_log import SalesLog, purchase_size_of
 
 RECENT = 52  # periods that count as the present, for regular prices, costs and store sizes
 
+_SHOWS_A_PRICE = 8  # periods outside promotions
+
 
 @attrs.frozen(eq=False, slots=False)
 class Panel:
@@ -143,6 +145,24 @@ def usual_values(log: SalesLog, values: Floats | None) -> Floats:
             median = np.quantile(values[..., product][used], 0.5, method="higher")
             usual[product] = float(f"{median:.10g}")  # a mean of equal prices has rounding noise
     return usual
+
+
+def store_values(log: SalesLog, values: Floats | None) -> Floats:
+    """Stores x products: each store's own regular price or cost, or NaN if the log shows none.
+
+    A few sales may all have been on offer. So a store with few of them gets the chain's value,
+    at the level that its other products show.
+    """
+    usual = usual_values(log, values)
+    if values is None:
+        return np.tile(usual, (len(log.stores), 1))
+    plain = values[:, -RECENT:].copy()
+    for promotion in log.promotions.values():
+        plain[promotion[:, -RECENT:] != 0] = np.nan
+    is_shown = np.count_nonzero(~np.isnan(plain), axis=1) >= _SHOWS_A_PRICE
+    own = _median(plain, axis=1)[:, 0]
+    levels = np.exp(_median(np.log(np.where(is_shown, own / usual, np.nan)), axis=1))
+    return np.where(is_shown, own, levels * usual)
 
 
 def changes_within_a_store(values: Floats) -> bool:

@@ -237,7 +237,7 @@ def fit_purchase_rate(
         features=regression.shelf_features,
         deviations=deviations,
         curved_as=walk,
-        doubt=np.linalg.cholesky(posterior.covariance[np.ix_(of_shelves, of_shelves)]),
+        doubt=np.linalg.cholesky(posterior.doubt[np.ix_(of_shelves, of_shelves)]),
     )
 
 

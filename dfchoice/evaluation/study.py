@@ -156,10 +156,7 @@ def run_study(
     todo = {k: cell for k, cell in enumerate(cells) if k not in rows}
     report = progress or (lambda done, total: None)
     report(len(rows), len(cells))
-    # An executor may run cells in this process. Only the thread that set BLAS's limit can restore
-    # it, so this one holds it from first to last.
-    limit = contextlib.nullcontext() if executor is None else one_blas_thread()
-    with limit, contextlib.closing(run_all(todo, executor, workers)) as finished:
+    with contextlib.closing(run_all(todo, executor, workers)) as finished:
         for k, outcome in finished:
             rows[k] = cells[k].failed(outcome) if isinstance(outcome, BaseException) else outcome
             journal.write(keys[k], rows[k])

@@ -1,0 +1,186 @@
+"""dfchoice plan"""
+
+import textwrap
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+import click
+
+from dfchoice.cli import options
+from dfchoice.cli.data_options import data_options, log_options, promotions_option
+from dfchoice.cli.output import check_target, json_option, live, print_json, print_table
+from dfchoice.cli.parallel import dask_executor, parallel_options
+from dfchoice.core.errors import DFChoiceError, warn
+from dfchoice.core.files import check_folder
+from dfchoice.core.labels import Catalogue, listing, printable
+from dfchoice.data.inputs import read_amounts, read_shelves, read_sizes
+from dfchoice.data.logs.reader import read_log
+from dfchoice.planning.brief import brief_of
+from dfchoice.planning.file import plain_figures
+from dfchoice.planning.planner import make_plan
+from dfchoice.planning.result import Plan
+from dfchoice.planning.summary import count_changed
+from dfchoice.planning.wording import Money, percent, span
+from dfchoice.publishing.categories import INDEX, plan_categories
+from dfchoice.publishing.folder import FILES, REPORT, WORKBOOK, save_plan
+
+_TABLES = ("margins", "costs", "rules", "current", "sizes")
+_VALUES = ("max_size", "clusters", "max_changes", "currency", "seed")
+
+
+@click.command("plan")
+@click.argument("sales", type=options.FILE)
+@click.option(
+    "-o",
+    "--output",
+    default="dfchoice-plan",
+    show_default=True,
+    metavar="FOLDER",
+    help="The folder for the report, the workbook and the models.",
+)
+@click.option("--max-size", type=int, metavar="K", help="Offer at most K products in a store.")
+@click.option("--sizes", type=options.FILE, help="A table of store and size: other limits than K.")
+@click.option("--max-changes", type=int, metavar="K", help="Add and drop at most K in a store.")
+@click.option("--rules", type=options.FILE, help="A table of rules for every store.")
+@click.option(
+    "--clusters",
+    type=int,
+    metavar="K",
+    help="Share K ranges between the stores; 1 is one shelf everywhere (default: one each).",
+)
+@click.option(
+    "--current", type=options.FILE, help="A table of store and product (default: the last shelves)."
+)
+@click.option("--costs", type=options.FILE, help="A table of product and cost.")
+@click.option("--margins", type=options.FILE, help="A table of product and margin.")
+@click.option("--currency", metavar="SIGN", help="Shown with amounts, such as € or CHF.")
+@click.option("--title", help="What the report calls the category (default: the file's name).")
+@click.option("--by", metavar="COLUMN", help="Plan each category of this column. A rerun resumes.")
+@parallel_options
+@options.seed_option
+@json_option
+@promotions_option
+@data_options
+def command(
+    sales: str,
+    output: str,
+    title: str | None,
+    by: str | None,
+    workers: int | None,
+    dask: str | None,
+    promotions: str | None,
+    as_json: bool,
+    **flags: Any,
+) -> None:
+    """From a till log to a plan for every store.
+
+    It writes report.html, plan.xlsx and model.msgpack, and plan.msgpack for `dfchoice what-if`.
+    With --by, the exit status is 1 if some category failed.
+    """
+    if by is None and (workers is not None or dask is not None):
+        raise click.UsageError("--workers and --dask share out categories, so they need --by")
+    if by is not None and title is not None:
+        raise click.UsageError("with --by, each report has its category for a title")
+    chosen = {name: flags.pop(name) for name in (*_TABLES, *_VALUES)}
+    written = FILES if by is None else (INDEX,)
+    check_folder(output, written)
+    for target in filter(Path.exists, (Path(output) / name for name in written)):
+        check_target(str(target), sales, flags["stock"], *(chosen[name] for name in _TABLES))
+    arguments = _plan_arguments(chosen, flags)
+    reading = log_options(sales, flags, promotions)
+
+    if by is None:
+        plan = _plan_one(sales, reading, arguments, chosen)
+        save_plan(plan, output, title=title or Path(sales).name.split(".")[0])
+        _show_one(plan, Path(output), as_json)
+        return
+    with dask_executor(dask) as executor, live("reading") as update:
+        results = plan_categories(
+            sales,
+            by,
+            output,
+            reading=reading,
+            executor=executor,
+            workers=workers,
+            progress=lambda done, total: update(
+                description=f"{done}/{total} categories", completed=done, total=total
+            ),
+            **arguments,
+        )
+    _show_all(results, Path(output), as_json)
+
+
+def _plan_arguments(chosen: Mapping[str, Any], flags: Mapping[str, Any]) -> dict[str, Any]:
+    """The arguments of `plan`, with the small tables read."""
+    text = options.text_arguments(flags)
+    margins, rules = options.read_goal(
+        chosen["margins"], chosen["max_size"], chosen["rules"], flags
+    )
+    arguments = {name: chosen[name] for name in _VALUES if name != "max_size"}
+    return options.given(arguments) | {
+        "margins": margins,
+        "constraints": rules,
+        "costs": chosen["costs"] and read_amounts(chosen["costs"], "cost", **text),
+        "current": chosen["current"] and read_shelves(chosen["current"], **text),
+        "sizes": chosen["sizes"] and read_sizes(chosen["sizes"], **text),
+    }
+
+
+def _plan_one(
+    sales: str, reading: Mapping[str, Any], arguments: Mapping[str, Any], paths: Mapping[str, Any]
+) -> Plan:
+    with live("reading"):
+        log = read_log(sales, **reading)
+        brief = brief_of(log, **arguments)
+    products = Catalogue(log.products)
+    for name in ("costs", "margins"):
+        if unknown := [label for label in arguments[name] or () if products.find(label) is None]:
+            warn(f"{paths[name]}: the log lacks {listing(unknown)}, so those rows are not used")
+    with live("planning") as update:
+        return make_plan(
+            brief, lambda step, done: update(description=step, completed=done, total=1)
+        )
+
+
+def _show_one(plan: Plan, folder: Path, as_json: bool) -> None:
+    if as_json:
+        print_json(plain_figures(plan) | {"folder": str(folder)})
+        return
+    click.echo(str(plan))
+    for text in plan.warnings:
+        click.echo(textwrap.fill(f"Take care. {printable(text)}", 100, subsequent_indent="  "))
+    click.echo(f"\nOpen {printable(folder / REPORT)}, or {WORKBOOK} beside it.")
+
+
+def _show_all(results: Mapping[str, Plan | DFChoiceError], folder: Path, as_json: bool) -> None:
+    plans = {category: plan for category, plan in results.items() if isinstance(plan, Plan)}
+    if as_json:
+        print_json(
+            {
+                category: plain_figures(each) if isinstance(each, Plan) else {"error": str(each)}
+                for category, each in results.items()
+            }
+        )
+    elif plans:
+        header = "category", "stores to change", "gain", "90% interval", "in a period", "cautions"
+        print_table(header, (_row(category, plan) for category, plan in plans.items()))
+        click.echo(f"\nEach report is in its own folder. {printable(folder / INDEX)} lists them.")
+    for category, error in results.items():
+        if category not in plans:
+            click.echo(f"Error in category {category!r}: {printable(error)}", err=True)
+    if len(plans) < len(results):
+        raise click.exceptions.Exit(1)
+
+
+def _row(category: str, plan: Plan) -> tuple[str, ...]:
+    amount = Money(plan.basis, plan.currency)(plan.gain * abs(plan.earnings), "+")
+    basis = "" if plan.basis == "units" else f" {plan.basis}"
+    return (
+        category,
+        f"{count_changed(plan):,} of {len(plan.stores):,}",
+        percent(plan.gain),
+        span(plan.interval),
+        f"{amount}{basis} a {plan.period_name}",
+        str(len(plan.warnings)),
+    )

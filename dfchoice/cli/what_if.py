@@ -1,0 +1,82 @@
+"""dfchoice what-if"""
+
+from collections.abc import Iterable
+
+import click
+
+from dfchoice.cli.options import offered_labels, price_pairs
+from dfchoice.cli.output import json_option, print_json, print_table
+from dfchoice.core.labels import Catalogue, printable, spelling
+from dfchoice.planning.file import load_plan
+from dfchoice.planning.result import Plan
+from dfchoice.planning.summary import names_of
+from dfchoice.planning.what_if import WhatIf
+from dfchoice.planning.wording import Money, percent, rounded, span
+
+
+@click.command("what-if")
+@click.argument("folder")
+@click.option("--drop", multiple=True, metavar="A,B", help="Products that go, by label or name.")
+@click.option("--add", multiple=True, metavar="A,B", help="Products that come.")
+@click.option("--price", multiple=True, metavar="PRODUCT=PRICE", help="A new price.")
+@click.option("--store", help="The one store that changes (default: all).")
+@click.option("--after-plan", is_flag=True, help="Start from the planned shelves, not today's.")
+@json_option
+def command(
+    folder: str,
+    drop: tuple[str, ...],
+    add: tuple[str, ...],
+    price: tuple[str, ...],
+    store: str | None,
+    after_plan: bool,
+    as_json: bool,
+) -> None:
+    """What a change would do, by the plan in FOLDER.
+
+    Nothing is refitted, and no rule applies.
+    """
+    if not (drop or add or price):
+        raise click.UsageError("say what changes, with --drop, --add or --price")
+    plan = load_plan(folder)
+    known = Catalogue({spelling(text) for text in (*plan.products, *plan.model.names.values())})
+
+    def labels(texts: Iterable[str]) -> list[str]:
+        return [label for text in texts for label in offered_labels(text, known)]
+
+    prices = dict(price_pairs(price))
+    change = plan.what_if(labels(drop), labels(add), store, prices=prices, after_plan=after_plan)
+    if as_json:
+        print_json(change)
+    else:
+        _show(plan, change, store, "lost" if drop else "new to the category" if add else None)
+
+
+def _show(plan: Plan, change: WhatIf, store: str | None, outside: str | None) -> None:
+    money, names, period = Money(plan.basis, plan.currency), names_of(plan), plan.period_name
+    low, middle, high = (
+        money(gain * abs(change.earnings), "+")
+        for gain in (change.interval[0], change.gain, change.interval[1])
+    )
+    where = "all stores" if store is None else f"store {printable(store)}"
+    click.echo(
+        f"Expected change in {plan.basis}, in {where}: {percent(change.gain)}, or {middle} a "
+        f"{period}.\n90% interval: {span(change.interval)} ({low} to {high})."
+    )
+    if change.leaving_interval is not None:
+        click.echo(
+            f"Of the units that move, {percent(change.transfers[None], 0, '')} are "
+            f"{outside or 'won or lost by the category'} ({span(change.leaving_interval, 0, '')})."
+        )
+    # The products that the change is about have no share, and come first.
+    order = [label for label in change.units if label not in change.transfers]
+    order += [label for label in change.transfers if label is not None]
+    rows = (
+        (
+            names[label],
+            *map(rounded, change.units[label]),
+            percent(change.transfers[label], sign="") if label in change.transfers else "",
+        )
+        for label in order
+    )
+    click.echo()
+    print_table(("product", f"units a {period}", "after", "share of the units that move"), rows)

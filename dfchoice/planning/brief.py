@@ -1,0 +1,134 @@
+"""What a plan is asked to do. All of it is checked here, before the long fit."""
+
+from collections.abc import Iterable, Mapping
+from typing import Any
+
+import attrs
+import numpy as np
+
+from dfchoice.assortment.optimize import as_rules
+from dfchoice.assortment.rules import MustOffer, Rule
+from dfchoice.assortment.rules_text import describe_rule
+from dfchoice.core.arrays import Bools
+from dfchoice.core.checks import whole
+from dfchoice.core.errors import InputError
+from dfchoice.core.labels import Catalogue, Label, PerProduct, listing
+from dfchoice.data.logs.sales_log import SalesLog
+from dfchoice.demand.fit import check_size
+from dfchoice.planning.limits import Limits, no_shared_shelves, sizes_by_position
+from dfchoice.planning.margins import Worth, worth_of
+from dfchoice.planning.today import Current, Today, today_of
+from dfchoice.planning.wording import display_names
+
+
+@attrs.frozen(eq=False)
+class Brief:
+    """The checked inputs. Arrays have a row for each store that is planned.
+
+    Attributes
+    ----------
+    required
+        The products that a rule keeps on every shelf.
+    barred
+        Stores x N: the discontinued products that the store does not have, and may not add.
+    clusters
+        The number of ranges, or None for one in each store.
+    notes
+        What was assumed in reading all this.
+    """
+
+    log: SalesLog
+    stores: tuple[Label, ...]
+    today: Today
+    worth: Worth
+    limits: Limits
+    required: Bools
+    barred: Bools
+    clusters: int | None
+    seed: int
+    currency: str
+    notes: tuple[str, ...]
+
+
+def brief_of(
+    log: SalesLog,
+    margins: PerProduct | None = None,
+    constraints: Iterable[Rule] = (),
+    current: Current | None = None,
+    *,
+    costs: PerProduct | None = None,
+    clusters: int | None = None,
+    sizes: Mapping[Any, int] | None = None,
+    max_changes: int | None = None,
+    currency: str = "",
+    seed: int = 0,
+) -> Brief:
+    """Check the arguments of `plan`."""
+    if not isinstance(log, SalesLog):
+        raise InputError(f"log must be a SalesLog, as read_log returns; got {type(log).__name__}")
+    if not isinstance(currency, str):
+        raise InputError(f"currency must be a text, such as '$'; got {currency!r}")
+    check_size(log)
+    clusters = None if clusters is None else whole(clusters, "clusters", 1)
+    max_changes = None if max_changes is None else whole(max_changes, "max_changes")
+    products, rules = Catalogue(log.products), as_rules(constraints)
+
+    today = today_of(log, current)
+    stores = tuple(log.stores[position] for position in today.stores.tolist())
+    own_sizes = sizes_by_position(sizes, Catalogue(log.stores, "store"), today.stores)
+    notes = [*today.notes, *_on_rules(rules, own_sizes, max_changes)]
+    required = products.mask(
+        label for rule in rules if isinstance(rule, MustOffer) for label in rule.products
+    )
+    barred = today.discontinued & ~required & ~today.shelves
+    somewhere = np.asarray(barred.any(axis=0))
+    needed = np.asarray(~barred.all(axis=0))
+    if barred.any():
+        names = display_names(log.products, log.names)
+        notes.append(
+            "Taken to be discontinued, as nearly all the stores have dropped them: "
+            f"{listing(names[label] for label in products.labels(somewhere))}. They are "
+            "added nowhere, unless a rule says that they must be offered."
+        )
+
+    worth = worth_of(log, margins, costs, needed)
+    worth = worth._replace(margins=worth.margins[today.stores], prices=worth.prices[today.stores])
+    if not (worth.margins > 0).any():
+        raise InputError("no product has a margin above 0, so there is nothing to plan for")
+
+    limits = Limits(log.products, stores, rules, own_sizes, max_changes, today.shelves, barred)
+    try:
+        limits.check()
+    except InputError as error:
+        raise InputError(f"{error}. {notes[-1]}" if barred.any() else str(error)) from None
+    if clusters is not None and limits.cover(min(clusters, len(stores))) is None:
+        raise no_shared_shelves(clusters)
+    if (np.any(limits.costs) or limits.floor) and log.visits is None and not log.no_purchase_share:
+        notes.append(
+            "Fixed costs and purchase floors are per customer, but nobody counted the customers. "
+            "Give visits or a no-purchase share, or they rest on an arbitrary scale."
+        )
+    return Brief(
+        log,
+        stores,
+        today,
+        worth,
+        limits,
+        required,
+        barred,
+        clusters,
+        whole(seed, "seed"),
+        currency,
+        tuple(notes),
+    )
+
+
+def _on_rules(rules: list[Rule], sizes: Mapping[int, int], max_changes: int | None) -> list[str]:
+    said = [describe_rule(rule) for rule in rules]
+    if sizes:
+        least, most = min(sizes.values()), max(sizes.values())
+        span = str(least) if least == most else f"{least} to {most}"
+        said.append(f"a size limit of their own ({span}) in {len(sizes):,} of the stores")
+    if max_changes is not None:
+        said.append(f"at most {max_changes} additions and drops in each store")
+    return [f"Rules: {'; '.join(said) or 'none'}."]

@@ -1,0 +1,110 @@
+"""Local search for a shelf, with few predictions: a plan needs one search for every store.
+
+Each round predicts all the shelves that are one flip away. Adding up those changes gives a guess
+for any set of flips, and the guesses pick which further shelves are worth a prediction: the best
+pairs of flips, and a run of many. The search moves to the best shelf that it has predicted.
+"""
+
+from collections.abc import Callable
+from typing import TypeAlias
+
+import numpy as np
+
+from dfchoice.assortment.problem import SLACK, Problem
+from dfchoice.core.arrays import Bools, Floats
+
+# From shelves to their objectives and their purchase probabilities.
+Evaluate: TypeAlias = Callable[[Bools], tuple[Floats, Floats]]
+
+# The guess undervalues a swap of close substitutes, so more pairs are tried before giving up.
+_PAIRS_PER_PRODUCT = (1, 8)
+
+
+def climb(evaluate: Evaluate, problem: Problem, start: Bools) -> Bools | None:
+    """A shelf that no move tried can improve, or None if it breaks a rule.
+
+    The start may break rules. Getting nearer to them then comes before earning more.
+    """
+    shelf = start
+    while True:
+        around = _Neighbourhood(evaluate, problem, shelf)
+        for breadth in _PAIRS_PER_PRODUCT:
+            if (better := around.better(breadth * problem.size)) is not None:
+                shelf = better
+                break
+        else:
+            return shelf if around.breach == 0 else None
+
+
+class _Neighbourhood:
+    """One shelf, with the effect of each flip on the objective and on every rule."""
+
+    def __init__(self, evaluate: Evaluate, problem: Problem, shelf: Bools) -> None:
+        self._evaluate = evaluate
+        self._problem = problem
+        self._shelf = shelf
+        size = problem.size
+        # A move is two flips. The number N stands for no flip, so single flips are moves too.
+        self._flips = np.eye(size + 1, size, dtype=np.bool_)
+        self._first, self._second = np.triu_indices(size + 1, 1)
+        self._values, activities = self._measure(shelf ^ self._flips)
+        self._breaches = self._breach(activities)
+        self.breach = float(self._breaches[size])
+        self._activity = activities[size]
+        gains = self._values - self._values[size]
+        steps = activities - self._activity
+        self._gains = gains[self._first] + gains[self._second]
+        self._steps = steps[self._first] + steps[self._second]
+
+    def _measure(self, shelves: Bools) -> tuple[Floats, Floats]:
+        """The objectives, and the rules' activities with the purchase probability last."""
+        values, buying = self._evaluate(shelves)
+        return values, np.column_stack([shelves @ self._problem.matrix.T, buying])
+
+    def _breach(self, activities: Floats) -> Floats:
+        """How far each shelf is from obeying the rules."""
+        shortfall = np.maximum(self._problem.floor - SLACK - activities[:, -1], 0)
+        return np.asarray(self._problem.excess(activities[:, :-1]) + shortfall)
+
+    def _scores(self, activity: Floats) -> Floats:
+        """The guessed merit of each move from this activity, or minus infinity if it has none."""
+        now = self._breach(activity[None])[0]
+        mended = now - self._breach(activity + self._steps)
+        if now == 0:
+            return np.where(mended == 0, self._gains, -np.inf)
+        return np.where(mended > SLACK, self._gains / np.maximum(mended, SLACK), -np.inf)
+
+    def _run(self) -> list[Bools]:
+        """The shelves along a greedy series of moves, in which no product flips twice."""
+        shelf, activity = self._shelf, self._activity
+        run: list[Bools] = []
+        while True:
+            moved = np.append(shelf != self._shelf, False)
+            scores = np.where(
+                moved[self._first] | moved[self._second], -np.inf, self._scores(activity)
+            )
+            move = int(scores.argmax())
+            if scores[move] <= (-np.inf if self._breach(activity[None])[0] else 0):
+                return run
+            shelf = shelf ^ self._flips[self._first[move]] ^ self._flips[self._second[move]]
+            activity = activity + self._steps[move]
+            run.append(shelf)
+
+    def better(self, n_pairs: int) -> Bools | None:
+        """The best of the flips, the run and this many pairs, if it beats the shelf itself."""
+        scores = self._scores(self._activity)
+        moves = np.argsort(-scores, kind="stable")[: min(n_pairs, np.isfinite(scores).sum())]
+        pairs = self._shelf ^ self._flips[self._first[moves]] ^ self._flips[self._second[moves]]
+        further = np.vstack([self._shelf, pairs, *self._run()])
+        values, activities = self._measure(further)
+
+        shelves = np.vstack([self._shelf ^ self._flips, further])
+        values = np.append(self._values, values)
+        breaches = np.append(self._breaches, self._breach(activities))
+        best = np.lexsort((-values, breaches))[0]
+        own = self._values[-1]
+        if self.breach:
+            is_better = breaches[best] < self.breach * (1 - 1e-9)
+        else:
+            is_better = values[best] > own + 1e-10 * abs(own)  # more than rounding
+        return shelves[best] if is_better else None

@@ -1,0 +1,133 @@
+"""The models behind a plan, what they expect each store to earn, and how far they disagree.
+
+One *central* model gives every estimate. The other members are fitted to disturbed copies of the
+log, and are of several kinds. Their distance from the central model gives the interval.
+"""
+
+from typing import NamedTuple, TypeAlias
+
+import attrs
+import numpy as np
+
+from dfchoice.core.arrays import Bools, Floats, Ints, distinct_rows
+from dfchoice.models.base import ChoiceModel
+from dfchoice.models.demand import MOST_APPEAL, tilted
+
+Interval: TypeAlias = tuple[float, float]
+
+N_MEMBERS = 16
+NINETY = 1.746  # Student's t for 90% on 16 degrees of freedom, as the members estimate the spread
+
+
+@attrs.frozen(eq=False)
+class Member:
+    """A demand model of every store, at the store's own regular prices.
+
+    Attributes
+    ----------
+    base
+        How customers substitute.
+    appeal
+        Stores x N: from the store's tastes and prices.
+    slopes
+        Stores x N: the change of the appeal with the log of the price.
+    customers
+        For each store, those who consider the category in one period.
+    """
+
+    base: ChoiceModel
+    appeal: Floats
+    slopes: Floats
+    customers: Floats
+
+    def weights(self, stores: Ints, price_ratios: Floats | float = 1.0) -> Floats:
+        """Rows x N: exp(appeal) in these stores."""
+        appeal = self.appeal[stores] + self.slopes[stores] * np.log(price_ratios)
+        return np.asarray(np.exp(appeal.clip(-MOST_APPEAL, MOST_APPEAL)))
+
+    def units(self, stores: Ints, shelves: Bools, price_ratios: Floats | float = 1.0) -> Floats:
+        """Rows x N: the units sold in one period. Each row has its own store and shelf."""
+        first, group = distinct_rows(shelves)
+        shares = self.base.predict_array(shelves[first])[group]
+        shares = tilted(shares, self.weights(stores, price_ratios))
+        return np.asarray(self.customers[stores, None] * shares[:, 1:])
+
+
+@attrs.frozen(eq=False)
+class Ensemble:
+    """The members, with the central one first, and what a sale is worth.
+
+    Attributes
+    ----------
+    margins
+        Stores x N: what one unit earns.
+    fixed_costs
+        Stores x N: what it costs to offer the product for one period.
+    """
+
+    members: tuple[Member, ...]
+    margins: Floats
+    fixed_costs: Floats
+
+    @property
+    def central(self) -> Member:
+        return self.members[0]
+
+    @property
+    def stores(self) -> Ints:
+        """The positions of all stores."""
+        return np.arange(len(self.margins))
+
+    def alone(self) -> "Ensemble":
+        """The central model without the others, for work that needs no interval."""
+        return attrs.evolve(self, members=self.members[:1])
+
+    def units(self, stores: Ints, shelves: Bools, price_ratios: Floats | float = 1.0) -> Floats:
+        """Members x rows x N."""
+        return np.array([member.units(stores, shelves, price_ratios) for member in self.members])
+
+    def earnings(self, stores: Ints, shelves: Bools, units: Floats | None = None) -> Floats:
+        """Members x rows: what is earned in one period. Give the units if they are at hand."""
+        if units is None:
+            units = self.units(stores, shelves)
+        fixed = (self.fixed_costs[stores] * shelves).sum(axis=1)
+        return np.asarray((units * self.margins[stores]).sum(axis=2) - fixed)
+
+
+class Estimate(NamedTuple):
+    """A relative change, such as 0.04, and its 90% interval."""
+
+    gain: float
+    interval: Interval
+
+
+def margin_of_error(values: Floats) -> Floats:
+    """Half the width of the 90% interval, from the members' values along the first axis.
+
+    The spread is taken around the central model and not around the members' mean, so that a kind
+    of model which always answers differently widens it.
+    """
+    return np.asarray(NINETY * np.sqrt(((values[1:] - values[0]) ** 2).mean(axis=0)))
+
+
+def interval_of(values: Floats) -> Interval:
+    """The 90% interval of a number of which each member has its own value."""
+    margin = float(margin_of_error(values))
+    return float(values[0]) - margin, float(values[0]) + margin
+
+
+def relative(changes: Floats, totals: Floats) -> Estimate:
+    """Each member's change as a part of its total. A gain is above 0 even if that is a loss."""
+    if not changes.any():
+        return Estimate(0.0, (0.0, 0.0))
+    if not totals.all():
+        return Estimate(np.nan, (np.nan, np.nan))
+    gains = changes / np.abs(totals)
+    low, high = interval_of(gains)
+    # Where no member loses more than everything, the interval does not either.
+    return Estimate(float(gains[0]), (max(low, min(float(gains.min()), -1.0)), high))
+
+
+def compare(before: Floats, after: Floats) -> Estimate:
+    """The change of the total, from earnings as members x stores."""
+    return relative((after - before).sum(axis=1), before.sum(axis=1))

@@ -1,0 +1,179 @@
+"""Fitting the models of a plan: four kinds of customer, on the log and on disturbed copies of it.
+
+Models that fit a log equally well can disagree widely on a shelf that it does not show. So the
+doubt has four sources here:
+
+1. The kind of model: a logit, a Halo logit, a deep near-rational forest, a shallow irrational one.
+2. Chance in the shares. Stores and runs of periods get random weights, and each store's tastes
+   are drawn from their posterior.
+3. Lost sales. Each member draws its own purchase rate from the posterior. That is wide where the
+   shelves change little, or where it is unsure what they held.
+4. Substitution that the log never tested. Each member draws that from a prior.
+"""
+
+from collections.abc import Iterator
+
+import attrs
+import numpy as np
+
+from dfchoice.core.arrays import Bools, Floats
+from dfchoice.core.run import Clock
+from dfchoice.data.choices import ChoiceData
+from dfchoice.demand.appeal import Appeal
+from dfchoice.demand.appeal_fit import fit_appeal
+from dfchoice.demand.estimate import base_choices
+from dfchoice.demand.fit import Workings
+from dfchoice.estimation.families import PRIOR_TREES, Halo, Logit, Regularized, lattice_is_small
+from dfchoice.estimation.result import FitResult, ProgressCallback, Run
+from dfchoice.estimation.thinning import TOLERANCE, thin
+from dfchoice.estimation.tilt import FlowModel
+from dfchoice.estimation.validation import Validation, hedge, walk_path
+from dfchoice.models.base import ChoiceModel
+from dfchoice.models.forest import DecisionForest
+from dfchoice.models.mixture import Mixture
+from dfchoice.models.response import Response
+from dfchoice.models.states import states_of
+from dfchoice.planning.ensemble import N_MEMBERS
+
+_RUN = 4  # periods that share a weight, as promotions and gaps last a while
+# A member must follow its own draws, however smooth the real choices were found to be.
+_STRONGEST = 1e-3
+# Where a missing product's buyers go, if that was never seen: each rival's part is in doubt by a
+# factor of about 2.
+_DIVERSION_SPREAD = 0.7
+# Thinning makes the model file, and changes no figure of the plan. With more than about 20
+# products it would go on for minutes, and gain little.
+_THINNING_SECONDS = 60.0
+
+
+class Blender:
+    """The estimator of the central model: a blend of the Halo logit and the two forests.
+
+    The plain logit is a case of the Halo logit, so it serves only as a member. The first call
+    chooses each family's strength and weight on held-out shelves, and later calls keep those.
+    """
+
+    def __init__(self, seed: int) -> None:
+        self.families: list[Halo | Regularized] = []  # each at its one strength
+        self._seed = seed
+        self._weights: list[float] = []
+        self._first: tuple[ChoiceData, list[tuple[float, ChoiceModel]]] | None = None
+
+    def __call__(
+        self, data: ChoiceData, *, seed: int = 0, progress: ProgressCallback | None = None
+    ) -> FitResult:
+        run = Run(progress=progress)
+        if not self.families:
+            self._choose(data, run)
+        parts = [
+            (weight, _fit(family, data))
+            for weight, family in zip(self._weights, self.families, strict=True)
+            if weight
+        ]
+        self._first = self._first or (data, parts)
+        light = tuple((weight, _lightly(model)) for weight, model in parts)
+        return run.result(Mixture(data.products, light), data, {})
+
+    def _choose(self, data: ChoiceData, run: Run) -> None:
+        deepest = len(data.products) + 1
+        shallow = next((depth for depth in (4, 3) if lattice_is_small(data, depth)), None)
+        families: list[Halo | Regularized] = [
+            Halo(),
+            Regularized(
+                0.2, deepest, None if deepest <= 7 else PRIOR_TREES, self._seed, usual=0.01
+            ),
+            Regularized(
+                0.9, min(shallow or 4, deepest), None if shallow else PRIOR_TREES, self._seed
+            ),
+        ]
+        validation, errors = Validation(data, self._seed), []
+        for family in families:
+            (choice,) = walk_path(family, validation, Clock(), run)
+            assert choice.strength is not None
+            self.families.append(attrs.evolve(family, strengths=(choice.strength,)))
+            errors.append(validation.errors(choice.held_out).sum())
+        self._weights = hedge(np.array(errors)).tolist()
+
+    def forest(self) -> DecisionForest:
+        """The first blend as one ordinary forest, which every part of the library can use."""
+        assert self._first is not None
+        data, parts = self._first
+        clock = Clock(_THINNING_SECONDS)
+        return thin(parts, data, len(data.products) + 1, TOLERANCE, self._seed, clock)[0]
+
+
+def _fit(family: Logit | Halo | Regularized, data: ChoiceData) -> ChoiceModel:
+    return next(family.path(data, Clock()))[1]
+
+
+def _lightly(model: ChoiceModel) -> ChoiceModel:
+    """The same model in a form that can be saved, and predicts without SciPy."""
+    if isinstance(model, FlowModel):
+        return states_of(model.products, model.lattice, model.shares)
+    return model
+
+
+def draw_members(
+    workings: Workings, blender: Blender, seed: int
+) -> Iterator[tuple[ChoiceModel, Response]]:
+    """Each member's base model, and its tastes and price effects."""
+    panel, recipe, fitted = workings.panel, workings.recipe, workings.fitted
+    rng = np.random.default_rng([seed, 1])
+    families: list[Logit | Halo | Regularized] = [Logit()]
+    for family in blender.families:
+        families.append(attrs.evolve(family, strengths=(min(*family.strengths, _STRONGEST),)))
+    taste_errors = _taste_errors(workings)
+
+    # The conditional logit is the slow step, so one refit serves a member of each kind.
+    for _ in range(N_MEMBERS // len(families)):
+        weights = recipe.tuning.weights(panel) * _random_weights(panel.is_open, rng)
+        refit = fit_appeal(panel, weights, recipe.tuning.spreads, Clock(), fitted.appeal)
+        for kind in families:
+            own = attrs.evolve(
+                recipe, base_is_logit=isinstance(kind, Logit), seed=int(rng.integers(1 << 32))
+            )
+            appeal = _with_other_diversions(refit, rng)
+            choices, _ = base_choices(panel, own, weights, appeal, fitted.rate.draw(rng))
+            tastes = refit.response.tastes + rng.normal(scale=taste_errors)
+            yield _lightly(_fit(kind, choices)), attrs.evolve(refit.response, tastes=tastes)
+
+
+def _random_weights(is_open: Bools, rng: np.random.Generator) -> Floats:
+    """Stores x periods, with mean 1: a Bayesian bootstrap over both.
+
+    Weighing stores alone would treat a campaign in all of them as many independent trials.
+    """
+    n_stores, n_periods = is_open.shape
+    run = _RUN if n_periods >= 6 * _RUN else 1
+    by_period = rng.exponential(size=n_periods // run + 1).repeat(run)[:n_periods]
+    weights = np.outer(rng.exponential(size=n_stores), by_period)
+    return np.asarray(weights / weights[is_open].mean())
+
+
+def _taste_errors(workings: Workings) -> Floats:
+    """Stores x N: the posterior standard deviation of each taste.
+
+    A store's own weight hardly moves its tastes, and nothing shows its taste for a product that it
+    never had. The precision is the prior's, plus T p (1 - p) for each period.
+    """
+    panel, tuning, appeal = workings.panel, workings.recipe.tuning, workings.fitted.appeal
+    shares = appeal.shares(panel.chances, appeal.conditions(panel))
+    purchases = panel.totals * tuning.weights(panel)
+    information = np.einsum("st,stn->sn", purchases, shares * (1 - shares))
+    return np.asarray((information + tuning.spreads["tastes"] ** -2) ** -0.5)
+
+
+def _with_other_diversions(appeal: Appeal, rng: np.random.Generator) -> Appeal:
+    """The logit with random halo effects added.
+
+    Those reach the base model only through the shelves that the log does not show. On the others,
+    the real purchases overrule them.
+    """
+    shares = appeal.shares(np.ones(len(appeal.constants)))
+    # When i is missing, rival j's share grows by the factor 1 + s_i / (1 - s_i) x liking[j, i].
+    liking = rng.lognormal(0, _DIVERSION_SPREAD, appeal.effects.shape)
+    liking /= shares @ liking
+    growth = shares / np.maximum(1 - shares, 1e-3)
+    effects = np.log1p(growth * liking) - np.log1p(growth)
+    np.fill_diagonal(effects, 0)
+    return attrs.evolve(appeal, effects=appeal.effects + effects)

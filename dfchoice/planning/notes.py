@@ -1,0 +1,108 @@
+"""What a plan read and assumed, and what its reader must know before acting on it."""
+
+from collections.abc import Iterator, Mapping
+
+import numpy as np
+
+from dfchoice.core.arrays import Bools
+from dfchoice.core.labels import Label, counted, listing
+from dfchoice.data.logs.sales_log import describe_shelves
+from dfchoice.demand.fit import Workings
+from dfchoice.demand.purchase_rate import WALK_SPREAD
+from dfchoice.demand.standardize import UNTESTED
+from dfchoice.planning.brief import Brief
+from dfchoice.planning.ensemble import N_MEMBERS
+from dfchoice.planning.records import ProductFacts
+from dfchoice.planning.search import HURDLE, MOST_ENUMERATED, Search
+from dfchoice.planning.size_curve import SAMPLED_STORES
+from dfchoice.planning.today import LATELY
+from dfchoice.planning.wording import display_names
+
+_SCARCE = 0.1  # a product in no more of the stores may be on its way out
+
+
+def notes_of(brief: Brief, workings: Workings, search: Search) -> dict[str, tuple[str, ...]]:
+    """Sentences by topic."""
+    return {
+        "What was read": tuple(_on_the_log(brief)),
+        "What was asked": (brief.worth.reason, *brief.notes),
+        "What the log shows": tuple(finding.text for finding in workings.findings),
+        "How the plan was made": tuple(_on_the_method(brief, search)),
+    }
+
+
+def _on_the_log(brief: Brief) -> Iterator[str]:
+    log = brief.log
+    yield (
+        f"{log.units.sum():,.0f} units of {counted(len(log.products), 'product')}, in "
+        f"{counted(len(log.stores), 'store')} and {counted(len(log.periods), log.period_name)}, "
+        f"from {log.periods[0]} to {log.periods[-1]}."
+    )
+    found = {"prices": log.prices, "costs": log.costs, "visits": log.visits}
+    columns = [name for name, values in found.items() if values is not None]
+    columns += [f"the promotion {name!r}" for name in log.promotions]
+    yield f"Beside the quantities, the log has {', '.join(columns) or 'nothing that is used'}."
+    yield from log.notes
+    yield from describe_shelves(log)
+
+
+def _on_the_method(brief: Brief, search: Search) -> Iterator[str]:
+    period = brief.log.period_name
+    yield (
+        f"Amounts are for an average recent {period}, at each store's regular prices and without "
+        "promotions. They leave out other categories, supplier terms and the work of a change."
+    )
+    yield (
+        f"Estimates come from a blend of three kinds of customer model. The 90% intervals come "
+        f"from {N_MEMBERS} further models of four kinds, each fitted to a disturbed copy of the "
+        "log. They assume that shelves did not change because trade did."
+    )
+    yield (
+        f"A product is added or dropped only if that earns {HURDLE:.0%} of what an average product "
+        "earns in the store. Today's shelves stay unless a rule forbids them, or the changes "
+        "together are better with 95% confidence."
+    )
+    if search.is_exhaustive:
+        yield "Every allowed shelf was tried for each store or cluster."
+    else:
+        yield (
+            f"With more than {MOST_ENUMERATED} products, shelves come from a local search. They "
+            "are the best found, without a proof."
+        )
+        if brief.clusters is None and len(brief.stores) > SAMPLED_STORES:
+            yield f"The curve of sizes is that of {SAMPLED_STORES} stores, from small to large."
+    yield "Clusters of stores are the best found, without a proof."
+
+
+def warnings_of(
+    brief: Brief, workings: Workings, planned: Bools, facts: Mapping[Label, ProductFacts]
+) -> tuple[str, ...]:
+    """What could make the plan wrong, as far as the log shows it."""
+    log, today = brief.log, brief.today.shelves
+    shown = display_names(log.products, log.names)
+    added, dropped = planned & ~today, today & ~planned
+
+    def names(products: Bools) -> str:
+        return listing((shown[log.products[k]] for k in np.flatnonzero(products)), 4)
+
+    # The findings on prices stay in the notes, as a plan changes no price.
+    texts = [x.text for x in workings.findings if x.is_warning and not x.text.startswith("Prices")]
+    scarce = (today.mean(axis=0) <= _SCARCE) & added.any(axis=0)
+    if scarce.any() and len(today) > 1:
+        texts.append(
+            f"Few stores or none have {names(scarce)} today. Check the supply before adding "
+            "any of that, and bar what cannot be had with a rule."
+        )
+    untested = np.array([fact.missing < UNTESTED for fact in facts.values()]) & dropped.any(axis=0)
+    if untested.any() and workings.fitted.rate.walk_evidence < WALK_SPREAD:
+        texts.append(
+            f"The log hardly ever shows a store without {names(untested)}. The effect of dropping "
+            "any of that is inferred from the other products."
+        )
+    if lately := int((added & brief.today.sold_lately).sum()):
+        texts.append(
+            f"In {lately:,} of the {counted(added.sum(), 'addition')}, the store sold the product "
+            f"within the last {counted(LATELY, log.period_name)}. If it is only out of stock, that "
+            "part of the gain comes without a plan. A table of today's shelves settles it."
+        )
+    return tuple(texts)

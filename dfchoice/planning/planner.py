@@ -1,0 +1,277 @@
+"""Making a plan: the order of the steps."""
+
+from collections.abc import Callable, Iterable, Mapping
+from typing import Any, TypeAlias
+
+import attrs
+import numpy as np
+
+from dfchoice.assortment.rules import Rule
+from dfchoice.core.arrays import Bools, Floats, distinct_rows
+from dfchoice.core.errors import InputError, warn
+from dfchoice.core.labels import Catalogue, Label, PerProduct
+from dfchoice.data.logs.sales_log import SalesLog, purchase_size_of
+from dfchoice.demand.estimate import recent_periods
+from dfchoice.demand.fit import Workings, work_out
+from dfchoice.models.base import ChoiceModel
+from dfchoice.models.demand import DemandModel, market_of
+from dfchoice.models.response import Response
+from dfchoice.planning.brief import Brief, brief_of
+from dfchoice.planning.decide import decide
+from dfchoice.planning.ensemble import N_MEMBERS, Ensemble, Member, compare
+from dfchoice.planning.members import Blender, draw_members
+from dfchoice.planning.notes import notes_of, warnings_of
+from dfchoice.planning.products import drop_order, product_facts
+from dfchoice.planning.records import Check, StoreChange
+from dfchoice.planning.result import Plan
+from dfchoice.planning.search import Search
+from dfchoice.planning.size_curve import size_curve
+from dfchoice.planning.today import Current
+from dfchoice.planning.trial import suggest_trial
+
+PlanProgress: TypeAlias = Callable[[str, float], object]
+
+# Each step's usual part of the time, in their order.
+_STEPS = {
+    "fitting demand": 0.45,
+    "fitting rival models": 0.2,
+    "choosing shelves": 0.1,
+    "trying other sizes": 0.05,
+    "valuing products": 0.03,
+    "ordering drops": 0.02,
+    "building the model file": 0.15,
+}
+_USUAL_REPORTS = 20  # that the fit of demand makes
+
+
+def plan(
+    log: SalesLog,
+    margins: PerProduct | None = None,
+    constraints: Iterable[Rule] = (),
+    current: Current | None = None,
+    *,
+    costs: PerProduct | None = None,
+    clusters: int | None = None,
+    sizes: Mapping[Any, int] | None = None,
+    max_changes: int | None = None,
+    currency: str = "",
+    seed: int = 0,
+    progress: PlanProgress | None = None,
+) -> Plan:
+    """Choose each store's shelf from a till log, and say how sure the gain is.
+
+    Several kinds of model are fitted, and the shelves are chosen on their blend. Today's shelves
+    stay unless a rule forbids them or the change is clearly better.
+
+    Parameters
+    ----------
+    log
+        From ``read_log``.
+    margins
+        What one unit of each product earns. By default it is each store's regular price less its
+        cost. Without costs the plan is for revenue, and without prices for units.
+    constraints
+        Rules such as ``MaxSize(5)``. Each holds in every store.
+    current
+        Today's shelves: ``{store: labels}``, one list for all stores, or a table of store and
+        product. A store that it leaves out starts from its last shelf in the log.
+    costs
+        The cost of one unit, for products whose cost the log lacks or has wrong.
+    clusters
+        The most ranges that the stores may have between them: 1 is one shelf everywhere. By
+        default each store has its own.
+    sizes
+        ``{store: limit}``, for the stores that have a size limit in place of any ``MaxSize``.
+    max_changes
+        The most products that one store may add and drop.
+    currency
+        A sign or code to show with amounts, such as ``"$"``.
+    seed
+        Of all random steps.
+    progress
+        Called with the name of the running step, and the part of the work that is done.
+
+    Returns
+    -------
+    Plan
+        ``save_plan`` writes its report and its workbook.
+
+    Raises
+    ------
+    InputError
+        Before the fit, if a cost is missing, a store or product is unknown, or the rules
+        contradict each other.
+
+    Warns
+    -----
+    DFChoiceWarning
+        With each of the plan's ``warnings``.
+    """
+    if progress is not None and not callable(progress):
+        raise InputError(f"progress must be a function of two arguments; got {progress!r}")
+    brief = brief_of(
+        log,
+        margins,
+        constraints,
+        current,
+        costs=costs,
+        clusters=clusters,
+        sizes=sizes,
+        max_changes=max_changes,
+        currency=currency,
+        seed=seed,
+    )
+    made = make_plan(brief, progress)
+    for text in made.warnings:
+        warn(text)
+    return made
+
+
+def make_plan(brief: Brief, progress: PlanProgress | None = None) -> Plan:
+    """The work behind `plan`. It leaves the warnings in the result."""
+
+    def step(name: str) -> Callable[[float], None]:
+        """Begin a step. The function takes the part of it that is done."""
+        earlier = sum(list(_STEPS.values())[: list(_STEPS).index(name)])
+
+        def tick(done: float) -> None:
+            if progress is not None:
+                progress(name, min(earlier + _STEPS[name] * done, 1.0))
+
+        tick(0)
+        return tick
+
+    workings, blender = _fit_demand(brief, step("fitting demand"))
+    market, rows = market_of(workings.result.model), brief.today.stores
+    ensemble = _fit_ensemble(brief, workings, blender, step("fitting rival models"))
+    today = brief.today.shelves
+
+    tick = step("choosing shelves")
+    search = Search(ensemble, brief.limits, today, market.shoppers[rows])
+    decision = decide(brief, search, tick)
+    planned = decision.shelves
+    curve = size_curve(search, planned, brief.clusters is not None, step("trying other sizes"))
+    facts = product_facts(brief, ensemble, planned, step("valuing products"))
+    order = drop_order(brief, ensemble, step("ordering drops"))
+    recent = recent_periods(workings.panel.is_open)
+    purchases = ((workings.panel.totals * recent).sum(axis=1) + 0.5) / np.maximum(
+        recent.sum(axis=1), 1
+    )
+    trial = suggest_trial(brief, search, decision, workings.fitted.rate.noise, purchases[rows])
+
+    tick = step("building the model file")
+    blend = workings.result.model
+    forest = blender.forest().with_metadata(blend.base.metadata)
+    model = DemandModel(forest, market).with_metadata(blend.metadata)
+    tick(1)
+
+    before = ensemble.earnings(ensemble.stores, today)
+    after = ensemble.earnings(ensemble.stores, planned)
+    gain, interval = compare(before, after)
+    return Plan(
+        assortments=_by_store(brief, planned),
+        current=_by_store(brief, today),
+        gain=gain,
+        interval=interval,
+        earnings=float(before[0].sum()),
+        basis=brief.worth.basis,
+        period_name=brief.log.period_name,
+        currency=brief.currency,
+        forced=decision.forced,
+        passed_over=decision.passed_over,
+        stores=_store_changes(brief, planned, before, after),
+        products=facts,
+        drop_order=order,
+        size_curve=curve,
+        alternatives=decision.alternatives,
+        trial=trial,
+        check=_check(brief, workings),
+        warnings=warnings_of(brief, workings, planned, facts),
+        notes=notes_of(brief, workings, search),
+        model=model,
+        ensemble=ensemble,
+        prices=brief.worth.prices,
+    )
+
+
+def _fit_demand(brief: Brief, tick: Callable[[float], None]) -> tuple[Workings, Blender]:
+    reports = 0
+
+    def report(*_: object) -> None:
+        nonlocal reports
+        reports += 1
+        tick(reports / (reports + _USUAL_REPORTS))  # their number is not known beforehand
+
+    blender = Blender(brief.seed)
+    return work_out(brief.log, blender, seed=brief.seed, progress=report), blender
+
+
+def _fit_ensemble(
+    brief: Brief, workings: Workings, blender: Blender, tick: Callable[[float], None]
+) -> Ensemble:
+    market, rows = market_of(workings.result.model), brief.today.stores
+    log_prices = np.nan_to_num(np.log(brief.worth.prices / market.regular_prices))
+    everyone = np.arange(len(rows))
+
+    def member_of(base: ChoiceModel, response: Response) -> Member:
+        slopes = response.price_effects + response.store_price_effects[rows, None]
+        considering = (market.customers * market.shoppers)[rows]
+        return Member(base, response.tastes[rows] + slopes * log_prices, slopes, considering)
+
+    def sold_today(member: Member) -> Floats:
+        return np.asarray(member.units(everyone, brief.today.shelves).sum(axis=1) + 1e-300)
+
+    members = [member_of(workings.result.model.base, market.response)]
+    sold = sold_today(members[0])
+    for base, response in draw_members(workings, blender, brief.seed):
+        # Each member has its own share of customers who buy. All agree on today's units.
+        member = member_of(base, response)
+        members.append(attrs.evolve(member, customers=member.customers * sold / sold_today(member)))
+        tick((len(members) - 1) / N_MEMBERS)
+    fixed_costs = np.outer(market.customers[rows], brief.limits.costs)
+    return Ensemble(tuple(members), brief.worth.margins, fixed_costs)
+
+
+def _by_store(brief: Brief, shelves: Bools) -> dict[Label, tuple[Label, ...]]:
+    return dict(zip(brief.stores, map(Catalogue(brief.log.products).labels, shelves), strict=True))
+
+
+def _store_changes(
+    brief: Brief, planned: Bools, before: Floats, after: Floats
+) -> dict[Label, StoreChange]:
+    labels, today = Catalogue(brief.log.products).labels, brief.today.shelves
+    # Ranges are numbered from the one that most stores have.
+    _, group = distinct_rows(planned)
+    numbers = 1 + np.argsort(np.argsort(-np.bincount(group), kind="stable"))[group]
+    added = planned & ~today
+    return {
+        store: StoreChange(
+            labels(added[row]),
+            labels(today[row] & ~planned[row]),
+            labels(added[row] & brief.today.sold_lately[row]),
+            int(numbers[row]),
+            float(before[0, row]),
+            *compare(before[:, [row]], after[:, [row]]),
+        )
+        for row, store in enumerate(brief.stores)
+    }
+
+
+def _check(brief: Brief, workings: Workings) -> Check | None:
+    if (held_out := workings.held_out) is None:
+        return None
+    later = held_out.by_product
+
+    def units(purchases: Floats) -> dict[Label, float]:
+        amounts = (purchases * purchase_size_of(brief.log)).tolist()
+        return dict(zip(brief.log.products, amounts, strict=True))
+
+    return Check(
+        periods=held_out.periods,
+        misplaced=later.misplaced,
+        flat_misplaced=later.flat_misplaced,
+        total_error=held_out.total_error,
+        flat_total_error=held_out.flat_total_error,
+        sold=units(later.bought),
+        predicted=units(later.predicted),
+    )

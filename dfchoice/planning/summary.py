@@ -1,0 +1,167 @@
+"""The decision in a few sentences: what to do, what it brings, and how sure that is."""
+
+import textwrap
+from collections import Counter
+from collections.abc import Iterable
+from typing import NamedTuple
+
+from dfchoice.core.labels import Label, counted
+from dfchoice.planning.figures import Figures
+from dfchoice.planning.records import Alternative
+from dfchoice.planning.wording import PER_YEAR, Money, display_names, joined, percent, span
+
+
+class Summary(NamedTuple):
+    """Sentences, of which those that do not apply are empty."""
+
+    decision: str
+    moves: str
+    gain: str
+    sureness: str
+    baseline: str
+    trial: str
+    basis: str
+
+    def __str__(self) -> str:
+        return "\n".join(textwrap.fill(text, 100, subsequent_indent="  ") for text in self if text)
+
+
+def summary_of(plan: Figures) -> Summary:
+    """Say what the plan's figures mean."""
+    changed = count_changed(plan)
+    return Summary(
+        decision=_decision(plan, changed),
+        moves=_moves(plan),
+        gain=_gain(plan) if changed else "",
+        sureness=_sureness(plan) if changed else _why_not(plan),
+        baseline=_baseline(plan),
+        trial=_trial(plan),
+        basis=plan.notes["What was asked"][0],
+    )
+
+
+def count_changed(plan: Figures) -> int:
+    """The number of stores whose shelf changes."""
+    return sum(bool(change.add or change.drop) for change in plan.stores.values())
+
+
+def names_of(plan: Figures) -> dict[Label, str]:
+    """Each product as the reader knows it."""
+    return display_names(plan.model.products, plan.model.names)
+
+
+def tally(lists: Iterable[Iterable[Label]]) -> list[tuple[Label, int]]:
+    """The products of the stores' lists, with the one in most lists first."""
+    return Counter(label for labels in lists for label in labels).most_common()
+
+
+def products_in_order(plan: Figures) -> list[Label]:
+    """The products in the order to drop them, and then those that are not in that order."""
+    return list(dict.fromkeys([*(step.product for step in plan.drop_order), *plan.products]))
+
+
+def describe_alternative(way: Alternative) -> str:
+    """A name for a row of the plan's alternatives."""
+    if way.kind == "stores":
+        return f"A shelf for each store ({way.shelves:,} different)"
+    if way.kind == "clusters":
+        return "One shelf everywhere" if way.shelves == 1 else f"{way.shelves} shared ranges"
+    return "Each store's best sellers"
+
+
+def _decision(plan: Figures, changed: int) -> str:
+    if not changed:
+        return f"Keep today's {'shelf' if len(plan.stores) == 1 else 'shelves'}."
+    if len(plan.stores) == 1:
+        return "Change the shelf."
+    where = "all" if changed == len(plan.stores) else f"{changed:,} of"
+    ranges = max(change.cluster for change in plan.stores.values())
+    shared = any(each.is_plan and each.kind == "clusters" for each in plan.alternatives)
+    to = f", to {counted(ranges, 'shared range')}" if shared else ""
+    return f"Change the shelf in {where} {len(plan.stores):,} stores{to}."
+
+
+def _moves(plan: Figures) -> str:
+    names, sentences = names_of(plan), []
+    for verb, moves in (
+        ("Drop", tally(change.drop for change in plan.stores.values())),
+        ("Add", tally(change.add for change in plan.stores.values())),
+    ):
+        words = [
+            names[label] + f" ({counted(count, 'store')})" * (len(plan.stores) > 1)
+            for label, count in moves
+        ]
+        if words:
+            sentences.append(f"{verb} {joined(words)}.")
+    return " ".join(sentences)
+
+
+def _gain(plan: Figures) -> str:
+    money, amount = Money(plan.basis, plan.currency), plan.gain * abs(plan.earnings)
+    text = (
+        f"Expected change in {plan.basis}: {percent(plan.gain)}, or {money(amount, '+')} a "
+        f"{plan.period_name} on {money(plan.earnings)} today"
+    )
+    if plan.period_name in PER_YEAR:
+        text += f" ({money(amount * PER_YEAR[plan.period_name], '+')} a year)"
+    return f"{text}."
+
+
+def _sureness(plan: Figures) -> str:
+    money, (low, high) = Money(plan.basis, plan.currency), plan.interval
+    amounts = " to ".join(money(end * abs(plan.earnings), "+") for end in plan.interval)
+    text = (
+        f"With 90% confidence it lies between {percent(low)} and {percent(high)} ({amounts} a "
+        f"{plan.period_name})."
+    )
+    if low > 0:
+        return f"This is very likely a gain. {text}"
+    cause = "Today's shelves differ more than the number of ranges allows."
+    if plan.forced:
+        where = f" in {counted(plan.forced, 'store')}" if len(plan.stores) > 1 else ""
+        cause = (
+            f"The rules forbid today's shelf{where}, and this is the best way found to meet them."
+        )
+    return (
+        f"This {'is very likely a loss' if high < 0 else 'may be a gain or a loss'}. {text} {cause}"
+    )
+
+
+def _why_not(plan: Figures) -> str:
+    if plan.passed_over is None:
+        return "No allowed change is expected to earn more."
+    gain, interval = plan.passed_over
+    return (
+        f"No change is clearly better. The best one found may bring {percent(gain)} of "
+        f"{plan.basis}, but its 90% interval runs from {span(interval)}."
+    )
+
+
+def _baseline(plan: Figures) -> str:
+    for each in plan.alternatives:
+        if each.kind == "best sellers" and each.cost >= 0.0005:
+            money = Money(plan.basis, plan.currency)(each.cost * abs(plan.earnings))
+            sure = "" if each.cost_interval[0] > 0 else ", though that difference is unsure"
+            return (
+                f"Filling as many places with best sellers would earn {money} a "
+                f"{plan.period_name} less than this plan{sure}."
+            )
+    return ""
+
+
+def _trial(plan: Figures) -> str:
+    if (trial := plan.trial) is None:
+        return ""
+    names, period = names_of(plan), plan.period_name
+    how = f"of {counted(len(trial.stores), 'store')} for {counted(trial.periods, period)}"
+    if len(plan.stores) == 1:
+        how = f"every other {period} for {counted(trial.periods, period)}"
+    if trial.replacement is not None:
+        how += f", with {names[trial.replacement]} in its place"
+    width = percent(trial.interval[1] - trial.gain, sign="")
+    outcome = "should settle it" if trial.settles else "helps, but may not settle it"
+    return (
+        f"Still open: whether {names[trial.product]} earns its place. As a trial, take it out "
+        f"{how}. That {outcome}: the doubt would fall from ±{width} to "
+        f"±{percent(trial.precision, sign='')} of such a store's {plan.basis}."
+    )

@@ -1,0 +1,105 @@
+"""The stores that a plan covers, and what each of them offers today."""
+
+from collections.abc import Iterable, Mapping
+from typing import Any, NamedTuple, TypeAlias
+
+import numpy as np
+
+from dfchoice.core.arrays import Bools, Ints
+from dfchoice.core.errors import InputError
+from dfchoice.core.labels import Catalogue, Label, listing
+from dfchoice.data.inputs import read_shelves
+from dfchoice.data.logs.sales_log import SalesLog
+from dfchoice.data.sources import Source
+
+# One shelf for each store, one for all stores, or a table of store and product.
+Current: TypeAlias = Mapping[Any, Iterable[Label]] | Iterable[Label] | Source
+
+LATELY = 4  # periods. A product that sold within them may only be out of stock.
+
+_CLOSED = 13  # periods without a sale after which a store is taken to be closed
+# A product is being discontinued if it has lately been in at most this part of the stores that it
+# had at its peak. That peak must be several stores, as one store's choice shows nothing of supply.
+_LEFT_OVER = 0.1
+_SEVERAL = 5
+
+
+class Today(NamedTuple):
+    """The starting point. Its arrays have a row for each store that is planned."""
+
+    stores: Ints  # their positions in the log
+    shelves: Bools
+    sold_lately: Bools  # off the last shelf, but perhaps only out of stock
+    discontinued: Bools  # N
+    notes: list[str]
+
+
+def today_of(log: SalesLog, current: Current | None) -> Today:
+    """Each store's given shelf, or else the last one that the log shows."""
+    stores, products = Catalogue(log.stores, "store"), Catalogue(log.products)
+    has_shelf = log.is_open & log.offered.any(axis=2)
+    last = has_shelf.shape[1] - 1 - has_shelf[:, ::-1].argmax(axis=1)
+    shelves = log.offered[np.arange(len(last)), last]
+
+    is_given = np.zeros(len(stores), dtype=np.bool_)
+    for store, labels in given_shelves(current, log.stores).items():
+        position = stores.position(store)
+        try:
+            shelves[position] = products.mask(labels)
+        except InputError as error:
+            raise InputError(f"today's shelf of store {store!r}: {error}") from None
+        if not shelves[position].any():
+            raise InputError(f"today's shelf of store {store!r} has no product")
+        is_given[position] = True
+
+    # Time is counted back from the last sale, as a log may end on lines that sold nothing.
+    end = int(np.flatnonzero(log.units.any(axis=(0, 2)))[-1]) + 1
+    planned = is_given | log.is_open[:, max(end - _CLOSED, 0) : end].any(axis=1)
+    discontinued = _discontinued(log.offered[:, :end], log.is_open[:, :end])
+    sold_lately = log.units[:, max(end - LATELY, 0) : end].any(axis=1) & ~shelves
+    sold_lately[is_given] = False
+
+    notes = [_origin(stores, is_given, planned)]
+    if not planned.all():
+        notes.append(
+            f"Left out as closed, with no sale in the last {_CLOSED} periods: the stores "
+            f"{listing(stores.labels(~planned))}."
+        )
+    return Today(
+        np.flatnonzero(planned), shelves[planned], sold_lately[planned], discontinued, notes
+    )
+
+
+def _discontinued(offered: Bools, is_open: Bools) -> Bools:
+    stores = offered.sum(axis=0)  # periods x N
+    lately = stores[-LATELY:].sum(axis=0) / max(int(is_open[:, -LATELY:].sum()), 1)
+    peak = stores.max(axis=0)
+    return np.asarray(
+        (peak >= _SEVERAL) & (lately <= _LEFT_OVER * peak / is_open.sum(axis=0).max())
+    )
+
+
+def given_shelves(current: Current | None, stores: Iterable[Label]) -> dict[Label, list[Label]]:
+    """The shelves that the caller gave, by store."""
+    if current is None:
+        return {}
+    if isinstance(current, list | tuple | set | frozenset | np.ndarray):
+        return {store: list(current) for store in stores}
+    if not isinstance(current, Mapping):
+        current = read_shelves(current)
+        return given_shelves(current, stores)
+    for store, labels in current.items():
+        if isinstance(labels, str | bytes) or not isinstance(labels, Iterable):
+            raise InputError(f"today's shelf of store {store!r} must be a list; got {labels!r}")
+    return {store: list(labels) for store, labels in current.items()}
+
+
+def _origin(stores: Catalogue, is_given: Bools, planned: Bools) -> str:
+    if not is_given.any():
+        return "Today's shelf is the last one that the log shows for each store."
+    if is_given[planned].all():
+        return "Today's shelves are those that were given."
+    return (
+        "Today's shelves are those that were given. The stores "
+        f"{listing(stores.labels(planned & ~is_given))} had none, and start from their last one."
+    )

@@ -1,0 +1,72 @@
+"""Numbers and names as a manager reads them. The terminal and the files share these."""
+
+import math
+from collections import Counter
+from collections.abc import Mapping, Sequence
+
+import attrs
+
+from dfchoice.core.labels import Label, printable
+
+PER_YEAR = {"day": 365, "week": 52, "month": 12, "quarter": 4}
+
+
+def display_names(products: Sequence[Label], names: Mapping[Label, str]) -> dict[Label, str]:
+    """Each product's name, or else its label. The label is added where two would look alike."""
+    shown = {label: names.get(label, str(label)) for label in products}
+    uses = Counter(shown.values())
+    return {
+        label: printable(name if uses[name] == 1 else f"{name} ({label})")
+        for label, name in shown.items()
+    }
+
+
+def percent(share: float, digits: int = 1, sign: str = "+") -> str:
+    """As in +4.2%. What rounds to zero has no sign."""
+    if math.isnan(share):
+        return "n/a"
+    rounded = round(100 * share, digits) + 0.0
+    return f"{rounded:{sign if rounded else ''},.{digits}f}%"
+
+
+def span(interval: tuple[float, float], digits: int = 1, sign: str = "+") -> str:
+    """As in +1.0% to +7.0%."""
+    low, high = interval
+    return f"{percent(low, digits, sign)} to {percent(high, digits, sign)}"
+
+
+def rounded(amount: float) -> str:
+    """The size of an amount to three significant digits, as more would claim too much."""
+    size = float(f"{abs(amount):.3g}")
+    return f"{size:,.0f}" if size >= 10 or size == 0 else f"{size:.2f}"
+
+
+def joined(words: Sequence[str], most: int = 3) -> str:
+    """As in "a, b, c and 4 more"."""
+    shown = [*words[:most], f"{len(words) - most} more"] if len(words) > most else list(words)
+    return " and ".join(filter(None, [", ".join(shown[:-1]), *shown[-1:]]))
+
+
+@attrs.frozen
+class Money:
+    """Amounts of what a plan earns: with a currency if it is known, or as units."""
+
+    basis: str
+    currency: str
+
+    @property
+    def affixes(self) -> tuple[str, str]:
+        """What stands before and after the digits."""
+        currency = printable(self.currency)
+        if self.basis == "units":
+            return "", " units"
+        return ("", f" {currency}") if currency.isalpha() else (currency, "")
+
+    def __call__(self, amount: float, sign: str = "") -> str:
+        """As in -$1,230. With ``sign="+"`` a gain has its sign too."""
+        if math.isnan(amount):
+            return "n/a"
+        digits = rounded(amount)
+        mark = "" if not digits.strip("0.") else "-" if amount < 0 else sign
+        before, after = self.affixes
+        return f"{mark}{before}{digits}{after}"

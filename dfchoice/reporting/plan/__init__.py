@@ -1,0 +1,1 @@
+"""A plan for its readers: the report page and the workbook."""

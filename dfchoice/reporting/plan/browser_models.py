@@ -1,0 +1,65 @@
+"""A plan's models in the form that report.js computes with."""
+
+import base64
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from dfchoice.models.base import ChoiceModel
+from dfchoice.models.logit import MNL, HaloMNL
+from dfchoice.models.mixture import Mixture
+from dfchoice.models.states import StateModel
+from dfchoice.planning.ensemble import NINETY
+from dfchoice.planning.result import Plan, ensemble_of, shelves_of
+from dfchoice.planning.wording import Money
+
+
+def browser_models(plan: Plan) -> dict[str, Any]:
+    """JSON values. Tables of stores x products are flat, store after store."""
+    ensemble = ensemble_of(plan)
+    return {
+        "nProducts": len(plan.products),
+        "nStores": len(plan.stores),
+        "ninety": NINETY,
+        "affixes": Money(plan.basis, plan.currency).affixes,
+        "today": _packed(shelves_of(plan, plan.current), "u1"),
+        "plan": _packed(shelves_of(plan, plan.assortments), "u1"),
+        "margins": _packed(ensemble.margins, "f8"),
+        "fixedCosts": _packed(ensemble.fixed_costs, "f8"),
+        "members": [
+            {
+                "parts": _parts(member.base, 1.0),
+                "weights": _packed(member.weights(ensemble.stores), "f4"),
+                "customers": _packed(member.customers, "f8"),
+            }
+            for member in ensemble.members
+        ],
+    }
+
+
+def _packed(values: ArrayLike, dtype: str) -> dict[str, str]:
+    """Single precision is ample for the digits shown, and halves the page."""
+    content = np.asarray(values).astype(f"<{dtype}").tobytes()
+    return {"dtype": dtype, "base64": base64.b64encode(content).decode()}
+
+
+def _parts(base: ChoiceModel, weight: float) -> list[dict[str, Any]]:
+    """The base as a weighted list of logits and forests."""
+    if isinstance(base, Mixture):
+        return [part for share, model in base.parts for part in _parts(model, weight * share)]
+    if isinstance(base, MNL | HaloMNL):
+        effects = _packed(base.effects, "f4") if isinstance(base, HaloMNL) else None
+        return [{"weight": weight, "utilities": _packed(base.utilities, "f8"), "effects": effects}]
+    assert isinstance(base, StateModel)
+    index = "u2" if len(base.parents) < 1 << 16 else "i4"
+    return [
+        {
+            "weight": weight,
+            "parents": _packed(base.parents, index),
+            "answers": _packed(base.answers, "u2"),
+            "states": _packed(base.states, index),
+            "bought": _packed(base.bought, "u2"),
+            "flows": _packed(base.flows, "f4"),
+        }
+    ]

@@ -1,0 +1,170 @@
+// Lets the reader tick products on and off. The sums are those of planning/ensemble.py.
+"use strict";
+
+const ARRAYS = {
+  u1: Uint8Array,
+  u2: Uint16Array,
+  i4: Int32Array,
+  f4: Float32Array,
+  f8: Float64Array,
+};
+
+function unpack(_key, value) {
+  if (!value || value.base64 === undefined) return value;
+  const text = atob(value.base64);
+  const bytes = new Uint8Array(text.length);
+  for (let i = 0; i < text.length; i++) bytes[i] = text.charCodeAt(i);
+  return new ARRAYS[value.dtype](bytes.buffer);
+}
+
+const data = JSON.parse(document.getElementById("models").textContent, unpack);
+const N = data.nProducts;
+const sum = (values) => values.reduce((total, value) => total + value, 0);
+
+// ---- The models. Each adds its weighted share of every product to `shares`. ----
+
+function addLogit(logit, shelf, shares) {
+  const utilities = logit.utilities.map((utility, product) => {
+    if (!shelf[product]) return -Infinity;
+    for (let other = 0; logit.effects && other < N; other++) {
+      if (!shelf[other]) utility += logit.effects[product * N + other];
+    }
+    return utility;
+  });
+  const top = Math.max(0, ...utilities);
+  const pulls = utilities.map((utility) => Math.exp(utility - top));
+  const total = Math.exp(-top) + sum(pulls);
+  pulls.forEach((pull, product) => (shares[product] += (logit.weight * pull) / total));
+}
+
+// Answer 2 p says that product p is absent, and 2 p + 1 that it is present.
+function addForest(forest, shelf, shares) {
+  const { parents, answers, states, bought, flows, weight } = forest;
+  const arrived = new Uint8Array(parents.length);
+  arrived[0] = 1;
+  for (let state = 1; state < parents.length; state++) {
+    const answer = answers[state];
+    arrived[state] = arrived[parents[state]] & ~(shelf[answer >> 1] ^ answer);
+  }
+  for (let k = 0; k < flows.length; k++) {
+    if (arrived[states[k]]) shares[bought[k]] += weight * flows[k];
+  }
+}
+
+function baseShares(member, shelf) {
+  const shares = new Float64Array(N);
+  for (const part of member.parts) (part.flows ? addForest : addLogit)(part, shelf, shares);
+  return shares;
+}
+
+// What one member expects these stores to sell and to earn in one period.
+function outcome(member, stores, shelves) {
+  const known = new Map(); // many stores have the same shelf
+  const units = new Float64Array(N);
+  let earnings = 0;
+  for (const store of stores) {
+    const row = store * N;
+    const shelf = shelves.subarray(row, row + N);
+    const key = shelf.join("");
+    if (!known.has(key)) known.set(key, baseShares(member, shelf));
+    const shares = known.get(key);
+    const pulls = shares.map((share, product) => share * member.weights[row + product]);
+    const scale = member.customers[store] / (Math.max(1 - sum(shares), 0) + sum(pulls));
+    for (let product = 0; product < N; product++) {
+      units[product] += scale * pulls[product];
+      earnings += scale * pulls[product] * data.margins[row + product];
+      earnings -= shelf[product] * data.fixedCosts[row + product];
+    }
+  }
+  return { units, earnings };
+}
+
+// The central model's gain, and the 90% interval from the other members' distance to it.
+function estimate(before, after) {
+  const gains = before.map((old, k) => (after[k].earnings - old.earnings) / Math.abs(old.earnings));
+  const [gain, ...others] = gains;
+  const variance = sum(others.map((other) => (other - gain) ** 2)) / others.length;
+  const margin = data.ninety * Math.sqrt(variance);
+  return { gain, low: Math.max(gain - margin, Math.min(-1, ...gains)), high: gain + margin };
+}
+
+// ---- Numbers as planning/wording.py writes them. ----
+
+function digits(value, decimals) {
+  const options = { minimumFractionDigits: decimals, maximumFractionDigits: decimals };
+  return value.toLocaleString("en-US", options);
+}
+
+function signed(value, text, plus) {
+  if (!Number.isFinite(value)) return "n/a";
+  return /[1-9]/.test(text) ? (value < 0 ? "-" : plus) + text : text;
+}
+
+function percent(share, plus = "") {
+  return signed(share, digits(Math.abs(100 * share), 1) + "%", plus);
+}
+
+function rounded(amount) {
+  const size = Number(Math.abs(amount).toPrecision(3));
+  return digits(size, size >= 10 || size === 0 ? 0 : 2);
+}
+
+function money(amount, plus = "") {
+  return signed(amount, data.affixes[0] + rounded(amount) + data.affixes[1], plus);
+}
+
+// ---- The page. ----
+
+const byId = (id) => document.getElementById(id);
+const rows = [...document.querySelectorAll("#try-products tbody tr")];
+let stores, shelves, today;
+
+function restart() {
+  const chosen = byId("try-store").value;
+  stores = chosen === "all" ? [...Array(data.nStores).keys()] : [Number(chosen)];
+  shelves = data[byId("try-start").value].slice();
+  today = data.members.map((member) => outcome(member, stores, data.today));
+  show();
+}
+
+function show() {
+  const now = data.members.map((member) => outcome(member, stores, shelves));
+  const { gain, low, high } = estimate(today, now);
+  byId("try-earnings").textContent = money(now[0].earnings);
+  byId("try-gain").textContent = percent(gain, "+");
+  byId("try-amount").textContent = money(now[0].earnings - today[0].earnings, "+");
+  byId("try-interval").textContent = `${percent(low, "+")} to ${percent(high, "+")}`;
+
+  const sharesOf = ({ units }) => units.map((amount) => amount / (sum(units) || 1));
+  const shares = sharesOf(now[0]);
+  const sharesToday = sharesOf(today[0]);
+  const widest = Math.max(...shares, ...sharesToday);
+  rows.forEach((row, product) => {
+    const having = sum(stores.map((store) => shelves[store * N + product]));
+    const tick = row.querySelector("input");
+    tick.checked = having === stores.length;
+    tick.indeterminate = having > 0 && !tick.checked;
+    row.querySelector(".having").textContent = tick.indeterminate ? `in ${having} stores` : "";
+    row.querySelector(".share-today").textContent = percent(sharesToday[product]);
+    row.querySelector(".share").textContent = percent(shares[product]);
+    row.querySelector(".units").textContent = rounded(now[0].units[product]);
+    row.querySelector(".meter i").style.width = `${(100 * shares[product]) / widest}%`;
+  });
+}
+
+rows.forEach((row, product) => {
+  row.querySelector("input").addEventListener("change", (event) => {
+    for (const store of stores) shelves[store * N + product] = event.target.checked;
+    show();
+  });
+});
+byId("try-store").addEventListener("change", restart);
+byId("try-start").addEventListener("change", restart);
+byId("try-reset").addEventListener("click", restart);
+byId("try").hidden = false;
+restart();
+
+// On paper nothing can be unfolded.
+addEventListener("beforeprint", () => {
+  for (const details of document.querySelectorAll("details")) details.open = true;
+});

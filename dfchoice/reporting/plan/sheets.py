@@ -1,0 +1,241 @@
+"""What the sheets of a plan's workbook hold."""
+
+from collections.abc import Iterator, Sequence
+
+from dfchoice.planning.ensemble import Interval
+from dfchoice.planning.result import Plan
+from dfchoice.planning.summary import (
+    count_changed,
+    describe_alternative,
+    names_of,
+    products_in_order,
+    summary_of,
+)
+from dfchoice.planning.wording import PER_YEAR
+from dfchoice.reporting.plan.workbook import (
+    CHANGE,
+    DECIMAL,
+    GAIN,
+    SHARE,
+    TEXT,
+    WHOLE,
+    Column,
+    Sheet,
+    Styled,
+    workbook_bytes,
+)
+
+_PRODUCT = Column("Product", TEXT, 38)
+_STORE = Column("Store", TEXT, 18)
+LOST = "(lost)"
+
+
+def plan_workbook(plan: Plan, title: str) -> bytes:
+    """The workbook. Its first five sheets follow the report, and the others hold its details."""
+    return workbook_bytes(
+        [
+            _summary(plan, title),
+            _changes(plan),
+            _products(plan),
+            _transfers(plan),
+            _assumptions(plan),
+            _shelves(plan),
+            _sizes(plan),
+            _alternatives(plan),
+        ]
+    )
+
+
+def _with_interval(heading: str, style: str) -> list[Column]:
+    return [Column(name, style) for name in (heading, f"{heading}, low", f"{heading}, high")]
+
+
+def _per_period(plan: Plan, what: str) -> str:
+    currency = f" ({plan.currency})" * bool(plan.currency and plan.basis != "units")
+    return f"{what} a {plan.period_name}{currency}"
+
+
+def _summary(plan: Plan, title: str) -> Sheet:
+    def estimate(name: str, factor: float, style: str) -> Sequence[object]:
+        return name, *(Styled(factor * gain, style) for gain in (plan.gain, *plan.interval))
+
+    said, size = summary_of(plan), abs(plan.earnings)
+    rows: list[Sequence[object]] = [
+        (f"Range plan: {title}" if title else "Range plan",),
+        (said.decision,),
+        (_per_period(plan, f"{plan.basis.capitalize()} today,"), Styled(plan.earnings, DECIMAL)),
+        estimate(f"Change in {plan.basis}", 1, GAIN),
+        estimate(_per_period(plan, "Change"), size, CHANGE),
+    ]
+    if plan.period_name in PER_YEAR:
+        rows.append(estimate("Change a year", size * PER_YEAR[plan.period_name], CHANGE))
+    rows += [
+        ("Stores", len(plan.stores)),
+        ("Stores that change", count_changed(plan)),
+        ("Stores whose shelf today is against the rules", plan.forced),
+        (),
+    ]
+    sentences = said.moves, said.sureness, said.baseline, said.trial, said.basis, *plan.warnings
+    rows += [(sentence,) for sentence in sentences if sentence]
+    columns = [
+        Column("Summary", TEXT, 90),
+        *(Column(name, WHOLE, 18) for name in ("Value", "90% interval, low", "90% interval, high")),
+    ]
+    return Sheet("Summary", columns, rows, is_table=False)
+
+
+def _changes(plan: Plan) -> Sheet:
+    names = names_of(plan)
+    columns = [
+        _STORE,
+        Column("Drop", TEXT, 45),
+        Column("Add", TEXT, 45),
+        Column("Range", WHOLE, 9),
+        Column("Products today", WHOLE, 11),
+        Column("Products planned", WHOLE, 11),
+        Column(_per_period(plan, f"{plan.basis.capitalize()} today,"), DECIMAL, 16),
+        Column(_per_period(plan, "Change"), CHANGE),
+        *_with_interval("Change", GAIN),
+    ]
+    rows = (
+        (
+            store,
+            "; ".join(names[label] for label in change.drop),
+            "; ".join(names[label] for label in change.add),
+            change.cluster,
+            len(plan.current[store]),
+            len(plan.assortments[store]),
+            change.earnings,
+            change.gain * abs(change.earnings),
+            change.gain,
+            *change.interval,
+        )
+        for store, change in plan.stores.items()
+    )
+    return Sheet("Changes by store", columns, rows)
+
+
+def _products(plan: Plan) -> Sheet:
+    names, period = names_of(plan), plan.period_name
+    steps = {step.product: (number, step.gain) for number, step in enumerate(plan.drop_order, 1)}
+    columns = [
+        _PRODUCT,
+        Column("Stores today", WHOLE, 10),
+        Column("Stores planned", WHOLE, 10),
+        Column(f"Units a {period} today", DECIMAL),
+        Column(f"Units a {period} planned", DECIMAL),
+        Column("One unit earns", DECIMAL, 10),
+        *_with_interval("Incremental", SHARE),
+        Column(f"Store-{period}s missing", WHOLE),
+        Column("Stores seen with and without", WHOLE),
+        *_with_interval("Dropped alone", GAIN),
+        Column("Order to drop", WHOLE, 10),
+        Column("Dropped with all before", GAIN),
+        Column("Label in the log", TEXT, 38),
+    ]
+    rows = []
+    for label in products_in_order(plan):
+        facts = plan.products[label]
+        rows.append(
+            (
+                names[label],
+                facts.stores_today,
+                facts.stores_planned,
+                facts.units_today,
+                facts.units_planned,
+                facts.margin,
+                facts.incremental,
+                *facts.incremental_interval,
+                facts.missing,
+                facts.stores_tested,
+                facts.gain,
+                *facts.interval,
+                *steps.get(label, (None, None)),
+                label,
+            )
+        )
+    return Sheet("Products", columns, rows)
+
+
+def _transfers(plan: Plan) -> Sheet:
+    names = names_of(plan)
+    columns = [
+        Column("Without", TEXT, 38),
+        Column("Its units go to", TEXT, 38),
+        Column("Share", SHARE),
+        Column(f"Units a {plan.period_name}", DECIMAL),
+    ]
+    rows = (
+        (
+            names[label],
+            LOST if to is None else names[to],
+            share,
+            share * plan.products[label].units_today,
+        )
+        for label in products_in_order(plan)
+        for to, share in plan.products[label].transfers.items()
+    )
+    return Sheet("Transfers", columns, rows)
+
+
+def _assumptions(plan: Plan) -> Sheet:
+    rows = [("Take care", text) for text in plan.warnings]
+    rows += [(topic, text) for topic, texts in plan.notes.items() for text in texts]
+    if plan.trial is not None:
+        rows.append(("Stores for the trial", ", ".join(map(str, plan.trial.stores))))
+    columns = [Column("Topic", TEXT, 26), Column("Statement", TEXT, 120)]
+    return Sheet("Assumptions", columns, rows, is_table=False)
+
+
+def _shelves(plan: Plan) -> Sheet:
+    names = names_of(plan)
+
+    def rows() -> Iterator[Sequence[object]]:
+        for store, change in plan.stores.items():
+            actions = dict.fromkeys(plan.current[store], "keep")
+            actions |= dict.fromkeys(change.drop, "drop") | dict.fromkeys(change.add, "add")
+            for label, action in actions.items():
+                note = "sold lately" if label in change.sold_lately else None
+                yield store, names[label], action, note, label
+
+    columns = [
+        _STORE,
+        _PRODUCT,
+        Column("Action"),
+        Column("Note"),
+        Column("Label in the log", TEXT, 38),
+    ]
+    return Sheet("Shelves", columns, rows())
+
+
+def _gain_cells(plan: Plan, gain: float, interval: Interval) -> tuple[float, ...]:
+    return gain * abs(plan.earnings), gain, *interval
+
+
+def _sizes(plan: Plan) -> Sheet:
+    columns = [
+        Column("Most products", WHOLE),
+        Column(_per_period(plan, "Change"), CHANGE),
+        *_with_interval("Change", GAIN),
+    ]
+    rows = ((size, *_gain_cells(plan, gain, interval)) for size, gain, interval in plan.size_curve)
+    return Sheet("Size curve", columns, rows)
+
+
+def _alternatives(plan: Plan) -> Sheet:
+    columns = [
+        Column("Way of choosing", TEXT, 50),
+        Column(_per_period(plan, "Change"), CHANGE),
+        *_with_interval("Change", GAIN),
+        *_with_interval("Less than the plan", GAIN),
+    ]
+    rows = (
+        (
+            describe_alternative(each) + " (the plan)" * each.is_plan,
+            *_gain_cells(plan, each.gain, each.interval),
+            each.cost,
+            *each.cost_interval,
+        )
+        for each in plan.alternatives
+    )
+    return Sheet("Alternatives", columns, rows)
