@@ -10,7 +10,7 @@ from typing import Any, TypeAlias
 from dfchoice.core.checks import one_of, whole
 from dfchoice.core.errors import InputError
 from dfchoice.core.labels import natural_order
-from dfchoice.data.cells import as_text, heading
+from dfchoice.data.cells import as_text
 from dfchoice.data.table import Table
 
 Period: TypeAlias = datetime.date | int | str
@@ -112,15 +112,6 @@ class Periods:
         if isinstance(every, str):
             return (_MONTHS_IN | _DAYS_IN)[every], every in _MONTHS_IN
         return every, False
-
-    def name(self, column: str) -> str:
-        """What to call one period. For numbered periods, the heading of their column may tell."""
-        length, in_months = self._span()
-        if self._is_date:
-            units = _MONTHS_IN if in_months else _DAYS_IN
-            return next((name for name, size in units.items() if size == length), "period")
-        unit = heading(column).split(" ")[0]
-        return unit if length == 1 and unit in _MONTHS_IN | _DAYS_IN else "period"
 
     def _number(self, moment: int | datetime.date) -> int:
         length, in_months = self._span()

@@ -24,9 +24,9 @@ DRINKS = (
     "Sparkling water",
 )
 PRICES = np.array([1.99, 1.19, 1.99, 1.69, 1.59, 2.19, 2.69, 0.89])
-COSTS = np.array([1.30, 0.79, 1.30, 1.10, 1.10, 1.55, 1.85, 0.55])
+COSTS = np.array([1.30, 0.85, 1.30, 1.10, 1.10, 1.60, 1.85, 0.45])
 
-_KINDS = np.array([0.38, 0.14, 0.24, 0.10, 0.14])  # the share of the customers in each row below
+_KINDS = np.array([0.38, 0.14, 0.24, 0.10, 0.14])  # the usual share of each row below
 _PULLS = np.array(  # of each drink, against 1 for buying nothing
     [
         [2.5, 3.0, 0.2, 0.1, 0.1, 0.0, 0.0, 0.0],
@@ -45,8 +45,9 @@ def expected_units(store: int, shelf: Bools, appeal: Floats | float = 0.0) -> Fl
     """The truth: each drink's units in an average week, by default at regular prices."""
     rng = np.random.default_rng([0, store])
     customers = rng.lognormal(np.log(900), 0.4)
+    kinds = rng.dirichlet(25 * _KINDS)
     pulls = _PULLS * shelf * np.exp(rng.normal(0, 0.25, len(DRINKS)) + appeal)
-    return np.asarray(customers * _KINDS @ (pulls / (1 + pulls.sum(axis=1, keepdims=True))))
+    return np.asarray(customers * kinds @ (pulls / (1 + pulls.sum(axis=1, keepdims=True))))
 
 
 def till_lines() -> Iterator[tuple[object, ...]]:
@@ -60,7 +61,7 @@ def till_lines() -> Iterator[tuple[object, ...]]:
             shelf = ranges[week // 13] & (rng.random(len(DRINKS)) > 0.03)  # less the stock-outs
             ratios = np.where(campaigns[week], rng.choice([0.75, 0.85, 1], len(DRINKS)), 1)
             shown = campaigns[week] & (rng.random(len(DRINKS)) < 0.5)
-            trade = (1 - 0.2 * np.cos(2 * np.pi * week / _WEEKS)) * rng.lognormal(0, 0.08)
+            trade = (1 - 0.08 * np.cos(2 * np.pi * week / _WEEKS)) * rng.lognormal(0, 0.08)
             appeal = -2.2 * np.log(ratios) + 0.4 * shown
             sold = rng.poisson(trade * expected_units(store, shelf, appeal))
             day = (_FIRST_DAY + datetime.timedelta(weeks=week)).isoformat()

@@ -101,7 +101,7 @@ class Ledger:
         self.periods = self._periods(self.table, found)
         if details is not None:
             details.start(self.table, found)
-        self.period_name = self.periods.name(self.table.header[found[self.time_heading]])
+        self.time_column = self.table.header[found[self.time_heading]]
         self._found = found
         self._item = item
         self._filters = filters

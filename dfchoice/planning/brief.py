@@ -12,12 +12,12 @@ from dfchoice.assortment.rules_text import describe_rule
 from dfchoice.core.arrays import Bools
 from dfchoice.core.checks import whole
 from dfchoice.core.errors import InputError
-from dfchoice.core.labels import Catalogue, Label, PerProduct, listing
+from dfchoice.core.labels import Catalogue, Label, PerProduct, counted, listing
 from dfchoice.data.logs.sales_log import SalesLog
 from dfchoice.demand.fit import check_size
 from dfchoice.planning.limits import Limits, no_shared_shelves, sizes_by_position
 from dfchoice.planning.margins import Worth, worth_of
-from dfchoice.planning.today import Current, Today, today_of
+from dfchoice.planning.today import CLOSED, Current, Today, today_of
 from dfchoice.planning.wording import display_names
 
 
@@ -33,8 +33,8 @@ class Brief:
         Stores x N: the discontinued products that the store does not have, and may not add.
     clusters
         The number of ranges, or None for one in each store.
-    notes
-        What was assumed in reading all this.
+    notes, warnings
+        Sentences on what was asked, beginning with what is maximized, and on what was guessed.
     """
 
     log: SalesLog
@@ -48,6 +48,7 @@ class Brief:
     seed: int
     currency: str
     notes: tuple[str, ...]
+    warnings: tuple[str, ...]
 
 
 def brief_of(
@@ -76,22 +77,13 @@ def brief_of(
     today = today_of(log, current)
     stores = tuple(log.stores[position] for position in today.stores.tolist())
     own_sizes = sizes_by_position(sizes, Catalogue(log.stores, "store"), today.stores)
-    notes = [*today.notes, *_on_rules(rules, own_sizes, max_changes)]
     required = products.mask(
         label for rule in rules if isinstance(rule, MustOffer) for label in rule.products
     )
     barred = today.discontinued & ~required & ~today.shelves
-    somewhere = np.asarray(barred.any(axis=0))
-    needed = np.asarray(~barred.all(axis=0))
-    if barred.any():
-        names = display_names(log.products, log.names)
-        notes.append(
-            "Taken to be discontinued, as nearly all the stores have dropped them: "
-            f"{listing(names[label] for label in products.labels(somewhere))}. They are "
-            "added nowhere, unless a rule says that they must be offered."
-        )
+    ban = _on_barred(log, barred)
 
-    worth = worth_of(log, margins, costs, needed)
+    worth = worth_of(log, margins, costs, np.asarray(~barred.all(axis=0)))
     worth = worth._replace(margins=worth.margins[today.stores], prices=worth.prices[today.stores])
     if not (worth.margins > 0).any():
         raise InputError("no product has a margin above 0, so there is nothing to plan for")
@@ -100,30 +92,57 @@ def brief_of(
     try:
         limits.check()
     except InputError as error:
-        raise InputError(f"{error}. {notes[-1]}" if barred.any() else str(error)) from None
+        raise InputError(f"{error}. {ban}" if ban else str(error)) from None
     if clusters is not None and limits.cover(min(clusters, len(stores))) is None:
         raise no_shared_shelves(clusters)
-    if (np.any(limits.costs) or limits.floor) and log.visits is None and not log.no_purchase_share:
-        notes.append(
-            "Fixed costs and purchase floors are per customer, but nobody counted the customers. "
-            "Give visits or a no-purchase share, or they rest on an arbitrary scale."
-        )
+    guesses = ban, _on_closed(log, stores), _on_scale(log, limits)
     return Brief(
-        log,
-        stores,
-        today,
-        worth,
-        limits,
-        required,
-        barred,
-        clusters,
-        whole(seed, "seed"),
-        currency,
-        tuple(notes),
+        log=log,
+        stores=stores,
+        today=today,
+        worth=worth,
+        limits=limits,
+        required=required,
+        barred=barred,
+        clusters=clusters,
+        seed=whole(seed, "seed"),
+        currency=currency,
+        notes=(worth.reason, today.origin, _on_rules(rules, own_sizes, max_changes)),
+        warnings=tuple(filter(None, guesses)),
     )
 
 
-def _on_rules(rules: list[Rule], sizes: Mapping[int, int], max_changes: int | None) -> list[str]:
+def _on_barred(log: SalesLog, barred: Bools) -> str:
+    shown = display_names(log.products, log.names)
+    names = [shown[log.products[k]] for k in np.flatnonzero(barred.any(axis=0))]
+    if not names:
+        return ""
+    return (
+        f"Taken to be discontinued, as nearly all stores have dropped them: {listing(names)}. The "
+        "plan adds them nowhere, unless a rule says that they must be offered."
+    )
+
+
+def _on_closed(log: SalesLog, planned: tuple[Label, ...]) -> str:
+    if len(planned) == len(log.stores):
+        return ""
+    return (
+        f"Left out as closed, with no sale in the last {counted(CLOSED, log.period_name)}: the "
+        f"stores {listing(store for store in log.stores if store not in planned)}."
+    )
+
+
+def _on_scale(log: SalesLog, limits: Limits) -> str:
+    is_counted = log.visits is not None or log.no_purchase_share is not None
+    if is_counted or not (limits.costs.any() or limits.floor):
+        return ""
+    return (
+        "Fixed costs and purchase floors are per customer, but nobody counted the customers. Give "
+        "visits or a no-purchase share, or those rules rest on an arbitrary scale."
+    )
+
+
+def _on_rules(rules: list[Rule], sizes: Mapping[int, int], max_changes: int | None) -> str:
     said = [describe_rule(rule) for rule in rules]
     if sizes:
         least, most = min(sizes.values()), max(sizes.values())
@@ -131,4 +150,4 @@ def _on_rules(rules: list[Rule], sizes: Mapping[int, int], max_changes: int | No
         said.append(f"a size limit of their own ({span}) in {len(sizes):,} of the stores")
     if max_changes is not None:
         said.append(f"at most {max_changes} additions and drops in each store")
-    return [f"Rules: {'; '.join(said) or 'none'}."]
+    return f"Rules: {'; '.join(said) or 'none'}."

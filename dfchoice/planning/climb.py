@@ -18,6 +18,7 @@ Evaluate: TypeAlias = Callable[[Bools], tuple[Floats, Floats]]
 
 # The guess undervalues a swap of close substitutes, so more pairs are tried before giving up.
 _PAIRS_PER_PRODUCT = (1, 8)
+_LOCKED = 3  # flips that get a run of their own, to mend the rules that they break
 
 
 def climb(evaluate: Evaluate, problem: Problem, start: Bools) -> Bools | None:
@@ -53,6 +54,8 @@ class _Neighbourhood:
         self._activity = activities[size]
         gains = self._values - self._values[size]
         steps = activities - self._activity
+        self._single_gains = gains[:size]
+        self._single_steps = steps[:size]
         self._gains = gains[self._first] + gains[self._second]
         self._steps = steps[self._first] + steps[self._second]
 
@@ -74,9 +77,14 @@ class _Neighbourhood:
             return np.where(mended == 0, self._gains, -np.inf)
         return np.where(mended > SLACK, self._gains / np.maximum(mended, SLACK), -np.inf)
 
-    def _run(self) -> list[Bools]:
-        """The shelves along a greedy series of moves, in which no product flips twice."""
+    def _run(self, first: int | None = None) -> list[Bools]:
+        """The shelves along a greedy series of moves, in which no product flips twice.
+
+        A product given as ``first`` flips beforehand, whatever rule that breaks.
+        """
         shelf, activity = self._shelf, self._activity
+        if first is not None:
+            shelf, activity = shelf ^ self._flips[first], activity + self._single_steps[first]
         run: list[Bools] = []
         while True:
             moved = np.append(shelf != self._shelf, False)
@@ -90,12 +98,21 @@ class _Neighbourhood:
             activity = activity + self._steps[move]
             run.append(shelf)
 
+    def _locked(self, scores: Floats) -> list[int]:
+        """The best flips that no move allows, as of a product that requires two others."""
+        is_free = np.zeros(self._problem.size + 1, dtype=np.bool_)
+        is_free[self._first[np.isfinite(scores)]] = True
+        is_free[self._second[np.isfinite(scores)]] = True
+        locked = np.flatnonzero(~is_free[:-1] & (self._single_gains > 0))
+        return list(locked[np.argsort(-self._single_gains[locked], kind="stable")[:_LOCKED]])
+
     def better(self, n_pairs: int) -> Bools | None:
-        """The best of the flips, the run and this many pairs, if it beats the shelf itself."""
+        """The best of the flips, the runs and this many pairs, if it beats the shelf itself."""
         scores = self._scores(self._activity)
         moves = np.argsort(-scores, kind="stable")[: min(n_pairs, np.isfinite(scores).sum())]
         pairs = self._shelf ^ self._flips[self._first[moves]] ^ self._flips[self._second[moves]]
-        further = np.vstack([self._shelf, pairs, *self._run()])
+        runs = [shelf for first in (None, *self._locked(scores)) for shelf in self._run(first)]
+        further = np.vstack([self._shelf, pairs, *runs])
         values, activities = self._measure(further)
 
         shelves = np.vstack([self._shelf ^ self._flips, further])

@@ -111,7 +111,7 @@ def _alternatives(
         n_shelves = len(distinct_rows(shelves)[0])
         return Alternative(kind, n_shelves, is_plan, *compare(judge.before, earned), *cost)
 
-    listed = [plan]
+    listed: list[Bools] = []  # more ranges may be allowed than are used
     for count in sorted(kept, key=lambda count: -(count or np.inf)):
         is_plan = count == brief.clusters
         if is_plan or not any(np.array_equal(kept[count], other) for other in listed):

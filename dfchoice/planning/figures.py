@@ -29,6 +29,7 @@ class Figures:
     earnings: float
     basis: str
     period_name: str
+    periods_per_year: float | None
     currency: str
     forced: int
     passed_over: Estimate | None

@@ -8,6 +8,7 @@ import numpy as np
 from dfchoice.assortment.feasibility import find_conflict, obey_rules
 from dfchoice.assortment.problem import Problem, build_problem
 from dfchoice.assortment.rules import ExactSize, MaxChanges, MaxSize, MinSize, MustNotOffer, Rule
+from dfchoice.assortment.rules_text import describe_rule
 from dfchoice.core.arrays import Bools, Floats, Ints
 from dfchoice.core.checks import whole
 from dfchoice.core.errors import InputError
@@ -98,9 +99,11 @@ class Limits:
         for problem in _distinct(problems):
             if any_shelf(problem) is None:
                 store = self._stores[problems.index(problem)]
-                where = f" in store {store!r}" if len(_distinct(problems)) > 1 else ""
-                conflict = " and ".join(map(repr, find_conflict(problem, Clock())))
-                raise InputError(f"no shelf{where} can obey {conflict}")
+                whose = f" of store {store!r}" if len(_distinct(problems)) > 1 else ""
+                conflict = find_conflict(problem, Clock())
+                fault = "contradict each other" if len(conflict) > 1 else "cannot be met"
+                listed = "; ".join(map(describe_rule, conflict))
+                raise InputError(f"the rules{whose} {fault}: {listed}")
 
     def cover(self, count: int) -> Bools | None:
         """At most ``count`` shelves, of which each store may have one. None if none are found.

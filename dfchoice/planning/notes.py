@@ -25,7 +25,7 @@ def notes_of(brief: Brief, workings: Workings, search: Search) -> dict[str, tupl
     """Sentences by topic."""
     return {
         "What was read": tuple(_on_the_log(brief)),
-        "What was asked": (brief.worth.reason, *brief.notes),
+        "What was asked": brief.notes,
         "What the log shows": tuple(finding.text for finding in workings.findings),
         "How the plan was made": tuple(_on_the_method(brief, search)),
     }
@@ -38,6 +38,8 @@ def _on_the_log(brief: Brief) -> Iterator[str]:
         f"{counted(len(log.stores), 'store')} and {counted(len(log.periods), log.period_name)}, "
         f"from {log.periods[0]} to {log.periods[-1]}."
     )
+    if log.period_name == "period" and log.periods_per_year:
+        yield f"A period is {counted(364 / log.periods_per_year, 'day')}."
     found = {"prices": log.prices, "costs": log.costs, "visits": log.visits}
     columns = [name for name, values in found.items() if values is not None]
     columns += [f"the promotion {name!r}" for name in log.promotions]
@@ -53,7 +55,7 @@ def _on_the_method(brief: Brief, search: Search) -> Iterator[str]:
         "promotions. They leave out other categories, supplier terms and the work of a change."
     )
     yield (
-        f"Estimates come from a blend of three kinds of customer model. The 90% intervals come "
+        "Estimates come from a blend of three kinds of customer model. The 90% intervals come "
         f"from {N_MEMBERS} further models of four kinds, each fitted to a disturbed copy of the "
         "log. They assume that shelves did not change because trade did."
     )
@@ -71,7 +73,8 @@ def _on_the_method(brief: Brief, search: Search) -> Iterator[str]:
         )
         if brief.clusters is None and len(brief.stores) > SAMPLED_STORES:
             yield f"The curve of sizes is that of {SAMPLED_STORES} stores, from small to large."
-    yield "Clusters of stores are the best found, without a proof."
+    if len(brief.stores) > 2:
+        yield "Clusters of stores are the best found, without a proof."
 
 
 def warnings_of(
@@ -87,6 +90,7 @@ def warnings_of(
 
     # The findings on prices stay in the notes, as a plan changes no price.
     texts = [x.text for x in workings.findings if x.is_warning and not x.text.startswith("Prices")]
+    texts += brief.warnings
     scarce = (today.mean(axis=0) <= _SCARCE) & added.any(axis=0)
     if scarce.any() and len(today) > 1:
         texts.append(

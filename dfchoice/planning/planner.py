@@ -176,6 +176,7 @@ def make_plan(brief: Brief, progress: PlanProgress | None = None) -> Plan:
         earnings=float(before[0].sum()),
         basis=brief.worth.basis,
         period_name=brief.log.period_name,
+        periods_per_year=brief.log.periods_per_year,
         currency=brief.currency,
         forced=decision.forced,
         passed_over=decision.passed_over,

@@ -138,7 +138,7 @@ class Trial(NamedTuple):
     precision
         Half the width of that interval after the trial.
     settles
-        False if even the largest sensible trial, which this then is, leaves much of the doubt.
+        Whether it halves the interval. If not, this is the largest trial that is sensible.
     """
 
     product: Label

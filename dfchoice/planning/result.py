@@ -34,8 +34,8 @@ class Plan(Figures):
         What today's shelves earn.
     basis : str
         What is earned: ``"profit"``, ``"revenue"`` or ``"units"``.
-    period_name, currency : str
-        For showing amounts.
+    period_name, periods_per_year, currency
+        For showing amounts. The first two are those of the log.
     forced : int
         The number of stores whose shelf today is against the rules, and so must change.
     passed_over : tuple or None

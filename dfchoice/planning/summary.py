@@ -8,7 +8,7 @@ from typing import NamedTuple
 from dfchoice.core.labels import Label, counted
 from dfchoice.planning.figures import Figures
 from dfchoice.planning.records import Alternative
-from dfchoice.planning.wording import PER_YEAR, Money, display_names, joined, percent, span
+from dfchoice.planning.wording import Money, display_names, joined, percent, span
 
 
 class Summary(NamedTuple):
@@ -18,6 +18,7 @@ class Summary(NamedTuple):
     moves: str
     gain: str
     sureness: str
+    unchanged: str
     baseline: str
     trial: str
     basis: str
@@ -34,6 +35,7 @@ def summary_of(plan: Figures) -> Summary:
         moves=_moves(plan),
         gain=_gain(plan) if changed else "",
         sureness=_sureness(plan) if changed else _why_not(plan),
+        unchanged=_unchanged(plan, changed),
         baseline=_baseline(plan),
         trial=_trial(plan),
         basis=plan.notes["What was asked"][0],
@@ -63,7 +65,8 @@ def products_in_order(plan: Figures) -> list[Label]:
 def describe_alternative(way: Alternative) -> str:
     """A name for a row of the plan's alternatives."""
     if way.kind == "stores":
-        return f"A shelf for each store ({way.shelves:,} different)"
+        alike = "all alike" if way.shelves == 1 else f"{way.shelves:,} different ones"
+        return f"A shelf for each store: {alike}"
     if way.kind == "clusters":
         return "One shelf everywhere" if way.shelves == 1 else f"{way.shelves} shared ranges"
     return "Each store's best sellers"
@@ -74,11 +77,12 @@ def _decision(plan: Figures, changed: int) -> str:
         return f"Keep today's {'shelf' if len(plan.stores) == 1 else 'shelves'}."
     if len(plan.stores) == 1:
         return "Change the shelf."
-    where = "all" if changed == len(plan.stores) else f"{changed:,} of"
+    where = f"{changed:,} of {len(plan.stores):,}"
+    if changed == len(plan.stores):
+        where = "both" if changed == 2 else f"all {changed:,}"
     ranges = max(change.cluster for change in plan.stores.values())
-    shared = any(each.is_plan and each.kind == "clusters" for each in plan.alternatives)
-    to = f", to {counted(ranges, 'shared range')}" if shared else ""
-    return f"Change the shelf in {where} {len(plan.stores):,} stores{to}."
+    to = f", to {counted(ranges, 'shared range')}" if _is_shared(plan) else ""
+    return f"Change the shelf in {where} stores{to}."
 
 
 def _moves(plan: Figures) -> str:
@@ -102,8 +106,8 @@ def _gain(plan: Figures) -> str:
         f"Expected change in {plan.basis}: {percent(plan.gain)}, or {money(amount, '+')} a "
         f"{plan.period_name} on {money(plan.earnings)} today"
     )
-    if plan.period_name in PER_YEAR:
-        text += f" ({money(amount * PER_YEAR[plan.period_name], '+')} a year)"
+    if plan.periods_per_year:
+        text += f" ({money(amount * plan.periods_per_year, '+')} a year)"
     return f"{text}."
 
 
@@ -135,6 +139,19 @@ def _why_not(plan: Figures) -> str:
         f"No change is clearly better. The best one found may bring {percent(gain)} of "
         f"{plan.basis}, but its 90% interval runs from {span(interval)}."
     )
+
+
+def _unchanged(plan: Figures, changed: int) -> str:
+    others = len(plan.stores) - changed
+    if not changed or not others or _is_shared(plan):
+        return ""
+    return (
+        f"No change is clearly better in the other {counted(others, 'store').removeprefix('1 ')}."
+    )
+
+
+def _is_shared(plan: Figures) -> bool:
+    return any(each.is_plan and each.kind == "clusters" for each in plan.alternatives)
 
 
 def _baseline(plan: Figures) -> str:

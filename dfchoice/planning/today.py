@@ -16,8 +16,8 @@ from dfchoice.data.sources import Source
 Current: TypeAlias = Mapping[Any, Iterable[Label]] | Iterable[Label] | Source
 
 LATELY = 4  # periods. A product that sold within them may only be out of stock.
+CLOSED = 13  # periods without a sale after which a store is taken to be closed
 
-_CLOSED = 13  # periods without a sale after which a store is taken to be closed
 # A product is being discontinued if it has lately been in at most this part of the stores that it
 # had at its peak. That peak must be several stores, as one store's choice shows nothing of supply.
 _LEFT_OVER = 0.1
@@ -31,7 +31,7 @@ class Today(NamedTuple):
     shelves: Bools
     sold_lately: Bools  # off the last shelf, but perhaps only out of stock
     discontinued: Bools  # N
-    notes: list[str]
+    origin: str  # a sentence on where the shelves come from
 
 
 def today_of(log: SalesLog, current: Current | None) -> Today:
@@ -54,19 +54,17 @@ def today_of(log: SalesLog, current: Current | None) -> Today:
 
     # Time is counted back from the last sale, as a log may end on lines that sold nothing.
     end = int(np.flatnonzero(log.units.any(axis=(0, 2)))[-1]) + 1
-    planned = is_given | log.is_open[:, max(end - _CLOSED, 0) : end].any(axis=1)
+    planned = is_given | log.is_open[:, max(end - CLOSED, 0) : end].any(axis=1)
     discontinued = _discontinued(log.offered[:, :end], log.is_open[:, :end])
     sold_lately = log.units[:, max(end - LATELY, 0) : end].any(axis=1) & ~shelves
     sold_lately[is_given] = False
 
-    notes = [_origin(stores, is_given, planned)]
-    if not planned.all():
-        notes.append(
-            f"Left out as closed, with no sale in the last {_CLOSED} periods: the stores "
-            f"{listing(stores.labels(~planned))}."
-        )
     return Today(
-        np.flatnonzero(planned), shelves[planned], sold_lately[planned], discontinued, notes
+        np.flatnonzero(planned),
+        shelves[planned],
+        sold_lately[planned],
+        discontinued,
+        _origin(stores, is_given, planned),
     )
 
 

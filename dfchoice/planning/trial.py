@@ -10,6 +10,7 @@ A lone store has no others to show the seasons. It is without the product in eve
 and the variance is 4 v / w.
 """
 
+import itertools
 import math
 from collections import Counter
 from collections.abc import Iterator
@@ -31,8 +32,7 @@ from dfchoice.planning.search import Search
 
 _SAMPLED_STORES = 40
 _WORTH_KNOWING = 0.001  # of the chain's earnings: the least regret that calls for a trial
-_PERIODS = (4, 8, 13, 26)
-_BASELINE = 26  # periods before the trial
+_WEEKS = (4, 8, 13, 26)  # that a trial may last. The longest is also the time before it.
 
 
 class _Doubt(NamedTuple):
@@ -50,19 +50,22 @@ def suggest_trial(
     """The trial, or None if no doubt is worth one. ``purchases`` is each store's in one period."""
     planned = decision.shelves
     doubt = max(_doubts(search, planned), key=lambda doubt: doubt.regret, default=None)
-    # A doubt that has held changes back is always worth settling.
-    if doubt is None or (doubt.regret < _WORTH_KNOWING and decision.passed_over is None):
+    # A doubt that holds back every change is always worth settling.
+    is_stuck = decision.passed_over is not None and np.array_equal(planned, search.today)
+    if doubt is None or (doubt.regret < _WORTH_KNOWING and not is_stuck):
         return None
     gain, (_, high) = doubt.estimate
-    # To settle the doubt, the interval must leave 0 outside. A near tie never would, so there it
-    # is enough to halve its width. The trial's precision adds to what the log has shown.
+    # The trial is sized to halve the interval. That then leaves 0 outside, or else shows that the
+    # choice matters little. The trial's precision adds to that of the log.
     width = high - gain
-    wanted = max(abs(gain), width / 2)
+    wanted = width / 2
     having = np.flatnonzero(search.today[:, doubt.product])
     most = max(min(len(having), len(planned) // 2), 1)
-    for periods, count in ((w, n) for w in _PERIODS for n in range(1, most + 1)):
+    per_week = (brief.log.periods_per_year or 52) / 52
+    lengths = [max(round(weeks * per_week), 2) for weeks in _WEEKS]
+    for periods, count in itertools.product(lengths, range(1, most + 1)):
         stores = spread_over(having, purchases, count)
-        error = _standard_error(noise, purchases, stores, periods)
+        error = standard_error(noise, purchases, stores, periods, lengths[-1])
         precision = (width**-2 + (NINETY * error) ** -2) ** -0.5
         if precision <= wanted:
             break
@@ -79,14 +82,14 @@ def suggest_trial(
     )
 
 
-def _standard_error(noise: Noise, purchases: Floats, stores: Ints, periods: int) -> float:
+def standard_error(
+    noise: Noise, purchases: Floats, stores: Ints, periods: int, before: int
+) -> float:
     """That of the trial's measure, by the formula at the top, with each store's own variance."""
     variances = noise.variances(purchases)
     if len(purchases) == 1:
         return math.sqrt(4 * variances[0] / periods)
-    of_changes = (
-        variances * (1 / periods + 1 / _BASELINE) + noise.wander * (periods + _BASELINE) / 3
-    )
+    of_changes = variances * (1 / periods + 1 / before) + noise.wander * (periods + before) / 3
     groups = of_changes[stores], np.delete(of_changes, stores)
     return math.sqrt(sum(float(group.mean()) / len(group) for group in groups))
 

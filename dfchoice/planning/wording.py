@@ -8,8 +8,6 @@ import attrs
 
 from dfchoice.core.labels import Label, printable
 
-PER_YEAR = {"day": 365, "week": 52, "month": 12, "quarter": 4}
-
 
 def display_names(products: Sequence[Label], names: Mapping[Label, str]) -> dict[Label, str]:
     """Each product's name, or else its label. The label is added where two would look alike."""
@@ -36,8 +34,10 @@ def span(interval: tuple[float, float], digits: int = 1, sign: str = "+") -> str
 
 
 def rounded(amount: float) -> str:
-    """The size of an amount to three significant digits, as more would claim too much."""
-    size = float(f"{abs(amount):.3g}")
+    """The size of an amount. More than three significant digits would claim too much."""
+    size = abs(amount)
+    if size >= 1000:
+        size = float(f"{size:.3g}")
     return f"{size:,.0f}" if size >= 10 or size == 0 else f"{size:.2f}"
 
 

@@ -178,7 +178,14 @@ def _key(category: str, log: SalesLog, options: Mapping[str, Any]) -> str:
     arrays = log.units, log.prices, log.costs, log.visits, log.offer_chances, log.is_open
     for array in (*arrays, *log.promotions.values()):
         digest.update(b"none" if array is None else array.tobytes())
-    labels = log.stores, log.periods, log.period_name, log.products, log.names, list(log.promotions)
+    labels = (
+        log.stores,
+        log.periods,
+        log.periods_per_year,
+        log.products,
+        log.names,
+        list(log.promotions),
+    )
     given = category, log.no_purchase_share, options
     return fingerprint([__version__, digest.hexdigest(), labels, given])
 

@@ -3,11 +3,13 @@ import shlex
 from pathlib import Path
 
 import distributed
+import numpy as np
 import pytest
 from click.testing import CliRunner
 
 import dfchoice as dc
 from dfchoice.cli.main import main
+from dfchoice.data import example_log
 
 
 def run(line, status=0):
@@ -36,6 +38,25 @@ def test_the_demo_finds_the_decoy_and_leaves_working_files():
     assert best["status"] == "optimal"
     assert {"Medium popcorn", "Large popcorn"} <= set(best["assortment"])
     assert "already holds choices.csv" in run("demo .", 2).stderr
+
+    plan = dc.load_plan("out/plan")
+    assert "simulated data" in Path("out/plan/report.html").read_text(encoding="utf-8")
+    assert str(plan) in text
+
+    def true_profit(shelves):
+        return sum(
+            example_log.expected_units(store, np.isin(example_log.DRINKS, shelves[name]))
+            @ (example_log.PRICES - example_log.COSTS)
+            for store, name in enumerate(example_log.STORES)
+        )
+
+    gain = true_profit(plan.assortments) / true_profit(plan.current) - 1
+    assert 0 < plan.interval[0] < gain < plan.interval[1]
+
+    # The folder of an earlier release's demo may hold a user's own log.
+    marker = Path("out/README.txt")
+    marker.write_text("".join(marker.read_text().splitlines(keepends=True)[:3]))
+    assert "already holds sales.csv" in run("demo out", 2).stderr
 
 
 def test_fit_saves_what_the_library_would():

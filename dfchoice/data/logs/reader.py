@@ -10,6 +10,7 @@ from dfchoice.core.errors import InputError, warn
 from dfchoice.core.labels import counted, listing, natural_order
 from dfchoice.data.logs.details import DetailReader
 from dfchoice.data.logs.grid import Grid
+from dfchoice.data.logs.pace import pace_of
 from dfchoice.data.logs.sales_log import Evidence, SalesLog
 from dfchoice.data.sales import Sales, open_ledger, read_lines
 from dfchoice.data.sources import Source
@@ -183,10 +184,13 @@ def _assemble(sales: Sales, reader: DetailReader) -> SalesLog:
         for name, values in details.promotions.items()
     }
     named = zip(grid.products, grid.items, strict=True)
+    selling = [grid.periods[k] for k in np.flatnonzero(all_units.any(axis=0))]
+    pace = pace_of(selling, ledger.time_column)
     return SalesLog(
         stores=grid.stores,
         periods=grid.periods,
-        period_name=ledger.period_name,
+        period_name=pace.name,
+        periods_per_year=pace.per_year,
         products=grid.products,
         units=frozen(units),
         prices=prices,

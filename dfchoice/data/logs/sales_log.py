@@ -42,6 +42,8 @@ class SalesLog:
         The first day or the number of each period, in order, with the empty ones included.
     period_name : str
         What one period is: day, week, month, quarter or year, or else just period.
+    periods_per_year : float or None
+        How many periods with sales a year has, if the log shows that.
     units : numpy.ndarray
         The quantity sold.
     prices, costs : numpy.ndarray or None
@@ -62,6 +64,7 @@ class SalesLog:
     stores: tuple[Label, ...]
     periods: tuple[Period, ...]
     period_name: str
+    periods_per_year: float | None
     products: tuple[Label, ...]
     units: Floats
     prices: Floats | None

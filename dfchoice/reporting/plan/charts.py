@@ -47,6 +47,7 @@ class Flow(NamedTuple):
     receivers: list[tuple[Label, float, float]]  # each with its share, and its width in the bar
     others: float
     leaving: float
+    harm: float  # what other products lose without it, as a share of its units
     doubt: Interval  # between which places the leaving part may begin
 
 
@@ -60,7 +61,9 @@ def flow(facts: ProductFacts) -> Flow | None:
     scale = staying / (sum(share for _, share in gains) or 1)
     named = [(to, share, share * scale) for to, share in gains[:_NAMED_RECEIVERS] if share >= 0.005]
     others = max(staying - sum(width for *_, width in named), 0)
-    return Flow(named, others, 100 - staying, (100 - _within_bar(high), 100 - _within_bar(low)))
+    harm = -sum(min(share, 0) for to, share in facts.transfers.items() if to is not None)
+    doubt = 100 - _within_bar(high), 100 - _within_bar(low)
+    return Flow(named, others, 100 - staying, harm, doubt)
 
 
 def _within_bar(share: float) -> float:

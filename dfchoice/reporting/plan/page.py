@@ -51,7 +51,7 @@ def plan_page(plan: Plan, title: str) -> str:
         title=title,
         plan=plan,
         period=plan.period_name,
-        per_year=wording.PER_YEAR.get(plan.period_name),
+        per_year=plan.periods_per_year,
         summary=summary_of(plan),
         names=names_of(plan),
         money=money,

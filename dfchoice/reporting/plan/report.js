@@ -105,7 +105,8 @@ function percent(share, plus = "") {
 }
 
 function rounded(amount) {
-  const size = Number(Math.abs(amount).toPrecision(3));
+  let size = Math.abs(amount);
+  if (size >= 1000) size = Number(size.toPrecision(3));
   return digits(size, size >= 10 || size === 0 ? 0 : 2);
 }
 
@@ -164,7 +165,7 @@ byId("try-reset").addEventListener("click", restart);
 byId("try").hidden = false;
 restart();
 
-// On paper nothing can be unfolded.
+// On paper nothing can be unfolded. The longest lists are left to the workbook.
 addEventListener("beforeprint", () => {
-  for (const details of document.querySelectorAll("details")) details.open = true;
+  for (const details of document.querySelectorAll("details:not(.long)")) details.open = true;
 });

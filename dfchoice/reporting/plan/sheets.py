@@ -11,7 +11,6 @@ from dfchoice.planning.summary import (
     products_in_order,
     summary_of,
 )
-from dfchoice.planning.wording import PER_YEAR
 from dfchoice.reporting.plan.workbook import (
     CHANGE,
     DECIMAL,
@@ -67,15 +66,15 @@ def _summary(plan: Plan, title: str) -> Sheet:
         estimate(f"Change in {plan.basis}", 1, GAIN),
         estimate(_per_period(plan, "Change"), size, CHANGE),
     ]
-    if plan.period_name in PER_YEAR:
-        rows.append(estimate("Change a year", size * PER_YEAR[plan.period_name], CHANGE))
+    if plan.periods_per_year:
+        rows.append(estimate("Change a year", size * plan.periods_per_year, CHANGE))
     rows += [
         ("Stores", len(plan.stores)),
         ("Stores that change", count_changed(plan)),
         ("Stores whose shelf today is against the rules", plan.forced),
         (),
     ]
-    sentences = said.moves, said.sureness, said.baseline, said.trial, said.basis, *plan.warnings
+    sentences = *(text for text in said if text != said.decision), *plan.warnings
     rows += [(sentence,) for sentence in sentences if sentence]
     columns = [
         Column("Summary", TEXT, 90),

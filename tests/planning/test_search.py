@@ -1,0 +1,90 @@
+"""The local search against enumeration, and the light form of a forest against the lattice."""
+
+import itertools
+
+import numpy as np
+import pytest
+
+import dfchoice as dc
+from dfchoice.core.arrays import all_subsets
+from dfchoice.core.run import Clock
+from dfchoice.estimation.families import Regularized
+from dfchoice.models.states import states_of
+from dfchoice.planning.ensemble import Ensemble, Member
+from dfchoice.planning.limits import Limits
+from dfchoice.planning.ranges import common_shelf, own_shelves, shared_shelves
+from dfchoice.planning.search import Search
+from tests.demand import simulated
+from tests.planning import chains
+
+N = 13
+LABELS = simulated.labels(N)
+RULES = [
+    [],
+    [dc.MaxSize(5)],
+    [dc.ExactSize(8), dc.MustOffer("p3"), dc.NeverTogether(LABELS[:4])],
+    [dc.Capacity(dict(zip(LABELS, np.linspace(1, 3, N), strict=True)), 9), dc.FixedCost(0.01)],
+    [dc.MaxSize(7), dc.Requires("p1", ["p2", "p5"]), dc.MinPurchaseProbability(0.3)],
+]
+
+
+def searches(rules, seed):
+    rng = np.random.default_rng(seed)
+    appeal, today = rng.normal(0, 0.4, (6, N)), rng.random((6, N)) < 0.7
+    member = Member(simulated.segments(N, seed), appeal, np.zeros((6, N)), np.full(6, 100.0))
+    limits = Limits(tuple(LABELS), tuple(range(6)), rules, {}, None, today, today & False)
+    margins, costs = np.tile(rng.uniform(0.3, 2, N), (6, 1)), np.tile(100 * limits.costs, (6, 1))
+    ensemble = Ensemble((member,), margins, costs)
+    exact, local = (Search(ensemble, limits, today, np.ones(6)) for _ in range(2))
+    local.is_exhaustive = False
+    return exact, local
+
+
+@pytest.mark.parametrize("rules", RULES, ids=range(len(RULES)))
+def test_the_local_search_comes_close_to_enumeration(rules):
+    ratios = []
+    for seed in range(4):
+        exact, local = searches(rules, seed)
+        for stores in [*np.arange(6)[:, None], np.arange(6)]:
+            best, found = (each.best(stores, exact.today[stores[:1]]) for each in (exact, local))
+            assert (best is None) == (found is None)
+            if best is not None:
+                values = exact.values(np.array([best, found]))[stores].sum(axis=0)
+                ratios.append(values[1] / values[0])
+    assert 0.97 < min(ratios) <= max(ratios) <= 1 + 1e-12
+    assert np.mean(ratios) > 0.998
+
+
+@pytest.mark.parametrize("count", [2, 3])
+def test_clusters_come_close_to_the_best_combination(count):
+    for seed in range(4):
+        search, _ = searches([dc.ExactSize(3), dc.MustNotOffer(LABELS[7:])], seed)
+        values = search.values(all_subsets(N))
+        values = values[:, np.isfinite(values[0])]
+        picks = np.array(list(itertools.combinations(range(values.shape[1]), count)))
+        own = np.array(own_shelves(search, None, lambda _: None))
+        shelves = shared_shelves(search, count, np.vstack([common_shelf(search), own]))
+        assert len(np.unique(shelves, axis=0)) <= count
+        best = values[:, picks].max(axis=2).sum(axis=0).max()
+        assert np.trace(search.values(shelves)) == pytest.approx(best, rel=0.002)
+
+
+def test_a_plan_of_more_products_than_are_enumerated():
+    truth = simulated.simulate(simulated.segments(17, 0), stores=8, weeks=26, traffic=3000)
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr("dfchoice.planning.members._THINNING_SECONDS", 0.5)
+        made = chains.quiet_plan(truth.sales, None, [dc.MaxSize(9)])
+    assert chains.true_profit(truth, made.assortments) > 0.98 * chains.best_profit(truth, 9)
+    at_limit = {point.size: point.gain for point in made.size_curve}[9]
+    assert at_limit == pytest.approx(made.gain, abs=0.002)
+    assert "without a proof" in made.notes["How the plan was made"][3]
+
+
+@pytest.mark.parametrize(("depth", "n_trees"), [(1, None), (4, None), (7, 300)])
+def test_states_predict_as_the_lattice_does(depth, n_trees):
+    data, _ = dc.example()
+    _, flow = next(Regularized(0.5, depth, n_trees, 0, (0.01,)).path(data, Clock()))
+    states = states_of(flow.products, flow.lattice, flow.shares)
+    np.testing.assert_allclose(
+        states.predict(all_subsets(6)), flow.predict(all_subsets(6)), atol=1e-7
+    )
