@@ -48,13 +48,13 @@ class Tally:
         return data
 
 
-def warn_of_twins(table: Table, names: list[str], noun: str = "product") -> None:
+def warn_of_twins(table: Table, names: list[str], nouns: str = "products") -> None:
     """Labels are never merged on a guess, but those that look like typing slips are pointed out."""
     seen: dict[str, str] = {}
     for name in names:
         look = " ".join(unicodedata.normalize("NFKC", name).casefold().rstrip(".").split())
         if seen.setdefault(look, name) != name:
-            warn(f"{table.name}: {seen[look]!r} and {name!r} look alike, but count as two {noun}s")
+            warn(f"{table.name}: {seen[look]!r} and {name!r} look alike, but count as two {nouns}")
             return
 
 

@@ -41,11 +41,13 @@ class Prior(NamedTuple):
     """A Gaussian prior on some neighbouring coefficients, centred on 0.
 
     ``spread`` is its standard deviation, or the first guess of that if it is to be learned.
+    A ``vague`` guess widens the posterior's doubt, for as long as the data cannot check it.
     """
 
     size: int
     spread: float
     learned: bool = True
+    vague: bool = False
 
 
 def surprises(series: Floats, variances: Floats, wander: float) -> tuple[Floats, Floats]:
@@ -113,7 +115,7 @@ class Posterior(NamedTuple):
     mean: Floats
     covariance: Floats
     spent: float  # the effective number of coefficients
-    doubt: Floats  # the covariance, widened where the learned spreads are themselves guesses
+    doubt: Floats  # the covariance, widened by the vague priors
 
 
 def fit_ridges(gram: Floats, moments: Floats, priors: Sequence[Prior]) -> Posterior:
@@ -138,7 +140,8 @@ def fit_ridges(gram: Floats, moments: Floats, priors: Sequence[Prior]) -> Poster
         if np.abs(np.log(updated / variances)).max() < 0.05:
             break
         variances = updated
-    widened = variances * (1 + learned * _UNCHECKED / (1 + counts) ** 2)
+    vague = np.array([prior.vague for prior in priors])
+    widened = variances * (1 + vague * _UNCHECKED / (1 + counts) ** 2)
     return Posterior(mean, covariance, float(determined.sum()), _covariance(gram, widened[group]))
 
 

@@ -52,10 +52,10 @@ class ShelfFeatures:
 
         self.priors = [
             Prior(1, 0.3, learned=False),  # around _STRANDED
-            Prior(size, 0.12),  # a product's own walk, around the common one
+            Prior(size, 0.12, vague=True),  # a product's own walk, around the common one
             Prior(size, 0.06 / size),  # an effect that does not follow the product's share
-            Prior(self._pairs.shape[1], 0.1),  # a pair's effect, by its shares
-            Prior(self._pairs.shape[1], 1.0),  # and by its closeness
+            Prior(self._pairs.shape[1], 0.1, vague=True),  # a pair's effect, by its shares
+            Prior(self._pairs.shape[1], 1.0, vague=True),  # and by its closeness
             Prior(len(self._shelves), 0.08 / size),
         ]
 

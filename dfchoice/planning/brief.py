@@ -87,6 +87,10 @@ def brief_of(
     worth = worth._replace(margins=worth.margins[today.stores], prices=worth.prices[today.stores])
     if not (worth.margins > 0).any():
         raise InputError("no product has a margin above 0, so there is nothing to plan for")
+    if not worth.margins[today.shelves].any():
+        raise InputError(
+            "every product on today's shelves has a margin of 0, so no gain has a size"
+        )
 
     limits = Limits(log.products, stores, rules, own_sizes, max_changes, today.shelves, barred)
     try:

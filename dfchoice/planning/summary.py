@@ -81,7 +81,9 @@ def _decision(plan: Figures, changed: int) -> str:
     if changed == len(plan.stores):
         where = "both" if changed == 2 else f"all {changed:,}"
     ranges = max(change.cluster for change in plan.stores.values())
-    to = f", to {counted(ranges, 'shared range')}" if _is_shared(plan) else ""
+    to = ""
+    if _is_shared(plan):
+        to = ", to one shelf for all" if ranges == 1 else f", to {ranges} shared ranges"
     return f"Change the shelf in {where} stores{to}."
 
 

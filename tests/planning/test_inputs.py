@@ -27,6 +27,7 @@ def no_fit(monkeypatch):
         ({"margins": {"p1": 1, "p2": 1}}, "margins have no value for 'p3'"),
         ({"margins": [1, 2]}, "has shape"),
         ({"margins": [0, -1, 0]}, "no product has a margin above 0"),
+        ({"margins": [0, 1, 0], "current": ["p1"]}, "has a margin of 0"),
         ({"margins": [1, 1, 1], "costs": [1, 1, 1]}, "not both"),
         ({"costs": {"p1": -1}}, "at least 0"),
         ({"costs": {"other": 1}}, "name none of the products"),

@@ -56,6 +56,15 @@ def test_reading_apart_is_reading_each_and_takes_one_pass(lines, export, monkeyp
             np.testing.assert_array_equal(getattr(log, field), getattr(alone, field))
 
 
+def test_categories_may_come_late_in_a_long_export_and_look_alike(tmp_path):
+    kinds = np.repeat(["tea", "Tea", ""], [200_000, 100_000, 10])
+    pd.DataFrame({"week": 1, "product": "a", "kind": kinds}).to_csv(tmp_path / "a.csv", index=False)
+    with pytest.warns(dc.DFChoiceWarning, match="look alike, but count as two categories"):
+        logs = read_logs(tmp_path / "a.csv", "kind")
+    sold = {name: log.units.sum() for name, log in logs.items()}
+    assert sold == {"tea": 200_000, "Tea": 100_000, "(no category)": 10}
+
+
 def test_each_category_gets_the_plan_that_it_would_alone(export, one_by_one, tmp_path):
     plans = dc.plan_categories(export, "kind", tmp_path / "out", None, RULES)
     assert figures(plans) == one_by_one

@@ -18,7 +18,7 @@ def records(sheet):
 
 
 def trio(row, heading):
-    return pytest.approx((row[heading], row[f"{heading}, low"], row[f"{heading}, high"]))
+    return pytest.approx((row[heading], row[f"{heading}, 90% low"], row[f"{heading}, 90% high"]))
 
 
 @pytest.fixture(scope="module")

@@ -51,7 +51,7 @@ class Grid:
         self.items = sorted(kept, key=lambda item: natural_order(texts[item]))
         self._product = np.full(len(texts), -1)
         self._product[self.items] = np.arange(len(self.items))
-        warn_of_twins(ledger.table, stores, "store")
+        warn_of_twins(ledger.table, stores, "stores")
         warn_of_twins(ledger.table, [texts[item] for item in self.items])
 
         self.stores = _labels((store or ONE_STORE for store in stores), ledger.integer_stores)

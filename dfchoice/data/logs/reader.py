@@ -14,6 +14,7 @@ from dfchoice.data.logs.pace import pace_of
 from dfchoice.data.logs.sales_log import Evidence, SalesLog
 from dfchoice.data.sales import Sales, open_ledger, read_lines
 from dfchoice.data.sources import Source
+from dfchoice.data.tally import warn_of_twins
 
 # A slipped decimal mark changes a price tenfold. No real offer takes off five sixths of it.
 _MISTYPED = 6.0
@@ -130,6 +131,7 @@ def read_logs(
     reader = DetailReader(promotions, options, options.get("decimal"))
     whole, selection = open_ledger(source, reader, by, **options)
     ledgers = whole.read_apart()
+    warn_of_twins(whole.table, list(ledgers), "categories")
     logs: dict[str, SalesLog | InputError] = {}
     for category in sorted(ledgers, key=natural_order):
         ledger = ledgers.pop(category)

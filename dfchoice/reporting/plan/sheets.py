@@ -26,7 +26,7 @@ from dfchoice.reporting.plan.workbook import (
 
 _PRODUCT = Column("Product", TEXT, 38)
 _STORE = Column("Store", TEXT, 18)
-LOST = "(lost)"
+_LOST = "(lost)"
 
 
 def plan_workbook(plan: Plan, title: str) -> bytes:
@@ -46,7 +46,8 @@ def plan_workbook(plan: Plan, title: str) -> bytes:
 
 
 def _with_interval(heading: str, style: str) -> list[Column]:
-    return [Column(name, style) for name in (heading, f"{heading}, low", f"{heading}, high")]
+    names = heading, f"{heading}, 90% low", f"{heading}, 90% high"
+    return [Column(name, style) for name in names]
 
 
 def _per_period(plan: Plan, what: str) -> str:
@@ -167,7 +168,7 @@ def _transfers(plan: Plan) -> Sheet:
     rows = (
         (
             names[label],
-            LOST if to is None else names[to],
+            _LOST if to is None else names[to],
             share,
             share * plan.products[label].units_today,
         )

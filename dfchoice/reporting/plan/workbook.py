@@ -90,7 +90,9 @@ def _cells(
         return cell
 
     headings = [cell_of(column.heading, TEXT) for column in columns]
-    for cell in headings:
+    for cell, column in zip(headings, columns, strict=True):
+        if column.style != TEXT:
+            cell.alignment = Alignment(wrap_text=True, vertical="top", horizontal="right")
         cell.font = Font(name="Calibri", bold=True, color="FFFFFF")
         cell.fill = PatternFill("solid", fgColor="1F5FA8")
     yield headings
