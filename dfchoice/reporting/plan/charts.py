@@ -45,7 +45,8 @@ class Flow(NamedTuple):
     """
 
     receivers: list[tuple[Label, float, float]]  # each with its share, and its width in the bar
-    others: float
+    rest: float  # the share of the other products that gain
+    others: float  # and their width
     leaving: float
     harm: float  # what other products lose without it, as a share of its units
     doubt: Interval  # between which places the leaving part may begin
@@ -63,7 +64,8 @@ def flow(facts: ProductFacts) -> Flow | None:
     others = max(staying - sum(width for *_, width in named), 0)
     harm = -sum(min(share, 0) for to, share in facts.transfers.items() if to is not None)
     doubt = 100 - _within_bar(high), 100 - _within_bar(low)
-    return Flow(named, others, 100 - staying, harm, doubt)
+    rest = sum(share for _, share in gains[len(named) :])
+    return Flow(named, rest, others, 100 - staying, harm, doubt)
 
 
 def _within_bar(share: float) -> float:

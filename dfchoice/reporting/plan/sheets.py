@@ -131,6 +131,8 @@ def _products(plan: Plan) -> Sheet:
         *_with_interval("Dropped alone", GAIN),
         Column("Order to drop", WHOLE, 10),
         Column("Dropped with all before", GAIN),
+        Column("Units sold in the check", WHOLE),
+        Column("Units predicted in the check", WHOLE),
         Column("Label in the log", TEXT, 38),
     ]
     rows = []
@@ -151,6 +153,8 @@ def _products(plan: Plan) -> Sheet:
                 facts.gain,
                 *facts.interval,
                 *steps.get(label, (None, None)),
+                plan.check and plan.check.sold[label],
+                plan.check and plan.check.predicted[label],
                 label,
             )
         )
