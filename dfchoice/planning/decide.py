@@ -27,10 +27,36 @@ class Decision(NamedTuple):
 
 
 def decide(brief: Brief, search: Search, tick: Callable[[float], None]) -> Decision:
-    """Choose the shelves in the way that was asked for, and in the simpler ways."""
+    """Choose the shelves in the way that was asked for, and in the simpler ways.
+
+    Each way has two candidates: the shelves that earn most, and those that change least. The
+    second are today's, where the rules allow them.
+    """
     judge = _Judge(search)
+    best = _ways(brief, search, None, lambda done: tick(0.6 * done))
+    least = _ways(brief, search.reluctant(), list(best), lambda done: tick(0.6 + 0.4 * done))
+    kept = {
+        count: judge.clear_part(shelves, least.get(count, shelves), is_shared=count is not None)
+        for count, shelves in best.items()
+    }
+    shelves = kept[brief.clusters]
+    passed_over = None
+    if (shelves != best[brief.clusters]).any():
+        further = judge.earnings(best[brief.clusters]) - judge.earnings(shelves)
+        passed_over = relative(further.sum(axis=1), judge.totals)
+    alternatives = tuple(_alternatives(brief, search, judge, kept))
+    return Decision(shelves, int((~search.allows(search.today)).sum()), passed_over, alternatives)
+
+
+def _ways(
+    brief: Brief, search: Search, counts: list[int | None] | None, tick: Callable[[float], None]
+) -> dict[int | None, Bools]:
+    """The search's shelves by the number of ranges, with None for a shelf per store.
+
+    By default the numbers are the one asked for, and those worth a comparison.
+    """
     common = common_shelf(search)
-    found = own_shelves(search, common, lambda done: tick(0.7 * done))
+    found = own_shelves(search, common, tick)
     for store, shelf in zip(brief.stores, found, strict=True):
         if shelf is None:
             raise InputError(
@@ -38,64 +64,53 @@ def decide(brief: Brief, search: Search, tick: Callable[[float], None]) -> Decis
                 f"{store!r} buy, within the other rules"
             )
     own = np.array(found)
+    if counts is None:
+        n_shelves = len(distinct_rows(own)[0])
+        counts = [brief.clusters, *(k for k in _COMPARED_CLUSTERS if k < n_shelves)]
 
-    best: dict[int | None, Bools] = {None: own}
+    ways: dict[int | None, Bools] = {None: own}
     pool = own if common is None else np.vstack([common, own])
-    counts = [count for count in _COMPARED_CLUSTERS if count < len(distinct_rows(own)[0])]
-    for count in sorted({*counts, brief.clusters or 1}):
-        if (
-            count == brief.clusters
-            and (cover := brief.limits.cover(min(count, len(own)))) is not None
-        ):
+    for count in sorted({k for k in counts if k is not None}):
+        used = min(count, len(own))
+        if count == brief.clusters and (cover := brief.limits.cover(used)) is not None:
             pool = np.vstack([pool, cover])
-        if (shared := shared_shelves(search, min(count, len(own)), pool)) is not None:
-            best[count] = shared
+        if (shared := shared_shelves(search, used, pool)) is not None:
+            ways[count] = shared
             pool = np.vstack([pool, shared])
         elif count == brief.clusters:
             raise no_shared_shelves(count)
-
-    kept = {count: judge.clear_part(shelves, count) for count, shelves in best.items()}
-    shelves = kept[brief.clusters]
-    passed_over = None
-    if (shelves != best[brief.clusters]).any():
-        further = judge.earnings(best[brief.clusters]) - judge.earnings(shelves)
-        passed_over = relative(further.sum(axis=1), judge.totals)
-    alternatives = tuple(_alternatives(brief, search, judge, kept))
-    return Decision(shelves, int(judge.must_change.sum()), passed_over, alternatives)
+    return ways
 
 
 class _Judge:
-    """Compares shelves with today's, under all members."""
+    """Compares shelves under all members."""
 
     def __init__(self, search: Search) -> None:
         self._ensemble = search.ensemble
-        self._today = search.today
-        self.must_change = ~search.allows(search.today)
         self.before = self.earnings(search.today)
         self.totals = self.before.sum(axis=1)
 
     def earnings(self, shelves: Bools) -> Floats:
         return self._ensemble.earnings(self._ensemble.stores, shelves)
 
-    def clear_part(self, shelves: Bools, clusters: int | None) -> Bools:
-        """The shelves, with today's in place of those that are not clearly better."""
-        gains = self.earnings(shelves) - self.before
-        if clusters is not None:
-            # Shared ranges stand or fall together, and only if today's are such ranges too.
-            may_stay = not self.must_change.any() and len(distinct_rows(self._today)[0]) <= clusters
-            is_clear = compare(self.before, self.before + gains).interval[0] > 0
-            return self._today if may_stay and not is_clear else shelves
+    def clear_part(self, best: Bools, least: Bools, is_shared: bool) -> Bools:
+        """The best shelves, as far as they are clearly better than those that change least."""
+        gains = (self.earnings(best) - self.earnings(least)) / np.abs(self.totals)[:, None]
+        if is_shared:  # ranges stand or fall together
+            total = gains.sum(axis=1)
+            return best if total[0] > margin_of_error(total) else least
 
         # The decision is the chain's, and the errors of single stores partly cancel. So stores
         # join from the surest down, for as long as the interval of their total stays above 0.
-        free = np.flatnonzero(~self.must_change & (gains[0] > 0))
-        sureness = gains[0, free] / np.maximum(margin_of_error(gains[:, free]), 1e-300)
-        free = free[np.argsort(-sureness, kind="stable")]
-        totals = gains[:, free].cumsum(axis=1)
+        gaining = np.flatnonzero(gains[0] > 0)
+        sureness = gains[0, gaining] / np.maximum(margin_of_error(gains[:, gaining]), 1e-300)
+        gaining = gaining[np.argsort(-sureness, kind="stable")]
+        totals = gains[:, gaining].cumsum(axis=1)
         clear = np.flatnonzero(totals[0] > margin_of_error(totals))
-        changes = self.must_change.copy()
-        changes[free[: clear.max(initial=-1) + 1]] = True
-        return np.where(changes[:, None], shelves, self._today)
+        joining = gaining[: clear.max(initial=-1) + 1]
+        shelves = least.copy()
+        shelves[joining] = best[joining]
+        return shelves
 
 
 def _alternatives(

@@ -53,9 +53,9 @@ class Blender:
     chooses each family's strength and weight on held-out shelves, and later calls keep those.
     """
 
-    def __init__(self, seed: int) -> None:
+    def __init__(self) -> None:
         self.families: list[Halo | Regularized] = []  # each at its one strength
-        self._seed = seed
+        self._seed = 0
         self._weights: list[float] = []
         self._first: tuple[ChoiceData, list[tuple[float, ChoiceModel]]] | None = None
 
@@ -64,6 +64,7 @@ class Blender:
     ) -> FitResult:
         run = Run(progress=progress)
         if not self.families:
+            self._seed = seed
             self._choose(data, run)
         parts = [
             (weight, _fit(family, data))
@@ -77,14 +78,13 @@ class Blender:
     def _choose(self, data: ChoiceData, run: Run) -> None:
         deepest = len(data.products) + 1
         shallow = next((depth for depth in (4, 3) if lattice_is_small(data, depth)), None)
+        # A lattice that is too large to hold is sampled.
+        deep_trees = None if deepest <= 7 else PRIOR_TREES
+        shallow_trees = None if shallow else PRIOR_TREES
         families: list[Halo | Regularized] = [
             Halo(),
-            Regularized(
-                0.2, deepest, None if deepest <= 7 else PRIOR_TREES, self._seed, usual=0.01
-            ),
-            Regularized(
-                0.9, min(shallow or 4, deepest), None if shallow else PRIOR_TREES, self._seed
-            ),
+            Regularized(0.2, deepest, deep_trees, self._seed, usual=0.01),
+            Regularized(0.9, min(shallow or 4, deepest), shallow_trees, self._seed),
         ]
         validation, errors = Validation(data, self._seed), []
         for family in families:

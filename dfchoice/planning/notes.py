@@ -61,8 +61,8 @@ def _on_the_method(brief: Brief, search: Search) -> Iterator[str]:
     )
     yield (
         f"A product is added or dropped only if that earns {HURDLE:.0%} of what an average product "
-        "earns in the store. Today's shelves stay unless a rule forbids them, or the changes "
-        "together are better with 95% confidence."
+        "earns in the store. Shelves change no more than the rules demand, unless the further "
+        "changes together are better with 95% confidence."
     )
     if search.is_exhaustive:
         yield "Every allowed shelf was tried for each store or cluster."

@@ -203,7 +203,7 @@ def _fit_demand(brief: Brief, tick: Callable[[float], None]) -> tuple[Workings, 
         reports += 1
         tick(reports / (reports + _USUAL_REPORTS))  # their number is not known beforehand
 
-    blender = Blender(brief.seed)
+    blender = Blender()
     return work_out(brief.log, blender, seed=brief.seed, progress=report), blender
 
 

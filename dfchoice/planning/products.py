@@ -33,9 +33,9 @@ def product_facts(
         with_it, without = today[stores] | itself, today[stores] & ~itself
         before = units[:, stores] if today[:, position].any() else ensemble.units(stores, with_it)
         after = ensemble.units(stores, without)
-        change = ensemble.earnings(stores, without, after) - ensemble.earnings(
-            stores, with_it, before
-        )
+        change = ensemble.earnings(stores, without, after)
+        change -= ensemble.earnings(stores, with_it, before)
+        sold = before[0, :, position] + 1e-300
         shares = transfer_shares(before.sum(axis=1), after.sum(axis=1), itself)
         # A member in which the product sells nothing cannot say where its buyers would go.
         leaving = np.nan_to_num(shares[:, 0], nan=float(shares[0, 0]))
@@ -45,11 +45,7 @@ def product_facts(
             stores_planned=int(planned[:, position].sum()),
             units_today=float(units[0, :, position].sum()),
             units_planned=float(units_planned[position]),
-            margin=float(
-                np.average(
-                    ensemble.margins[stores, position], weights=before[0, :, position] + 1e-300
-                )
-            ),
+            margin=float(np.average(ensemble.margins[stores, position], weights=sold)),
             missing=int(missing[:, position].sum()),
             stores_tested=int(tested[:, position].sum()),
             incremental=float(leaving[0]),

@@ -9,6 +9,7 @@ of such ratios, which the optimizers of `assortment` do not cover. Up to 16 prod
 is tried. With more, a local search takes over.
 """
 
+import copy
 from collections.abc import Iterable
 from functools import cached_property
 
@@ -23,6 +24,7 @@ from dfchoice.planning.limits import Limits, any_shelf, obeys
 MOST_ENUMERATED = 16
 # A change is work for the store. It must earn this part of what an average product earns there.
 HURDLE = 0.01
+_PROHIBITIVE = 1e4  # a hurdle that no change clears
 
 
 class Search:
@@ -47,10 +49,19 @@ class Search:
         self._weights = ensemble.central.weights(ensemble.stores)
         self._pulls = self._weights * ensemble.margins * ensemble.central.customers[:, None]
         earned = ensemble.alone().earnings(ensemble.stores, today)[0]
-        hurdles = HURDLE * np.abs(earned) / today.sum(axis=1)
+        # A store that earns nothing today still minds a change.
+        earned = np.maximum(np.abs(earned), 1e-3 * np.abs(earned).mean())
         # Adding a product costs the hurdle, and keeping one saves it.
-        self._costs = ensemble.fixed_costs + hurdles[:, None] * np.where(today, -1, 1)
+        self._changes = (earned / today.sum(axis=1))[:, None] * np.where(today, -1, 1)
+        self._costs = ensemble.fixed_costs + HURDLE * self._changes
         self._last: tuple[bytes, Floats, Floats] | None = None
+
+    def reluctant(self) -> "Search":
+        """A search for the fewest changes that the rules allow, and for the best of those."""
+        twin = copy.copy(self)
+        twin._costs = self.ensemble.fixed_costs + _PROHIBITIVE * self._changes
+        twin._last = None
+        return twin
 
     def _by_store(self, stores: Ints, shelves: Bools, shares: Floats) -> tuple[Floats, Floats]:
         """Stores x shelves: the objective, and the purchase probability."""

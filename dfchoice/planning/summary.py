@@ -128,9 +128,8 @@ def _sureness(plan: Figures) -> str:
         cause = (
             f"The rules forbid today's shelf{where}, and this is the best way found to meet them."
         )
-    return (
-        f"This {'is very likely a loss' if high < 0 else 'may be a gain or a loss'}. {text} {cause}"
-    )
+    verdict = "is very likely a loss" if high < 0 else "may be a gain or a loss"
+    return f"This {verdict}. {text} {cause}"
 
 
 def _why_not(plan: Figures) -> str:
@@ -147,9 +146,8 @@ def _unchanged(plan: Figures, changed: int) -> str:
     others = len(plan.stores) - changed
     if not changed or not others or _is_shared(plan):
         return ""
-    return (
-        f"No change is clearly better in the other {counted(others, 'store').removeprefix('1 ')}."
-    )
+    stores = "store" if others == 1 else f"{others:,} stores"
+    return f"No change is clearly better in the other {stores}."
 
 
 def _is_shared(plan: Figures) -> bool:

@@ -40,6 +40,7 @@ class _Doubt(NamedTuple):
 
     product: int
     replacement: int | None
+    is_kept: bool  # by the plan
     estimate: Estimate  # of taking it out
     regret: float  # the expected loss against the right choice, as a part of all earnings
 
@@ -59,7 +60,10 @@ def suggest_trial(
     # choice matters little. The trial's precision adds to that of the log.
     width = high - gain
     wanted = width / 2
-    having = np.flatnonzero(search.today[:, doubt.product])
+    is_concerned = search.today[:, doubt.product] & (planned[:, doubt.product] == doubt.is_kept)
+    if doubt.replacement is not None:
+        is_concerned &= ~planned[:, doubt.replacement]
+    having = np.flatnonzero(is_concerned)
     most = max(min(len(having), len(planned) // 2), 1)
     per_week = (brief.log.periods_per_year or 52) / 52
     lengths = [max(round(weeks * per_week), 2) for weeks in _WEEKS]
@@ -123,9 +127,8 @@ def _doubts(search: Search, planned: Bools) -> Iterator[_Doubt]:
                 # These stores stand for their like in the chain, of which they are a sample.
                 weight = np.abs(with_it[0]).sum() / np.abs(earned[0, sample]).sum()
                 regret = _expected_loss(estimate, is_kept) * float(weight)
-                yield _Doubt(
-                    product, partner if partner < planned.shape[1] else None, estimate, regret
-                )
+                replacement = partner if partner < planned.shape[1] else None
+                yield _Doubt(product, replacement, is_kept, estimate, regret)
 
 
 def _partners(search: Search, store: int, shelf: Bools) -> Ints:

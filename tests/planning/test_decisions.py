@@ -126,18 +126,21 @@ def test_simpler_choices_cost_what_enumeration_says(truth, plan):
     ],
     ids=lambda rules: type(rules[0]).__name__,
 )
-def test_every_rule_holds_and_the_shelf_is_that_of_optimize(small, rules):
+def test_every_rule_holds_and_only_unsure_gains_fall_short_of_optimize(small, rules):
     made = quiet_plan(small.sales, None, rules, PRODUCTS, reading={"no_purchase_share": 0.5})
     assert made.forced == 6
+    attainable = 0
     for store, shelf in made.assortments.items():
         model = made.model.at(store)
         pinned = [*rules, dc.MustOffer(shelf), dc.MaxSize(len(shelf))]
         own, best = (dc.optimize(model, small.margins, x) for x in (pinned, rules))
         assert own.assortment == shelf
-        assert own.objective > 0.99 * best.objective
+        attainable += best.objective * model.customers
         change = made.stores[store]
         after = change.earnings + change.gain * abs(change.earnings)
         assert after == pytest.approx(own.objective * model.customers, rel=0.01)
+    gain = made.gain + (made.passed_over.gain if made.passed_over else 0)
+    assert made.earnings * (1 + gain) == pytest.approx(attainable, rel=0.005)
 
 
 def test_sizes_and_changes_are_limited_store_by_store(small):
@@ -186,6 +189,15 @@ def test_a_log_without_evidence_changes_nothing_and_asks_for_a_trial(plan):
         return [np.ptp(facts.incremental_interval) for facts in each.products.values()]
 
     assert min(widths(made)) > 2 * np.median(widths(plan))
+
+
+@pytest.mark.parametrize("clusters", [None, 1])
+def test_a_rule_brings_no_more_unsure_changes_than_it_demands(clusters):
+    lines = simulated.simulate(stores=6, gaps=0, cuts=0).sales
+    margins = dict(zip(PRODUCTS, [1, 1, 1, 0.4, 0.3], strict=True))
+    made = quiet_plan(lines, margins, [dc.MaxSize(4)], clusters=clusters)
+    assert {len(shelf) for shelf in made.assortments.values()} == {4}
+    assert made.passed_over.gain > 0  # of dropping the other cheap product too
 
 
 def test_a_trial_is_as_precise_as_its_formula_says():
