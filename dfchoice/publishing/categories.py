@@ -139,8 +139,8 @@ def plan_categories(
             brief_of(log, **options)
             check_folder(folders[category], FILES)
             jobs.append(job)
-        except InputError as error:
-            results[category] = error
+        except Exception as error:
+            results[category] = _as_failure(error)
 
     report = progress or (lambda done, total: None)
     report(len(results), len(logs))
@@ -199,11 +199,15 @@ def _earlier_plan(folder: Path, key: str) -> Plan | None:
     return plan if job == key and all((folder / name).is_file() for name in FILES) else None
 
 
+def _as_failure(error: Exception) -> DFChoiceError:
+    if isinstance(error, DFChoiceError):
+        return error
+    return DFChoiceError(f"{type(error).__name__}: {error}")
+
+
 def _saved(outcome: dict[str, bytes] | BaseException, folder: Path) -> Plan | DFChoiceError:
-    if isinstance(outcome, DFChoiceError):
-        return outcome
     if isinstance(outcome, Exception):
-        return DFChoiceError(f"{type(outcome).__name__}: {outcome}")
+        return _as_failure(outcome)
     if isinstance(outcome, BaseException):
         raise outcome  # Ctrl-C reached the worker first
     try:
