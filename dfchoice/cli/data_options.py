@@ -112,7 +112,7 @@ def reading_options(path: str, flags: Mapping[str, Any]) -> tuple[bool, dict[str
 def log_options(path: str, flags: Mapping[str, Any], promotions: str | None) -> dict[str, Any]:
     """The arguments of `read_log`. ``promotions`` joins headings by commas."""
     if flags["layout"] not in (None, "sales"):
-        raise InputError(f"demand is learned from a sales log, not the layout {flags['layout']!r}")
+        raise InputError(f"learning demand needs a sales log, not the layout {flags['layout']!r}")
     _, options = reading_options(path, {**flags, "layout": "sales"})
     if promotions is not None:
         options["promotions"] = offered_labels(promotions, Catalogue([]))

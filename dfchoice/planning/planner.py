@@ -33,13 +33,13 @@ PlanProgress: TypeAlias = Callable[[str, float], object]
 
 # Each step's usual part of the time, in their order.
 _STEPS = {
-    "fitting demand": 0.45,
-    "fitting rival models": 0.2,
+    "fitting demand": 0.35,
+    "fitting rival models": 0.1,
     "choosing shelves": 0.1,
     "trying other sizes": 0.05,
     "valuing products": 0.03,
     "ordering drops": 0.02,
-    "building the model file": 0.15,
+    "building the model file": 0.35,
 }
 _USUAL_REPORTS = 20  # that the fit of demand makes
 

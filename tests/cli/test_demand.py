@@ -121,7 +121,7 @@ def test_inspect_takes_a_demand_model():
         ("fit sales.csv -o out --shelves x.csv", "need --demand"),
         ("fit sales.csv -o out --demand --shelves sales.csv", "is an input"),
         ("fit sales.csv -o out --demand --shelves out", "name the same file"),
-        ("fit sales.csv -o out --demand --layout long", "--demand needs a sales log"),
+        ("fit sales.csv -o out --demand --layout long", "learning demand needs a sales log"),
     ],
 )
 def test_bad_input_gets_one_message(line, message):
