@@ -1,19 +1,34 @@
-"""Trying every assortment, block by block. Forests use a subset-sum transform."""
+"""Trying every assortment, block by block. Forests use a subset-sum transform.
+
+The transform adds and subtracts terms that do not belong to an assortment, so its rounding follows
+the largest of them. Where that could decide between assortments, the model itself revalues those.
+"""
 
 from collections.abc import Callable
+from typing import NamedTuple
 
 import numpy as np
 
 from dfchoice.assortment.earning import Earning
-from dfchoice.assortment.problem import SLACK, Problem, Solution
+from dfchoice.assortment.problem import TIE, Problem, Solution
 from dfchoice.core.arrays import Bools, Floats, Ints, all_subsets, subsets, sum_by
 from dfchoice.core.errors import InputError
-from dfchoice.core.run import Clock, Status
+from dfchoice.core.run import Clock, OutOfTime, Status
 
 MOST_PRODUCTS = 32
-TIE = 1e-12  # objectives this close, relative to the largest revenue, count as equal
 
 _LOW_BITS = 16
+_ROUNDING = 1e-15  # of the transform, as a part of the sum of its terms' sizes
+_TIE_BITS = 36  # of a value's mantissa that count, which is about TIE
+_BATCH = 1024  # predictions between two looks at the clock
+_GRACE = 0.3  # seconds for the first block, without which there is no answer
+
+
+class _Blocks(NamedTuple):
+    """The earnings of a block of assortments by its number, and a limit on their error."""
+
+    values: Callable[[int], Floats]
+    noise: float
 
 
 def enumerate_best(problem: Problem, count: int, clock: Clock) -> list[Solution]:
@@ -23,47 +38,98 @@ def enumerate_best(problem: Problem, count: int, clock: Clock) -> list[Solution]
             f"method 'enumerate' takes at most {MOST_PRODUCTS} products, and there are "
             f"{problem.size}; use 'mip' or 'tabu'"
         )
-    bits = min(problem.size, _LOW_BITS)
-    goals = [_block_values(goal, bits) for goal in problem.goals]
-    purchases = [_block_values(purchase, bits) for purchase in problem.purchases]
-    low_costs, low_sizes = (
-        _subset_sums(problem.costs[:bits]),
-        np.bitwise_count(np.arange(1 << bits)),
-    )
-    rules = _BlockRules(problem, bits)
-    unit, status = TIE * problem.scale, Status.OPTIMAL
-    keys, numbers = np.zeros(0), np.zeros(0, dtype=np.int64)
-    for block in range(1 << (problem.size - bits)):
-        if block and clock.expired:
-            status = Status.TIME_LIMIT
-            break
-        high = subsets(np.array([block]), problem.size - bits)[0]
-        if (allowed := rules.allowed(high)) is None:
-            continue
-        values = goals[0](block)
-        for goal in goals[1:]:
-            values = np.minimum(values, goal(block))
-        values -= low_costs + problem.costs[bits:] @ high
-        least = keys[-1] if len(keys) == count else -np.inf
-        found = np.flatnonzero(allowed & (values >= (least - 1) * unit))
-        for purchase in purchases:
+    # Without the transform each assortment takes a prediction, so blocks are kept short.
+    is_fast = all(map(_has_transform, (*problem.goals, *problem.purchases)))
+    bits = min(problem.size, _LOW_BITS if is_fast else 12)
+    numbers: Ints = np.zeros(0, dtype=np.int64)
+    values: Floats = np.zeros(0)
+    status = Status.OPTIMAL
+    try:
+        search = _BlockSearch(problem, bits, count, clock.with_grace(_GRACE))
+        for block in range(1 << (problem.size - bits)):
+            if block:
+                clock.check()
+            found, earned = search.contenders(
+                block, values[-1] if len(values) == count else -np.inf
+            )
             if len(found):
-                found = found[purchase(block)[found] >= problem.floor - SLACK]
-        ranks = np.round(values[found] / unit) - (low_sizes[found] + high.sum()) / 64
-        better = ranks > least
-        if better.sum() > count:
-            better &= ranks >= np.partition(ranks, -count)[-count]
-        keys = np.append(keys, ranks[better])
-        numbers = np.append(numbers, found[better] + (block << bits))
-        order = np.argsort(-keys, kind="stable")[:count]
-        keys, numbers = keys[order], numbers[order]
+                numbers, values = _best(np.append(numbers, found), np.append(values, earned), count)
+    except OutOfTime:
+        status = Status.TIME_LIMIT
     best = subsets(numbers, problem.size)
     if status == Status.OPTIMAL:
-        found_all = zip(best, problem.objective(best).tolist(), strict=True)
-        return [Solution(x, value, status) for x, value in found_all] or [
-            Solution(None, -np.inf, Status.INFEASIBLE)
-        ]
-    return [Solution(x, problem.ceiling, status) for x in list(best) or [None]]
+        # Each bound is its own assortment's value, which the result takes from the model.
+        return [
+            Solution(x, value, status) for x, value in zip(best, values.tolist(), strict=True)
+        ] or [Solution(None, -np.inf, Status.INFEASIBLE)]
+    ceiling = problem.ceiling
+    return [Solution(x, ceiling, status) for x in list(best) or [None]]
+
+
+def _best(numbers: Ints, values: Floats, count: int) -> tuple[Ints, Floats]:
+    mantissas, exponents = np.frexp(values)
+    rounded = np.ldexp(np.round(np.ldexp(mantissas, _TIE_BITS)), exponents - _TIE_BITS)
+    order = np.lexsort((numbers, np.bitwise_count(numbers), -rounded))[:count]
+    return numbers[order], values[order]
+
+
+class _BlockSearch:
+    """Finds the allowed assortments of a block that may be among the best."""
+
+    def __init__(self, problem: Problem, bits: int, count: int, clock: Clock) -> None:
+        self._problem = problem
+        self._bits = bits
+        self._count = count
+        self._clock = clock
+        self._goals = [_block_values(goal, bits, clock) for goal in problem.goals]
+        self._purchases = [_block_values(each, bits, clock) for each in problem.purchases]
+        self._noise = max(goal.noise for goal in self._goals)
+        self._low_costs = _subset_sums(problem.costs[:bits])
+        self._rules = _BlockRules(problem, bits)
+
+    def contenders(self, block: int, least: float) -> tuple[Ints, Floats]:
+        """The numbers and objectives of those that could reach the value ``least``."""
+        problem, start = self._problem, block << self._bits
+        high = subsets(np.array([block]), problem.size - self._bits)[0]
+        if (allowed := self._rules.allowed(high)) is None:
+            return np.zeros(0, dtype=np.int64), np.zeros(0)
+        values = self._goals[0].values(block)
+        for goal in self._goals[1:]:
+            values = np.minimum(values, goal.values(block))
+        values -= self._low_costs + problem.costs[self._bits :] @ high
+        found = np.flatnonzero(allowed & (values >= self._below(least)))
+
+        for purchase, own in zip(self._purchases, problem.purchases, strict=True):
+            if len(found):
+                bought = purchase.values(block)[found]
+                unsure = np.abs(bought - problem.floor) < purchase.noise
+                bought[unsure] = _predicted(own, start + found[unsure], problem.size, self._clock)
+                found = found[bought >= problem.floor]
+        if len(found) > self._count:
+            least = max(least, np.partition(values[found], -self._count)[-self._count])
+            found = found[values[found] >= self._below(least)]
+        values = values[found]
+        # The costs' own rounding matters where they cancel the revenue.
+        unsure = np.abs(values) * TIE < self._noise + _ROUNDING * np.abs(problem.costs).sum()
+        values[unsure] = _predicted(
+            problem.objective, start + found[unsure], problem.size, self._clock
+        )
+        return start + found, values
+
+    def _below(self, value: float) -> float:
+        """What an assortment that ties with this value shows at least."""
+        return value - 2 * (self._noise + TIE * abs(value))
+
+
+def _predicted(
+    function: Callable[[Bools], Floats], numbers: Ints, size: int, clock: Clock
+) -> Floats:
+    values = np.empty(len(numbers))
+    for start in range(0, len(numbers), _BATCH):
+        if start:
+            clock.check()
+        values[start : start + _BATCH] = function(subsets(numbers[start : start + _BATCH], size))
+    return values
 
 
 def _subset_sums(values: Floats) -> Floats:
@@ -83,27 +149,38 @@ class _BlockRules:
         self._halves = [(_subset_sums(row[8:])[:, None], _subset_sums(row[:8])) for row in low]
 
     def allowed(self, high: Bools) -> Bools | None:
-        shift = self._problem.matrix[:, self._bits :] @ high
-        lower, upper = self._problem.lower - shift - SLACK, self._problem.upper - shift + SLACK
-        if ((self._least > upper) | (self._most < lower)).any():
+        limits = self._problem.limits - self._problem.matrix[:, self._bits :] @ high
+        if (self._least > limits).any():
             return None
         allowed = np.ones(1 << self._bits, dtype=np.bool_)
-        for row in np.flatnonzero((self._least < lower) | (self._most > upper)):
-            activity = np.add(*self._halves[row]).ravel()
-            allowed &= (activity >= lower[row]) & (activity <= upper[row])
+        for row in np.flatnonzero(self._most > limits):
+            allowed &= np.add(*self._halves[row]).ravel() <= limits[row]
         return allowed if allowed.any() else None
 
 
-def _block_values(earning: Earning, bits: int) -> Callable[[int], Floats]:
-    """A function from the high products' pattern to the earnings of all low patterns."""
-    size = len(earning.order)
-    ratio = earning.ratio
-    if size > 10 and ratio and ratio.is_steady and ratio.numerator.literals is not None:
-        numerator = _block_values(ratio.numerator, bits)
-        excess = _block_values(ratio.excess, bits)
-        return lambda block: numerator(block) / (1 + excess(block))
-    if size <= 10 or earning.literals is None:
-        return lambda block: earning(subsets(np.arange(1 << bits) + (block << bits), size))
+def _has_transform(earning: Earning) -> bool:
+    if len(earning.order) <= 10:
+        return False
+    if ratio := earning.ratio:
+        return ratio.is_steady and ratio.numerator.literals is not None
+    return earning.literals is not None
+
+
+def _block_values(earning: Earning, bits: int, clock: Clock) -> _Blocks:
+    """A block holds all patterns of the low ``bits`` products, for one pattern of the others."""
+    size, low = len(earning.order), np.arange(1 << bits)
+    if not _has_transform(earning):
+        return _Blocks(lambda block: _predicted(earning, low + (block << bits), size, clock), 0.0)
+    if ratio := earning.ratio:
+        numerator = _block_values(ratio.numerator, bits, clock)
+        excess = _block_values(ratio.excess, bits, clock)
+        # N / D is at most the largest revenue in size.
+        noise = numerator.noise + np.abs(earning.revenues).max() * excess.noise
+        return _Blocks(
+            lambda block: numerator.values(block) / (1 + excess.values(block)),
+            noise / ratio.denominators[0],
+        )
+    assert earning.literals is not None
     values, term, product, wanted = earning.literals
     present, absent = (
         sum_by(term[side], 2.0 ** product[side], len(values)).astype(np.int64)
@@ -123,7 +200,7 @@ def _block_values(earning: Earning, bits: int) -> Callable[[int], Floats]:
         monomials, cells = sum_by(places[live], amounts[live], 2 << bits).reshape(2, -1)
         return _sum_over_subsets(monomials, bits) + cells
 
-    return earnings
+    return _Blocks(earnings, _ROUNDING * float(np.abs(amounts).sum()))
 
 
 def _submasks(masks: Ints, bits: int) -> tuple[Ints, Ints]:

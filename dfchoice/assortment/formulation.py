@@ -6,6 +6,7 @@ from typing import Any, TypeAlias
 import attrs
 import numpy as np
 
+from dfchoice.assortment.trimming import without_faint_terms
 from dfchoice.core.arrays import Floats
 from dfchoice.core.errors import InputError
 from dfchoice.core.labels import PerProduct, listing
@@ -100,4 +101,4 @@ def add_to_scip(
         ):
             raise InputError(f"offer_vars[{label!r}] must be a binary variable of scip_model")
     context = FormulationContext(scip_model, offer, np.zeros((0, len(offer))), np.zeros(0))
-    return Embedding(formulation(context, model, prices))
+    return Embedding(without_faint_terms(formulation(context, model, prices)))

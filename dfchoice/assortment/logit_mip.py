@@ -15,7 +15,8 @@ from dfchoice.core.arrays import Floats
 from dfchoice.core.scip import Expression, Solver, Variable, add_row, weighted_sum
 from dfchoice.models.logit import MNL, LatentClassMNL, classes_of
 
-_TIER = math.log(1e4)  # the widest range of attractions that one reference share can carry
+_WIDEST = math.log(1e4)  # of the utilities for which the no-purchase share alone is the reference
+_STEP = math.log(100)  # from one tier to the next
 _CUTS = 8  # per class, side and round
 _MOST_RULES = 50
 
@@ -26,25 +27,45 @@ def formulate_logit(
     """McCormick rows with bounds from the size limit, the rules multiplied out, and cuts."""
     terms: list[tuple[Variable, float]] = []
     separators, solver = [], solver_of(context)
+    # A share below SCIP's tolerance takes nothing from the others, as presolving can mistake such
+    # a coefficient, and lose the optimum. The product still earns its own revenue.
+    faint = context.scip.getParam("numerics/feastol") / 10
     classes = classes_of(model)
     assert classes is not None
     for utilities, weight in zip(*classes, strict=True):
         most = np.exp(utilities - np.logaddexp(0, utilities))
-        z = [context.scip.addVar(ub=1) for _ in utilities]
-        outside = context.scip.addVar(ub=1)
-        add_row(context.scip, [(outside, 1), *zip(z, most, strict=True)], 1, 1)
+        z = [_add_share(context) for _ in utilities]
+        outside = _add_share(context)
+        add_row(
+            context.scip,
+            [(outside, 1), *((z[j], most[j]) for j in np.flatnonzero(most >= faint))],
+            1,
+            1,
+        )
         terms += zip(z, weight * most * revenues, strict=True)
-        if utilities.max() > _TIER:
-            _add_tiers(context, utilities, outside, z)
+        if utilities.max() > _WIDEST:
+            _add_tiers(context, utilities, outside, z, faint)
             continue
-        _add_class(context, np.exp(utilities), outside, z)
+        attraction = np.exp(utilities) * (most >= faint)
+        _add_class(context, attraction, outside, z)
         if solver is not None and len(z) <= 1000:
             separators.append(
-                functools.partial(_separate, solver, np.exp(utilities), context.offer, outside, z)
+                functools.partial(_separate, solver, attraction, context.offer, outside, z)
             )
     if solver is not None and separators:
         solver.add_cuts(lambda: sum(separate() for separate in separators) > 0)
     return weighted_sum(terms)
+
+
+def _add_share(context: FormulationContext, least: float = 0.0) -> Variable:
+    """A variable up to 1 that presolving may not replace by others.
+
+    Replacing it multiplies small coefficients, until SCIP takes them for 0 and loses the optimum.
+    """
+    share = context.scip.addVar(lb=least, ub=1)
+    context.scip.markDoNotAggrVar(share)
+    context.scip.markDoNotMultaggrVar(share)
+    return share
 
 
 def _link(
@@ -82,25 +103,40 @@ def _add_class(
 
 
 def _add_tiers(
-    context: FormulationContext, utilities: Floats, outside: Variable, z: Sequence[Variable]
+    context: FormulationContext,
+    utilities: Floats,
+    outside: Variable,
+    z: Sequence[Variable],
+    faint: float,
 ) -> None:
     """Beside a very attractive product, the no-purchase share is below SCIP's tolerance.
 
-    So products go into tiers, each with the share of its weakest member as reference. That is tied
-    to the tier below whenever a product of this tier or a higher one is offered.
+    So products go into tiers, each a constant factor above the last. A tier's reference is the
+    share that a product at its foot would have. Only that of the highest tier on the shelf is a
+    free variable, and it is never tiny. The references below are fixed parts of it, or else 0.
     """
-    scip, base, share, active = context.scip, 0.0, outside, None
-    for j in np.argsort(utilities).tolist():
-        if utilities[j] > base + _TIER:
-            ratio, below, below_active = math.exp(base - utilities[j]), share, active
-            base, share, active = utilities[j], scip.addVar(ub=1), scip.addVar(ub=1)
-            add_row(scip, [(below, 1), (share, -ratio)], 0)
-            add_row(scip, [(below, 1), (share, -ratio), (active, 1)], None, 1)
-            if below_active is not None:
-                add_row(scip, [(below_active, 1), (active, -1)], 0)
-        if active is not None:
-            add_row(scip, [(active, 1), (context.offer[j], -1)], 0)
-        _link(context, j, z[j], share, math.exp(np.logaddexp(0, utilities[j]) - base))
+    scip = context.scip
+    tiers = np.maximum(utilities // _STEP, 0)
+    references = {}
+    tops: dict[float, Variable] = {}  # a tier's reference if it is the highest offered, or else 0
+    above: list[tuple[Variable, float]] = []  # 1 if a higher tier is offered
+    for tier in sorted({0.0, *tiers.tolist()}, reverse=True):
+        top = _add_share(context)
+        is_reached = _add_share(context, least=float(tier == 0))
+        tops[tier] = top
+        own = [context.offer[j] for j in np.flatnonzero(tiers == tier).tolist()]
+        add_row(scip, [(top, 1), (is_reached, -1), *above], None, 0)
+        if tier:
+            for offered in own:
+                add_row(scip, [(is_reached, 1), (offered, -1)], 0)
+            add_row(scip, [*((x, 1) for x in own), *above, (is_reached, -1)], 0)
+        above = [(is_reached, 1)]
+        references[tier] = _add_share(context) if tier else outside
+        parts = ((variable, math.exp(_STEP * (tier - higher))) for higher, variable in tops.items())
+        add_row(scip, [(references[tier], -1), *(part for part in parts if part[1] >= faint)], 0, 0)
+    for j, tier in enumerate(tiers.tolist()):
+        factor = math.exp(np.logaddexp(0, utilities[j]) - tier * _STEP)
+        _link(context, j, z[j], references[tier], factor)
 
 
 def _separate(

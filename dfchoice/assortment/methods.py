@@ -3,12 +3,11 @@
 import numpy as np
 
 from dfchoice.assortment.benders import fits_in_memory
-from dfchoice.assortment.enumeration import TIE, enumerate_best
+from dfchoice.assortment.enumeration import enumerate_best
 from dfchoice.assortment.feasibility import obey_rules
 from dfchoice.assortment.formulation import formulation_of, has_formulation
 from dfchoice.assortment.mip import solve_mip
-from dfchoice.assortment.neighbours import neighbours_of
-from dfchoice.assortment.problem import Problem, Solution
+from dfchoice.assortment.problem import TIE, Problem, Solution
 from dfchoice.assortment.sorting import can_sort, solve_by_sorting
 from dfchoice.assortment.tabu import LONG_SEARCH, SHORT_SEARCH, tabu_search
 from dfchoice.core.arrays import Bools
@@ -20,6 +19,8 @@ from dfchoice.models.flat import FlatTrees
 from dfchoice.models.forest import trees_of
 
 METHODS = ("auto", "enumerate", "mip", "benders", "tabu", "sort")
+
+_RESCUED_UP_TO = 18  # products for which enumeration proves what SCIP cannot
 
 
 def pick_method(problem: Problem, method: str, count: int) -> str:
@@ -96,6 +97,9 @@ def _solve_once(problem: Problem, method: str, seed: int, clock: Clock, patience
     )
     if method != "tabu":
         solution = solve_mip(problem, best, method == "benders", seed, clock)
+        if solution.doubt and problem.size <= _RESCUED_UP_TO:
+            (exact,) = enumerate_best(problem, 1, clock)
+            solution = solution if exact.status == Status.TIME_LIMIT else exact
     elif clock.expired:
         solution = Solution(best, problem.ceiling, Status.TIME_LIMIT)
     else:
@@ -104,26 +108,17 @@ def _solve_once(problem: Problem, method: str, seed: int, clock: Clock, patience
         )
     if solution.offered is None:
         return solution
-    return solution._replace(offered=_drop_idle(problem, solution.offered))
+    return solution._replace(offered=_drop_idle(problem, solution.offered, clock.with_grace(0.2)))
 
 
-def _drop_idle(problem: Problem, offered: Bools) -> Bools:
+def _drop_idle(problem: Problem, offered: Bools, clock: Clock) -> Bools:
     """Leave out, from the last to the first, each product that adds nothing."""
-    goals, offered = [neighbours_of(goal) for goal in problem.goals], offered.copy()
-    enough = problem.value(offered) - TIE * problem.scale
-    for goal in goals:
-        for product in np.flatnonzero(offered).tolist():
-            goal.flip(product)
-    values = None
+    value = problem.value(offered)
+    enough = value - TIE * abs(value)
     for product in np.flatnonzero(offered)[::-1].tolist():
-        if values is None:
-            values = np.minimum.reduce([goal.values() for goal in goals])
+        if clock.expired:
+            break
         smaller = offered & (np.arange(problem.size) != product)
-        if (
-            values[product] - problem.costs @ smaller >= enough
-            and problem.feasible(smaller[None])[0]
-        ):
-            offered, values = smaller, None
-            for goal in goals:
-                goal.flip(product)
+        if problem.value(smaller) >= enough and problem.feasible(smaller[None])[0]:
+            offered = smaller
     return offered

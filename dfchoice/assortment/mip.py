@@ -21,17 +21,32 @@ from dfchoice.assortment.benders import formulate_benders
 from dfchoice.assortment.cost_rows import costs_times_denominator
 from dfchoice.assortment.demand_mip import formulate_several
 from dfchoice.assortment.earning import Earning
-from dfchoice.assortment.feasibility import add_rules, best_offer
+from dfchoice.assortment.feasibility import add_rules, best_offer, relaxed_rows
 from dfchoice.assortment.formulation import Formulation, FormulationContext, formulation_of
 from dfchoice.assortment.problem import Problem, Solution
 from dfchoice.assortment.tabu import LONG_SEARCH, tabu_search
+from dfchoice.assortment.trimming import Trimmer
 from dfchoice.core.arrays import Bools, Floats
 from dfchoice.core.run import Clock, OutOfTime, Status
-from dfchoice.core.scip import Expression, Scip, Solver, Variable, weighted_sum
+from dfchoice.core.scip import (
+    BUILD_SHARE,
+    Ending,
+    Expression,
+    Scip,
+    Solver,
+    SolverFailure,
+    Variable,
+    weighted_sum,
+)
 
-_GAP = 1e-6  # relative: how far SCIP's value may be from the model's own in a proof
+_GAP = 1e-6  # relative to the objective: how far a bound may be above it in a proof
 _QUICK_NODES = 500
 _FINEST = 1e-5  # the smallest denominator for which SCIP's units can be refined
+_MOST_RUNS = 60  # in which SCIP's answer is worth less than it says, before a proof is given up
+_TOO_EXTREME = (
+    "the numbers differ too much in size for SCIP to prove an optimum, so the answer is the best "
+    "found. Leave out products with extreme revenues or costs, or use method 'enumerate'"
+)
 
 
 class _Search(NamedTuple):
@@ -40,6 +55,7 @@ class _Search(NamedTuple):
     found: Bools | None  # SCIP's own answer
     best: Bools | None  # the incumbent
     upper: float  # a bound on the assortments that SCIP searched
+    resolution: float  # by how much an assortment could beat that bound unnoticed
     out_of_time: bool
 
 
@@ -48,34 +64,47 @@ def solve_mip(
 ) -> Solution:
     """Prove the incumbent optimal, or find a better one.
 
-    SCIP works within tolerances. If the model itself disagrees with its answer, that assortment is
-    forbidden and the search runs again.
+    SCIP works within tolerances, and on a relaxation where numbers are extreme. If the model or the
+    rules disagree with its answer, that is forbidden and the search runs again.
     """
-    rest, bound = problem, problem.ceiling
+    rest, bound, idle_runs = problem, problem.ceiling, 0
     while True:
         before = problem.value(best)
         try:
-            found, best, upper, out_of_time = _search(problem, rest, best, benders, seed, clock)
+            found, best, upper, resolution, out_of_time = _search(
+                problem, rest, best, benders, seed, clock
+            )
         except OutOfTime:
             return Solution(best, bound, Status.TIME_LIMIT)
+        except SolverFailure as failure:
+            return Solution(best, bound, Status.CONVERGED, f"{failure}, so nothing is proven")
         value = problem.value(best)
-        bound = min(bound, max(upper, value))
-        if best is not None and bound - value <= _GAP * _unit(problem, best):
-            return Solution(best, bound, Status.OPTIMAL)
+        bound = min(bound, max(upper, value) + resolution)
+        if best is not None and bound - value <= _GAP * _magnitude(problem, best):
+            return Solution(best, min(bound, max(upper, value)), Status.OPTIMAL)
         if out_of_time:
             return Solution(best, bound, Status.TIME_LIMIT)
+        if found is None and best is None:
+            return Solution(None, -math.inf, Status.INFEASIBLE)
+        idle_runs += value == before
+        if value == before and (found is None or upper <= value or idle_runs > _MOST_RUNS):
+            return Solution(best, bound, Status.CONVERGED, _TOO_EXTREME)
         if found is not None:
             rest = rest.without(found)
-        elif best is None:
-            return Solution(None, -math.inf, Status.INFEASIBLE)
-        elif value == before:  # a denominator is so small that SCIP's tolerance proves too little
-            return Solution(best, bound, Status.CONVERGED)
 
 
-def _unit(problem: Problem, best: Bools | None) -> float:
-    """The objective's magnitude, so that SCIP's absolute tolerances act as relative ones."""
-    value = 0.0 if best is None else abs(problem.value(best))
-    return max(value, 1e-4 * problem.scale) if value else problem.scale
+def _magnitude(problem: Problem, best: Bools | None) -> float:
+    """The size of the objective, against which tolerances are taken.
+
+    A value of 0 has no size. Then it is the least that one product earns by itself.
+    """
+    if best is None:
+        return problem.scale
+    if value := problem.value(best):
+        return abs(value)
+    alone = problem.revenue(np.eye(problem.size, dtype=np.bool_))
+    amounts = np.append(alone, -problem.costs)
+    return float(amounts[amounts > 0].min(initial=problem.scale))
 
 
 def _search(
@@ -86,19 +115,24 @@ def _search(
     ratios = [goal.ratio for goal in problem.goals if goal.ratio is not None]
     # SCIP sees a gain multiplied by D. So the smaller D can be, the finer its unit must be.
     least = min([1.0, *(ratio.denominators[0] for ratio in ratios)])
-    unit = _unit(problem, best) * min(0.01, max(least, _FINEST) / 2)
+    most = max([1.0, *(ratio.denominators[1] for ratio in ratios)])
+    # The unit must not be so fine that the coefficients become too large for an LP.
+    magnitude = max(_magnitude(problem, best), 1e-5 * problem.ceiling)
+    unit = magnitude * min(0.01, max(least, _FINEST) / 2)
     level = 0.0 if best is None else problem.value(best)
     with Solver() as solver:
         scip = solver.scip
         _tune(scip, has_incumbent=best is not None)
-        offer = _build(solver, rest, unit, level, best, benders, clock)
+        trimmer = Trimmer(largest_loss=100 * most * magnitude / unit)
+        offer = _build(solver, rest, unit, level, best, benders, trimmer, clock.part(BUILD_SHARE))
+        clock = solver.after_building(clock)
 
         def run(nodes: int, budget: Clock) -> tuple[Bools | None, bool]:
             nonlocal best
             if best is not None:  # a cutoff does an incumbent's work, and needs no full solution
                 scip.setObjlimit(problem.value(best) / unit + _GAP)
             scip.setParam("limits/nodes", nodes)
-            finished = solver.solve(budget) in ("optimal", "infeasible", "inforunbd")
+            finished = solver.solve(budget) in (Ending.SOLVED, Ending.INFEASIBLE)
             found = best_offer(scip, offer)
             if found is not None and problem.feasible(found[None, :])[0]:
                 best = found if problem.value(found) > problem.value(best) else best
@@ -115,10 +149,12 @@ def _search(
         if finished:
             upper = -math.inf if found is None else unit * scip.getObjVal()
         else:
-            upper = unit * scip.getDualbound()
+            upper = unit * min(scip.getDualbound(), 1e19)
+            upper = upper if upper < 1e18 * unit else math.inf
     if ratios:
-        upper = level + max(upper - level, _GAP * unit) / least
-    return _Search(found, best, upper, not finished and not stale)
+        upper = level + max(upper - level, 0) / least
+    resolution = (_GAP + trimmer.error) * unit / least
+    return _Search(found, best, upper, resolution, not finished and not stale)
 
 
 def _tune(scip: Scip, has_incumbent: bool) -> None:
@@ -135,6 +171,8 @@ def _tune(scip: Scip, has_incumbent: bool) -> None:
             "lp/pricing": "d",
             "misc/usesymmetry": 0,
             "numerics/feastol": 1e-7,
+            # With an objective coefficient near 1e-8, this propagator can cut off the optimum.
+            "propagating/pseudoobj/freq": -1,
             "separating/maxrounds": 1,
             "separating/maxstallroundsroot": 3,
         }
@@ -148,21 +186,18 @@ def _build(
     level: float,
     best: Bools | None,
     benders: bool,
+    trimmer: Trimmer,
     clock: Clock,
 ) -> list[Variable]:
     scip, offer = solver.scip, add_rules(solver.scip, problem)
-    matrix, limits = (
-        np.vstack([problem.matrix, -problem.matrix]),
-        np.append(problem.upper, -problem.lower),
-    )
-    binding = np.abs(limits) <= problem.size
+    matrix, limits = relaxed_rows(problem)
     centre = np.full(problem.size, 0.5) if best is None else 0.05 + 0.9 * best
 
     def earnings(earning: Earning, vectors: Sequence[Floats]) -> list[Expression]:
         """Under the earning's base model, an expression for each vector of revenues."""
         order, model = earning.order, earning.base
-        variables, rows = [offer[p] for p in order], matrix[binding][:, order]
-        context = FormulationContext(scip, variables, rows, limits[binding], clock, solver)
+        variables, rows = [offer[p] for p in order], matrix[:, order]
+        context = FormulationContext(scip, variables, rows, limits, clock, solver)
         if len(vectors) > 1 and not benders:
             return formulate_several(context, model, vectors)
         formulate: Formulation = formulation_of(model)
@@ -182,7 +217,7 @@ def _build(
         charged = costs_times_denominator(scip, offer, costs, goal.ratio, shortfall, best)
         return earned - subsidies / unit - charged
 
-    objective, *others = map(objective_of, problem.goals)
+    objective, *others = (trimmer(objective_of(goal)) for goal in problem.goals)
     if others:
         most = max([1.0, *(goal.ratio.denominators[1] for goal in problem.goals if goal.ratio)])
         highest = level + most * abs(problem.ceiling - level)
@@ -192,6 +227,9 @@ def _build(
         objective = worst
     for purchase in problem.purchases:
         (bought,) = earnings(purchase, [purchase.at_level(problem.floor).revenues])
-        scip.addCons(bought >= problem.floor)
+        # In units of the floor, and with an allowance, as the model checks each answer anyway.
+        size = max(problem.floor, 1e-3)
+        relaxing = Trimmer(math.inf)
+        scip.addCons(relaxing(bought / size) >= problem.floor / size - relaxing.error - 1e-7)
     scip.setObjective(objective, "maximize")
     return offer

@@ -5,7 +5,7 @@ from typing import Protocol
 import numpy as np
 
 from dfchoice.assortment.earning import Earning
-from dfchoice.core.arrays import Bools, Floats, Ints, ranges, sum_by
+from dfchoice.core.arrays import Bools, Floats, Ints, ranges, stable_order, sum_by
 from dfchoice.models.logit import classes_of
 
 
@@ -92,7 +92,8 @@ class _Terms:
         self._products = product[np.argsort(term, kind="stable")]
         self._lengths = np.bincount(term, minlength=len(values))
         self._starts = np.cumsum(self._lengths) - self._lengths
-        order, cuts = np.argsort(product), np.cumsum(np.bincount(product, minlength=size))[:-1]
+        order = stable_order(product)
+        cuts = np.cumsum(np.bincount(product, minlength=size))[:-1]
         self._terms = np.split(term[order], cuts)
         self._steps = np.split(1 - 2 * wanted[order].astype(np.intp), cuts)
         self._total, self._gains = 0.0, np.zeros(size)

@@ -12,11 +12,13 @@ from dfchoice.assortment.result import AssortmentResult, Change
 from dfchoice.assortment.rules import FixedCost, Rule
 from dfchoice.core.arrays import Bools
 from dfchoice.core.checks import whole
-from dfchoice.core.errors import InputError, warn
+from dfchoice.core.errors import DFChoiceError, InputError, warn
 from dfchoice.core.labels import Label, PerProduct
 from dfchoice.core.run import Clock, Status
 from dfchoice.models.base import ChoiceModel
 from dfchoice.models.coverage import unsupported
+
+_LISTING_GRACE = 0.5  # seconds after the limit in which further results are still written out
 
 
 def optimize(
@@ -101,12 +103,15 @@ def find(
     solutions = solve(problem, method, count, whole(seed, "seed"), clock)
     if solutions[0].offered is None:
         return [without_assortment(problem, rules, solutions[0], method, clock)]
-    results = [result_of(problem, each, method, clock) for each in solutions]
-    if today is None:
-        return results
     # Today's assortment may hold products that the rules forbid, so it is priced without them.
-    plain = build_problem(models, revenues, ())
-    return [with_change(result, plain, today, plain) for result in results]
+    plain = problem if today is None else build_problem(models, revenues, ())
+    results, listing_clock = [], clock.with_grace(_LISTING_GRACE)
+    for solution in solutions:
+        result = result_of(problem, solution, method, clock)
+        results.append(result if today is None else with_change(result, plain, today, plain))
+        if listing_clock.expired:
+            break
+    return results
 
 
 def as_rules(constraints: Iterable[Rule] | Rule | None) -> list[Rule]:
@@ -119,19 +124,25 @@ def without_assortment(
     problem: Problem, rules: list[Rule], solution: Solution, method: str, clock: Clock
 ) -> AssortmentResult:
     """The result that says why there is no assortment."""
-    _, bound, status = solution
+    _, bound, status, doubt = solution
     conflict: tuple[Rule, ...] = ()
     if status == Status.INFEASIBLE:  # if the linear rules agree, the floor is part of it
         binding = (rule for rule in rules if not isinstance(rule, FixedCost))
         conflict = find_conflict(problem, clock) or tuple(binding)
     known = bound if math.isfinite(bound) else None
-    return AssortmentResult(None, None, None, known, status, clock.elapsed, method, None, conflict)
+    notes = (doubt,) if doubt else ()
+    return AssortmentResult(
+        None, None, None, known, status, clock.elapsed, method, None, conflict, notes
+    )
 
 
 def result_of(problem: Problem, solution: Solution, method: str, clock: Clock) -> AssortmentResult:
-    """The solution by label, revalued by the model."""
+    """The solution by label, checked against the rules and revalued by the model."""
     offered = solution.offered
     assert offered is not None
+    # Two ways of adding up a purchase probability may differ in their last digits.
+    if not attrs.evolve(problem, floor=problem.floor * (1 - 1e-10)).feasible(offered[None, :])[0]:
+        raise DFChoiceError(f"the method {method!r} gave an assortment that breaks a rule")
     revenue = float(problem.revenue(offered[None, :])[0]) + 0.0
     objective = revenue - float(problem.costs @ offered)
     notes = [
@@ -147,7 +158,7 @@ def result_of(problem: Problem, solution: Solution, method: str, clock: Clock) -
         status=solution.status,
         seconds=clock.elapsed,
         method=method,
-        warnings=tuple(dict.fromkeys(notes)),
+        warnings=tuple(dict.fromkeys(filter(None, [solution.doubt, *notes]))),
     )
 
 

@@ -14,7 +14,6 @@ from typing import Any
 import attrs
 import numpy as np
 
-from dfchoice.assortment.problem import SLACK
 from dfchoice.core.arrays import Bools, Floats, Ints, frozen
 from dfchoice.core.errors import InputError
 from dfchoice.core.labels import listing
@@ -99,8 +98,7 @@ class PricePoints:
             return float(self.of(worth, choice).sum() / (shares[0] + self.of(pulls, choice).sum()))
 
         # shoppers x pull / (F_0 + pull) >= floor is a lower limit on the total pull.
-        lowered = max(floor - SLACK, 0)
-        needed = lowered * shares[0] / max(self.shoppers - lowered, 1e-300)
+        needed = floor * shares[0] / max(self.shoppers - floor, 1e-300)
         best = self.weights.argmax(axis=0)
         while True:
             level = revenue(best)

@@ -21,7 +21,7 @@ import numpy as np
 from dfchoice.assortment.earning import earning_of
 from dfchoice.assortment.methods import solve
 from dfchoice.assortment.price_points import PricePoints
-from dfchoice.assortment.problem import SLACK, Problem, Solution
+from dfchoice.assortment.problem import Problem, Solution
 from dfchoice.core.arrays import Bools, Floats, Ints
 from dfchoice.core.run import Clock, Status
 
@@ -46,6 +46,7 @@ class PriceSearch:
     method: str
     seed: int
     clock: Clock
+    doubts: list[str] = attrs.field(factory=list)  # of the searches that could prove nothing
 
     def run(self, problem: Problem) -> Priced:
         """Solve a problem that was built at the most appealing prices.
@@ -53,7 +54,7 @@ class PriceSearch:
         Its floor then admits exactly the shelves that can reach the floor at some prices.
         """
         relaxed = self._without_floor(problem, self.points.margins)
-        if relaxed.offered is None or self._slack(problem, relaxed) >= -SLACK:
+        if relaxed.offered is None or self._slack(problem, relaxed) >= 0:
             return relaxed
         return self._with_floor(problem, relaxed)
 
@@ -61,7 +62,11 @@ class PriceSearch:
         """The best shelf at these prices."""
         order = problem.goals[0].order
         goal = earning_of(self.points.model_at(choice), order, self.points.of(margins, choice))
-        return solve(attrs.evolve(problem, goals=(goal,)), self.method, 1, self.seed, self.clock)[0]
+        (found,) = solve(
+            attrs.evolve(problem, goals=(goal,)), self.method, 1, self.seed, self.clock
+        )
+        self.doubts.extend(filter(None, [found.doubt]))
+        return found
 
     def _priced(
         self, problem: Problem, offered: Bools, margins: Floats, floor: float = 0
@@ -137,7 +142,7 @@ class PriceSearch:
         while relaxed.offered is not None:
             new = self._priced(problem, relaxed.offered, margins, floor)
             best = new if new.value > best.value else best
-            penalty = bonus * (floor - SLACK)
+            penalty = bonus * floor
             bound = min(bound, max(relaxed.bound - penalty, best.value))
             if self.clock.expired:
                 return best._replace(bound=bound, status=Status.TIME_LIMIT)

@@ -22,7 +22,7 @@ from dfchoice.core.arrays import Ints
 from dfchoice.core.checks import whole
 from dfchoice.core.errors import InputError
 from dfchoice.core.labels import Label, PerProduct
-from dfchoice.core.run import Clock
+from dfchoice.core.run import Clock, Status
 from dfchoice.models.base import ChoiceModel, as_model, catalogue_of
 from dfchoice.models.demand import DemandModel, setting_of, unseen_prices
 
@@ -98,8 +98,10 @@ def optimize_prices(
 
     most_appealing = problem_at(points.weights.argmax(axis=0))
     method = pick_method(most_appealing, method, 1)
-    best = PriceSearch(points, method, whole(seed, "seed"), clock).run(most_appealing)
-    solution = Solution(best.offered, best.bound, best.status)
+    search = PriceSearch(points, method, whole(seed, "seed"), clock)
+    best = search.run(most_appealing)
+    doubt = search.doubts[-1] if search.doubts and best.status == Status.CONVERGED else ""
+    solution = Solution(best.offered, best.bound, best.status, doubt)
     if best.offered is None:
         return without_assortment(most_appealing, rules, solution, method, clock)
 

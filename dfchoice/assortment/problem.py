@@ -8,21 +8,17 @@ import attrs
 import numpy as np
 
 from dfchoice.assortment.earning import Earning, earning_of
-from dfchoice.assortment.rules import (
-    FixedCost,
-    LinearRule,
-    MinPurchaseProbability,
-    Row,
-    Rule,
-    spread,
-)
+from dfchoice.assortment.rows import cover_cut, one_sided
+from dfchoice.assortment.rules import FixedCost, LinearRule, MinPurchaseProbability, Rule, spread
 from dfchoice.core.arrays import Bools, Floats
 from dfchoice.core.errors import InputError
 from dfchoice.core.labels import Catalogue, PerProduct, listing
 from dfchoice.core.run import Status
 from dfchoice.models.base import ChoiceModel, catalogue_of
 
-SLACK = 1e-9  # by which a rule may be missed, relative to its largest coefficient
+TIE = 1e-11  # objectives this close, relative to their own size, count as equal
+
+_FLOOR_ROUNDING = 1e-9  # relative, as a model's probabilities need not sum to exactly 1
 
 
 class Solution(NamedTuple):
@@ -31,20 +27,24 @@ class Solution(NamedTuple):
     offered: Bools | None
     bound: float
     status: Status
+    doubt: str = ""  # why a search that ran to its end has proven nothing
 
 
 @attrs.frozen(eq=False)
 class Problem:
-    """Maximize the least of ``goals`` minus ``costs``, within the rows and the purchase floor."""
+    """Maximize the least of ``goals`` minus ``costs``, within the rows and the purchase floor.
+
+    The rows say ``matrix @ offered <= limits``. They and the floor already allow for rounding, so
+    they are compared exactly.
+    """
 
     catalogue: Catalogue
     models: tuple[ChoiceModel, ...]  # as the caller gave them, one for each goal
     goals: tuple[Earning, ...]
     costs: Floats
     matrix: Floats
-    lower: Floats
-    upper: Floats
-    owners: tuple[Rule, ...]  # the rule behind each row
+    limits: Floats
+    owners: tuple[Rule, ...]  # the rule behind each row, before any row was added
     purchases: tuple[Earning, ...]  # empty without a floor
     floor: float
 
@@ -54,7 +54,7 @@ class Problem:
 
     @property
     def scale(self) -> float:
-        """The magnitude of the objective's coefficients."""
+        """The largest of the objective's coefficients. It says nothing on the size of a value."""
         return float(np.abs([*self.goals[0].revenues, *self.costs, 0]).max()) or 1.0
 
     @property
@@ -66,29 +66,36 @@ class Problem:
         return np.asarray(np.min([goal(offered) for goal in self.goals], axis=0))
 
     def objective(self, offered: Bools) -> Floats:
-        return self.revenue(offered) - offered @ self.costs
+        """By the models themselves. Costs that just cancel the revenue leave exactly 0."""
+        costs = offered @ self.costs
+        values = self.revenue(offered) - costs
+        return np.where(np.abs(values) <= 1e-14 * np.abs(costs), 0.0, values)
 
     def value(self, offered: Bools | None) -> float:
         return -math.inf if offered is None else float(self.objective(offered[None, :])[0])
 
     def excess(self, activity: Floats) -> Floats:
-        """How far rows of activities are outside the limits, in total."""
-        beyond = np.maximum(self.lower - activity, activity - self.upper)
-        return np.asarray(np.maximum(beyond - SLACK, 0).sum(axis=-1))
+        """How far rows of activities are above the limits, in total."""
+        return np.asarray(np.maximum(activity - self.limits, 0).sum(axis=-1))
+
+    def obeys_rows(self, offered: Bools) -> Bools:
+        return np.asarray(self.excess(offered @ self.matrix.T) == 0)
 
     def feasible(self, offered: Bools) -> Bools:
-        allowed = self.excess(offered @ self.matrix.T) == 0
+        allowed = self.obeys_rows(offered)
         for purchase in self.purchases:
-            allowed &= purchase(offered) >= self.floor - SLACK
-        return np.asarray(allowed)
+            allowed &= purchase(offered) >= self.floor
+        return allowed
 
     def without(self, offered: Bools) -> "Problem":
-        """The same problem with this one assortment forbidden."""
+        """The problem with this assortment forbidden, and others that break a row as it does."""
+        breaches = self.matrix @ offered - self.limits
+        row, limit = 2.0 * offered - 1, offered.sum() - 1.0
+        if (breaches > 0).any():
+            worst = breaches.argmax()
+            row, limit = cover_cut(self.matrix[worst], self.limits[worst], offered)
         return attrs.evolve(
-            self,
-            matrix=np.vstack([self.matrix, 1 - 2.0 * offered]),
-            lower=np.append(self.lower, 1 - offered.sum()),
-            upper=np.append(self.upper, math.inf),
+            self, matrix=np.vstack([self.matrix, row]), limits=np.append(self.limits, limit)
         )
 
 
@@ -106,26 +113,22 @@ def build_problem(
             raise InputError(
                 f"all models must have the same products; one lacks {listing(missing)}"
             )
-    costs, floor, rows, owners = np.zeros(len(catalogue)), 0.0, list[Row](), list[Rule]()
+    costs, floor = np.zeros(len(catalogue)), 0.0
+    rows: list[tuple[Floats, float, Rule]] = []
     for rule in constraints:
         if isinstance(rule, FixedCost):
             costs += spread(catalogue, rule.costs) if isinstance(rule.costs, dict) else rule.costs
         elif isinstance(rule, MinPurchaseProbability):
-            floor = max(floor, rule.probability)
+            floor = max(floor, rule.probability * (1 - _FLOOR_ROUNDING))
         elif isinstance(rule, LinearRule):
-            for row in rule.rows(catalogue):
-                rows.append(row)
-                owners.append(rule)
+            rows += [(*side, rule) for row in rule.rows(catalogue) for side in one_sided(row)]
         else:
             raise InputError(f"constraints must be rules such as MaxSize(3); got {rule!r}")
-    matrix = np.array([row.coefficients for row in rows]).reshape(len(rows), len(catalogue))
-    scales = np.abs(matrix).max(axis=1, initial=0)
-    scales[scales == 0] = 1
-    matrix /= scales[:, None]
-    lower, upper = np.array([row[1:] for row in rows]).reshape(-1, 2).T / scales
-    # A product that is ruled out must not set the scale against which others count as ties.
-    room = upper - np.minimum(matrix, 0).sum(axis=1)
-    prices = np.where((matrix > room[:, None] + SLACK).any(axis=0), 0, prices)
+    matrix = np.array([row for row, _, _ in rows]).reshape(len(rows), len(catalogue))
+    limits = np.array([limit for _, limit, _ in rows])
+    # A product that is ruled out must not loosen the bounds, or strain SCIP's precision.
+    room = limits - np.minimum(matrix, 0).sum(axis=1)
+    prices = np.where((matrix > np.maximum(room, 0)[:, None]).any(axis=0), 0, prices)
     pairs = list(zip(models, orders, strict=True))
     return Problem(
         catalogue,
@@ -133,9 +136,8 @@ def build_problem(
         tuple(earning_of(model, order, prices[order]) for model, order in pairs),
         costs,
         matrix,
-        lower,
-        upper,
-        tuple(owners),
+        limits,
+        tuple(rule for _, _, rule in rows),
         tuple(earning_of(model, order, np.ones(len(order))) for model, order in pairs if floor),
         floor,
     )

@@ -16,7 +16,7 @@ def can_sort(problem: Problem) -> bool:
         and model.utilities.max() < 15  # beyond that, rounding hides the weaker products
         and len(problem.goals) == 1
         and not (problem.purchases or problem.costs.any())
-        and (problem.matrix == 1).all()
+        and (np.abs(problem.matrix.sum(axis=1)) == problem.size).all()  # all 1, or all -1
     )
 
 
@@ -24,8 +24,9 @@ def solve_by_sorting(problem: Problem) -> Solution:
     """Dinkelbach's method: a set earns more than t if its v (r - t) sum to more than t."""
     goal = problem.goals[0]
     assert isinstance(goal.model, MNL)
-    least = math.ceil(problem.lower.max(initial=0))
-    most = math.floor(problem.upper.min(initial=problem.size))
+    is_upper = problem.matrix[:, 0] > 0
+    least = math.ceil((-problem.limits[~is_upper]).max(initial=0))
+    most = math.floor(problem.limits[is_upper].min(initial=problem.size))
     if least > most:
         return Solution(None, -math.inf, Status.INFEASIBLE)
     attraction, best, value = np.exp(goal.model.utilities), None, -math.inf

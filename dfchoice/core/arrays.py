@@ -22,6 +22,19 @@ def frozen(array: NDArray[Any]) -> NDArray[Any]:
     return array
 
 
+class StaysFrozen:
+    """A base for classes whose arrays are read-only. Pickling and deep copies would undo that."""
+
+    __slots__ = ()
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        for name, value in state.items():
+            for each in value.values() if isinstance(value, dict) else (value,):
+                if isinstance(each, np.ndarray):
+                    frozen(each)
+            object.__setattr__(self, name, value)
+
+
 def finite_array(values: ArrayLike, name: str, shape: tuple[int | None, ...]) -> Floats:
     """Copy values into a read-only float array. None in shape allows any length."""
     try:
@@ -112,3 +125,9 @@ def ranges(starts: Ints, lengths: Ints) -> Ints:
 def sum_by(groups: Ints, values: Floats, size: int) -> Floats:
     """The sum of the values in each of size groups."""
     return np.bincount(groups, values, size).astype(np.float64, copy=False)
+
+
+def stable_order(keys: Ints) -> Ints:
+    """The positions that sort keys of at least 0. Equal keys keep their order."""
+    is_small = keys.max(initial=0) < 2**16  # NumPy sorts 16-bit keys in linear time
+    return np.argsort(keys.astype(np.uint16) if is_small else keys, kind="stable")

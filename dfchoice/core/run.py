@@ -27,6 +27,7 @@ class Clock:
 
     def __init__(self, time_limit: float | None = None, parent: "Clock | None" = None) -> None:
         self._parent = parent
+        self._grace = 0.0
         unlimited = time_limit is None or time_limit == math.inf
         self._limit = math.inf if unlimited else number(time_limit, "time_limit", 0)
         self._start = time.monotonic()
@@ -37,8 +38,13 @@ class Clock:
 
     @property
     def left(self) -> float:
-        own = max(0.0, self._limit - self.elapsed)
-        return own if self._parent is None else min(own, self._parent.left)
+        return max(self._balance, 0.0)
+
+    @property
+    def _balance(self) -> float:
+        """The seconds left, or less than 0 by as many as the limit has been passed."""
+        own = self._limit - self.elapsed
+        return own if self._parent is None else min(own, self._parent._balance + self._grace)
 
     @property
     def expired(self) -> bool:
@@ -46,7 +52,7 @@ class Clock:
 
     def stop(self) -> None:
         """Let the time run out now, here and in every part."""
-        self._limit = 0
+        self._limit = min(self._limit, self.elapsed)
 
     def check(self) -> None:
         """Raise OutOfTime once the limit has passed."""
@@ -56,3 +62,12 @@ class Clock:
     def part(self, share: float) -> "Clock":
         """A clock for one step, with a share of the time left."""
         return Clock(self.left * share, self)
+
+    def with_grace(self, seconds: float) -> "Clock":
+        """A clock that runs out a little later, for a step without which there is no answer.
+
+        The grace counts from the limit, so several such steps share it.
+        """
+        later = Clock(None, self)
+        later._grace = seconds
+        return later

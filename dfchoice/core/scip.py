@@ -3,17 +3,52 @@
 import functools
 import itertools
 import threading
+import traceback
 from collections.abc import Callable, Generator, Iterable
+from enum import Enum, auto
 from types import TracebackType
 from typing import Any, Self, TypeAlias
 
 import pyscipopt
 
-from dfchoice.core.run import Clock
+from dfchoice.core.errors import DFChoiceError
+from dfchoice.core.run import Clock, OutOfTime
 
 Scip: TypeAlias = Any  # a pyscipopt.Model
 Variable: TypeAlias = Any
 Expression: TypeAlias = Any
+
+# Multiples of the time that building a model took.
+_COPYING = 1.0
+_TIDYING = 0.7
+BUILD_SHARE = 0.4  # of the time left. A model that takes longer to build cannot be solved in time.
+
+
+class Ending(Enum):
+    """Why SCIP stopped."""
+
+    SOLVED = auto()
+    INFEASIBLE = auto()  # or nothing beats the objective limit
+    LIMIT = auto()  # of time or of nodes
+    STOPPED = auto()  # by one of our callbacks
+
+
+class SolverFailure(DFChoiceError):
+    """A solver gave up for a reason other than time. It has proven nothing."""
+
+
+_ENDINGS = {
+    "optimal": Ending.SOLVED,
+    "infeasible": Ending.INFEASIBLE,
+    "timelimit": Ending.LIMIT,
+    "nodelimit": Ending.LIMIT,
+    "userinterrupt": Ending.STOPPED,
+}
+_FAILURES = {
+    "memlimit": "ran out of memory",
+    "unbounded": "found the program unbounded",
+    "inforunbd": "could not tell whether the program is infeasible or unbounded",
+}
 
 
 def add_row(
@@ -41,6 +76,7 @@ class Solver:
         self.scip: Scip = pyscipopt.Model()
         self.scip.hideOutput()
         self.scip.setParam("misc/catchctrlc", False)
+        self._age = Clock()
         self._error: BaseException | None = None
         self._names = (f"dfchoice{number}" for number in itertools.count())
         if threading.current_thread() is threading.main_thread():
@@ -52,7 +88,21 @@ class Solver:
     def __exit__(
         self, kind: type[BaseException] | None, error: BaseException | None, _: TracebackType | None
     ) -> None:
-        self.scip.free()
+        # A traceback's frames hold SCIP objects, and whoever prints those must not read freed
+        # memory. They hold this solver too, so it is collected once the error is.
+        if error is None or isinstance(error, OutOfTime):
+            self.scip.free()
+
+    def after_building(self, clock: Clock) -> Clock:
+        """The time for solving a model that has just been built. Raises OutOfTime if too little.
+
+        SCIP copies the model before it looks at its limit, and freeing it takes time as well. Both
+        grow with the model, for which the time of building it stands in.
+        """
+        reserved = _TIDYING * self._age.elapsed
+        if clock.left < _COPYING * self._age.elapsed + reserved - 0.1:
+            raise OutOfTime
+        return Clock(max(clock.left - reserved, min(clock.left, 0.05)), clock)
 
     def guard(self, callback: Callable[[Any], Any], fallback: Any = None) -> Callable[[Any], Any]:
         """Wrap a one-argument callback, so that what it raises stops SCIP and leaves `solve`.
@@ -73,12 +123,38 @@ class Solver:
                 except GeneratorExit:
                     return
                 except BaseException as error:
+                    # SCIP frees a callback's solution as soon as the callback returns.
+                    argument = None
+                    traceback.clear_frames(error.__traceback__)
                     self._error, result = self._error or error, fallback
                     self.scip.interruptSolve()
 
         running = run()
         next(running)
         return running.send
+
+    def _guard_several(
+        self, callback: Callable[[list[Any]], None], reply: dict[str, int]
+    ) -> Callable[..., Any]:
+        """`guard` for a callback to which SCIP passes several arguments. It gets the first two.
+
+        Any Python function in between could meet a pending Ctrl-C. The built-in ``max`` cannot: it
+        hands ``reply`` and then each argument to the guard, and returns ``reply``, which the
+        callback has filled in meanwhile.
+        """
+        seen: list[Any] = []
+
+        def take(item: Any) -> int:
+            if item is reply:
+                seen.clear()
+                return 0
+            seen.append(item)
+            if len(seen) == 2:
+                arguments, seen[:] = seen[:], [None, None]  # keep no SCIP object
+                callback(arguments)
+            return 0
+
+        return functools.partial(max, reply, key=self.guard(take, 0))  # of equals, max is the first
 
     def add_pricer(self, start: Callable[[], None], price: Callable[[bool], Any]) -> None:
         """Include a pricer. price is told whether the LP is infeasible (Farkas pricing)."""
@@ -116,23 +192,23 @@ class Solver:
         """
         results = pyscipopt.SCIP_RESULT
 
-        def answer(add: bool, broken: int, whole: int) -> Callable[[Any], Any]:
-            return self.guard(
-                lambda solution: {"result": broken if violated(solution, add) else whole},
-                {"result": results.INFEASIBLE},
-            )
+        def answer(add: bool, broken: int, has_solution: bool = False) -> Callable[..., Any]:
+            reply = {"result": results.INFEASIBLE}
 
-        check = answer(False, results.INFEASIBLE, results.FEASIBLE)
-        enforce = answer(True, results.SEPARATED, results.FEASIBLE)
-        without_lp = answer(False, results.SOLVELP, results.FEASIBLE)
-        # SCIP passes these several arguments, which a generator cannot take. The event handler
-        # runs just before them, and so is the one to meet a pending Ctrl-C.
+            def judge(arguments: list[Any]) -> None:
+                reply["result"] = results.INFEASIBLE  # this stands if the check raises
+                solution = arguments[1] if has_solution else None
+                reply["result"] = broken if violated(solution, add) else results.FEASIBLE
+
+            return self._guard_several(judge, reply)
+
         handler = _plugin(
             pyscipopt.Conshdlr,
-            conscheck=lambda _, solution, *rest: check(solution),
-            consenfolp=lambda *_: enforce(None),
-            consenfops=lambda *_: without_lp(None),
-            conslock=lambda *_: None,
+            conscheck=answer(False, results.INFEASIBLE, has_solution=True),
+            consenfolp=answer(True, results.SEPARATED),
+            # Asking for the LP here instead would make a resumed run spin until its limit.
+            consenfops=answer(False, results.INFEASIBLE),
+            conslock=self._guard_several(lambda _: None, {}),
         )
         self.scip.includeConshdlr(
             handler, next(self._names), "lazy", enfopriority=-1, chckpriority=-1, needscons=False
@@ -166,17 +242,24 @@ class Solver:
         )
         self.scip.includeEventhdlr(handler, "interrupts", "lets Python see Ctrl-C")
 
-    def solve(self, clock: Clock) -> str:
-        """Solve within the time left, and return SCIP's status."""
+    def solve(self, clock: Clock) -> Ending:
+        """Solve within the time left. Raises SolverFailure if SCIP gives up for another reason."""
         self.scip.setParam("limits/time", min(self.scip.getSolvingTime() + clock.left, 1e20))
         try:
             self.scip.optimizeNogil()
-        except Exception:
+        except Exception as error:
             if self._error is None:
-                raise
+                raise SolverFailure(f"SCIP failed ({error})") from error
         if self._error is not None:
             raise self._error
-        return str(self.scip.getStatus())
+        return ending_of(str(self.scip.getStatus()))
+
+
+def ending_of(status: str) -> Ending:
+    """What one of SCIP's statuses means."""
+    if status not in _ENDINGS:
+        raise SolverFailure(f"SCIP {_FAILURES.get(status, f'stopped with the status {status}')}")
+    return _ENDINGS[status]
 
 
 def _plugin(base: type, **callbacks: Callable[..., Any]) -> Any:

@@ -11,6 +11,7 @@ from dfchoice.core.arrays import (
     ARRAY_EQ,
     Bools,
     Floats,
+    StaysFrozen,
     boolean_matrix,
     distinct_rows,
     finite_array,
@@ -21,8 +22,8 @@ from dfchoice.core.errors import InputError
 from dfchoice.core.labels import Catalogue, Label
 
 
-@attrs.frozen(init=False, repr=False, unsafe_hash=False)
-class ChoiceData:
+@attrs.frozen(init=False, repr=False, unsafe_hash=False, slots=False)
+class ChoiceData(StaysFrozen):
     """Choices among ``products``, with one row per distinct assortment.
 
     ``offered`` is M x N boolean. ``counts`` is M x (N+1): column 0 counts no purchase, and the
@@ -88,8 +89,6 @@ class InferredChoices(ChoiceData):
 
     Their error is common to similar assortments, so holding assortments out cannot reveal it.
     """
-
-    __slots__ = ()
 
 
 def as_data(data: object) -> ChoiceData:

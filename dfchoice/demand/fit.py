@@ -12,7 +12,7 @@ from dfchoice.core.checks import whole
 from dfchoice.core.errors import InputError, warn
 from dfchoice.core.run import Clock, Status
 from dfchoice.data.choices import ChoiceData
-from dfchoice.data.logs.sales_log import SalesLog
+from dfchoice.data.logs.sales_log import SalesLog, with_shelves
 from dfchoice.demand import findings
 from dfchoice.demand.assemble import assemble, walk_aways
 from dfchoice.demand.estimate import Estimate, Recipe, estimate
@@ -107,27 +107,21 @@ def work_out(log: SalesLog, method: str | Estimator, **options: Any) -> Workings
         run.report(run.history[-1].objective if run.history else math.log(len(log.products)))
 
     begin("shelves")
+    budget = run.clock.part(0.25)
+    log = with_shelves(log, budget)
+    hurried = budget.expired
     regular_prices = usual_values(log, log.prices)
     panel = build_panel(log, regular_prices)
     begin("ridges")
     budget = run.clock.part(0.1)
     tuning = tune(panel, seed, budget, run.report)
-    hurried = budget.expired
+    hurried |= budget.expired
     recipe = Recipe(log.products, tuning, log.no_purchase_share, estimator is fit_mnl, seed)
     fitted = estimate(panel, recipe, fit_base, run.clock.part(0.6), begin)
 
     evidence = _price_evidence(log, panel, tuning, fitted)
     predicted = fitted.predict(panel)
     model = assemble(log, panel, fitted, predicted, regular_prices, evidence.doubt)
-
-    begin("check on later periods")
-    parts = panel.sample(_CHECKED_CELLS, seed).split()
-    held_out = None
-    if parts is not None and not run.clock.expired:
-        held_out = hold_out(*parts, recipe, fit_base, run.clock)
-    if run.interrupted:
-        held_out = None  # its fit was cut short, and would not describe this model
-    hurried |= fitted.is_hurried or run.clock.expired
 
     by_product, walk_away = walk_aways(model, panel)
     margin = findings.NINETY * fitted.rate.walk_error
@@ -140,6 +134,18 @@ def work_out(log: SalesLog, method: str | Estimator, **options: Any) -> Workings
         *findings.on_stores(model, fitted.appeal.shares(np.ones(len(log.products)))),
         *findings.on_scale(log, fitted),
     ]
+
+    begin("check on later periods")
+    parts = panel.sample(_CHECKED_CELLS, seed).split()
+    held_out = None
+    # The check repeats the fit, whose steps have a least time, and then it scores three models.
+    has_time = run.clock.left > run.clock.elapsed / 4
+    budget = run.clock.part(0.8)
+    if parts is not None and has_time:
+        held_out = hold_out(*parts, recipe, fit_base, budget)
+    if run.interrupted:
+        held_out = None  # its fit was cut short, and would not describe this model
+    hurried |= fitted.is_hurried or budget.expired or not has_time
     checked = findings.on_held_out(model.base, held_out, parts is not None)
     texts = tuple(finding.text for finding in (*found, *checked))
     result = DemandFit(

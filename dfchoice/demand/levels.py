@@ -17,6 +17,7 @@ import numpy as np
 from scipy import linalg, optimize
 
 from dfchoice.core.arrays import Floats
+from dfchoice.core.run import Clock
 
 _ANY_LEVEL = 100.0  # the variance of a store's first level: on the log scale, any size at all
 _VARIANCE_ROUNDS = 15
@@ -118,12 +119,12 @@ class Posterior(NamedTuple):
     doubt: Floats  # the covariance, widened by the vague priors
 
 
-def fit_ridges(gram: Floats, moments: Floats, priors: Sequence[Prior]) -> Posterior:
+def fit_ridges(gram: Floats, moments: Floats, priors: Sequence[Prior], clock: Clock) -> Posterior:
     """Ridge regression from X'X and X'y, with MacKay's updates of the learned spreads.
 
     A group's variance becomes the sum of its squared coefficients, over the number of them that
     the data determines. The first guess counts as one more coefficient, so a group of which the
-    data says nothing keeps it.
+    data says nothing keeps it. Once the clock has run out, the spreads stay as they are.
     """
     sizes = [prior.size for prior in priors]
     group = np.repeat(np.arange(len(priors)), sizes)
@@ -137,7 +138,7 @@ def fit_ridges(gram: Floats, moments: Floats, priors: Sequence[Prior]) -> Poster
         squares = np.bincount(group, mean**2, len(priors))
         counts = np.bincount(group, determined, len(priors))
         updated = np.where(learned, (squares + guesses) / (counts + 1), guesses)
-        if np.abs(np.log(updated / variances)).max() < 0.05:
+        if np.abs(np.log(updated / variances)).max() < 0.05 or clock.expired:
             break
         variances = updated
     vague = np.array([prior.vague for prior in priors])
@@ -146,5 +147,7 @@ def fit_ridges(gram: Floats, moments: Floats, priors: Sequence[Prior]) -> Poster
 
 
 def _covariance(gram: Floats, prior_variances: Floats) -> Floats:
-    factor = linalg.cho_factor(gram + np.diag(1 / prior_variances))
-    return np.asarray(linalg.cho_solve(factor, np.eye(len(gram))))
+    """The inverse of gram + 1 / prior. LAPACK gives one triangle, from the Cholesky factor."""
+    factor = linalg.cholesky(gram + np.diag(1 / prior_variances))
+    upper, _ = linalg.lapack.dpotri(factor)
+    return np.asarray(upper + np.triu(upper, 1).T)

@@ -175,14 +175,19 @@ class _Regression:
         seasons = np.broadcast_to(self.calendar, (len(chances), *self.calendar.shape))
         return np.dstack([self._main[stores], own.reshape(*chances.shape[:2], -1), seasons])
 
-    def solve(self, response: Floats, variances: Floats, wander: float) -> Posterior:
-        """Regress a response (stores x periods), once the stores' levels are filtered out."""
+    def solve(self, response: Floats, variances: Floats, wander: float, clock: Clock) -> Posterior:
+        """Regress a response (stores x periods), once the stores' levels are filtered out.
+
+        Once the clock has run out, the remaining blocks of stores are left out.
+        """
         products = np.zeros((self._width + 1, self._width + 1))
         for stores in self._blocks:
             columns = np.dstack([self._features(stores), response[stores]])
             rows = surprises(columns, variances[stores], wander)[0].reshape(-1, self._width + 1)
             products += rows.T @ rows
-        return fit_ridges(products[:-1, :-1], products[:-1, -1], self.priors)
+            if clock.expired:
+                break
+        return fit_ridges(products[:-1, :-1], products[:-1, -1], self.priors, clock)
 
     def fitted(self, coefficients: Floats) -> Floats:
         return np.vstack([self._features(stores) @ coefficients for stores in self._blocks])
@@ -193,7 +198,7 @@ def fit_purchase_rate(
 ) -> PurchaseRate:
     """Regress the totals. ``usual_walk`` is the prior mean of `walk`.
 
-    Once the clock has run out, no further round of reweighting starts.
+    A further round of reweighting starts only if there is time to finish it.
     """
     regression = _Regression(panel, appeal, usual_walk)
     totals, used = panel.totals, panel.is_open
@@ -201,14 +206,15 @@ def fit_purchase_rate(
     # The first round starts near the totals themselves, which may be far from any constant level.
     means: Floats = (_with_store_sizes(regression.foreseen, totals, used) + 3 * totals) / 4
     for round_ in range(_ROUNDS):
+        watch = Clock()
         used = used & (means > 0)
         known = regression.foreseen + _curvature(regression.change, walk)
         # The working response: log(total), made linear around its mean.
         safe = np.where(used, means, 1)
         response = np.where(used, np.log(safe) + totals / safe - 1 - known, 0)
-        posterior = regression.solve(response, noise.variances(means), noise.wander)
+        posterior = regression.solve(response, noise.variances(means), noise.wander, clock)
         walk = usual_walk + float(posterior.mean[0])
-        if round_ == _ROUNDS - 1 or clock.expired:
+        if round_ == _ROUNDS - 1 or clock.left < 2 * watch.elapsed:
             break
         fitted = regression.fitted(posterior.mean)
         noise = fit_noise(np.where(used, response - fitted, 0), means, posterior.spent, noise)

@@ -24,6 +24,7 @@ Rates: TypeAlias = Callable[[Bools], Floats]  # from shelves to the share of cus
 _LEAST_SHARE = 0.1
 _MOST_SHARE = 0.9
 _HIGHEST_RATE = 0.99
+_ENOUGH_SHELVES = 10_000  # to know their mean rate; of more, an evenly spaced sample is taken
 
 
 class Stated(NamedTuple):
@@ -86,6 +87,7 @@ def _scaled_rates(rate: PurchaseRate, share: float, shelves: Bools, seen: Bools)
 
     The scale is lower if more than the best 2% of the shelves seen would run into the ceiling.
     """
+    shelves, seen = (each[:: 1 + len(each) // _ENOUGH_SHELVES] for each in (shelves, seen))
     for_mean = (1 - share) / rate.relative(shelves).mean()
     for_room = (_HIGHEST_RATE - 0.01) / np.quantile(rate.relative(seen), 0.98)
     scale = min(for_mean, for_room)

@@ -44,7 +44,8 @@ def fit_auto(
     hurried, budget = False, run.clock.part(0.5)
     for done, family in enumerate(families):
         clock = budget.part(min(1, 2 / (len(families) - done)))
-        choices += walk_path(family, validation, clock, run)
+        if not (choices and budget.expired):
+            choices += walk_path(family, validation, clock, run)
         hurried |= clock.expired
     if validation.inferred:
         weights = hedge(np.array([validation.errors(each.held_out).sum() for each in choices]))
@@ -65,7 +66,7 @@ def fit_auto(
         members, blend = [(1.0, _refit(choices[0], data, budget)[1])], [Logit().settings]
     total = sum(weight for weight, _ in members)
     members = [(weight / total, model) for weight, model in members]
-    forest, error = thin(members, data, len(data.products) + 1, tolerance, seed, run.clock)
+    forest, error = thin(members, data, len(data.products) + 1, tolerance, seed, run)
 
     held_out = weights @ np.array([choice.held_out for choice in choices])
     settings = {

@@ -1,11 +1,16 @@
 """Cells are the pairs (assortment, option). Trees and leaves become 0/1 columns over them."""
 
+from collections.abc import Callable, Iterator
+
 import numpy as np
 from scipy import sparse
 
 from dfchoice.core.arrays import Bools, Floats, Ints, blocks
 from dfchoice.models.flat import FlatTrees
 from dfchoice.models.lattice import Lattice
+from dfchoice.models.trees import Code
+
+_BLOCK = 1 << 22  # entries that are worked on at once
 
 
 def reach(answers: Ints, offered: Bools) -> Bools:
@@ -40,17 +45,29 @@ class Cells:
         hits = np.take_along_axis(self.numbers, trees.choices(self.offered), axis=1).T
         return self._matrix((hits >= 0).sum(axis=1), hits[hits >= 0])
 
+    def column_blocks(self, codes: list[Code]) -> Iterator[sparse.csr_array]:
+        """The rows of `columns`, a few trees at a time, so that a caller can stop between them."""
+        steps = 1 + max(map(len, codes)) // 64  # a long ranking takes many steps to walk
+        for part in blocks(len(codes), len(self.offered) * steps, _BLOCK):
+            yield self.columns(FlatTrees.from_codes(codes[part]))
+
     def _matrix(self, lengths: Ints, cells: Ints) -> sparse.csr_array:
         starts = np.append(0, np.cumsum(lengths)).astype(np.int32)
         return sparse.csr_array((np.ones(len(cells)), cells, starts), (len(lengths), len(self)))
 
-    def leaf_matrix(self, lattice: Lattice) -> sparse.csr_array:
-        """One row for each arc, level after level: the cells that it decides if it is a leaf."""
+    def leaf_matrix(
+        self, lattice: Lattice, check: Callable[[], None] = lambda: None
+    ) -> sparse.csr_array:
+        """One row for each arc, level after level: the cells that it decides if it is a leaf.
+
+        ``check`` is called between blocks, and may raise OutOfTime.
+        """
         numbers = np.ascontiguousarray(self.numbers.T)
         lengths, columns = [], []
         for level in lattice:
             length = np.zeros(len(level.nodes), dtype=np.int64)
-            for part in blocks(len(level.leaves), len(self.offered), 1 << 22):
+            for part in blocks(len(level.leaves), len(self.offered), _BLOCK):
+                check()
                 arcs = level.leaves[part]
                 cells = numbers[-level.nodes[arcs]]
                 decided = reach(level.answers[level.source[arcs]], self.offered) & (cells >= 0)

@@ -5,6 +5,7 @@ import contextlib
 from dfchoice.core.checks import one_of, positive, whole
 from dfchoice.core.errors import InputError
 from dfchoice.core.run import OutOfTime
+from dfchoice.core.scip import SolverFailure
 from dfchoice.data.choices import ChoiceData
 from dfchoice.estimation.columns import generate_columns
 from dfchoice.estimation.masters.branch import branch_and_price
@@ -53,11 +54,11 @@ def fit_exact(
     start = allowed_trees(starting_trees(data, problem, warm_start, loss, run), problem)
 
     # With max_trees, the unlimited forest only supplies a bound and a first guess.
-    first = run if max_trees is None else Run(run.clock.left / 3)
+    first = run if max_trees is None else Run.within(run.clock.part(1 / 3))
     trees: Weighted | None = None
     if master == "flow":
-        # The flow has no partial answer, so time is kept back for a master that does.
-        with contextlib.suppress(OutOfTime):
+        # The flow has no partial answer and may fail, so time is kept for a master that has one.
+        with contextlib.suppress(OutOfTime, SolverFailure):
             trees = solve_flow(data, chain, first, first.clock.part(0.75))
     if trees is None:
         trees = generate_columns(data, loss, start, chain, stop, first)

@@ -167,7 +167,7 @@ class Sparse:
         return {"member": "column generation", "depth": self.depth}
 
     def path(self, data: ChoiceData, clock: Clock) -> Iterator[tuple[float | None, ChoiceModel]]:
-        run = Run(clock.left)
+        run = Run.within(clock)
         problem = pricing_problem(data, "likelihood", self.depth, None, 0, run)
         exact = count_states(len(data.products), self.depth) * len(data.offered) <= 3e9
         chain = PricerChain(problem, "dp" if exact else "greedy", exact=False)

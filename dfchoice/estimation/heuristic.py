@@ -7,9 +7,10 @@ import attrs
 import numpy as np
 
 from dfchoice.core.checks import number, whole
-from dfchoice.core.errors import InputError
+from dfchoice.core.errors import InputError, warn
 from dfchoice.core.labels import Catalogue, Label
 from dfchoice.core.run import OutOfTime, Status
+from dfchoice.core.scip import SolverFailure
 from dfchoice.data.choices import ChoiceData
 from dfchoice.estimation.columns import generate_columns
 from dfchoice.estimation.masters.common import Stop, Weighted
@@ -52,7 +53,8 @@ def fit_hcg(
     if loss == "l1" and problem.depth > 1 and data.offered.sum() > _WARM_UP_FROM:
         # Simplex rounds on this many rows are slow. Newton rounds on the same shares find most of
         # the useful trees in a fraction of the time.
-        shares, warm_up = attrs.evolve(data, counts=data.shares), Run(run.clock.left / 2)
+        shares = attrs.evolve(data, counts=data.shares)
+        warm_up = Run.within(run.clock.part(0.5))
         start = maximize_likelihood(shares, start, chain, stop, warm_up)
         stop = attrs.evolve(stop, least_distance=0.2)
     trees = generate_columns(data, loss, start, chain, stop, run)
@@ -96,5 +98,8 @@ def fit_rts(
             trees = L1Program(data).reweigh(trees, run.clock)
         except OutOfTime:
             status = Status.TIME_LIMIT
+        except SolverFailure as failure:
+            status = Status.ITERATION_LIMIT
+            warn(f"the drawn trees got no weights, so the model is its start: {failure}")
     settings = {"loss": loss, "depth": drawn.depth, "n_trees": n_trees}
     return run.result(forest_of(data.products, trees.items()), data, settings, status)

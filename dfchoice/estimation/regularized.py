@@ -59,6 +59,6 @@ def fit_regularized(
     status = None
     if flow.gap > DUALITY_GAP:
         status = Status.TIME_LIMIT if clock.expired else Status.ITERATION_LIMIT
-    model, error = thin([(1.0, flow)], data, problem.depth, tolerance, problem.seed, run.clock)
+    model, error = thin([(1.0, flow)], data, problem.depth, tolerance, problem.seed, run)
     found = {"n_trees": n_trees, "duality_gap": flow.gap, "thinning_kl": error}
     return run.result(model, data, settings | found, status)

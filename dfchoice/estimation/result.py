@@ -86,7 +86,15 @@ class Run:
         self.bound: float | None = None
         self.stage = ""
         self.interrupted = False
+        self.is_cut_short = False  # a step stopped early, as it could not have ended in time
         self._progress = progress
+
+    @classmethod
+    def within(cls, clock: Clock) -> "Run":
+        """A fit inside another, with its own history. It stops when the outer clock does."""
+        run = cls()
+        run.clock = Clock(None, clock)
+        return run
 
     def prove(self, bound: float | None) -> None:
         if bound is not None and (self.bound is None or bound > self.bound):
@@ -124,7 +132,8 @@ class Run:
         elif self.interrupted:
             status = Status.INTERRUPTED
         elif status is None:
-            status = Status.TIME_LIMIT if self.clock.expired else Status.CONVERGED
+            is_late = self.is_cut_short or self.clock.expired
+            status = Status.TIME_LIMIT if is_late else Status.CONVERGED
         if not self.history or abs(self.history[-1].objective - objective) > 1e-9:
             self.report(objective)
         bound, history = self._capped(objective), tuple(self.history)

@@ -20,7 +20,8 @@ from dfchoice.models.flat import FlatTrees
 from dfchoice.models.forest import DecisionForest, flat_trees, forest_of
 from dfchoice.models.lattice import draw
 from dfchoice.models.logit import MNL, HaloMNL
-from dfchoice.models.trees import ranking_code
+from dfchoice.models.trees import Code, ranking_code
+from dfchoice.models.voting import vote
 
 TOLERANCE = 1e-5
 
@@ -29,6 +30,9 @@ _PROBES = 2000
 _CANDIDATES = 4000
 _DEPTH = 6  # of new trees with many products; deeper ones only memorize the probes
 _MIN_GAIN = 3e-2
+_TRIAL = 100  # trees
+_DRAWING_SHARE = 0.25  # of the time left; checking and mixing the draws takes as long again
+_GRACE = 0.5  # seconds past the limit, without which a short limit would give a useless forest
 
 
 def thin(
@@ -37,9 +41,12 @@ def thin(
     depth: int,
     tolerance: float,
     seed: int,
-    clock: Clock,
+    run: Run,
 ) -> tuple[DecisionForest, float]:
-    """A forest near the weighted members, and a bound on its mean KL divergence from them."""
+    """A forest near the weighted members, and a bound on its mean KL divergence from them.
+
+    If time is short, the forest is rougher, and ``run`` is marked as cut short.
+    """
     if isinstance(data, InferredChoices):
         # Lost sales are small differences between purchase rates, which thinning must not blur.
         tolerance *= float(data.counts[:, 1:].sum() / data.counts.sum()) / 4
@@ -48,7 +55,7 @@ def thin(
     share, error = sum(weight for weight, _ in rest), 0.0
     if rest:
         scaled = [(weight / share, model) for weight, model in rest]
-        forest, error = _imitate(scaled, data, depth, tolerance, seed, clock)
+        forest, error = _imitate(scaled, data, depth, tolerance, seed, run)
         ready.append((share, forest))
     return _mix(ready), share * error
 
@@ -70,7 +77,7 @@ def _imitate(
     depth: int,
     tolerance: float,
     seed: int,
-    clock: Clock,
+    outer: Run,
 ) -> tuple[DecisionForest, float]:
     """Fit a forest to the blend.
 
@@ -78,32 +85,59 @@ def _imitate(
     the divergence is within the tolerance. With few products every assortment is a probe.
     Otherwise the probes resemble the data, and the divergence is measured on fresh ones.
     """
-    rng, size, run = np.random.default_rng(seed), len(data.products), Run(clock.left)
+    rng = np.random.default_rng(seed)
+    size = len(data.products)
+    n_candidates, seconds_to_finish = _budget(members, data, outer.clock)
+    run = Run.within(Clock(max(outer.clock.left - seconds_to_finish, 0), outer.clock))
 
     def target(offered: Bools) -> ChoiceData:
         shares = sum(weight * member.predict(offered) for weight, member in members)
         return ChoiceData(data.products, offered, shares)
 
     if size <= _ALL_UP_TO:
-        probes = check = target(all_subsets(size))
+        probes = check = all_subsets(size)
         stop = Stop(tolerance * 0.9, proves=False)
     else:
-        probes, check = target(_probes(data, _PROBES, rng)), target(_probes(data, 500, rng))
+        probes, check = _probes(data, _PROBES, rng), _probes(data, 500, rng)
         stop = Stop(tolerance * 0.9, _MIN_GAIN, proves=False)
         depth = min(depth, _DEPTH)
-    problem = pricing_problem(probes, "likelihood", depth, None, seed, run)
-    trees, drawn = dict(starting_trees(probes, problem, None, "likelihood", run)), []
+    drawn: list[tuple[Code, float]] = []
     for weight, member in members:
-        codes = _candidates(member, data, int(weight * _CANDIDATES) + 1, rng).pruned().codes()
-        trees = dict.fromkeys(codes, 0.0) | trees
+        codes = _candidates(member, data, int(weight * n_candidates) + 1, rng).pruned().codes()
         drawn += [(code, weight / len(codes)) for code in codes]
-    fitted = maximize_likelihood(
-        probes, trees, PricerChain(problem, "greedy", exact=False), stop, run
-    )
-    # A fit that was cut short can be further from the blend than the plain draws are.
-    forests = [fitted.items(), *[drawn] * run.clock.expired]
-    options = (_cushion(forest_of(data.products, each), check, tolerance / 10) for each in forests)
+
+    forests = []
+    if not run.clock.expired:
+        goal = target(probes)
+        problem = pricing_problem(goal, "likelihood", depth, None, seed, run)
+        trees = {code: 0.0 for code, _ in drawn}
+        trees |= starting_trees(goal, problem, None, "likelihood", run)
+        chain = PricerChain(problem, "greedy", exact=False)
+        forests.append(list(maximize_likelihood(goal, trees, chain, stop, run).items()))
+    if run.clock.expired or run.is_cut_short:
+        forests.append(drawn)  # a fit that was cut short can be further from the blend
+        outer.is_cut_short = True
+    outer.is_cut_short |= n_candidates < _CANDIDATES
+    judge = target(check)
+    options = (_cushion(forest_of(data.products, each), judge, tolerance / 10) for each in forests)
     return min(options, key=lambda option: option[1])
+
+
+def _budget(
+    members: Sequence[tuple[float, ChoiceModel]], data: ChoiceData, clock: Clock
+) -> tuple[int, float]:
+    """How many candidate trees to draw, and the seconds to keep for finishing with so many.
+
+    Both follow from a trial: a few trees are drawn, and predict the data.
+    """
+    watch = Clock()
+    heaviest = max(members, key=lambda member: member[0])[1]
+    trees = _candidates(heaviest, data, _TRIAL, np.random.default_rng(0))
+    vote(trees, np.ones(len(trees)), data.offered)
+    per_tree = max(watch.elapsed, 1e-6) / _TRIAL
+    affordable = _DRAWING_SHARE * clock.with_grace(_GRACE).left / per_tree
+    count = int(np.clip(affordable, _TRIAL, _CANDIDATES))
+    return count, count * per_tree
 
 
 def _probes(data: ChoiceData, count: int, rng: np.random.Generator) -> Bools:

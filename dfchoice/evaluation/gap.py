@@ -21,6 +21,9 @@ class RevenueGap:
     ``revenue`` and ``optimal_revenue`` are both under the truth, after fixed costs, and ``ratio``
     is their quotient: 1 is optimal. If the truth's optimum is unproven, the real ratio lies in
     ``interval``. ``status`` is optimal only if both assortments are proven.
+
+    ``breaks_floor`` says that under the truth, the model's assortment misses a floor on the
+    purchase probability. If it earns more than the optimum that way, the ratio is NaN.
     """
 
     ratio: float
@@ -30,12 +33,13 @@ class RevenueGap:
     revenue: float
     optimal_revenue: float
     status: Status
+    breaks_floor: bool = False
 
 
 def _ratio(revenue: float, optimum: float) -> float:
     if math.isclose(revenue, optimum, rel_tol=1e-9):
         return 1.0
-    return revenue / optimum if optimum > 0 else math.nan
+    return revenue / optimum if optimum > 0 and revenue < optimum else math.nan
 
 
 def revenue_gap(
@@ -66,7 +70,8 @@ def revenue_gap(
         raise DFChoiceError(f"there is no assortment to compare: the status is {failed.status}")
     problem = build_problem([truth], prices, rules)
     offered, optimal = catalogue.mask(picked.assortment), catalogue.mask(best.assortment)
-    if problem.value(offered) > problem.value(optimal) and problem.feasible(offered[None, :])[0]:
+    is_allowed = bool(problem.feasible(offered[None, :])[0])
+    if problem.value(offered) > problem.value(optimal) and is_allowed:
         optimal = offered
     revenue, optimum = problem.value(offered), problem.value(optimal)
     ratio = _ratio(revenue, optimum)
@@ -79,4 +84,5 @@ def revenue_gap(
         revenue,
         optimum,
         picked.status if best.status == Status.OPTIMAL else best.status,
+        breaks_floor=not is_allowed,
     )

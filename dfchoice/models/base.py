@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Any, ClassVar, Self, TypeAlias
 import attrs
 import numpy as np
 
-from dfchoice.core.arrays import Bools, Floats, boolean_matrix
+from dfchoice.core.arrays import Bools, Floats, boolean_matrix, frozen
 from dfchoice.core.errors import InputError
 from dfchoice.core.labels import Catalogue, Label, listing, printable
 
@@ -67,6 +67,19 @@ class ChoiceModel(ABC):
     @cached_property
     def _catalogue(self) -> Catalogue:
         return Catalogue(self.products)
+
+    def __getstate__(self) -> tuple[Any, list[str]]:
+        """The usual state, and the names of the read-only arrays, which a copy would unlock."""
+        arrays = ((name, x) for name, x in vars(self).items() if isinstance(x, np.ndarray))
+        return super().__getstate__(), [name for name, x in arrays if not x.flags.writeable]
+
+    def __setstate__(self, state: Any) -> None:
+        # A pickle of an earlier release holds the usual state alone.
+        is_ours = isinstance(state, tuple) and isinstance(state[1], list)
+        usual, read_only = state if is_ours else (state, [])
+        for part in usual if isinstance(usual, tuple) else (usual,):  # a subclass may have slots
+            for name, value in (part or {}).items():
+                object.__setattr__(self, name, frozen(value) if name in read_only else value)
 
     def __hash__(self) -> int:
         return hash((type(self), tuple(self.products)))

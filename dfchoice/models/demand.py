@@ -8,7 +8,7 @@ from typing import Any, ClassVar, Self, TypeVar
 import attrs
 import numpy as np
 
-from dfchoice.core.arrays import ARRAY_EQ, Bools, Floats, frozen
+from dfchoice.core.arrays import ARRAY_EQ, Bools, Floats, StaysFrozen, frozen
 from dfchoice.core.checks import number, positive
 from dfchoice.core.errors import InputError, warn
 from dfchoice.core.labels import Catalogue, Label, PerProduct, counted, listing
@@ -21,8 +21,8 @@ MOST_APPEAL = 30.0
 _Demand = TypeVar("_Demand", bound="DemandModel")
 
 
-@attrs.frozen(unsafe_hash=False)
-class Setting:
+@attrs.frozen(unsafe_hash=False, slots=False)
+class Setting(StaysFrozen):
     """The store, prices and promotions for which a demand model predicts."""
 
     store: int | None  # a position, or None for the average store

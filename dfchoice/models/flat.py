@@ -7,15 +7,10 @@ from typing import Self
 
 import numpy as np
 
-from dfchoice.core.arrays import Bools, Ints, blocks, frozen, ranges
+from dfchoice.core.arrays import Bools, Ints, blocks, frozen, ranges, stable_order
 from dfchoice.core.errors import InputError
 from dfchoice.core.labels import Label
 from dfchoice.models.trees import Code
-
-
-def _stable_order(keys: Ints) -> Ints:
-    small = keys.max() < 2**16  # NumPy sorts 16-bit keys in linear time
-    return np.argsort(keys.astype(np.uint16) if small else keys, kind="stable")
 
 
 def prune(nodes: Ints) -> Ints:
@@ -63,7 +58,7 @@ class FlatTrees:
             raise InputError("the last tree is incomplete: a split lacks a side")
         self.roots: Ints = np.flatnonzero(np.diff(floor, prepend=1))
         # Nodes of equal balance form chains: a split, its absent child, and so on to a leaf.
-        order = _stable_order(balance - floor)
+        order = stable_order(balance - floor)
         self.absent: Ints = np.zeros(size, dtype=np.intp)
         self.absent[order[:-1]] = order[1:]
         closing = np.flatnonzero(~is_split[order])
@@ -123,7 +118,7 @@ class FlatTrees:
         if len(splits) == 0:
             return []
         levels = self.levels[splits]
-        return np.split(splits[_stable_order(levels)], np.cumsum(np.bincount(levels))[:-1])
+        return np.split(splits[stable_order(levels)], np.cumsum(np.bincount(levels))[:-1])
 
     @property
     def depths(self) -> Ints:
@@ -137,7 +132,7 @@ class FlatTrees:
         """Check Requirements 2 and 3 of Chen and Mišić; a code cannot break Requirement 1."""
         if self.nodes.max() > len(products) or self.nodes.min() < -len(products):
             raise InputError(f"a node names a product beyond the {len(products)} known")
-        order = _stable_order(np.abs(self.nodes))
+        order = stable_order(np.abs(self.nodes))
         order = order[np.count_nonzero(self.nodes == 0) :]
         nodes = self.nodes[order]
         # Sorted by product, each node need only be compared with the latest split before it.

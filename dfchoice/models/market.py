@@ -5,7 +5,7 @@ from functools import cached_property
 import attrs
 import numpy as np
 
-from dfchoice.core.arrays import Floats, finite_array, frozen
+from dfchoice.core.arrays import Floats, StaysFrozen, finite_array, frozen
 from dfchoice.core.errors import InputError
 from dfchoice.core.labels import Catalogue, Label
 from dfchoice.models.response import Response
@@ -17,7 +17,7 @@ _LARGEST = 1e100  # of a coefficient, so that sums of their products stay finite
 
 
 @attrs.frozen(slots=False, unsafe_hash=False, kw_only=True)
-class Market:
+class Market(StaysFrozen):
     """The stores and prices of one category. Arrays follow the base model's products.
 
     Attributes

@@ -3,11 +3,11 @@
 import attrs
 import numpy as np
 
-from dfchoice.core.arrays import ARRAY_EQ, Floats
+from dfchoice.core.arrays import ARRAY_EQ, Floats, StaysFrozen
 
 
-@attrs.frozen(unsafe_hash=False)
-class Response:
+@attrs.frozen(unsafe_hash=False, slots=False)
+class Response(StaysFrozen):
     """The coefficients of appeal, for S stores, K kinds of promotion and N products.
 
     With x = log(price / regular price) and m_k the amount of promotion k, a product j in store s

@@ -10,7 +10,7 @@ from typing import TypeAlias
 
 import numpy as np
 
-from dfchoice.assortment.problem import SLACK, Problem
+from dfchoice.assortment.problem import Problem
 from dfchoice.core.arrays import Bools, Floats
 
 # From shelves to their objectives and their purchase probabilities.
@@ -66,7 +66,7 @@ class _Neighbourhood:
 
     def _breach(self, activities: Floats) -> Floats:
         """How far each shelf is from obeying the rules."""
-        shortfall = np.maximum(self._problem.floor - SLACK - activities[:, -1], 0)
+        shortfall = np.maximum(self._problem.floor - activities[:, -1], 0)
         return np.asarray(self._problem.excess(activities[:, :-1]) + shortfall)
 
     def _scores(self, activity: Floats) -> Floats:
@@ -75,7 +75,7 @@ class _Neighbourhood:
         mended = now - self._breach(activity + self._steps)
         if now == 0:
             return np.where(mended == 0, self._gains, -np.inf)
-        return np.where(mended > SLACK, self._gains / np.maximum(mended, SLACK), -np.inf)
+        return np.where(mended > 1e-9 * now, self._gains / np.maximum(mended, 1e-9 * now), -np.inf)
 
     def _run(self, first: int | None = None) -> list[Bools]:
         """The shelves along a greedy series of moves, in which no product flips twice.

@@ -90,7 +90,7 @@ class Limits:
     def allow(self, shelves: Bools) -> Bools:
         """Stores x shelves: whether the store's linear rules allow the shelf."""
         problems = [self.of([store]) for store in range(len(self._rules))]
-        allowed = {id(problem): obeys(problem, shelves) for problem in _distinct(problems)}
+        allowed = {id(problem): problem.obeys_rows(shelves) for problem in _distinct(problems)}
         return np.array([allowed[id(problem)] for problem in problems])
 
     def check(self) -> None:
@@ -119,7 +119,7 @@ class Limits:
         for store in everyone:
             for number, group in enumerate(groups):
                 shelf = shelves.get(number)
-                if shelf is None or not obeys(self.of([store]), shelf[None])[0]:
+                if shelf is None or not self.of([store]).obeys_rows(shelf[None])[0]:
                     shelf = any_shelf(self.of([*group, store]))
                 if shelf is not None:
                     group.append(store)
@@ -132,11 +132,6 @@ class Limits:
 
 def _distinct(problems: list[Problem]) -> list[Problem]:
     return list({id(problem): problem for problem in problems}.values())
-
-
-def obeys(problem: Problem, shelves: Bools) -> Bools:
-    """Which shelves obey the linear rules."""
-    return np.asarray(problem.excess(shelves @ problem.matrix.T) == 0)
 
 
 def any_shelf(problem: Problem) -> Bools | None:

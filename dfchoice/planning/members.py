@@ -98,8 +98,8 @@ class Blender:
         """The first blend as one ordinary forest, which every part of the library can use."""
         assert self._first is not None
         data, parts = self._first
-        clock = Clock(_THINNING_SECONDS)
-        return thin(parts, data, len(data.products) + 1, TOLERANCE, self._seed, clock)[0]
+        run = Run(_THINNING_SECONDS)
+        return thin(parts, data, len(data.products) + 1, TOLERANCE, self._seed, run)[0]
 
 
 def _fit(family: Logit | Halo | Regularized, data: ChoiceData) -> ChoiceModel:

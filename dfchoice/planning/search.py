@@ -15,11 +15,10 @@ from functools import cached_property
 
 import numpy as np
 
-from dfchoice.assortment.problem import SLACK
 from dfchoice.core.arrays import Bools, Floats, Ints, all_subsets, blocks, distinct_rows
 from dfchoice.planning.climb import climb
 from dfchoice.planning.ensemble import Ensemble
-from dfchoice.planning.limits import Limits, any_shelf, obeys
+from dfchoice.planning.limits import Limits, any_shelf
 
 MOST_ENUMERATED = 16
 # A change is work for the store. It must earn this part of what an average product earns there.
@@ -83,7 +82,7 @@ class Search:
         """Stores x shelves: the objective, or minus infinity where a rule forbids the shelf."""
         shares = self.ensemble.central.base.predict_array(shelves)
         values, buying = self._by_store(self.ensemble.stores, shelves, shares)
-        allowed = self.limits.allow(shelves) & (buying >= self.limits.floor - SLACK)
+        allowed = self.limits.allow(shelves) & (buying >= self.limits.floor)
         return np.where(allowed, values, -np.inf)
 
     def allows(self, shelves: Bools) -> Bools:
@@ -105,7 +104,7 @@ class Search:
             if self._last is None or self._last[0] != stores.tobytes():
                 self._last = stores.tobytes(), *self._together(stores, shelves, shares)
             _, values, buying = self._last
-            allowed = obeys(problem, shelves) & (buying >= problem.floor - SLACK)
+            allowed = problem.obeys_rows(shelves) & (buying >= problem.floor)
             return shelves[np.where(allowed, values, -np.inf).argmax()] if allowed.any() else None
 
         def evaluate(shelves: Bools) -> tuple[Floats, Floats]:

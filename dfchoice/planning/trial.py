@@ -25,7 +25,6 @@ from dfchoice.demand.levels import Noise
 from dfchoice.planning.brief import Brief
 from dfchoice.planning.decide import Decision
 from dfchoice.planning.ensemble import Estimate, compare
-from dfchoice.planning.limits import obeys
 from dfchoice.planning.records import Trial
 from dfchoice.planning.sample import spread_over
 from dfchoice.planning.search import Search
@@ -140,12 +139,12 @@ def _partners(search: Search, store: int, shelf: Bools) -> Ints:
     flips = np.eye(size + 1, size, dtype=np.bool_)
     values = search.ensemble.alone().earnings(np.full(size + 1, store), shelf ^ flips)[0]
     problem = search.limits.of([store])
-    blocked = np.append(~shelf & ~obeys(problem, shelf ^ flips[:size]), True)
+    blocked = np.append(~shelf & ~problem.obeys_rows(shelf ^ flips[:size]), True)
     partners = np.full(size, -1)
     for product in range(size):
         # Only a product that a rule keeps out is a replacement. Others are a choice of their own.
         candidates = blocked if shelf[product] else np.arange(size + 1) == size
-        allowed = candidates & obeys(problem, shelf ^ flips[product] ^ flips)
+        allowed = candidates & problem.obeys_rows(shelf ^ flips[product] ^ flips)
         if allowed.any():
             partners[product] = np.where(allowed, values, -np.inf).argmax()
     return partners

@@ -1,5 +1,6 @@
 """SalesLog: what each store sold in each period, and at what price."""
 
+import copy
 from collections.abc import Iterator, Mapping
 from functools import cached_property
 from typing import NamedTuple
@@ -7,9 +8,10 @@ from typing import NamedTuple
 import attrs
 import numpy as np
 
-from dfchoice.core.arrays import Bools, Floats, frozen
+from dfchoice.core.arrays import Bools, Floats, StaysFrozen, frozen
 from dfchoice.core.files import PathLike
 from dfchoice.core.labels import Label, counted, listing, printable
+from dfchoice.core.run import Clock
 from dfchoice.data.cells import check_writable
 from dfchoice.data.dates import Period
 from dfchoice.data.export import write_table
@@ -29,7 +31,7 @@ class Evidence(NamedTuple):
 
 
 @attrs.frozen(eq=False, repr=False, slots=False, kw_only=True)
-class SalesLog:
+class SalesLog(StaysFrozen):
     """A till log with its stores, periods and products kept apart. ``read_log`` makes one.
 
     Arrays are read-only, and are stores x periods x products unless stated otherwise.
@@ -88,9 +90,7 @@ class SalesLog:
         It is 1 where the product sold, and 0 or 1 where the stock table speaks. Elsewhere it is
         inferred from the pattern of sales.
         """
-        listed, stocked, covered, _, _ = self._evidence
-        purchases = self.units / self._purchase_size
-        return frozen(offer_chances(purchases, self.is_open, listed, stocked, covered))
+        return _offer_chances(self, Clock())
 
     @cached_property
     def offered(self) -> Bools:
@@ -155,6 +155,25 @@ class SalesLog:
 def purchase_size_of(log: SalesLog) -> float:
     """The quantity that counts as one purchase in the log."""
     return log._purchase_size
+
+
+def _offer_chances(log: SalesLog, clock: Clock) -> Floats:
+    listed, stocked, covered, _, _ = log._evidence
+    purchases = log.units / log._purchase_size
+    return frozen(offer_chances(purchases, log.is_open, listed, stocked, covered, clock))
+
+
+def with_shelves(log: SalesLog, clock: Clock) -> SalesLog:
+    """The log, with its shelves worked out within the time allowed.
+
+    Shelves that were cut short go into a copy, so that a later fit does not inherit them.
+    """
+    if "offer_chances" in vars(log):
+        return log
+    chances = _offer_chances(log, clock)
+    result = copy.copy(log) if clock.expired else log
+    vars(result)["offer_chances"] = chances  # where cached_property keeps its value
+    return result
 
 
 def describe_shelves(log: SalesLog) -> list[str]:

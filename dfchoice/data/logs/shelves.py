@@ -10,6 +10,7 @@ All arrays are stores x periods x products, or the first axes of that.
 import numpy as np
 
 from dfchoice.core.arrays import Bools, Floats
+from dfchoice.core.run import Clock
 from dfchoice.data.logs.switching import Switching, chance_of_no_sale
 
 _ROUNDS = 12  # of EM; the inferred shelves hardly move after that
@@ -61,7 +62,7 @@ def open_periods(purchases: Floats) -> Bools:
 
 
 def offer_chances(
-    purchases: Floats, is_open: Bools, listed: Bools, stocked: Bools, covered: Bools
+    purchases: Floats, is_open: Bools, listed: Bools, stocked: Bools, covered: Bools, clock: Clock
 ) -> Floats:
     """The chance that each product was offered.
 
@@ -77,6 +78,8 @@ def offer_chances(
         What a stock table lists, together with what sold.
     covered
         Stores x periods: where the stock table speaks, so that nothing is inferred.
+    clock
+        Once it has run out, no further round of inference starts.
     """
     known = np.broadcast_to(covered[..., None], purchases.shape)
     if (covered | ~is_open).all():
@@ -90,8 +93,9 @@ def offer_chances(
             listed.max(axis=0, keepdims=True),
             stocked.max(axis=0, keepdims=True),
             known=np.zeros((1, *purchases.shape[1:]), dtype=np.bool_),
+            clock=clock,
         )
-    return _infer(purchases, is_open, listed, stocked, known, ceiling)
+    return _infer(purchases, is_open, listed, stocked, known, clock, ceiling)
 
 
 def _infer(
@@ -100,6 +104,7 @@ def _infer(
     listed: Bools,
     stocked: Bools,
     known: Bools,
+    clock: Clock,
     ceiling: Floats | float = 1.0,
 ) -> Floats:
     """EM: expected sales given the shelves, then the shelves given the expected sales."""
@@ -135,6 +140,8 @@ def _infer(
             _as_series(np.where(doubtful, if_absent, surely_absent)),
         )
         chances = by_series.reshape(-1, len(purchases), purchases.shape[2]).swapaxes(0, 1) * is_open
+        if clock.expired:
+            break
         if has_idle_lines:
             line_if_present = _share(listed[doubtful], chances[doubtful])
             line_if_absent = _share(listed[doubtful], 1 - chances[doubtful])

@@ -10,8 +10,8 @@ from typing import Any
 import numpy as np
 
 from dfchoice.core.arrays import with_outside
-from dfchoice.core.run import OutOfTime
-from dfchoice.core.scip import Scip, Solver, add_row
+from dfchoice.core.run import Clock, OutOfTime
+from dfchoice.core.scip import BUILD_SHARE, Ending, Scip, Solver, add_row
 from dfchoice.data.choices import ChoiceData
 from dfchoice.estimation.cells import Cells
 from dfchoice.estimation.masters.few_trees import FewTrees
@@ -21,18 +21,18 @@ from dfchoice.estimation.result import Run
 
 
 def _formulate(
-    scip: Scip, data: ChoiceData, cells: Cells, size: int, run: Run
+    scip: Scip, data: ChoiceData, cells: Cells, size: int, clock: Clock
 ) -> list[TreeColumns]:
     weights = [scip.addVar(ub=1 / (k + 1)) for k in range(size)]
     add_row(scip, [(weight, 1) for weight in weights], 1, 1)
     slots, flows, picks = [], [], []
     for k, weight in enumerate(weights):
-        run.clock.check()
         if k:
             add_row(scip, [(weights[k - 1], 1), (weight, -1)], 0)
         flows.append([scip.addVar() for _ in range(len(cells))])
         picks.append([scip.addVar(vtype="B") for _ in range(len(cells))])
         for flow, pick in zip(flows[k], picks[k], strict=True):
+            clock.check()
             scip.chgVarBranchPriority(pick, size - k)
             add_row(scip, [(pick, 1 / (k + 1)), (flow, -1)], 0)
             if k == 0:  # the heaviest tree has at least an equal share
@@ -42,6 +42,7 @@ def _formulate(
         rows = [add_open_row(scip, [(flow, -1)], 0) for flow in flows[k]]
         slots.append(TreeColumns(scip, cells, rows, add_open_row(scip, [(weight, -1)], 0)))
     for cell, share in enumerate(data.shares[cells.mask].tolist()):
+        clock.check()
         if share > 0:
             shortfall = scip.addVar(obj=1)
             add_row(scip, [(shortfall, 1), *((flow[cell], 1) for flow in flows)], share)
@@ -57,11 +58,15 @@ def branch_and_price(
     with Solver() as solver:
         scip = solver.scip
         try:
-            slots = _formulate(scip, data, cells, best.size, run)
+            building = run.clock.part(BUILD_SHARE)
+            slots = _formulate(scip, data, cells, best.size, building)
+            for slot in slots:
+                slot.add(best.trees, building)
+            building.check()
+            clock = solver.after_building(run.clock)
         except OutOfTime:
+            run.is_cut_short = True
             return
-        for slot in slots:
-            slot.add(best.trees)
         proof_stands, reported = True, 0.0
 
         def cutoff() -> float:
@@ -77,10 +82,10 @@ def branch_and_price(
             for slot in slots:
                 duals, total_dual = slot.duals(farkas)
                 found = chain.price(cells.table(duals), EPSILON - total_dual)
-                added += slot.add(found.codes)
+                added += slot.add(found.codes, clock)
                 worst = np.inf if found.bound is None else max(worst, found.bound + total_dual)
-            if run.clock.expired:
-                return abort(scip)
+                if clock.expired:
+                    return abort(scip)
             if not added and worst == np.inf:
                 proof_stands = False  # SCIP closes this node on a heuristic's word
             if farkas:
@@ -100,6 +105,8 @@ def branch_and_price(
         solver.add_pricer(start, price)
         scip.setParam("branching/pscost/priority", 1_000_000)  # strong branching cannot price
         scip.setObjlimit(cutoff())
-        status = solver.solve(run.clock)
-        if proof_stands and status in ("optimal", "infeasible"):  # nothing is below the cutoff
+        ending = solver.solve(clock)
+        run.is_cut_short |= clock.expired
+        if proof_stands and ending in (Ending.SOLVED, Ending.INFEASIBLE):
+            # Nothing is below the cutoff.
             run.prove(unit * min(cutoff(), scip.getPrimalbound()))

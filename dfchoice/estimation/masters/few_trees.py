@@ -8,6 +8,7 @@ import numpy as np
 
 from dfchoice.core.arrays import Floats
 from dfchoice.core.run import Clock, OutOfTime
+from dfchoice.core.scip import SolverFailure
 from dfchoice.data.choices import ChoiceData
 from dfchoice.estimation.losses import mean_l1
 from dfchoice.estimation.masters.common import Weighted
@@ -49,7 +50,7 @@ class FewTrees:
         rng, failures = np.random.default_rng(seed), 0
         start = list(self.trees.items())
         patience = min(4 * len(self._offered), 400 // self.size + 5)
-        with contextlib.suppress(OutOfTime):
+        with contextlib.suppress(OutOfTime, SolverFailure):
             while failures < patience and self.objective > 1e-9:
                 failures = 0 if self.offer(self._descend(start, chain, clock)) else failures + 1
                 trees = list(self.trees.items())

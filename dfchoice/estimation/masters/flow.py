@@ -64,7 +64,8 @@ def solve_flow(data: ChoiceData, chain: PricerChain, run: Run, clock: Clock) -> 
     depth = chain.problem.depth
     check_size(len(data.products), 20 * len(data.offered), depth, depth)  # HiGHS copies the matrix
     lattice, program = _balanced_lattice(len(data.products), depth), L1Program(data)
-    flows, duals = program.solve(program.cells.leaf_matrix(lattice), _conservation(lattice), clock)
+    leaves = program.cells.leaf_matrix(lattice, clock.check)
+    flows, duals = program.solve(leaves, _conservation(lattice), clock)
     scores, _ = program.scores(duals)
     run.prove(program.bound(scores, chain.price(scores, -np.inf).bound))
     codes, weights = zip(*peel(lattice, by_level(lattice, flows), 1e-11), strict=True)

@@ -9,10 +9,12 @@ from scipy import optimize, sparse
 
 from dfchoice.core.arrays import Floats, with_outside
 from dfchoice.core.run import Clock, OutOfTime
+from dfchoice.core.scip import SolverFailure
 from dfchoice.data.choices import ChoiceData
 from dfchoice.estimation.cells import Cells
 from dfchoice.estimation.masters.common import Weighted
-from dfchoice.models.flat import FlatTrees
+
+_LIMIT_REACHED = 1  # the status of scipy.optimize.linprog
 
 
 class L1Program:
@@ -52,9 +54,7 @@ class L1Program:
         self, columns: sparse.csr_array, flow: sparse.csr_array, clock: Clock
     ) -> tuple[Floats, Floats]:
         """Values of the columns and the duals, from HiGHS. flow's first row is 1, the others 0."""
-        # If its presolve uses up the limit, HiGHS goes on without any. So leave ample time for it.
-        if clock.left < 0.01 + 5e-6 * (columns.nnz + flow.nnz):
-            raise OutOfTime
+        _check_time(columns.nnz + flow.nnz, clock)
         size = columns.shape[0]
         result = optimize.linprog(
             np.append(np.zeros(size), self.costs),
@@ -65,12 +65,24 @@ class L1Program:
             method="highs-ipm",
             options={"time_limit": clock.left},
         )
-        if result.status != 0:
-            raise OutOfTime  # the program is feasible and bounded, so HiGHS gave up
+        if result.status == _LIMIT_REACHED:
+            raise OutOfTime
+        if result.status != 0:  # the program is feasible and bounded, so this is numerical
+            raise SolverFailure(f"HiGHS failed: {result.message}")
         return result.x[:size], result.eqlin.marginals[: len(self.cells)]
 
     def reweigh(self, trees: Weighted, clock: Clock) -> Weighted:
-        """The best weights for these trees."""
-        columns = self.cells.columns(FlatTrees.from_codes(trees))
+        """The best weights for these trees. Raises OutOfTime."""
+        parts = []
+        for part in self.cells.column_blocks(list(trees)):
+            parts.append(part)
+            _check_time(sum(each.nnz for each in parts), clock)
+        columns = sparse.vstack(parts, format="csr")
         weights, _ = self.solve(columns, sparse.csr_array(np.ones((1, len(trees)))), clock)
         return {code: w for code, w in zip(trees, weights.tolist(), strict=True) if w > 1e-12}
+
+
+def _check_time(entries: int, clock: Clock) -> None:
+    """If its presolve uses up the limit, HiGHS goes on without any. So leave ample time for it."""
+    if clock.left < 0.01 + 5e-6 * entries:
+        raise OutOfTime

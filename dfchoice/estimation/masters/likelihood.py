@@ -5,6 +5,7 @@ import math
 import numpy as np
 from scipy import sparse
 
+from dfchoice.core.run import OutOfTime
 from dfchoice.data.choices import ChoiceData
 from dfchoice.estimation.cells import Cells
 from dfchoice.estimation.losses import cross_entropy
@@ -13,6 +14,7 @@ from dfchoice.estimation.masters.newton import newton_step
 from dfchoice.estimation.pricers.chain import Columns, PricerChain
 from dfchoice.estimation.result import Run
 from dfchoice.models.flat import FlatTrees
+from dfchoice.models.trees import Code
 
 _NEGLIGIBLE = 1e-20  # smaller shares would underflow, or overflow the curvature
 _PATIENCE = 20  # rounds without any gain before rounding errors are taken to have won
@@ -29,8 +31,11 @@ def maximize_likelihood(
     cells = Cells(data.offered, data.counts > 0)
     counts = np.maximum(data.counts[cells.mask] / data.counts.sum(), _NEGLIGIBLE)
     perfect = cross_entropy(data.counts, data.shares)
-    codes, weights = list(start), np.array(list(start.values()))
-    pool = cells.columns(FlatTrees.from_codes(codes))
+    try:
+        codes, pool = _first_pool(cells, start, run)
+    except OutOfTime:
+        return {code: weight for code, weight in start.items() if weight > 0}
+    weights = np.array([start[code] for code in codes])
     weights = np.maximum(weights / weights.sum(), _NEGLIGIBLE * (weights > 0))
     known, lowest, idle = set(codes), math.inf, 0
     while True:
@@ -61,8 +66,26 @@ def maximize_likelihood(
             weights = np.append(weights, np.zeros(len(fresh)))
         weights[active] = newton_step(pool[active], counts, weights[active], run.clock)
     active = np.flatnonzero(weights)
-    for _ in range(
-        0 if run.clock.expired else 2
-    ):  # each step squares the error left in the weights
+    # Each further step squares the error that is left in the weights.
+    for _ in range(2):
+        if run.clock.expired:
+            break
         weights[active] = newton_step(pool[active], counts, weights[active], run.clock)
     return {codes[index]: float(weights[index]) for index in active}
+
+
+def _first_pool(cells: Cells, start: Weighted, run: Run) -> tuple[list[Code], sparse.csr_array]:
+    """The trees that have a weight, as many of the others as time allows, and their columns."""
+    needed = [code for code, weight in start.items() if weight > 0]
+    codes = needed + [code for code, weight in start.items() if weight == 0]
+    budget = run.clock.part(0.3)
+    parts, count = [], 0
+    for part in cells.column_blocks(codes):
+        parts.append(part)
+        count += part.shape[0]
+        if count < len(needed):
+            run.clock.check()
+        elif count < len(codes) and budget.expired:
+            run.is_cut_short = True
+            break
+    return codes[:count], sparse.vstack(parts, format="csr")

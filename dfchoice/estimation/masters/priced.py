@@ -7,6 +7,7 @@ import numpy as np
 import pyscipopt
 
 from dfchoice.core.arrays import Floats
+from dfchoice.core.run import Clock
 from dfchoice.core.scip import Scip, Variable, add_row
 from dfchoice.estimation.cells import Cells
 from dfchoice.models.flat import FlatTrees
@@ -42,14 +43,16 @@ class TreeColumns:
         self._variables = {c: self._scip.getTransformedVar(v) for c, v in self._variables.items()}
         self._solving = True
 
-    def add(self, codes: Iterable[Code]) -> int:
-        """Add the trees that are new, and count them."""
+    def add(self, codes: Iterable[Code], clock: Clock) -> int:
+        """Add the trees that are new, and count them. It stops early if time runs out."""
         fresh = [code for code in codes if code not in self._variables]
         if fresh:
             matrix = self._cells.columns(FlatTrees.from_codes(fresh))
             for code, cells in zip(
                 fresh, np.split(matrix.indices, matrix.indptr[1:-1]), strict=True
             ):
+                if clock.expired:
+                    break
                 # With an upper bound, a column at that bound would price out again.
                 variable = self._variables[code] = self._scip.addVar(pricedVar=self._solving)
                 for row in (*cells.tolist(), -1):

@@ -1,9 +1,14 @@
 """Column generation for the L1 loss: a SCIP master, driven by a PySCIPOpt pricer."""
 
+import itertools
 import math
+from collections.abc import Iterable, Iterator
 from typing import Any
 
-from dfchoice.core.scip import Solver, add_row
+from scipy import sparse
+
+from dfchoice.core.run import Clock, OutOfTime
+from dfchoice.core.scip import BUILD_SHARE, Scip, Solver, Variable, add_row
 from dfchoice.data.choices import ChoiceData
 from dfchoice.estimation.masters.common import Stop, Weighted
 from dfchoice.estimation.masters.l1 import L1Program
@@ -16,24 +21,17 @@ def minimize_l1(
     data: ChoiceData, start: Weighted, chain: PricerChain, stop: Stop, run: Run
 ) -> Weighted:
     """The best weights for the start's trees and whatever the pricers add."""
+    if run.clock.expired:
+        return start
     program, best = L1Program(data), start
     with Solver() as solver:
         scip = solver.scip
-        slacks = [scip.addVar(obj=cost) for cost in program.costs.tolist()]
-
-        def rows(matrix: Any) -> Any:
-            listed = matrix.tolil()
-            for columns, values in zip(listed.rows, listed.data, strict=True):
-                yield zip([slacks[column] for column in columns], values, strict=True)
-
-        for terms in rows(program.outside):
-            add_row(scip, terms, None, 0)
-        cell_rows = [
-            add_open_row(scip, terms, share)
-            for terms, share in zip(rows(program.balance), program.shares.tolist(), strict=True)
-        ]
-        trees = TreeColumns(scip, program.cells, cell_rows, add_open_row(scip, [], 1))
-        trees.add(start)
+        try:
+            trees = _formulate(scip, program, start, run.clock.part(BUILD_SHARE))
+            clock = solver.after_building(run.clock)
+        except OutOfTime:
+            run.is_cut_short = True
+            return start
 
         def price(_: bool) -> dict[str, Any]:  # the start is feasible, so never Farkas pricing
             nonlocal best
@@ -47,9 +45,34 @@ def minimize_l1(
             run.report(objective)
             if stop.reached(run, objective, 0.0):
                 return abort(scip)
-            trees.add(found.codes)
-            return PRICED
+            trees.add(found.codes, clock)
+            return abort(scip) if clock.expired else PRICED
 
         solver.add_pricer(trees.start, price)
-        solver.solve(run.clock)
+        solver.solve(clock)
+        run.is_cut_short |= clock.expired
     return best
+
+
+def _formulate(scip: Scip, program: L1Program, start: Weighted, clock: Clock) -> TreeColumns:
+    slacks = []
+    for cost in program.costs.tolist():
+        clock.check()
+        slacks.append(scip.addVar(obj=cost))
+
+    def rows(matrix: sparse.csr_array) -> Iterator[Iterable[tuple[Variable, float]]]:
+        for first, end in itertools.pairwise(matrix.indptr.tolist()):
+            clock.check()
+            columns, values = matrix.indices[first:end].tolist(), matrix.data[first:end].tolist()
+            yield zip([slacks[column] for column in columns], values, strict=True)
+
+    for terms in rows(program.outside):
+        add_row(scip, terms, None, 0)
+    cell_rows = [
+        add_open_row(scip, terms, share)
+        for terms, share in zip(rows(program.balance), program.shares.tolist(), strict=True)
+    ]
+    trees = TreeColumns(scip, program.cells, cell_rows, add_open_row(scip, [], 1))
+    trees.add(start, clock)
+    clock.check()
+    return trees

@@ -1,8 +1,10 @@
 """Exact pricing: a dynamic program over the lattice (docs/methods.md)."""
 
 import math
+from functools import cached_property
 
 import numpy as np
+from scipy import sparse
 
 from dfchoice.core.arrays import Floats, Ints, blocks, with_outside
 from dfchoice.core.errors import InputError
@@ -56,22 +58,35 @@ class DynamicPricer:
         self._problem = problem
         self._budgets = problem.max_leaves or 1
         self._implicit = lattice is None and problem.depth > 2
+        self._stored = problem.depth - self._implicit
+        self._given = lattice
         if lattice is None:
-            stored = problem.depth - self._implicit
             size = len(problem.products), len(problem.offered), problem.depth
-            check_size(*size, stored, self._budgets)
-            lattice = full_lattice(len(problem.products), stored)
-        self._lattice = lattice
+            check_size(*size, self._stored, self._budgets)
         self._cells = Cells(problem.offered, with_outside(problem.offered))
-        self._leaves = self._cells.leaf_matrix(lattice)
         self._offer = problem.offered.astype(np.float64)
+
+    # The lattice and its leaves can take seconds. So they are built in the first round, which is
+    # free to give up.
+    @cached_property
+    def _lattice(self) -> Lattice:
+        return self._given or full_lattice(len(self._problem.products), self._stored)
+
+    @cached_property
+    def _leaves(self) -> sparse.csr_array:
+        return self._cells.leaf_matrix(self._lattice, self._check_time)
+
+    def _check_time(self) -> None:
+        if not self._problem.seconds_left():
+            raise OutOfTime
 
     def price(self, scores: Floats) -> PricingResult:
         try:
+            leaves = self._leaves
             totals, stump = self._last_splits(scores)
         except OutOfTime:
             return PricingResult(())
-        leaf_totals = by_level(self._lattice, self._leaves @ scores[self._cells.mask])
+        leaf_totals = by_level(self._lattice, leaves @ scores[self._cells.mask])
         noise = 1e-14 * float(np.abs(scores).sum())  # ties go to the leaf, the simpler tree
         values: list[Floats] = []  # per level, arcs x budgets
         best: list[Floats] = []  # per level, states x budgets
@@ -94,8 +109,7 @@ class DynamicPricer:
         totals, codes = np.empty(len(answers)), np.empty((len(answers), 3), dtype=np.intp)
         offered = self._problem.offered
         for part in blocks(len(answers), sum(offered.shape), 1 << 17):
-            if not self._problem.seconds_left():
-                raise OutOfTime
+            self._check_time()
             state = reach(answers[part], offered), *known(answers[part], offered.shape[1])
             found = stumps(*state, self._offer, scores)
             products = found.totals.argmax(axis=1)

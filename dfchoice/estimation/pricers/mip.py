@@ -5,7 +5,7 @@ import numpy as np
 from dfchoice.core.arrays import Floats, with_outside
 from dfchoice.core.errors import InputError
 from dfchoice.core.run import Clock, OutOfTime
-from dfchoice.core.scip import Scip, Solver, Variable, add_row
+from dfchoice.core.scip import BUILD_SHARE, Ending, Scip, Solver, Variable, add_row
 from dfchoice.estimation.pricers.protocol import PricingProblem, PricingResult
 from dfchoice.models.trees import Leaf, Split, Tree, repair_tree
 
@@ -35,11 +35,14 @@ class MipPricer:
         scale = float(np.abs(scores).max()) or 1.0
         with Solver() as solver:
             scip = solver.scip
+            # Scores can be tiny, and then this propagator can cut off the best tree.
+            scip.setParam("propagating/pseudoobj/freq", -1)
             try:
-                labels = self._formulate(scip, scores / scale, clock)
+                labels = self._formulate(scip, scores / scale, clock.part(BUILD_SHARE))
+                clock = solver.after_building(clock)
             except OutOfTime:
                 return PricingResult(())
-            proved = solver.solve(clock) == "optimal"
+            proved = solver.solve(clock) == Ending.SOLVED
             trees = [
                 self._tree({n: int(np.argmax([sol[y] for y in ys])) for n, ys in labels.items()})
                 for sol in scip.getSols()[:10]

@@ -1,6 +1,6 @@
 """The Markov chain choice model (Blanchet, Gallego and Goyal 2016)."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
 from typing import Any, ClassVar
 
 import attrs
@@ -21,6 +21,12 @@ def _probabilities(values: ArrayLike, name: str, shape: tuple[int, ...]) -> Arra
         raise dc.InputError(f"{name} must hold probabilities that sum to 1")
     array.flags.writeable = False
     return array
+
+
+def blocks(offered: Array) -> Iterator[slice]:
+    """Runs of assortments that are short enough to solve together: each takes an N x N matrix."""
+    step = max(1, (1 << 21) // offered.shape[1] ** 2)
+    return (slice(start, start + step) for start in range(0, len(offered), step))
 
 
 def passages(transitions: Array, offered: Array) -> Array:
@@ -58,15 +64,15 @@ class MarkovChain(dc.ChoiceModel):
     ) -> None:
         labels = tuple(products)
         table = _probabilities(transitions, "transitions", (len(labels), len(labels) + 1))
-        if np.abs(np.linalg.eigvals(table[:, 1:])).max() > 1 - 1e-9:
+        # If some leave at every move, none can be trapped, and the slow test is not needed.
+        is_doubtful = table[:, 0].min() <= 1e-9
+        if is_doubtful and np.abs(np.linalg.eigvals(table[:, 1:])).max() > 1 - 1e-9:
             raise dc.InputError("transitions trap customers: some can never reach no purchase")
         self.__attrs_init__(labels, _probabilities(arrivals, "arrivals", (len(labels) + 1,)), table)
 
     def predict_array(self, offered: Array) -> Array:
         result = np.empty((len(offered), len(self.products) + 1))
-        step = max(1, (1 << 22) // len(self.products) ** 2)  # bounds the memory of the solves
-        for start in range(0, len(offered), step):
-            part = offered[start : start + step]
-            seen = visits(self.arrivals, passages(self.transitions, part))
-            result[start : start + step] = outcomes(self.arrivals, self.transitions, part, seen)
+        for rows in blocks(offered):
+            seen = visits(self.arrivals, passages(self.transitions, offered[rows]))
+            result[rows] = outcomes(self.arrivals, self.transitions, offered[rows], seen)
         return result
