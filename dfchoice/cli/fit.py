@@ -11,6 +11,7 @@ from dfchoice.cli.data_options import data_options, log_options, promotions_opti
 from dfchoice.cli.output import check_target, json_option, live, print_json
 from dfchoice.core.errors import warn
 from dfchoice.data.choices import ChoiceData
+from dfchoice.data.export import check_table_name
 from dfchoice.data.layouts.detect import read_choices
 from dfchoice.data.logs.reader import read_log
 from dfchoice.data.logs.sales_log import SalesLog
@@ -80,6 +81,8 @@ def command(
         raise click.UsageError("--promotions and --shelves need --demand")
     for target in filter(None, (output, shelves)):
         check_target(target, data, flags["stock"])
+    if shelves is not None:
+        check_table_name(shelves)
     if shelves is not None and Path(shelves).resolve() == Path(output).resolve():
         raise click.UsageError("--shelves and --output name the same file")
     chosen = options.given({name: flags.pop(name) for name in _FLAGS}) | options.settings(others)

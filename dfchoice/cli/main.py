@@ -2,6 +2,7 @@
 
 import importlib
 import io
+import os
 import sys
 import warnings
 from typing import Any
@@ -9,6 +10,7 @@ from typing import Any
 import click
 
 from dfchoice import __version__
+from dfchoice.cli.interrupts import FAREWELL, INTERRUPTED, ending_soon_after_ctrl_c
 from dfchoice.core.errors import DFChoiceError, DFChoiceWarning
 from dfchoice.core.labels import printable
 
@@ -49,14 +51,36 @@ class _Commands(click.Group):
 
         if isinstance(sys.stdout, io.TextIOWrapper):
             sys.stdout.reconfigure(errors="backslashreplace")  # a label must not stop the output
-        with warnings.catch_warnings():
+        with warnings.catch_warnings(), ending_soon_after_ctrl_c():
             warnings.simplefilter("always", DFChoiceWarning)
             warnings.showwarning = show
             try:
-                return super().invoke(ctx)
+                result = super().invoke(ctx)
+                sys.stdout.flush()  # so that a full disk shows here
+                return result
+            except KeyboardInterrupt:
+                click.echo(f"\n{FAREWELL}", err=True)
+                ctx.exit(INTERRUPTED)
+            except MemoryError:
+                click.echo("Error: there is not enough memory; try less data", err=True)
+                ctx.exit(2)
+            except OSError as error:
+                if isinstance(error, BrokenPipeError):
+                    raise  # click ends quietly, as `dfchoice ... | head` expects
+                _abandon_output()
+                click.echo(f"Error: {printable(error)}", err=True)
+                ctx.exit(2)
             except DFChoiceError as error:
                 click.echo(f"Error: {printable(error)}", err=True)
                 ctx.exit(2)
+
+
+def _abandon_output() -> None:
+    """If it is the output that fails, keep Python from trying to flush it again at the end."""
+    try:
+        sys.stdout.flush()
+    except OSError:
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
 
 
 @click.group(cls=_Commands, context_settings={"help_option_names": ["-h", "--help"]})

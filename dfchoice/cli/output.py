@@ -19,6 +19,7 @@ from rich.text import Text
 
 from dfchoice.assortment.rules import Rule
 from dfchoice.core.errors import InputError
+from dfchoice.core.files import check_file
 from dfchoice.core.labels import printable
 from dfchoice.models.base import ChoiceModel
 
@@ -73,7 +74,6 @@ def live(title: str) -> Iterator[Callable[..., None]]:
 def check_target(path: str, *inputs: str | None) -> None:
     """Refuse, before any work is done, a file that cannot be written or that is also an input."""
     target = Path(path)
-    if not target.parent.is_dir():
-        raise InputError(f"cannot write {path}: the folder {target.parent} does not exist")
     if target.is_file() and any(x and Path(x).is_file() and target.samefile(x) for x in inputs):
         raise InputError(f"{path} is an input; writing there would destroy it")
+    check_file(path)

@@ -7,10 +7,9 @@ import click
 from dfchoice.cli import options
 from dfchoice.cli.demand_options import at_setting, setting_options
 from dfchoice.cli.output import check_target, json_option, print_json, print_table
-from dfchoice.core.files import write_atomically
 from dfchoice.core.labels import Label
 from dfchoice.data.cells import join_labels
-from dfchoice.data.export import csv_text
+from dfchoice.data.export import check_table_name, write_table
 from dfchoice.data.inputs import read_assortments
 from dfchoice.models.base import catalogue_of, offer_matrix
 from dfchoice.models.demand import DemandModel
@@ -21,7 +20,9 @@ from dfchoice.storage.file import load
 @click.argument("model", type=options.FILE)
 @click.argument("assortments", type=options.FILE, required=False)
 @click.option("--offer", metavar="A,B,C", help="One assortment: labels joined by commas, or by |.")
-@click.option("-o", "--output", type=options.FILE, help="Write the probabilities as CSV.")
+@click.option(
+    "-o", "--output", type=options.FILE, help="Write a table: .csv, .tsv, .xlsx or .parquet."
+)
 @setting_options
 @options.text_options
 @json_option
@@ -38,6 +39,9 @@ def command(
     Give one assortment as --offer, or a file with an `assortment` column. A demand model also
     gives the units to expect in one period.
     """
+    if output is not None:
+        check_table_name(output)
+        check_target(output, model, assortments, flags["prices"])
     loaded = at_setting(load(model), flags)
     catalogue = catalogue_of(loaded)
     if offer is not None and assortments is None:
@@ -58,11 +62,10 @@ def command(
         for option, share in shares.items()
     ]
     if output is not None:
-        check_target(output, model, assortments, flags["prices"])
         cells = (
             (cell, "" if option is None else str(option), *rest) for cell, option, *rest in rows
         )
-        write_atomically(output, csv_text([header, *cells]).encode())
+        write_table(header, cells, output, "probabilities")
     if as_json:
         scale = {} if customers is None else {"customers": customers}
         listed = [

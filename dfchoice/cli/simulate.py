@@ -9,6 +9,7 @@ from dfchoice.cli import options
 from dfchoice.cli.output import json_option, live, print_json
 from dfchoice.cli.parallel import dask_executor, parallel_options
 from dfchoice.core.errors import warn
+from dfchoice.core.files import check_folder
 from dfchoice.evaluation.study import PAPER_METHODS, run_study
 from dfchoice.evaluation.synthetic import FAMILIES
 from dfchoice.storage.file import load
@@ -69,6 +70,7 @@ def command(
     **flags: Any,
 ) -> None:
     """Run a revenue-gap study. With no options it is the paper's experiment."""
+    check_folder(output, ["results.csv"])
     names = [name.strip() for name in truths.split(",")]
     sources = {
         name: name if name in FAMILIES or not Path(name).is_file() else load(name) for name in names

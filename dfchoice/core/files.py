@@ -1,7 +1,10 @@
 """Writing files so that a failure leaves the old ones whole."""
 
 import contextlib
+import errno
+import functools
 import os
+import re
 import shutil
 import tempfile
 from collections.abc import Iterable, Iterator, Mapping
@@ -12,20 +15,54 @@ from dfchoice.core.errors import DFChoiceError, InputError
 
 PathLike: TypeAlias = str | os.PathLike[str]
 
+_STREAMS = re.compile(r"/dev/(stdout|stderr|fd/[0-9]+)|/proc/[^/]+/fd/[0-9]+")
+
 
 def write_atomically(
     path: PathLike, content: bytes, failure: type[DFChoiceError] = DFChoiceError
 ) -> None:
-    """Write beside the target, flush to disk, then rename over it."""
-    target = Path(os.path.realpath(path))
+    """Write beside the target, flush to disk, then rename over it.
+
+    The new file has the old one's owner and protection. If it cannot, the old one stays.
+    """
     try:
-        if Path(path).exists() and not Path(path).is_file():
-            Path(path).write_bytes(content)  # a device or a pipe must not be replaced
+        if _is_stream(path):
+            with open(path, "ab") as stream:  # it may be a log that a shell appends to
+                stream.write(content)
             return
+        target = Path(os.path.realpath(path))
         with _staged(target, content) as scratch:
             os.replace(scratch, target)
-    except OSError as error:
-        raise failure(f"cannot write {os.fspath(path)}: {error.strerror or error}") from error
+        _sync(target.parent)
+    except (OSError, ValueError) as error:
+        raise failure(f"cannot write {os.fspath(path)}: {_cause(error)}") from error
+
+
+def check_file(path: PathLike) -> None:
+    """Refuse a file that `write_atomically` could not write. Nothing is changed."""
+    try:
+        if os.path.isdir(path):
+            raise IsADirectoryError(errno.EISDIR, "it is not a file")
+        if not _is_stream(path):
+            target = Path(os.path.realpath(path))
+            if not target.parent.is_dir():
+                raise NotADirectoryError(
+                    errno.ENOTDIR, f"the folder {Path(path).parent} does not exist"
+                )
+            with _staged(target, b""):
+                pass
+    except (OSError, ValueError) as error:
+        raise InputError(f"cannot write {os.fspath(path)}: {_cause(error)}") from error
+
+
+def _cause(error: Exception) -> str:
+    return str(getattr(error, "strerror", None) or error)
+
+
+def _is_stream(path: PathLike) -> bool:
+    """Whether it is a device, a pipe or an open descriptor, which must not be replaced."""
+    is_special = os.path.exists(path) and not os.path.isfile(path)
+    return is_special or _STREAMS.fullmatch(os.path.abspath(path)) is not None
 
 
 def _beside(target: Path) -> Path:
@@ -34,18 +71,51 @@ def _beside(target: Path) -> Path:
 
 @contextlib.contextmanager
 def _staged(target: Path, content: bytes) -> Iterator[Path]:
-    """The content on disk beside the target, with its mode. It is removed unless it is moved."""
-    scratch = _beside(target)
+    """The content on disk beside the target, protected as that is. It is removed unless moved."""
     try:
-        with scratch.open("xb") as file:
+        old = target.stat()
+    except FileNotFoundError:
+        old = None
+    if old is not None:
+        # A rename needs no right to the file itself, and root has every right. So ask for both.
+        if not old.st_mode & 0o222:
+            raise PermissionError(errno.EACCES, "the file is read-only")
+        os.close(os.open(target, os.O_WRONLY))
+    scratch = _beside(target)
+    # Nobody else may open it before it has the old file's protection.
+    opener = functools.partial(os.open, mode=0o666 if old is None else 0o600)
+    try:
+        with open(scratch, "xb", opener=opener) as file:
+            if old is not None:
+                _protect(scratch, target, old)
             file.write(content)
             file.flush()
             os.fsync(file.fileno())
-        if target.exists():
-            shutil.copymode(target, scratch)
         yield scratch
     finally:
         scratch.unlink(missing_ok=True)
+
+
+def _protect(scratch: Path, target: Path, old: os.stat_result) -> None:
+    """Give the scratch file the target's owner, mode and access lists."""
+    new = scratch.stat()
+    if (new.st_uid, new.st_gid) != (old.st_uid, old.st_gid):
+        try:
+            os.chown(scratch, old.st_uid, old.st_gid)
+        except PermissionError:
+            cause = "a new file could not keep its owner; remove it first, or save elsewhere"
+            raise PermissionError(errno.EPERM, cause) from None
+    shutil.copystat(target, scratch)  # writing then brings the time up to date
+
+
+def _sync(folder: Path) -> None:
+    """Make a rename survive a power cut. Not every system can, and the file is there anyway."""
+    with contextlib.suppress(OSError):
+        descriptor = os.open(folder, os.O_RDONLY)
+        try:
+            os.fsync(descriptor)
+        finally:
+            os.close(descriptor)
 
 
 def write_together(folder: PathLike, contents: Mapping[str, bytes]) -> None:
@@ -72,8 +142,9 @@ def write_together(folder: PathLike, contents: Mapping[str, bytes]) -> None:
             undo.pop_all()
             for backup in backups:
                 backup.unlink()
+        _sync(Path(folder))
     except OSError as error:
-        raise DFChoiceError(f"cannot write {path}: {error.strerror or error}") from error
+        raise DFChoiceError(f"cannot write {path}: {_cause(error)}") from error
 
 
 def check_folder(folder: PathLike, names: Iterable[str]) -> None:
@@ -82,16 +153,11 @@ def check_folder(folder: PathLike, names: Iterable[str]) -> None:
     try:
         nearest = next(each for each in (path, *path.absolute().parents) if os.path.lexists(each))
         if not nearest.is_dir():
-            raise InputError(f"cannot write to {folder}: {nearest} is not a folder")
+            raise NotADirectoryError(errno.ENOTDIR, f"{nearest} is not a folder")
         with contextlib.suppress(FileNotFoundError):
             path.stat()  # a name that is too long shows here
         tempfile.TemporaryFile(dir=nearest).close()
-        for name in names:
-            if (path := Path(folder) / name).exists():
-                if not path.is_file():
-                    raise InputError(f"cannot write {path}: it is not a file")
-                path.open("r+b").close()
     except (OSError, ValueError) as error:
-        if isinstance(error, InputError):
-            raise
-        raise InputError(f"cannot write to {path}: {getattr(error, 'strerror', error)}") from error
+        raise InputError(f"cannot write to {folder}: {_cause(error)}") from error
+    for name in names if path.is_dir() else ():
+        check_file(path / name)

@@ -4,11 +4,15 @@ import difflib
 import functools
 import pkgutil
 import threading
-from typing import Any
+from typing import Any, TypeAlias
 
 import attrs
 
 from dfchoice.core.errors import InputError, PluginError, warn
+
+Registrations: TypeAlias = list[tuple[str, str, object]]  # kind, name and part
+
+_BY_A_CALL = "registered by a call"
 
 
 @attrs.frozen
@@ -56,7 +60,7 @@ class Registry:
             for entry in self.entries():
                 if entry.name == name:
                     raise PluginError(f"the {self.kind} name {name!r} is taken by {entry.origin}")
-            self._registered.append(Entry(name, part, "registered by a call"))
+            self._registered.append(Entry(name, part, _BY_A_CALL))
 
     def get(self, name: str) -> Any:
         """The part of that name. An unknown name, a clash and a broken plugin are errors."""
@@ -144,3 +148,20 @@ def register(kind: str, name: str, part: object) -> None:
     if kind not in REGISTRIES:
         raise InputError(f"kind must be one of {', '.join(REGISTRIES)}; got {kind!r}")
     REGISTRIES[kind].register(name, part)
+
+
+def registered_by_hand() -> Registrations:
+    """What `register` was given in this process, and another would therefore not find."""
+    return [
+        (kind, entry.name, entry.target)
+        for kind, registry in REGISTRIES.items()
+        for entry in registry.entries()
+        if entry.origin == _BY_A_CALL
+    ]
+
+
+def register_all(registrations: Registrations) -> None:
+    """In a worker: register those that it has not, as by importing the main script."""
+    for kind, name, part in registrations:
+        if name not in REGISTRIES[kind].names():
+            register(kind, name, part)

@@ -1,18 +1,27 @@
 """Running independent jobs on an executor, or on local processes that outlive a crashed job."""
 
+import contextlib
 import multiprocessing
 import os
+import pickle
+import queue
 import signal
+import sys
 import threading
 from collections.abc import Callable, Generator, Mapping
-from concurrent.futures import BrokenExecutor, Executor, ProcessPoolExecutor, as_completed
-from typing import TypeVar
+from concurrent.futures import BrokenExecutor, Executor, Future, ProcessPoolExecutor
+from multiprocessing.connection import Connection, wait
+from typing import Any, TypeVar
+
+import cloudpickle
 
 from dfchoice.core.blas import one_blas_thread
 from dfchoice.core.checks import whole
 from dfchoice.core.errors import DFChoiceError, InputError
+from dfchoice.core.registry import Registrations, register_all, registered_by_hand
 
 _T = TypeVar("_T")
+_MOST_ON_WINDOWS = 61  # workers of one pool
 
 
 def run_all(
@@ -54,39 +63,84 @@ def _in_processes(
     left: dict[int, Callable[[], _T]], keys: list[int], count: int
 ) -> Generator[tuple[int, _T | BaseException], None, None]:
     """Run these jobs, and take those that finish out of left."""
-    pool = ProcessPoolExecutor(min(count, len(keys)), initializer=_die_with_parent)
+    # Asking for the default context would fix the start method for the whole process.
+    method = multiprocessing.get_start_method(allow_none=True)
+    context = multiprocessing.get_context(method or multiprocessing.get_all_start_methods()[0])
+    lifeline, our_end = context.Pipe(duplex=False)
+    count = min(count, len(keys), _MOST_ON_WINDOWS if sys.platform == "win32" else count)
+    # Spawned workers know nothing that was registered or defined while this process ran.
+    registrations = None if context.get_start_method() == "fork" else _Packed(_portable())
+    arguments: tuple[Any, Any] = lifeline, registrations  # packed ones arrive unpacked
+    pool = ProcessPoolExecutor(count, context, _prepare_worker, arguments)
     try:
-        for key, outcome in _submit({key: left[key] for key in keys}, pool):
+        jobs = {key: left[key] if registrations is None else _Packed(left[key]) for key in keys}
+        for key, outcome in _submit(jobs, pool):
             if not isinstance(outcome, BrokenExecutor):
                 del left[key]
                 yield key, outcome
+    except BaseException:
+        our_end.send_bytes(b"")  # nobody waits for the running jobs any more
+        raise
     finally:
         pool.shutdown(cancel_futures=True)
+        our_end.close()
+        lifeline.close()
 
 
-def _die_with_parent() -> None:
-    """In our own workers: if the caller is killed, do not linger."""
+class _Packed:
+    """A value for a spawned worker, in which functions of the main script travel as code."""
+
+    def __init__(self, value: object) -> None:
+        self._value = value
+
+    def __reduce__(self) -> tuple[Callable[[bytes], Any], tuple[bytes]]:
+        return pickle.loads, (cloudpickle.dumps(self._value),)
+
+
+def _portable() -> Registrations:
+    """The registered parts that can be sent. One that cannot must not stop jobs that ignore it."""
+    portable = []
+    for registration in registered_by_hand():
+        with contextlib.suppress(TypeError, pickle.PicklingError):
+            cloudpickle.dumps(registration)
+            portable.append(registration)
+    return portable
+
+
+def _prepare_worker(lifeline: Connection, registrations: Registrations | None) -> None:
+    """In our own workers: leave Ctrl-C to the caller, and end when it says so or is killed."""
+    signal.signal(signal.SIGINT, signal.SIG_IGN)
+    signal.set_wakeup_fd(-1)
+    register_all(registrations or [])
 
     def watch() -> None:
-        if parent := multiprocessing.parent_process():
-            parent.join()
-            os.kill(os.getpid(), signal.SIGTERM)
+        parent = multiprocessing.parent_process()
+        wait([lifeline, *([parent.sentinel] if parent else [])])
+        os._exit(1)
 
     threading.Thread(target=watch, daemon=True).start()
 
 
-def _submit(
-    jobs: Mapping[int, Callable[[], _T]], executor: Executor
-) -> Generator[tuple[int, _T | BaseException], None, None]:
-    futures = {}
+def _submit(jobs: Mapping[int, Any], executor: Executor) -> Generator[tuple[int, Any], None, None]:
+    """Each key with its job's result or exception. A cancelled job is one that failed."""
+    futures: dict[Future[Any], int] = {}
+    finished: queue.SimpleQueue[Future[Any]] = queue.SimpleQueue()
     try:
         for key, job in jobs.items():
             try:
-                futures[executor.submit(job)] = key
+                future = executor.submit(job)
             except BrokenExecutor as error:
                 yield key, error
-        for future in as_completed(futures):
-            yield futures[future], future.exception() or future.result()
+                continue
+            futures[future] = key
+            # Unlike as_completed, this also hears of a future that is cancelled while it waits.
+            future.add_done_callback(finished.put)
+        for _ in futures:
+            future = finished.get()
+            if future.cancelled():
+                yield futures[future], DFChoiceError("the executor cancelled the job")
+            else:
+                yield futures[future], future.exception() or future.result()
     finally:
         for future in futures:
             future.cancel()

@@ -22,6 +22,10 @@ from dfchoice.data.choices import ChoiceData, as_data
 _HEADER = ("assortment", "choice", "count")
 _SHEET_ROWS = 1_048_576
 _CELL_LENGTH = 32_767
+_OTHER_FORMATS = re.compile(
+    r"\.(xls[bm]?|ods|jsonl?|html?|xml|pdf|feather|arrow|msgpack|pkl|zip|bz2|xz|zst)(\.gz)?$"
+    r"|\.(xlsx|parquet)\.gz$"
+)
 
 
 def csv_text(rows: Iterable[Sequence[object]], delimiter: str = ",") -> str:
@@ -60,9 +64,10 @@ def _guarded(rows: Iterable[Sequence[object]]) -> list[list[object]]:
 
 
 def _frame(header: Sequence[str], rows: Iterable[Sequence[object]], backend: str) -> Any:
-    import narwhals
+    import narwhals.stable.v2 as narwhals
 
-    columns = dict(zip(header, map(list, zip(*_guarded(rows), strict=True)), strict=True))
+    columns = dict(zip(header, map(list, zip(*_guarded(rows), strict=True)), strict=False))
+    columns = columns or {name: [] for name in header}
     try:
         return narwhals.from_dict(columns, backend=cast(Any, backend)).to_native()
     except ImportError as error:
@@ -82,6 +87,7 @@ def write_table(
 ) -> None:
     """Write rows in the format that the name picks. A workbook's sheet gets the title."""
     name, out = os.fspath(path).lower(), io.BytesIO()
+    check_table_name(path)
     if name.endswith(".parquet"):
         parquet = require("pyarrow.parquet", "parquet", "writing Parquet")
         parquet.write_table(_frame(header, rows, "pyarrow"), out)
@@ -100,6 +106,18 @@ def write_table(
         content = csv_text(itertools.chain([header], rows), delimiter).encode()
         out.write(gzip.compress(content, mtime=0) if name.endswith(".gz") else content)
     write_atomically(path, out.getvalue())
+
+
+def check_table_name(path: PathLike) -> None:
+    """Refuse a name that promises a format which `write_table` does not write."""
+    name = os.fspath(path).lower()
+    if name.endswith(".parquet"):
+        require("pyarrow.parquet", "parquet", "writing Parquet")
+    if found := _OTHER_FORMATS.search(name):
+        raise InputError(
+            f"cannot write {os.fspath(path)}: a table is not written as {found[0]}; use .csv, "
+            ".tsv, .csv.gz, .xlsx or .parquet"
+        )
 
 
 def _check_fits_a_sheet(rows: list[list[object]]) -> None:

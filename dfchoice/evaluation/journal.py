@@ -10,7 +10,7 @@ import attrs
 import numpy as np
 
 from dfchoice.core.errors import DFChoiceError
-from dfchoice.core.files import PathLike, write_atomically
+from dfchoice.core.files import PathLike, check_folder, write_atomically
 from dfchoice.evaluation.study_result import StudyRow
 from dfchoice.models.base import ChoiceModel
 
@@ -47,6 +47,7 @@ class Journal:
     def __init__(self, folder: PathLike | None) -> None:
         self._cells = None if folder is None else Path(folder) / "cells"
         if self._cells is not None:
+            check_folder(self._cells, ())
             try:
                 self._cells.mkdir(parents=True, exist_ok=True)
             except OSError as error:
