@@ -1,15 +1,29 @@
 """The errors and warnings that dfchoice raises on purpose."""
 
+import re
 import sys
 import warnings
 from pathlib import Path
 from types import FrameType
 
 _PACKAGE = str(Path(__file__).parents[1] / "_")[:-1]
+_LONG_QUOTE = re.compile(r"""(['"][^'"\n]{80})[^'"\n]{500,}(?=['"])""")
+_LONGEST = 4000  # characters of a message
+
+
+def _shortened(message: str) -> str:
+    """A message quotes the user's text, which can be of any length. Its end holds the advice."""
+    message = _LONG_QUOTE.sub(r"\1...", message)
+    if len(message) > _LONGEST:
+        return f"{message[:300]} ... {message[-300:]}"
+    return message
 
 
 class DFChoiceError(Exception):
     """Base of every error that dfchoice raises on purpose."""
+
+    def __init__(self, *args: object) -> None:
+        super().__init__(*(_shortened(each) if isinstance(each, str) else each for each in args))
 
 
 class InputError(DFChoiceError, ValueError):
@@ -34,4 +48,4 @@ def warn(message: str) -> None:
     frame: FrameType | None = sys._getframe()
     while frame is not None and frame.f_code.co_filename.startswith(_PACKAGE):
         frame, level = frame.f_back, level + 1
-    warnings.warn(message, DFChoiceWarning, stacklevel=level)
+    warnings.warn(_shortened(message), DFChoiceWarning, stacklevel=level)

@@ -97,8 +97,9 @@ class Catalogue:
         """The label's position. An unknown label is an error that names the nearest known one."""
         position = self.find(label)
         if position is None:
-            known = {spelling(product).casefold(): product for product in self.products}
-            near = difflib.get_close_matches(spelling(label).casefold(), known, 1, 0)
+            # Comparing takes the square of the length, so only the starts are compared.
+            known = {spelling(product).casefold()[:200]: product for product in self.products}
+            near = difflib.get_close_matches(spelling(label).casefold()[:200], known, 1, 0)
             hint = f"; the nearest known label is {known[near[0]]!r}" if near else ""
             raise InputError(f"unknown {self._noun} {label!r}{hint}")
         return position

@@ -1,6 +1,7 @@
 """The text of a cell: how labels and assortments are written, and read back."""
 
 import datetime
+import decimal
 import re
 import unicodedata
 from collections.abc import Iterable
@@ -13,11 +14,44 @@ _PADDING = " \t\r\n\xa0\u2007\u2009\u202f\u3000\u200b\ufeff"
 _FORMULA = re.compile(r"'*[=+\-@\t\r]")
 _LABEL = re.compile(r"(?:\\[\\|]|[^|])+")
 
+# Cells that hold no data, and what to do about each. The first two are marked so by our reader.
+UNCALCULATED = "#UNCALCULATED!"
+MERGED = "#MERGED!"
+_SPREADSHEET_ERRORS = (
+    "#N/A",
+    "#REF!",
+    "#VALUE!",
+    "#DIV/0!",
+    "#NAME?",
+    "#NUM!",
+    "#NULL!",
+    "#SPILL!",
+)
+FAULTS = {
+    UNCALCULATED: "is a formula without a saved value; open the workbook in Excel, and save it",
+    MERGED: "is merged with another cell, so it is unclear how often it counts; unmerge them",
+    **{text: f"is {text}, a spreadsheet's error; mend the cell" for text in _SPREADSHEET_ERRORS},
+}
+
+
+class TypedNumber(str):
+    """The text of a cell that was stored as a number. Its point is always a decimal point."""
+
+    __slots__ = ()
+
 
 def clean(text: str) -> str:
     """Trim a cell, and compose its accents."""
     text = text.strip(_PADDING)
     return text if text.isascii() else unicodedata.normalize("NFC", text)
+
+
+def cell_text(value: object) -> str:
+    """Any cell, as the readers see it."""
+    text = as_text(value)
+    if "." in text and isinstance(value, float | np.floating | decimal.Decimal):
+        return TypedNumber(text)
+    return unguard(clean(text))
 
 
 def heading(text: str) -> str:
@@ -29,6 +63,8 @@ def as_text(value: object) -> str:
     """A typed cell of a frame or a sheet, as a text file would hold it."""
     if isinstance(value, str):
         return value
+    if isinstance(value, bytes):  # some programs store text in Parquet without saying so
+        return value.decode()
     if value is None or type(value).__name__ in ("NAType", "NaTType"):
         return ""
     if isinstance(value, list | tuple | set | frozenset | np.ndarray):

@@ -23,7 +23,7 @@ _YEAR_FIRST = re.compile(r"([0-9]{4})(?:[/.-]([0-9]{1,2})[/.-]([0-9]{1,2})|([0-9
 _NAMED = re.compile(
     r"(?:([0-9]{1,2})\W*([a-z]{3,9})|([a-z]{3,9})\W*([0-9]{1,2}))\W+([0-9]{4}|[0-9]{2})"
 )
-_EXCEL_EPOCH = datetime.date(1899, 12, 30)
+_LONGEST = 80  # characters; searching a longer text for a time is slow
 _MONTHS_IN = {"month": 1, "quarter": 3, "year": 12}
 _DAYS_IN = {"day": 1, "week": 7}
 _SHOWS_STEP = 6  # so many numbers are not all even, say, by chance
@@ -38,6 +38,8 @@ class Dates:
         self._parse = functools.lru_cache(maxsize=1 << 14)(self._parse_day)
 
     def __call__(self, text: str) -> datetime.date:
+        if len(text) > _LONGEST:
+            raise ValueError("is too long to be a date")
         return self._parse(_TIME.sub("", text) if ":" in text else text)
 
     def _parse_day(self, text: str) -> datetime.date:
@@ -51,7 +53,7 @@ class Dates:
         elif (found := _NAMED.fullmatch(text)) and (name := (found[2] or found[3])[:3]) in _MONTHS:
             day, month, year = int(found[1] or found[4]), _MONTHS.index(name) + 1, int(found[5])
         elif re.fullmatch(r"[2-6][0-9]{4}(?:[.,][0-9]+)?", text):
-            return _EXCEL_EPOCH + datetime.timedelta(int(text[:5]))
+            return self._table.day_zero + datetime.timedelta(int(text[:5]))
         else:
             raise ValueError("is not a date; write it as 2024-01-31")
         try:

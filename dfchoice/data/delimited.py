@@ -4,22 +4,23 @@ import codecs
 import contextlib
 import csv
 import io
-import itertools
 import re
 import zlib
-from collections.abc import Callable, Collection, Iterable, Iterator, Sequence
-from typing import IO, TypeAlias
+from collections.abc import Callable, Collection, Iterator, Sequence
+from typing import IO
 
 import numpy as np
 
 from dfchoice.core.arrays import Ints
 from dfchoice.core.errors import warn
+from dfchoice.core.labels import listing
+from dfchoice.data import limits
+from dfchoice.data.cells import clean
 from dfchoice.data.scan import scan
-from dfchoice.data.table import HEADER_ROWS, Column, Table, batch_rows, find_header
-
-Opener: TypeAlias = Callable[[], IO[bytes]]
+from dfchoice.data.table import HEADER_ROWS, Column, Opener, Table, batch_rows, find_header
 
 _BLOCK = 1 << 21
+_BINARY = "it holds NUL bytes, so it is not a text, xlsx or Parquet file"
 _MARKS = (
     (codecs.BOM_UTF8, "utf-8-sig"),
     (codecs.BOM_UTF32_LE, "utf-32"),
@@ -39,17 +40,16 @@ class TextTable(Table):
         with self._failures():
             self._encoding = encoding or self._detect_encoding()
             with self._open() as file:
-                lines = list(itertools.islice(file, HEADER_ROWS))
+                lines = [self._line(file, number + 1) for number in range(HEADER_ROWS)]
         if any("\0" in line for line in lines):
-            raise self.error(None, "it holds NUL bytes, so it is not a text, xlsx or Parquet file")
-        hint = (
-            re.fullmatch(r'\ufeff?"?sep=(.)"?[,;\s]*', lines[0], re.IGNORECASE) if lines else None
-        )
+            raise self.error(None, _BINARY)
+        hint = re.fullmatch(r'\ufeff?"?sep=(.)"?[,;\s]*', lines[0], re.IGNORECASE)
         options = [
             (find_header((_lenient(line, mark) for line in lines), known), mark)
             for mark in (hint[1] if hint and hint[1] not in '" ' else ",;\t|")
         ]
-        (_, index, self.header), self.delimiter = max(options, key=lambda option: option[0][0])
+        (_, index, header), self.delimiter = max(options, key=lambda option: option[0][0])
+        self.set_header(header)
         self._mark: str = self.delimiter
         self._skip = index + 1
         if not self.header:
@@ -111,38 +111,98 @@ class TextTable(Table):
                 return "cp1252"
         return "utf-8"
 
+    def _line(self, file: IO[str], number: int | None) -> str:
+        """The rest of the current line."""
+        line = file.readline(limits.LONGEST_LINE + 2)
+        if len(line) > limits.LONGEST_LINE + 1:
+            too_long = f"a line is longer than {limits.LONGEST_LINE:,} characters, the limit"
+            raise self.error(number, _BINARY if "\0" in line else too_long)
+        return line
+
     def read(self, positions: Sequence[int]) -> Iterator[tuple[Ints, list[Column]]]:
         with self._failures(), self._open() as file:
             for _ in range(self._skip):
                 file.readline()
             line = self._skip + 1
+            blank_lines = 0
             while text := file.read(_BLOCK):
-                text = (text + file.readline()).removesuffix("\n") + "\n"
-                if columns := scan(text, self._mark, len(self.header), positions):
+                text += self._line(file, line + text.count("\n"))
+                text = text.removesuffix("\n") + "\n"
+                if not text.strip(f" \n{self._mark}"):
+                    count = text.count("\n")
+                    blank_lines += count
+                elif columns := scan(text, self._mark, len(self.header), positions):
                     count = len(columns[0].codes)
                     yield np.arange(line, line + count), columns
                 else:
-                    count = text.count("\n")
-                    # A quoted cell may run past the block, so the csv module then reads the rest.
-                    lines = itertools.chain(io.StringIO(text), file if '"' in text else ())
-                    yield from batch_rows(self, self._records(lines, line), positions, pad=False)
+                    block = _Block(text, lambda: self._line(file, None))
+                    records = self._records(block, line, max(positions) + 1)
+                    yield from batch_rows(records, positions)
+                    count = block.count
+                    blank_lines += block.blank
+                if blank_lines > limits.MOST_BLANK_LINES:
+                    raise self.error(None, f"it has over {limits.MOST_BLANK_LINES:,} blank lines")
                 line += count
 
-    def _records(self, lines: Iterable[str], first: int) -> Iterator[tuple[int, list[str]]]:
+    def _records(self, block: "_Block", first: int, needed: int) -> Iterator[tuple[int, list[str]]]:
+        """The block's rows, cut to the cells needed. Each must fit the header."""
         # Spaces after a closing quote are harmless, but the strict reader refuses them.
         stray = re.compile(f'(?<=[^"{re.escape(self._mark)}]") +(?={re.escape(self._mark)}|$)')
         trimmed = (
             stray.sub("", line) if '" ' in line and line.count('""') == 0 else line
-            for line in lines
+            for line in block
         )
         reader = csv.reader(trimmed, delimiter=self._mark, skipinitialspace=True, strict=True)
         number = first
         try:
             for row in reader:
-                yield number, row
+                if not any(row):
+                    block.blank += 1
+                elif len(row) == len(self.header) or self._fits(row, number, needed):
+                    yield number, row[:needed]
+                if block.is_done:
+                    return
                 number = first + reader.line_num
         except csv.Error as error:
             raise self.error(number, f"a quoted cell is broken or too long ({error})") from None
+
+    def _fits(self, row: list[str], number: int, needed: int) -> bool:
+        """Whether a row of the wrong width can be used. It is false for one of spaces alone."""
+        width = len(self.header)
+        if any(map(clean, row[width:])):
+            raise self.error(
+                number,
+                f"{len(row)} cells {listing(row)} under {width} headings; "
+                f"put quotes around a cell that holds {self._mark!r}",
+            )
+        if len(row) < needed and any(map(clean, row)):
+            raise self.error(number, f"only {len(row)} of {width} cells: {listing(row)}")
+        return len(row) >= needed
+
+
+class _Block:
+    """The lines of a block of text, and those after it for as long as a quoted cell runs on."""
+
+    def __init__(self, text: str, next_line: Callable[[], str]) -> None:
+        self._lines = io.StringIO(text)
+        self._size = text.count("\n")
+        self._next_line = next_line
+        self.count = 0  # of the lines handed out
+        self.blank = 0
+
+    @property
+    def is_done(self) -> bool:
+        return self.count >= self._size
+
+    def __iter__(self) -> Iterator[str]:
+        for line in self._lines:
+            self.count += 1
+            yield line
+        room = limits.LONGEST_LINE
+        while room > 0 and (line := self._next_line()):
+            self.count += 1
+            room -= len(line)
+            yield line
 
 
 def _lenient(line: str, mark: str) -> list[str]:

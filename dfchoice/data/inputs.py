@@ -100,7 +100,8 @@ def read_assortments(source: Source, catalogue: Catalogue, encoding: str | None 
 
     masks = [np.zeros((0, len(catalogue)), dtype=np.bool_)]
     # Reading every column tells an empty assortment in a filled row from an empty row.
-    for chunk in table.chunks({str(k): k for k in range(len(table.header))} | found):
+    for chunk in table.unchecked_chunks({str(k): k for k in range(len(table.header))} | found):
+        chunk.check("assortment")
         masks.append(chunk.parse("assortment", mask))
     return np.vstack(masks)
 

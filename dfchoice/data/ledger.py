@@ -154,7 +154,7 @@ class Ledger:
     def _chunks(self) -> Iterator[Chunk]:
         """The lines that pass the filters. There must be some."""
         is_empty = True
-        for chunk in _filtered(self.table.chunks(self._found), self._filters):
+        for chunk in _filtered(self.table.unchecked_chunks(self._found), self._filters):
             is_empty = False
             yield chunk
         if is_empty:
@@ -193,6 +193,7 @@ class Ledger:
 
     def _add_lines(self, chunk: Chunk) -> None:
         item = self._item
+        chunk.check(*(role for role in chunk.columns if role in (*ROLES, "group")))
         places, when, moments = self._locate(chunk, self.periods)
         # A product without a group is still a sale, though of no product of ours.
         items = chunk.parse(item, lambda t: self.items[t if item == "group" else filled(t)])

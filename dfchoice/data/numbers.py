@@ -6,6 +6,7 @@ import unicodedata
 from functools import cached_property
 
 from dfchoice.core.checks import one_of
+from dfchoice.data.cells import TypedNumber
 from dfchoice.data.table import Table
 
 _LONGEST = 400  # characters; matching longer runs of digits is slow
@@ -64,6 +65,8 @@ class Numbers:
     def __call__(self, text: str) -> float:
         if len(text) < 16 and text.isascii() and text.isdigit():
             return float(text)
+        if isinstance(text, TypedNumber):
+            return float(text)
         bare = _bare(text, self._money)
         if self._decimal:
             value = _read(bare, self._decimal)
@@ -86,8 +89,6 @@ class Numbers:
 
     def _guess(self, bare: str) -> str:
         delimiter = self._table.delimiter
-        if delimiter is None and "." in bare:  # typed numbers are written with a point
-            return "."
         if len(self._marks) == 1:
             return next(iter(self._marks))
         if not self._marks:
@@ -105,6 +106,8 @@ class Numbers:
         """The decimal marks that the column's unambiguous values show."""
         marks = set()
         for text in self._table.distinct(self._position):
+            if isinstance(text, TypedNumber):
+                continue
             for part in text.split("|"):
                 bare = _bare(part, self._money)
                 fitting = [mark for mark in ".," if _read(bare, mark) is not None]

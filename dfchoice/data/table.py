@@ -1,23 +1,37 @@
 """A table of any origin, read in chunks of text cells that know their row numbers."""
 
+import contextlib
+import datetime
 import itertools
 from abc import ABC, abstractmethod
 from collections import defaultdict
-from collections.abc import Callable, Collection, Hashable, Iterable, Iterator, Mapping, Sequence
-from typing import Any, NamedTuple, TypeAlias
+from collections.abc import (
+    Callable,
+    Collection,
+    Hashable,
+    Iterable,
+    Iterator,
+    Mapping,
+    Sequence,
+    Sized,
+)
+from typing import IO, Any, NamedTuple, TypeAlias
 
 import numpy as np
 from numpy.typing import NDArray
 
 from dfchoice.core.arrays import Bools, Ints
-from dfchoice.core.errors import InputError
+from dfchoice.core.errors import DFChoiceError, InputError
 from dfchoice.core.labels import listing
-from dfchoice.data.cells import as_text, clean, heading, unguard
+from dfchoice.data import limits
+from dfchoice.data.cells import FAULTS, as_text, cell_text, clean, heading, unguard
 
 # For each role that a column can play, the headings that it goes by, best first.
 Roles: TypeAlias = Mapping[str, Sequence[str]]
+Opener: TypeAlias = Callable[[], IO[bytes]]  # opens a file anew, at its start
 
-CHUNK_ROWS = 50_000
+_CHUNK_ROWS = 50_000
+_CHUNK_CELLS = 2_000_000
 HEADER_ROWS = 100  # how far down the header may stand
 
 
@@ -53,7 +67,7 @@ def column_of(values: Sequence[Hashable]) -> Column:
         codes = np.fromiter(map(numbers.__getitem__, values), np.intp, len(values))
     except TypeError:  # cells that hold lists
         return column_of([as_text(value) for value in values])
-    return Column([unguard(clean(as_text(value))) for value in numbers], codes)
+    return Column([cell_text(value) for value in numbers], codes)
 
 
 class Chunk(NamedTuple):
@@ -73,6 +87,17 @@ class Chunk(NamedTuple):
     def error(self, index: int, message: str) -> InputError:
         return self.table.error(int(self.rows[index]), message)
 
+    def check(self, *roles: str, allowed: Collection[str] = ()) -> None:
+        """Refuse a cell that holds a spreadsheet's error in place of data."""
+        faults = FAULTS.keys() - allowed
+        for role in roles or self.columns:
+            column = self.columns[role]
+            if not faults.isdisjoint(column.texts):
+                index = int(
+                    np.array([text in faults for text in column.texts])[column.codes].argmax()
+                )
+                raise self.error(index, f"{role} {FAULTS[column.text(index)]}")
+
     def parse(self, role: str, parser: Callable[[str], Any]) -> NDArray[Any]:
         """The column's values. A parser's ValueError is reported with its first row."""
         column, values = self.columns[role], []
@@ -85,7 +110,9 @@ class Chunk(NamedTuple):
         if failures:
             index = int(np.isin(column.codes, list(failures)).argmax())
             raise self.error(index, failures[int(column.codes[index])])
-        return np.array(values)[column.codes]
+        # An array of strings would give every row the room of the longest.
+        is_text = bool(values) and isinstance(values[0], str)
+        return np.array(values, dtype=object if is_text else None)[column.codes]
 
 
 class Table(ABC):
@@ -94,10 +121,20 @@ class Table(ABC):
     name: str
     header: list[str]
     delimiter: str | None = None
+    day_zero = datetime.date(1899, 12, 30)  # from which a spreadsheet's serial numbers count
+
+    def set_header(self, header: list[str]) -> None:
+        if len(header) > limits.MOST_COLUMNS:
+            raise self.error(None, f"it has more than {limits.MOST_COLUMNS:,} columns, the limit")
+        self.header = header
 
     @abstractmethod
     def read(self, positions: Sequence[int]) -> Iterator[tuple[Ints, list[Column]]]:
         """Row numbers and cells of these columns, chunk by chunk."""
+
+    def read_roles(self, positions: Mapping[str, int]) -> Iterator[tuple[Ints, list[Column]]]:
+        """`read`, for a source in which a cell's meaning may depend on its column's role."""
+        return self.read(list(positions.values()))
 
     def holds_integers(self, position: int) -> bool:
         """Whether the source types the column as integers."""
@@ -105,7 +142,13 @@ class Table(ABC):
 
     def chunks(self, positions: Mapping[str, int]) -> Iterator[Chunk]:
         """The columns at these positions, without the rows that are blank in all of them."""
-        for rows, columns in self.read(list(positions.values())):
+        for chunk in self.unchecked_chunks(positions):
+            chunk.check()
+            yield chunk
+
+    def unchecked_chunks(self, positions: Mapping[str, int]) -> Iterator[Chunk]:
+        """`chunks`, for a caller that drops some rows or columns, and checks only the others."""
+        for rows, columns in self.read_roles(positions):
             filled = np.zeros(len(rows), dtype=np.bool_)
             for column in columns:
                 filled |= column.filled()
@@ -164,8 +207,8 @@ def find_header(
     """The first row with the most known headings: its rating, its index and its cells."""
     best: tuple[tuple[int, int], int, list[str]] = (0, 0), 0, []
     for index, row in enumerate(itertools.islice(rows, HEADER_ROWS)):
-        cells = [unguard(clean(cell)) for cell in row]
-        matches = len({heading(cell) for cell in cells}.intersection(known))
+        cells = [cell and unguard(clean(cell)) for cell in row[: limits.MOST_COLUMNS + 1]]
+        matches = len({heading(cell) for cell in set(cells)}.intersection(known))
         rating = matches, min(sum(map(bool, cells)), 2)  # a title fills one cell
         if rating > best[0]:
             while not cells[-1]:
@@ -174,24 +217,29 @@ def find_header(
     return best
 
 
+def chunk_rows(columns: Sized) -> int:
+    """How many rows of so many columns make one chunk."""
+    return max(1, min(_CHUNK_ROWS, _CHUNK_CELLS // len(columns)))
+
+
 def batch_rows(
-    table: Table, rows: Iterable[tuple[int, Sequence[Any]]], positions: Sequence[int], pad: bool
+    rows: Iterable[tuple[int, Sequence[Any]]], positions: Sequence[int]
 ) -> Iterator[tuple[Ints, list[Column]]]:
-    """Chunks from numbered rows. A row that does not fit the header is an error."""
-    width, needed, stream = len(table.header), max(positions) + 1, iter(rows)
-    while batch := list(itertools.islice(stream, CHUNK_ROWS)):
-        for index, (number, row) in enumerate(batch):
-            if len(row) == width:
-                continue
-            if table.delimiter and any(clean(cell) for cell in row[width:]):
-                raise table.error(
-                    number,
-                    f"{len(row)} cells {listing(row)} under {width} headings; "
-                    f"put quotes around a cell that holds {table.delimiter!r}",
-                )
-            if len(row) < needed:
-                if not pad and any(map(clean, row)):
-                    raise table.error(number, f"only {len(row)} of {width} cells: {listing(row)}")
-                batch[index] = number, [*row, *[""] * needed]
+    """Chunks from numbered rows, each of which reaches to the last of the positions."""
+    stream = iter(rows)
+    while batch := list(itertools.islice(stream, chunk_rows(range(max(positions) + 1)))):
         columns = [column_of([row[position] for _, row in batch]) for position in positions]
         yield np.array([number for number, _ in batch]), columns
+
+
+@contextlib.contextmanager
+def damage_of(table: Table, what: str) -> Iterator[None]:
+    """Other libraries raise all sorts of errors on a damaged source. This reports them as ours."""
+    try:
+        yield
+    except (DFChoiceError, MemoryError):
+        raise
+    except UnicodeDecodeError:
+        raise table.error(None, "it holds bytes that are not UTF-8 text") from None
+    except Exception as error:
+        raise table.error(None, f"{what} ({type(error).__name__}: {error})") from None

@@ -9,7 +9,7 @@ import numpy as np
 
 from dfchoice.core.arrays import Floats, Ints
 from dfchoice.core.errors import InputError
-from dfchoice.data.cells import heading
+from dfchoice.data.cells import FAULTS, heading
 from dfchoice.data.ledger import pair_keys, split_keys
 from dfchoice.data.numbers import Numbers, flag, is_flag
 from dfchoice.data.table import Chunk, Roles, Table
@@ -112,6 +112,7 @@ class DetailReader:
         weights = np.where(quantities == 0, _IDLE_WEIGHT, np.maximum(quantities, 0))
         sums = [weights]  # so that a pair has a key even in a log without any measure
         for role, parser in self._parsers.items():
+            chunk.check(role, allowed=("#N/A",))
             values = chunk.parse(role, parser)
             if role == "value":
                 values = values / np.where(quantities > 0, quantities, np.nan)
@@ -124,7 +125,7 @@ class DetailReader:
 
         if "name" in self.headings:
             column = chunk.columns["name"]
-            filled = np.flatnonzero(column.filled())
+            filled = np.flatnonzero(chunk.parse("name", lambda text: text not in ("", *FAULTS)))
             named, first = np.unique(items[filled], return_index=True)
             for item, row in zip(named.tolist(), filled[first].tolist(), strict=True):
                 self.names.setdefault(item, column.text(row))

@@ -1,0 +1,144 @@
+"""A sheet of an xlsx workbook as a table."""
+
+import contextlib
+import itertools
+import zipfile
+from collections.abc import Collection, Iterator, Mapping, Sequence
+from typing import Any, NamedTuple
+
+from dfchoice.core.arrays import Ints
+from dfchoice.core.labels import listing
+from dfchoice.data import limits
+from dfchoice.data.cells import MERGED, UNCALCULATED, as_text
+from dfchoice.data.sheet_marks import Span, has_endless_row, read_marks, recalculates_on_opening
+from dfchoice.data.table import Column, Opener, Table, batch_rows, damage_of, find_header
+
+_DAMAGED = "not a readable xlsx file"
+_HARMLESS = 50 << 20  # bytes of XML, however well they pack
+_ADDED_UP = ("count", "quantity", "value")  # roles whose cells count once for each row
+
+
+class _Book(NamedTuple):
+    """An open workbook."""
+
+    sheets: Mapping[str, Any]  # openpyxl's, by title
+    archive: zipfile.ZipFile
+    paths: Mapping[str, str]  # where each sheet is in the archive
+
+
+class SheetTable(Table):
+    """The named sheet of an xlsx workbook, or the one whose header fits best."""
+
+    def __init__(
+        self, name: str, opener: Opener, known: Collection[str], sheet: str | None
+    ) -> None:
+        self.name = name
+        self._opener = opener
+        with damage_of(self, _DAMAGED), opener() as file, zipfile.ZipFile(file) as archive:
+            self._check_size(archive)
+        with self._book() as book:
+            titles = list(book.sheets)
+            if sheet is not None and sheet not in titles:
+                raise self.error(None, f"no sheet is named {sheet!r}; there are {listing(titles)}")
+            found = {
+                title: find_header(_texts(book.sheets[title]), known)
+                for title in (titles if sheet is None else [sheet])
+            }
+            self._title = max(found, key=lambda title: found[title][0])
+            with book.archive.open(book.paths[self._title]) as part:
+                self._marks = read_marks(part, recalculates_on_opening(book.archive))
+        _, index, header = found[self._title]
+        self._header_row = index + 1
+        self.set_header(header)
+        twins = [title for title, (_, _, other) in found.items() if other == header]
+        if not header:
+            raise self.error(None, "the sheet is empty")
+        if len(twins) > 1:
+            raise self.error(None, f"the sheets {listing(twins)} look alike; name one as the sheet")
+
+    @contextlib.contextmanager
+    def _book(self) -> Iterator[_Book]:
+        from openpyxl.reader.excel import ExcelReader
+
+        with damage_of(self, _DAMAGED), self._opener() as file:
+            reader = ExcelReader(file, read_only=True, data_only=True, keep_links=False)
+            with contextlib.closing(reader.archive):
+                reader.read()
+                self.day_zero = reader.wb.epoch.date()
+                yield _Book(
+                    {sheet.title: sheet for sheet in reader.wb.worksheets},
+                    reader.archive,
+                    {sheet.name: link.target for sheet, link in reader.parser.find_sheets()},
+                )
+
+    def _check_size(self, archive: zipfile.ZipFile) -> None:
+        for part in archive.infolist():
+            limits.check_swelling(self.name, part.compress_size, part.file_size, _HARMLESS)
+            is_held = part.filename.lower().endswith(("strings.xml", "styles.xml", "workbook.xml"))
+            if is_held and part.file_size > limits.MOST_SHARED_BYTES:
+                raise self.error(
+                    None,
+                    f"its texts or styles take over {limits.MOST_SHARED_BYTES >> 20} MB; "
+                    "save the sheet as CSV",
+                )
+            if part.filename.endswith(".xml") and has_endless_row(archive, part):
+                raise self.error(None, f"a row has more than {limits.MOST_COLUMNS:,} cells")
+
+    def read(self, positions: Sequence[int]) -> Iterator[tuple[Ints, list[Column]]]:
+        return self._read(positions, added_up=set())
+
+    def read_roles(self, positions: Mapping[str, int]) -> Iterator[tuple[Ints, list[Column]]]:
+        added_up = {positions[role] for role in _ADDED_UP if role in positions}
+        return self._read(list(positions.values()), added_up)
+
+    def _read(
+        self, positions: Sequence[int], added_up: set[int]
+    ) -> Iterator[tuple[Ints, list[Column]]]:
+        with self._book() as book:
+            rows = self._rows(book.sheets[self._title], max(positions) + 1)
+            # A range that starts outside these columns is a note beside the table, or below it.
+            wanted = set(positions)
+            spans = [s for s in self._marks.merged if s.top > self._header_row and s.left in wanted]
+            yield from batch_rows(_unmerged(rows, spans, added_up), positions)
+
+    def _rows(self, sheet: Any, width: int) -> Iterator[tuple[int, Sequence[Any]]]:
+        """The numbered rows below the header, cut or padded to this width."""
+        sheet.reset_dimensions()  # some programs write a wrong size, which would cut rows off
+        rows = enumerate(sheet.iter_rows(max_col=width, values_only=True), 1)
+        for number, row in itertools.islice(rows, self._header_row, None):
+            if number > limits.MOST_SHEET_ROWS:
+                raise self.error(
+                    None, f"it claims more than the {limits.MOST_SHEET_ROWS:,} rows of a sheet"
+                )
+            if lacking := self._marks.uncalculated.get(number):
+                row = [UNCALCULATED if k in lacking else cell for k, cell in enumerate(row)]
+            yield number, row
+
+
+def _texts(sheet: Any) -> Iterator[list[str]]:
+    sheet.reset_dimensions()
+    for row in sheet.iter_rows(values_only=True):
+        yield ["" if cell is None else as_text(cell) for cell in row]
+
+
+def _unmerged(
+    rows: Iterator[tuple[int, Sequence[Any]]], spans: list[Span], added_up: set[int]
+) -> Iterator[tuple[int, Sequence[Any]]]:
+    """Give each cell of a merged range the value that the range shows.
+
+    An amount would then count several times, so its further cells are marked as faulty instead.
+    """
+    waiting = sorted(spans, reverse=True)
+    shown: list[tuple[Span, Any]] = []
+    for number, row in rows:
+        while waiting and waiting[-1].top <= number:
+            span = waiting.pop()
+            if row[span.left] is not None:
+                shown.append((span, row[span.left]))
+        if shown := [(span, value) for span, value in shown if number <= span.bottom]:
+            row = list(row)
+            for span, value in shown:
+                for position in range(span.left, min(span.right + 1, len(row))):
+                    is_first = (number, position) == (span.top, span.left)
+                    row[position] = MERGED if position in added_up and not is_first else value
+        yield number, row
