@@ -8,7 +8,7 @@ import click
 
 from dfchoice.cli import options
 from dfchoice.cli.data_options import data_options, log_options, promotions_option, reading_options
-from dfchoice.cli.output import check_target, json_option, live, print_json
+from dfchoice.cli.output import check_target, json_option, live, print_json, warn_of_suffix
 from dfchoice.core.errors import warn
 from dfchoice.data.choices import ChoiceData
 from dfchoice.data.export import check_table_name
@@ -81,6 +81,7 @@ def command(
         raise click.UsageError("--promotions and --shelves need --demand")
     for target in filter(None, (output, shelves)):
         check_target(target, data, flags["stock"])
+    warn_of_suffix(output, "msgpack")
     if shelves is not None:
         check_table_name(shelves)
     if shelves is not None and Path(shelves).resolve() == Path(output).resolve():

@@ -8,7 +8,7 @@ import numpy as np
 from dfchoice.assortment.optimize import optimize
 from dfchoice.cli import options
 from dfchoice.cli.data_options import data_options, read_data
-from dfchoice.cli.output import check_target, json_option, print_json, print_table
+from dfchoice.cli.output import check_target, json_option, print_json, print_table, warn_of_suffix
 from dfchoice.core.files import write_atomically
 from dfchoice.evaluation.effects import find_decoys, product_effects
 from dfchoice.evaluation.metrics import kl_divergence, l1_error
@@ -42,8 +42,10 @@ def command(
     **flags: Any,
 ) -> None:
     """Show a model's top trees, product effects and decoys."""
-    for path in filter(None, (html, dot)):
-        check_target(path, model, data, revenues, rules)
+    for path, written in ((html, "html"), (dot, "dot")):
+        if path:
+            check_target(path, model, data, revenues, rules)
+            warn_of_suffix(path, written)
     loaded: Any = load(model)
     choices = None if data is None else read_data(data, flags)
     prices, constraints = options.read_goal(revenues, max_size, rules, flags)

@@ -18,10 +18,12 @@ from rich.table import Table
 from rich.text import Text
 
 from dfchoice.assortment.rules import Rule
-from dfchoice.core.errors import InputError
+from dfchoice.core.errors import InputError, warn
 from dfchoice.core.files import check_file
 from dfchoice.core.labels import printable
 from dfchoice.models.base import ChoiceModel
+
+_TELLING_SUFFIXES = ("csv", "tsv", "xlsx", "parquet", "json", "html", "pdf", "png", "svg", "dot")
 
 json_option = click.option("--json", "as_json", is_flag=True, help="Print JSON, for programs.")
 
@@ -77,3 +79,10 @@ def check_target(path: str, *inputs: str | None) -> None:
     if target.is_file() and any(x and Path(x).is_file() and target.samefile(x) for x in inputs):
         raise InputError(f"{path} is an input; writing there would destroy it")
     check_file(path)
+
+
+def warn_of_suffix(path: str, written: str) -> None:
+    """For an output that has one format alone: point out a name that promises another."""
+    suffix = Path(path).suffix.lower().removeprefix(".")
+    if suffix in _TELLING_SUFFIXES and suffix != written:
+        warn(f"{path} will hold {written}, although its name ends in .{suffix}")

@@ -130,21 +130,32 @@ def write_together(folder: PathLike, contents: Mapping[str, bytes]) -> None:
                 path = Path(os.path.realpath(Path(folder) / name))
                 moves.append((path, scratches.enter_context(_staged(path, content))))
             # A rename can still fail, as when a spreadsheet program holds the workbook open.
-            backups = []
             for path, scratch in moves:
                 if path.exists():
-                    backups.append(backup := _beside(path))
-                    os.replace(path, backup)
+                    backup = scratches.enter_context(_second_name(path))
+                    os.replace(scratch, path)
                     undo.callback(os.replace, backup, path)
                 else:
                     undo.callback(path.unlink, missing_ok=True)
-                os.replace(scratch, path)
+                    os.replace(scratch, path)
             undo.pop_all()
-            for backup in backups:
-                backup.unlink()
         _sync(Path(folder))
     except OSError as error:
         raise DFChoiceError(f"cannot write {path}: {_cause(error)}") from error
+
+
+@contextlib.contextmanager
+def _second_name(path: Path) -> Iterator[Path]:
+    """A backup for the time being. The file keeps its own name, so a crash cannot lose it."""
+    backup = _beside(path)
+    try:
+        try:
+            os.link(path, backup)
+        except OSError:  # not every file system has links
+            shutil.copy2(path, backup)
+        yield backup
+    finally:
+        backup.unlink(missing_ok=True)
 
 
 def check_folder(folder: PathLike, names: Iterable[str]) -> None:

@@ -14,24 +14,16 @@ _PADDING = " \t\r\n\xa0\u2007\u2009\u202f\u3000\u200b\ufeff"
 _FORMULA = re.compile(r"'*[=+\-@\t\r]")
 _LABEL = re.compile(r"(?:\\[\\|]|[^|])+")
 
-# Cells that hold no data, and what to do about each. The first two are marked so by our reader.
-UNCALCULATED = "#UNCALCULATED!"
-MERGED = "#MERGED!"
-_SPREADSHEET_ERRORS = (
-    "#N/A",
-    "#REF!",
-    "#VALUE!",
-    "#DIV/0!",
-    "#NAME?",
-    "#NUM!",
-    "#NULL!",
-    "#SPILL!",
-)
-FAULTS = {
-    UNCALCULATED: "is a formula without a saved value; open the workbook in Excel, and save it",
-    MERGED: "is merged with another cell, so it is unclear how often it counts; unmerge them",
-    **{text: f"is {text}, a spreadsheet's error; mend the cell" for text in _SPREADSHEET_ERRORS},
-}
+
+class Fault(str):
+    """A cell of a workbook that holds no data. ``why`` continues a sentence about the cell."""
+
+    why: str
+
+    def __new__(cls, text: str, why: str) -> "Fault":
+        fault = super().__new__(cls, text)
+        fault.why = why
+        return fault
 
 
 class TypedNumber(str):
@@ -48,6 +40,8 @@ def clean(text: str) -> str:
 
 def cell_text(value: object) -> str:
     """Any cell, as the readers see it."""
+    if isinstance(value, Fault):
+        return value
     text = as_text(value)
     if "." in text and isinstance(value, float | np.floating | decimal.Decimal):
         return TypedNumber(text)

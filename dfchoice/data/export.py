@@ -99,13 +99,22 @@ def write_table(
         _check_fits_a_sheet(cells)
         sheet = book.create_sheet(title)
         for row in cells:
-            sheet.append(row)
+            sheet.append([_text_cell(sheet, x) if str(x).startswith("#") else x for x in row])
         book.save(out)
     else:
         delimiter = "\t" if name.removesuffix(".gz").endswith(".tsv") else ","
         content = csv_text(itertools.chain([header], rows), delimiter).encode()
         out.write(gzip.compress(content, mtime=0) if name.endswith(".gz") else content)
     write_atomically(path, out.getvalue())
+
+
+def _text_cell(sheet: Any, text: object) -> Any:
+    """openpyxl would store the text #N/A as the error of that name."""
+    from openpyxl.cell import WriteOnlyCell
+
+    cell = WriteOnlyCell(sheet, text)
+    cell.data_type = "s"
+    return cell
 
 
 def check_table_name(path: PathLike) -> None:

@@ -1,4 +1,4 @@
-"""What openpyxl's streaming reader hides of a sheet: merged ranges, and formulas without values."""
+"""What openpyxl's streaming reader hides of a sheet: merged ranges, and cells without data."""
 
 import re
 import zipfile
@@ -7,12 +7,16 @@ from typing import IO, NamedTuple
 from xml.parsers import expat
 
 from dfchoice.data import limits
+from dfchoice.data.cells import Fault
 
 _BLOCK = 1 << 21
 _OVERLAP = 64  # bytes, so that no tag is lost between two blocks
 # A NUL byte shows UTF-16, in which the other patterns would find nothing.
-_SIGNS = re.compile(rb"[<:](?:f[\s>/]|mergeCell\s)|\0")
+_SIGNS = re.compile(rb"[<:](?:f[\s>/]|mergeCell\s)|t=[\"']e[\"']|\0")
 _CELL = re.compile(rb"[<:]c[\s>/]")
+_UNCALCULATED = Fault(
+    "(formula)", "is a formula without a saved value; open the workbook in Excel, and save it"
+)
 
 
 class Span(NamedTuple):
@@ -25,10 +29,10 @@ class Span(NamedTuple):
 
 
 class Marks(NamedTuple):
-    """The merged ranges of a sheet, and for each row the columns whose formulas have no value."""
+    """The merged ranges of a sheet, and its faulty cells by row and column."""
 
     merged: list[Span]
-    uncalculated: dict[int, set[int]]
+    faults: dict[int, dict[int, Fault]]
 
 
 def recalculates_on_opening(archive: zipfile.ZipFile) -> bool:
@@ -47,11 +51,11 @@ def read_marks(sheet: IO[bytes], doubts_zeros: bool) -> Marks:
         parser.EndElementHandler = finder.end
         parser.CharacterDataHandler = finder.text
         parser.ParseFile(sheet)
-    return Marks(finder.merged, dict(finder.uncalculated))
+    return Marks(finder.merged, dict(finder.faults))
 
 
 def _shows_signs(sheet: IO[bytes]) -> bool:
-    """Whether there may be formulas or merged cells."""
+    """Whether there may be formulas, errors or merged cells."""
     tail = b""
     while block := sheet.read(_BLOCK):
         if _SIGNS.search(tail + block):
@@ -76,13 +80,13 @@ class _Finder:
         from openpyxl.utils import cell
 
         self.merged: list[Span] = []
-        self.uncalculated: defaultdict[int, set[int]] = defaultdict(set)
+        self.faults: defaultdict[int, dict[int, Fault]] = defaultdict(dict)
         self._addresses = cell
         self._doubts_zeros = doubts_zeros
         self._row = 0
         self._column = 0  # counted from 1
         self._tag = ""
-        self._is_text = False
+        self._type = ""
         self._has_formula = False
         self._value: str | None = None
 
@@ -95,7 +99,7 @@ class _Finder:
             self._column += 1
             if "r" in attributes:
                 self._column = self._addresses.coordinate_to_tuple(attributes["r"])[1]
-            self._is_text = attributes.get("t") in ("str", "inlineStr")
+            self._type = attributes.get("t", "n")
             self._has_formula = False
             self._value = None
         elif tag == "f":
@@ -113,10 +117,15 @@ class _Finder:
 
     def end(self, name: str) -> None:
         self._tag = ""
-        if name.rpartition(":")[2] == "c" and self._has_formula and self._lacks_value():
-            self.uncalculated[self._row].add(self._column - 1)
+        if name.rpartition(":")[2] != "c":
+            return
+        if self._type == "e" and self._value:
+            why = f"is {self._value}, a spreadsheet's error; mend the cell"
+            self.faults[self._row][self._column - 1] = Fault(self._value, why)
+        elif self._has_formula and self._lacks_value():
+            self.faults[self._row][self._column - 1] = _UNCALCULATED
 
     def _lacks_value(self) -> bool:
-        if self._is_text:  # an empty text is a value
+        if self._type in ("str", "inlineStr"):  # an empty text is a value
             return self._value is None
         return not self._value or (self._doubts_zeros and self._value == "0")

@@ -9,13 +9,16 @@ from typing import Any, NamedTuple
 from dfchoice.core.arrays import Ints
 from dfchoice.core.labels import listing
 from dfchoice.data import limits
-from dfchoice.data.cells import MERGED, UNCALCULATED, as_text
+from dfchoice.data.cells import Fault, as_text
 from dfchoice.data.sheet_marks import Span, has_endless_row, read_marks, recalculates_on_opening
 from dfchoice.data.table import Column, Opener, Table, batch_rows, damage_of, find_header
 
 _DAMAGED = "not a readable xlsx file"
 _HARMLESS = 50 << 20  # bytes of XML, however well they pack
 _ADDED_UP = ("count", "quantity", "value")  # roles whose cells count once for each row
+_MERGED = Fault(
+    "(merged)", "is merged with another cell, so it is unclear how often it counts; unmerge them"
+)
 
 
 class _Book(NamedTuple):
@@ -28,6 +31,8 @@ class _Book(NamedTuple):
 
 class SheetTable(Table):
     """The named sheet of an xlsx workbook, or the one whose header fits best."""
+
+    has_faults = True
 
     def __init__(
         self, name: str, opener: Opener, known: Collection[str], sheet: str | None
@@ -110,8 +115,8 @@ class SheetTable(Table):
                 raise self.error(
                     None, f"it claims more than the {limits.MOST_SHEET_ROWS:,} rows of a sheet"
                 )
-            if lacking := self._marks.uncalculated.get(number):
-                row = [UNCALCULATED if k in lacking else cell for k, cell in enumerate(row)]
+            if faults := self._marks.faults.get(number):
+                row = [faults.get(position, cell) for position, cell in enumerate(row)]
             yield number, row
 
 
@@ -140,5 +145,5 @@ def _unmerged(
             for span, value in shown:
                 for position in range(span.left, min(span.right + 1, len(row))):
                     is_first = (number, position) == (span.top, span.left)
-                    row[position] = MERGED if position in added_up and not is_first else value
+                    row[position] = _MERGED if position in added_up and not is_first else value
         yield number, row

@@ -24,7 +24,7 @@ from dfchoice.core.arrays import Bools, Ints
 from dfchoice.core.errors import DFChoiceError, InputError
 from dfchoice.core.labels import listing
 from dfchoice.data import limits
-from dfchoice.data.cells import FAULTS, as_text, cell_text, clean, heading, unguard
+from dfchoice.data.cells import Fault, as_text, cell_text, clean, heading, unguard
 
 # For each role that a column can play, the headings that it goes by, best first.
 Roles: TypeAlias = Mapping[str, Sequence[str]]
@@ -89,14 +89,11 @@ class Chunk(NamedTuple):
 
     def check(self, *roles: str, allowed: Collection[str] = ()) -> None:
         """Refuse a cell that holds a spreadsheet's error in place of data."""
-        faults = FAULTS.keys() - allowed
-        for role in roles or self.columns:
+        for role in (roles or self.columns) if self.table.has_faults else ():
             column = self.columns[role]
-            if not faults.isdisjoint(column.texts):
-                index = int(
-                    np.array([text in faults for text in column.texts])[column.codes].argmax()
-                )
-                raise self.error(index, f"{role} {FAULTS[column.text(index)]}")
+            for code, text in enumerate(column.texts):
+                if isinstance(text, Fault) and text not in allowed:
+                    raise self.error(int((column.codes == code).argmax()), f"{role} {text.why}")
 
     def parse(self, role: str, parser: Callable[[str], Any]) -> NDArray[Any]:
         """The column's values. A parser's ValueError is reported with its first row."""
@@ -121,6 +118,7 @@ class Table(ABC):
     name: str
     header: list[str]
     delimiter: str | None = None
+    has_faults = False  # whether a cell may be a Fault
     day_zero = datetime.date(1899, 12, 30)  # from which a spreadsheet's serial numbers count
 
     def set_header(self, header: list[str]) -> None:

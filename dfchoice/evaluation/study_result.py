@@ -7,9 +7,9 @@ import attrs
 import numpy as np
 from scipy import special
 
-from dfchoice.core.files import PathLike, write_atomically
+from dfchoice.core.files import PathLike
 from dfchoice.core.labels import printable
-from dfchoice.data.export import csv_text
+from dfchoice.data.export import write_table
 
 
 @attrs.frozen
@@ -89,9 +89,9 @@ class StudyResult:
         return lines
 
     def write_csv(self, path: PathLike) -> None:
-        """Write the rows as a CSV file."""
+        """Write the rows as CSV, or as TSV, xlsx or Parquet if the name ends so."""
         header = [field.name for field in attrs.fields(StudyRow)]
-        write_atomically(path, csv_text([header, *map(attrs.astuple, self.rows)]).encode())
+        write_table(header, map(attrs.astuple, self.rows), path, "study")
 
     def __str__(self) -> str:
         def spread(mean: float, margin: float) -> str:

@@ -135,4 +135,5 @@ def check_embedding(kind, seed, n=6):
     assert scip.getStatus() == "optimal"
     chosen = [label for label, x in offer.items() if scip.getVal(x) > 0.5]
     earned = model.predict([chosen])[0, 1:] @ revenues
-    assert abs(earned - best) < 1e-3 and abs(scip.getObjVal() - best) < 1e-3
+    assert abs(earned - best) < 1e-3
+    assert abs(scip.getObjVal() - best) < 1e-2

@@ -1,21 +1,13 @@
 import json
-import shlex
 from pathlib import Path
 
 import distributed
 import numpy as np
 import pytest
-from click.testing import CliRunner
 
 import dfchoice as dc
-from dfchoice.cli.main import main
 from dfchoice.data import example_log
-
-
-def run(line, status=0):
-    result = CliRunner().invoke(main, shlex.split(line), catch_exceptions=False)
-    assert result.exit_code == status, result.output
-    return result
+from tests.cli.running import run
 
 
 def as_json(line, status=0):

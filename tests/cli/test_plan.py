@@ -1,12 +1,10 @@
 import json
-import shlex
 from pathlib import Path
 
 import pytest
-from click.testing import CliRunner
 
 import dfchoice as dc
-from dfchoice.cli.main import main
+from tests.cli.running import run
 from tests.demand import simulated
 from tests.planning import chains
 
@@ -17,12 +15,6 @@ TRUTH = simulated.simulate(simulated.logit(4), stores=5, weeks=20)
 def folder(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     TRUTH.sales.drop(columns="cost").to_csv("sales.csv", index=False)
-
-
-def run(line, status=0):
-    result = CliRunner().invoke(main, shlex.split(line), catch_exceptions=False)
-    assert result.exit_code == status, result.output
-    return result
 
 
 def test_the_flags_give_the_librarys_plan():

@@ -1,3 +1,4 @@
+import copy
 import pickle
 from concurrent.futures import ThreadPoolExecutor
 
@@ -107,3 +108,12 @@ def test_a_model_can_be_shared_between_threads():
     assert all(
         (result == dc.ground_truth("forest", 9).predict(offered)).all() for result in results
     )
+
+
+@pytest.mark.parametrize("copied", [copy.deepcopy, lambda x: pickle.loads(pickle.dumps(x))])
+def test_a_copy_is_as_immutable_as_the_original(any_model, copied):
+    twin = copied(any_model.with_metadata({"note": 1}))
+    arrays = [value for value in vars(twin).values() if isinstance(value, np.ndarray)]
+    assert (twin, twin.metadata["note"]) == (any_model, 1)
+    assert {array.flags.writeable for array in arrays} == {False}
+    assert not copied(dc.example()[0]).counts.flags.writeable

@@ -75,7 +75,7 @@ def test_a_damaged_plan_is_refused(folder, damage, message):
 
 
 @pytest.mark.parametrize("error", [OSError(28, "No space left"), KeyboardInterrupt()], ids=repr)
-@pytest.mark.parametrize(("function", "call"), [("fsync", 3), ("replace", 4), ("replace", 7)])
+@pytest.mark.parametrize(("function", "call"), [("fsync", 7), ("replace", 2), ("replace", 4)])
 def test_a_failed_save_leaves_the_earlier_plan_whole(folder, monkeypatch, error, function, call):
     (folder / "mine.txt").write_text("mine")
     before, real, calls = contents(folder), getattr(os, function), iter(range(1, 99))

@@ -1,4 +1,5 @@
 import base64
+import hashlib
 import json
 from pathlib import Path
 
@@ -81,3 +82,48 @@ def test_files_follow_the_schema(any_model):
     document["payload"].popitem()
     with pytest.raises(jsonschema.ValidationError):
         jsonschema.validate(document, schema)
+
+
+def sealed(pairs):
+    """A file from its top-level pairs, which may repeat a key."""
+    body = msgpack.Packer().pack_map_pairs([*pairs, ("checksum", bytes(32))])[:-32]
+    return body + hashlib.sha256(body).digest()
+
+
+def pairs_of(model):
+    return list(msgpack.unpackb(dc.dumps(model)).items())[:-1]
+
+
+def test_labels_are_as_the_readme_says():
+    labels = (2**64 - 1, -(2**63), 2**53 + 1, "cafe\u0301", 7, "007")
+    model = dc.loads(dc.dumps(dc.MNL(labels, np.zeros(6))))
+    assert model.products == labels
+    assert model.probabilities(["caf\xe9", "7"]) == dict.fromkeys((None, "cafe\u0301", 7), 1 / 3)
+    twins = dict(pairs_of(dc.MNL([1, 2], [0, 0]))) | {"products": ["cafe\u0301", "caf\xe9"]}
+    with pytest.raises(dc.ModelFileError, match="must differ"):
+        dc.loads(sealed(twins.items()))
+
+
+def test_metadata_holds_what_the_readme_says():
+    notes = {"__proto__": {"\U0001f600": 1, "\uffff": 2}, "b": b"\xff", "x": [np.nan, -np.inf]}
+    content = dc.dumps(dc.MNL([1], [0]).with_metadata(notes))
+    np.testing.assert_equal(dc.loads(content).metadata, notes)
+    assert list(msgpack.unpackb(content)["metadata"]["__proto__"]) == ["\uffff", "\U0001f600"]
+
+
+def test_order_duplicates_and_unknown_fields_are_as_the_readme_says():
+    first, *others = pairs_of(dc.MNL(["a"], [1]))
+    again = [("products", ["b"]), ("payload", dict(others)["payload"] | {"later": 1})]
+    assert dc.loads(sealed([first, *reversed(others), *again])) == dc.MNL(["b"], [1])
+
+
+def test_weights_and_empty_rankings_are_as_the_readme_says():
+    document = dict(pairs_of(dc.RankingModel(["a"], [[], ["a"]], [0.25, 0.75])))
+
+    def scaled(factor):
+        document["payload"]["weights"]["data"] = (np.array([0.25, 0.75]) * factor).tobytes()
+        return dc.loads(sealed(document.items()))
+
+    assert scaled(1 + 9e-7).predict([["a"]])[0] == pytest.approx([0.25, 0.75], abs=1e-15)
+    with pytest.raises(dc.ModelFileError, match="sum to 1"):
+        scaled(1 + 2e-6)

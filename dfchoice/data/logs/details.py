@@ -9,7 +9,7 @@ import numpy as np
 
 from dfchoice.core.arrays import Floats, Ints
 from dfchoice.core.errors import InputError
-from dfchoice.data.cells import FAULTS, heading
+from dfchoice.data.cells import Fault, heading
 from dfchoice.data.ledger import pair_keys, split_keys
 from dfchoice.data.numbers import Numbers, flag, is_flag
 from dfchoice.data.table import Chunk, Roles, Table
@@ -125,7 +125,8 @@ class DetailReader:
 
         if "name" in self.headings:
             column = chunk.columns["name"]
-            filled = np.flatnonzero(chunk.parse("name", lambda text: text not in ("", *FAULTS)))
+            is_name = chunk.parse("name", lambda text: bool(text) and not isinstance(text, Fault))
+            filled = np.flatnonzero(is_name)
             named, first = np.unique(items[filled], return_index=True)
             for item, row in zip(named.tolist(), filled[first].tolist(), strict=True):
                 self.names.setdefault(item, column.text(row))

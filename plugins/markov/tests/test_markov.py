@@ -9,6 +9,7 @@ import pytest
 from dfchoice_markov import MarkovChain
 
 import dfchoice as dc
+from tests.assortment import extremes
 
 
 def chain(size, seed=0):
@@ -100,3 +101,25 @@ def test_serves_as_the_base_of_a_demand_model():
     scip.setObjective(earned - 0.05 * pyscipopt.quicksum(offer.values()), "maximize")
     scip.optimize()
     assert scip.getObjVal() == pytest.approx(tried.objective, abs=1e-5)
+
+
+def test_tiny_chances_are_safe_in_a_callers_model():
+    for seed in range(40):
+        extremes.check_embedding("markov", seed)
+
+
+@pytest.mark.filterwarnings("ignore::dfchoice.DFChoiceWarning")
+def test_tiny_chances_give_no_false_proof():
+    for seed in range(20):
+        case = extremes.instance("markov", seed)
+        result = dc.optimize(case.model, case.revenues, case.rules, method="mip")
+        extremes.check_result(result, case)
+
+
+def test_a_fit_without_time_is_the_logit_and_a_callback_can_stop_one():
+    data = dc.draw_choices(dc.ground_truth("ranking", 5), dc.draw_assortments(5, 12), 5000)
+    hurried = dc.fit(data, "markov", time_limit=0)
+    assert hurried.status == "time_limit"
+    assert hurried.objective == pytest.approx(-dc.log_likelihood(hurried.model, data) / 5000)
+    stopped = dc.fit(data, "markov", progress=lambda _: next(iter(())))
+    assert (stopped.status, len(stopped.history)) == ("interrupted", 1)

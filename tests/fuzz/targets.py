@@ -1,0 +1,123 @@
+"""One trial for each parser. It may end in a result or a DFChoiceError, and in nothing else."""
+
+import csv
+import functools
+import hashlib
+import io
+import tempfile
+from pathlib import Path
+
+import msgpack
+import numpy as np
+import openpyxl
+
+import dfchoice as dc
+from dfchoice.data import inputs
+from dfchoice.data.cells import cell_text
+from dfchoice.data.scan import scan
+from tests.fuzz.damage import damaged_file, damaged_text, damaged_value, damaged_workbook
+
+ROOT = Path(__file__).parents[2]
+CHOICES = [
+    'assortment,choice,count\na|b,a,3\n"b|c, d",,2\nb,b,1.5\n',
+    "case;product;chosen;available\n1;a;1;1\n1;b;0;1\n2;a;0;0\n2;b;yes;1\n",
+    "choice\ta\tb\tcount\na\t1\t1\t2\n\t1\t0\t1\nb\t0\t1\t7\n",
+]
+LOGS = [
+    "store,date,product,quantity,price,cost,promo\nn,2024-01-01,a,2,1.5,1,0\n"
+    "n,2024-01-09,b,1,€2,1,yes\ns,2024-01-16,a,-1,1.5,1,0\ns,2024-01-02,b,4,2,,0\n",
+    "week;item;units;visits;value\n1;7;2,5;90;5\n1;8;1;90;3\n2;7;4;80;8\n4;8;1;70;3\n",
+    "date,sku\n13/01/2024 10:15,a\n5 Feb 2024,b\n45300,a\n",
+]
+STOCK = "store,date,product,stock\nn,2024-01-01,b,4\ns,2024-01-16,a,0\n"
+SMALL_TABLES = [
+    (dc.read_revenues, 'product,revenue\na,"$1,200.50"\nb,(3)\n'),
+    (
+        dc.read_rules,
+        "rule,products,value,weights\nat most,,3,\ncapacity,a|b,4,1|2.5\nrequires,a|b,,\n",
+    ),
+    (inputs.read_price_points, "product,price\na,1\na,2\nb,3\n"),
+    (inputs.read_shelves, "store,product,offered\nn,a,1\nn,b,0\ns,b,12\n"),
+    (inputs.read_sizes, "store,size\nn,3\ns,12\n"),
+]
+
+
+def check_choices(data):
+    assert np.isfinite(data.counts).all()
+    assert not data.counts[:, 1:][~data.offered].any()
+
+
+def choices(rng):
+    check_choices(dc.read_choices(damaged_file(rng.choice(CHOICES), rng)))
+
+
+def logs(rng):
+    source = damaged_file(rng.choice(LOGS), rng)
+    options = {"every": rng.choice([None, None, "day", "month", 2])}
+    if rng.random() < 0.2:
+        source, options["stock"] = io.StringIO(LOGS[0]), damaged_file(STOCK, rng)
+    if rng.random() < 0.5:
+        check_choices(dc.read_sales(source, **options))
+    else:
+        log = dc.read_log(source, **options)
+        assert str(log)
+        assert np.isfinite(log.units).all()
+        assert np.isfinite(log.offer_chances).all()
+
+
+def small_tables(rng):
+    reader, text = rng.choice(SMALL_TABLES)
+    reader(damaged_file(text, rng))
+
+
+@functools.cache
+def workbook():
+    book, file = openpyxl.Workbook(), io.BytesIO()
+    for row in csv.reader(io.StringIO(CHOICES[0])):
+        book.active.append(row)
+    book.active.append(["a", "a", 2.5, "=1+1"])
+    book.active.append([None, None, 4])
+    book.active.merge_cells("A5:A6")
+    book.save(file)
+    return file.getvalue()
+
+
+def workbooks(rng):
+    check_choices(dc.read_choices(damaged_workbook(workbook(), rng)))
+
+
+def scanner(rng):
+    """Where the fast path answers at all, it must agree with the csv module."""
+    text = damaged_text('a,"b, c",1\n"d ""e""", f ,\n' * 2, rng).replace("\r", "") + "\n"
+    if columns := scan(text, ",", 3, [0, 1, 2]):
+        rows = csv.reader(io.StringIO(text), skipinitialspace=True)
+        expected = [tuple(map(cell_text, row)) for row in rows]
+        assert list(zip(*(column.cells() for column in columns), strict=True)) == expected
+
+
+def sealed(body):
+    return body + hashlib.sha256(body).digest()
+
+
+def models(rng):
+    path = rng.choice(sorted((ROOT / "schemas" / "v1").glob("*.msgpack")))
+    document = damaged_value(msgpack.unpackb(path.read_bytes()), rng)
+    model = dc.loads(sealed(msgpack.packb(document)[:-32]))
+    np.testing.assert_allclose(model.predict([model.products, []]).sum(axis=1), 1)
+    assert dc.loads(dc.dumps(model)) == model
+
+
+def plans(rng):
+    content = (ROOT / "tests" / "publishing" / "plan-v1.msgpack").read_bytes()
+    document = damaged_value(msgpack.unpackb(content[:-32], strict_map_key=False), rng)
+    with tempfile.TemporaryDirectory() as folder:
+        Path(folder, "plan.msgpack").write_bytes(sealed(msgpack.packb(document)))
+        plan = dc.load_plan(folder)
+    assert str(plan)
+    plan.what_if(drop=["p1"])
+
+
+TARGETS = {
+    target.__name__: target
+    for target in (choices, logs, small_tables, workbooks, scanner, models, plans)
+}
