@@ -138,4 +138,4 @@ class Catalogue:
 
 def counted(count: float, noun: str) -> str:
     """A number with its noun, for a message: 1 store, 1,200 stores."""
-    return f"{count:,.0f} {noun}{'' if round(count) == 1 else 's'}"
+    return f"{count:,.0f} {noun}{'' if round(count, 0) == 1 else 's'}"

@@ -24,6 +24,7 @@ from dfchoice.planning import records
 from dfchoice.planning.ensemble import Ensemble, Estimate, Member
 from dfchoice.planning.figures import Figures
 from dfchoice.planning.result import Plan, ensemble_of, prices_of
+from dfchoice.planning.soundness import check_plan
 from dfchoice.storage.file import MAX_BYTES, dumps, loads
 from dfchoice.storage.values import pack_field, unpack_field
 
@@ -138,7 +139,9 @@ def _parse(content: bytes) -> tuple[Plan, str]:
                 f"the plan has format version {document['version']}, and this release reads "
                 f"{_VERSION}; upgrade dfchoice"
             )
-        return _unpack_plan(document), document["job"]
+        plan = _unpack_plan(document)
+        check_plan(plan)
+        return plan, document["job"]
     except (ValueError, TypeError, LookupError, AttributeError, msgpack.UnpackException) as error:
         raise ModelFileError(f"the file is inconsistent: {error!r}") from error
 

@@ -59,6 +59,7 @@ def test_today_is_the_last_shelf_and_the_stores_add_up(truth, plan):
 
 def test_each_product_has_its_true_worth_and_its_evidence(truth, plan):
     offered = truth.table.groupby("product").size()
+    weeks = truth.table.groupby(["product", "store"]).size()
     before, misses = true_units(truth, plan.current), 0
     for position, (label, facts) in enumerate(plan.products.items()):
         after = true_units(truth, without(plan.current, label))
@@ -67,6 +68,9 @@ def test_each_product_has_its_true_worth_and_its_evidence(truth, plan):
         assert facts.incremental == pytest.approx(lost, abs=0.15)
         assert facts.missing == pytest.approx(20 * 40 - offered[label], abs=2)
         assert facts.units_today == pytest.approx(before[position], rel=0.05)
+        planned = true_units(truth, plan.assortments)[position]
+        assert facts.units_planned == pytest.approx(planned, rel=0.06)
+        assert facts.stores_tested == (weeks[label] < 40).sum()
         assert facts.margin == pytest.approx(truth.margins[label])
         assert facts.stores_today == sum(label in shelf for shelf in plan.current.values())
         assert facts.gain == pytest.approx(plan.what_if(drop=[label]).gain)

@@ -1,4 +1,5 @@
 import csv
+import re
 
 import distributed
 import numpy as np
@@ -11,6 +12,7 @@ from dfchoice.cli.main import main
 from dfchoice.data.delimited import TextTable
 from dfchoice.data.logs.reader import read_logs
 from dfchoice.publishing.categories import folder_names
+from tests.cli.running import table
 from tests.demand import simulated
 from tests.planning.chains import quiet_plan
 
@@ -110,6 +112,18 @@ def test_bad_categories_are_reported_and_stop_no_other(lines, tmp_path):
     assert "'=milk'" in milk and "quantity 'many' is not a number" in milk
     assert "'jam'" in jam and "only the product" in jam
     assert sorted(path.name for path in (tmp_path / "out").iterdir()) == ["categories.csv", "soup"]
+
+    soup = dc.load_plan(tmp_path / "out" / "soup")
+    changed = sum(soup.current[store] != shelf for store, shelf in soup.assortments.items())
+    ((row,),) = table(result.stdout, "category")
+    assert row[:2] == ["soup", f"{changed} of 4"]
+    shown = [float(x) for x in re.findall(r"[-+]?[0-9.]+", " ".join(row[2:5]).replace(",", ""))]
+    assert shown[:3] == pytest.approx(100 * np.array([soup.gain, *soup.interval]), abs=0.051)
+    assert shown[3] == pytest.approx(soup.gain * soup.earnings, rel=0.03)
+    listed = pd.read_csv(tmp_path / "out" / "categories.csv", index_col=0).loc["soup"]
+    assert listed["earnings":"stores changed"].tolist() == pytest.approx(
+        [soup.earnings, soup.gain, *soup.interval, changed]
+    )
 
 
 def test_a_stopped_run_resumes_and_only_what_changed_is_planned_again(lines, one_by_one, tmp_path):

@@ -5,10 +5,12 @@ import sys
 from pathlib import Path
 
 import msgpack
+import numpy as np
 import pytest
 
 import dfchoice as dc
 from dfchoice.planning.file import plain_figures
+from dfchoice.storage.values import pack_field
 from tests.planning import chains
 
 FILES = ["model.msgpack", "plan.msgpack", "plan.xlsx", "report.html"]
@@ -65,6 +67,8 @@ def resealed(content, **changes):
         (lambda content: content[:-100], "checksum"),
         (lambda content: resealed(content, version=2), "upgrade dfchoice"),
         (lambda content: resealed(content, members=[{}]), "inconsistent"),
+        (lambda content: resealed(content, members=[]), "lacks the models"),
+        (lambda content: resealed(content, margins=pack_field(np.ones((2, 2)))), "the shape"),
     ],
 )
 def test_a_damaged_plan_is_refused(folder, damage, message):

@@ -151,6 +151,67 @@ def test_the_pictures_and_tables_show_the_plans_figures(browser, show):
     assert numbers(browser, "#errors td") == shown(*errors, digits=0)
 
 
+def places(browser, selector, side):
+    """Where these elements stand, as shares of their picture."""
+    styles = [
+        x.get_dom_attribute("style") for x in browser.find_elements(By.CSS_SELECTOR, selector)
+    ]
+    return [float(re.search(rf"{side}:([-0-9.]+)%", style)[1]) / 100 for style in styles]
+
+
+def test_the_marks_in_the_pictures_stand_at_their_figures(browser, show):
+    plan = chains.plan()
+    show(plan)
+    facts = [plan.products[step.product] for step in plan.drop_order]
+    lows, highs = zip(*(each.incremental_interval for each in facts), strict=True)
+    assert places(browser, ".doubt", "right") == shown(*lows)  # lost sales run from the right
+    assert places(browser, ".doubt", "left") == shown(*(1 - high for high in highs))
+
+    zero, low, dot = places(browser, ".whisker .zero", "left") + places(
+        browser, ".whisker .range, .whisker .dot", "left"
+    )
+    assert (low - zero) / (dot - zero) == pytest.approx(plan.interval[0] / plan.gain, abs=0.01)
+
+    bottom, *_, top = numbers(browser, ".gain-mark")
+    (down,) = places(browser, ".curve .dot", "top")
+    assert [top + (bottom - top) * down] == shown(plan.gain)
+    across = places(browser, ".size-mark", "left")[numbers(browser, ".size-mark").index(4)]
+    assert places(browser, ".curve .dot", "left") == [across]
+
+
+def test_the_amounts_and_lists_are_the_plans(browser, show):
+    plan = chains.plan()
+    show(plan)
+    for selector, rows in (("#size-curve", plan.size_curve), (".drop-order", plan.drop_order)):
+        amounts = (row.gain * plan.earnings for row in rows)
+        assert numbers(browser, f"{selector} td:nth-child(2)") == money(*amounts)
+    assert texts(browser, ".drop-order td:first-child") == [
+        f"{number}. {step.product}" for number, step in enumerate(plan.drop_order, 1)
+    ]
+
+    for position, store in enumerate(texts(browser, ".store .head > span:first-child b")):
+        old, new = set(plan.current[store]), set(plan.assortments[store])
+        change = plan.what_if(old - new, new - old, store)
+        amount, _, *interval = numbers(browser, ".store .head > span:last-child")[4 * position :][
+            :4
+        ]
+        assert [amount] == money(change.gain * change.earnings)
+        assert interval == shown(*change.interval)
+        moves = (("Drop", old - new), ("Add", new - old))
+        listed = " ".join(f"{verb} {' '.join(sorted(x))}" for verb, x in moves if x)
+        assert texts(browser, ".store")[position].endswith(f") {listed}")
+    for line in texts(browser, "#adds li"):
+        label, count, _ = line.split()
+        assert int(count) == sum(label in change.add for change in plan.stores.values())
+
+    later = chains.chain().sales.query("week > 30").groupby("product").quantity.sum()
+    labels = texts(browser, ".later td:first-child")
+    assert numbers(browser, ".later td:nth-child(2)") == money(*later[labels])
+    assert numbers(browser, ".later td:nth-child(3)") == money(
+        *map(plan.check.predicted.get, labels)
+    )
+
+
 def assert_tried(browser, plan, change):
     assert numbers(browser, "#try-gain, #try-interval") == shown(change.gain, *change.interval)
     after = change.earnings + change.gain * abs(change.earnings)

@@ -64,6 +64,8 @@ def test_the_stores_and_their_shelves(plan, book):
         change = plan.what_if(old - new, new - old, row["Store"])
         assert trio(row, "Change") == (change.gain, *change.interval)
         assert row["Change a week ($)"] == pytest.approx(change.gain * change.earnings)
+        assert row["Profit today, a week ($)"] == pytest.approx(change.earnings)
+        assert row["Range"] == plan.stores[row["Store"]].cluster
         own = {x["Product"]: x["Action"] for x in shelves if x["Store"] == row["Store"]}
         assert own == {
             x: "add" if x not in old else "keep" if x in new else "drop" for x in old | new
@@ -83,6 +85,16 @@ def test_the_products_and_their_transfers(plan, book):
         assert row["Units a week today"] == pytest.approx(change.units[label][0])
         assert row["Stores planned"] == sum(label in x for x in plan.assortments.values())
         assert row["Store-weeks missing"] == plan.products[label].missing
+        facts, order = plan.products[label], row["Order to drop"]
+        assert row["Stores today"] == sum(label in x for x in plan.current.values())
+        assert row["Stores seen with and without"] == facts.stores_tested
+        assert row["One unit earns"] == pytest.approx(chains.chain().margins[label])
+        assert row["Units a week planned"] == pytest.approx(facts.units_planned)
+        together = plan.what_if(drop=[earlier["Product"] for earlier in rows[:order]])
+        assert row["Dropped with all before"] == pytest.approx(together.gain)
+        assert (row["Units sold in the check"], row["Units predicted in the check"]) == (
+            pytest.approx((plan.check.sold[label], plan.check.predicted[label]))
+        )
         own = {x["Its units go to"]: x for x in transfers if x["Without"] == label}
         assert own.pop("(lost)")["Share"] == pytest.approx(change.transfers[None])
         for to, cells in own.items():
@@ -95,8 +107,11 @@ def test_the_curve_the_alternatives_and_the_assumptions(plan, book):
             point.size,
             (point.gain, *point.interval),
         )
+        assert row["Change a week ($)"] == pytest.approx(point.gain * plan.earnings)
     for row, way in zip(records(book["Alternatives"]), plan.alternatives, strict=True):
         assert trio(row, "Less than the plan") == (way.cost, *way.cost_interval)
+        assert trio(row, "Change") == (way.gain, *way.interval)
+        assert row["Change a week ($)"] == pytest.approx(way.gain * plan.earnings)
     assert "Rules: at most 4 products." in [
         row["Statement"] for row in records(book["Assumptions"])
     ]
