@@ -13,7 +13,7 @@ import dfchoice as dc
 from benchmarks.tools import isolated, timed
 from tests.demand import markets, simulated
 
-LIMITS = (0.5, 2, 12)
+LIMITS = (2, 10)
 
 
 def choices(n_products, n_assortments, density):

@@ -169,7 +169,7 @@ def _cushion(
     codes = [(0,), *(ranking_code([p]) for p in range(len(forest.products)))]
     even = forest_of(forest.products, ((code, 1.0) for code in codes))
     main: Floats = forest.predict(check.offered)
-    spare = even.predict(check.offered)
+    spare = np.column_stack([1 + (~check.offered).sum(axis=1), check.offered]) / len(codes)
     error, share = min(
         (divergence(check, (1 - share) * main + share * spare), share)
         for share in np.geomspace(min(least, 0.1), 0.1, 8).tolist()
