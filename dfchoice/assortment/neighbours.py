@@ -1,12 +1,17 @@
 """Earnings of all assortments that are one flip away, kept up to date as products flip."""
 
+import math
 from typing import Protocol
 
 import numpy as np
 
 from dfchoice.assortment.earning import Earning
 from dfchoice.core.arrays import Bools, Floats, Ints, ranges, stable_order, sum_by
+from dfchoice.models.forest import trees_of
 from dfchoice.models.logit import classes_of
+
+_PER_CONDITION = 2e-7  # seconds
+_ANYWAY = 0.2  # seconds that setting up may always take
 
 
 class Neighbours(Protocol):
@@ -18,7 +23,12 @@ class Neighbours(Protocol):
         """The earning after flipping each product."""
 
 
-def neighbours_of(earning: Earning) -> Neighbours:
+def neighbours_of(earning: Earning, seconds: float = math.inf) -> Neighbours:
+    """The quickest way to follow this earning that can be set up in so many seconds."""
+    # A leaf has one condition for each split above it, and each condition takes time to index.
+    trees = trees_of(earning.base)
+    if trees and trees[0].levels[trees[0].nodes <= 0].sum() * _PER_CONDITION > seconds + _ANYWAY:
+        return _Predicted(earning)
     if (ratio := earning.ratio) and ratio.is_steady:
         numerator = neighbours_of(ratio.numerator)
         if not isinstance(numerator, _Predicted):

@@ -19,11 +19,7 @@ def tabu_search(
     if clock.expired:
         return best
     rng, size = np.random.default_rng(seed), problem.size
-    followed = []
-    for earning in (*problem.goals, *problem.purchases):
-        followed.append(neighbours_of(earning))
-        if clock.expired:  # for a large forest, that one step takes most of a second
-            return best
+    followed = [neighbours_of(each, clock.left) for each in (*problem.goals, *problem.purchases)]
     goals, purchases = followed[: len(problem.goals)], followed[len(problem.goals) :]
     offered, columns = np.zeros(size, dtype=np.bool_), problem.matrix.T
 

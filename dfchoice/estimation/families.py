@@ -7,7 +7,7 @@ import attrs
 import numpy as np
 
 from dfchoice.core.arrays import Floats
-from dfchoice.core.run import Clock
+from dfchoice.core.run import Clock, OutOfTime
 from dfchoice.data.choices import ChoiceData, are_counts
 from dfchoice.estimation.logit import FAINT, Effect, fit_logit
 from dfchoice.estimation.masters.common import Stop
@@ -27,6 +27,7 @@ DUALITY_GAP = 1e-5
 PRIOR_TREES = 5000
 
 _CALIBRATIONS = 2
+_SECONDS_PER_EFFECT = 3e-7  # for the first steps of a Halo fit, which cannot be cut short
 _WORK = 2e7  # states x assortments of one lattice
 
 
@@ -88,6 +89,8 @@ class Halo:
 
     def path(self, data: ChoiceData, clock: Clock) -> Iterator[tuple[float | None, ChoiceModel]]:
         size = len(data.products)
+        if clock.left + 0.1 < _SECONDS_PER_EFFECT * size**2:
+            raise OutOfTime
         spread = np.maximum(_attraction(data, clock), 1e-3)[:, None] ** -0.25
         parts = [
             Effect((size, size), spread[1:], mirror=0.25),  # j on i, and a little of i on j

@@ -30,7 +30,6 @@ _PROBES = 2000
 _CANDIDATES = 4000
 _DEPTH = 6  # of new trees with many products; deeper ones only memorize the probes
 _MIN_GAIN = 3e-2
-_TRIAL = 100  # trees
 _DRAWING_SHARE = 0.25  # of the time left; checking and mixing the draws takes as long again
 _GRACE = 0.5  # seconds past the limit, without which a short limit would give a useless forest
 
@@ -132,12 +131,13 @@ def _budget(
     """
     watch = Clock()
     heaviest = max(members, key=lambda member: member[0])[1]
-    trees = _candidates(heaviest, data, _TRIAL, np.random.default_rng(0))
+    n_trial = int(np.clip(20_000 // len(data.products), 10, 100))  # more products, longer trees
+    trees = _candidates(heaviest, data, n_trial, np.random.default_rng(0))
     vote(trees, np.ones(len(trees)), data.offered)
-    per_tree = max(watch.elapsed, 1e-6) / _TRIAL
+    per_tree = max(watch.elapsed, 1e-6) / n_trial
     affordable = _DRAWING_SHARE * clock.with_grace(_GRACE).left / per_tree
-    count = int(np.clip(affordable, _TRIAL, _CANDIDATES))
-    return count, count * per_tree
+    count = int(np.clip(affordable, n_trial, _CANDIDATES))
+    return count, 2 * count * per_tree  # the forest is checked, and then predicts the data
 
 
 def _probes(data: ChoiceData, count: int, rng: np.random.Generator) -> Bools:

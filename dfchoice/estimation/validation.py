@@ -1,7 +1,5 @@
 """Choosing each family's strength, and its weight in a blend, on held-out choices."""
 
-import contextlib
-
 import attrs
 import numpy as np
 
@@ -86,7 +84,7 @@ def walk_path(family: Family, validation: Validation, clock: Clock, run: Run) ->
     steps: list[Choice] = []
     lowest, misses = np.inf, 0
     paths = [family.path(train, clock) for train, _ in validation.folds]
-    with contextlib.suppress(OutOfTime):
+    try:
         for fitted in zip(*paths, strict=True):
             models = [model for _, model in fitted]
             steps.append(Choice(family, len(steps), fitted[0][0], validation.predict(models)))
@@ -96,6 +94,8 @@ def walk_path(family: Family, validation: Validation, clock: Clock, run: Run) ->
             run.report(cross_entropy(train.counts, models[0].predict(train.offered)))
             if clock.expired or (misses >= 2 and len(steps) >= 4):
                 break
+    except OutOfTime:
+        run.is_cut_short = True
     if not steps:
         return []
     behind = validation.standard_errors(steps)

@@ -95,7 +95,9 @@ class _Judge:
 
     def clear_part(self, best: Bools, least: Bools, is_shared: bool) -> Bools:
         """The best shelves, as far as they are clearly better than those that change least."""
-        gains = (self.earnings(best) - self.earnings(least)) / np.abs(self.totals)[:, None]
+        # Under some member, today's only products with a margin may sell nothing at all.
+        sizes = np.where(self.totals, np.abs(self.totals), np.abs(self.totals).max() or 1)
+        gains = (self.earnings(best) - self.earnings(least)) / sizes[:, None]
         if is_shared:  # ranges stand or fall together
             total = gains.sum(axis=1)
             return best if total[0] > margin_of_error(total) else least

@@ -115,7 +115,7 @@ class DetailReader:
             chunk.check(role, allowed=("#N/A",))
             values = chunk.parse(role, parser)
             if role == "value":
-                values = values / np.where(quantities > 0, quantities, np.nan)
+                values = values / np.where(quantities > _IDLE_WEIGHT, quantities, np.nan)
             known = ~np.isnan(values) & (weights > 0)
             values = np.where(known, values, 0)
             sums += [weights * values, weights * known]
@@ -173,7 +173,7 @@ def _money(numbers: Numbers) -> Callable[[str], float]:
         if text.casefold() in _BLANKS:
             return math.nan
         amount = numbers(text)
-        return amount if amount > 0 else math.nan
+        return amount if 0 < amount < 1e100 else math.nan
 
     return parse
 

@@ -5,7 +5,7 @@ import math
 import numpy as np
 from scipy import sparse
 
-from dfchoice.core.run import OutOfTime
+from dfchoice.core.run import Clock, OutOfTime
 from dfchoice.data.choices import ChoiceData
 from dfchoice.estimation.cells import Cells
 from dfchoice.estimation.losses import cross_entropy
@@ -17,6 +17,7 @@ from dfchoice.models.flat import FlatTrees
 from dfchoice.models.trees import Code
 
 _NEGLIGIBLE = 1e-20  # smaller shares would underflow, or overflow the curvature
+_GRACE = 0.3  # seconds
 _PATIENCE = 20  # rounds without any gain before rounding errors are taken to have won
 
 
@@ -39,6 +40,7 @@ def maximize_likelihood(
     weights = np.maximum(weights / weights.sum(), _NEGLIGIBLE * (weights > 0))
     known, lowest, idle = set(codes), math.inf, 0
     while True:
+        watch = Clock()
         fitted = weights @ pool
         objective = -float(counts @ np.log(fitted))
         scores = counts / fitted
@@ -65,10 +67,13 @@ def maximize_likelihood(
             pool = sparse.vstack([pool, cells.columns(FlatTrees.from_codes(fresh))], format="csr")
             weights = np.append(weights, np.zeros(len(fresh)))
         weights[active] = newton_step(pool[active], counts, weights[active], run.clock)
+        if watch.elapsed > run.clock.left + _GRACE:  # another round as long would end too late
+            run.is_cut_short = True
+            break
     active = np.flatnonzero(weights)
     # Each further step squares the error that is left in the weights.
     for _ in range(2):
-        if run.clock.expired:
+        if run.clock.expired or run.is_cut_short:
             break
         weights[active] = newton_step(pool[active], counts, weights[active], run.clock)
     return {codes[index]: float(weights[index]) for index in active}
