@@ -8,7 +8,7 @@ import numpy as np
 from dfchoice.core.arrays import Bools, Floats, distinct_rows
 from dfchoice.core.errors import InputError
 from dfchoice.planning.brief import Brief
-from dfchoice.planning.ensemble import Estimate, compare, margin_of_error, relative
+from dfchoice.planning.ensemble import Estimate, compare, margin_of_error, relative, sizes_of
 from dfchoice.planning.limits import no_shared_shelves
 from dfchoice.planning.ranges import common_shelf, own_shelves, shared_shelves
 from dfchoice.planning.records import Alternative
@@ -95,9 +95,7 @@ class _Judge:
 
     def clear_part(self, best: Bools, least: Bools, is_shared: bool) -> Bools:
         """The best shelves, as far as they are clearly better than those that change least."""
-        # Under some member, today's only products with a margin may sell nothing at all.
-        sizes = np.where(self.totals, np.abs(self.totals), np.abs(self.totals).max() or 1)
-        gains = (self.earnings(best) - self.earnings(least)) / sizes[:, None]
+        gains = (self.earnings(best) - self.earnings(least)) / sizes_of(self.totals)[:, None]
         if is_shared:  # ranges stand or fall together
             total = gains.sum(axis=1)
             return best if total[0] > margin_of_error(total) else least

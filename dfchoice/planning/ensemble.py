@@ -116,13 +116,18 @@ def interval_of(values: Floats) -> Interval:
     return float(values[0]) - margin, float(values[0]) + margin
 
 
+def sizes_of(totals: Floats) -> Floats:
+    """What each member's changes are measured against. One that earns nothing takes the largest."""
+    return np.where(totals, np.abs(totals), np.abs(totals).max() or 1)
+
+
 def relative(changes: Floats, totals: Floats) -> Estimate:
     """Each member's change as a part of its total. A gain is above 0 even if that is a loss."""
     if not changes.any():
         return Estimate(0.0, (0.0, 0.0))
-    if not totals.all():
+    if not totals.any():
         return Estimate(np.nan, (np.nan, np.nan))
-    gains = changes / np.abs(totals)
+    gains = changes / sizes_of(totals)
     low, high = interval_of(gains)
     # Where no member loses more than everything, the interval does not either.
     return Estimate(float(gains[0]), (max(low, min(float(gains.min()), -1.0)), high))

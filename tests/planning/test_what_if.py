@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 import dfchoice as dc
-from dfchoice.planning.ensemble import compare
+from dfchoice.planning.ensemble import compare, relative
 from tests.planning import chains
 from tests.planning.chains import true_profit, true_units, without
 
@@ -100,3 +100,8 @@ def test_a_change_that_does_nothing_is_pointed_out(plan):
 def test_bad_what_ifs_are_refused(plan, arguments, message):
     with pytest.raises(dc.InputError, match=message):
         plan.what_if(**arguments)
+
+
+def test_a_member_that_earns_nothing_today_spoils_no_gain():
+    gain, (_, high) = relative(np.array([1.0, 2, 1]), np.array([10.0, 0, 10]))
+    assert (gain, high - gain) == pytest.approx((0.1, 1.746 * (0.1**2 / 2) ** 0.5))
