@@ -15,6 +15,7 @@ from dfchoice.core.registry import ESTIMATORS
 ROOT = Path(__file__).parents[1]
 LAYERS = [
     {"core"},
+    {"tables"},
     {"data"},
     {"models"},
     {"estimation", "assortment", "storage"},

@@ -4,9 +4,9 @@ from collections.abc import Callable
 
 from dfchoice.assortment import rules
 from dfchoice.assortment.rules import Rule
-from dfchoice.data.cells import heading, split_labels
-from dfchoice.data.numbers import Numbers
-from dfchoice.data.sources import Source, open_table
+from dfchoice.tables.cells import heading, split_labels
+from dfchoice.tables.numbers import Numbers
+from dfchoice.tables.sources import Source, open_table
 
 _ROLES = {
     "rule": ("rule", "rules", "constraint"),

@@ -14,7 +14,7 @@ from dfchoice.data.choices import ChoiceData
 from dfchoice.data.layouts import detect
 from dfchoice.data.layouts.detect import read_choices
 from dfchoice.data.sales import read_sales
-from dfchoice.data.sources import open_table
+from dfchoice.tables.sources import open_table
 
 _SALES = (
     "every",

@@ -10,8 +10,8 @@ from dfchoice.assortment.rules import MaxSize, Rule
 from dfchoice.assortment.rules_file import read_rules
 from dfchoice.core.errors import InputError
 from dfchoice.core.labels import Catalogue
-from dfchoice.data.cells import clean, split_labels
 from dfchoice.data.inputs import read_revenues
+from dfchoice.tables.cells import clean, split_labels
 
 _F = TypeVar("_F", bound=Callable[..., Any])
 FILE = click.Path(dir_okay=False)

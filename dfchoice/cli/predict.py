@@ -8,12 +8,12 @@ from dfchoice.cli import options
 from dfchoice.cli.demand_options import at_setting, setting_options
 from dfchoice.cli.output import check_target, json_option, print_json, print_table
 from dfchoice.core.labels import Label
-from dfchoice.data.cells import join_labels
 from dfchoice.data.export import check_table_name, write_table
 from dfchoice.data.inputs import read_assortments
 from dfchoice.models.base import catalogue_of, offer_matrix
 from dfchoice.models.demand import DemandModel
 from dfchoice.storage.file import load
+from dfchoice.tables.cells import join_labels
 
 
 @click.command("predict")

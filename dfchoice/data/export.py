@@ -16,8 +16,8 @@ from dfchoice.core.errors import DFChoiceError, InputError
 from dfchoice.core.extras import require
 from dfchoice.core.files import PathLike, write_atomically
 from dfchoice.core.labels import Catalogue
-from dfchoice.data.cells import as_text, check_writable, guard, join_labels
 from dfchoice.data.choices import ChoiceData, as_data
+from dfchoice.tables.cells import as_text, check_writable, guard, join_labels
 
 _HEADER = ("assortment", "choice", "count")
 _SHEET_ROWS = 1_048_576

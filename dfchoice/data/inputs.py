@@ -11,9 +11,9 @@ from dfchoice.data import ledger
 from dfchoice.data.layouts.detect import ASSORTMENT, PRODUCT
 from dfchoice.data.layouts.sets import read_assortment
 from dfchoice.data.logs.details import COST, PRICE
-from dfchoice.data.numbers import Numbers
-from dfchoice.data.sources import Source, open_table
-from dfchoice.data.table import Chunk
+from dfchoice.tables.numbers import Numbers
+from dfchoice.tables.sources import Source, open_table
+from dfchoice.tables.table import Chunk
 
 _HEADINGS = {
     "revenue": ("revenue", "revenues", "margin", "profit", "price"),

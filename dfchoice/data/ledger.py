@@ -8,13 +8,13 @@ import numpy as np
 
 from dfchoice.core.arrays import Bools, Floats, Ints, distinct_rows
 from dfchoice.core.errors import InputError
-from dfchoice.data.cells import as_text, clean, heading
-from dfchoice.data.dates import Dates, Periods
 from dfchoice.data.layouts.detect import PRODUCT
-from dfchoice.data.numbers import Numbers
-from dfchoice.data.sources import Source, open_table
-from dfchoice.data.table import Chunk, Roles, Table, numbering
 from dfchoice.data.totals import Totals
+from dfchoice.tables.cells import as_text, clean, heading
+from dfchoice.tables.dates import Dates, Periods
+from dfchoice.tables.numbers import Numbers
+from dfchoice.tables.sources import Source, open_table
+from dfchoice.tables.table import Chunk, Roles, Table, numbering
 
 ROLES = {
     "store": ("store", "store id", "shop", "shop id", "outlet", "branch", "location"),

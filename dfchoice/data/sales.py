@@ -11,8 +11,8 @@ from dfchoice.core.errors import InputError, warn
 from dfchoice.core.labels import natural_order
 from dfchoice.data.choices import ChoiceData
 from dfchoice.data.ledger import Ledger, LineReader
-from dfchoice.data.sources import Source
 from dfchoice.data.tally import Tally, check_cells
+from dfchoice.tables.sources import Source
 
 ONE_SHARE = (
     "one no-purchase share for all shelves means that a smaller shelf loses nobody, so the model "

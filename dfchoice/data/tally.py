@@ -9,7 +9,7 @@ import numpy as np
 from dfchoice.core.errors import InputError, warn
 from dfchoice.core.labels import Label, natural_order
 from dfchoice.data.choices import ChoiceData
-from dfchoice.data.table import Table
+from dfchoice.tables.table import Table
 
 MOST_CELLS = 100_000_000
 

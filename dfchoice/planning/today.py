@@ -10,7 +10,7 @@ from dfchoice.core.errors import InputError
 from dfchoice.core.labels import Catalogue, Label, listing
 from dfchoice.data.inputs import read_shelves
 from dfchoice.data.logs.sales_log import SalesLog
-from dfchoice.data.sources import Source
+from dfchoice.tables.sources import Source
 
 # One shelf for each store, one for all stores, or a table of store and product.
 Current: TypeAlias = Mapping[Any, Iterable[Label]] | Iterable[Label] | Source

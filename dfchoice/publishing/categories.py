@@ -21,7 +21,6 @@ from dfchoice.core.workers import check_workers, run_all
 from dfchoice.data.export import csv_text
 from dfchoice.data.logs.reader import read_logs
 from dfchoice.data.logs.sales_log import SalesLog
-from dfchoice.data.sources import Source
 from dfchoice.evaluation.journal import fingerprint
 from dfchoice.planning.brief import brief_of
 from dfchoice.planning.file import load_plan, read_plan
@@ -31,6 +30,7 @@ from dfchoice.planning.summary import count_changed
 from dfchoice.planning.today import Current, given_shelves
 from dfchoice.publishing.folder import FILES, plan_files
 from dfchoice.publishing.shares import Inputs
+from dfchoice.tables.sources import Source
 
 INDEX = "categories.csv"
 

@@ -13,7 +13,7 @@ import pytest
 from hypothesis import given, settings, strategies as st
 
 import dfchoice as dc
-from dfchoice.data.scan import scan
+from dfchoice.tables.scan import scan
 
 PLAIN = "assortment,choice,count\ncafé|tea,café,2\ncafé|tea,,1\ntea,tea,1\n"
 DATA = dc.ChoiceData(["café", "tea"], [[1, 1], [0, 1]], [[1, 2, 0], [0, 0, 1]])

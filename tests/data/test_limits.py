@@ -67,7 +67,7 @@ def test_one_long_label_does_not_widen_every_cell(write):
 
 
 def test_a_long_stream_is_read_from_a_temporary_file(monkeypatch, tmp_path):
-    monkeypatch.setattr("dfchoice.data.sources._IN_MEMORY", 100)
+    monkeypatch.setattr("dfchoice.tables.sources._IN_MEMORY", 100)
     monkeypatch.setattr("tempfile.tempdir", str(tmp_path))
     data = dc.read_choices(io.StringIO("assortment,choice\n" + "é|b,é\n" * 500))
     assert data.counts.tolist() == [[0, 0, 500]]
@@ -75,7 +75,7 @@ def test_a_long_stream_is_read_from_a_temporary_file(monkeypatch, tmp_path):
 
 
 def test_a_quoted_cell_may_cross_the_end_of_a_block(monkeypatch):
-    monkeypatch.setattr("dfchoice.data.delimited._BLOCK", 7)
+    monkeypatch.setattr("dfchoice.tables.delimited._BLOCK", 7)
     text = "assortment,choice,note\n" + 'a|b,a,"one\ntwo\n\nthree"\nb,b,\n' * 9
     assert dc.read_choices(io.StringIO(text)).counts.tolist() == [[0, 9, 0], [0, 0, 9]]
     with pytest.raises(dc.InputError, match="row 47: "):

@@ -13,8 +13,8 @@ import openpyxl
 
 import dfchoice as dc
 from dfchoice.data import inputs
-from dfchoice.data.cells import cell_text
-from dfchoice.data.scan import scan
+from dfchoice.tables.cells import cell_text
+from dfchoice.tables.scan import scan
 from tests.fuzz.damage import damaged_file, damaged_text, damaged_value, damaged_workbook
 
 ROOT = Path(__file__).parents[2]

@@ -4,15 +4,15 @@ from collections.abc import Iterable
 
 from dfchoice.core.checks import one_of
 from dfchoice.core.labels import Label, as_labels, spelling
-from dfchoice.data.cells import heading
 from dfchoice.data.choices import ChoiceData
 from dfchoice.data.layouts.long import read_long
 from dfchoice.data.layouts.reading import Reading
 from dfchoice.data.layouts.sets import read_sets
 from dfchoice.data.layouts.wide import read_wide
-from dfchoice.data.numbers import is_flag
-from dfchoice.data.sources import Source, open_table
-from dfchoice.data.table import Roles, Table
+from dfchoice.tables.cells import heading
+from dfchoice.tables.numbers import is_flag
+from dfchoice.tables.sources import Source, open_table
+from dfchoice.tables.table import Roles, Table
 
 ASSORTMENT = ("assortment", "offer set", "choice set", "offered", "offer", "assortments")
 PRODUCT = ("product", "product id", "product name", "item", "item id", "sku", "upc", "article")

@@ -3,8 +3,8 @@
 import attrs
 
 from dfchoice.data.layouts.reading import Reading
-from dfchoice.data.numbers import flag, is_flag
 from dfchoice.data.tally import Tally
+from dfchoice.tables.numbers import flag, is_flag
 
 
 @attrs.define

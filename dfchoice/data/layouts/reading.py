@@ -8,9 +8,9 @@ import numpy as np
 
 from dfchoice.core.arrays import Floats, distinct_rows, sum_by
 from dfchoice.core.labels import listing
-from dfchoice.data.numbers import Numbers
-from dfchoice.data.table import Chunk, Table
 from dfchoice.data.tally import Tally
+from dfchoice.tables.numbers import Numbers
+from dfchoice.tables.table import Chunk, Table
 
 _NO_PURCHASE = ("none", "no purchase", "nothing", "(no purchase)", "-1", "0")
 

@@ -6,9 +6,9 @@ from typing import Any
 import numpy as np
 
 from dfchoice.core.labels import listing
-from dfchoice.data.cells import split_labels
 from dfchoice.data.layouts.reading import Reading, group_rows
 from dfchoice.data.tally import Tally
+from dfchoice.tables.cells import split_labels
 
 
 def read_assortment(text: str) -> frozenset[str]:

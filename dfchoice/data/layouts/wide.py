@@ -9,7 +9,7 @@ from dfchoice.core.arrays import distinct_rows
 from dfchoice.core.labels import listing
 from dfchoice.data.choices import ChoiceData
 from dfchoice.data.layouts.reading import Reading, group_rows
-from dfchoice.data.numbers import flag, is_flag
+from dfchoice.tables.numbers import flag, is_flag
 
 _MARKERS = ("available", "availability", "avail", "av", "offered", "offer")
 

@@ -9,11 +9,11 @@ import numpy as np
 
 from dfchoice.core.arrays import Floats, Ints
 from dfchoice.core.errors import InputError
-from dfchoice.data.cells import Fault, heading
 from dfchoice.data.ledger import pair_keys, split_keys
-from dfchoice.data.numbers import Numbers, flag, is_flag
-from dfchoice.data.table import Chunk, Roles, Table
 from dfchoice.data.totals import Totals
+from dfchoice.tables.cells import Fault, heading
+from dfchoice.tables.numbers import Numbers, flag, is_flag
+from dfchoice.tables.table import Chunk, Roles, Table
 
 PRICE = ("price", "unit price", "selling price", "shelf price", "retail price")
 COST = ("cost", "unit cost", "cost price")

@@ -13,8 +13,8 @@ from dfchoice.data.logs.grid import Grid
 from dfchoice.data.logs.pace import pace_of
 from dfchoice.data.logs.sales_log import Evidence, SalesLog
 from dfchoice.data.sales import Sales, open_ledger, read_lines
-from dfchoice.data.sources import Source
 from dfchoice.data.tally import warn_of_twins
+from dfchoice.tables.sources import Source
 
 # A slipped decimal mark changes a price tenfold. No real offer takes off five sixths of it.
 _MISTYPED = 6.0

@@ -12,10 +12,10 @@ from dfchoice.core.arrays import Bools, Floats, StaysFrozen, frozen
 from dfchoice.core.files import PathLike
 from dfchoice.core.labels import Label, counted, listing, printable
 from dfchoice.core.run import Clock
-from dfchoice.data.cells import check_writable
-from dfchoice.data.dates import Period
 from dfchoice.data.export import write_table
 from dfchoice.data.logs.shelves import offer_chances, open_periods, purchase_size
+from dfchoice.tables.cells import check_writable
+from dfchoice.tables.dates import Period
 
 ONE_STORE = "(one store)"  # the label of the store in a log without a store column
 

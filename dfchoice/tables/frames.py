@@ -9,8 +9,8 @@ import numpy as np
 from dfchoice.core.arrays import Ints, blocks
 from dfchoice.core.errors import InputError
 from dfchoice.core.extras import require
-from dfchoice.data.cells import clean
-from dfchoice.data.table import Column, Opener, Table, chunk_rows, column_of, damage_of
+from dfchoice.tables.cells import clean
+from dfchoice.tables.table import Column, Opener, Table, chunk_rows, column_of, damage_of
 
 _PERIOD = "pandas.period"  # an Arrow extension, stored as a count of periods since 1970
 

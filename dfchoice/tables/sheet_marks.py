@@ -6,8 +6,8 @@ from collections import defaultdict
 from typing import IO, NamedTuple
 from xml.parsers import expat
 
-from dfchoice.data import limits
-from dfchoice.data.cells import Fault
+from dfchoice.tables import limits
+from dfchoice.tables.cells import Fault
 
 _BLOCK = 1 << 21
 _OVERLAP = 64  # bytes, so that no tag is lost between two blocks

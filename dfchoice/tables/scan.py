@@ -9,7 +9,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from dfchoice.core.arrays import Ints
-from dfchoice.data.table import Column, column_of
+from dfchoice.tables.table import Column, column_of
 
 _WIDEST = 128  # bytes of one cell
 _MASKS = np.array([(1 << 8 * k) - 1 for k in range(9)], dtype=np.uint64)

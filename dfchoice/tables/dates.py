@@ -10,8 +10,8 @@ from typing import Any, TypeAlias
 from dfchoice.core.checks import one_of, whole
 from dfchoice.core.errors import InputError
 from dfchoice.core.labels import natural_order
-from dfchoice.data.cells import as_text
-from dfchoice.data.table import Table
+from dfchoice.tables.cells import as_text
+from dfchoice.tables.table import Table
 
 Period: TypeAlias = datetime.date | int | str
 

@@ -14,10 +14,10 @@ import numpy as np
 from dfchoice.core.arrays import Ints
 from dfchoice.core.errors import warn
 from dfchoice.core.labels import listing
-from dfchoice.data import limits
-from dfchoice.data.cells import clean
-from dfchoice.data.scan import scan
-from dfchoice.data.table import HEADER_ROWS, Column, Opener, Table, batch_rows, find_header
+from dfchoice.tables import limits
+from dfchoice.tables.cells import clean
+from dfchoice.tables.scan import scan
+from dfchoice.tables.table import HEADER_ROWS, Column, Opener, Table, batch_rows, find_header
 
 _BLOCK = 1 << 21
 _BINARY = "it holds NUL bytes, so it is not a text, xlsx or Parquet file"

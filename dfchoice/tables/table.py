@@ -23,8 +23,8 @@ from numpy.typing import NDArray
 from dfchoice.core.arrays import Bools, Ints
 from dfchoice.core.errors import DFChoiceError, InputError
 from dfchoice.core.labels import listing
-from dfchoice.data import limits
-from dfchoice.data.cells import Fault, as_text, cell_text, clean, heading, unguard
+from dfchoice.tables import limits
+from dfchoice.tables.cells import Fault, as_text, cell_text, clean, heading, unguard
 
 # For each role that a column can play, the headings that it goes by, best first.
 Roles: TypeAlias = Mapping[str, Sequence[str]]

@@ -8,10 +8,10 @@ from typing import Any, NamedTuple
 
 from dfchoice.core.arrays import Ints
 from dfchoice.core.labels import listing
-from dfchoice.data import limits
-from dfchoice.data.cells import Fault, as_text
-from dfchoice.data.sheet_marks import Span, has_endless_row, read_marks, recalculates_on_opening
-from dfchoice.data.table import Column, Opener, Table, batch_rows, damage_of, find_header
+from dfchoice.tables import limits
+from dfchoice.tables.cells import Fault, as_text
+from dfchoice.tables.sheet_marks import Span, has_endless_row, read_marks, recalculates_on_opening
+from dfchoice.tables.table import Column, Opener, Table, batch_rows, damage_of, find_header
 
 _DAMAGED = "not a readable xlsx file"
 _HARMLESS = 50 << 20  # bytes of XML, however well they pack

@@ -10,11 +10,11 @@ from pathlib import Path
 from typing import IO, Any, TypeAlias, cast
 
 from dfchoice.core.errors import InputError
-from dfchoice.data import limits
-from dfchoice.data.delimited import TextTable
-from dfchoice.data.frames import FrameTable, ParquetTable
-from dfchoice.data.sheets import SheetTable
-from dfchoice.data.table import Opener, Roles, Table, known_headings
+from dfchoice.tables import limits
+from dfchoice.tables.delimited import TextTable
+from dfchoice.tables.frames import FrameTable, ParquetTable
+from dfchoice.tables.sheets import SheetTable
+from dfchoice.tables.table import Opener, Roles, Table, known_headings
 
 Source: TypeAlias = Any  # a path, a file object, or a pandas, polars or pyarrow frame
 

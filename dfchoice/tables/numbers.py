@@ -6,8 +6,8 @@ import unicodedata
 from functools import cached_property
 
 from dfchoice.core.checks import one_of
-from dfchoice.data.cells import TypedNumber
-from dfchoice.data.table import Table
+from dfchoice.tables.cells import TypedNumber
+from dfchoice.tables.table import Table
 
 _LONGEST = 400  # characters; matching longer runs of digits is slow
 _PLAIN = re.compile(r"[+-]?(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:[eE][+-]?[0-9]+)?")

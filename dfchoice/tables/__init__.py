@@ -1,0 +1,1 @@
+"""Files and frames as tables of text cells, and the roles of their columns."""
