@@ -43,11 +43,12 @@ _HOMES = {
     "data.choices": ("ChoiceData",),
     "data.examples": ("example",),
     "data.export": ("to_frame", "write_choices"),
+    "tables.account": ("Account",),
     "data.inputs": ("read_revenues",),
     "data.layouts.detect": ("read_choices",),
     "data.logs.reader": ("read_log",),
     "data.logs.sales_log": ("SalesLog",),
-    "data.sales": ("read_sales", "split_sales"),
+    "data.sales.reader": ("read_sales", "split_sales"),
     "data.splits": ("split",),
     "demand.result": ("DemandFit",),
     "estimation.pricers.protocol": ("Pricer", "PricingProblem", "PricingResult"),
@@ -127,7 +128,7 @@ if TYPE_CHECKING:
     from dfchoice.data.layouts.detect import read_choices as read_choices
     from dfchoice.data.logs.reader import read_log as read_log
     from dfchoice.data.logs.sales_log import SalesLog as SalesLog
-    from dfchoice.data.sales import read_sales as read_sales, split_sales as split_sales
+    from dfchoice.data.sales.reader import read_sales as read_sales, split_sales as split_sales
     from dfchoice.data.splits import split as split
     from dfchoice.demand.result import DemandFit as DemandFit
     from dfchoice.estimation.pricers.protocol import (
@@ -195,6 +196,7 @@ if TYPE_CHECKING:
     from dfchoice.reporting.trees import to_dot as to_dot, to_text as to_text
     from dfchoice.storage.codecs import Codec as Codec
     from dfchoice.storage.file import dumps as dumps, load as load, loads as loads, save as save
+    from dfchoice.tables.account import Account as Account
 else:
     __all__ = sorted(_HOME_OF)
 

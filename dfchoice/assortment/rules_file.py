@@ -1,18 +1,22 @@
 """Reading rules from a table of rule, products, value and weights (docs/optimization.md)."""
 
 from collections.abc import Callable
+from typing import Unpack
 
 from dfchoice.assortment import rules
 from dfchoice.assortment.rules import Rule
+from dfchoice.data.inputs import open_small
+from dfchoice.data.options import RuleArguments, TextOptions, takes
 from dfchoice.tables.cells import heading, split_labels
+from dfchoice.tables.headings import Role
 from dfchoice.tables.numbers import Numbers
-from dfchoice.tables.sources import Source, open_table
+from dfchoice.tables.sources import Source
 
 _ROLES = {
-    "rule": ("rule", "rules", "constraint"),
-    "products": ("products", "product"),
-    "value": ("value", "limit"),
-    "weights": ("weights", "weight", "coefficients", "sizes"),
+    "rule": Role(("rule", "rules", "constraint")),
+    "products": Role(("products", "product")),
+    "value": Role(("value", "limit")),
+    "weights": Role(("weights", "weight", "coefficients", "sizes")),
 }
 
 
@@ -87,23 +91,36 @@ _BUILDERS: dict[str, Callable[[_Line], Rule]] = {
 }
 
 
-def read_rules(
-    source: Source,
-    *,
-    encoding: str | None = None,
-    decimal: str | None = None,
-    sheet: str | None = None,
-    **columns: str,
-) -> list[Rule]:
-    """Read rules from a table of ``rule``, ``products``, ``value`` and ``weights``."""
-    table = open_table(source, _ROLES, columns, encoding, sheet)
-    found = table.find(_ROLES, columns)
-    table.require(found, "rule")
+@takes(TextOptions)
+def read_rules(source: Source, **options: Unpack[RuleArguments]) -> list[Rule]:
+    """Read a table of rules, as the manual's page on optimization lists them.
+
+    Parameters
+    ----------
+    source
+        A path, a file object or a data frame, with the column ``rule`` and, as the rules need
+        them, ``products``, ``value`` and ``weights``.
+    {options}
+
+    Returns
+    -------
+    list of Rule
+        In the order of the rows.
+
+    Raises
+    ------
+    InputError
+        If a rule is unknown, or has a cell too many or too few. The message names the row.
+    """
+    reading = open_small(source, _ROLES, options)
+    reading.require("rule")
+    table, found, decimal = reading.table, reading.found, options.get("decimal")
     value, weight = (
         Numbers(table, found.get(role, 0), decimal, money=True) for role in ("value", "weights")
     )
     read = []
-    for chunk in table.chunks(found):
+    for chunk in reading.chunks():
+        chunk.check()
         for index in range(len(chunk.rows)):
             cells = dict.fromkeys(_ROLES, "") | {r: c.text(index) for r, c in chunk.columns.items()}
             role = "rule"

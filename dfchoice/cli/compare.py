@@ -2,17 +2,18 @@
 
 from typing import Any
 
+import attrs
 import click
 
 from dfchoice.cli import options
-from dfchoice.cli.data_options import data_options, read_data, reading_options
-from dfchoice.cli.output import json_option, live, print_json, print_table
-from dfchoice.data.sales import split_sales
+from dfchoice.cli.data_options import data_options, log_options, read_data, sales_only
+from dfchoice.cli.output import json_option, live, print_account, print_json, print_table
+from dfchoice.data.sales.reader import split_sales
 from dfchoice.evaluation.validation import DEFAULT_METHODS, Score, compare, named_methods
 
 
 @click.command("compare")
-@click.argument("data", type=options.FILE)
+@click.argument("data", type=options.FILE, nargs=-1, required=True, metavar="DATA...")
 @options.methods_option
 @click.option("--folds", default=5, show_default=True)
 @click.option(
@@ -31,7 +32,7 @@ from dfchoice.evaluation.validation import DEFAULT_METHODS, Score, compare, name
 @json_option
 @data_options
 def command(
-    data: str,
+    data: tuple[str, ...],
     methods: tuple[str, ...],
     folds: int,
     by: str,
@@ -49,8 +50,11 @@ def command(
     if split_at is None:
         train, test = read_data(data, flags), None
     else:
-        _, reading = reading_options(data, flags | {"layout": "sales"})
-        train, test = split_sales(data, split_at, **reading)
+        train, test = split_sales(
+            data, split_at, **sales_only(log_options(flags | {"layout": None}))
+        )
+    if not as_json:
+        print_account(train.account)
     scores: list[Score] = []
     with live("comparing") as update:
         for name, spec in named.items():
@@ -59,7 +63,7 @@ def command(
                 train, {name: spec}, test=test, folds=folds, by=by, floor=floor, seed=seed or 0
             )
     if as_json:
-        print_json(scores)
+        print_json([attrs.asdict(score) | {"account": train.account} for score in scores])
         return
     print_table(
         ("method", "KL × 100", "L1 × 100", "log-likelihood per choice", "seconds per fit"),

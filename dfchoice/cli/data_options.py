@@ -1,7 +1,6 @@
 """The options that say how to read a table of choices or a sales log."""
 
-from collections.abc import Mapping
-from pathlib import Path
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import click
@@ -9,41 +8,40 @@ import click
 from dfchoice.cli.options import FILE, given, name_values, offered_labels, text_options, together
 from dfchoice.core.errors import InputError
 from dfchoice.core.labels import Catalogue
-from dfchoice.data import ledger
+from dfchoice.data import roles
 from dfchoice.data.choices import ChoiceData
 from dfchoice.data.layouts import detect
-from dfchoice.data.layouts.detect import read_choices
-from dfchoice.data.sales import read_sales
-from dfchoice.tables.sources import open_table
+from dfchoice.data.logs import details
+from dfchoice.data.options import ChoiceOptions, SalesOptions
+from dfchoice.data.sales.reader import read_sales
+from dfchoice.tables.headings import Role
+from dfchoice.tables.hints import hint
+from dfchoice.tables.reading import Reading, open_for
+from dfchoice.tables.sources import Source
 
-_SALES = (
-    "every",
-    "group",
-    "where",
-    "top",
-    "stock",
-    "returns",
-    "per",
-    "no_purchase_share",
-    "min_purchases",
-    "start",
-    "end",
-    "day_first",
-)
+_OF_SALES = SalesOptions.__annotations__.keys() - ChoiceOptions.__annotations__.keys()
+_OF_CHOICES = ChoiceOptions.__annotations__.keys() - SalesOptions.__annotations__.keys()
+_ALL_ROLES = details.ROLES | roles.SALES | detect.ROLES | {"chosen": Role()}
+
 data_options = together(
     text_options,
-    click.option("--sheet", help="Sheet of an xlsx file."),
+    click.option("--sheet", help="The sheet of an xlsx file, or the file in a zip archive."),
     click.option(
-        "--layout", type=click.Choice(["sets", "long", "wide", "sales"]), help="Default: detected."
+        "--layout", type=click.Choice([*detect.LAYOUTS, "sales"]), help="Default: detected."
     ),
     click.option(
-        "--column",
-        multiple=True,
-        metavar="ROLE=NAME",
-        help="A column's heading, as in choice=picked.",
+        "--fill-down", multiple=True, metavar="COLUMN", help="A blank repeats the cell above it."
+    ),
+    click.option(
+        "--merge-alike/--keep-alike",
+        default=None,
+        help="Labels that differ only in case, spacing or leading zeros are one, or are not.",
+    ),
+    click.option(
+        "--code", "codes", multiple=True, metavar="CODE=PRODUCT", help="What a choice's code means."
     ),
     click.option("--no-purchase", metavar="LABEL", help="The choice that means no purchase."),
-    click.option("--products", metavar="A,B", help="Wide layout: the availability columns."),
+    click.option("--products", metavar="A,B", help="Wide and slots: the columns of the offers."),
     click.option(
         "--every", help="Sales: day, week, month, quarter, year, or a number of days or periods."
     ),
@@ -52,6 +50,16 @@ data_options = together(
     ),
     click.option(
         "--where", multiple=True, metavar="COLUMN=VALUE", help="Sales: keep only these lines."
+    ),
+    click.option(
+        "--exclude", multiple=True, metavar="COLUMN=VALUE", help="Sales: drop these lines."
+    ),
+    click.option("--week-start", metavar="DAY", help="Sales: a week's first day (default monday)."),
+    click.option("--negate/--no-negate", default=None, help="Sales: whether sales are negative."),
+    click.option(
+        "--drop-repeats/--keep-repeats",
+        default=None,
+        help="Sales: what to do with a line that repeats an earlier one.",
     ),
     click.option(
         "--top", type=int, help="Sales: keep the N best sellers; the rest is no purchase."
@@ -82,44 +90,79 @@ promotions_option = click.option(
 )
 
 
-def reading_options(path: str, flags: Mapping[str, Any]) -> tuple[bool, dict[str, Any]]:
-    """Whether the file is a sales log, and the arguments of its reader."""
+def open_data(
+    paths: Sequence[str], flags: Mapping[str, Any]
+) -> tuple[Source, bool, dict[str, Any]]:
+    """The table or its paths, whether it is a sales log, and the arguments of its reader."""
     options = given(flags)
-    columns, layout = dict(name_values(options.pop("column", ()))), options.pop("layout", None)
-    for_sales = [name for name in _SALES if name in options]
-    is_sales = layout == "sales" or (layout is None and bool(for_sales))
-    if layout is None and not is_sales and Path(path).is_file():
-        roles = {**ledger.ROLES, **detect.ROLES, "chosen": ()}
-        table = open_table(path, roles, columns, options.get("encoding"), options.get("sheet"))
-        found = table.find(roles, columns)
-        is_sales = "product" in found and not {"choice", "chosen"} & found.keys()
-    if (
-        wrong := [name for name in ("no_purchase", "products") if name in options]
-        if is_sales
-        else for_sales
-    ):
+    columns = options.pop("column", {})
+    named, layout = columns.get("", {}), options.pop("layout", None)
+    source: Source = list(paths)
+    is_sales = layout == "sales" or (layout is None and not _OF_SALES.isdisjoint(options))
+    if layout is None and not is_sales:
+        source = open_for(source, _ALL_ROLES, named, {**options, "fill_down": None})
+        is_sales = _is_a_log(Reading(source, _ALL_ROLES, named))
+    if wrong := sorted(options.keys() & (_OF_CHOICES if is_sales else _OF_SALES)):
         kind = "a sales log" if is_sales else "a table of choices"
-        raise InputError(f"--{wrong[0].replace('_', '-')} does not apply to {kind}")
+        flag = "code" if wrong[0] == "codes" else wrong[0].replace("_", "-")
+        raise InputError(f"--{flag} does not apply to {kind}")
+
     if options.get("every", "").isdecimal():
         options["every"] = int(options["every"])
-    if pairs := name_values(options.pop("where", ())):
-        options["where"] = {name: [v for n, v in pairs if n == name] for name, _ in pairs}
+    for option in options.keys() & {"where", "exclude"}:
+        pairs = name_values(options[option])
+        options[option] = {name: [v for n, v in pairs if n == name] for name, _ in pairs}
+    if "codes" in options:
+        options["codes"] = dict(name_values(options["codes"]))
     if "products" in options:
         options["products"] = offered_labels(options["products"], Catalogue([]))
-    return is_sales, columns | options | ({} if is_sales else {"layout": layout})
+    if "stock" in columns:
+        options["stock_columns"] = columns["stock"]
+    return source, is_sales, named | options | ({} if is_sales else {"layout": layout})
 
 
-def log_options(path: str, flags: Mapping[str, Any], promotions: str | None) -> dict[str, Any]:
+def _is_a_log(reading: Reading) -> bool:
+    found = reading.found.keys()
+    has_time = bool({"date", "period"} & found)
+    if {"choice", "chosen"} & found or ({"case", "product", "count"} <= found and not has_time):
+        return False
+    if "assortment" in found and "product" not in found:
+        return False
+    if (
+        has_time
+        or "quantity" in found
+        or ("product" in found and reading.likely("choice") == "NAME")
+    ):
+        return True
+    raise reading.table.lacks(
+        "the 'choice' column is missing",
+        f"For a table of choices, name it, as in {reading.advice_for(['choice'])}. A sales log "
+        f"needs a product and a date, as in {hint(product='NAME', date='NAME')}",
+    )
+
+
+def with_promotions(arguments: Mapping[str, Any], promotions: str | None) -> dict[str, Any]:
     """The arguments of `read_log`. ``promotions`` joins headings by commas."""
+    if promotions is None:
+        return dict(arguments)
+    return {**arguments, "promotions": offered_labels(promotions, Catalogue([]))}
+
+
+def log_options(flags: Mapping[str, Any], promotions: str | None = None) -> dict[str, Any]:
+    """The arguments for a table that must be a sales log."""
     if flags["layout"] not in (None, "sales"):
-        raise InputError(f"learning demand needs a sales log, not the layout {flags['layout']!r}")
-    _, options = reading_options(path, {**flags, "layout": "sales"})
-    if promotions is not None:
-        options["promotions"] = offered_labels(promotions, Catalogue([]))
-    return options
+        raise InputError(f"this needs a sales log, not the layout {flags['layout']!r}")
+    return with_promotions(open_data([], {**flags, "layout": "sales"})[2], promotions)
 
 
-def read_data(path: str, flags: Mapping[str, Any]) -> ChoiceData:
-    """A table of choices, or a sales log."""
-    is_sales, options = reading_options(path, flags)
-    return read_sales(path, **options) if is_sales else read_choices(path, **options)
+def read_data(paths: Sequence[str], flags: Mapping[str, Any]) -> ChoiceData:
+    """A table of choices, or a sales log as choices."""
+    source, is_sales, arguments = open_data(paths, flags)
+    if not is_sales:
+        return detect.read_choices(source, **arguments)
+    return read_sales(source, **sales_only(arguments))
+
+
+def sales_only(arguments: Mapping[str, Any]) -> dict[str, Any]:
+    """Without the columns that only a log has. `dfchoice check` suggests those for all commands."""
+    return {name: value for name, value in arguments.items() if name not in details.ROLES}

@@ -5,7 +5,8 @@ from typing import Any, TypeVar
 
 import click
 
-from dfchoice.cli.options import FILE, number_of, price_pairs, text_arguments, together
+from dfchoice.cli.options import FILE, number_of, price_pairs, together
+from dfchoice.cli.side_tables import read_side_table
 from dfchoice.core.errors import InputError, warn
 from dfchoice.core.labels import Label, listing
 from dfchoice.data.inputs import read_amounts, read_price_points
@@ -52,7 +53,7 @@ def at_setting(model: ChoiceModel, flags: Mapping[str, Any]) -> ChoiceModel:
         return model
     prices: dict[Label, float] = {}
     if flags["prices"] is not None:
-        listed = read_amounts(flags["prices"], "price", **text_arguments(flags))
+        listed = read_side_table("prices", flags, read_amounts, flags["prices"], "price")
         prices |= _of_the_model(model, listed, flags["prices"])
     for label, price in price_pairs(flags["price"]):
         prices[model.products[catalogue_of(model).position(label)]] = price
@@ -63,7 +64,7 @@ def costs_of(model: DemandModel, flags: Mapping[str, Any]) -> dict[Label, float]
     """The log's costs, with those of --costs in their place. None if there are none at all."""
     costs = model.costs
     if flags["costs"] is not None:
-        listed = read_amounts(flags["costs"], "cost", **text_arguments(flags))
+        listed = read_side_table("costs", flags, read_amounts, flags["costs"], "cost")
         costs |= _of_the_model(model, listed, flags["costs"])
     return costs or None
 
@@ -77,7 +78,7 @@ def price_points_of(model: DemandModel, flags: Mapping[str, Any]) -> dict[Label,
         for label, price in model.prices.items():
             points[label] = [_stepped(price, step) for step in steps]
     if flags["price_points"] is not None:
-        listed = read_price_points(flags["price_points"], **text_arguments(flags))
+        listed = read_side_table("price-points", flags, read_price_points, flags["price_points"])
         points |= _of_the_model(model, listed, flags["price_points"])
     return points
 

@@ -7,15 +7,20 @@ import attrs
 import click
 
 from dfchoice.cli import options
-from dfchoice.cli.data_options import data_options, log_options, promotions_option, reading_options
-from dfchoice.cli.output import check_target, json_option, live, print_json, warn_of_suffix
+from dfchoice.cli.data_options import data_options, log_options, promotions_option, read_data
+from dfchoice.cli.output import (
+    check_target,
+    json_option,
+    live,
+    print_account,
+    print_json,
+    warn_of_suffix,
+)
 from dfchoice.core.errors import warn
 from dfchoice.data.choices import ChoiceData
 from dfchoice.data.export import check_table_name
-from dfchoice.data.layouts.detect import read_choices
 from dfchoice.data.logs.reader import read_log
 from dfchoice.data.logs.sales_log import SalesLog
-from dfchoice.data.sales import read_sales
 from dfchoice.estimation.fit import find_estimator, takes
 from dfchoice.estimation.losses import LOSSES
 from dfchoice.estimation.result import Progress
@@ -36,7 +41,7 @@ _FLAGS = (
 
 
 @click.command("fit")
-@click.argument("data", type=options.FILE)
+@click.argument("data", type=options.FILE, nargs=-1, required=True, metavar="DATA...")
 @click.option("-o", "--output", required=True, type=options.FILE, help="The model file to write.")
 @click.option(
     "--demand", is_flag=True, help="Learn lost sales, prices and stores from a sales log."
@@ -63,7 +68,7 @@ _FLAGS = (
 @json_option
 @data_options
 def command(
-    data: str,
+    data: tuple[str, ...],
     output: str,
     demand: bool,
     promotions: str | None,
@@ -80,7 +85,7 @@ def command(
     if not demand and (promotions is not None or shelves is not None):
         raise click.UsageError("--promotions and --shelves need --demand")
     for target in filter(None, (output, shelves)):
-        check_target(target, data, flags["stock"])
+        check_target(target, *data, flags["stock"])
     warn_of_suffix(output, "msgpack")
     if shelves is not None:
         check_table_name(shelves)
@@ -96,9 +101,11 @@ def command(
     with live("reading"):
         source: SalesLog | ChoiceData
         if demand:
-            source = read_log(data, **log_options(data, flags, promotions))
+            source = read_log(data, **log_options(flags, promotions))
         else:
             source = _read_plainly(data, flags)
+    if not as_json:
+        print_account(source.account)
     if isinstance(source, SalesLog) and shelves is not None:
         source.write_shelves(shelves)
     with live("fitting") as update:
@@ -112,18 +119,20 @@ def command(
     save(result.model, output)
     if as_json:
         read = {"log": str(source).splitlines()} if demand else {}
-        print_json(attrs.asdict(result, recurse=False) | {"model": output} | read)
+        print_json(
+            attrs.asdict(result, recurse=False)
+            | {"model": output, "account": source.account}
+            | read
+        )
     else:
         gap = "\n" * demand
         click.echo(f"{source}\n{gap}{result}\n{gap}Saved to {output}")
 
 
-def _read_plainly(path: str, flags: dict[str, Any]) -> ChoiceData:
-    is_sales, reading = reading_options(path, flags)
-    if not is_sales:
-        return read_choices(path, **reading)
-    choices = read_sales(path, **reading)
-    if "no_purchase_share" not in reading:  # read_sales has then said so itself
+def _read_plainly(paths: tuple[str, ...], flags: dict[str, Any]) -> ChoiceData:
+    choices = read_data(paths, flags)
+    is_sales = choices.account is not None and choices.account.layout == "sales"
+    if is_sales and flags["no_purchase_share"] is None:  # with one, read_sales has said so itself
         warn(
             "without --demand, the fit ignores a log's prices and stores, and may believe that a "
             "smaller shelf loses nobody. To learn lost sales, add --demand (in Python, read_log)"

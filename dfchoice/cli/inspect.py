@@ -8,7 +8,14 @@ import numpy as np
 from dfchoice.assortment.optimize import optimize
 from dfchoice.cli import options
 from dfchoice.cli.data_options import data_options, read_data
-from dfchoice.cli.output import check_target, json_option, print_json, print_table, warn_of_suffix
+from dfchoice.cli.output import (
+    check_target,
+    json_option,
+    print_account,
+    print_json,
+    print_table,
+    warn_of_suffix,
+)
 from dfchoice.core.files import write_atomically
 from dfchoice.evaluation.effects import find_decoys, product_effects
 from dfchoice.evaluation.metrics import kl_divergence, l1_error
@@ -47,8 +54,11 @@ def command(
             check_target(path, model, data, revenues, rules)
             warn_of_suffix(path, written)
     loaded: Any = load(model)
-    choices = None if data is None else read_data(data, flags)
+    choices = None if data is None else read_data([data], flags)
     prices, constraints = options.read_goal(revenues, max_size, rules, flags)
+    account = None if choices is None else choices.account
+    if not as_json:
+        print_account(account)
     seconds = SEARCH_SECONDS if time_limit is None else time_limit
     if dot is not None:
         write_atomically(dot, to_dot(loaded, trees).encode())
@@ -65,7 +75,14 @@ def command(
     fit = choices and {"kl": kl_divergence(loaded, choices), "l1": l1_error(loaded, choices)}
     best = None if prices is None else optimize(loaded, prices, constraints, seconds)
     if as_json:
-        found = {"trees": text, "effects": effects, "decoys": decoys, "fit": fit, "best": best}
+        found: dict[str, object] = {
+            "trees": text,
+            "effects": effects,
+            "decoys": decoys,
+            "fit": fit,
+            "best": best,
+        }
+        found["account"] = account
         print_json(
             {"model": loaded, "products": loaded.products, "metadata": loaded.metadata, **found}
         )

@@ -13,9 +13,11 @@ from dfchoice import __version__
 from dfchoice.cli.interrupts import FAREWELL, INTERRUPTED, ending_soon_after_ctrl_c
 from dfchoice.core.errors import DFChoiceError, DFChoiceWarning
 from dfchoice.core.labels import printable
+from dfchoice.tables.hints import as_flags
 
 _COMMANDS = (
     "demo",
+    "check",
     "plan",
     "what-if",
     "fit",
@@ -47,7 +49,7 @@ class _Commands(click.Group):
         def show(message: Warning | str, *_: Any, **__: Any) -> None:
             if str(message) not in shown:
                 shown.add(str(message))
-                print(f"Warning: {printable(message)}", file=sys.stderr, flush=True)  # noqa: T201
+                print(f"Warning: {printable(as_flags(str(message)))}", file=sys.stderr, flush=True)  # noqa: T201
 
         if isinstance(sys.stdout, io.TextIOWrapper):
             sys.stdout.reconfigure(errors="backslashreplace")  # a label must not stop the output
@@ -71,7 +73,7 @@ class _Commands(click.Group):
                 click.echo(f"Error: {printable(error)}", err=True)
                 ctx.exit(2)
             except DFChoiceError as error:
-                click.echo(f"Error: {printable(error)}", err=True)
+                click.echo(f"Error: {printable(as_flags(str(error)))}", err=True)
                 ctx.exit(2)
 
 

@@ -8,6 +8,7 @@ import click
 
 from dfchoice.assortment.rules import MaxSize, Rule
 from dfchoice.assortment.rules_file import read_rules
+from dfchoice.cli.side_tables import column_option, read_side_table
 from dfchoice.core.errors import InputError
 from dfchoice.core.labels import Catalogue
 from dfchoice.data.inputs import read_revenues
@@ -95,6 +96,7 @@ text_options = together(
     click.option(
         "--decimal", type=click.Choice([".", ","]), help="Decimal mark (default: detected)."
     ),
+    column_option,
 )
 assortment_options = together(
     click.option("--revenues", type=FILE, help="A table of product and revenue."),
@@ -104,16 +106,16 @@ assortment_options = together(
 )
 
 
-def text_arguments(flags: Mapping[str, Any]) -> dict[str, Any]:
-    """What `text_options` gave, as a reader's keyword arguments."""
-    return {name: flags.get(name) for name in ("encoding", "decimal")}
-
-
 def read_goal(
-    revenues: str | None, max_size: int | None, rules: str | None, flags: Mapping[str, Any]
+    revenues: str | None,
+    max_size: int | None,
+    rules: str | None,
+    flags: Mapping[str, Any],
+    revenues_name: str = "revenues",
 ) -> tuple[dict[str, float] | None, list[Rule]]:
     """The revenues, if a file is given, and the rules."""
-    text = text_arguments(flags)
-    constraints = [] if rules is None else read_rules(rules, **text)
+    constraints = [] if rules is None else read_side_table("rules", flags, read_rules, rules)
     constraints += [] if max_size is None else [MaxSize(max_size)]
-    return None if revenues is None else read_revenues(revenues, **text), constraints
+    if revenues is None:
+        return None, constraints
+    return read_side_table(revenues_name, flags, read_revenues, revenues), constraints

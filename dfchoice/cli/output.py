@@ -1,9 +1,11 @@
 """Tables for people, JSON for programs, and progress on a terminal."""
 
 import contextlib
+import datetime
 import json
 import math
 import re
+import textwrap
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from pathlib import Path
 from typing import Any
@@ -22,6 +24,8 @@ from dfchoice.core.errors import InputError, warn
 from dfchoice.core.files import check_file
 from dfchoice.core.labels import printable
 from dfchoice.models.base import ChoiceModel
+from dfchoice.tables.account import Account, sentences_of
+from dfchoice.tables.hints import as_flags
 
 _TELLING_SUFFIXES = ("csv", "tsv", "xlsx", "parquet", "json", "html", "pdf", "png", "svg", "dot")
 
@@ -32,6 +36,11 @@ def _plain(value: Any) -> Any:
     """JSON has no None keys and no infinity: no purchase becomes "", and those numbers null."""
     if isinstance(value, ChoiceModel | Rule):
         return repr(value)
+    if isinstance(value, Account):
+        fields = attrs.asdict(value, recurse=False)
+        return _plain(fields | {"warnings": [as_flags(text) for text in value.warnings]})
+    if isinstance(value, datetime.date):
+        return value.isoformat()
     if isinstance(value, np.ndarray | np.generic):
         return _plain(value.tolist())
     if attrs.has(type(value)):
@@ -45,6 +54,24 @@ def _plain(value: Any) -> Any:
 
 def print_json(value: object) -> None:
     click.echo(json.dumps(_plain(value), indent=2, default=repr))
+
+
+def print_wrapped(texts: Iterable[str], bullet: str = "") -> None:
+    """Paragraphs, with their hints as flags. Flags stay on one line, so that they can be copied."""
+    for text in texts:
+        parts = printable(as_flags(text)).split("`")
+        parts[1::2] = [part.replace(" ", "\0") for part in parts[1::2]]
+        wrapper = textwrap.TextWrapper(
+            100, bullet, "  ", break_long_words=False, break_on_hyphens=False
+        )
+        click.echo(wrapper.fill("`".join(parts)).replace("\0", " "))
+
+
+def print_account(account: Account | None) -> None:
+    """What was read, and a blank line. Its warnings have been shown as they came."""
+    if account is not None:
+        print_wrapped(sentences_of(account))
+        click.echo()
 
 
 def print_table(header: Sequence[str], rows: Iterable[Sequence[object]]) -> None:

@@ -1,7 +1,6 @@
 """dfchoice plan"""
 
-import textwrap
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from pathlib import Path
 from typing import Any
 
@@ -9,13 +8,23 @@ import click
 
 from dfchoice.cli import options
 from dfchoice.cli.data_options import data_options, log_options, promotions_option
-from dfchoice.cli.output import check_target, json_option, live, print_json, print_table
+from dfchoice.cli.output import (
+    check_target,
+    json_option,
+    live,
+    print_account,
+    print_json,
+    print_table,
+    print_wrapped,
+)
 from dfchoice.cli.parallel import dask_executor, parallel_options
+from dfchoice.cli.side_tables import read_side_table
 from dfchoice.core.errors import DFChoiceError, warn
 from dfchoice.core.files import check_folder
 from dfchoice.core.labels import Catalogue, listing, printable
 from dfchoice.data.inputs import read_amounts, read_shelves, read_sizes
 from dfchoice.data.logs.reader import read_log
+from dfchoice.data.logs.sales_log import SalesLog
 from dfchoice.planning.brief import brief_of
 from dfchoice.planning.file import plain_figures
 from dfchoice.planning.planner import make_plan
@@ -24,13 +33,14 @@ from dfchoice.planning.summary import count_changed
 from dfchoice.planning.wording import Money, percent, span
 from dfchoice.publishing.categories import INDEX, plan_categories
 from dfchoice.publishing.folder import FILES, REPORT, WORKBOOK, save_plan
+from dfchoice.tables.hints import as_flags
 
 _TABLES = ("margins", "costs", "rules", "current", "sizes")
 _VALUES = ("max_size", "clusters", "max_changes", "currency", "seed")
 
 
 @click.command("plan")
-@click.argument("sales", type=options.FILE)
+@click.argument("sales", type=options.FILE, nargs=-1, required=True, metavar="SALES...")
 @click.option(
     "-o",
     "--output",
@@ -63,7 +73,7 @@ _VALUES = ("max_size", "clusters", "max_changes", "currency", "seed")
 @promotions_option
 @data_options
 def command(
-    sales: str,
+    sales: tuple[str, ...],
     output: str,
     title: str | None,
     by: str | None,
@@ -86,14 +96,16 @@ def command(
     written = FILES if by is None else (INDEX,)
     check_folder(output, written)
     for target in filter(Path.exists, (Path(output) / name for name in written)):
-        check_target(str(target), sales, flags["stock"], *(chosen[name] for name in _TABLES))
+        check_target(str(target), *sales, flags["stock"], *(chosen[name] for name in _TABLES))
     arguments = _plan_arguments(chosen, flags)
-    reading = log_options(sales, flags, promotions)
+    reading = log_options(flags, promotions)
 
     if by is None:
-        plan = _plan_one(sales, reading, arguments, chosen)
-        save_plan(plan, output, title=title or Path(sales).name.split(".")[0])
-        _show_one(plan, Path(output), as_json)
+        with live("reading"):
+            log = read_log(sales, **reading)
+        plan = _plan_one(log, arguments, chosen, as_json)
+        save_plan(plan, output, title=title or Path(sales[0]).name.split(".")[0])
+        _show_one(plan, log, Path(output), as_json)
         return
     with dask_executor(dask) as executor, live("reading") as update:
         results = plan_categories(
@@ -113,26 +125,29 @@ def command(
 
 def _plan_arguments(chosen: Mapping[str, Any], flags: Mapping[str, Any]) -> dict[str, Any]:
     """The arguments of `plan`, with the small tables read."""
-    text = options.text_arguments(flags)
+
+    def read(table: str, reader: Callable[..., Any], *others: str) -> Any:
+        return chosen[table] and read_side_table(table, flags, reader, chosen[table], *others)
+
     margins, rules = options.read_goal(
-        chosen["margins"], chosen["max_size"], chosen["rules"], flags
+        chosen["margins"], chosen["max_size"], chosen["rules"], flags, "margins"
     )
     arguments = {name: chosen[name] for name in _VALUES if name != "max_size"}
     return options.given(arguments) | {
         "margins": margins,
         "constraints": rules,
-        "costs": chosen["costs"] and read_amounts(chosen["costs"], "cost", **text),
-        "current": chosen["current"] and read_shelves(chosen["current"], **text),
-        "sizes": chosen["sizes"] and read_sizes(chosen["sizes"], **text),
+        "costs": read("costs", read_amounts, "cost"),
+        "current": read("current", read_shelves),
+        "sizes": read("sizes", read_sizes),
     }
 
 
 def _plan_one(
-    sales: str, reading: Mapping[str, Any], arguments: Mapping[str, Any], paths: Mapping[str, Any]
+    log: SalesLog, arguments: Mapping[str, Any], paths: Mapping[str, Any], is_quiet: bool
 ) -> Plan:
-    with live("reading"):
-        log = read_log(sales, **reading)
-        brief = brief_of(log, **arguments)
+    if not is_quiet:
+        print_account(log.account)
+    brief = brief_of(log, **arguments)
     products = Catalogue(log.products)
     for name in ("costs", "margins"):
         if unknown := [label for label in arguments[name] or () if products.find(label) is None]:
@@ -143,13 +158,12 @@ def _plan_one(
         )
 
 
-def _show_one(plan: Plan, folder: Path, as_json: bool) -> None:
+def _show_one(plan: Plan, log: SalesLog, folder: Path, as_json: bool) -> None:
     if as_json:
-        print_json(plain_figures(plan) | {"folder": str(folder)})
+        print_json(plain_figures(plan) | {"folder": str(folder), "account": log.account})
         return
     click.echo(str(plan))
-    for text in plan.warnings:
-        click.echo(textwrap.fill(f"Take care. {printable(text)}", 100, subsequent_indent="  "))
+    print_wrapped(f"Take care. {text}" for text in plan.warnings)
     click.echo(f"\nOpen {printable(folder / REPORT)}, or {WORKBOOK} beside it.")
 
 
@@ -158,7 +172,9 @@ def _show_all(results: Mapping[str, Plan | DFChoiceError], folder: Path, as_json
     if as_json:
         print_json(
             {
-                category: plain_figures(each) if isinstance(each, Plan) else {"error": str(each)}
+                category: plain_figures(each)
+                if isinstance(each, Plan)
+                else {"error": as_flags(str(each))}
                 for category, each in results.items()
             }
         )
@@ -168,7 +184,9 @@ def _show_all(results: Mapping[str, Plan | DFChoiceError], folder: Path, as_json
         click.echo(f"\nEach report is in its own folder. {printable(folder / INDEX)} lists them.")
     for category, error in results.items():
         if category not in plans:
-            click.echo(f"Error in category {category!r}: {printable(error)}", err=True)
+            click.echo(
+                f"Error in category {category!r}: {printable(as_flags(str(error)))}", err=True
+            )
     if len(plans) < len(results):
         raise click.exceptions.Exit(1)
 

@@ -7,6 +7,7 @@ import click
 from dfchoice.cli import options
 from dfchoice.cli.demand_options import at_setting, setting_options
 from dfchoice.cli.output import check_target, json_option, print_json, print_table
+from dfchoice.cli.side_tables import read_side_table
 from dfchoice.core.labels import Label
 from dfchoice.data.export import check_table_name, write_table
 from dfchoice.data.inputs import read_assortments
@@ -47,7 +48,7 @@ def command(
     if offer is not None and assortments is None:
         offered = offer_matrix(catalogue, [options.offered_labels(offer, catalogue)])
     elif assortments is not None and offer is None:
-        offered = read_assortments(assortments, catalogue, flags["encoding"])
+        offered = read_side_table("assortments", flags, read_assortments, assortments, catalogue)
     else:
         raise click.UsageError("give either --offer or a file of assortments")
     results = []

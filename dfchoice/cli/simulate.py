@@ -58,6 +58,7 @@ def _numbers(_: click.Context, __: click.Parameter, text: str) -> list[int | Non
 )
 @parallel_options
 @options.seed_option
+@options.text_options
 @json_option
 def command(
     truths: str,
@@ -75,7 +76,8 @@ def command(
     sources = {
         name: name if name in FAMILIES or not Path(name).is_file() else load(name) for name in names
     }
-    prices, constraints = options.read_goal(revenues, max_size, None, {})
+    text = {name: flags.pop(name) for name in ("encoding", "decimal", "column")}
+    prices, constraints = options.read_goal(revenues, max_size, None, text)
     with dask_executor(dask) as executor, live("simulating") as update:
         result = run_study(
             sources,

@@ -15,6 +15,8 @@ Ints: TypeAlias = NDArray[np.signedinteger[Any]]
 
 ARRAY_EQ = attrs.cmp_using(eq=np.array_equal)
 
+_GOLDEN = np.uint64(0x9E3779B97F4A7C15)
+
 
 def frozen(array: NDArray[Any]) -> NDArray[Any]:
     """Make an array that nobody else holds read-only."""
@@ -131,3 +133,25 @@ def stable_order(keys: Ints) -> Ints:
     """The positions that sort keys of at least 0. Equal keys keep their order."""
     is_small = keys.max(initial=0) < 2**16  # NumPy sorts 16-bit keys in linear time
     return np.argsort(keys.astype(np.uint16) if is_small else keys, kind="stable")
+
+
+def group_keys(keys: NDArray[np.integer[Any]]) -> tuple[Ints, Ints]:
+    """The index of one example of each distinct key, and each key's number among those.
+
+    This hashes where ``numpy.unique`` sorts, which is several times faster if keys repeat.
+    """
+    bits = min(max(len(keys).bit_length(), 4), 18)
+    # Multiplying by 2^64 over the golden ratio spreads any keys over the high bits.
+    slots = (keys.astype(np.uint64, copy=False) * _GOLDEN >> np.uint64(64 - bits)).view(np.int64)
+    holders = np.full(1 << bits, -1, dtype=np.intp)
+    holders[slots] = np.arange(len(keys))
+    taken = np.flatnonzero(holders >= 0)
+    examples = holders[taken]
+    holders[taken] = np.arange(len(taken))
+    numbers = holders.take(slots)
+    # Keys that lost their slot to another key are sorted after all.
+    if len(lost := np.flatnonzero(keys[examples].take(numbers) != keys)):
+        _, first, rest = np.unique(keys[lost], return_index=True, return_inverse=True)
+        numbers[lost] = len(examples) + rest
+        examples = np.append(examples, lost[first])
+    return examples, numbers

@@ -1,7 +1,7 @@
 """ChoiceData: what was offered, and how often each option was chosen."""
 
 from collections.abc import Iterable
-from typing import Self
+from typing import TYPE_CHECKING, Self
 
 import attrs
 import numpy as np
@@ -20,6 +20,9 @@ from dfchoice.core.arrays import (
 )
 from dfchoice.core.errors import InputError
 from dfchoice.core.labels import Catalogue, Label
+
+if TYPE_CHECKING:
+    from dfchoice.tables.account import Account
 
 
 @attrs.frozen(init=False, repr=False, unsafe_hash=False, slots=False)
@@ -73,6 +76,11 @@ class ChoiceData(StaysFrozen):
         return cls(products, offered, counts)
 
     @property
+    def account(self) -> "Account | None":
+        """What the reader took from its table, or None if the data was not read from one."""
+        return vars(self).get("_account")
+
+    @property
     def shares(self) -> Floats:
         """The counts, with each row scaled to sum to 1."""
         return np.asarray(self.counts / self.counts.sum(axis=1, keepdims=True))
@@ -89,6 +97,12 @@ class InferredChoices(ChoiceData):
 
     Their error is common to similar assortments, so holding assortments out cannot reveal it.
     """
+
+
+def with_account(data: ChoiceData, account: "Account") -> ChoiceData:
+    """Attach the account to data that has just been read. It plays no part in equality."""
+    vars(data)["_account"] = account
+    return data
 
 
 def as_data(data: object) -> ChoiceData:

@@ -1,14 +1,20 @@
 """Collecting choices by label into ChoiceData."""
 
-import unicodedata
 from collections import defaultdict
-from collections.abc import Iterable
+from collections.abc import Collection, Iterable, Mapping
+from typing import Any
 
+import attrs
 import numpy as np
 
-from dfchoice.core.errors import InputError, warn
-from dfchoice.core.labels import Label, natural_order
-from dfchoice.data.choices import ChoiceData
+from dfchoice.core.arrays import Bools, Floats
+from dfchoice.core.errors import InputError
+from dfchoice.core.labels import natural_order
+from dfchoice.data.choices import ChoiceData, with_account
+from dfchoice.tables import spelling
+from dfchoice.tables.account import Account
+from dfchoice.tables.hints import hint
+from dfchoice.tables.reading import Reading
 from dfchoice.tables.table import Table
 
 MOST_CELLS = 100_000_000
@@ -17,45 +23,54 @@ MOST_CELLS = 100_000_000
 class Tally:
     """Counts by assortment and choice. The result does not depend on the order of the rows."""
 
-    def __init__(self) -> None:
+    def __init__(self, listed: Iterable[str] = ()) -> None:
         self.counts: dict[frozenset[str], dict[str | None, float]] = {}
+        self.listed = set(listed)  # products, even if they are never offered
 
     def add(self, offered: frozenset[str], choice: str | None, count: float) -> None:
         self.counts.setdefault(offered, defaultdict(float))[choice] += count
 
-    def data(
-        self, table: Table, catalogue: Iterable[str] = (), integers: bool = False
-    ) -> ChoiceData:
-        """Products in natural order, and assortments in the order of their products."""
-        names = sorted(set(catalogue).union(*self.counts), key=natural_order)
-        check_cells(table, len(self.counts), len(names))
-        column = {name: k for k, name in enumerate([None, *names])}
-        rows = sorted(self.counts, key=lambda offered: sorted(map(column.__getitem__, offered)))
-        options = np.zeros((len(rows), len(column)), dtype=np.bool_)
+    def names(self) -> list[str]:
+        return sorted(self.listed.union(*self.counts), key=natural_order)
+
+    def arrays(self, table: Table) -> tuple[Bools, Floats]:
+        """What was offered and chosen, with the products in the order of `names`."""
+        column = {name: k for k, name in enumerate([None, *self.names()])}
+        check_cells(table, len(self.counts), len(column) - 1)
+        options = np.zeros((len(self.counts), len(column)), dtype=np.bool_)
         counts = np.zeros(options.shape)
-        for row, offered in enumerate(rows):
+        for row, (offered, chosen) in enumerate(self.counts.items()):
             options[row, [column[name] for name in offered]] = True
-            for choice, count in self.counts[offered].items():
+            for choice, count in chosen.items():
                 counts[row, column[choice]] = count
-        products: list[Label] = [int(name) if integers else name for name in names]
-        try:
-            data = ChoiceData(products, options[:, 1:], counts)
-        except InputError as error:
-            raise table.error(None, str(error)) from None
-        if not counts[:, 1:].any():
-            warn(f"{table.name}: no row records a purchase")
-        warn_of_twins(table, names)
-        return data
+        return options[:, 1:], counts
 
 
-def warn_of_twins(table: Table, names: list[str], nouns: str = "products") -> None:
-    """Labels are never merged on a guess, but those that look like typing slips are pointed out."""
-    seen: dict[str, str] = {}
-    for name in names:
-        look = " ".join(unicodedata.normalize("NFKC", name).casefold().rstrip(".").split())
-        if seen.setdefault(look, name) != name:
-            warn(f"{table.name}: {seen[look]!r} and {name!r} look alike, but count as two {nouns}")
-            return
+def ordered_data(reading: Reading, account: Account, offered: Bools, counts: Floats) -> ChoiceData:
+    """The data of the account's products, with assortments in the order of a dictionary's words."""
+    if offered.size:
+        # A product is 1 if it is offered, 2 if only a later one is, and 0 past the last.
+        has_later = np.logical_or.accumulate(offered[:, ::-1], axis=1)[:, ::-1]
+        letters = np.ascontiguousarray(2 * has_later.astype(np.uint8) - offered)
+        order = np.argsort(letters.view(f"S{offered.shape[1]}").ravel(), kind="stable")
+        offered, counts = offered[order], counts[order]
+    try:
+        data = ChoiceData(account.products, offered, counts)
+    except InputError as error:
+        raise reading.table.error(None, str(error)) from None
+    if not counts[:, 1:].any():
+        reading.doubt("no row records a purchase")
+        account = attrs.evolve(account, warnings=(*account.warnings, reading.doubts[-1]))
+    return with_account(data, account)
+
+
+def doubt_labels(
+    reading: Reading, labels: Collection[str], nouns: str, options: Mapping[str, Any]
+) -> None:
+    """Point out labels that look alike, or that a spreadsheet has damaged."""
+    twins = spelling.twins(labels, nouns) if options.get("merge_alike") is None else ()
+    for text in (*twins, *spelling.damaged(labels, nouns)):
+        reading.doubt(text)
 
 
 def check_cells(table: Table, n_assortments: int, n_products: int) -> None:
@@ -63,5 +78,6 @@ def check_cells(table: Table, n_assortments: int, n_products: int) -> None:
         raise table.error(
             None,
             f"{n_assortments:,} assortments of {n_products:,} products pass the limit of "
-            f"{MOST_CELLS:,} cells; keep to one category, or to the top products",
+            f"{MOST_CELLS:,} cells; keep to one category, or to the best sellers of a log, as with "
+            + hint(top=100),
         )

@@ -1,12 +1,13 @@
 """What a plan read and assumed, and what its reader must know before acting on it."""
 
+import os
 from collections.abc import Iterator, Mapping
 
 import numpy as np
 
 from dfchoice.core.arrays import Bools
 from dfchoice.core.labels import Label, counted, listing
-from dfchoice.data.logs.sales_log import describe_shelves
+from dfchoice.data.logs.sales_log import SalesLog, describe_shelves
 from dfchoice.demand.fit import Workings
 from dfchoice.demand.purchase_rate import WALK_SPREAD
 from dfchoice.demand.standardize import UNTESTED
@@ -17,6 +18,8 @@ from dfchoice.planning.search import HURDLE, MOST_ENUMERATED, Search
 from dfchoice.planning.size_curve import SAMPLED_STORES
 from dfchoice.planning.today import LATELY
 from dfchoice.planning.wording import display_names
+from dfchoice.tables.account import sentences_of
+from dfchoice.tables.hints import as_flags
 
 _SCARCE = 0.1  # a product in no more of the stores may be on its way out
 
@@ -31,19 +34,17 @@ def notes_of(brief: Brief, workings: Workings, search: Search) -> dict[str, tupl
     }
 
 
+def _for_the_report(text: str, log: SalesLog) -> str:
+    """With flags for hints, and with the file's name alone, as a report is passed on."""
+    folder = os.path.dirname(log.account.source.partition(", category ")[0])
+    return as_flags(text.replace(folder + os.sep, "") if len(folder) > 1 else text)
+
+
 def _on_the_log(brief: Brief) -> Iterator[str]:
     log = brief.log
-    yield (
-        f"{log.units.sum():,.0f} units of {counted(len(log.products), 'product')}, in "
-        f"{counted(len(log.stores), 'store')} and {counted(len(log.periods), log.period_name)}, "
-        f"from {log.periods[0]} to {log.periods[-1]}."
-    )
+    yield from (_for_the_report(text, log) for text in sentences_of(log.account))
     if log.period_name == "period" and log.periods_per_year:
         yield f"A period is {counted(364 / log.periods_per_year, 'day')}."
-    found = {"prices": log.prices, "costs": log.costs, "visits": log.visits}
-    columns = [name for name, values in found.items() if values is not None]
-    columns += [f"the promotion {name!r}" for name in log.promotions]
-    yield f"Beside the quantities, the log has {', '.join(columns) or 'nothing that is used'}."
     yield from log.notes
     yield from describe_shelves(log)
 
@@ -91,6 +92,7 @@ def warnings_of(
     # The findings on prices stay in the notes, as a plan changes no price.
     texts = [x.text for x in workings.findings if x.is_warning and not x.text.startswith("Prices")]
     texts += brief.warnings
+    texts += [_for_the_report(text, log) for text in log.account.warnings]
     scarce = (today.mean(axis=0) <= _SCARCE) & added.any(axis=0)
     if scarce.any() and len(today) > 1:
         texts.append(

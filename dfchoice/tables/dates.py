@@ -1,182 +1,170 @@
-"""Dates as people write them, and the periods that they fall into."""
+"""Dates as people write them."""
 
 import datetime
 import functools
-import math
 import re
-from collections.abc import Iterable
-from typing import Any, TypeAlias
+import unicodedata
 
-from dfchoice.core.checks import one_of, whole
-from dfchoice.core.errors import InputError
-from dfchoice.core.labels import natural_order
-from dfchoice.tables.cells import as_text
+from dfchoice.tables.hints import hint
 from dfchoice.tables.table import Table
 
-Period: TypeAlias = datetime.date | int | str
-
-_MONTHS = ["jan", "feb", "mar", "apr", "may", "jun", "jul", "aug", "sep", "oct", "nov", "dec"]
-_TIME = re.compile(r"(?:T|,? +)[0-9]{1,2}:[0-9]{2}.*")
-_WEEKDAY = re.compile(r"^(?:mon|tue|wed|thu|fri|sat|sun)[a-z]*\.?,? *")
-_NUMERIC = re.compile(r"([0-9]{1,2})([/.-]) ?([0-9]{1,2})\2 ?([0-9]{4}|[0-9]{2})")
-_YEAR_FIRST = re.compile(r"([0-9]{4})(?:[/.-]([0-9]{1,2})[/.-]([0-9]{1,2})|([0-9]{2})([0-9]{2}))")
-_NAMED = re.compile(
-    r"(?:([0-9]{1,2})\W*([a-z]{3,9})|([a-z]{3,9})\W*([0-9]{1,2}))\W+([0-9]{4}|[0-9]{2})"
+# English, German, French, Spanish, Italian and Dutch. A month may be cut to three letters or more.
+_MONTHS = (
+    "january januar janvier enero gennaio januari",
+    "february februar fevrier febrero febbraio februari",
+    "march marz mrz mars marzo maart mrt",
+    "april avril abril aprile",
+    "may mai mayo maggio mei",
+    "june juni juin junio giugno",
+    "july juli juillet julio luglio",
+    "august aout agosto augustus",
+    "september septembre septiembre settembre",
+    "october oktober octobre octubre ottobre",
+    "november novembre noviembre",
+    "december dezember decembre diciembre dicembre",
 )
 _LONGEST = 80  # characters; searching a longer text for a time is slow
-_MONTHS_IN = {"month": 1, "quarter": 3, "year": 12}
-_DAYS_IN = {"day": 1, "week": 7}
-_SHOWS_STEP = 6  # so many numbers are not all even, say, by chance
-_MOST_PER_GIVEN = 20  # periods after filling; beyond that the numbers are codes, not a count
+_TIME = re.compile(
+    r"(?:t|,? +|(?<=[a-z][0-9]{4}):)[0-9]{1,2}:[0-9]{2}.*|(?<=^[0-9]{8})[t ]?[0-9]{4,6}z?$"
+)
+_WEEKDAY = re.compile(r"^(?:mon|tue|wed|thu|fri|sat|sun)[a-z]*\.?,? *")
+_NUMERIC = re.compile(
+    r"(?<![0-9])([0-9]{1,2})([/.-]) ?([0-9]{1,2})\2 ?([0-9]{4}|[0-9]{2})(?![0-9])"
+)
+_YEAR_FIRST = re.compile(
+    r"([0-9]{4})[/. 年-] ?([0-9]{1,2}|[a-z]{3,10})[/. 月-] ?([0-9]{1,2})[日.]?"
+)
+_COMPACT = re.compile(r"((?:19|20)[0-9]{2})([0-9]{2})([0-9]{2})")
+_DAY_NAMED = re.compile(r"([0-9]{1,2})\W*([a-z]{3,10})\W*([0-9]{4}|[0-9]{2})")
+_NAMED_DAY = re.compile(r"([a-z]{3,10})\W*([0-9]{1,2})\W+([0-9]{4}|[0-9]{2})")
+_ISO_WEEK = re.compile(r"([0-9]{4})\W?w([0-9]{1,2})(?:-([1-7]))?")
+_YEAR_MONTH = re.compile(r"([0-9]{4})[/. m年-]([0-9]{1,2}|[a-z]{3,10})月?")
+_MONTH_YEAR = re.compile(r"([0-9]{1,2})[/. -]([0-9]{4})|([a-z]{3,10})\W*([0-9]{4}|[0-9]{2})")
+_SERIAL = re.compile(r"[2-6][0-9]{4}(?:[.,][0-9]+)?")
+_UNIX = re.compile(r"(1[0-9]{9})(?:[0-9]{3}|\.[0-9]+)?")
+_DAYS = (_YEAR_FIRST, _NUMERIC, _DAY_NAMED, _NAMED_DAY)
+
+
+class AmbiguousDate(ValueError):
+    """The column does not show whether the day or the month comes first."""
+
+
+def _plain(text: str) -> str:
+    """In lower case, and without accents, a weekday, a time or the "th" of a day."""
+    text = unicodedata.normalize("NFKD", text.lower())
+    text = "".join(char for char in text if not unicodedata.combining(char))
+    return re.sub(r"(?<=[0-9])(st|nd|rd|th)\b", "", _WEEKDAY.sub("", _TIME.sub("", text)))
+
+
+def month_number(text: str) -> int | None:
+    """The month that a name stands for, from 1."""
+    name = _plain(text[:12]).rstrip(".")
+    months = [k for k, names in enumerate(_MONTHS, 1) if f" {name}" in f" {names}"]
+    return months[0] if len(months) == 1 and len(name) >= 3 and " " not in name else None
+
+
+def _month(text: str) -> int:
+    number = int(text) if text.isdigit() else month_number(text)
+    if number is None:
+        raise ValueError("is not a date; write it as 2024-01-31")
+    return number
+
+
+def _date(year: str, month: int, day: int) -> datetime.date:
+    century = 0 if len(year) > 2 else 2000 if int(year) < 70 else 1900
+    try:
+        return datetime.date(century + int(year), month, day)
+    except ValueError:
+        raise ValueError("is not a date in the calendar") from None
+
+
+def month_of(text: str) -> datetime.date | None:
+    """The first day of a month that is written with its year, as in 2024-01 or Jan 24."""
+    text = _plain(text[:_LONGEST])
+    try:
+        if found := _YEAR_MONTH.fullmatch(text):
+            return _date(found[1], _month(found[2]), 1)
+        if found := _MONTH_YEAR.fullmatch(text):
+            return _date(found[2] or found[4], _month(found[1] or found[3]), 1)
+    except ValueError:
+        pass
+    return None
+
+
+def date_within(text: str) -> str | None:
+    """The part of a text that is written as a day, as in "1 w/e 01/06/24"."""
+    text = _plain(text[:_LONGEST])
+    for pattern in _DAYS:
+        for found in pattern.finditer(text):
+            if all(month_number(word) for word in re.findall("[a-z]+", found[0])):
+                return found[0]
+    return None
+
+
+def looks_like_a_date(text: str) -> bool:
+    """Whether it is written as a day or a month. A spreadsheet's serial number is too."""
+    plain = _plain(text[:_LONGEST])
+    others = _COMPACT, _ISO_WEEK, _SERIAL, _UNIX
+    return date_within(text) == plain or bool(
+        month_of(text) or any(x.fullmatch(plain) for x in others)
+    )
 
 
 class Dates:
     """Parses one column. The column's other values decide what 01/02/2024 means."""
 
     def __init__(self, table: Table, position: int, day_first: bool | None) -> None:
-        self._table, self._position, self._day_first = table, position, day_first
+        self._table = table
+        self._position = position
+        self._day_first = day_first
         self._parse = functools.lru_cache(maxsize=1 << 14)(self._parse_day)
 
     def __call__(self, text: str) -> datetime.date:
         if len(text) > _LONGEST:
             raise ValueError("is too long to be a date")
-        return self._parse(_TIME.sub("", text) if ":" in text else text)
+        if text[10:11] in (" ", "T") and text[13:14] == ":" and text[:10].count(" ") == 0:
+            text = text[:10]  # the usual timestamp, of which a log has very many
+        return self._parse(text)
 
-    def _parse_day(self, text: str) -> datetime.date:
-        text = re.sub(r"(?<=[0-9])(st|nd|rd|th)\b", "", _WEEKDAY.sub("", text.lower()))
-        if found := _YEAR_FIRST.fullmatch(text):
-            year, month, day = (int(part) for part in found.groups() if part)
-        elif found := _NUMERIC.fullmatch(text):
-            day, month, year = int(found[1]), int(found[3]), int(found[4])
+    def _parse_day(self, original: str) -> datetime.date:
+        text = _plain(original)
+        if found := _YEAR_FIRST.fullmatch(text) or _COMPACT.fullmatch(text):
+            return _date(found[1], _month(found[2]), int(found[3]))
+        if found := _NUMERIC.fullmatch(text):
+            day, month = int(found[1]), int(found[3])
             if day != month and not self._is_day_first(found[2]):
                 day, month = month, day
-        elif (found := _NAMED.fullmatch(text)) and (name := (found[2] or found[3])[:3]) in _MONTHS:
-            day, month, year = int(found[1] or found[4]), _MONTHS.index(name) + 1, int(found[5])
-        elif re.fullmatch(r"[2-6][0-9]{4}(?:[.,][0-9]+)?", text):
+            return _date(found[4], month, day)
+        if found := _DAY_NAMED.fullmatch(text):
+            return _date(found[3], _month(found[2]), int(found[1]))
+        if found := _NAMED_DAY.fullmatch(text):
+            return _date(found[3], _month(found[1]), int(found[2]))
+        if found := _ISO_WEEK.fullmatch(text):
+            try:
+                return datetime.date.fromisocalendar(*(int(part or 1) for part in found.groups()))
+            except ValueError:
+                raise ValueError("is not a week in the calendar") from None
+        if _SERIAL.fullmatch(text):
             return self._table.day_zero + datetime.timedelta(int(text[:5]))
-        else:
-            raise ValueError("is not a date; write it as 2024-01-31")
-        try:
-            return datetime.date(year + (2000 if year < 70 else 1900) * (year < 100), month, day)
-        except ValueError:
-            raise ValueError("is not a date in the calendar") from None
+        if found := _UNIX.fullmatch(text):
+            return datetime.datetime.fromtimestamp(int(found[1]), datetime.UTC).date()
+        if first := month_of(text):
+            return first
+        raise ValueError("is not a date; write it as 2024-01-31" if text else "is empty")
 
     def _is_day_first(self, mark: str) -> bool:
-        if self._day_first is None and mark != ".":
-            texts = self._table.distinct(self._position)
-            dates = filter(None, (_NUMERIC.match(_WEEKDAY.sub("", t.lower())) for t in texts))
-            shown = {int(d[1]) > 12 for d in dates if max(int(d[1]), int(d[3])) > 12}
-            if len(shown) != 1:
-                raise ValueError(
-                    "is ambiguous: the column does not show whether the day or the month comes "
-                    "first; set day_first, or write dates as 2024-01-31"
-                )
-            self._day_first = shown.pop()
-        return self._day_first is not False
+        if self._day_first is not None or mark == ".":
+            return self._day_first is not False
+        if len(self._shown) != 1:
+            raise AmbiguousDate(
+                "is ambiguous: the column does not show whether the day or the month comes first; "
+                f"give {hint(day_first=True)} or {hint(day_first=False)}"
+            )
+        return True in self._shown
 
-
-class Periods:
-    """Turns the cells of a date or period column into keys that sort in time order."""
-
-    def __init__(self, dates: Dates, is_date: bool, every: str | int | None) -> None:
-        if isinstance(every, str):
-            one_of(every, "every", [*_DAYS_IN, *_MONTHS_IN])
-        elif every is not None:
-            whole(every, "every", 1)
-        self._dates, self._is_date, self._every = dates, is_date or isinstance(every, str), every
-        self._meanings: dict[Any, int | str] = {}  # each key's period number, or its text
-
-    def moment(self, text: str) -> Any:
-        """The day, or the period as it is given."""
-        if self._is_date:
-            return self._dates(text)
-        if not text:
-            raise ValueError("is empty")
-        if re.fullmatch(r"[0-9]{1,15}(?:[.,]0+)?", text):
-            return int(re.split("[.,]", text)[0])
-        if self._every:
-            raise ValueError(f"is not a whole number, so every={self._every} cannot group it")
-        try:
-            return self._dates(text).isoformat()
-        except ValueError:
-            return text
-
-    def key(self, moment: Any) -> Any:
-        """The period of a moment. Weeks start on Monday, and numbered periods at 1."""
-        meaning = moment if isinstance(moment, str) else self._number(moment)
-        key = tuple(natural_order(meaning)[0])
-        self._meanings.setdefault(key, meaning)
-        return key
-
-    def _span(self) -> tuple[int, bool]:
-        """The length of a period, and whether that is in months, not days or given periods."""
-        every = self._every or ("week" if self._is_date else 1)
-        if isinstance(every, str):
-            return (_MONTHS_IN | _DAYS_IN)[every], every in _MONTHS_IN
-        return every, False
-
-    def _number(self, moment: int | datetime.date) -> int:
-        length, in_months = self._span()
-        if isinstance(moment, int):
-            return (moment - 1) // length + 1
-        if in_months:
-            return (12 * moment.year + moment.month - 1) // length
-        return (moment.toordinal() - 1) // length
-
-    def _first_moment(self, number: int) -> int | datetime.date:
-        """The inverse of `_number`: the day or the given period with which a period starts."""
-        length, in_months = self._span()
-        if not self._is_date:
-            return (number - 1) * length + 1
-        if in_months:
-            year, month = divmod(number * length, 12)
-            return datetime.date(year, month + 1, 1)
-        return datetime.date.fromordinal(number * length + 1)
-
-    def calendar(self, keys: Iterable[Any]) -> tuple[tuple[Period, ...], dict[Any, int]]:
-        """All periods from the first key to the last, and each key's position among them.
-
-        Periods that no key names are filled in where their spacing is known: for dates and for
-        numbers, but not for other text.
-        """
-        ordered = sorted(set(keys))
-        meanings = [self._meanings[key] for key in ordered]
-        periods: tuple[Period, ...]
-        if all(isinstance(meaning, int) for meaning in meanings):
-            given = [int(meaning) for meaning in meanings]
-            numbers, positions = _evenly_spaced(given, any_step=len(given) >= _SHOWS_STEP)
-            periods = tuple(map(self._first_moment, numbers))
-        elif all(_is_iso_day(str(meaning)) for meaning in meanings):
-            days = [datetime.date.fromisoformat(str(meaning)).toordinal() for meaning in meanings]
-            numbers, positions = _evenly_spaced(days, any_step=True)
-            periods = tuple(map(datetime.date.fromordinal, numbers))
-        else:
-            periods = tuple(meanings)
-            positions = list(range(len(periods)))
-        return periods, dict(zip(ordered, positions, strict=True))
-
-    def key_of_option(self, value: object, name: str) -> Any:
-        try:
-            return self.key(self.moment(as_text(value)))
-        except ValueError as error:
-            raise InputError(f"{name}={value!r} {error}") from None
-
-
-def _is_iso_day(text: str) -> bool:
-    try:
-        return datetime.date.fromisoformat(text).isoformat() == text
-    except ValueError:
-        return False
-
-
-def _evenly_spaced(numbers: list[int], any_step: bool) -> tuple[list[int], list[int]]:
-    """Rising numbers with their gaps filled, and the positions of the given ones among them.
-
-    The step is 1, or with ``any_step`` the largest that meets every number.
-    """
-    first = numbers[0]
-    step = max(math.gcd(*(number - first for number in numbers)), 1) if any_step else 1
-    filled = range(first, numbers[-1] + 1, step)
-    if len(filled) > _MOST_PER_GIVEN * len(numbers):
-        return numbers, list(range(len(numbers)))
-    return list(filled), [(number - first) // step for number in numbers]
+    @functools.cached_property
+    def _shown(self) -> set[bool]:
+        """For the dates that can be read in only one way, whether their day comes first."""
+        texts = self._table.distinct(self._position)
+        dates = filter(None, (_NUMERIC.search(text[:_LONGEST]) for text in texts))
+        return {int(date[1]) > 12 for date in dates if max(int(date[1]), int(date[3])) > 12}

@@ -1,57 +1,73 @@
 """Delimited text, in whatever encoding and dialect it was saved."""
 
-import codecs
 import contextlib
 import csv
 import io
+import itertools
 import re
 import zlib
-from collections.abc import Callable, Collection, Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from typing import IO
 
 import numpy as np
 
-from dfchoice.core.arrays import Ints
-from dfchoice.core.errors import warn
+from dfchoice.core.errors import InputError
 from dfchoice.core.labels import listing
 from dfchoice.tables import limits
+from dfchoice.tables.aligned import Alignment
 from dfchoice.tables.cells import clean
-from dfchoice.tables.scan import scan
-from dfchoice.tables.table import HEADER_ROWS, Column, Opener, Table, batch_rows, find_header
+from dfchoice.tables.decorations import DECORATION, TOTAL_ROW, is_decoration, mentions_total
+from dfchoice.tables.encodings import detect_encoding
+from dfchoice.tables.header import HEADER_ROWS, find_header
+from dfchoice.tables.headings import Vocabulary
+from dfchoice.tables.hints import hint
+from dfchoice.tables.scan import KnownCells, scan
+from dfchoice.tables.table import Opener, Part, Pass, Table, batch_rows
 
-_BLOCK = 1 << 21
+_BLOCK = 1 << 20  # characters; the scanner's arrays then stay in the processor's cache
+_SAMPLE_BLOCK = 1 << 17
 _BINARY = "it holds NUL bytes, so it is not a text, xlsx or Parquet file"
-_MARKS = (
-    (codecs.BOM_UTF8, "utf-8-sig"),
-    (codecs.BOM_UTF32_LE, "utf-32"),
-    (codecs.BOM_UTF32_BE, "utf-32"),
-    (codecs.BOM_UTF16_LE, "utf-16"),
-    (codecs.BOM_UTF16_BE, "utf-16"),
-)
+_TOO_LONG = f"a line is longer than {limits.LONGEST_LINE:,} characters, the limit"
+_DELIMITERS = ",;\t|│"
 
 
 class TextTable(Table):
-    """A CSV or TSV file. Its delimiter is the one under which a header is recognized."""
+    """A CSV or TSV file, or a list that is lined up with spaces.
 
-    def __init__(
-        self, name: str, opener: Opener, known: Collection[str], encoding: str | None
-    ) -> None:
-        self.name, self._opener = name, opener
+    Its delimiter is the one under which a header is recognized.
+    """
+
+    def __init__(self, name: str, opener: Opener, known: Vocabulary, encoding: str | None) -> None:
+        self.name = name
+        self._opener = opener
         with self._failures():
-            self._encoding = encoding or self._detect_encoding()
+            with opener() as raw:
+                self._encoding = encoding or detect_encoding(raw, self)
             with self._open() as file:
                 lines = [self._line(file, number + 1) for number in range(HEADER_ROWS)]
         if any("\0" in line for line in lines):
             raise self.error(None, _BINARY)
-        hint = re.fullmatch(r'\ufeff?"?sep=(.)"?[,;\s]*', lines[0], re.IGNORECASE)
-        options = [
-            (find_header((_lenient(line, mark) for line in lines), known), mark)
-            for mark in (hint[1] if hint and hint[1] not in '" ' else ",;\t|")
-        ]
-        (_, index, header), self.delimiter = max(options, key=lambda option: option[0][0])
-        self.set_header(header)
-        self._mark: str = self.delimiter
-        self._skip = index + 1
+        declared = re.fullmatch(r'\ufeff?"?sep=([^" ])"?[,;\s]*', lines[0], re.IGNORECASE)
+        marks = [mark for mark in _DELIMITERS if any(mark in line for line in lines)] or [","]
+        headers = {
+            mark: find_header((_lenient(line, mark) for line in lines), known)
+            for mark in (declared[1] if declared else marks)
+        }
+        self._mark = max(headers, key=lambda mark: headers[mark].rating)
+        header = headers[self._mark]
+        self._alignment = None
+        if len(header.cells) < 2 or not header.rating[0]:
+            spaced = find_header((line.split() for line in lines), known)
+            # The one heading "product name" must not become two.
+            if spaced.rating[0] > header.rating[0] and "," not in lines[spaced.position]:
+                self._alignment = Alignment(lines[spaced.position], lines[spaced.position + 1 :])
+                titles = {*spaced.titles, *(x.strip() for x in lines[: spaced.position])} - {""}
+                header = spaced._replace(cells=self._alignment.header, titles=frozenset(titles))
+                self._mark = "\t"
+        self.delimiter = self._mark
+        self.set_header(header.cells)
+        self.titles = header.titles
+        self._skip = header.position + 1
         if not self.header:
             raise self.error(None, "the file is empty")
 
@@ -61,7 +77,8 @@ class TextTable(Table):
             yield
         except UnicodeError as error:
             raise self.error(
-                None, f"cannot be decoded ({error}); save it as UTF-8, or give its encoding"
+                None,
+                f"cannot be decoded ({error}); save it as UTF-8, or give {hint(encoding='NAME')}",
             ) from None
         except (OSError, EOFError, zlib.error) as error:
             raise self.error(None, f"cannot be read: {error}") from None
@@ -74,69 +91,31 @@ class TextTable(Table):
             file.close()
             raise self.error(None, f"unknown encoding {self._encoding!r}") from None
 
-    def _detect_encoding(self) -> str:
-        with self._opener() as file:
-            block = file.read(_BLOCK)
-            for mark, encoding in _MARKS:
-                if block.startswith(mark):
-                    return encoding
-            even, odd = block[:400:2].count(0), block[1:400:2].count(0)
-            if max(even, odd) > len(block[:400]) / 4:
-                return "utf-16-be" if even > odd else "utf-16-le"
-            if b"\0" in block:
-                return "latin-1"  # binary: any decoding will do to report that
-            decoder, accents, passed = codecs.getincrementaldecoder("utf-8")(), False, 0
-            try:
-                while block:
-                    accents |= not decoder.decode(block).isascii()
-                    passed += len(block)
-                    block = file.read(_BLOCK)
-                decoder.decode(b"", final=True)
-            except UnicodeDecodeError as error:
-                file.seek(0)
-                line = 1 + error.object[: error.start].count(b"\n")
-                line += sum(file.read(_BLOCK).count(b"\n") for _ in range(passed // _BLOCK))
-                if re.search(rb"[\x80-\xff]{4}", error.object[error.start :]):
-                    raise self.error(
-                        line, "neither UTF-8 nor Western; give the encoding, such as cp1251 or gbk"
-                    ) from None
-                if accents or not error.object.decode(errors="ignore").isascii():
-                    raise self.error(
-                        line, "the file mixes UTF-8 with another encoding; mend it, or give one"
-                    ) from None
-                warn(
-                    f"{self.name}, row {line}: not UTF-8, so read as Windows-1252 (Western "
-                    "European). If labels look wrong, give the encoding, such as cp1250"
-                )
-                return "cp1252"
-        return "utf-8"
-
     def _line(self, file: IO[str], number: int | None) -> str:
         """The rest of the current line."""
         line = file.readline(limits.LONGEST_LINE + 2)
         if len(line) > limits.LONGEST_LINE + 1:
-            too_long = f"a line is longer than {limits.LONGEST_LINE:,} characters, the limit"
-            raise self.error(number, _BINARY if "\0" in line else too_long)
+            raise self.error(number, _BINARY if "\0" in line else _TOO_LONG)
         return line
 
-    def read(self, positions: Sequence[int]) -> Iterator[tuple[Ints, list[Column]]]:
+    def _parts(self, positions: Sequence[int], how: Pass) -> Iterator[Part]:
         with self._failures(), self._open() as file:
             for _ in range(self._skip):
                 file.readline()
             line = self._skip + 1
             blank_lines = 0
-            while text := file.read(_BLOCK):
-                text += self._line(file, line + text.count("\n"))
-                text = text.removesuffix("\n") + "\n"
-                if not text.strip(f" \n{self._mark}"):
+            known = KnownCells()
+            some_text = re.compile(f"[^ \n{re.escape(self._mark)}]")
+            while text := self._block(file, line, _SAMPLE_BLOCK if how.most_rows else _BLOCK):
+                if not some_text.search(text):
                     count = text.count("\n")
                     blank_lines += count
-                elif columns := scan(text, self._mark, len(self.header), positions):
+                elif columns := scan(text, self._mark, len(self.header), positions, known):
                     count = len(columns[0].codes)
                     yield np.arange(line, line + count), columns
                 else:
                     block = _Block(text, lambda: self._line(file, None))
-                    records = self._records(block, line, max(positions) + 1)
+                    records = self._records(block, line, max(positions) + 1, how)
                     yield from batch_rows(records, positions)
                     count = block.count
                     blank_lines += block.blank
@@ -144,8 +123,26 @@ class TextTable(Table):
                     raise self.error(None, f"it has over {limits.MOST_BLANK_LINES:,} blank lines")
                 line += count
 
-    def _records(self, block: "_Block", first: int, needed: int) -> Iterator[tuple[int, list[str]]]:
-        """The block's rows, cut to the cells needed. Each must fit the header."""
+    def _block(self, file: IO[str], first: int, size: int) -> str:
+        """The next whole lines, with delimiters in place of alignment."""
+        text = file.read(size)
+        try:
+            text += self._line(file, None)
+        except InputError:
+            raise self.error(first + text.count("\n"), _TOO_LONG) from None
+        if text and not text.endswith("\n"):
+            text += "\n"
+        if self._alignment is None:
+            return text
+        aligned = io.StringIO()
+        rows = map(self._alignment.cells, text.split("\n")[:-1])
+        csv.writer(aligned, delimiter=self._mark, lineterminator="\n").writerows(rows)
+        return aligned.getvalue()
+
+    def _records(
+        self, block: "_Block", first: int, width: int, how: Pass
+    ) -> Iterator[tuple[int, list[str]]]:
+        """The block's rows, cut or padded to this width. Each must fit the header."""
         # Spaces after a closing quote are harmless, but the strict reader refuses them.
         stray = re.compile(f'(?<=[^"{re.escape(self._mark)}]") +(?={re.escape(self._mark)}|$)')
         trimmed = (
@@ -155,29 +152,45 @@ class TextTable(Table):
         reader = csv.reader(trimmed, delimiter=self._mark, skipinitialspace=True, strict=True)
         number = first
         try:
-            for row in reader:
+            for row in itertools.islice(reader, how.most_rows):
                 if not any(row):
                     block.blank += 1
-                elif len(row) == len(self.header) or self._fits(row, number, needed):
-                    yield number, row[:needed]
+                elif len(row) == len(self.header):
+                    yield number, row[:width]
+                elif self._fits(row, number, how):
+                    yield number, row[:width] + [""] * (width - len(row))
                 if block.is_done:
                     return
                 number = first + reader.line_num
         except csv.Error as error:
-            raise self.error(number, f"a quoted cell is broken or too long ({error})") from None
+            if not how.most_rows:
+                raise self.error(number, f"a quoted cell is broken or too long ({error})") from None
 
-    def _fits(self, row: list[str], number: int, needed: int) -> bool:
-        """Whether a row of the wrong width can be used. It is false for one of spaces alone."""
+    def _fits(self, row: list[str], number: int, how: Pass) -> bool:
+        """Whether a row of the wrong width holds data that can be used."""
         width = len(self.header)
-        if any(map(clean, row[width:])):
+        cells = [clean(cell) for cell in row]
+        is_short = len(row) <= max(how.needed, default=-1)
+        is_long = any(cells[width:])
+        if is_decoration(cells, self.titles):
+            how.dropped[DECORATION] += any(cells)
+        elif is_short and any(map(mentions_total, cells[:2])):
+            how.dropped[TOTAL_ROW] += 1
+        elif is_long and how.needed:
+            advice = f"put quotes around a cell that holds {self._mark!r}"
+            advice = "line its cells up with the header" if self._alignment else advice
+            raise self.error(
+                number, f"{len(row)} cells {listing(row)} under {width} headings; {advice}"
+            )
+        elif is_short:
             raise self.error(
                 number,
-                f"{len(row)} cells {listing(row)} under {width} headings; "
-                f"put quotes around a cell that holds {self._mark!r}",
+                f"only {len(row)} of {width} cells: {listing(row)}. If it is a title or a "
+                "footnote, remove it",
             )
-        if len(row) < needed and any(map(clean, row)):
-            raise self.error(number, f"only {len(row)} of {width} cells: {listing(row)}")
-        return len(row) >= needed
+        else:
+            return not is_long and (len(row) > 1 or not how.most_rows)
+        return False
 
 
 class _Block:

@@ -10,7 +10,16 @@ from dfchoice.core.arrays import Ints, blocks
 from dfchoice.core.errors import InputError
 from dfchoice.core.extras import require
 from dfchoice.tables.cells import clean
-from dfchoice.tables.table import Column, Opener, Table, chunk_rows, column_of, damage_of
+from dfchoice.tables.table import (
+    Column,
+    Opener,
+    Part,
+    Pass,
+    Table,
+    chunk_rows,
+    column_of,
+    damage_of,
+)
 
 _PERIOD = "pandas.period"  # an Arrow extension, stored as a count of periods since 1970
 
@@ -42,9 +51,9 @@ class FrameTable(Table):
             return _is_integer(self._frame.to_native().schema.field(position))
         return bool(self._frame[:, position].dtype.is_integer())
 
-    def read(self, positions: Sequence[int]) -> Iterator[tuple[Ints, list[Column]]]:
+    def _parts(self, positions: Sequence[int], how: Pass) -> Iterator[Part]:
         with damage_of(self, "a column cannot be read"):
-            for rows in blocks(len(self._frame), 1, chunk_rows(positions)):
+            for rows in blocks(len(self._frame), 1, how.most_rows or chunk_rows(positions)):
                 part = self._frame[rows]
                 numbers = rows.start + 1 + np.arange(len(part))
                 yield numbers, [self._column(part, position) for position in positions]
@@ -77,13 +86,14 @@ class ParquetTable(Table):
     def holds_integers(self, position: int) -> bool:
         return _is_integer(self._schema.field(position))
 
-    def read(self, positions: Sequence[int]) -> Iterator[tuple[Ints, list[Column]]]:
+    def _parts(self, positions: Sequence[int], how: Pass) -> Iterator[Part]:
         fields = [self._schema.field(position) for position in positions]
         names = [field.name for field in fields]
         start = 1
         with damage_of(self, self._DAMAGED), self._opener() as file:
             reader = self._parquet.ParquetFile(file)
-            for batch in reader.iter_batches(chunk_rows(names), columns=names, use_threads=False):
+            size = how.most_rows or chunk_rows(names)
+            for batch in reader.iter_batches(size, columns=[*{*names}], use_threads=False):
                 columns = [_arrow_column(batch[field.name], field) for field in fields]
                 yield start + np.arange(len(batch)), columns
                 start += len(batch)

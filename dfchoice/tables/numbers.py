@@ -7,10 +7,12 @@ from functools import cached_property
 
 from dfchoice.core.checks import one_of
 from dfchoice.tables.cells import TypedNumber
+from dfchoice.tables.hints import hint
 from dfchoice.tables.table import Table
 
 _LONGEST = 400  # characters; matching longer runs of digits is slow
 _PLAIN = re.compile(r"[+-]?(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:[eE][+-]?[0-9]+)?")
+_CLEAR = re.compile(r"-?[0-9]{1,15}\.(?:[0-9]{1,2}|[0-9]{4,20})")  # its point groups no thousands
 _AMBIGUOUS = re.compile(r"[+-]?[1-9][0-9]{0,2}[.,][0-9]{3}")
 _GROUPED = re.compile(r"[+-]?[1-9][0-9]{0,2}(?:(?:_[0-9]{3})+|(?:_[0-9]{2})+_[0-9]{3})")
 _CURRENCY = re.compile(
@@ -53,6 +55,14 @@ def _read(text: str, decimal: str) -> float | None:
     return float(plain) if _PLAIN.fullmatch(plain) else None
 
 
+def rough_number(text: str) -> float | None:
+    """The number under either decimal mark, for judging what a column holds."""
+    bare = _bare(text, money=not text[:1].isalpha())
+    value = _read(bare, ".")
+    value = _read(bare, ",") if value is None else value
+    return value if value is not None and math.isfinite(value) else None
+
+
 class Numbers:
     """Parses one column. The column's other values decide what 1.234 and 1,234 mean."""
 
@@ -65,7 +75,7 @@ class Numbers:
     def __call__(self, text: str) -> float:
         if len(text) < 16 and text.isascii() and text.isdigit():
             return float(text)
-        if isinstance(text, TypedNumber):
+        if isinstance(text, TypedNumber) or (self._decimal != "," and _CLEAR.fullmatch(text)):
             return float(text)
         bare = _bare(text, self._money)
         if self._decimal:
@@ -97,8 +107,8 @@ class Numbers:
             if delimiter == ";" and "," in bare:
                 return ","
         raise ValueError(
-            "is ambiguous: its mark may stand for decimals or thousands; "
-            "give the decimal mark as '.' or ','"
+            "is ambiguous: its mark may stand for decimals or thousands; give the decimal mark, "
+            f"as {hint(decimal='.')} or {hint(decimal=',')}"
         )
 
     @cached_property

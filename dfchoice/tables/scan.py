@@ -8,15 +8,38 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from dfchoice.core.arrays import Ints
-from dfchoice.tables.table import Column, column_of
+from dfchoice.core.arrays import Ints, group_keys
+from dfchoice.tables.cells import clean, unguard
+from dfchoice.tables.table import Column
 
 _WIDEST = 128  # bytes of one cell
+_REMEMBERED = 100_000  # cells
 _MASKS = np.array([(1 << 8 * k) - 1 for k in range(9)], dtype=np.uint64)
 _QUOTED = re.compile(r' *"((?:[^"]|"")*)" *')
 
 
-def scan(text: str, mark: str, width: int, positions: Sequence[int]) -> list[Column] | None:
+class _BrokenQuotes(Exception):
+    """A cell has quotes that the csv module must judge."""
+
+
+class KnownCells(dict[bytes, str]):
+    """The text of each cell. Most cells come again in later blocks, so they are remembered."""
+
+    def __missing__(self, cell: bytes) -> str:
+        text = cell.decode()
+        if '"' in text:
+            if not (quoted := _QUOTED.fullmatch(text)):
+                raise _BrokenQuotes
+            text = quoted[1].replace('""', '"')
+        if len(self) > _REMEMBERED:
+            self.clear()
+        self[cell] = text = unguard(clean(text))
+        return text
+
+
+def scan(
+    text: str, mark: str, width: int, positions: Sequence[int], known: KnownCells | None = None
+) -> list[Column] | None:
     """The columns at these positions, if every line has exactly width cells."""
     if not mark.isascii() or "\0" in text:
         return None
@@ -28,42 +51,37 @@ def scan(text: str, mark: str, width: int, positions: Sequence[int]) -> list[Col
         ends = ends[~np.logical_xor.accumulate(codes == ord('"'))[ends]]
     if len(ends) != lines * width or not line_ends[ends[width - 1 :: width]].all():
         return None
-    starts, columns = np.append(0, ends[:-1] + 1), []
+    known = KnownCells() if known is None else known
+    columns = []
     for position in positions:
-        column = _column(content, starts[position::width], ends[position::width])
+        before = (
+            ends[position - 1 :: width] if position else np.append(-1, ends[width - 1 : -1 : width])
+        )
+        column = _column(content, before + 1, ends[position::width], known)
         if column is None:
             return None
         columns.append(column)
     return columns
 
 
-def _column(content: bytes, starts: Ints, ends: Ints) -> Column | None:
+def _column(content: bytes, starts: Ints, ends: Ints, known: KnownCells) -> Column | None:
     """Cells are compared as 64-bit words, so only the distinct ones ever become strings."""
     lengths = ends - starts
     if lengths.max() > _WIDEST:
         return None
     windows = np.ndarray(len(content) - 7, "<u8", content, strides=1)
     words = [
-        windows[starts + offset] & _MASKS[np.clip(lengths - offset, 0, 8)]
+        windows[offset:][starts] & _MASKS.take(lengths - offset, mode="clip")
         for offset in range(0, max(int(lengths.max()), 1), 8)
     ]
     keys = words[0]
     for word in words[1:]:
         keys = (keys ^ keys >> np.uint64(29)) * np.uint64(0x9E3779B97F4A7C15) + word
-    runs = np.append(0, np.flatnonzero(keys[1:] != keys[:-1]) + 1)  # logs repeat themselves
-    distinct, group = np.unique(keys[runs], return_inverse=True)
-    example = np.empty(len(distinct), dtype=np.intp)
-    example[group] = runs
-    codes = group.repeat(np.diff(runs, append=len(keys)))
-    if len(words) > 1 and any((word[example][codes] != word).any() for word in words):
+    example, codes = group_keys(keys)
+    if len(words) > 1 and any((word[example].take(codes) != word).any() for word in words):
         return None  # two cells share a key
-    texts = []
-    for start, end in zip(starts[example].tolist(), ends[example].tolist(), strict=True):
-        text = content[start:end].decode()
-        if '"' in text:
-            if not (quoted := _QUOTED.fullmatch(text)):
-                return None
-            text = quoted[1].replace('""', '"')
-        texts.append(text)
-    cleaned = column_of(texts)
-    return Column(cleaned.texts, cleaned.codes[codes])
+    spans = map(slice, starts[example].tolist(), ends[example].tolist())
+    try:
+        return Column([known[content[span]] for span in spans], codes)
+    except _BrokenQuotes:
+        return None

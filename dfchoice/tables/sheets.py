@@ -6,16 +6,17 @@ import zipfile
 from collections.abc import Collection, Iterator, Mapping, Sequence
 from typing import Any, NamedTuple
 
-from dfchoice.core.arrays import Ints
 from dfchoice.core.labels import listing
 from dfchoice.tables import limits
 from dfchoice.tables.cells import Fault, as_text
+from dfchoice.tables.header import find_header
+from dfchoice.tables.headings import Vocabulary
+from dfchoice.tables.hints import hint
 from dfchoice.tables.sheet_marks import Span, has_endless_row, read_marks, recalculates_on_opening
-from dfchoice.tables.table import Column, Opener, Table, batch_rows, damage_of, find_header
+from dfchoice.tables.table import Opener, Part, Pass, Table, batch_rows, damage_of
 
 _DAMAGED = "not a readable xlsx file"
 _HARMLESS = 50 << 20  # bytes of XML, however well they pack
-_ADDED_UP = ("count", "quantity", "value")  # roles whose cells count once for each row
 _MERGED = Fault(
     "(merged)", "is merged with another cell, so it is unclear how often it counts; unmerge them"
 )
@@ -34,9 +35,7 @@ class SheetTable(Table):
 
     has_faults = True
 
-    def __init__(
-        self, name: str, opener: Opener, known: Collection[str], sheet: str | None
-    ) -> None:
+    def __init__(self, name: str, opener: Opener, known: Vocabulary, sheet: str | None) -> None:
         self.name = name
         self._opener = opener
         with damage_of(self, _DAMAGED), opener() as file, zipfile.ZipFile(file) as archive:
@@ -49,17 +48,20 @@ class SheetTable(Table):
                 title: find_header(_texts(book.sheets[title]), known)
                 for title in (titles if sheet is None else [sheet])
             }
-            self._title = max(found, key=lambda title: found[title][0])
+            self._title = max(found, key=lambda title: found[title].rating[:3])
             with book.archive.open(book.paths[self._title]) as part:
                 self._marks = read_marks(part, recalculates_on_opening(book.archive))
-        _, index, header = found[self._title]
+        _, index, header, self.titles = found[self._title]
         self._header_row = index + 1
         self.set_header(header)
-        twins = [title for title, (_, _, other) in found.items() if other == header]
+        twins = [title for title, other in found.items() if other.cells == header]
         if not header:
             raise self.error(None, "the sheet is empty")
         if len(twins) > 1:
-            raise self.error(None, f"the sheets {listing(twins)} look alike; name one as the sheet")
+            raise self.error(
+                None,
+                f"the sheets {listing(twins)} look alike; name one, as in {hint(sheet=twins[0])}",
+            )
 
     @contextlib.contextmanager
     def _book(self) -> Iterator[_Book]:
@@ -89,22 +91,14 @@ class SheetTable(Table):
             if part.filename.endswith(".xml") and has_endless_row(archive, part):
                 raise self.error(None, f"a row has more than {limits.MOST_COLUMNS:,} cells")
 
-    def read(self, positions: Sequence[int]) -> Iterator[tuple[Ints, list[Column]]]:
-        return self._read(positions, added_up=set())
-
-    def read_roles(self, positions: Mapping[str, int]) -> Iterator[tuple[Ints, list[Column]]]:
-        added_up = {positions[role] for role in _ADDED_UP if role in positions}
-        return self._read(list(positions.values()), added_up)
-
-    def _read(
-        self, positions: Sequence[int], added_up: set[int]
-    ) -> Iterator[tuple[Ints, list[Column]]]:
+    def _parts(self, positions: Sequence[int], how: Pass) -> Iterator[Part]:
         with self._book() as book:
             rows = self._rows(book.sheets[self._title], max(positions) + 1)
             # A range that starts outside these columns is a note beside the table, or below it.
             wanted = set(positions)
             spans = [s for s in self._marks.merged if s.top > self._header_row and s.left in wanted]
-            yield from batch_rows(_unmerged(rows, spans, added_up), positions)
+            rows = _unmerged(rows, spans, how.added_up)
+            yield from batch_rows(itertools.islice(rows, how.most_rows), positions)
 
     def _rows(self, sheet: Any, width: int) -> Iterator[tuple[int, Sequence[Any]]]:
         """The numbered rows below the header, cut or padded to this width."""
@@ -127,7 +121,7 @@ def _texts(sheet: Any) -> Iterator[list[str]]:
 
 
 def _unmerged(
-    rows: Iterator[tuple[int, Sequence[Any]]], spans: list[Span], added_up: set[int]
+    rows: Iterator[tuple[int, Sequence[Any]]], spans: list[Span], added_up: Collection[int]
 ) -> Iterator[tuple[int, Sequence[Any]]]:
     """Give each cell of a merged range the value that the range shows.
 

@@ -5,35 +5,52 @@ import io
 import os
 import tempfile
 import weakref
-from collections.abc import Mapping
+from collections.abc import Sequence
 from pathlib import Path
 from typing import IO, Any, TypeAlias, cast
 
 from dfchoice.core.errors import InputError
+from dfchoice.core.labels import listing
 from dfchoice.tables import limits
+from dfchoice.tables.archives import members_of
+from dfchoice.tables.cells import heading
 from dfchoice.tables.delimited import TextTable
 from dfchoice.tables.frames import FrameTable, ParquetTable
+from dfchoice.tables.headings import Vocabulary
+from dfchoice.tables.hints import hint
+from dfchoice.tables.reshape import Stacked
 from dfchoice.tables.sheets import SheetTable
-from dfchoice.tables.table import Opener, Roles, Table, known_headings
+from dfchoice.tables.table import Opener, Table
 
-Source: TypeAlias = Any  # a path, a file object, or a pandas, polars or pyarrow frame
+Source: TypeAlias = (
+    Any  # a path, a file object, a pandas, polars or pyarrow frame, or a list of those
+)
 
 _PARQUET = b"PAR1"
 _ZIP = b"PK\x03\x04"
 _GZIP = b"\x1f\x8b"
-_OLD_EXCEL = b"\xd0\xcf\x11\xe0"
+_OTHER_KINDS = {
+    b"\xd0\xcf\x11\xe0": "an old or encrypted Excel file; save it as xlsx or CSV",
+    b"BZh91A": "a bzip2 archive; unpack it",
+    b"\xfd7zXZ": "an xz archive; unpack it",
+    b"7z\xbc\xaf": "a 7z archive; unpack it",
+    b"Rar!\x1a": "a RAR archive; unpack it",
+    b"%PDF-": "a PDF file; export the table as xlsx or CSV",
+}
 _IN_MEMORY = 1 << 24  # bytes of a stream; a longer one goes to a temporary file
 
 
 def open_table(
-    source: Source,
-    roles: Roles,
-    named: Mapping[str, str],
-    encoding: str | None = None,
-    sheet: str | None = None,
+    source: Source, known: Vocabulary, encoding: str | None = None, sheet: str | None = None
 ) -> Table:
-    """Open a source. A file's type is told by its first bytes, not by its name."""
-    known = known_headings(roles, named)
+    """Open a source, or a list of sources as one table."""
+    if isinstance(source, Table):
+        return source
+    if isinstance(source, list | tuple) and source:
+        paths = [os.path.realpath(each) for each in source if isinstance(each, str | os.PathLike)]
+        if len(set(paths)) < len(paths):
+            raise InputError(f"{max(paths, key=paths.count)} is given twice")
+        return _stacked([open_table(each, known, encoding, sheet) for each in source])
     is_path = isinstance(source, str | os.PathLike)
     if not is_path and not hasattr(type(source), "read"):
         return FrameTable(source)
@@ -44,18 +61,48 @@ def open_table(
         else:
             opener = copy = _Copy(source, name)
             encoding = "utf-8" if copy.was_text else encoding
-        with opener() as file:
-            magic = file.read(4)
+        return _open_file(name, opener, known, encoding, sheet)
     except InputError:
         raise
     except (OSError, ValueError) as error:
         raise InputError(f"cannot read {name}: {getattr(error, 'strerror', error)}") from None
-    if magic == _PARQUET:
+
+
+def _stacked(tables: Sequence[Table]) -> Table:
+    return tables[0] if len(tables) == 1 else Stacked(tables)
+
+
+def _open_file(
+    name: str,
+    opener: Opener,
+    known: Vocabulary,
+    encoding: str | None,
+    sheet: str | None,
+    may_be_archive: bool = True,
+) -> Table:
+    """A file's type is told by its first bytes, not by its name."""
+    with opener() as file:
+        magic = file.read(6)
+    if magic.startswith(_PARQUET):
         return ParquetTable(name, opener)
-    if magic == _ZIP:
+    if magic.startswith(_ZIP) and may_be_archive and (members := members_of(name, opener)):
+        if sheet in members:
+            members, sheet = {sheet: members[sheet]}, None
+        tables = [
+            _open_file(f"{name}/{member}", own, known, encoding, sheet, may_be_archive=False)
+            for member, own in members.items()
+        ]
+        if len({frozenset(map(heading, table.header)) for table in tables}) > 1:
+            raise InputError(
+                f"{name}: it holds different tables, {listing(members)}; name one, as in "
+                f"{hint(sheet='NAME')}"
+            )
+        return _stacked(tables)
+    if magic.startswith(_ZIP):
         return SheetTable(name, opener, known, sheet)
-    if magic == _OLD_EXCEL:
-        raise InputError(f"{name}: an old or encrypted Excel file; save it as xlsx or CSV")
+    for start, refusal in _OTHER_KINDS.items():
+        if magic.startswith(start):
+            raise InputError(f"{name}: {refusal}")
     if magic.startswith(_GZIP):
         return TextTable(name, lambda: cast(IO[bytes], _Gunzip(name, opener())), known, encoding)
     return TextTable(name, opener, known, encoding)

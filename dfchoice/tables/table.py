@@ -4,7 +4,7 @@ import contextlib
 import datetime
 import itertools
 from abc import ABC, abstractmethod
-from collections import defaultdict
+from collections import Counter, defaultdict
 from collections.abc import (
     Callable,
     Collection,
@@ -15,8 +15,10 @@ from collections.abc import (
     Sequence,
     Sized,
 )
+from functools import cached_property
 from typing import IO, Any, NamedTuple, TypeAlias
 
+import attrs
 import numpy as np
 from numpy.typing import NDArray
 
@@ -24,15 +26,15 @@ from dfchoice.core.arrays import Bools, Ints
 from dfchoice.core.errors import DFChoiceError, InputError
 from dfchoice.core.labels import listing
 from dfchoice.tables import limits
-from dfchoice.tables.cells import Fault, as_text, cell_text, clean, heading, unguard
+from dfchoice.tables.cells import Fault, as_text, cell_text
+from dfchoice.tables.decorations import DECORATION, REPEATED_HEADER, is_decoration
 
-# For each role that a column can play, the headings that it goes by, best first.
-Roles: TypeAlias = Mapping[str, Sequence[str]]
 Opener: TypeAlias = Callable[[], IO[bytes]]  # opens a file anew, at its start
 
 _CHUNK_ROWS = 50_000
 _CHUNK_CELLS = 2_000_000
-HEADER_ROWS = 100  # how far down the header may stand
+_SAMPLE_ROWS = 1000
+_SAMPLE_CELLS = 100_000
 
 
 class Column(NamedTuple):
@@ -49,11 +51,25 @@ class Column(NamedTuple):
 
     def filled(self) -> Bools:
         """Which cells are not empty."""
-        return np.array([bool(text) for text in self.texts], np.bool_)[self.codes]
+        return self.where(bool)
 
     def take(self, keep: Bools) -> "Column":
-        used, codes = np.unique(self.codes[keep], return_inverse=True)
-        return Column([self.texts[code] for code in used.tolist()], codes)
+        """Some rows, without the texts that only the others have."""
+        codes = self.codes[keep]
+        is_used = np.bincount(codes, minlength=len(self.texts)) > 0
+        texts = list(itertools.compress(self.texts, is_used.tolist()))
+        return Column(texts, (np.cumsum(is_used) - 1)[codes])
+
+    def in_order(self) -> "Column":
+        """The same cells, with the texts in the order in which they first come."""
+        firsts = np.zeros(len(self.texts), dtype=np.intp)
+        firsts[self.codes[::-1]] = np.arange(len(self.codes))[::-1]
+        order = np.argsort(firsts)
+        return Column([self.texts[code] for code in order.tolist()], np.argsort(order)[self.codes])
+
+    def where(self, test: Callable[[str], object]) -> Bools:
+        """Which cells pass a test."""
+        return np.array([bool(test(text)) for text in self.texts], np.bool_)[self.codes]
 
 
 def numbering() -> defaultdict[Any, int]:
@@ -95,21 +111,65 @@ class Chunk(NamedTuple):
                 if isinstance(text, Fault) and text not in allowed:
                     raise self.error(int((column.codes == code).argmax()), f"{role} {text.why}")
 
-    def parse(self, role: str, parser: Callable[[str], Any]) -> NDArray[Any]:
-        """The column's values. A parser's ValueError is reported with its first row."""
-        column, values = self.columns[role], []
-        failures: dict[int, str] = {}
-        for code, text in enumerate(column.texts):
-            try:
-                values.append(parser(text))
-            except ValueError as error:
-                failures[code] = f"{role} {text[:80]!r} {error}"
-        if failures:
-            index = int(np.isin(column.codes, list(failures)).argmax())
-            raise self.error(index, failures[int(column.codes[index])])
+    def parse(self, role: str, parser: Callable[[str], Any], advice: str = "") -> NDArray[Any]:
+        """The column's values. A parser's ValueError is reported with its first row.
+
+        The advice is added, unless the error has a hint of its own.
+        """
+        column = self.columns[role]
+        try:
+            values = list(map(parser, column.texts))
+        except InputError:
+            raise
+        except ValueError:
+            raise self._first_failure(role, parser, advice) from None
         # An array of strings would give every row the room of the longest.
         is_text = bool(values) and isinstance(values[0], str)
-        return np.array(values, dtype=object if is_text else None)[column.codes]
+        return np.array(values, dtype=object if is_text else None).take(column.codes)
+
+    def _first_failure(self, role: str, parser: Callable[[str], Any], advice: str) -> InputError:
+        column = self.columns[role].in_order()
+        for code, text in enumerate(column.texts):
+            try:
+                parser(text)
+            except ValueError as error:
+                advice = f". {advice}" if advice and "`" not in str(error) else ""
+                index = int((column.codes == code).argmax())
+                return self.error(index, f"{role} {text[:80]!r} {error}{advice}")
+        raise AssertionError("a parser must fail again on the same text")
+
+
+Part: TypeAlias = tuple[Ints, list[Column]]  # some rows' numbers, and their cells by column
+
+
+@attrs.frozen
+class Pass:
+    """How to go through a table. The default is a lenient look, which counts nothing.
+
+    Attributes
+    ----------
+    needed
+        The positions of the columns that every row must have.
+    added_up
+        Those of the columns whose cells count once for each row.
+    dropped
+        Gets the number of rows that are no data, by the reason.
+    most_rows
+        If set, only about so many rows are wanted, and a broken one just ends them.
+    """
+
+    needed: Collection[int] = ()
+    added_up: Collection[int] = ()
+    dropped: Counter[str] = attrs.Factory(Counter)
+    most_rows: int | None = None
+
+    def moved(self, places: Mapping[int, int]) -> "Pass":
+        """The same pass through a table that has the columns in these other places."""
+        return attrs.evolve(
+            self,
+            needed=[places[k] for k in self.needed if k in places],
+            added_up=[places[k] for k in self.added_up if k in places],
+        )
 
 
 class Table(ABC):
@@ -117,6 +177,8 @@ class Table(ABC):
 
     name: str
     header: list[str]
+    titles: frozenset[str] = frozenset()  # the cells above the header
+    doubts: Sequence[str] = ()  # the warnings that opening it gave
     delimiter: str | None = None
     has_faults = False  # whether a cell may be a Fault
     day_zero = datetime.date(1899, 12, 30)  # from which a spreadsheet's serial numbers count
@@ -127,92 +189,80 @@ class Table(ABC):
         self.header = header
 
     @abstractmethod
-    def read(self, positions: Sequence[int]) -> Iterator[tuple[Ints, list[Column]]]:
-        """Row numbers and cells of these columns, chunk by chunk."""
+    def _parts(self, positions: Sequence[int], how: Pass) -> Iterator[Part]:
+        """All rows of these columns, part by part."""
 
-    def read_roles(self, positions: Mapping[str, int]) -> Iterator[tuple[Ints, list[Column]]]:
-        """`read`, for a source in which a cell's meaning may depend on its column's role."""
-        return self.read(list(positions.values()))
+    def read(self, positions: Sequence[int], how: Pass | None = None) -> Iterator[Part]:
+        """The rows of these columns that hold data: no blank one, title, rule or second header."""
+        how = how or Pass()
+        for rows, columns in self._parts(positions, how):
+            is_data = self._data_rows(positions, columns, how.dropped)
+            if is_data.all():
+                yield rows, columns
+            elif is_data.any():
+                yield rows[is_data], [column.take(is_data) for column in columns]
+
+    def _data_rows(
+        self, positions: Sequence[int], columns: Sequence[Column], dropped: Counter[str]
+    ) -> Bools:
+        """Each column rules out some rows. The one with the fewest texts usually leaves none."""
+        shape = 3, len(columns[0].codes)
+        is_blank, is_header, is_other = suspects = np.ones(shape, dtype=np.bool_)
+        pairs = sorted(zip(positions, columns, strict=True), key=lambda pair: len(pair[1].texts))
+        for position, (texts, codes) in pairs:
+            kinds = np.zeros((3, len(texts)), dtype=np.bool_)
+            is_first = position == pairs[0][0]
+            for code in range(len(texts)) if is_first else np.unique(codes[suspects.any(axis=0)]):
+                text = texts[code]
+                titles = self.titles if position == 0 and len(pairs) > 1 else ()
+                is_heading = text.casefold() == self.header[position].casefold()
+                kinds[:, code] = not text, is_heading, is_decoration([text], titles)
+            if not kinds.any():
+                return np.ones(shape[1], dtype=np.bool_)
+            suspects &= kinds[:, codes]
+        dropped[REPEATED_HEADER] += int((is_header & ~is_other).sum())
+        dropped[DECORATION] += int((is_other & ~is_blank).sum())
+        return np.asarray(~suspects.any(axis=0))
+
+    @cached_property
+    def sample(self) -> list[Column]:
+        """The first rows of all columns. A column that cannot be read is blank here."""
+        everything = range(len(self.header))
+        count = int(np.clip(_SAMPLE_CELLS // max(len(everything), 1), 20, _SAMPLE_ROWS))
+
+        def first_rows(positions: Sequence[int]) -> list[Column] | None:
+            with contextlib.suppress(InputError):
+                for rows, columns in self.read(positions, Pass(most_rows=count)):
+                    return [column.take(np.arange(len(rows)) < count) for column in columns]
+            return None
+
+        if columns := first_rows(everything):
+            return columns
+        readable = [position for position in everything[:100] if first_rows([position])]
+        own = dict(zip(readable, (first_rows(readable) if readable else None) or (), strict=False))
+        length = max((len(column.codes) for column in own.values()), default=0)
+        return [own.get(k) or Column([""], np.zeros(length, dtype=np.intp)) for k in everything]
 
     def holds_integers(self, position: int) -> bool:
         """Whether the source types the column as integers."""
         return False
 
-    def chunks(self, positions: Mapping[str, int]) -> Iterator[Chunk]:
-        """The columns at these positions, without the rows that are blank in all of them."""
-        for chunk in self.unchecked_chunks(positions):
-            chunk.check()
-            yield chunk
-
-    def unchecked_chunks(self, positions: Mapping[str, int]) -> Iterator[Chunk]:
-        """`chunks`, for a caller that drops some rows or columns, and checks only the others."""
-        for rows, columns in self.read_roles(positions):
-            filled = np.zeros(len(rows), dtype=np.bool_)
-            for column in columns:
-                filled |= column.filled()
-            if filled.any():
-                yield Chunk(self, rows, dict(zip(positions, columns, strict=True))).take(filled)
-
     def distinct(self, position: int) -> Iterator[str]:
-        """The texts of a column, without most repeats."""
+        """The texts of a column that are not blank, without most repeats."""
         for _, (column,) in self.read([position]):
             yield from column.texts
 
+    def row_name(self, row: int) -> str:
+        return f"row {row}"
+
     def error(self, row: int | None, message: str) -> InputError:
-        return InputError(f"{self.name}{'' if row is None else f', row {row}'}: {message}")
+        return InputError(
+            f"{self.name}{'' if row is None else f', {self.row_name(row)}'}: {message}"
+        )
 
-    def find(self, roles: Roles, named: Mapping[str, str]) -> dict[str, int]:
-        """The position of each role's column: the one named, or else a usual heading."""
-        headings, found = [heading(cell) for cell in self.header], dict[str, int]()
-        for role in sorted(roles, key=lambda role: role not in named):
-            wanted = [heading(named[role])] if role in named else roles[role]
-            for name in wanted:
-                places = [k for k, cell in enumerate(headings) if cell == name]
-                places = [k for k in places if role in named or k not in found.values()]
-                if len(places) > 1:
-                    raise self.error(None, f"two columns are named {self.header[places[0]]!r}")
-                if places:
-                    found[role] = places[0]
-                    break
-            if role in named and role not in found:
-                raise self.lacks(f"no column is named {named[role]!r}")
-        return found
-
-    def lacks(self, what: str) -> InputError:
-        return self.error(None, f"{what}; the columns are {listing(self.header, 20)}")
-
-    def require(self, found: Mapping[str, int], *roles: str) -> None:
-        for role in roles:
-            if role not in found:
-                raise self.lacks(f"the {role!r} column is missing")
-
-
-def known_headings(roles: Roles, named: Mapping[str, str]) -> set[str]:
-    """The headings by which the header row is recognized."""
-    for role, name in named.items():
-        if role not in roles:
-            raise InputError(
-                f"unknown option {role!r}; columns can be named for {', '.join(roles)}"
-            )
-        if not isinstance(name, str):
-            raise InputError(f"{role} must be the name of a column; got {name!r}")
-    return {*itertools.chain.from_iterable(roles.values()), *map(heading, named.values())}
-
-
-def find_header(
-    rows: Iterable[Sequence[str]], known: Collection[str]
-) -> tuple[tuple[int, int], int, list[str]]:
-    """The first row with the most known headings: its rating, its index and its cells."""
-    best: tuple[tuple[int, int], int, list[str]] = (0, 0), 0, []
-    for index, row in enumerate(itertools.islice(rows, HEADER_ROWS)):
-        cells = [cell and unguard(clean(cell)) for cell in row[: limits.MOST_COLUMNS + 1]]
-        matches = len({heading(cell) for cell in set(cells)}.intersection(known))
-        rating = matches, min(sum(map(bool, cells)), 2)  # a title fills one cell
-        if rating > best[0]:
-            while not cells[-1]:
-                cells.pop()
-            best = rating, index, cells
-    return best
+    def lacks(self, what: str, advice: str = "") -> InputError:
+        columns = f"the columns are {listing(self.header, 20)}"
+        return self.error(None, f"{what}; {columns}" + f". {advice}" * bool(advice))
 
 
 def chunk_rows(columns: Sized) -> int:
@@ -222,8 +272,8 @@ def chunk_rows(columns: Sized) -> int:
 
 def batch_rows(
     rows: Iterable[tuple[int, Sequence[Any]]], positions: Sequence[int]
-) -> Iterator[tuple[Ints, list[Column]]]:
-    """Chunks from numbered rows, each of which reaches to the last of the positions."""
+) -> Iterator[Part]:
+    """Parts from numbered rows, each of which reaches to the last of the positions."""
     stream = iter(rows)
     while batch := list(itertools.islice(stream, chunk_rows(range(max(positions) + 1)))):
         columns = [column_of([row[position] for _, row in batch]) for position in positions]

@@ -1,43 +1,49 @@
-"""Telling the layout of a table from its header, and reading it."""
+"""Telling the layout of a table of choices, and reading it."""
 
-from collections.abc import Iterable
+import functools
+from collections import Counter
+from collections.abc import Callable
+from typing import Unpack
+
+import attrs
 
 from dfchoice.core.checks import one_of
-from dfchoice.core.labels import Label, as_labels, spelling
+from dfchoice.core.errors import InputError
+from dfchoice.data import roles
 from dfchoice.data.choices import ChoiceData
-from dfchoice.data.layouts.long import read_long
-from dfchoice.data.layouts.reading import Reading
-from dfchoice.data.layouts.sets import read_sets
-from dfchoice.data.layouts.wide import read_wide
+from dfchoice.data.layouts import long, sets, slots, wide
+from dfchoice.data.layouts.table import NO_PURCHASE_WORDS, ChoiceTable
+from dfchoice.data.options import ChoiceArguments, ChoiceOptions, columns_in, takes
+from dfchoice.data.sales.sales import typed
+from dfchoice.data.tally import Tally, doubt_labels, ordered_data
 from dfchoice.tables.cells import heading
-from dfchoice.tables.numbers import is_flag
-from dfchoice.tables.sources import Source, open_table
-from dfchoice.tables.table import Roles, Table
+from dfchoice.tables.hints import hint
+from dfchoice.tables.numbers import flag, is_flag
+from dfchoice.tables.profile import count_distinct
+from dfchoice.tables.reading import Reading, open_for
+from dfchoice.tables.sources import Source
 
-ASSORTMENT = ("assortment", "offer set", "choice set", "offered", "offer", "assortments")
-PRODUCT = ("product", "product id", "product name", "item", "item id", "sku", "upc", "article")
 ROLES = {
-    "assortment": ASSORTMENT,
-    "choice": ("choice", "chosen", "purchase", "bought", "selected", "choices"),
-    "count": ("count", "counts", "frequency", "freq"),
-    "case": (
-        "case",
-        "case id",
-        "chid",
-        "obs id",
-        "observation",
-        "transaction",
-        "transaction id",
-        "id",
-    ),
-    "product": (*PRODUCT, "alternative", "alt", "alt id", "option"),
-    "available": ("available", "availability", "avail", "av"),
+    "assortment": roles.ASSORTMENT,
+    "choice": roles.CHOICE,
+    "count": roles.COUNT,
+    "case": roles.CASE,
+    "product": roles.ALTERNATIVE,
+    "available": roles.AVAILABLE,
+}
+_BY_PRODUCT = ("case", "product", "count", "available")
+# The roles of each layout. The choice is in all but the last.
+LAYOUTS = {
+    "sets": ("assortment", "choice", "count", "case"),
+    "long": ("choice", *_BY_PRODUCT),
+    "wide": ("choice", "count", "case"),
+    "slots": ("choice", "count", "case"),
+    "counts": _BY_PRODUCT,
 }
 # Headings that mean something else in another layout, such as a product's name or its weight.
-_LAYOUT_ROLES: dict[str, Roles] = {
+_OWN_HEADINGS: dict[str, dict[str, tuple[str, ...]]] = {
     "sets": {"count": ("n", "weight", "share")},
     "long": {"count": ("n",), "available": ("offered", "offer", "in stock")},
-    "wide": {},
 }
 _COUNT_LIKE = (
     "quantity",
@@ -50,60 +56,190 @@ _COUNT_LIKE = (
     "weight",
     "share",
 )
+_OUTSIDE = (
+    *NO_PURCHASE_WORDS,
+    "no choice",
+    "no buy",
+    "opt out",
+    "optout",
+    "neither",
+    "none of these",
+    "outside option",
+)
 
 
-def _holds_flags(table: Table, position: int) -> bool:
-    """Whether the column says yes or no, and is not headed as a list of products."""
-    named = heading(table.header[position]) == "assortment"
-    return not named and all(map(is_flag, table.distinct(position)))
+@takes(ChoiceOptions)
+def read_choices(source: Source, **options: Unpack[ChoiceArguments]) -> ChoiceData:
+    """Read a table of what customers were offered, and what they chose.
 
+    The layouts, with the roles of their columns, are:
 
-def read_choices(
-    source: Source,
-    *,
-    layout: str | None = None,
-    products: Iterable[Label] | None = None,
-    no_purchase: Label | None = None,
-    encoding: str | None = None,
-    decimal: str | None = None,
-    sheet: str | None = None,
-    **columns: str,
-) -> ChoiceData:
-    """Read choices from CSV or TSV (gzipped or not), xlsx, Parquet, or a data frame.
-
-    The layout is detected from the header, unless it is given:
-
-    - ``"sets"``: ``assortment`` (labels joined by ``|``), ``choice`` and, optionally, ``count``.
+    - ``"sets"``: ``assortment`` (a list of labels), ``choice`` and, optionally, ``count``.
     - ``"long"``: a row per ``case`` and ``product``, with a flag in ``choice`` or ``chosen``.
-    - ``"wide"``: ``choice``, and a flag column per product; ``products`` can name those columns.
+    - ``"counts"``: a row per ``case`` and ``product``, with that product's ``count``.
+    - ``"wide"``: ``choice``, and a column of flags for each product.
+    - ``"slots"``: ``choice``, and several columns that each hold one label.
 
-    Other headings are given by keyword, as in ``choice="picked"``. An empty choice is no purchase,
-    and so is the label ``no_purchase``.
+    Parameters
+    ----------
+    source
+        A path, a file object, a pandas, polars or pyarrow frame, or a list of those.
+    {options}
+
+    Returns
+    -------
+    ChoiceData
+        Its ``account`` says what was taken from the table.
+
+    Raises
+    ------
+    InputError
+        If a column is missing or a cell cannot be read. The message names the cause.
+
+    Warns
+    -----
+    DFChoiceWarning
+        If something looks wrong, with the argument that would mend it.
     """
-    if "chosen" in columns:
-        columns["choice"] = columns.pop("chosen")
-    table = open_table(source, ROLES, columns, encoding, sheet)
-    found = table.find(ROLES, columns)
-    table.require(found, "choice")
-    if layout is None:
-        has_sets = "assortment" in found and not _holds_flags(table, found["assortment"])
-        layout = "sets" if has_sets else "long" if {"case", "product"} <= found.keys() else "wide"
-    found = table.find(_LAYOUT_ROLES[one_of(layout, "layout", _LAYOUT_ROLES)], {}) | found
-    if "count" not in found and layout != "long":
-        for position, name in enumerate(table.header):
-            if heading(name) in _COUNT_LIKE and not _holds_flags(table, position):
-                raise table.error(
-                    None, f"if {name!r} counts the choices, set count={name!r}; if not, rename it"
-                )
-    reading = Reading(table, found, None if no_purchase is None else spelling(no_purchase), decimal)
-    names = [] if products is None else [spelling(label) for label in as_labels(products)]
+    named = columns_in(options, ChoiceOptions)
+    if "chosen" in named:
+        named["choice"] = named.pop("chosen")
+    reading = Reading(open_for(source, ROLES, named, options), ROLES, named)
+    table = ChoiceTable(reading, options)
+    given = options.get("layout")
+    layout = _detect(table) if given is None else one_of(given, "layout", LAYOUTS)
+    layout, read = _prepare(table, layout, is_given=given is not None)
+    tally = read()
+
+    names = tally.names()
+    doubt_labels(reading, names, "products", options)
+    for label in names if table.no_purchase is None else ():
+        if heading(label) in _OUTSIDE:
+            reading.doubt(
+                f"{label!r} counts as a product. If it means that nothing was bought, give "
+                f"{hint(no_purchase=label)}; if not, {hint(no_purchase='')}"
+            )
+    offered, counts = tally.arrays(reading.table)
+    integers = "product" in reading.found and reading.table.holds_integers(reading.found["product"])
+    products = typed(names, integers and not table.names)
+    account = reading.account(
+        layout, kept=table.kept, total=float(sum(map(sum, counts.tolist()))), products=products
+    )
+    return ordered_data(reading, account, offered, counts)
+
+
+def _holds_flags(reading: Reading, position: int) -> bool:
+    """Whether the column says yes or no, and is not headed as a list of products."""
+    is_named = heading(reading.heading(position)) == "assortment"
+    return not is_named and all(map(is_flag, reading.table.distinct(position)))
+
+
+def _detect(table: ChoiceTable) -> str:
+    reading = table.reading
+    found = reading.found
+    if "assortment" in found and not _holds_flags(reading, found["assortment"]):
+        return "sets"
+    if {"case", "product"} <= found.keys():
+        if "choice" not in found:
+            return "counts" if "count" in found else "long"
+        return "counts" if long.holds_counts(table) else "long"
+    return "wide"
+
+
+def _prepare(table: ChoiceTable, layout: str, is_given: bool) -> tuple[str, Callable[[], Tally]]:
+    """Settle the layout and the roles in it. Returns the layout, and its reader."""
+    reading = table.reading
+    found = reading.found
+    if layout == "counts" and "choice" in found and (reading.is_vacant("count") or not is_given):
+        found["count"] = found.pop("choice")
+    for role in [role for role in found if role not in LAYOUTS[layout]]:
+        del found[role]
+    reading.roles = {role: ROLES[role] for role in LAYOUTS[layout]}
+    for role, headings in _OWN_HEADINGS.get(layout, {}).items():
+        if reading.is_vacant(role):
+            reading.roles[role] = attrs.evolve(ROLES[role], usual=headings)
+            reading.choose_usual(role)
+    if layout == "counts":
+        reading.require("case", "product", "count")
+        return layout, functools.partial(long.read_counts, table)
+    reading.require("choice")
     if layout == "long":
-        table.require(found, "case", "product")
-        tally, listed = read_long(reading)
-        return tally.data(
-            table, [*names, *listed], table.holds_integers(found["product"]) and not names
+        reading.require("case", "product")
+        return layout, functools.partial(long.read_long, table)
+    if layout == "sets":
+        reading.require("assortment")
+        _ask_about_counts(reading)
+        return layout, functools.partial(sets.read_sets, table)
+    return _prepare_columns(table, layout, is_given)
+
+
+def _prepare_columns(
+    table: ChoiceTable, layout: str, is_given: bool
+) -> tuple[str, Callable[[], Tally]]:
+    """The layouts with the offers side by side: flags, labels or attributes."""
+    reading = table.reading
+    chosen = {*map(table.decoded, reading.table.distinct(reading.found["choice"]))}
+    flags, is_guess = ({}, False) if layout == "slots" else wide.flag_columns(table, chosen)
+    read: Callable[[], Tally] = functools.partial(wide.read_wide, table, flags, is_guess)
+    if not flags or (is_guess and chosen.isdisjoint(flags)):
+        labels = table.names or [
+            x for x in chosen if heading(x) not in (*_OUTSIDE, "", "0", "-1", table.no_purchase)
+        ]
+        may_be_slots = layout == "slots" or not (is_given or table.names)
+        if may_be_slots and (columns := slots.slot_columns(table, layout == "slots")):
+            layout, read = "slots", functools.partial(slots.read_slots, table, columns)
+        elif layout == "wide" and (attributes := wide.attribute_columns(table, labels)):
+            read = functools.partial(wide.read_attributes, table, attributes)
+        elif not flags or (
+            chosen and reading.profile("choice").is_flags and _case_and_product(reading)
+        ):
+            raise _no_layout(reading)
+    _ask_about_counts(reading)
+    return layout, read
+
+
+def _ask_about_counts(reading: Reading) -> None:
+    for position in reading.unused() if reading.is_vacant("count") else ():
+        name = reading.heading(position)
+        if heading(name) in _COUNT_LIKE and not _holds_flags(reading, position):
+            raise reading.table.error(
+                None,
+                f"if {name!r} counts the choices, give {hint(count=name)}; if not, "
+                f"{hint(count=None)}",
+            )
+
+
+def _case_and_product(reading: Reading) -> dict[str, str]:
+    """Two columns under which each case has one chosen row, and each product once."""
+    cells = reading.profile("choice").cells
+    chosen = [is_flag(cell) and flag(cell) for cell in cells]
+    columns = [k for k in range(len(reading.table.header))[:50] if k != reading.found["choice"]]
+    for case in columns:
+        own = reading.profile(case)
+        picks = Counter(
+            cell for cell, is_chosen in zip(own.cells, chosen, strict=True) if is_chosen
         )
-    if layout == "wide":
-        return read_wide(reading, names)
-    table.require(found, "assortment")
-    return read_sets(reading).data(table, names)
+        if max(picks.values(), default=2) > 1 or len(own.texts) > 0.7 * len(cells):
+            continue
+        unique = [k for k in columns if count_distinct(own, reading.profile(k)) == len(cells)]
+        if unique:
+            product = min(
+                unique, key=lambda k: (reading.profile(k).is_numbers, len(reading.profile(k).texts))
+            )
+            return {"case": reading.heading(case), "product": reading.heading(product)}
+    return {}
+
+
+def _no_layout(reading: Reading) -> InputError:
+    if reading.profile("choice").is_flags:
+        names = _case_and_product(reading) or dict.fromkeys(("case", "product"), "NAME")
+        return reading.table.lacks(
+            f"{reading.heading('choice')!r} holds flags, so the columns of the case and the "
+            "product must be named",
+            f"Give them, as in {hint(**names)}",
+        )
+    return reading.table.lacks(
+        "the file shows no availability: expected an 'assortment' column, 'case' and 'product' "
+        "columns, or a column for each product",
+        f"Name the right one, as in {reading.advice_for(['assortment'])}",
+    )

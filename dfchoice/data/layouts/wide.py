@@ -1,23 +1,27 @@
-"""The layout with one availability column per product."""
+"""The layout with a column for each product: its availability, or else its attributes."""
 
+import re
 from collections import Counter
-from typing import Any
+from collections.abc import Collection
 
 import numpy as np
 
 from dfchoice.core.arrays import distinct_rows
 from dfchoice.core.labels import listing
-from dfchoice.data.choices import ChoiceData
-from dfchoice.data.layouts.reading import Reading, group_rows
+from dfchoice.data.layouts.table import ChoiceTable, Found, Rows, group_rows
+from dfchoice.data.tally import Tally
+from dfchoice.tables.hints import hint
 from dfchoice.tables.numbers import flag, is_flag
+from dfchoice.tables.profile import BLANKS
 
 _MARKERS = ("available", "availability", "avail", "av", "offered", "offer")
+_MARKS = "_ .:"
 
 
 def _unmarked(name: str) -> str:
     """A heading such as av_cola or cola_available, without its marker."""
     for marker in _MARKERS:
-        for mark in "_ .:":
+        for mark in _MARKS:
             if name.lower().startswith(marker + mark):
                 return name[len(marker) + 1 :]
             if name.lower().endswith(mark + marker):
@@ -25,53 +29,130 @@ def _unmarked(name: str) -> str:
     return name
 
 
-def _product_columns(reading: Reading, names: list[str]) -> dict[str, int]:
-    """The availability column of each product: those named, those marked, or those of flags."""
-    table = reading.table
-    chosen = set(table.distinct(reading.columns["choice"]))
-    taken = {reading.columns.get(role) for role in ("choice", "count", "case")}
-    free = [(name, k) for k, name in enumerate(table.header) if name and k not in taken]
+def _free_columns(table: ChoiceTable) -> list[tuple[str, int]]:
+    reading = table.reading
+    taken = {reading.found.get(role) for role in ("choice", "count", "case")}
+    return [(name, k) for k, name in enumerate(reading.table.header) if name and k not in taken]
+
+
+def flag_columns(table: ChoiceTable, chosen: Collection[str]) -> tuple[dict[str, int], bool]:
+    """Each product's column of flags, and whether nothing but its values says that it is one."""
+    source, names, free = table.reading.table, table.names, _free_columns(table)
     marked = [(_unmarked(name), k) for name, k in free if _unmarked(name) not in (name, "")]
+    is_guess = False
     if names:
+        given = {name.casefold(): name for name in names}
         pairs = [
-            (_unmarked(name) or name, k) for name, k in free if {name, _unmarked(name)} & set(names)
+            (given.get(_unmarked(name).casefold(), _unmarked(name) or name), k)
+            for name, k in free
+            if {name.casefold(), _unmarked(name).casefold()} & given.keys()
         ]
-        if missing := set(names) - {name for name, _ in free + marked}:
-            raise table.lacks(f"no column is named {listing(sorted(missing))}")
-    elif marked and not chosen & {name for name, _ in free}:
+        missing = given.keys() - {name.casefold() for name, _ in free + marked}
+        if missing and not attribute_columns(table, names):
+            raise source.lacks(
+                f"no column is named {listing(sorted(map(given.__getitem__, missing)))}"
+            )
+        pairs = [] if missing else pairs
+    elif marked and not {*chosen} & {name for name, _ in free}:
         pairs = marked
     else:
         votes: Counter[int] = Counter()
-        for _, columns in table.read([k for _, k in free] or [0]):
+        for _, columns in source.read([k for _, k in free] or [0]):
             for (_, k), column in zip(free, columns, strict=False):
                 points = [0 if not text else 1 if is_flag(text) else -1 for text in column.texts]
                 votes[k] += int(np.array(points)[column.codes].sum())
         pairs = [(name, k) for name, k in free if votes[k] > 0 or name in chosen]
-    if not pairs:
-        raise table.lacks(
-            "expected an 'assortment' column, 'case' and 'product' columns, "
-            "or a column of 1 and 0 per product"
-        )
-    spelled = {choice.casefold(): choice for choice in sorted(chosen - {name for name, _ in pairs})}
+        is_guess = True
+    spelled = {choice.casefold(): choice for choice in sorted({*chosen} - {x for x, _ in pairs})}
     found = {name if name in chosen else spelled.get(name.casefold(), name): k for name, k in pairs}
     if len(found) < len(pairs):
-        raise table.lacks("two columns name the same product")
-    return found
+        raise source.lacks("two columns name the same product")
+    return found, is_guess
 
 
-def read_wide(reading: Reading, names: list[str]) -> ChoiceData:
-    columns = _product_columns(reading, names)
+def attribute_columns(table: ChoiceTable, labels: Collection[str]) -> dict[str, list[int]]:
+    """For each label the columns such as price.acme, if every label has some.
+
+    Labels that are never chosen are found too, if they have all the attributes of the others.
+    """
+    splits: dict[
+        str, dict[tuple[str, bool], int]
+    ] = {}  # label -> (attribute, is it first) -> column
+    for name, position in _free_columns(table):
+        marks = [found.start() for found in re.finditer(f"[{_MARKS}]", name[:200])]
+        cuts = [(name[:k], name[k + 1 :]) for k in marks]
+        if numbered := re.fullmatch(r"([^\W\d]{1,60})([0-9]{1,3})", name):
+            cuts.append((numbered[1], numbered[2]))
+        for left, right in cuts:
+            splits.setdefault(right.casefold(), {})[left.casefold(), True] = position
+            splits.setdefault(left.casefold(), {})[right.casefold(), False] = position
+    given = {label.casefold(): label for label in labels}
+    if len(given) < 2 - bool(table.names) or not given.keys() <= splits.keys():
+        return {}
+    shared = set.intersection(*(set(splits[label]) for label in given))
+    if shared and not table.names:
+        given = {label: label for label, own in splits.items() if shared <= own.keys()} | given
+    return {label: list(splits[key].values()) for key, label in given.items()}
+
+
+def read_wide(table: ChoiceTable, columns: dict[str, int], is_guess: bool) -> Tally:
+    reading = table.reading
+    reading.used.update(columns.values())
     extra = {f"the availability of {label!r}:": k for label, k in columns.items()}
+    advice = f"Name the products' columns, as in {hint(products=['NAME', 'NAME'])}" * is_guess
     labels = np.array(list(columns), dtype=object)
-    found: dict[tuple[frozenset[str], str], list[Any]] = {}
-    for chunk, counts in reading.chunks("choice", extra=extra):
-        offered, choices = (
-            np.column_stack([chunk.parse(r, flag) for r in extra]),
-            chunk.columns["choice"],
-        )
+    found: Found = {}
+    for chunk, counts in table.chunks("choice", extra=extra):
+        offered = np.column_stack([chunk.parse(role, flag, advice) for role in extra])
+        choices = chunk.columns["choice"]
         keys = np.column_stack([distinct_rows(offered)[1], choices.codes])
         for index, row, count in group_rows(chunk, keys, counts):
             key = frozenset(labels[offered[index]]), choices.text(index)
-            found.setdefault(key, [row, 0.0])[1] += count
-    found.setdefault((frozenset(columns), ""), [0, 0.0])  # never-offered labels are still labels
-    return reading.tally(found).data(reading.table)
+            found.setdefault(key, Rows(row)).count += count
+    tally = table.tally(found, columns)
+    chosen = {table.decoded(choice) for _, choice in found}
+    if is_guess and (idle := [label for label in columns if label not in chosen]):
+        others = hint(products=[label for label in columns if label in chosen])
+        reading.doubt(
+            f"{listing(idle)} holds flags, so it was taken for a product, but is never chosen. If "
+            f"it is no product, name those that are, as in {others}"
+        )
+    reading.notes.append(
+        f"Availability is read from {listing(map(reading.heading, columns.values()))}."
+    )
+    table.doubt_counts(is_summary=len(found) == table.kept)
+    return tally
+
+
+def read_attributes(table: ChoiceTable, columns: dict[str, list[int]]) -> Tally:
+    """A product is offered where some attribute of it has a value."""
+    reading = table.reading
+    extra = {f"{label} {k}": k for label, own in columns.items() for k in own}
+    reading.used.update(extra.values())
+    labels = np.array(list(columns), dtype=object)
+    found: Found = {}
+    for chunk, counts in table.chunks("choice", extra=extra):
+        known = {
+            role: chunk.columns[role].where(lambda x: x.casefold() not in BLANKS) for role in extra
+        }
+        offered = np.column_stack(
+            [
+                np.logical_or.reduce([known[f"{label} {k}"] for k in own])
+                for label, own in columns.items()
+            ]
+        )
+        choices = chunk.columns["choice"]
+        keys = np.column_stack([distinct_rows(offered)[1], choices.codes])
+        for index, row, count in group_rows(chunk, keys, counts):
+            key = frozenset(labels[offered[index]]), choices.text(index)
+            found.setdefault(key, Rows(row)).count += count
+    text = (
+        "the file shows attributes of the products but no availability, so each counts as offered "
+        "wherever its attributes have values"
+    )
+    if table.names:
+        reading.notes.append(f"{text.capitalize()}.")
+    else:
+        reading.doubt(f"{text}. To confirm that, give {hint(products=list(columns))}")
+    table.doubt_counts(is_summary=False)
+    return table.tally(found, columns)

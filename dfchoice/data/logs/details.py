@@ -1,6 +1,7 @@
 """The columns of a till log beyond its quantities: prices, costs, promotions and names."""
 
 import copy
+import functools
 import math
 from collections.abc import Callable, Iterable, Mapping
 from typing import NamedTuple, Self
@@ -9,34 +10,30 @@ import numpy as np
 
 from dfchoice.core.arrays import Floats, Ints
 from dfchoice.core.errors import InputError
-from dfchoice.data.ledger import pair_keys, split_keys
-from dfchoice.data.totals import Totals
+from dfchoice.core.labels import listing
+from dfchoice.data import roles
+from dfchoice.data.sales.columns import CELLS
+from dfchoice.data.sales.totals import Totals, pair_keys, split_keys
 from dfchoice.tables.cells import Fault, heading
+from dfchoice.tables.headings import Fit, Role
+from dfchoice.tables.hints import hint
 from dfchoice.tables.numbers import Numbers, flag, is_flag
-from dfchoice.tables.table import Chunk, Roles, Table
+from dfchoice.tables.profile import BLANKS, count_distinct
+from dfchoice.tables.reading import Naming, Reading
+from dfchoice.tables.table import Chunk
 
-PRICE = ("price", "unit price", "selling price", "shelf price", "retail price")
-COST = ("cost", "unit cost", "cost price")
-ROLES = {
-    "price": PRICE,
-    "value": (
-        "value",
-        "sales value",
-        "line value",
-        "line total",
-        "sales amount",
-        "revenue",
-        "turnover",
-        "spend",
-        "amount",
-    ),
-    "cost": COST,
-    "name": ("product name", "item name", "description", "product description", "name"),
-}
+ROLES = {"price": roles.PRICE, "value": roles.VALUE, "cost": roles.COST, "name": roles.NAME}
 
 _USUAL_PROMOTIONS = ("promo", "promotion", "on promotion", "feature", "feat", "display", "deal")
 _PROMOTION = "promotion "  # the start of the role of each promotion column
-_BLANKS = ("", "na", "n/a", "#n/a", "nan", "null", "none", "-")
+_OTHER_PROMOTION = Role(
+    cues="promo|promoted|promotion|onpromotion|featured|display|tpr", holds=lambda x: x.is_flags
+)
+_MEANINGS = {
+    "price": "the price of one unit",
+    "value": "the value of a line",
+    "cost": "the cost of one unit",
+}
 # A line that sold nothing still shows the shelf price. It counts only if no other line does.
 _IDLE_WEIGHT = 1e-9
 
@@ -66,43 +63,72 @@ class DetailReader:
     """
 
     def __init__(
-        self, promotions: Iterable[str] | None, columns: Mapping[str, str], decimal: str | None
+        self, promotions: Iterable[str] | None, columns: Mapping[str, Naming], decimal: str | None
     ) -> None:
         self.names: dict[int, str] = {}  # by item
         self.headings: dict[str, str] = {}  # by role
-        self.named = {_PROMOTION + name: name for name in _promotion_headings(promotions)}
+        self.named: dict[str, Naming] = {_PROMOTION + x: x for x in _promotion_headings(promotions)}
+        self._guesses_promotions = promotions is None
         self._decimal = decimal
         self._parsers: dict[str, Callable[[str], float]] = {}
-        self._sums = Totals()
+        self._sums = Totals(0)
         self._highest = Totals(combine=np.maximum)
 
-        roles = {role: tuple(headings) for role, headings in ROLES.items()}
-        if "value" in columns and "price" not in columns:
-            roles["price"] = ()  # the caller chose line values
+        self.roles = ROLES | dict.fromkeys(self.named, Role())
+        if columns.get("value") and "price" not in columns:
+            self.named["price"] = None  # the caller chose line values
         if promotions is None:
-            roles |= {_PROMOTION + name: (name,) for name in _USUAL_PROMOTIONS}
-        self.roles: Roles = roles | dict.fromkeys(self.named, ())
+            self.roles |= {_PROMOTION + name: Role((name,)) for name in _USUAL_PROMOTIONS}
 
-    def start(self, table: Table, found: dict[str, int]) -> None:
+    def start(self, reading: Reading) -> None:
         """Learn which columns were found, and leave out those that are not needed."""
+        found = reading.found
         if "price" in found:
             found.pop("value", None)
         if "group" in found:
             found.pop("name", None)  # it would name one of the group's products
+        if reading.is_guessed("name") and count_distinct(
+            reading.profile("product"), reading.profile("name")
+        ) > 2 * count_distinct(reading.profile("product")):
+            del found["name"]  # such as that of an order, or of a customer
         for role in self.roles:
             if role not in found:
                 continue
-            self.headings[role] = self.named.get(role, table.header[found[role]])
+            self.headings[role] = str(self.named.get(role) or reading.heading(role))
             if role != "name":
-                numbers = Numbers(table, found[role], self._decimal, money=role in ROLES)
-                self._parsers[role] = _money(numbers) if role in ROLES else _promotion(numbers)
-        self._sums = Totals(1 + 2 * len(self._parsers))
+                numbers = Numbers(reading.table, found[role], self._decimal, money=role in ROLES)
+                parser = _money(numbers) if role in ROLES else _promotion(numbers)
+                self._parsers[role] = functools.lru_cache(1 << 16, typed=True)(parser)
+        self._sums = Totals(2 * len(self._parsers))
+        self._doubt(reading)
+
+    def _doubt(self, reading: Reading) -> None:
+        """Point out unused columns that look like prices, costs or promotions."""
+        has_prices = not (reading.is_vacant("price") and reading.is_vacant("value"))
+        is_turned = reading.named.get("quantity") == CELLS
+        for role, meaning in _MEANINGS.items():
+            reading.doubt_rivals(role, reading.other_numbers(role))
+            is_lacking = reading.is_vacant(role) and (role == "cost" or not has_prices)
+            is_lacking &= role != "value" or ("quantity" in reading.found and not is_turned)
+            if is_lacking and (places := reading.fitting(ROLES[role], Fit.CUE)):
+                name = reading.heading(places[0])
+                reading.doubt(
+                    f"no {role} column was found. If {name!r} is {meaning}, give "
+                    f"{hint(**{role: name})}; if not, {hint(**{role: None})}"
+                )
+        used = [name for role, name in self.headings.items() if role.startswith(_PROMOTION)]
+        if self._guesses_promotions and (places := reading.fitting(_OTHER_PROMOTION, Fit.CUE)):
+            names = [reading.heading(position) for position in places]
+            reading.doubt(
+                f"{listing(names)} is not used. If it marks promotions, give "
+                f"{hint(promotions=used + names)}; if not, {hint(promotions=used)}"
+            )
 
     def emptied(self) -> Self:
         """A reader of the same columns that has taken no line."""
         reader = copy.copy(self)
         reader.names = {}
-        reader._sums = Totals(1 + 2 * len(self._parsers))
+        reader._sums = Totals(2 * len(self._parsers))
         reader._highest = Totals(combine=np.maximum)
         return reader
 
@@ -110,10 +136,12 @@ class DetailReader:
         """Add up each measure and its weight. Returns have no weight: their price is an old one."""
         keys = pair_keys(places, items)
         weights = np.where(quantities == 0, _IDLE_WEIGHT, np.maximum(quantities, 0))
-        sums = [weights]  # so that a pair has a key even in a log without any measure
+        sums = []
         for role, parser in self._parsers.items():
             chunk.check(role, allowed=("#N/A",))
-            values = chunk.parse(role, parser)
+            values = chunk.parse(
+                role, parser, f"To do without the column, give {hint(**{role: None})}"
+            )
             if role == "value":
                 values = values / np.where(quantities > _IDLE_WEIGHT, quantities, np.nan)
             known = ~np.isnan(values) & (weights > 0)
@@ -134,8 +162,8 @@ class DetailReader:
     def result(self) -> Details:
         """What was read, for each pair of place and item that has a line."""
         keys, sums = self._sums.merged()
-        totals = sums[1::2]
-        weights = sums[2::2]
+        totals = sums[::2]
+        weights = sums[1::2]
         means = dict(
             zip(self._parsers, totals / np.where(weights > 0, weights, np.nan), strict=True)
         )
@@ -170,7 +198,7 @@ def _money(numbers: Numbers) -> Callable[[str], float]:
     """A parser of amounts. Blanks, zeros and negative amounts are no price or cost: NaN."""
 
     def parse(text: str) -> float:
-        if text.casefold() in _BLANKS:
+        if text.casefold() in BLANKS:
             return math.nan
         amount = numbers(text)
         return amount if 0 < amount < 1e100 else math.nan
@@ -182,7 +210,7 @@ def _promotion(numbers: Numbers) -> Callable[[str], float]:
     """A parser of a promotion's strength: a flag, or any number. A blank is no promotion."""
 
     def parse(text: str) -> float:
-        if text.casefold() in _BLANKS:
+        if text.casefold() in BLANKS:
             return 0.0
         if is_flag(text):
             return float(flag(text))
@@ -191,7 +219,7 @@ def _promotion(numbers: Numbers) -> Callable[[str], float]:
         except ValueError as error:
             raise ValueError(
                 f"{error}; a promotion column holds yes, no or numbers. To do without it, "
-                "name the promotion columns that are to be used, or none"
+                f"name the promotion columns to use, or none with {hint(promotions=[])}"
             ) from None
 
     return parse

@@ -1,14 +1,14 @@
 """The axes of a log: its stores, periods and products."""
 
-from collections.abc import Iterable
+import math
+from collections.abc import Callable
 
 import numpy as np
 
 from dfchoice.core.arrays import Bools, Floats, Ints
-from dfchoice.core.labels import Label, natural_order
-from dfchoice.data.logs.sales_log import ONE_STORE
-from dfchoice.data.sales import Sales
-from dfchoice.data.tally import warn_of_twins
+from dfchoice.core.labels import natural_order
+from dfchoice.data.sales.sales import ONE_STORE, Sales, typed
+from dfchoice.tables.hints import hint
 
 MOST_CELLS = 30_000_000  # stores x periods x products
 
@@ -30,13 +30,17 @@ class Grid:
         ledger = sales.ledger
         places = list(ledger.places)
         # The log's own lines set the axes. A stock table may cover other stores and times too.
-        used = [place for place in np.unique(with_lines).tolist() if sales.within[place]]
+        used = [
+            place
+            for place in np.flatnonzero(np.bincount(with_lines)).tolist()
+            if sales.within[place]
+        ]
         if not used:
-            raise ledger.table.error(None, "no line is left between start and end")
+            raise sales.reading.table.error(None, "no line is left between start and end")
         stores = sorted({places[place][0] for place in used if selling[place]}, key=natural_order)
         if not stores:
             cause = "reaches min_purchases" if sales.least else "has a sale, after returns"
-            raise ledger.table.error(None, f"no store and period {cause}")
+            raise sales.reading.table.error(None, f"no store and period {cause}")
         self.idle_stores = sorted(
             {places[place][0] for place in used} - {*stores}, key=natural_order
         )
@@ -47,38 +51,38 @@ class Grid:
         self._inside = (self._store >= 0) & (self._period >= 0)
 
         texts = list(ledger.items)
-        kept = np.flatnonzero(sales.kept(sales.within)).tolist()
-        self.items = sorted(kept, key=lambda item: natural_order(texts[item]))
+        self.items = sales.in_order(sales.kept(sales.within))
         self._product = np.full(len(texts), -1)
         self._product[self.items] = np.arange(len(self.items))
-        warn_of_twins(ledger.table, stores, "stores")
-        warn_of_twins(ledger.table, [texts[item] for item in self.items])
 
-        self.stores = _labels((store or ONE_STORE for store in stores), ledger.integer_stores)
-        self.products = _labels((texts[item] for item in self.items), ledger.integers)
+        self.stores = typed([store or ONE_STORE for store in stores], ledger.integer_stores)
+        self.products = typed([texts[item] for item in self.items], ledger.integers)
         self.shape = len(self.stores), len(self.periods), len(self.products)
         if np.prod(self.shape, dtype=np.float64) > MOST_CELLS:
-            raise ledger.table.error(
+            raise sales.reading.table.error(
                 None,
                 f"{self.shape[0]:,} stores x {self.shape[1]:,} periods x {self.shape[2]:,} "
-                f"products pass the limit of {MOST_CELLS:,} cells; keep to one category, to the "
-                "top products or to longer periods",
+                f"products pass the limit of {MOST_CELLS:,} cells; keep to one category with "
+                f"{hint(where={'NAME': 'VALUE'})}, or to the best sellers, as with {hint(top=100)}",
             )
 
-    def cells(self, places: Ints, items: Ints, values: Floats | Bools, fill: float) -> Floats:
-        """Values by place and item as a stores x periods x products array."""
-        kept = self._inside[places] & (self._product[items] >= 0)
-        places = places[kept]
-        cells = np.full(self.shape, fill, dtype=np.float64)
-        cells[self._store[places], self._period[places], self._product[items[kept]]] = values[kept]
-        return cells
+    def spreader(self, places: Ints, items: Ints) -> Callable[[Floats | Bools, float], Floats]:
+        """A function from values for these pairs, and a value for all others, to the whole grid."""
+        starts = (self._store * self.shape[1] + self._period) * self.shape[2]
+        size = math.prod(self.shape)
+        # Pairs outside the grid go to one spare cell at the end.
+        is_inside = self._inside[places] & (self._product >= 0)[items]
+        positions = np.where(is_inside, starts[places] + self._product[items], size)
+
+        def spread(values: Floats | Bools, fill: float) -> Floats:
+            cells = np.full(size + 1, fill, dtype=np.float64)
+            cells[positions] = values
+            return cells[:-1].reshape(self.shape)
+
+        return spread
 
     def store_periods(self, values: Floats | Bools, fill: float) -> Floats:
         """Values by place as a stores x periods array."""
         cells = np.full(self.shape[:2], fill, dtype=np.float64)
         cells[self._store[self._inside], self._period[self._inside]] = values[self._inside]
         return cells
-
-
-def _labels(texts: Iterable[str], integers: bool) -> tuple[Label, ...]:
-    return tuple(int(text) if integers else text for text in texts)

@@ -1,91 +1,47 @@
 """Reading a till log into a SalesLog."""
 
-from collections.abc import Iterable, Iterator, Mapping
-from typing import Any, cast
+from collections.abc import Iterator, Mapping
+from typing import Any, Unpack, cast
 
 import numpy as np
 
 from dfchoice.core.arrays import Bools, Floats, frozen, sum_by
-from dfchoice.core.errors import InputError, warn
+from dfchoice.core.errors import InputError
 from dfchoice.core.labels import counted, listing, natural_order
 from dfchoice.data.logs.details import DetailReader
 from dfchoice.data.logs.grid import Grid
 from dfchoice.data.logs.pace import pace_of
 from dfchoice.data.logs.sales_log import Evidence, SalesLog
-from dfchoice.data.sales import Sales, open_ledger, read_lines
-from dfchoice.data.tally import warn_of_twins
+from dfchoice.data.options import LogArguments, LogOptions, columns_in, takes
+from dfchoice.data.sales.ledger import Ledger
+from dfchoice.data.sales.sales import Sales, checked
+from dfchoice.data.sales.source import LogSource
+from dfchoice.tables.hints import hint
+from dfchoice.tables.reading import Reading
 from dfchoice.tables.sources import Source
+from dfchoice.tables.spelling import twins
 
 # A slipped decimal mark changes a price tenfold. No real offer takes off five sixths of it.
 _MISTYPED = 6.0
 
 
-def read_log(
-    source: Source,
-    *,
-    stock: Source | None = None,
-    promotions: Iterable[str] | None = None,
-    every: str | int | None = None,
-    group: str | None = None,
-    where: Mapping[str, object] | None = None,
-    top: int | None = None,
-    returns: str = "net",
-    per: str = "unit",
-    no_purchase_share: float | None = None,
-    min_purchases: float = 0,
-    start: object = None,
-    end: object = None,
-    encoding: str | None = None,
-    decimal: str | None = None,
-    day_first: bool | None = None,
-    sheet: str | None = None,
-    **columns: str,
-) -> SalesLog:
+@takes(LogOptions)
+def read_log(source: Source, **options: Unpack[LogArguments]) -> SalesLog:
     """Read a till log with its stores, periods and prices, for ``fit`` to learn demand from.
-
-    The log needs a ``product`` column, and a ``date`` or ``period`` column. It may also have
-    ``store``, ``quantity``, ``price`` (of a unit) or ``value`` (of a line), ``cost`` (of a unit),
-    ``name``, ``visits`` and promotion columns.
 
     Parameters
     ----------
     source
-        A path, a file object, or a pandas, polars or pyarrow frame.
-    stock
-        A table of store, date or period, product and optionally a stock level. It says what was
-        offered. Wherever it has no row for a store and period, the shelf is inferred from sales.
-    promotions
-        The headings of columns that hold flags or amounts of promotion. By default they are
-        those headed promo, promotion, on promotion, feature, feat, display or deal.
-    every
-        The period: ``"day"``, ``"week"`` (the default), ``"month"``, ``"quarter"``, ``"year"``,
-        or a number of days or of the log's own periods.
-    group
-        A column, such as the brand, that stands in for the product.
-    where
-        Keep only the lines with these values, as in ``{"category": "soup"}``.
-    top
-        Keep only this many best sellers. A customer who turns to another product counts as lost.
-    returns
-        ``"net"`` takes returns off the same period's sales, down to zero. ``"ignore"`` skips them.
-    per
-        Whether to count each ``"unit"`` or each ``"line"``.
-    no_purchase_share
-        The share of customers who buy nothing when the shelf is at its fullest. It is not needed:
-        like a ``visits`` column, it sets the scale on which probabilities are reported.
-    min_purchases
-        Leave out the store-periods that sold less.
-    start, end
-        The first and the last date or period to keep.
-    encoding, decimal, day_first, sheet
-        How to read text, numbers, dates and workbooks, where that cannot be detected.
-    **columns
-        Other headings, by role, as in ``store="shop"`` or ``value="takings"``.
+        A path, a file object, a pandas, polars or pyarrow frame, or a list of those. It needs a
+        ``product`` column, and a ``date`` or ``period``. It may also have ``store``, ``year``,
+        ``quantity``, ``price`` (of a unit) or ``value`` (of a line), ``cost`` (of a unit),
+        ``name``, ``visits`` and promotion columns.
+    {options}
 
     Returns
     -------
     SalesLog
-        Print it to see what was found and inferred.
+        Its ``account`` says what was taken from the table. Print it to see what was inferred.
 
     Raises
     ------
@@ -95,64 +51,69 @@ def read_log(
     Warns
     -----
     DFChoiceWarning
-        If prices look mistyped, or costs look like those of whole lines.
+        If something looks wrong, with the argument that would mend it.
+
+    Notes
+    -----
+    Wherever the stock table has no row for a store and period, the shelf is inferred from sales.
+    Neither ``no_purchase_share`` nor ``visits`` is needed: they only set the scale on which
+    probabilities are reported. The share is that of the fullest shelves.
     """
-    reader = DetailReader(promotions, columns, decimal)
-    sales = read_lines(
-        source,
-        reader,
-        stock=stock,
-        every=every,
-        group=group,
-        where=where,
-        top=top,
-        returns=returns,
-        per=per,
-        no_purchase_share=no_purchase_share,
-        min_purchases=min_purchases,
-        start=start,
-        end=end,
-        encoding=encoding,
-        decimal=decimal,
-        day_first=day_first,
-        sheet=sheet,
-        **columns,
-    )
-    return _assemble(sales, reader)
+    return assemble(add_up(source, options))
 
 
-def read_logs(
-    source: Source, by: str, /, promotions: Iterable[str] | None = None, **options: Any
-) -> dict[str, SalesLog | InputError]:
+def add_up(source: Source, arguments: Mapping[str, Any]) -> Sales:
+    """Go through the lines. This works for a log of any size."""
+    ledger = _open(source, arguments, None)
+    ledger.read()
+    return Sales(ledger)
+
+
+def read_logs(source: Source, by: str, /, **options: Any) -> dict[str, SalesLog | InputError]:
     """Read a log once, into a SalesLog for each value of the column ``by``.
 
     The options are those of `read_log`. A category that cannot be read gets its error instead.
     """
-    reader = DetailReader(promotions, options, options.get("decimal"))
-    whole, selection = open_ledger(source, reader, by, **options)
+    whole = _open(source, options, by)
     ledgers = whole.read_apart()
-    warn_of_twins(whole.table, list(ledgers), "categories")
+    for text in twins(ledgers, "categories", can_merge=False):
+        whole.reading.doubt(text)
     logs: dict[str, SalesLog | InputError] = {}
     for category in sorted(ledgers, key=natural_order):
         ledger = ledgers.pop(category)
         try:
             if isinstance(ledger, InputError):
                 raise ledger
-            logs[category] = _assemble(Sales(ledger, selection), cast(DetailReader, ledger.details))
+            logs[category] = assemble(Sales(ledger))
         except InputError as error:
             logs[category] = error
     return logs
 
 
-def _assemble(sales: Sales, reader: DetailReader) -> SalesLog:
-    ledger, details = sales.ledger, reader.result()
+def _open(source: Source, arguments: Mapping[str, Any], by: str | None) -> Ledger:
+    named = columns_in(arguments, LogOptions)
+    details = DetailReader(arguments.get("promotions"), named, arguments.get("decimal"))
+    log = LogSource(source, checked(arguments), named | details.named, details.roles, by)
+    details.start(log.reading)
+    log.doubt_columns()
+    return Ledger(log, details)
+
+
+def assemble(sales: Sales) -> SalesLog:
+    """Lay what `add_up` found out as stores x periods x products."""
+    ledger, reading = sales.ledger, sales.reading
+    reader = cast(DetailReader, ledger.details)
+    details = reader.result()
+    sales.check_order("shelves and the check on later periods need", must_be_right=False)
     totals = sum_by(sales.place, sales.bought, len(ledger.places))
     grid = Grid(sales, details.places, (totals > 0) & (totals >= sales.least))
+    of_lines = grid.spreader(details.places, details.items)
+    of_entries = grid.spreader(sales.place, sales.item)
 
     def detail(values: Floats | Bools | None) -> Floats | None:
-        return None if values is None else grid.cells(details.places, details.items, values, np.nan)
+        return None if values is None else of_lines(values, np.nan)
 
-    units = grid.cells(sales.place, sales.item, sales.bought, 0)
+    units = of_entries(sales.bought, 0)
     all_units = grid.store_periods(totals, 0)
     skipped = all_units < sales.least
     notes = list(_left_out(grid, units, all_units, skipped))
@@ -161,33 +122,32 @@ def _assemble(sales: Sales, reader: DetailReader) -> SalesLog:
     prices = detail(details.prices)
     highest = detail(details.highest_prices)
     if prices is not None and highest is not None:
-        notes += _clean_prices(prices, highest, units, grid, ledger.table.name)
+        notes += _clean_prices(prices, highest, units, grid, reading)
     prices, costs = _if_any(prices), _if_any(detail(details.costs))
     if (
         prices is not None
         and costs is not None
         and (costs > prices).sum() > (costs <= prices).sum()
     ):
-        warn(
-            f"{ledger.table.name}: most costs are above the price. The column "
-            f"{reader.headings['cost']!r} must hold the cost of one unit, not of a whole line"
+        reading.doubt(
+            f"most costs are above the price. The column {reader.headings['cost']!r} must hold the "
+            f"cost of one unit, not of a whole line. To do without it, give {hint(cost=None)}"
         )
 
     covered = np.isin(np.arange(len(ledger.places)), list(ledger.stock_places))
     evidence = Evidence(
-        listed=grid.cells(details.places, details.items, np.ones(len(details.places)), 0) > 0,
-        stocked=grid.cells(sales.place, sales.item, sales.offered, 0) > 0,
+        listed=of_lines(np.ones(len(details.places)), 0) > 0,
+        stocked=of_entries(sales.offered, 0) > 0,
         covered=grid.store_periods(covered, 0) > 0,
         skipped=skipped,
-        time_heading=ledger.time_heading,
+        time_heading=ledger.source.time,
     )
     promotions = {
-        name: frozen(grid.cells(details.places, details.items, values, np.nan))
-        for name, values in details.promotions.items()
+        name: frozen(of_lines(values, np.nan)) for name, values in details.promotions.items()
     }
     named = zip(grid.products, grid.items, strict=True)
     selling = [grid.periods[k] for k in np.flatnonzero(all_units.any(axis=0))]
-    pace = pace_of(selling, ledger.time_column)
+    pace = pace_of(selling, ledger.periods.unit or reading.heading(ledger.source.time))
     return SalesLog(
         stores=grid.stores,
         periods=grid.periods,
@@ -202,6 +162,7 @@ def _assemble(sales: Sales, reader: DetailReader) -> SalesLog:
         visits=_if_any(grid.store_periods(ledger.visits_by_place(), np.nan)),
         no_purchase_share=sales.share,
         notes=tuple(notes),
+        account=sales.account(sales.within, sales.kept(sales.within)),
         evidence=evidence,
     )
 
@@ -225,7 +186,7 @@ def _left_out(grid: Grid, units: Floats, all_units: Floats, skipped: Bools) -> I
 
 
 def _clean_prices(
-    prices: Floats, highest: Floats, units: Floats, grid: Grid, name: str
+    prices: Floats, highest: Floats, units: Floats, grid: Grid, reading: Reading
 ) -> list[str]:
     """Blank the mistyped prices, and return notes on all that are missing."""
     doubts = []
@@ -234,7 +195,7 @@ def _clean_prices(
     if np.isnan(prices).all():
         doubts.append("The price column holds no price above zero, so it is not used.")
     for doubt in doubts:
-        warn(f"{name}: {doubt}")
+        reading.doubt(doubt)
     unpriced = int((np.isnan(prices) & (units > 0)).sum())
     if not unpriced or np.isnan(prices).all():
         return doubts

@@ -14,10 +14,9 @@ from dfchoice.core.labels import Label, counted, listing, printable
 from dfchoice.core.run import Clock
 from dfchoice.data.export import write_table
 from dfchoice.data.logs.shelves import offer_chances, open_periods, purchase_size
+from dfchoice.tables.account import Account
 from dfchoice.tables.cells import check_writable
-from dfchoice.tables.dates import Period
-
-ONE_STORE = "(one store)"  # the label of the store in a log without a store column
+from dfchoice.tables.periods import Period
 
 
 class Evidence(NamedTuple):
@@ -61,6 +60,8 @@ class SalesLog(StaysFrozen):
         As given to ``read_log``.
     notes : tuple of str
         What was left out, filled in or assumed in reading.
+    account : Account
+        Which columns and lines were taken from the table, and what looks wrong.
     """
 
     stores: tuple[Label, ...]
@@ -76,6 +77,7 @@ class SalesLog(StaysFrozen):
     visits: Floats | None
     no_purchase_share: float | None
     notes: tuple[str, ...]
+    account: Account
     _evidence: Evidence
 
     @cached_property

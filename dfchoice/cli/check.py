@@ -1,0 +1,58 @@
+"""dfchoice check"""
+
+import warnings
+from typing import Any
+
+import click
+
+from dfchoice.cli import options
+from dfchoice.cli.data_options import data_options, open_data, promotions_option, with_promotions
+from dfchoice.cli.output import json_option, live, print_json, print_wrapped
+from dfchoice.core.errors import DFChoiceWarning, InputError
+from dfchoice.data.fitness import Fitness, fitness_of
+from dfchoice.data.layouts.detect import read_choices
+from dfchoice.data.logs.reader import add_up, assemble
+from dfchoice.tables.account import Account, sentences_of
+
+
+@click.command("check")
+@click.argument("data", type=options.FILE, nargs=-1, required=True, metavar="FILE...")
+@json_option
+@promotions_option
+@data_options
+def command(data: tuple[str, ...], as_json: bool, promotions: str | None, **flags: Any) -> None:
+    """Say how a table is read, what looks wrong, and what it can answer.
+
+    Nothing is fitted. The flags that it suggests work the same for plan, fit and compare.
+    """
+    with warnings.catch_warnings(), live("reading"):
+        warnings.simplefilter("ignore", DFChoiceWarning)  # the account has them all
+        account, fitness = _examine(data, flags, promotions)
+    if as_json:
+        unjudged = isinstance(fitness, str)
+        print_json(
+            {"account": account, "fitness": {"sentences": [fitness]} if unjudged else fitness}
+        )
+        return
+    print_wrapped(sentences_of(account))
+    click.echo("\nWhat looks wrong:" if account.warnings else "\nNothing looks wrong.")
+    print_wrapped((text.removeprefix(f"{account.source}: ") for text in account.warnings), "- ")
+    click.echo("\nCan it answer a question about the range?")
+    print_wrapped([fitness] if isinstance(fitness, str) else fitness.sentences, "- ")
+
+
+def _examine(
+    paths: tuple[str, ...], flags: dict[str, Any], promotions: str | None
+) -> tuple[Account, Fitness | str]:
+    """The account, and what the data can show or else why that cannot be said."""
+    source, is_sales, arguments = open_data(paths, flags)
+    if not is_sales:
+        choices = read_choices(source, **arguments)
+        assert choices.account is not None
+        return choices.account, fitness_of(choices)
+    sales = add_up(source, with_promotions(arguments, promotions))
+    try:
+        log = assemble(sales)
+    except InputError as error:  # as for a whole export, which is too large for one model
+        return sales.account(sales.within, sales.kept(sales.within)), f"Not as it is: {error}"
+    return log.account, fitness_of(log)

@@ -1,0 +1,71 @@
+"""Advice that names an argument in Python, and the same advice as flags for the command line.
+
+A message carries a hint as Python arguments between backticks. So it stays plain text, which can
+be wrapped, pickled and saved, and is translated only where it is shown.
+"""
+
+import ast
+import re
+import shlex
+from collections.abc import Iterator
+from typing import Any
+
+_HINT = re.compile(r"`([a-z_]+=[^`]+)`")
+_SWITCHES = {
+    "day_first": ("--month-first", "--day-first"),
+    "drop_repeats": ("--keep-repeats", "--drop-repeats"),
+    "merge_alike": ("--keep-alike", "--merge-alike"),
+    "negate": ("--no-negate", "--negate"),
+}
+_PAIRS = {"where": "--where", "exclude": "--exclude", "codes": "--code"}
+_LISTS = ("products", "promotions")
+_PLAIN = (
+    *("decimal", "encoding", "end", "every", "fill_down", "group", "layout", "no_purchase"),
+    *("no_purchase_share", "per", "sheet", "start", "top", "week_start"),
+)
+
+
+def hint(**arguments: object) -> str:
+    """Arguments of a reader, as a message shows them."""
+    text = ", ".join(f"{name}={value!r}" for name, value in arguments.items())
+    return "`" + text.replace("`", "\\x60") + "`"
+
+
+def as_flags(message: str, table: str = "") -> str:
+    """The message with each hint as flags. ``table`` names a side table, such as the costs."""
+
+    def translate(found: re.Match[str]) -> str:
+        try:
+            call: Any = ast.parse(f"f({found[1]})", mode="eval").body
+            arguments = [(each.arg, ast.literal_eval(each.value)) for each in call.keywords]
+            flags = [flag for name, value in arguments for flag in _flags(name, value, table)]
+        except (SyntaxError, ValueError, TypeError, AttributeError, RecursionError):
+            return found[0]  # the user's own text, which only looks like a hint
+        return f"`{' '.join(flags)}`"
+
+    return _HINT.sub(translate, message)
+
+
+def _flags(name: str, value: Any, table: str) -> Iterator[str]:
+    if name in _SWITCHES:
+        yield _SWITCHES[name][bool(value)]
+    elif name in _PAIRS:
+        for key, values in value.items():
+            yield from (_flag(_PAIRS[name], f"{key}={each}") for each in _listed(values))
+    elif name == "stock_columns":
+        for role, heading in value.items():
+            yield _flag("--column", f"stock.{role}={heading or ''}")
+    elif name in _LISTS and not table:
+        yield _flag(f"--{name}", ("|" if "," in "".join(value) else ",").join(value))
+    elif name in _PLAIN:
+        yield from (_flag(f"--{name.replace('_', '-')}", str(each)) for each in _listed(value))
+    else:
+        yield _flag("--column", f"{table}{'.' * bool(table)}{name}={value or ''}")
+
+
+def _listed(value: Any) -> list[Any]:
+    return value if isinstance(value, list) else [value]
+
+
+def _flag(flag: str, value: str) -> str:
+    return f"{flag} {shlex.quote(value)}"

@@ -1,0 +1,195 @@
+"""Tables that show other tables in another shape."""
+
+from collections.abc import Collection, Iterator, Mapping, Sequence
+
+import attrs
+import numpy as np
+
+from dfchoice.core.arrays import Ints
+from dfchoice.core.errors import InputError
+from dfchoice.core.labels import listing
+from dfchoice.tables.cells import heading
+from dfchoice.tables.table import Column, Part, Pass, Table
+
+FILE = "(file)"  # the heading of a column that names each line's file
+
+_ROW_BITS = 40  # a row number of several files has the file's number above these bits
+
+
+class _View(Table):
+    """Passes on all that it does not change."""
+
+    def __init__(self, inner: Table, header: list[str]) -> None:
+        self._inner = inner
+        self.name = inner.name
+        self.header = header
+        self.delimiter = inner.delimiter
+        self.has_faults = inner.has_faults
+        self.day_zero = inner.day_zero
+        self.doubts = inner.doubts
+
+    def read(self, positions: Sequence[int], how: Pass | None = None) -> Iterator[Part]:
+        return self._parts(positions, how or Pass())  # the inner table has dropped what is no data
+
+    def holds_integers(self, position: int) -> bool:
+        return position < len(self._inner.header) and self._inner.holds_integers(position)
+
+    def row_name(self, row: int) -> str:
+        return self._inner.row_name(row)
+
+
+def _constant(text: str, length: int) -> Column:
+    return Column([text], np.zeros(length, dtype=np.intp))
+
+
+class Stacked(_View):
+    """Several files as one table. Their columns are matched by heading."""
+
+    def __init__(self, tables: Sequence[Table]) -> None:
+        headings = {heading(cell): cell for table in tables[::-1] for cell in table.header}
+        order = dict.fromkeys(heading(cell) for table in tables for cell in table.header)
+        super().__init__(tables[0], [*(headings[name] for name in order if name), FILE])
+        self._tables = tables
+        others = len(tables) - 1
+        self.name = f"{tables[0].name} and {others} more file{'s' * (others > 1)}"
+        self.has_faults = any(table.has_faults for table in tables)
+        self.doubts = [doubt for table in tables for doubt in table.doubts]
+        if len({table.delimiter for table in tables}) > 1:
+            self.delimiter = "\t"  # which says nothing about the decimal mark
+        if len({table.day_zero for table in tables}) > 1:
+            raise self.error(
+                None, "some count dates from 1904 and some from 1900; save them as CSV"
+            )
+
+    def _places(self, table: Table) -> dict[int, int]:
+        """From our positions to those of one file."""
+        own = {heading(cell): position for position, cell in list(enumerate(table.header))[::-1]}
+        names = map(heading, self.header[:-1])
+        return {position: own[name] for position, name in enumerate(names) if name in own}
+
+    def holds_integers(self, position: int) -> bool:
+        places = ((table, self._places(table).get(position)) for table in self._tables)
+        return all(own is not None and table.holds_integers(own) for table, own in places)
+
+    def _parts(self, positions: Sequence[int], how: Pass) -> Iterator[Part]:
+        last = len(self.header) - 1
+        for number, table in enumerate(self._tables):
+            places = self._places(table)
+            for position in set(how.needed) - {*places, last}:
+                raise InputError(
+                    f"{table.name}: it lacks the column {self.header[position]!r} of the other "
+                    f"files; its columns are {listing(table.header, 20)}"
+                )
+            present = [position for position in positions if position in places] or [*places][:1]
+            for rows, columns in table.read([places[k] for k in present], how.moved(places)):
+                own = dict(zip(present, columns, strict=True))
+                own[last] = _constant(table.name, len(rows))
+                filled = [own.get(position) or _constant("", len(rows)) for position in positions]
+                yield rows + (number << _ROW_BITS), filled
+
+    def row_name(self, row: int) -> str:
+        number, own = divmod(row, 1 << _ROW_BITS)
+        return f"row {own} of {self._tables[number].name}"
+
+
+class Combined(_View):
+    """A table with one more column, whose cells join those of some others."""
+
+    def __init__(self, inner: Table, parts: Sequence[int]) -> None:
+        super().__init__(inner, [*inner.header, "+".join(inner.header[k] for k in parts)])
+        self._joined = list(parts)
+
+    def _parts(self, positions: Sequence[int], how: Pass) -> Iterator[Part]:
+        last = len(self.header) - 1
+        if last not in positions:
+            yield from self._inner.read(positions, how)
+            return
+        wanted = [*dict.fromkeys([*positions, *self._joined])]
+        wanted.remove(last)
+        needed = {*how.needed, *self._joined} - {last} if last in how.needed else how.needed
+        for rows, columns in self._inner.read(wanted, attrs.evolve(how, needed=needed)):
+            own = dict(zip(wanted, columns, strict=True))
+            joined, *others = (own[position] for position in self._joined)
+            for other in others:
+                pairs = joined.codes.astype(np.int64) * len(other.texts) + other.codes
+                distinct, codes = np.unique(pairs, return_inverse=True)
+                halves = (divmod(pair, len(other.texts)) for pair in distinct.tolist())
+                texts = [f"{joined.texts[a]} {other.texts[b]}".strip() for a, b in halves]
+                joined = Column(texts, codes)
+            own[last] = joined
+            yield rows, [own[position] for position in positions]
+
+
+class FilledDown(_View):
+    """In some columns, a blank cell repeats the one above it."""
+
+    def __init__(self, inner: Table, filled: Collection[int]) -> None:
+        super().__init__(inner, inner.header)
+        self._filled = filled
+
+    def _parts(self, positions: Sequence[int], how: Pass) -> Iterator[Part]:
+        above = dict.fromkeys(range(len(positions)), "")
+        for rows, columns in self._inner.read(positions, how):
+            for index, position in enumerate(positions):
+                if position in self._filled:
+                    columns[index] = _filled_down(columns[index], above[index])
+                    above[index] = columns[index].text(-1)
+            yield rows, columns
+
+
+def _filled_down(column: Column, above: str) -> Column:
+    # Place 0 stands for the cell above this part of the column.
+    sources = np.maximum.accumulate(np.arange(1, len(column.codes) + 1) * column.filled())
+    codes = np.append(len(column.texts), column.codes)[sources]
+    return Column([*column.texts, above], codes).take(np.ones(len(codes), dtype=np.bool_))
+
+
+class Respelled(_View):
+    """In some columns, each label has the spelling that a mapping gives it."""
+
+    def __init__(self, inner: Table, spellings: Mapping[int, Mapping[str, str]]) -> None:
+        super().__init__(inner, inner.header)
+        self._spellings = spellings
+
+    def _parts(self, positions: Sequence[int], how: Pass) -> Iterator[Part]:
+        for rows, columns in self._inner.read(positions, how):
+            for index, position in enumerate(positions):
+                if spelling := self._spellings.get(position):
+                    texts, codes = columns[index]
+                    columns[index] = Column([spelling.get(text, text) for text in texts], codes)
+            yield rows, columns
+
+
+class Unpivoted(_View):
+    """A table with a column for each period, as one with a line for each cell that is not 0.
+
+    The other columns keep their order, and the period and the amount come last.
+    """
+
+    def __init__(self, inner: Table, periods: Sequence[int], headings: Sequence[str]) -> None:
+        self._periods = list(periods)
+        self._others = sorted(set(range(len(inner.header))) - set(periods))
+        super().__init__(inner, [*(inner.header[k] for k in self._others), *headings])
+
+    def holds_integers(self, position: int) -> bool:
+        return position < len(self._others) and self._inner.holds_integers(self._others[position])
+
+    def _parts(self, positions: Sequence[int], how: Pass) -> Iterator[Part]:
+        labels = [position for position in positions if position < len(self._others)]
+        wanted = [*(self._others[position] for position in labels), *self._periods]
+        inner = attrs.evolve(how.moved(dict(enumerate(self._others))), added_up=self._periods)
+        names = [self._inner.header[position] for position in self._periods]
+        for rows, columns in self._inner.read(wanted, inner):
+            amounts = columns[len(labels) :]
+            texts = [text for column in amounts for text in column.texts]
+            starts = np.cumsum([0, *(len(column.texts) for column in amounts[:-1])])
+            codes: Ints = np.column_stack([column.codes for column in amounts]) + starts
+            is_sale = np.array([text not in ("", "0", "-") for text in texts])[codes]
+            row, period = np.nonzero(is_sale)
+            if not len(row):
+                continue
+            own = {k: Column(x.texts, x.codes[row]) for k, x in zip(labels, columns, strict=False)}
+            own[len(self._others)] = Column(names, period)
+            own[len(self._others) + 1] = Column(texts, codes[is_sale])
+            everything = np.ones(len(row), dtype=np.bool_)
+            yield rows[row], [own[position].take(everything) for position in positions]
