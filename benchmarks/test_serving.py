@@ -1,4 +1,5 @@
 import functools
+import warnings
 
 import numpy as np
 import pandas as pd
@@ -87,6 +88,9 @@ def test_reading_a_log(columns, tmp_path, once, report):
     (data, _, peak), _ = once(lambda: isolated(read))
     seconds, plain = fastest(read), fastest(lambda: group_by(path))
     report(f"{len(log):,} lines {seconds:.2f} s, {seconds / plain:.2f} of pandas, {peak:.0f} MB")
+    whole_log = functools.partial(dc.read_log, path, group="manufacturer_id", top=9, period="week")
+    with warnings.catch_warnings(action="ignore"):  # a maker's prices differ widely
+        report(f"read_log takes {fastest(whole_log) / plain:.2f} of pandas")
     if columns == "needed":
         header, _, body = path.read_bytes().partition(b"\n")
         path.write_bytes(header + b"\n" + body * 10)

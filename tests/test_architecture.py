@@ -29,6 +29,7 @@ LAYERS = [
 ]
 # Callers get these, and never build them.
 MADE_BY_THE_LIBRARY = {
+    "Account",
     "DemandFit",
     "DemandModel",
     "FormulationContext",

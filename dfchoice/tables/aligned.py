@@ -16,8 +16,8 @@ class Alignment:
         lines = [line.rstrip() for line in lines if line.strip() and not is_rule(line.strip())]
         lines = [line for line in lines if len(line.split()) > 1]
         self._cuts = _cuts(header.rstrip(), lines)
-        self.header = _words(header)
-        if any(len(_words(line)) != len(self.header) for line in lines):
+        self.header = words_of(header)
+        if any(len(words_of(line)) != len(self.header) for line in lines):
             # Some heading or cell holds a space, or is empty.
             by_gaps = _GAP.split(header.strip())
             by_place = self._by_place(header) or []
@@ -25,7 +25,7 @@ class Alignment:
 
     def cells(self, line: str) -> list[str]:
         """The first way of cutting that gives a cell for each heading, or else the words."""
-        words, width = _words(line), len(self.header)
+        words, width = words_of(line), len(self.header)
         by_place = self._by_place(line) or []
         if len(words) == width and (len(by_place) != width or all(by_place)):
             return words
@@ -38,8 +38,9 @@ class Alignment:
         return [line[start:end].strip() for start, end in zip(starts, ends, strict=True)]
 
 
-def _words(line: str) -> list[str]:
-    if '"' not in line:
+def words_of(line: str) -> list[str]:
+    """The parts between spaces. Quotes keep words together."""
+    if '"' not in line or len(line) > 10_000:
         return line.split()
     try:
         return shlex.split(line)

@@ -25,7 +25,7 @@ _MONTHS = (
 )
 _LONGEST = 80  # characters; searching a longer text for a time is slow
 _TIME = re.compile(
-    r"(?:t|,? +|(?<=[a-z][0-9]{4}):)[0-9]{1,2}:[0-9]{2}.*|(?<=^[0-9]{8})[t ]?[0-9]{4,6}z?$"
+    r"(?:t|,? +|(?<=[a-z][0-9]{4}):)[0-9]{1,2}:[0-9]{2}.*|(?<=^(?:19|20)[0-9]{6})[t ]?[0-9]{4,6}z?$"
 )
 _WEEKDAY = re.compile(r"^(?:mon|tue|wed|thu|fri|sat|sun)[a-z]*\.?,? *")
 _NUMERIC = re.compile(

@@ -14,7 +14,7 @@ import numpy as np
 from dfchoice.core.errors import InputError
 from dfchoice.core.labels import listing
 from dfchoice.tables import limits
-from dfchoice.tables.aligned import Alignment
+from dfchoice.tables.aligned import Alignment, words_of
 from dfchoice.tables.cells import clean
 from dfchoice.tables.decorations import DECORATION, TOTAL_ROW, is_decoration, mentions_total
 from dfchoice.tables.encodings import detect_encoding
@@ -57,7 +57,7 @@ class TextTable(Table):
         header = headers[self._mark]
         self._alignment = None
         if len(header.cells) < 2 or not header.rating[0]:
-            spaced = find_header((line.split() for line in lines), known)
+            spaced = find_header(map(words_of, lines), known)
             # The one heading "product name" must not become two.
             if spaced.rating[0] > header.rating[0] and "," not in lines[spaced.position]:
                 self._alignment = Alignment(lines[spaced.position], lines[spaced.position + 1 :])

@@ -13,7 +13,14 @@ from dfchoice.core.checks import one_of, whole
 from dfchoice.core.errors import InputError
 from dfchoice.core.labels import listing, natural_order
 from dfchoice.tables.cells import as_text
-from dfchoice.tables.dates import AmbiguousDate, Dates, date_within, month_number, month_of
+from dfchoice.tables.dates import (
+    AmbiguousDate,
+    Dates,
+    date_within,
+    looks_like_a_date,
+    month_number,
+    month_of,
+)
 from dfchoice.tables.headings import mentions
 from dfchoice.tables.hints import hint
 from dfchoice.tables.table import Table
@@ -78,8 +85,14 @@ class Periods:
         self._position = position
         self._day_first = day_first
         self._dates = Dates(table, position, day_first)
-        self._is_date = is_date or isinstance(every, str)
         first = [text for text in table.sample[position].texts if text]
+        # Numbers such as 20240131 cannot be grouped as numbers, as they jump between months.
+        are_days = bool(first) and all(
+            len(x) == 8 and x.isdigit() and looks_like_a_date(x) for x in first
+        )
+        self._is_date = is_date or isinstance(every, str) or (are_days and every not in (None, 1))
+        # Beside 2024.01, the 2024.1 of a spreadsheet is the tenth week.
+        self._has_lost_zeros = any(re.fullmatch(r"[0-9]{4}\.0[1-9]", text) for text in first)
         if self._is_date and every is None:
             every = "month" if first and all(map(month_of, first)) else "week"
         self.every = every or 1
@@ -146,6 +159,8 @@ class Periods:
             return int(found[1])
         if len(text) > 30:
             return None
+        if self._has_lost_zeros and re.fullmatch(r"[0-9]{4}\.[1-5]", text):
+            text += "0"
         for pattern in _YEAR_AND_PART:
             if found := pattern.fullmatch(text.lower()):
                 self.unit = _MARKS.get(found["mark"][:1], self.unit)

@@ -25,7 +25,8 @@ def look_of(label: str) -> str:
         with contextlib.suppress(UnicodeError):  # UTF-8 that was once read as Windows-1252
             label = label.encode("cp1252").decode()
         label = unicodedata.normalize("NFKC", label)
-    return " ".join(label.casefold().rstrip(".").split())
+    spaced = re.sub(r"(?<=[^\W\d])[-_](?=[^\W\d])", " ", label)
+    return " ".join(spaced.casefold().rstrip(".").split())
 
 
 def merged_spellings(labels: Iterable[str]) -> dict[str, str]:

@@ -125,7 +125,9 @@ def test_odd_labels_come_back_unchanged(tmp_path, name):
     data = dc.ChoiceData(ODD, offered, np.column_stack([np.ones(len(offered)), offered / 3]))
     if "." in name:
         dc.write_choices(data, tmp_path / name)
-    back = dc.read_choices(tmp_path / name if "." in name else dc.to_frame(data, name))
+    back = dc.read_choices(
+        tmp_path / name if "." in name else dc.to_frame(data, name), no_purchase=""
+    )
     assert sorted(back.products) == sorted(ODD)
     model = dc.loads(dc.dumps(dc.fit(back, "mnl").model))
     assert dc.kl_divergence(model, data) < 1e-9

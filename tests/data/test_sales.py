@@ -126,7 +126,6 @@ def test_a_long_log_equals_a_group_by(tmp_path):
     [
         ("2024-01-03", "2024-02-30", "row 3: date '2024-02-30'"),
         ("b,x,2", "b,x,two", "row 3: quantity 'two'"),
-        ("b,x,2", ",x,2", "row 3: product '' is empty"),
         ("date", "when", "'date' or a 'period' column"),
     ],
 )

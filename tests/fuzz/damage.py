@@ -20,7 +20,7 @@ VALUES = [None, True, -1, 0, 2**63, 0.5, float("nan"), float("inf"), "", "x", b"
 
 def damaged_text(text, rng, tokens=TOKENS, pattern=r"\w+|\W"):
     pieces = re.findall(pattern, text)
-    for _ in range(rng.choice([1, 1, 2, 4, 12])):
+    for _ in range(rng.choice([0, 1, 1, 1, 2, 4, 12])):
         start = rng.randrange(len(pieces) + 1)
         stop = start + rng.choice([0, 1, 1, 1, 8])
         source = rng.randrange(len(pieces) + 1)

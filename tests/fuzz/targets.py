@@ -5,6 +5,7 @@ import functools
 import hashlib
 import io
 import tempfile
+import zipfile
 from pathlib import Path
 
 import msgpack
@@ -13,20 +14,36 @@ import openpyxl
 
 import dfchoice as dc
 from dfchoice.data import inputs
+from dfchoice.data.fitness import fitness_of
 from dfchoice.tables.cells import cell_text
+from dfchoice.tables.hints import as_flags
 from dfchoice.tables.scan import scan
-from tests.fuzz.damage import damaged_file, damaged_text, damaged_value, damaged_workbook
+from tests.fuzz.damage import (
+    damaged_bytes,
+    damaged_file,
+    damaged_text,
+    damaged_value,
+    damaged_workbook,
+)
 
 ROOT = Path(__file__).parents[2]
 CHOICES = [
     'assortment,choice,count\na|b,a,3\n"b|c, d",,2\nb,b,1.5\n',
     "case;product;chosen;available\n1;a;1;1\n1;b;0;1\n2;a;0;0\n2;b;yes;1\n",
+    "option1,option2,choice,n\na,b,2,1\nc,,1,4\n",
+    "id,price.a,price.b,choice\n1,1.5,2,a\n2,NA,2,b\n",
+    "id,task,alt,chosen,weight\n1,1,a,30,2\n1,1,b,12,2\n2,1,a,1,5\n",
+    "assortment;choice\n['a', 'b'];a\n[];\n",
     "choice\ta\tb\tcount\na\t1\t1\t2\n\t1\t0\t1\nb\t0\t1\t7\n",
 ]
 LOGS = [
     "store,date,product,quantity,price,cost,promo\nn,2024-01-01,a,2,1.5,1,0\n"
     "n,2024-01-09,b,1,€2,1,yes\ns,2024-01-16,a,-1,1.5,1,0\ns,2024-01-02,b,4,2,,0\n",
     "week;item;units;visits;value\n1;7;2,5;90;5\n1;8;1;90;3\n2;7;4;80;8\n4;8;1;70;3\n",
+    "Report\nyear,month,item,type,qty\n2023,Dec,a,Sale,2\n,,b,Void,1\n2024,Jan,Total,,3\nPage 1\n",
+    "store,item,d_1,d_2,Total\nn,a,5,0,5\ns,b,1,2,3\n",
+    "Week  Item Name  Qty\n----------------\n   1  diet cola    3\n   2  tea          1\n",
+    "period,sku,xyz\n1 w/e 12/30/23,a,4\n2024-W02,a,4\n202403,b,1\n",
     "date,sku\n13/01/2024 10:15,a\n5 Feb 2024,b\n45300,a\n",
 ]
 STOCK = "store,date,product,stock\nn,2024-01-01,b,4\ns,2024-01-16,a,0\n"
@@ -42,27 +59,55 @@ SMALL_TABLES = [
 ]
 
 
+CHOICE_OPTIONS = [
+    *({"layout": name} for name in ("sets", "long", "wide", "slots", "counts")),
+    *({"products": ["a", "b"]}, {"codes": {1: "a"}}, {"merge_alike": True}, {"count": None}),
+    *({"fill_down": "choice"}, {"case": "id+task"}, {"no_purchase": "b"}),
+]
+LOG_OPTIONS = [
+    *({"every": each} for each in ("day", "month", 2, 13)),
+    *({"start": 2}, {"end": "2024-01-09"}, {"top": 1}, {"per": "line"}, {"week_start": "sun"}),
+    *({"drop_repeats": True}, {"merge_alike": True}, {"negate": True}, {"store": None}),
+    *({"fill_down": ["year", "month"]}, {"where": {"item": "a"}}, {"group": "product"}),
+]
+
+
+def some_of(rng, options):
+    return {k: v for each in rng.sample(options, rng.choice([0, 0, 1, 2])) for k, v in each.items()}
+
+
 def check_choices(data):
+    assert as_flags(str(data.account))
     assert np.isfinite(data.counts).all()
     assert not data.counts[:, 1:][~data.offered].any()
 
 
 def choices(rng):
-    check_choices(dc.read_choices(damaged_file(rng.choice(CHOICES), rng)))
+    options = some_of(rng, CHOICE_OPTIONS)
+    check_choices(dc.read_choices(damaged_file(rng.choice(CHOICES), rng), **options))
 
 
 def logs(rng):
     source = damaged_file(rng.choice(LOGS), rng)
-    options = {"every": rng.choice([None, None, "day", "month", 2])}
+    options = some_of(rng, LOG_OPTIONS)
     if rng.random() < 0.2:
         source, options["stock"] = io.StringIO(LOGS[0]), damaged_file(STOCK, rng)
     if rng.random() < 0.5:
         check_choices(dc.read_sales(source, **options))
     else:
         log = dc.read_log(source, **options)
-        assert str(log)
+        assert str(log) and str(log.account) and fitness_of(log).sentences
         assert np.isfinite(log.units).all()
         assert np.isfinite(log.offer_chances).all()
+
+
+def archives(rng):
+    file = io.BytesIO()
+    with zipfile.ZipFile(file, "w", zipfile.ZIP_DEFLATED) as archive:
+        archive.writestr("1.csv", LOGS[0])
+        archive.writestr("2.csv", damaged_text(LOGS[0], rng))
+    content = damaged_bytes(file.getvalue(), rng) if rng.random() < 0.5 else file.getvalue()
+    check_choices(dc.read_sales(io.BytesIO(content)))
 
 
 def small_tables(rng):
@@ -119,5 +164,5 @@ def plans(rng):
 
 TARGETS = {
     target.__name__: target
-    for target in (choices, logs, small_tables, workbooks, scanner, models, plans)
+    for target in (choices, logs, archives, small_tables, workbooks, scanner, models, plans)
 }

@@ -95,8 +95,8 @@ class LogSource:
     def doubt_columns(self) -> None:
         """Say what the first rows show about the columns that no role has taken."""
         reading = self.reading
-        if self.options.get("per", "unit") == "unit" or "quantity" in reading.found:
-            suspects.doubt_amounts(reading, self.item, self.time)
+        counts_units = self.options["per"] == "unit"
+        suspects.doubt_first_rows(reading, self.item, self.time, counts_units)
         visits = reading.fitting(roles.VISITS, Fit.CUE)
         if visits and reading.is_vacant("visits") and self.options.get("no_purchase_share") is None:
             name = reading.heading(visits[0])

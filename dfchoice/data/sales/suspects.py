@@ -156,13 +156,8 @@ class _LineKind:
 
     def report(self, reading: Reading) -> None:
         values = sorted(text for text in self._sales | self._returns if text)
-        # A refund with a negative quantity is a return, which is taken off as it should be.
-        if mentions(self._name, f"{_UNDONE}|{_MOVED}") and not mentions(self._name, "not|reason"):
-            marks = [x for x in values if (flag(x) if is_flag(x) else looks_like_a_date(x))]
-            suspects = [text for text in marks if self._sales[text]]
-        else:
-            has_sales = any(_SALE.fullmatch(text.casefold()) for text in values)
-            suspects = [text for text in values if self._is_no_sale(text, has_sales)]
+        has_sales = any(_SALE.fullmatch(text.casefold()) for text in values)
+        suspects = [x for x in values if self._is_marked(x) or self._is_no_sale(x, has_sales)]
         if count := sum(self._sales[text] + self._returns[text] for text in suspects):
             mend = f"drop them with {hint(exclude={self._name: suspects})}"
             reading.doubt(
@@ -175,9 +170,16 @@ class _LineKind:
                 )
             )
 
+    def _is_marked(self, text: str) -> bool:
+        """Whether the heading says "void" or the like, and the cell says yes, or when."""
+        if not mentions(self._name, f"{_UNDONE}|{_MOVED}") or mentions(self._name, "not"):
+            return False
+        return self._sales[text] > 0 and (flag(text) if is_flag(text) else looks_like_a_date(text))
+
     def _is_no_sale(self, text: str, has_sales: bool) -> bool:
         word = text.casefold()[:60].replace("_", " ")
-        if _TAKEN_BACK.fullmatch(word):
+        # A refund with a negative quantity is a return, which is taken off as it should be.
+        if _TAKEN_BACK.fullmatch(word) and not word.startswith(("no ", "not ")):
             return self._sales[text] > 0
         is_other = has_sales and mentions(self._name, _KIND) and not _SALE.search(word)
         return bool(_NO_SALE.fullmatch(word) or (is_other and self._sales[text]))
@@ -206,8 +208,9 @@ def _marks_lines(reading: Reading, position: int) -> bool:
     name, profile = reading.heading(position), reading.profile(position)
     if mentions(name, "payment|tender|customer|product|category|store|returnable|policy"):
         return False
-    if mentions(name, f"{_UNDONE}|{_MOVED}"):
-        return profile.is_empty or profile.is_flags or profile.is_dates
+    is_mark = profile.is_empty or profile.is_flags or profile.is_dates
+    if is_mark and mentions(name, f"{_UNDONE}|{_MOVED}"):
+        return True
     if len(profile.texts) > 20 or profile.is_numbers:
         return False
     words = [text.casefold()[:60] for text in profile.texts]
@@ -230,10 +233,10 @@ def _may_hold_stores(reading: Reading, position: int) -> bool:
     return "quantity" in reading.found and (is_key or len(profile.texts) == 1)
 
 
-def doubt_amounts(reading: Reading, item: str, time: str) -> None:
-    """The doubts about quantities, dates and visits that the first rows are enough for."""
+def doubt_first_rows(reading: Reading, item: str, time: str, counts_units: bool) -> None:
+    """The doubts about quantities, stores and dates that the first rows are enough for."""
     cued = reading.fitting(roles.QUANTITY, Fit.CUE, reading.unused()[:_MOST_LOOKED_AT])
-    if reading.is_vacant("quantity"):
+    if reading.is_vacant("quantity") and counts_units:
         reading.doubt_default("quantity", [*dict.fromkeys([*cued, *_counts(reading, item, time)])])
     elif reading.is_guessed("quantity"):
         reading.doubt_rivals("quantity", reading.other_numbers("quantity"))
@@ -242,6 +245,15 @@ def doubt_amounts(reading: Reading, item: str, time: str) -> None:
             rivals = [k for k in _counts(reading, item, time) if reading.profile(k).is_whole]
             how = f", and {reading.heading('quantity')!r} never changes for a product"
             reading.doubt_rivals("quantity", rivals if len(own.texts) > 1 else [], how)
+    if reading.is_guessed("store"):
+        store, products = reading.profile("store"), reading.profile(item)
+        if 1 < len(store.texts) < len(products.texts) and store.follows(products):
+            name = reading.heading("store")
+            reading.doubt(
+                f"{name!r} was taken for the store, but in the first lines no product is in two of "
+                f"them. If it is an aisle or the like, give {hint(store=None)}; if not, "
+                f"{hint(store=name)}"
+            )
     if time == "date" and reading.is_guessed("date"):
         days = [cell[:10] for cell in reading.profile("date").cells]
         rivals = reading.fitting(roles.DATE, Fit.CLOSE)
