@@ -31,6 +31,9 @@ def name_of(page):
     return str(page.relative_to(ROOT))
 
 
+@pytest.mark.filterwarnings(
+    "error:.*csv(, row [0-9]+)?. :dfchoice.DFChoiceWarning"
+)  # from a reader
 @pytest.mark.filterwarnings("ignore::dfchoice.DFChoiceWarning")
 @pytest.mark.parametrize("page", [p for p in PAGES if BLOCK.search(text_of(p))], ids=name_of)
 def test_the_code_runs(page, tmp_path, monkeypatch):

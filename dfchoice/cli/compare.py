@@ -54,7 +54,7 @@ def command(
             data, split_at, **sales_only(log_options(flags | {"layout": None}))
         )
     if not as_json:
-        print_account(train.account)
+        print_account(train.account, err=True)  # the standard output is the table alone
     scores: list[Score] = []
     with live("comparing") as update:
         for name, spec in named.items():

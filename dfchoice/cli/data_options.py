@@ -151,7 +151,7 @@ def with_promotions(arguments: Mapping[str, Any], promotions: str | None) -> dic
 def log_options(flags: Mapping[str, Any], promotions: str | None = None) -> dict[str, Any]:
     """The arguments for a table that must be a sales log."""
     if flags["layout"] not in (None, "sales"):
-        raise InputError(f"this needs a sales log, not the layout {flags['layout']!r}")
+        raise InputError(f"learning demand needs a sales log, not the layout {flags['layout']!r}")
     return with_promotions(open_data([], {**flags, "layout": "sales"})[2], promotions)
 
 

@@ -11,7 +11,6 @@ from dfchoice.cli.data_options import data_options, read_data
 from dfchoice.cli.output import (
     check_target,
     json_option,
-    print_account,
     print_json,
     print_table,
     warn_of_suffix,
@@ -56,9 +55,6 @@ def command(
     loaded: Any = load(model)
     choices = None if data is None else read_data([data], flags)
     prices, constraints = options.read_goal(revenues, max_size, rules, flags)
-    account = None if choices is None else choices.account
-    if not as_json:
-        print_account(account)
     seconds = SEARCH_SECONDS if time_limit is None else time_limit
     if dot is not None:
         write_atomically(dot, to_dot(loaded, trees).encode())
@@ -82,7 +78,7 @@ def command(
             "fit": fit,
             "best": best,
         }
-        found["account"] = account
+        found["account"] = choices and choices.account
         print_json(
             {"model": loaded, "products": loaded.products, "metadata": loaded.metadata, **found}
         )

@@ -56,7 +56,7 @@ def print_json(value: object) -> None:
     click.echo(json.dumps(_plain(value), indent=2, default=repr))
 
 
-def print_wrapped(texts: Iterable[str], bullet: str = "") -> None:
+def print_wrapped(texts: Iterable[str], bullet: str = "", err: bool = False) -> None:
     """Paragraphs, with their hints as flags. Flags stay on one line, so that they can be copied."""
     for text in texts:
         parts = printable(as_flags(text)).split("`")
@@ -64,14 +64,14 @@ def print_wrapped(texts: Iterable[str], bullet: str = "") -> None:
         wrapper = textwrap.TextWrapper(
             100, bullet, "  ", break_long_words=False, break_on_hyphens=False
         )
-        click.echo(wrapper.fill("`".join(parts)).replace("\0", " "))
+        click.echo(wrapper.fill("`".join(parts)).replace("\0", " "), err=err)
 
 
-def print_account(account: Account | None) -> None:
+def print_account(account: Account | None, err: bool = False) -> None:
     """What was read, and a blank line. Its warnings have been shown as they came."""
     if account is not None:
-        print_wrapped(sentences_of(account))
-        click.echo()
+        print_wrapped(sentences_of(account), err=err)
+        click.echo(err=err)
 
 
 def print_table(header: Sequence[str], rows: Iterable[Sequence[object]]) -> None:

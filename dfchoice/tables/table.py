@@ -125,7 +125,7 @@ class Chunk(NamedTuple):
             raise self._first_failure(role, parser, advice) from None
         # An array of strings would give every row the room of the longest.
         is_text = bool(values) and isinstance(values[0], str)
-        return np.array(values, dtype=object if is_text else None).take(column.codes)
+        return np.array(values, dtype=object if is_text else None).take(column.codes, axis=0)
 
     def _first_failure(self, role: str, parser: Callable[[str], Any], advice: str) -> InputError:
         column = self.columns[role].in_order()

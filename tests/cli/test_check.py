@@ -95,9 +95,7 @@ def test_fit_and_compare_show_the_account():
         "fit 1.csv 2.csv --method mnl -o m",
         "compare 1.csv 2.csv --methods mnl --folds 2 --by transaction",
     ):
-        assert run(line).stdout.startswith(
-            "Read 1.csv and 1 more file as a sales log, and kept 4 of 4"
-        )
+        assert "Read 1.csv and 1 more file as a sales log, and kept 4 of 4" in run(line).output
         printed = json.loads(run(f"{line} --json").stdout)
         assert (printed[0] if "compare" in line else printed)["account"]["total"] == 13
 

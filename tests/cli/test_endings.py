@@ -58,7 +58,7 @@ def test_ctrl_c_ends_with_status_130_and_leaves_the_old_file(line):
         preexec_fn=lambda: signal.signal(signal.SIGINT, signal.SIG_DFL),
     ) as child:
         try:
-            assert child.stdout.readline().startswith("begun")
+            assert any(line.startswith("begun") for line in child.stdout)
             child.send_signal(signal.SIGINT)
             _, errors = child.communicate(timeout=60)  # it also waits for the workers
         finally:

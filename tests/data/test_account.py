@@ -13,7 +13,8 @@ from tests.data.reading import complaint, hints, quietly, shown, table
 
 LOG = (
     "Shop,Week,Item,Qty,Dept,Note / n,1,a,5,x, / n,1,b,3,x, / n,1,Total,8,x, / n,1,c,9,y, / "
-    "Shop,Week,Item,Qty,Dept,Note / n,2,a,4,x, / n,2,a,-1,x, / n,2,Total,3,x, / s,2,b,1,x, / s,9,b,7,x,"
+    "Shop,Week,Item,Qty,Dept,Note / n,2,a,4,x, / n,2,a,-1,x, / n,2,Total,3,x, / "
+    "s,2,b,1,x, / s,9,b,7,x,"
 )
 
 

@@ -29,7 +29,8 @@ RIGHT_AS_THEY_COME = {
         "a=1 ; a=1 b=1",
     ),
     "subtotals": (
-        "week,item,units / 1,a,4 / 1,b,1 / 1,Soft Total,5 / 1,c,2 / 1,Hard Total,2 / 1,Grand Total,7",
+        "week,item,units / 1,a,4 / 1,b,1 / 1,Soft Total,5 / 1,c,2 / 1,Hard Total,2 / "
+        "1,Grand Total,7",
         "a=4 b=1 c=2",
     ),
     "totals without a product": (
@@ -48,7 +49,8 @@ RIGHT_AS_THEY_COME = {
     ),
     "a toothpaste": ("week,item,units / 1,Colgate Total,9 / 1,a,9", "Colgate Total=9 a=9"),
     "pages": (
-        "Sales, page 1 / week,item / 1,a / Page 1 of 2 / Sales, page 2 / WEEK,ITEM / 1,b / (2 rows)",
+        "Sales, page 1 / week,item / 1,a / Page 1 of 2 / Sales, page 2 / "
+        "WEEK,ITEM / 1,b / (2 rows)",
         "a=1 b=1",
     ),
     "equal receipts": (
@@ -75,7 +77,9 @@ RIGHT_AS_THEY_COME = {
         "a=5 ; a=1 b=1",
     ),
     "lined up": (
-        "Store Name  Week  Item       Unit Price  Qty / North End      1  diet cola        1.50    3 / North End      1  tea                     2",
+        "Store Name  Week  Item       Unit Price  Qty / "
+        "North End      1  diet cola        1.50    3 / "
+        "North End      1  tea                     2",
         "diet cola=3 tea=2",
     ),
     "written by R": ('"week" "item" "qty" / 1 "diet cola" 3 / 1 "tea" 2', "diet cola=3 tea=2"),
@@ -195,7 +199,7 @@ def test_the_second_hint_keeps_the_result_and_ends_the_warning(name):
 
 @pytest.mark.parametrize("name", [*RIGHT_AS_THEY_COME, *MENDED])
 def test_read_log_does_the_same(name):
-    text, *_, expected = (RIGHT_AS_THEY_COME | MENDED)[name]
+    text = (RIGHT_AS_THEY_COME | MENDED)[name][0]
     options = hints(complaint(dc.read_sales, text))[0] if name in MENDED else {}
     if name in MENDED:
         assert hints(complaint(dc.read_log, text))[0] == options

@@ -47,7 +47,13 @@ def one_by_one(lines):
 
 def test_reading_apart_is_reading_each_and_takes_one_pass(lines, export, monkeypatch):
     passes, read = [], TextTable.read
-    monkeypatch.setattr(TextTable, "read", lambda *args: passes.append(args[0].name) or read(*args))
+
+    def counting(table, positions, how=None):
+        if how is None or how.most_rows is None:  # a look at the first rows is no pass
+            passes.append(table.name)
+        return read(table, positions, how)
+
+    monkeypatch.setattr(TextTable, "read", counting)
     stock = lines[lines.week < 9][["store", "week", "product"]]
     logs = read_logs(export, "kind", stock=stock, end=12)
     assert passes == [str(export)]

@@ -98,72 +98,100 @@ def _second_part(table: ChoiceTable) -> str:
     return f". If a case takes two columns, join them, as in {hint(case=name + '+NAME')}"
 
 
-def read_long(table: ChoiceTable) -> Tally:
-    reading = table.reading
-    source, outside = reading.table, {"", table.no_purchase}
-    _ask_about_weights(table)
-    # The choice column holds flags, or repeats the chosen label on every row of the case.
-    others = {
-        x for x in map(table.decoded, source.distinct(reading.found["choice"])) if not is_flag(x)
-    }
-    products = set(source.distinct(reading.found["product"]))
-    respelt = table.spellings(products, others)
-    unknown = {respelt.get(x, x) for x in others} - {*respelt.values(), *products, *outside}
-    by_label = bool(others) and (len(unknown) < len(others) or not others - outside)
+class _Cases:
+    """Collects the rows of each case.
 
-    def label_of(text: str) -> str:
-        return respelt.get(text, text)
+    The choice column holds flags, or repeats the chosen label on every row of the case.
+    """
 
-    cases: dict[str, _Case] = {}
-    blank_rows: list[int] = []
-    is_attribute = False  # the count differs between the products of a case
-    for chunk, counts, available in _rows(table, "choice"):
-        names, labels = chunk.columns["case"].cells(), chunk.parse("product", label_of).tolist()
-        choices = chunk.parse("choice", lambda text: label_of(table.decoded(text))).tolist()
-        if by_label:
-            chosen = [a == b for a, b in zip(labels, choices, strict=True)]
+    def __init__(self, table: ChoiceTable) -> None:
+        self._table = table
+        self.cases: dict[str, _Case] = {}
+        self.blank_rows: list[int] = []  # those without a product
+        self.counts_differ = False  # between the rows of a case, other than by being 0 if unchosen
+        source, found = table.reading.table, table.reading.found
+        choices = map(table.decoded, source.distinct(found["choice"]))
+        self._words = {choice for choice in choices if not is_flag(choice)}
+        self._products = set(source.distinct(found["product"]))
+        self._respelt = table.spellings(self._products, self._words)
+        known = {*self._respelt.values(), *self._products, table.no_purchase}
+        self._unknown = set(map(self._label, self._words)) - known
+        self.by_label = len(self._unknown) < len(self._words)
+
+    def _label(self, text: str) -> str:
+        return self._respelt.get(text, text)
+
+    def advice_on(self, choice: str) -> str:
+        return self._table.advice_on(choice, self._products, self._products, self._words)
+
+    def add(self, chunk: Chunk, counts: list[float], available: list[bool]) -> None:
+        decoded = self._table.decoded
+        labels = chunk.parse("product", self._label).tolist()
+        named = chunk.parse("choice", lambda text: self._label(decoded(text))).tolist()
+        if self.by_label:
+            chosen = [label == choice for label, choice in zip(labels, named, strict=True)]
         else:
-            advice = (
-                table.advice_on(min(unknown), products, products, others)[2:] if unknown else ""
-            )
-            chosen = chunk.parse("choice", lambda text: flag(table.decoded(text)), advice).tolist()
+            advice = self.advice_on(min(self._unknown)).removeprefix(". ") if self._unknown else ""
+            chosen = chunk.parse("choice", lambda text: flag(decoded(text)), advice).tolist()
+            named = [None] * len(labels)
+        names, rows = chunk.columns["case"].cells(), chunk.rows.tolist()
         for index, (name, label, count) in enumerate(zip(names, labels, counts, strict=True)):
-            case = cases.get(name) or cases.setdefault(
-                name, _Case(count, row=int(chunk.rows[index]))
-            )
-            if label in case.offered:
-                twice = f"product {label!r} appears twice in case {name!r}"
-                raise chunk.error(index, twice + _second_part(table))
+            case = self.cases.get(name)
+            if case is None:
+                case = self.cases[name] = _Case(count, named=named[index], row=rows[index])
+            if clash := _clash(case, name, label, named[index], chosen[index]):
+                raise chunk.error(index, clash + _second_part(self._table))
+            if chosen[index] and not available[index]:
+                raise chunk.error(index, f"product {label!r} is chosen but not available")
+            if not label:
+                self.blank_rows.append(rows[index])
+            unchosen_count = case.count if chosen[index] else count
+            self.counts_differ |= count != case.count and unchosen_count != 0
             case.offered[label] = available[index]
-            blank_rows += [int(chunk.rows[index])] * (not label)
-            if by_label and case.named not in (None, choices[index]):
-                second = f"case {name!r} has a second choice, {choices[index]!r}"
-                raise chunk.error(index, second + _second_part(table))
-            case.named = choices[index] if by_label else None
-            is_attribute |= count != case.count and (
-                (chosen[index] and case.count != 0) or (not chosen[index] and count != 0)
-            )
             if chosen[index]:
-                if case.choice is not None:
-                    two = f"case {name!r} has two chosen rows: {case.choice!r} and {label!r}"
-                    raise chunk.error(index, two + _second_part(table))
-                if not available[index]:
-                    raise chunk.error(index, f"product {label!r} is chosen but not available")
-                case.choice, case.count = label, count
+                case.choice = label
+                case.count = count
 
-    for name, case in cases.items():
-        if case.named not in (None, *outside) and case.choice is None:
-            advice = table.advice_on(str(case.named), case.offered, products, others)
-            raise source.error(
-                case.row, f"the choice {case.named!r} is not offered in case {name!r}{advice}"
-            )
-    if blank_rows and len(blank_rows) < len(cases):
+
+def _clash(case: _Case, name: str, label: str, named: str | None, is_chosen: bool) -> str:
+    """Why a row cannot belong to the case, if it cannot."""
+    if label in case.offered:
+        return f"product {label!r} appears twice in case {name!r}"
+    if named != case.named:
+        return f"case {name!r} has a second choice, {named!r}"
+    if is_chosen and case.choice is not None:
+        return f"case {name!r} has two chosen rows: {case.choice!r} and {label!r}"
+    return ""
+
+
+def read_long(table: ChoiceTable) -> Tally:
+    """Each case makes one choice."""
+    reading, outside = table.reading, {"", table.no_purchase}
+    _ask_about_weights(table)
+    read = _Cases(table)
+    for chunk, counts, available in _rows(table, "choice"):
+        read.add(chunk, counts, available)
+    counts_once = read.counts_differ and reading.is_guessed("count")
+
+    tally = Tally(table.names)
+    patterns = set()
+    for name, case in read.cases.items():
+        if case.named and case.named not in outside and case.choice is None:
+            text = f"the choice {case.named!r} is not offered in case {name!r}"
+            raise reading.table.error(case.row, text + read.advice_on(case.named))
+        offered = frozenset(label for label, is_on in case.offered.items() if is_on) - outside
+        choice = None if case.choice in outside else case.choice
+        tally.listed.update(case.offered.keys() - outside)
+        tally.add(offered, choice, 1 if counts_once else case.count)
+        patterns.add((offered, choice))
+
+    if 0 < len(read.blank_rows) < len(read.cases):  # one in each case is the outside option
         reading.doubt(
-            f"the product is empty in {counted(len(blank_rows), 'row')}, first in "
-            f"{source.row_name(blank_rows[0])}. Choosing that counts as no purchase; mend the "
-            "rows if something was bought"
+            f"the product is empty in {counted(len(read.blank_rows), 'row')}, first in "
+            f"{reading.table.row_name(read.blank_rows[0])}. Choosing that counts as no purchase; "
+            "mend the rows if something was bought"
         )
-    if is_attribute := is_attribute and reading.is_guessed("count"):
+    if counts_once:
         name = reading.heading("count")
         reading.doubt(
             f"{name!r} differs within a case, so it is taken for an attribute, and each case "
@@ -171,18 +199,9 @@ def read_long(table: ChoiceTable) -> Tally:
             f"{hint(count=name)}"
         )
         del reading.found["count"]
-
-    tally = Tally({label for case in cases.values() for label in case.offered} - outside)
-    patterns = set()
-    for case in cases.values():
-        offered = frozenset(label for label, on in case.offered.items() if on) - outside
-        choice = None if case.choice in outside else case.choice
-        tally.add(offered, choice, 1 if is_attribute else case.count)
-        patterns.add((offered, choice))
-    if not is_attribute:
-        table.doubt_counts(len(patterns) == len(cases), _of_whole_cases(table))
-    _doubt_availability(table, by_label)
-    tally.listed.update(table.names)
+    else:
+        table.doubt_counts(len(patterns) == len(read.cases), _of_whole_cases(table))
+    _doubt_availability(table, read.by_label)
     return tally
 
 

@@ -66,9 +66,7 @@ def distinct_labels(labels: list[str]) -> frozenset[str]:
 def read_sets(table: ChoiceTable) -> Tally:
     reading = table.reading
     cells: dict[tuple[str, str], Rows] = {}
-    # A row with a case, but no offer and no choice, is a customer who found nothing.
-    witness = ["case"] * ("count" not in reading.found and _has_blank_rows(table))
-    for chunk, counts in table.chunks("assortment", "choice", *witness):
+    for chunk, counts in table.chunks("assortment", "choice", extra=_witness(table)):
         offers, choices = chunk.columns["assortment"], chunk.columns["choice"]
         keys = np.column_stack([offers.codes, choices.codes])
         for index, row, count in group_rows(chunk, keys, counts):
@@ -92,11 +90,19 @@ def read_sets(table: ChoiceTable) -> Tally:
     return table.tally(found, table.names)
 
 
-def _has_blank_rows(table: ChoiceTable) -> bool:
+def _witness(table: ChoiceTable) -> dict[str, int]:
+    """A column that tells a customer who was offered nothing from a blank row, if one is needed.
+
+    It must hold one word in every row, as the number of a case does and a footnote does not.
+    """
     reading = table.reading
-    if "case" not in reading.found:
-        return False
-    return "" in reading.profile("assortment").cells or len(reading.profile("case").cells) >= 1000
+    if "count" in reading.found or "" not in reading.profile("assortment").cells:
+        return {}
+    columns = [*([reading.found["case"]] if "case" in reading.found else []), *reading.unused()]
+    for position in columns[:20]:
+        if all(len(cell.split()) == 1 for cell in reading.profile(position).cells):
+            return {"case": position}
+    return {}
 
 
 def _refuse_totals(table: ChoiceTable, found: Found) -> None:

@@ -2,17 +2,18 @@
 
 import re
 from collections import Counter
-from collections.abc import Collection
+from collections.abc import Callable, Collection, Mapping
 
 import numpy as np
 
-from dfchoice.core.arrays import distinct_rows
+from dfchoice.core.arrays import Bools, distinct_rows
 from dfchoice.core.labels import listing
 from dfchoice.data.layouts.table import ChoiceTable, Found, Rows, group_rows
 from dfchoice.data.tally import Tally
 from dfchoice.tables.hints import hint
 from dfchoice.tables.numbers import flag, is_flag
 from dfchoice.tables.profile import BLANKS
+from dfchoice.tables.table import Chunk
 
 _MARKERS = ("available", "availability", "avail", "av", "offered", "offer")
 _MARKS = "_ .:"
@@ -95,20 +96,36 @@ def attribute_columns(table: ChoiceTable, labels: Collection[str]) -> dict[str, 
     return {label: list(splits[key].values()) for key, label in given.items()}
 
 
-def read_wide(table: ChoiceTable, columns: dict[str, int], is_guess: bool) -> Tally:
-    reading = table.reading
-    reading.used.update(columns.values())
-    extra = {f"the availability of {label!r}:": k for label, k in columns.items()}
-    advice = f"Name the products' columns, as in {hint(products=['NAME', 'NAME'])}" * is_guess
-    labels = np.array(list(columns), dtype=object)
+def _collect(
+    table: ChoiceTable,
+    columns: Mapping[str, int],
+    offers: Callable[[Chunk], dict[str, Bools]],
+) -> Found:
+    """Go through these columns. ``offers`` tells for each product which rows offer it."""
+    table.reading.used.update(columns.values())
     found: Found = {}
-    for chunk, counts in table.chunks("choice", extra=extra):
-        offered = np.column_stack([chunk.parse(role, flag, advice) for role in extra])
+    for chunk, counts in table.chunks("choice", extra=columns):
+        by_label = offers(chunk)
+        labels = np.array(list(by_label), dtype=object)
+        offered = np.column_stack(list(by_label.values()))
         choices = chunk.columns["choice"]
         keys = np.column_stack([distinct_rows(offered)[1], choices.codes])
         for index, row, count in group_rows(chunk, keys, counts):
             key = frozenset(labels[offered[index]]), choices.text(index)
             found.setdefault(key, Rows(row)).count += count
+    return found
+
+
+def read_wide(table: ChoiceTable, columns: dict[str, int], is_guess: bool) -> Tally:
+    """Each product has a column of flags."""
+    reading = table.reading
+    roles = {label: f"the availability of {label!r}:" for label in columns}
+    advice = f"Name the products' columns, as in {hint(products=['NAME', 'NAME'])}" * is_guess
+    found = _collect(
+        table,
+        {roles[label]: position for label, position in columns.items()},
+        lambda chunk: {label: chunk.parse(role, flag, advice) for label, role in roles.items()},
+    )
     tally = table.tally(found, columns)
     chosen = {table.decoded(choice) for _, choice in found}
     if is_guess and (idle := [label for label in columns if label not in chosen]):
@@ -117,42 +134,32 @@ def read_wide(table: ChoiceTable, columns: dict[str, int], is_guess: bool) -> Ta
             f"{listing(idle)} holds flags, so it was taken for a product, but is never chosen. If "
             f"it is no product, name those that are, as in {others}"
         )
-    reading.notes.append(
-        f"Availability is read from {listing(map(reading.heading, columns.values()))}."
-    )
+    headings = map(reading.heading, columns.values())
+    reading.notes.append(f"Availability is read from {listing(headings)}.")
     table.doubt_counts(is_summary=len(found) == table.kept)
     return tally
 
 
 def read_attributes(table: ChoiceTable, columns: dict[str, list[int]]) -> Tally:
     """A product is offered where some attribute of it has a value."""
-    reading = table.reading
-    extra = {f"{label} {k}": k for label, own in columns.items() for k in own}
-    reading.used.update(extra.values())
-    labels = np.array(list(columns), dtype=object)
-    found: Found = {}
-    for chunk, counts in table.chunks("choice", extra=extra):
-        known = {
-            role: chunk.columns[role].where(lambda x: x.casefold() not in BLANKS) for role in extra
-        }
-        offered = np.column_stack(
-            [
-                np.logical_or.reduce([known[f"{label} {k}"] for k in own])
-                for label, own in columns.items()
-            ]
-        )
-        choices = chunk.columns["choice"]
-        keys = np.column_stack([distinct_rows(offered)[1], choices.codes])
-        for index, row, count in group_rows(chunk, keys, counts):
-            key = frozenset(labels[offered[index]]), choices.text(index)
-            found.setdefault(key, Rows(row)).count += count
+
+    def has_a_value(chunk: Chunk, positions: list[int]) -> Bools:
+        own = (chunk.columns[f"column {position + 1}"] for position in positions)
+        flags = [column.where(lambda text: text.casefold() not in BLANKS) for column in own]
+        return np.asarray(np.logical_or.reduce(flags))
+
+    found = _collect(
+        table,
+        {f"column {position + 1}": position for own in columns.values() for position in own},
+        lambda chunk: {label: has_a_value(chunk, own) for label, own in columns.items()},
+    )
     text = (
         "the file shows attributes of the products but no availability, so each counts as offered "
         "wherever its attributes have values"
     )
     if table.names:
-        reading.notes.append(f"{text.capitalize()}.")
+        table.reading.notes.append(f"{text.capitalize()}.")
     else:
-        reading.doubt(f"{text}. To confirm that, give {hint(products=list(columns))}")
+        table.reading.doubt(f"{text}. To confirm that, give {hint(products=list(columns))}")
     table.doubt_counts(is_summary=False)
     return table.tally(found, columns)

@@ -28,7 +28,7 @@ class Grid:
 
     def __init__(self, sales: Sales, with_lines: Ints, selling: Bools) -> None:
         ledger = sales.ledger
-        places = list(ledger.places)
+        places = sales.places
         # The log's own lines set the axes. A stock table may cover other stores and times too.
         used = [
             place

@@ -159,7 +159,7 @@ def assemble(sales: Sales) -> SalesLog:
         costs=costs,
         promotions=promotions,
         names={label: reader.names[item] for label, item in named if item in reader.names},
-        visits=_if_any(grid.store_periods(ledger.visits_by_place(), np.nan)),
+        visits=_if_any(grid.store_periods(ledger.visits.by_place(), np.nan)),
         no_purchase_share=sales.share,
         notes=tuple(notes),
         account=sales.account(sales.within, sales.kept(sales.within)),

@@ -3,19 +3,21 @@
 import copy
 import functools
 from collections import Counter
-from collections.abc import Callable, Sequence
-from typing import Any, NamedTuple, Protocol, Self
+from collections.abc import Sequence
+from typing import NamedTuple, Protocol, Self
 
 import numpy as np
 
-from dfchoice.core.arrays import Bools, Floats, Ints, distinct_rows, group_keys
+from dfchoice.core.arrays import Bools, Floats, Ints
 from dfchoice.core.errors import InputError
 from dfchoice.core.labels import counted
+from dfchoice.data.sales.places import Place, Places
 from dfchoice.data.sales.repeats import RepeatWatch, SeenLines, mixed
 from dfchoice.data.sales.source import LogSource
 from dfchoice.data.sales.stock import offers
 from dfchoice.data.sales.suspects import Lines, watches_for
 from dfchoice.data.sales.totals import Totals, pair_keys, split_keys
+from dfchoice.data.sales.visits import Visits
 from dfchoice.tables.hints import hint
 from dfchoice.tables.periods import Periods
 from dfchoice.tables.table import Chunk, numbering
@@ -58,16 +60,16 @@ class Ledger:
         self.integer_stores = "store" in found and table.holds_integers(found["store"])
         self._units = source.numbers("quantity")
         self._quantity = functools.lru_cache(1 << 16, typed=True)(self._parse_quantity)
-        self._visitors = source.numbers("visits")
+        self._advice = {role: source.advice_on(role) for role in (source.time, "quantity")}
         self._clear()
 
     def _clear(self) -> None:
-        self.places, self.items = numbering(), numbering()
-        self.visits: dict[tuple[int, int], tuple[float, int]] = {}  # with the row that said so
+        self.places = Places(self.periods)
+        self.items = numbering()
+        self.visits = Visits(self.source.numbers("visits"), self.places, self.source.time)
         self.stock_places: set[int] = set()  # those of which the stock table says anything
         self.stock_lines = 0
-        self._stores, self._moments, self._products = numbering(), numbering(), numbering()
-        self._keys, self._period_of = numbering(), list[int]()  # each moment's period
+        self._products = numbering()  # which differ from the items if those are groups
         self._amounts = Totals(3)  # sold, returned, and the number of lines
         self._stocked = Totals()
         self._groups: dict[str, str] = {}
@@ -125,59 +127,21 @@ class Ledger:
         part._clear()
         return part
 
-    def _places(self, stores: Ints, moments: Ints) -> Ints:
-        """The place of each pair of store and moment."""
-        new = list(self._moments)[len(self._period_of) :]
-        self._period_of += [self._keys[self.periods.key(moment)] for moment in new]
-        periods = np.array(self._period_of)[moments]
-        examples, index = group_keys(pair_keys(stores, periods))
-        order = np.argsort(periods[examples], kind="stable")  # as the periods come in the file
-        names, keys = list(self._stores), list(self._keys)
-        pairs = zip(
-            stores[examples[order]].tolist(), periods[examples[order]].tolist(), strict=True
-        )
-        places = np.empty(len(order), dtype=np.intp)
-        places[order] = [self.places[names[store], keys[period]] for store, period in pairs]
-        return places[index]
-
     def _parse(self, chunk: Chunk) -> Lines:
-        source, item = self.source, self.source.item
+        source, time = self.source, self.source.time
         # Cells are parsed in the order in which they come, as that may be the order of time.
-        chunk.columns[source.time] = chunk.columns[source.time].in_order()
-        moment_of = source.label_parser(source.time, self.periods.moment)
-        moments = chunk.parse(
-            source.time, lambda text: self._moments[moment_of(text)], self._advice(source.time)
-        )
+        chunk.columns[time] = chunk.columns[time].in_order()
+        moment_of = source.label_parser(time, self.periods.moment)
+        moments = chunk.parse(time, lambda x: self.places.moment(moment_of(x)), self._advice[time])
         if "store" in chunk.columns:
-            stores = chunk.parse("store", source.label_parser("store", self._stores.__getitem__))
+            stores = chunk.parse("store", source.label_parser("store", self.places.store))
         else:
-            stores = np.full(len(moments), self._stores[""])
+            stores = np.full(len(moments), self.places.store(""))
         amounts = np.ones(len(moments))
         if "quantity" in self.reading.found:
-            amounts = chunk.parse("quantity", self._quantity, self._advice("quantity"))
-        items = chunk.parse(item, self.items.__getitem__)
-        return Lines(self._places(stores, moments), stores, moments, items, amounts)
-
-    def _advice(self, role: str) -> str:
-        """What to do if a cell of a column cannot be read, and the column may be the wrong one."""
-        reading = self.reading
-        profile, name = reading.profile(role), reading.heading(role)
-        if role == "date" and profile.is_whole and not profile.is_dates:
-            return f"If it counts days, give {hint(period=name, every=7)} for weeks"
-        if role != "period" and not any(map(self._parses(role), profile.texts[:20])):
-            right = reading.advice_for([role])
-            return f"If {name!r} is not the {role}, name the right column, as in {right}"
-        return ""
-
-    def _parses(self, role: str) -> Callable[[str], bool]:
-        def parses(text: str) -> bool:
-            try:
-                (self._units if role == "quantity" else self.periods.moment)(text)
-            except ValueError:
-                return False
-            return True
-
-        return parses
+            amounts = chunk.parse("quantity", self._quantity, self._advice["quantity"])
+        items = chunk.parse(source.item, self.items.__getitem__)
+        return Lines(self.places.of(stores, moments), stores, moments, items, amounts)
 
     def _parse_quantity(self, text: str) -> float:
         if not text:
@@ -220,19 +184,14 @@ class Ledger:
             cells = chunk.columns["product"].cells(), chunk.columns["group"].cells()
             self._groups.update(zip(*cells, strict=True))
         if "visits" in self.reading.found:
-            self._add_visits(chunk, places, moments)
-
-    def _describe(self, place: int) -> str:
-        store, period = list(self.places)[place]
-        when = f"{self.periods.unit or 'period'} {self.periods.label(period)}"
-        return f"store {store!r}, {when}" if store else when
+            self.visits.add(chunk, places, moments)
 
     def _report(self) -> None:
         """The doubts that take the whole log."""
         reading = self.reading
         for watch in self._watches:
             watch.report(reading)
-        self._repeats.report(reading, self.source.time, self._describe)
+        self._repeats.report(reading, self.source.time, self.places.describe)
         if self._nameless:
             name, count = reading.heading("product"), reading.dropped["without a product"]
             reading.doubt(
@@ -242,28 +201,13 @@ class Ledger:
                 f"{self.source.fill_hint(name)}"
             )
 
-    def _add_visits(self, chunk: Chunk, places: Ints, moments: Ints) -> None:
-        counts = chunk.parse("visits", lambda t: self._visitors.nonnegative(t) if t else np.nan)
-        rows = np.flatnonzero(~np.isnan(counts))
-        first, _ = distinct_rows(np.column_stack([places, moments, counts])[rows])
-        for row in rows[first].tolist():
-            said = float(counts[row]), int(chunk.rows[row])
-            before = self.visits.setdefault((int(places[row]), int(moments[row])), said)
-            if before[0] != said[0]:
-                raise chunk.error(
-                    row,
-                    f"visits {said[0]:g} differ from the {before[0]:g} in "
-                    f"{chunk.table.row_name(before[1])} for the same store and {self.source.time}. "
-                    f"To do without them, give {hint(visits=None)}",
-                )
-
     def _read_stock(self, ledgers: Sequence["Ledger"], filtered: bool) -> None:
         """Give the stock table to these ledgers. If filtered, each keeps to the items it sold."""
         stock, time = self.source.stock, self.source.time
         if stock is None:
             return
         periods = self.periods.in_table(stock.table, stock.found.get(time, 0))
-        sold_in = [list(ledger.places) for ledger in ledgers]
+        sold_in = [ledger.places.listed() for ledger in ledgers]
         for chunk, is_offered in offers(stock, "level", self.source.options.get("decimal")):
             for ledger, places in zip(ledgers, sold_in, strict=True):
                 ledger._add_stock(chunk, is_offered, periods, places, filtered)
@@ -273,7 +217,7 @@ class Ledger:
         chunk: Chunk,
         is_offered: Bools,
         periods: Periods,
-        sold_in: Sequence[tuple[str, Any]],
+        sold_in: Sequence[Place],
         filtered: bool,
     ) -> None:
         item, time = "group" if "group" in chunk.columns else "product", self.source.time
@@ -288,43 +232,15 @@ class Ledger:
         items = chunk.parse(item, number)
         stores = moments = None
         if "store" in chunk.columns:
-            stores = chunk.parse("store", lambda text: self._stores[filled(text)])
+            stores = chunk.parse("store", lambda text: self.places.store(filled(text)))
         elif "store" not in self.reading.found:
-            stores = np.full(len(items), self._stores[""])
+            stores = np.full(len(items), self.places.store(""))
         if time in chunk.columns:
-            moments = chunk.parse(time, lambda text: self._moments[periods.moment(text)])
-        if stores is not None and moments is not None:
-            rows, places = np.arange(len(items)), self._places(stores, moments)
-        else:
-            rows, places = self._everywhere(len(items), stores, moments, sold_in)
+            moments = chunk.parse(time, lambda text: self.places.moment(periods.moment(text)))
+        rows, places = self.places.spread(len(items), stores, moments, sold_in)
         self.stock_lines += len(items)
         self.stock_places.update(np.unique(places).tolist())
         self._stocked.add(pair_keys(places, items[rows]), 1.0 * is_offered[rows])
-
-    def _everywhere(
-        self,
-        count: int,
-        stores: Ints | None,
-        moments: Ints | None,
-        sold_in: Sequence[tuple[str, Any]],
-    ) -> tuple[Ints, Ints]:
-        """Rows without a store or a time hold for all the log's. Returns pairs of row and place."""
-        own: list[Any] = [None] * count
-        if stores is not None:
-            own = np.array(list(self._stores), dtype=object)[stores].tolist()
-        elif moments is not None:
-            keys = [self.periods.key(moment) for moment in self._moments]
-            own = [keys[moment] for moment in moments.tolist()]
-        matching: dict[Any, list[int]] = {}
-        for place, (store, key) in enumerate(sold_in):
-            shared = store if stores is not None else key if moments is not None else None
-            matching.setdefault(shared, []).append(place)
-        arrays = {shared: np.array(places) for shared, places in matching.items()}
-        parts = [arrays.get(shared, np.zeros(0, dtype=np.intp)) for shared in own]
-        lengths = [len(part) for part in parts]
-        if sum(lengths) > 100_000_000:
-            raise self.reading.table.error(None, "the stock table's lists are too long to repeat")
-        return np.repeat(np.arange(count), lengths), np.concatenate(parts)
 
     def entries(self) -> Entries:
         """All that was added up."""
@@ -337,28 +253,6 @@ class Ledger:
             spread[:, np.searchsorted(both, keys)] = sums
             keys, sums, is_stocked = both, spread, np.isin(both, stock_keys[stocked > 0])
         return Entries(*split_keys(keys), sums[0], sums[1], sums[2], is_stocked)
-
-    def visits_by_place(self) -> Floats:
-        """Each place's visits, added over its days. They are NaN where the log gives none."""
-        visits = np.full(len(self.places), np.nan)
-        for (place, _), (count, _) in self.visits.items():
-            visits[place] = count if np.isnan(visits[place]) else visits[place] + count
-        return visits
-
-    def walkaways(self, purchases: Floats, used: Bools) -> Floats:
-        """Per place, the visits that did not end in one of these purchases."""
-        visits = np.nan_to_num(self.visits_by_place())
-        rows: dict[int, int] = {}
-        for (place, _), (_, row) in self.visits.items():
-            rows.setdefault(place, row)
-        for place in np.flatnonzero(used & (visits < purchases)).tolist():
-            raise self.reading.table.error(
-                rows.get(place),
-                f"store {list(self.places)[place][0]!r} has {visits[place]:g} visits but "
-                f"{purchases[place]:g} purchases in one period; if visitors buy several units, "
-                f"give {hint(per='line')}",
-            )
-        return np.maximum(visits - purchases, 0)
 
 
 def filled(text: str) -> str:

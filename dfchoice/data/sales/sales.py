@@ -57,7 +57,7 @@ class Sales:
                 f"{hint(visits=None)} drops the column"
             )
         self.labels: list[str] = list(ledger.items)
-        self.places: list[tuple[str, Any]] = list(ledger.places)
+        self.places = ledger.places.listed()
         self.within = np.ones(len(self.places), dtype=np.bool_)
         entries = self._without_totals(ledger.entries())
         self.place, self.item, sold, returned, self._lines, stocked = entries
@@ -183,7 +183,7 @@ class Sales:
         if self.share is not None:
             outside += total * self.share / (1 - self.share)
         elif ledger.visits:
-            outside = ledger.walkaways(inside, places)
+            outside = ledger.visits.walkaways(inside, places, self.reading.table)
 
         items = self.in_order(kept)
         check_cells(self.reading.table, int(places.sum()), len(items))

@@ -11,10 +11,11 @@ from dfchoice.data.sales import columns, suspects
 from dfchoice.data.sales.filters import filter_columns, filters_of
 from dfchoice.data.sales.stock import open_stock
 from dfchoice.data.sales.total_rows import incomplete_totals
+from dfchoice.tables.dates import looks_like_a_date
 from dfchoice.tables.decorations import TOTAL_ROW
 from dfchoice.tables.headings import Fit, Role, Roles
 from dfchoice.tables.hints import hint
-from dfchoice.tables.numbers import Numbers
+from dfchoice.tables.numbers import Numbers, rough_number
 from dfchoice.tables.periods import Periods
 from dfchoice.tables.reading import Naming, open_for, position_of
 from dfchoice.tables.reshape import Respelled
@@ -146,6 +147,20 @@ class LogSource:
             )
 
         return parse
+
+    def advice_on(self, role: str) -> str:
+        """What to do if a cell cannot be read, in case its whole column is the wrong one."""
+        reading = self.reading
+        if role not in reading.found or role == "period":
+            return ""
+        profile, name = reading.profile(role), reading.heading(role)
+        if role == "date" and profile.is_whole and not profile.is_dates:
+            return f"If it counts days, give {hint(period=name, every=7)} for weeks"
+        fits = looks_like_a_date if role == "date" else lambda x: rough_number(x) is not None
+        if any(map(fits, profile.texts)):
+            return ""
+        right = reading.advice_for([role])
+        return f"If {name!r} is not the {role}, name the right column, as in {right}"
 
     def fill_hint(self, name: str) -> str:
         """Fill down this column, and the other labels that have blanks."""

@@ -51,7 +51,7 @@ class Totals:
         rows = sum(map(len, self._keys))
         if rows > self._growth * len(self._keys[0]) + _SPARE_ROWS:
             self.merged()
-            self._growth = 2 if len(self._keys[0]) < 0.9 * rows else 5
+            self._growth = 2 if len(self._keys[0]) < 0.9 * rows else 3
 
     def _combined(
         self, count: int, groups: Iterable[Ints], parts: Iterable[Iterable[Floats]]
