@@ -1,7 +1,7 @@
 """Collecting choices by label into ChoiceData."""
 
 from collections import defaultdict
-from collections.abc import Collection, Iterable, Mapping
+from collections.abc import Collection, Iterable, Mapping, Sequence
 from typing import Any
 
 import attrs
@@ -9,7 +9,7 @@ import numpy as np
 
 from dfchoice.core.arrays import Bools, Floats
 from dfchoice.core.errors import InputError
-from dfchoice.core.labels import natural_order
+from dfchoice.core.labels import Label, natural_order
 from dfchoice.data.choices import ChoiceData, with_account
 from dfchoice.tables import spelling
 from dfchoice.tables.account import Account
@@ -81,3 +81,10 @@ def check_cells(table: Table, n_assortments: int, n_products: int) -> None:
             f"{MOST_CELLS:,} cells; keep to one category, or to the best sellers of a log, as with "
             + hint(top=100),
         )
+
+
+def typed(texts: Sequence[str], integers: bool) -> tuple[Label, ...]:
+    """Labels as the source has them."""
+    return tuple(
+        int(text) if integers and text.lstrip("-").isdecimal() else str(text) for text in texts
+    )

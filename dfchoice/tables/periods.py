@@ -217,12 +217,15 @@ class Periods:
             return self._first_moment(meaning)
         return datetime.date.fromisoformat(meaning) if _is_iso_day(meaning) else meaning
 
-    def kind_of(self, key: Any) -> str:
-        """How a period is written. Only those of one kind can be compared."""
-        meaning = self._meanings[key]
-        if isinstance(meaning, int):
-            return "year and part" if not self._is_date and _is_yearly(meaning) else "number"
-        return "day" if _is_iso_day(meaning) else "text"
+    def can_compare(self, key: Any, others: Iterable[Any]) -> bool:
+        """Whether a period is written like some of the others: not as 10 among 202409."""
+        own = self._meanings[key]
+        theirs = [self._meanings[other] for other in others]
+        numbers = [meaning for meaning in theirs if isinstance(meaning, int)]
+        if isinstance(own, str):
+            return len(numbers) < len(theirs)
+        lacks_year = not self._is_date and 1 < own <= 53 and all(map(_is_yearly, numbers))
+        return bool(numbers) and not lacks_year
 
     def calendar(self, keys: Iterable[Any]) -> tuple[tuple[Period, ...], dict[Any, int]]:
         """All periods from the first key to the last, and each key's position among them.

@@ -291,6 +291,8 @@ def test_an_unknown_order_matters_only_where_it_is_needed(heading, cells, words)
 
 def test_a_start_that_is_written_differently_is_refused():
     assert "not written like" in complaint(dc.read_sales, "week,item / 1,a", start="2024-01-01")
+    assert "not written like" in complaint(dc.read_sales, "week,item / 202401,a", start=10)
+    assert shown(quietly(dc.read_sales, "week,item / 202401,a", start=0, end=999999)) == "a=1"
 
 
 def test_days_written_as_numbers_are_grouped_as_days():
@@ -353,6 +355,11 @@ LOG = "store,week,item,qty / n,1,a,5 / s,1,a,2 / s,2,a,1"
 def test_stock_tables(stock, expected):
     log = LOG if expected else LOG.replace(",1,a", ",W1,a").replace(",2,a", ",W2,a")
     assert shown(quietly(dc.read_sales, log, stock=table(stock))) == (expected or "a=7 ; a=1 b=0")
+
+
+def test_an_excluded_product_does_not_come_back_from_the_stock_table():
+    options = {"stock": table("item / a / bag / c"), "exclude": {"item": "bag"}}
+    assert shown(quietly(dc.read_sales, "week,item / 1,a / 1,bag", **options)) == "a=1 c=0"
 
 
 def test_a_stock_tables_columns_can_be_named():

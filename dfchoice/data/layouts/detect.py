@@ -14,8 +14,7 @@ from dfchoice.data.choices import ChoiceData
 from dfchoice.data.layouts import long, sets, slots, wide
 from dfchoice.data.layouts.table import NO_PURCHASE_WORDS, ChoiceTable
 from dfchoice.data.options import ChoiceArguments, ChoiceOptions, columns_in, takes
-from dfchoice.data.sales.sales import typed
-from dfchoice.data.tally import Tally, doubt_labels, ordered_data
+from dfchoice.data.tally import Tally, doubt_labels, ordered_data, typed
 from dfchoice.tables.cells import heading
 from dfchoice.tables.hints import hint
 from dfchoice.tables.numbers import flag, is_flag

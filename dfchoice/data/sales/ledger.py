@@ -78,10 +78,8 @@ class Ledger:
         self._seen = SeenLines()
         self._repeats = RepeatWatch()
         options = self.source.options
-        self._repeats.is_active = (
-            options.get("drop_repeats") is None and options.get("group") is None
-        )
-        self._repeats.is_active &= "quantity" in self.reading.found
+        is_open_question = options.get("drop_repeats") is None and self.source.item == "product"
+        self._repeats.is_active = is_open_question and "quantity" in self.reading.found
 
     def _watched(self) -> dict[str, int]:
         return {f"unused {each.position}": each.position for each in self._watches}
@@ -91,7 +89,7 @@ class Ledger:
         for chunk in self.source.chunks(self._watched()):
             self._add_lines(chunk)
         self._report()
-        self._read_stock([self], filtered=bool(self.source.filters))
+        self._read_stock([self], filtered=bool(self.source.options.get("where")))
 
     def read_apart(self) -> "dict[str, Ledger | InputError]":
         """A ledger for each category, from one pass through the log.
@@ -227,7 +225,8 @@ class Ledger:
         def number(text: str) -> int:
             label = self._groups.get(text, "") if regroup else filled(text)
             self.integers &= not label or label.lstrip("-").isdecimal()
-            return self.items[label if label in self.items or not filtered else ""]
+            is_foreign = label not in self.items and (filtered or label in self.source.excluded)
+            return self.items["" if is_foreign else label]
 
         items = chunk.parse(item, number)
         stores = moments = None

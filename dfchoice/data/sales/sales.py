@@ -1,7 +1,7 @@
 """What a ledger comes to: purchases and offers for each store and period, and their account."""
 
 from collections import Counter
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from typing import Any
 
 import attrs
@@ -10,13 +10,13 @@ import numpy as np
 from dfchoice.core.arrays import Bools, Ints, distinct_rows, group_keys, sum_by
 from dfchoice.core.checks import number, one_of, whole
 from dfchoice.core.errors import InputError
-from dfchoice.core.labels import Label, listing, natural_order
+from dfchoice.core.labels import listing, natural_order
 from dfchoice.data.choices import ChoiceData
 from dfchoice.data.options import DEFAULTS
 from dfchoice.data.sales.ledger import Entries, Ledger
 from dfchoice.data.sales.total_rows import find_totals
 from dfchoice.data.sales.totals import pair_keys
-from dfchoice.data.tally import check_cells, doubt_labels, ordered_data
+from dfchoice.data.tally import check_cells, doubt_labels, ordered_data, typed
 from dfchoice.tables.account import Account
 from dfchoice.tables.decorations import TOTAL_ROW
 from dfchoice.tables.hints import hint
@@ -140,8 +140,7 @@ class Sales:
         """The period that an option gives, as a key that compares with those of the places."""
         self.check_order(f"{name} needs", must_be_right=True)
         key = self.ledger.periods.key_of_option(moment, name)
-        own, *others = (self.ledger.periods.kind_of(x) for x in (key, *(p for _, p in self.places)))
-        if others and own not in others:
+        if self.places and not self.ledger.periods.can_compare(key, {x for _, x in self.places}):
             example = self.ledger.periods.label(self.places[0][1])
             raise InputError(
                 f"{name}={moment!r} is not written like the log's periods, such as {example}"
@@ -160,9 +159,8 @@ class Sales:
         if top is not None and len(listed) > top:
             least = np.sort(sales[listed])[-top]
             near = [item for item in listed if sales[item] >= least]
-            listed = sorted(near, key=lambda item: (-sales[item], natural_order(labels[item])))[
-                :top
-            ]
+            near.sort(key=lambda item: (-sales[item], natural_order(labels[item])))
+            listed = near[:top]
         kept = np.zeros(len(labels), dtype=np.bool_)
         kept[listed] = True
         return kept
@@ -211,40 +209,40 @@ class Sales:
                 "below min_purchases": int(lines[places & ~used].sum()),
             }
         )
-        stores = sorted(
-            {self.places[k][0] for k in np.flatnonzero(used).tolist()}, key=natural_order
-        )
-        periods = sorted({self.places[k][1] for k in np.flatnonzero(used).tolist()})
+        used_places = [self.places[place] for place in np.flatnonzero(used).tolist()]
+        stores = sorted({store for store, _ in used_places}, key=natural_order)
+        periods = sorted({period for _, period in used_places})
         products = [self.labels[item] for item in self.in_order(kept)]
         doubt_labels(reading, stores, "stores", self._options)
         doubt_labels(reading, products, "products", self._options)
-        found = {
-            "stores": typed([store or ONE_STORE for store in stores], ledger.integer_stores),
-            "periods": tuple(map(ledger.periods.label, periods)),
-            "products": typed(products, ledger.integers),
-        }
         account = reading.account(
-            "sales", kept=int(lines[used].sum()), total=float(totals[used].sum()), **found
+            "sales",
+            kept=int(lines[used].sum()),
+            total=float(totals[used].sum()),
+            stores=typed([store or ONE_STORE for store in stores], ledger.integer_stores),
+            periods=tuple(map(ledger.periods.label, periods)),
+            products=typed(products, ledger.integers),
         )
-        notes = [
-            *account.notes,
-            *self._notes(float(self.bought[used[self.place] & ~kept[self.item]].sum())),
-        ]
-        stock = ledger.source.stock
-        if stock is None:
-            return attrs.evolve(account, dropped=dict(dropped), notes=tuple(notes))
-        listed = np.unique(self.item[self._stocked]).tolist()
-        of_stock = stock.account(
-            "stock",
-            kept=ledger.stock_lines,
-            total=float(self._stocked.sum()),
-            products=typed(
-                [self.labels[item] for item in listed if self.labels[item]], ledger.integers
-            ),
-        )
-        warnings = (*of_stock.warnings, *account.warnings)
+        others = float(self.bought[used[self.place] & ~kept[self.item]].sum())
+        stock = self._stock_account()
         return attrs.evolve(
-            account, dropped=dict(dropped), notes=tuple(notes), warnings=warnings, stock=of_stock
+            account,
+            dropped=dict(dropped),
+            notes=(*account.notes, *self._notes(others)),
+            warnings=(*(stock.warnings if stock else ()), *account.warnings),
+            stock=stock,
+        )
+
+    def _stock_account(self) -> Account | None:
+        if (stock := self.ledger.source.stock) is None:
+            return None
+        listed = np.bincount(self.item[self._stocked], minlength=len(self.labels)) > 0
+        labels = filter(None, (self.labels[item] for item in self.in_order(listed)))
+        return stock.account(
+            "stock",
+            kept=self.ledger.stock_lines,
+            total=float(self._stocked.sum()),
+            products=typed(list(labels), self.ledger.integers),
         )
 
     def _notes(self, others: float) -> list[str]:
@@ -257,10 +255,3 @@ class Sales:
                 f"Of the units, {others:,.10g} are of other products, and count as no purchase."
             )
         return notes
-
-
-def typed(texts: Sequence[str], integers: bool) -> tuple[Label, ...]:
-    """Labels as the source has them."""
-    return tuple(
-        int(text) if integers and text.lstrip("-").isdecimal() else str(text) for text in texts
-    )

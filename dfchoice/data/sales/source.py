@@ -47,6 +47,7 @@ class LogSource:
     ) -> None:
         self.options = options
         self.filters = filters_of(options)
+        self.excluded: set[str] = set()  # the items of the lines that `exclude` dropped
         self.item = "product" if options.get("group") is None else "group"
         wanted = {**roles.SALES, **further}
         shared = [each.name for each in self.filters] + ([] if by is None else [by])
@@ -122,7 +123,10 @@ class LogSource:
             for each in self.filters:
                 if len(chunk.rows):
                     reason = "not matching where" if each.option == "where" else "excluded"
-                    chunk = reading.keep(chunk, each.keeps(chunk), reason)
+                    kept = each.keeps(chunk)
+                    if each.option == "exclude":
+                        self.excluded.update(chunk.columns[self.item].take(~kept).texts)
+                    chunk = reading.keep(chunk, kept, reason)
             if len(chunk.rows):
                 is_empty = False
                 yield chunk
