@@ -24,7 +24,7 @@ from dfchoice.tables.hints import hint
 from dfchoice.tables.scan import KnownCells, scan
 from dfchoice.tables.table import Opener, Part, Pass, Table, batch_rows
 
-_BLOCK = 1 << 20  # characters; the scanner's arrays then stay in the processor's cache
+_BLOCK = 1 << 22  # characters; each distinct cell of a block is parsed once, so large blocks pay
 _SAMPLE_BLOCK = 1 << 17
 _BINARY = "it holds NUL bytes, so it is not a text, xlsx or Parquet file"
 _TOO_LONG = f"a line is longer than {limits.LONGEST_LINE:,} characters, the limit"
