@@ -125,13 +125,11 @@ class TextTable(Table):
 
     def _block(self, file: IO[str], first: int, size: int) -> str:
         """The next whole lines, with delimiters in place of alignment."""
-        text = file.read(size)
-        try:
-            text += self._line(file, None)
-        except InputError:
-            raise self.error(first + text.count("\n"), _TOO_LONG) from None
+        text = file.read(size) + file.readline(limits.LONGEST_LINE + 1)
         if text and not text.endswith("\n"):
             text += "\n"
+        if (start := _long_line(text)) is not None:
+            raise self.error(first + text.count("\n", 0, start), _TOO_LONG)
         if self._alignment is None:
             return text
         aligned = io.StringIO()
@@ -216,6 +214,17 @@ class _Block:
             self.count += 1
             room -= len(line)
             yield line
+
+
+def _long_line(text: str) -> int | None:
+    """Where the first line starts that is longer than the limit."""
+    start = 0
+    while start < len(text):
+        end = text.rfind("\n", start, start + limits.LONGEST_LINE + 1)
+        if end < 0:
+            return start
+        start = end + 1
+    return None
 
 
 def _lenient(line: str, mark: str) -> list[str]:
