@@ -227,6 +227,12 @@ class Periods:
         lacks_year = not self._is_date and 1 < own <= 53 and all(map(_is_yearly, numbers))
         return bool(numbers) and not lacks_year
 
+    def strays(self, keys: Iterable[Any]) -> list[str]:
+        """The few periods that are mere text, where the others are numbers or days."""
+        meanings = [self._meanings[key] for key in keys]
+        texts = [x for x in meanings if isinstance(x, str) and not _is_iso_day(x)]
+        return texts if 2 * len(texts) < len(meanings) else []
+
     def calendar(self, keys: Iterable[Any]) -> tuple[tuple[Period, ...], dict[Any, int]]:
         """All periods from the first key to the last, and each key's position among them.
 

@@ -295,6 +295,13 @@ def test_a_start_that_is_written_differently_is_refused():
     assert shown(quietly(dc.read_sales, "week,item / 202401,a", start=0, end=999999)) == "a=1"
 
 
+def test_a_word_among_numbered_periods_is_doubted():
+    log = "week,item / n/a,a / 1,a / 2,b"
+    with pytest.warns(dc.DFChoiceWarning, match=r"exclude=\{'week': \['n/a'\]\}"):
+        dc.read_sales(table(log))
+    assert shown(quietly(dc.read_sales, log, exclude={"week": ["n/a"]})) == "a=1 ; b=1"
+
+
 def test_days_written_as_numbers_are_grouped_as_days():
     assert (
         shown(quietly(dc.read_sales, "period,item / 20240131,a / 20240201,b", every=7)) == "a=1 b=1"

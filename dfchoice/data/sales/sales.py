@@ -215,6 +215,12 @@ class Sales:
         products = [self.labels[item] for item in self.in_order(kept)]
         doubt_labels(reading, stores, "stores", self._options)
         doubt_labels(reading, products, "products", self._options)
+        if strays := ledger.periods.strays(periods):
+            mend = hint(exclude={reading.heading(ledger.source.time): strays[:4]})
+            reading.doubt(
+                f"{listing(strays, 4)} counts as a period, although the others are numbers or "
+                f"days. To drop such lines, give {mend}"
+            )
         account = reading.account(
             "sales",
             kept=int(lines[used].sum()),
