@@ -11,7 +11,6 @@ from typing import IO
 
 import numpy as np
 
-from dfchoice.core.errors import InputError
 from dfchoice.core.labels import listing
 from dfchoice.tables import limits
 from dfchoice.tables.aligned import Alignment, words_of
