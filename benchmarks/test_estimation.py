@@ -7,8 +7,8 @@ import pytest
 import dfchoice as dc
 from benchmarks import baselines
 from benchmarks.tools import forest_data, isolated, timed, true_kl
-from dfchoice.estimation.pricers.dynamic import DynamicPricer
-from dfchoice.estimation.pricers.greedy import GreedyPricer
+from dfchoice.estimation.columns.pricers.dynamic import DynamicPricer
+from dfchoice.estimation.columns.pricers.greedy import GreedyPricer
 
 
 @pytest.fixture

@@ -10,7 +10,8 @@ from typing import TYPE_CHECKING
 __version__ = "0.1.0"
 
 _HOMES = {
-    "assortment.formulation": ("Embedding", "FormulationContext", "add_to_scip"),
+    "assortment.embedding": ("Embedding", "add_to_scip"),
+    "assortment.mip.formulation": ("FormulationContext",),
     "assortment.optimize": ("best_assortments", "optimize", "optimize_worst_case"),
     "assortment.prices": ("optimize_prices",),
     "assortment.result": ("AssortmentResult", "Change"),
@@ -41,17 +42,17 @@ _HOMES = {
     "core.registry": ("register",),
     "core.run": ("Status",),
     "data.choices": ("ChoiceData",),
-    "data.examples": ("example",),
+    "data.examples.choices": ("example",),
     "data.export": ("to_frame", "write_choices"),
     "tables.account": ("Account",),
-    "data.inputs": ("read_revenues",),
-    "data.layouts.detect": ("read_choices",),
-    "data.logs.reader": ("read_log",),
+    "data.readers.side_tables": ("read_revenues",),
+    "data.readers.choices": ("read_choices",),
+    "data.readers.log": ("read_log",),
     "data.logs.sales_log": ("SalesLog",),
-    "data.sales.reader": ("read_sales", "split_sales"),
+    "data.readers.sales": ("read_sales", "split_sales"),
     "data.splits": ("split",),
     "demand.result": ("DemandFit",),
-    "estimation.pricers.protocol": ("Pricer", "PricingProblem", "PricingResult"),
+    "estimation.columns.pricers.protocol": ("Pricer", "PricingProblem", "PricingResult"),
     "estimation.result": ("FitResult", "Progress"),
     "estimation.theory": ("depth_bound", "sampling_bound"),
     "evaluation.effects": ("Decoy", "ProductEffects", "find_decoys", "product_effects"),
@@ -83,11 +84,9 @@ _HOMES = {
 _HOME_OF = {name: module for module, names in _HOMES.items() for name in names}
 
 if TYPE_CHECKING:
-    from dfchoice.assortment.formulation import (
-        Embedding as Embedding,
-        FormulationContext as FormulationContext,
-        add_to_scip as add_to_scip,
-    )
+    from dfchoice import plots as plots, testing as testing
+    from dfchoice.assortment.embedding import Embedding as Embedding, add_to_scip as add_to_scip
+    from dfchoice.assortment.mip.formulation import FormulationContext as FormulationContext
     from dfchoice.assortment.optimize import (
         best_assortments as best_assortments,
         optimize as optimize,
@@ -122,16 +121,16 @@ if TYPE_CHECKING:
     from dfchoice.core.registry import register as register
     from dfchoice.core.run import Status as Status
     from dfchoice.data.choices import ChoiceData as ChoiceData
-    from dfchoice.data.examples import example as example
+    from dfchoice.data.examples.choices import example as example
     from dfchoice.data.export import to_frame as to_frame, write_choices as write_choices
-    from dfchoice.data.inputs import read_revenues as read_revenues
-    from dfchoice.data.layouts.detect import read_choices as read_choices
-    from dfchoice.data.logs.reader import read_log as read_log
     from dfchoice.data.logs.sales_log import SalesLog as SalesLog
-    from dfchoice.data.sales.reader import read_sales as read_sales, split_sales as split_sales
+    from dfchoice.data.readers.choices import read_choices as read_choices
+    from dfchoice.data.readers.log import read_log as read_log
+    from dfchoice.data.readers.sales import read_sales as read_sales, split_sales as split_sales
+    from dfchoice.data.readers.side_tables import read_revenues as read_revenues
     from dfchoice.data.splits import split as split
     from dfchoice.demand.result import DemandFit as DemandFit
-    from dfchoice.estimation.pricers.protocol import (
+    from dfchoice.estimation.columns.pricers.protocol import (
         Pricer as Pricer,
         PricingProblem as PricingProblem,
         PricingResult as PricingResult,

@@ -1,49 +1,233 @@
 """The one entry to every fit: of choices, or of a till log."""
 
-from typing import Any, overload
+from typing import Any, Literal, TypeAlias, TypedDict, Unpack, overload
 
 from dfchoice.core.errors import InputError
 from dfchoice.data.choices import ChoiceData
 from dfchoice.data.logs.sales_log import SalesLog
 from dfchoice.demand.fit import fit_log
 from dfchoice.demand.result import DemandFit
+from dfchoice.estimation.columns.pricers.chain import PricerOption
+from dfchoice.estimation.columns.starts import WarmStart
 from dfchoice.estimation.fit import Estimator, fit_choices
-from dfchoice.estimation.result import FitResult
+from dfchoice.estimation.losses import Loss
+from dfchoice.estimation.methods.rts import TreeSampler
+from dfchoice.estimation.result import FitResult, ProgressCallback
+from dfchoice.models.forest import DecisionForest, RankingModel
+from dfchoice.models.logit import MNL, HaloMNL, LatentClassMNL
+
+_OfForests: TypeAlias = Literal["auto", "regularized", "exact", "hcg", "rts"]
+
+
+class _Options(TypedDict, total=False):
+    """Those of the built-in methods. Their defaults stand in estimation/methods/."""
+
+    loss: Loss
+    time_limit: float | None
+    seed: int
+    progress: ProgressCallback | None
+    tolerance: float
+    depth: int | None
+    max_leaves: int | None
+    max_trees: int | None
+    pricer: PricerOption
+    master: Literal["auto", "flow", "scip"]
+    warm_start: WarmStart
+    min_gain: float
+    n_trees: int | None
+    sampler: TreeSampler | None
+    strength: float
+    irrationality: float
+    max_length: int | None
+    n_classes: int
+    restarts: int
+    ridge: float
 
 
 @overload
-def fit(data: SalesLog, method: str | Estimator = ..., **options: Any) -> DemandFit: ...
+def fit(
+    data: ChoiceData, method: _OfForests = ..., **options: Unpack[_Options]
+) -> FitResult[DecisionForest]: ...
 @overload
-def fit(data: ChoiceData, method: str | Estimator = ..., **options: Any) -> FitResult: ...
+def fit(
+    data: ChoiceData, method: Literal["ranking"], **options: Unpack[_Options]
+) -> FitResult[RankingModel]: ...
+@overload
+def fit(
+    data: ChoiceData, method: Literal["mnl"], **options: Unpack[_Options]
+) -> FitResult[MNL]: ...
+@overload
+def fit(
+    data: ChoiceData, method: Literal["latent-class"], **options: Unpack[_Options]
+) -> FitResult[LatentClassMNL]: ...
+@overload
+def fit(
+    data: ChoiceData, method: Literal["halo"], **options: Unpack[_Options]
+) -> FitResult[HaloMNL]: ...
+# A plugin may have any name and further options. A TypedDict cannot say that, so the options are
+# spelt out here. Otherwise a slip in one of them would pass for a plugin's own.
+@overload
+def fit(
+    data: ChoiceData,
+    method: str | Estimator,
+    *,
+    loss: Loss = ...,
+    time_limit: float | None = ...,
+    seed: int = ...,
+    progress: ProgressCallback | None = ...,
+    tolerance: float = ...,
+    depth: int | None = ...,
+    max_leaves: int | None = ...,
+    max_trees: int | None = ...,
+    pricer: PricerOption = ...,
+    master: Literal["auto", "flow", "scip"] = ...,
+    warm_start: WarmStart = ...,
+    min_gain: float = ...,
+    n_trees: int | None = ...,
+    sampler: TreeSampler | None = ...,
+    strength: float = ...,
+    irrationality: float = ...,
+    max_length: int | None = ...,
+    n_classes: int = ...,
+    restarts: int = ...,
+    ridge: float = ...,
+    **options: Any,
+) -> FitResult: ...
+@overload
+def fit(
+    data: SalesLog,
+    method: str | Estimator = ...,
+    *,
+    loss: Loss = ...,
+    time_limit: float | None = ...,
+    seed: int = ...,
+    progress: ProgressCallback | None = ...,
+    **options: Any,
+) -> DemandFit: ...
 def fit(data: ChoiceData | SalesLog, method: str | Estimator = "auto", **options: Any) -> FitResult:
     """Fit a choice model to choices, or a demand model to a till log.
+
+    These are the built-in methods, each with its own options and their defaults:
+
+    ``"auto"``
+        A forest that is built to predict new assortments. ``tolerance=1e-05``.
+    ``"regularized"``
+        The forest that balances fit against a prior of nearly rational customers.
+        ``strength=0.003``, ``irrationality=0.2``, ``depth=None``, ``n_trees=None``,
+        ``tolerance=1e-05``.
+    ``"exact"``
+        The forest that fits the data best, with a proof. ``depth=None``, ``max_leaves=None``,
+        ``max_trees=None``, ``pricer='dp'``, ``master='auto'``, ``warm_start=None``,
+        ``tolerance=1e-06``.
+    ``"hcg"``
+        A forest by Chen and Mišić's heuristic column generation. ``depth=None``,
+        ``max_leaves=None``, ``pricer='greedy'``, ``warm_start=None``, ``min_gain=0.001``.
+    ``"rts"``
+        The best weights for random trees. ``depth=None``, ``n_trees=2000``, ``sampler=None``,
+        ``warm_start=None``.
+    ``"ranking"``
+        Customers who buy the first offered product on a list. ``max_length=None``,
+        ``tolerance=1e-06``.
+    ``"mnl"``
+        The plain logit.
+    ``"latent-class"``
+        A mixture of logits. ``n_classes=5``, ``restarts=5``.
+    ``"halo"``
+        A logit in which a missing product changes the appeal of each other one. ``ridge=0.0``.
 
     Parameters
     ----------
     data
         Choices, as from ``read_choices``, or a log from ``read_log``.
     method
-        A registered name (``auto``, ``regularized``, ``exact``, ``hcg``, ``rts``, ``ranking``,
-        ``mnl``, ``latent-class``, ``halo``) or an estimator: any callable that takes choices and
-        keyword options, and returns a FitResult. For a log it fits the demand model's base.
+        One of the names above, a plugin's name, or an estimator: any callable that takes choices
+        and keyword options, and returns a FitResult. For a log it fits the demand model's base.
     **options
-        Every method takes ``time_limit``, ``seed`` and ``progress``. For a log those cover the
-        whole fit. docs/estimators.md lists the other options.
+        Every method takes the first four below. The others go to the methods that list them.
 
     Returns
     -------
     FitResult
         For a log it is a DemandFit, which also says what the log could and could not tell.
 
+    Other Parameters
+    ----------------
+    loss : {'likelihood', 'l1'}
+        What is minimized: minus the log-likelihood per choice, which is the default, or the mean
+        L1 error per assortment. Only exact, hcg, rts and ranking take ``'l1'``.
+    time_limit : float or None
+        Seconds, after which the best model so far is returned. There is none by default, except
+        300 for auto and 60 with ``max_trees``. ``math.inf`` lifts those.
+    seed : int
+        Of all random steps.
+    progress : callable or None
+        Called with a Progress after each round. If it raises StopIteration, the fit ends with its
+        best model. Any other exception reaches the caller.
+    tolerance : float
+        The loss that may be given away. For exact and ranking it is the gap of a proof. For auto
+        and regularized it is the KL divergence that thinning to a short list of trees may cost.
+    depth : int or None
+        The most levels of a tree, where a single leaf has 1. None means 4, but no limit for
+        regularized or beside ``max_leaves``.
+    max_leaves : int or None
+        The most leaves of a tree.
+    max_trees : int or None
+        The most trees of the forest, by branch-and-price. It needs ``loss='l1'``. Only small cases
+        are proven, and others stop with a gap.
+    pricer : str, class or list
+        What looks for better trees: ``'dp'`` (exact), ``'greedy'``, ``'mip'`` (exact and slow), a
+        plugin's name, a Pricer class, or a list of those from cheap to dear. Under exact,
+        ``'dp'`` joins once the given ones stall without a bound.
+    master : {'auto', 'flow', 'scip'}
+        What weighs the trees under the L1 loss: one linear program over all of them, or column
+        generation on SCIP. By default it is picked by size and time limit.
+    warm_start : str, model or None
+        Trees to start from: ``'independent'`` (customers who want one product, which are always
+        included), ``'ranking'``, or a fitted forest or ranking model. hcg and rts keep those trees
+        whatever their depth, and exact drops those beyond its limits.
+    min_gain : float
+        Stop when five rounds each gain less than this share of the error that is left. At 0 the
+        fit runs until its pricer stalls.
+    n_trees : int or None
+        How many trees to draw. For regularized, None means all trees where that is quick.
+    sampler : callable or None
+        A function ``(products, rng)`` that draws one tree. By default trees are balanced, and all
+        equally likely.
+    strength : float
+        The weight of the KL divergence from the prior, beside the log-likelihood per choice.
+    irrationality : float
+        The chance that a step of the prior's customer is random, and not that of a logit.
+    max_length : int or None
+        The most products in a ranking.
+    n_classes : int
+        The number of logits.
+    restarts : int
+        The number of random starts, of which the best fit is kept.
+    ridge : float
+        ``ridge / 2`` times the squared effects is taken off the total log-likelihood.
+
     Raises
     ------
     InputError
         If the method or an option is unknown, or the data is too little to fit.
+    PluginError
+        If a plugin's estimator or pricer breaks its contract.
 
     Warns
     -----
     DFChoiceWarning
         If the data cannot show lost sales, or a log's prices cannot be trusted.
+
+    Examples
+    --------
+    >>> import dfchoice as dc
+    >>> data, revenues = dc.example()
+    >>> result = dc.fit(data, "exact", depth=3)
+    >>> print(result.status)
+    optimal
+    >>> shares = result.model.probabilities(["Small popcorn", "Large popcorn"])
+    >>> round(shares["Large popcorn"], 1)
+    0.1
     """
     if isinstance(data, SalesLog):
         return fit_log(data, method, **options)

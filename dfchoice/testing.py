@@ -10,7 +10,7 @@ from typing import Any
 
 import numpy as np
 
-from dfchoice.assortment.formulation import has_formulation
+from dfchoice.assortment.mip.formulation import has_formulation
 from dfchoice.assortment.optimize import find
 from dfchoice.assortment.rules import MaxSize
 from dfchoice.core.arrays import all_subsets, frozen, with_outside
@@ -19,11 +19,11 @@ from dfchoice.core.labels import Catalogue
 from dfchoice.core.registry import CODECS, PRICERS
 from dfchoice.core.run import Status
 from dfchoice.data.choices import ChoiceData
+from dfchoice.estimation.columns.pricers.chain import checked_price
+from dfchoice.estimation.columns.pricers.dynamic import DynamicPricer
+from dfchoice.estimation.columns.pricers.protocol import PricerFactory, PricingProblem
 from dfchoice.estimation.fit import Estimator, fit_quietly
 from dfchoice.estimation.losses import loss_of
-from dfchoice.estimation.pricers.chain import checked_price
-from dfchoice.estimation.pricers.dynamic import DynamicPricer
-from dfchoice.estimation.pricers.protocol import PricerFactory, PricingProblem
 from dfchoice.evaluation.synthetic import draw_assortments, draw_choices, ground_truth
 from dfchoice.models.base import ChoiceModel, as_model, kind_of
 from dfchoice.storage.file import dumps, loads
@@ -39,9 +39,18 @@ def _expect(holds: object, broken: str) -> None:
 
 
 def check_pricer(pricer: str | PricerFactory) -> None:
-    """Check that trees are valid and within the limits, and that every bound is true.
+    """Check that a pricer's trees are valid and within the limits, and that every bound is true.
 
-    A pricer may refuse ``max_leaves`` by raising InputError when it is built.
+    Parameters
+    ----------
+    pricer
+        Its name or its class. It may refuse ``max_leaves`` by raising InputError when it is
+        built.
+
+    Raises
+    ------
+    PluginError
+        At the first broken promise.
     """
     factory: PricerFactory = PRICERS.get(pricer) if isinstance(pricer, str) else pricer
     rng = np.random.default_rng(0)
@@ -59,8 +68,20 @@ def check_pricer(pricer: str | PricerFactory) -> None:
 
 
 def check_model(model: ChoiceModel) -> None:
-    """Check predictions and pickling and, where registered, the codec and the formulation."""
-    size, rng = len(Catalogue(as_model(model).products)), np.random.default_rng(0)
+    """Check a model's predictions and pickling and, where registered, its codec and formulation.
+
+    Parameters
+    ----------
+    model
+        An instance. The formulation is checked only up to 12 products.
+
+    Raises
+    ------
+    PluginError
+        At the first broken promise.
+    """
+    size = len(Catalogue(as_model(model).products))
+    rng = np.random.default_rng(0)
     offered = rng.random((64, size)) < np.linspace(0, 1, 64)[:, None]  # from empty to full
     shares = model.predict(frozen(offered))
     expected = (len(offered), size + 1)
@@ -98,7 +119,20 @@ def check_model(model: ChoiceModel) -> None:
 
 
 def check_estimator(estimator: str | Estimator, **options: Any) -> None:
-    """Check the fitted model, the objective, the bound, the common options and repeatability."""
+    """Check an estimator's model, objective, bound, common options and repeatability.
+
+    Parameters
+    ----------
+    estimator
+        Its name or the callable.
+    **options
+        These go to every fit.
+
+    Raises
+    ------
+    PluginError
+        At the first broken promise.
+    """
     drawn = draw_choices(ground_truth("forest", 4), draw_assortments(4, 9), 900)
     counts = drawn.counts * [1, 1, 1, 1, 0]  # the last product is never chosen
     data = ChoiceData(_LABELS, drawn.offered, counts)

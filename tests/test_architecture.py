@@ -27,6 +27,33 @@ LAYERS = [
     {"cli", "plots", "testing"},
     {"__main__", "__init__"},
 ]
+# The same within a layer. Each of its modules and folders has a row.
+ROOMS = {
+    "data": [
+        {"choices", "schema"},
+        {"tally", "splits", "export", "examples"},
+        {"layouts", "sales"},
+        {"logs"},
+        {"readers", "fitness"},
+    ],
+    "estimation": [
+        {"losses", "cells", "lbfgs", "theory"},
+        {"result"},
+        {"run", "fit"},
+        {"logit", "columns", "regularized"},
+        {"blend"},
+        {"methods"},
+    ],
+    "assortment": [
+        {"rules"},
+        {"problem", "result", "rules_file", "rules_text"},
+        {"search"},
+        {"mip"},
+        {"methods", "embedding"},
+        {"pricing", "optimize"},
+        {"prices"},
+    ],
+}
 # Callers get these, and never build them.
 MADE_BY_THE_LIBRARY = {
     "Account",
@@ -37,16 +64,42 @@ MADE_BY_THE_LIBRARY = {
     "SalesLog",
     "WhatIf",
 }
-RANK = {name: rank for rank, names in enumerate(LAYERS) for name in names}
 
 
 def imports(path):
+    """The modules that a file imports from, by their full names."""
     for node in ast.walk(ast.parse(path.read_text(encoding="utf-8"))):
-        if isinstance(node, ast.Import | ast.ImportFrom):
-            names = (
-                [node.module] if isinstance(node, ast.ImportFrom) else [a.name for a in node.names]
+        if isinstance(node, ast.Import):
+            yield from (x.name for x in node.names if x.name.startswith("dfchoice."))
+        elif isinstance(node, ast.ImportFrom) and node.module.startswith("dfchoice."):
+            is_package = (ROOT / node.module.replace(".", "/")).is_dir()
+            yield from (
+                f"{node.module}.{x.name}" if is_package else node.module for x in node.names
             )
-            yield from (name for name in names if name.startswith("dfchoice."))
+
+
+def runs_down(module, target):
+    """Whether one module may import the other."""
+    own, other = module.split(".")[1:], target.split(".")[1:]
+    rows = LAYERS
+    if own[0] == other[0] and own[0] in ROOMS:
+        rows, own, other = ROOMS[own[0]], own[1:], other[1:]
+    rank = {name: number for number, names in enumerate(rows) for name in names}
+    return own[0] == other[0] or rank[own[0]] > rank[other[0]]
+
+
+@pytest.mark.parametrize(
+    ("module", "target", "allowed"),
+    [
+        ("estimation.blend.thinning", "estimation.columns.starts", True),
+        ("estimation.columns.starts", "estimation.blend.thinning", False),
+        ("estimation.columns.starts", "estimation.logit.halo", False),
+        ("data.sales.ledger", "data.readers.sales", False),
+        ("estimation.fit", "assortment.rules", False),
+    ],
+)
+def test_the_walls_stop_what_they_should(module, target, allowed):
+    assert runs_down(f"dfchoice.{module}", f"dfchoice.{target}") == allowed
 
 
 def test_imports_run_one_way():
@@ -54,8 +107,7 @@ def test_imports_run_one_way():
     graph = {".".join(p.relative_to(ROOT).with_suffix("").parts): set(imports(p)) for p in paths}
     for module, targets in graph.items():
         for target in targets:
-            own, other = module.split(".")[1], target.split(".")[1]
-            assert own == other or RANK[own] > RANK[other], f"{module} imports {target}"
+            assert runs_down(module, target), f"{module} imports {target}"
     graphlib.TopologicalSorter(graph).prepare()  # raises on a cycle
 
 
@@ -153,7 +205,8 @@ def test_only_growth_keeps_a_line_of_the_surface(new, kept):
 def test_the_public_surface_is_pinned():
     """Lines of public_surface.txt stay for good. When a name grows, add its new line."""
     pinned, now = (ROOT / "tests" / "public_surface.txt").read_text().splitlines(), list(surface())
-    assert [line for line in now if line not in pinned] == []
+    known = list(map(parts, pinned))
+    assert [line for line in now if parts(line) not in known] == []
     by_name = {parts(line)[0]: line for line in now}
     assert [old for old in pinned if not keeps(by_name.get(parts(old)[0], "gone"), old)] == []
 

@@ -1,15 +1,17 @@
 """Choosing a method for a problem, and running it."""
 
+from typing import Literal, TypeAlias, get_args
+
 import numpy as np
 
-from dfchoice.assortment.benders import fits_in_memory
-from dfchoice.assortment.enumeration import enumerate_best
-from dfchoice.assortment.feasibility import obey_rules
-from dfchoice.assortment.formulation import formulation_of, has_formulation
-from dfchoice.assortment.mip import solve_mip
-from dfchoice.assortment.problem import TIE, Problem, Solution
-from dfchoice.assortment.sorting import can_sort, solve_by_sorting
-from dfchoice.assortment.tabu import LONG_SEARCH, SHORT_SEARCH, tabu_search
+from dfchoice.assortment.mip.benders import fits_in_memory
+from dfchoice.assortment.mip.feasibility import obey_rules
+from dfchoice.assortment.mip.formulation import formulation_of, has_formulation
+from dfchoice.assortment.mip.search import solve_mip
+from dfchoice.assortment.problem.problem import TIE, Problem, Solution
+from dfchoice.assortment.search.enumeration import enumerate_best
+from dfchoice.assortment.search.sorting import can_sort, solve_by_sorting
+from dfchoice.assortment.search.tabu import LONG_SEARCH, SHORT_SEARCH, tabu_search
 from dfchoice.core.arrays import Bools
 from dfchoice.core.checks import one_of
 from dfchoice.core.errors import InputError
@@ -18,16 +20,19 @@ from dfchoice.models.base import kind_of
 from dfchoice.models.flat import FlatTrees
 from dfchoice.models.forest import trees_of
 
-METHODS = ("auto", "enumerate", "mip", "benders", "tabu", "sort")
+Method: TypeAlias = Literal["auto", "enumerate", "mip", "benders", "tabu", "sort"]
+METHODS: tuple[str, ...] = get_args(Method)
 
 _RESCUED_UP_TO = 18  # products for which enumeration proves what SCIP cannot
 
 
 def pick_method(problem: Problem, method: str, count: int) -> str:
     """The method to run: the one named if it applies, or the one that benchmarks favour."""
-    models, size = [goal.base for goal in problem.goals], problem.size
+    models = [goal.base for goal in problem.goals]
+    size = problem.size
     trees = [found[0] for found in map(trees_of, models) if found]
-    all_trees, sortable = len(trees) == len(models), count == 1 and can_sort(problem)
+    all_trees = len(trees) == len(models)
+    sortable = count == 1 and can_sort(problem)
     if one_of(method, "method", METHODS) == "benders" and not all_trees:
         raise InputError("method 'benders' is for forests and rankings only")
     if method == "sort" and not sortable:
@@ -37,6 +42,7 @@ def pick_method(problem: Problem, method: str, count: int) -> str:
             formulation_of(model)
     if method != "auto":
         return method
+    # The limits below are where the methods' times cross in benchmarks.
     if size <= 12:
         return "enumerate"
     if sortable:
@@ -91,7 +97,7 @@ def _solve_once(problem: Problem, method: str, seed: int, clock: Clock, patience
     start = obey_rules(problem, clock)
     if start.offered is None:
         return start
-    patience = min(patience, 4 << min(problem.size, 20))
+    patience = min(patience, 4 << min(problem.size, 20))  # a few times all assortments
     best = tabu_search(
         problem, start.offered, patience, seed, clock.part(1 if method == "tabu" else 0.3)
     )

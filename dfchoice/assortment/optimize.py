@@ -5,9 +5,9 @@ from collections.abc import Iterable, Sequence
 
 import attrs
 
-from dfchoice.assortment.feasibility import find_conflict
-from dfchoice.assortment.methods import pick_method, solve
-from dfchoice.assortment.problem import Problem, Solution, build_problem
+from dfchoice.assortment.methods import Method, pick_method, solve
+from dfchoice.assortment.mip.feasibility import find_conflict
+from dfchoice.assortment.problem.problem import Problem, Solution, build_problem
 from dfchoice.assortment.result import AssortmentResult, Change
 from dfchoice.assortment.rules import FixedCost, Rule
 from dfchoice.core.arrays import Bools
@@ -27,15 +27,56 @@ def optimize(
     constraints: Iterable[Rule] = (),
     time_limit: float | None = None,
     *,
-    method: str = "auto",
+    method: Method = "auto",
     current: Iterable[Label] | None = None,
     seed: int = 0,
 ) -> AssortmentResult:
     """Find the assortment that earns most per customer, within the rules.
 
-    ``revenues`` maps labels to numbers, or is a sequence in the order of ``model.products``.
-    ``method`` is ``auto``, ``enumerate``, ``mip``, ``benders``, ``tabu`` or ``sort``. Given
-    today's assortment as ``current``, the result's ``change`` says what to add and drop.
+    Parameters
+    ----------
+    model
+        Any choice model.
+    revenues
+        What a sale of each product brings: a mapping by label, or a sequence in the order of
+        ``model.products``. They may be zero or negative.
+    constraints
+        Rules, such as ``[MaxSize(5)]``.
+    time_limit
+        Seconds, after which the best answer so far is returned. There is none by default.
+    method
+        ``'auto'`` picks by the kind and the size of the model. The others are ``'enumerate'``
+        (up to 32 products), ``'mip'`` (an integer program), ``'benders'`` (for forests and
+        rankings), ``'sort'`` (for an MNL under size limits) and ``'tabu'`` (a search without a
+        proof).
+    current
+        Today's assortment. The result's ``change`` then says what to add and drop.
+    seed
+        Of the random steps of the search.
+
+    Returns
+    -------
+    AssortmentResult
+        Its status is ``optimal`` only with a proof. Rules that contradict each other give the
+        status ``infeasible``, and no error.
+
+    Raises
+    ------
+    InputError
+        If a revenue is missing, a label is unknown, or the method does not suit the model.
+
+    Warns
+    -----
+    DFChoiceWarning
+        If the answer goes beyond what the model's training data showed.
+
+    Examples
+    --------
+    >>> import dfchoice as dc
+    >>> model = dc.MNL(["cheap", "dear"], [0.0, 0.0])
+    >>> best = dc.optimize(model, {"cheap": 1, "dear": 4}, [dc.MaxSize(2)])
+    >>> print(best.assortment, best.revenue, best.status)
+    ('dear',) 2.0 optimal
     """
     return warned(find([model], revenues, constraints, time_limit, method, current, seed))[0]
 
@@ -47,14 +88,37 @@ def best_assortments(
     constraints: Iterable[Rule] = (),
     time_limit: float | None = None,
     *,
-    method: str = "auto",
+    method: Method = "auto",
     current: Iterable[Label] | None = None,
     seed: int = 0,
 ) -> list[AssortmentResult]:
-    """Like ``optimize``, but the ``n`` best assortments, best first.
+    """Find the n best assortments.
 
-    Each status and bound is about the assortments not listed before it. The list is shorter if
-    the rules or the time allow no more. If there is none, it holds one result that says why.
+    Parameters
+    ----------
+    model, revenues
+        As for ``optimize``.
+    n
+        How many.
+    constraints, time_limit, method, current, seed
+        As for ``optimize``.
+
+    Returns
+    -------
+    list of AssortmentResult
+        Best first. Each status and bound is about the assortments not listed before it. The
+        list is shorter if the rules or the time allow no more. If there is no assortment, it
+        holds one result that says why.
+
+    Raises
+    ------
+    InputError
+        If a revenue is missing, a label is unknown, or the method does not suit the model.
+
+    Warns
+    -----
+    DFChoiceWarning
+        If the answer goes beyond what the model's training data showed.
     """
     n = whole(n, "n", 1)
     return warned(find([model], revenues, constraints, time_limit, method, current, seed, n))
@@ -66,13 +130,37 @@ def optimize_worst_case(
     constraints: Iterable[Rule] = (),
     time_limit: float | None = None,
     *,
-    method: str = "auto",
+    method: Method = "auto",
     current: Iterable[Label] | None = None,
     seed: int = 0,
 ) -> AssortmentResult:
-    """Like ``optimize``, but for the lowest revenue over several models of the same products.
+    """Find the assortment whose lowest revenue over several models is highest.
 
-    A floor on the purchase probability must hold under each. Shares are the first model's.
+    A floor on the purchase probability must hold under each model.
+
+    Parameters
+    ----------
+    models
+        A list of models of the same products.
+    revenues
+        As for ``optimize``. A sequence follows the first model's products.
+    constraints, time_limit, method, current, seed
+        As for ``optimize``.
+
+    Returns
+    -------
+    AssortmentResult
+        Its revenue is the lowest one. The shares in its ``change`` are the first model's.
+
+    Raises
+    ------
+    InputError
+        As ``optimize`` does, and if the models' products differ.
+
+    Warns
+    -----
+    DFChoiceWarning
+        If the answer goes beyond what the model's training data showed.
     """
     if not isinstance(models, Sequence) or not models:
         raise InputError("models must be a list of at least one model")
@@ -96,7 +184,8 @@ def find(
     count: int = 1,
 ) -> list[AssortmentResult]:
     """The work behind the public functions. It leaves warnings in the results."""
-    clock, rules = Clock(time_limit), as_rules(constraints)
+    clock = Clock(time_limit)
+    rules = as_rules(constraints)
     problem = build_problem(models, revenues, rules)
     today = None if current is None else problem.catalogue.mask(current)
     method = pick_method(problem, method, count)
@@ -105,7 +194,8 @@ def find(
         return [without_assortment(problem, rules, solutions[0], method, clock)]
     # Today's assortment may hold products that the rules forbid, so it is priced without them.
     plain = problem if today is None else build_problem(models, revenues, ())
-    results, listing_clock = [], clock.with_grace(_LISTING_GRACE)
+    results = []
+    listing_clock = clock.with_grace(_LISTING_GRACE)
     for solution in solutions:
         result = result_of(problem, solution, method, clock)
         results.append(result if today is None else with_change(result, plain, today, plain))

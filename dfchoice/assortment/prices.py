@@ -5,7 +5,7 @@ from typing import Any
 
 import attrs
 
-from dfchoice.assortment.methods import pick_method
+from dfchoice.assortment.methods import Method, pick_method
 from dfchoice.assortment.optimize import (
     as_rules,
     result_of,
@@ -13,9 +13,9 @@ from dfchoice.assortment.optimize import (
     with_change,
     without_assortment,
 )
-from dfchoice.assortment.price_points import PricePoints
-from dfchoice.assortment.price_search import PriceSearch
-from dfchoice.assortment.problem import Problem, Solution, build_problem
+from dfchoice.assortment.pricing.points import PricePoints
+from dfchoice.assortment.pricing.search import PriceSearch
+from dfchoice.assortment.problem.problem import Problem, Solution, build_problem
 from dfchoice.assortment.result import AssortmentResult
 from dfchoice.assortment.rules import Rule
 from dfchoice.core.arrays import Ints
@@ -34,7 +34,7 @@ def optimize_prices(
     constraints: Iterable[Rule] = (),
     time_limit: float | None = None,
     *,
-    method: str = "auto",
+    method: Method = "auto",
     current: Iterable[Label] | None = None,
     seed: int = 0,
 ) -> AssortmentResult:
@@ -78,7 +78,8 @@ def optimize_prices(
     DFChoiceWarning
         If a price point or the assortment goes beyond what the log showed.
     """
-    clock, rules = Clock(time_limit), as_rules(constraints)
+    clock = Clock(time_limit)
+    rules = as_rules(constraints)
     model = as_model(model)
     if not isinstance(model, DemandModel):
         raise InputError(
@@ -97,16 +98,16 @@ def optimize_prices(
         return build_problem([points.model_at(choice)], points.of(points.margins, choice), rules)
 
     most_appealing = problem_at(points.weights.argmax(axis=0))
-    method = pick_method(most_appealing, method, 1)
-    search = PriceSearch(points, method, whole(seed, "seed"), clock)
+    picked = pick_method(most_appealing, method, 1)
+    search = PriceSearch(points, picked, whole(seed, "seed"), clock)
     best = search.run(most_appealing)
     doubt = search.doubts[-1] if search.doubts and best.status == Status.CONVERGED else ""
     solution = Solution(best.offered, best.bound, best.status, doubt)
     if best.offered is None:
-        return without_assortment(most_appealing, rules, solution, method, clock)
+        return without_assortment(most_appealing, rules, solution, picked, clock)
 
     after = problem_at(best.choice)
-    result = result_of(after, solution, method, clock)
+    result = result_of(after, solution, picked, clock)
     if today is not None:
         before = build_problem([model], setting_of(model).prices - unit_costs, ())
         result = with_change(result, before, today, after)

@@ -11,8 +11,14 @@ from dfchoice.core.run import Status
 class Change:
     """From today's assortment to the new one.
 
-    ``revenue`` is the gain. ``shares`` gives each option's probability before and after, with the
-    key None for no purchase.
+    Attributes
+    ----------
+    add, drop : tuple
+        The products that come and go.
+    revenue : float
+        The gain per customer.
+    shares : dict
+        Each option's probability before and after, with the key None for no purchase.
     """
 
     add: tuple[Label, ...]
@@ -23,13 +29,32 @@ class Change:
 
 @attrs.frozen
 class AssortmentResult:
-    """The best assortment found, and how sure that is.
+    """The best assortment found, and how sure that is. Print it to see a summary.
 
-    ``revenue`` is per arriving customer, recomputed from the model. ``objective`` is revenue less
-    fixed costs, and no allowed assortment's objective is above ``bound``. Without an assortment
-    these are None, and ``conflict`` names the rules that cannot hold together. ``warnings`` lists
-    what the answer leans on without support in the training data. ``prices`` is set by
-    ``optimize_prices`` alone: the price of each product in the assortment.
+    Attributes
+    ----------
+    assortment : tuple or None
+        The labels, or None if none was found. Then ``revenue`` and ``objective`` are None too.
+    revenue : float or None
+        Per arriving customer, recomputed from the model.
+    objective : float or None
+        The revenue less any fixed costs.
+    bound : float or None
+        No allowed assortment's objective is above it.
+    status : Status
+        ``optimal`` means that the bound is within 1e-6 of the objective, as a part of it.
+    seconds : float
+        How long it took.
+    method : str
+        The method that ran.
+    change : Change or None
+        Set if ``current`` was given.
+    conflict : tuple of Rule
+        If the status is ``infeasible``, the rules that cannot hold together.
+    warnings : tuple of str
+        What the answer leans on without support in the training data.
+    prices : dict or None
+        From ``optimize_prices``, the price of each product in the assortment.
     """
 
     assortment: tuple[Label, ...] | None

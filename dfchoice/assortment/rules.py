@@ -23,7 +23,11 @@ class Row(NamedTuple):
 
 
 class Rule:
-    """Base of everything that ``optimize`` takes in ``constraints``."""
+    """Base of everything that ``optimize`` takes in ``constraints``.
+
+    A rule raises InputError when it is built from a value that makes no sense. Its labels are
+    checked when it is used.
+    """
 
 
 class LinearRule(Rule, ABC):
@@ -78,7 +82,13 @@ class _Size(LinearRule):
 
 @attrs.frozen
 class MaxSize(_Size):
-    """Offer at most ``size`` products."""
+    """Offer at most so many products.
+
+    Parameters
+    ----------
+    size
+        The number of products.
+    """
 
     def rows(self, catalogue: Catalogue) -> Iterator[Row]:
         yield Row(np.ones(len(catalogue)), upper=self.size)
@@ -86,7 +96,13 @@ class MaxSize(_Size):
 
 @attrs.frozen
 class MinSize(_Size):
-    """Offer at least ``size`` products."""
+    """Offer at least so many products.
+
+    Parameters
+    ----------
+    size
+        The number of products.
+    """
 
     def rows(self, catalogue: Catalogue) -> Iterator[Row]:
         yield Row(np.ones(len(catalogue)), lower=self.size)
@@ -94,7 +110,13 @@ class MinSize(_Size):
 
 @attrs.frozen
 class ExactSize(_Size):
-    """Offer exactly ``size`` products."""
+    """Offer exactly so many products.
+
+    Parameters
+    ----------
+    size
+        The number of products.
+    """
 
     def rows(self, catalogue: Catalogue) -> Iterator[Row]:
         yield Row(np.ones(len(catalogue)), self.size, self.size)
@@ -107,7 +129,13 @@ class _Named(LinearRule):
 
 @attrs.frozen
 class MustOffer(_Named):
-    """Offer all of ``products``: one label, or several."""
+    """Offer all of these products.
+
+    Parameters
+    ----------
+    products
+        One label, or several.
+    """
 
     def rows(self, catalogue: Catalogue) -> Iterator[Row]:
         ones = _ones(catalogue, self.products)
@@ -116,7 +144,13 @@ class MustOffer(_Named):
 
 @attrs.frozen
 class MustNotOffer(_Named):
-    """Offer none of ``products``: one label, or several."""
+    """Offer none of these products.
+
+    Parameters
+    ----------
+    products
+        One label, or several.
+    """
 
     def rows(self, catalogue: Catalogue) -> Iterator[Row]:
         yield Row(_ones(catalogue, self.products), upper=0)
@@ -124,7 +158,13 @@ class MustNotOffer(_Named):
 
 @attrs.frozen
 class NeverTogether(_Named):
-    """Offer at most one of ``products``."""
+    """Offer at most one of these products.
+
+    Parameters
+    ----------
+    products
+        Their labels.
+    """
 
     def rows(self, catalogue: Catalogue) -> Iterator[Row]:
         yield Row(_ones(catalogue, self.products), upper=1)
@@ -146,7 +186,15 @@ class _Bounded(LinearRule):
 
 @attrs.frozen
 class GroupLimit(_Bounded):
-    """Offer ``at_least`` and ``at_most`` so many of ``products``, such as one brand's."""
+    """Limit the number of products from one group, such as a brand's.
+
+    Parameters
+    ----------
+    products
+        The group.
+    at_least, at_most
+        The limits. One of them may be left out.
+    """
 
     products: tuple[Label, ...] = attrs.field(converter=_labels)
 
@@ -156,7 +204,15 @@ class GroupLimit(_Bounded):
 
 @attrs.frozen
 class Linear(_Bounded):
-    """Hold the sum of the offered products' ``coefficients`` to ``at_least`` and ``at_most``."""
+    """Limit a sum over the offered products.
+
+    Parameters
+    ----------
+    coefficients
+        What each product adds to the sum, by label. One that is not named adds 0.
+    at_least, at_most
+        The limits. One of them may be left out.
+    """
 
     coefficients: dict[Label, float] = attrs.field(converter=_amounts, hash=False)
 
@@ -166,9 +222,14 @@ class Linear(_Bounded):
 
 @attrs.frozen
 class Capacity(LinearRule):
-    """Keep the offered products' ``sizes`` (shelf space, budget) within ``limit``.
+    """Keep the offered products within some room, such as shelf space or a budget.
 
-    Products that are not named take no room.
+    Parameters
+    ----------
+    sizes
+        The room that each product takes, by label. One that is not named takes none.
+    limit
+        The room that there is.
     """
 
     sizes: dict[Label, float] = attrs.field(converter=_amounts, hash=False)
@@ -180,7 +241,15 @@ class Capacity(LinearRule):
 
 @attrs.frozen
 class Requires(LinearRule):
-    """Offer ``product`` only together with all of ``required``: one label, or several."""
+    """Offer a product only together with others.
+
+    Parameters
+    ----------
+    product
+        The one that depends on the others.
+    required
+        One label, or several, all of which must be offered with it.
+    """
 
     product: Label = attrs.field(converter=as_label)
     required: tuple[Label, ...] = attrs.field(converter=_labels)
@@ -192,7 +261,15 @@ class Requires(LinearRule):
 
 @attrs.frozen
 class MaxChanges(LinearRule):
-    """Add or drop at most ``changes`` products in all, starting from ``current``."""
+    """Stay near today's assortment.
+
+    Parameters
+    ----------
+    current
+        Today's products.
+    changes
+        The most products to add and drop in all. A swap is two changes.
+    """
 
     current: tuple[Label, ...] = attrs.field(converter=_labels)
     changes: int = attrs.field(converter=_size)
@@ -208,9 +285,13 @@ def _costs(value: float | Mapping[Any, float]) -> float | dict[Label, float]:
 
 @attrs.frozen
 class FixedCost(Rule):
-    """Charge for each offered product: one number for all, or a mapping by label.
+    """Charge for each offered product.
 
-    Like revenue, costs are per arriving customer.
+    Parameters
+    ----------
+    costs
+        One number for all products, or a mapping by label. Like revenue, it is per arriving
+        customer.
     """
 
     costs: float | dict[Label, float] = attrs.field(converter=_costs, hash=False)
@@ -218,6 +299,12 @@ class FixedCost(Rule):
 
 @attrs.frozen
 class MinPurchaseProbability(Rule):
-    """Let a customer buy something with at least this ``probability``."""
+    """Keep enough customers buying.
+
+    Parameters
+    ----------
+    probability
+        The least chance that a customer buys something.
+    """
 
     probability: float = attrs.field(converter=_probability)

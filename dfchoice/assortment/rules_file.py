@@ -5,8 +5,8 @@ from typing import Unpack
 
 from dfchoice.assortment import rules
 from dfchoice.assortment.rules import Rule
-from dfchoice.data.inputs import open_small
-from dfchoice.data.options import RuleArguments, TextOptions, takes
+from dfchoice.data.readers.side_tables import open_small
+from dfchoice.data.schema.options import RuleArguments, TextOptions, takes
 from dfchoice.tables.cells import heading, split_labels
 from dfchoice.tables.headings import Role
 from dfchoice.tables.numbers import Numbers
@@ -24,8 +24,11 @@ class _Line:
     """One row's cells. A rule takes those it needs, and must leave none that is filled."""
 
     def __init__(self, products: list[str], value: float | None, weights: list[float]) -> None:
-        self.has_products, self.has_weights = bool(products), bool(weights)
-        self._products, self._value, self._weights = products, value, weights
+        self.has_products = bool(products)
+        self.has_weights = bool(weights)
+        self._products = products
+        self._value = value
+        self._weights = weights
         self.unused = {
             "products": bool(products),
             "value": value is not None,
@@ -114,7 +117,9 @@ def read_rules(source: Source, **options: Unpack[RuleArguments]) -> list[Rule]:
     """
     reading = open_small(source, _ROLES, options)
     reading.require("rule")
-    table, found, decimal = reading.table, reading.found, options.get("decimal")
+    table = reading.table
+    found = reading.found
+    decimal = options.get("decimal")
     value, weight = (
         Numbers(table, found.get(role, 0), decimal, money=True) for role in ("value", "weights")
     )

@@ -10,8 +10,9 @@ from dfchoice.cli.data_options import data_options, open_data, promotions_option
 from dfchoice.cli.output import json_option, live, print_json, print_wrapped
 from dfchoice.core.errors import DFChoiceWarning, InputError
 from dfchoice.data.fitness import Fitness, fitness_of
-from dfchoice.data.layouts.detect import read_choices
-from dfchoice.data.logs.reader import add_up, assemble
+from dfchoice.data.logs.assemble import assemble
+from dfchoice.data.readers.choices import read_choices
+from dfchoice.data.readers.log import add_up
 from dfchoice.tables.account import Account, sentences_of
 
 

@@ -8,7 +8,8 @@ import click
 from dfchoice.cli import options
 from dfchoice.cli.data_options import data_options, log_options, read_data, sales_only
 from dfchoice.cli.output import json_option, live, print_account, print_json, print_table
-from dfchoice.data.sales.reader import split_sales
+from dfchoice.data.readers.sales import split_sales
+from dfchoice.data.splits import SplitBy
 from dfchoice.evaluation.validation import DEFAULT_METHODS, Score, compare, named_methods
 
 
@@ -35,7 +36,7 @@ def command(
     data: tuple[str, ...],
     methods: tuple[str, ...],
     folds: int,
-    by: str,
+    by: SplitBy,
     split_at: str | None,
     floor: float,
     time_limit: float | None,
@@ -48,7 +49,8 @@ def command(
     specs = options.method_specs(methods or DEFAULT_METHODS)
     named = named_methods({name: limit | spec for name, spec in specs.items()})
     if split_at is None:
-        train, test = read_data(data, flags), None
+        train = read_data(data, flags)
+        test = None
     else:
         train, test = split_sales(
             data, split_at, **sales_only(log_options(flags | {"layout": None}))

@@ -10,10 +10,10 @@ from dfchoice.assortment.rules import MaxSize
 from dfchoice.cli.output import json_option, live, print_json, print_table
 from dfchoice.core.errors import InputError
 from dfchoice.core.files import write_atomically
-from dfchoice.data import example_log
-from dfchoice.data.examples import example
+from dfchoice.data.examples import log as example_log
+from dfchoice.data.examples.choices import example
 from dfchoice.data.export import write_choices, write_table
-from dfchoice.data.logs.reader import read_log
+from dfchoice.data.readers.log import read_log
 from dfchoice.estimation.fit import fit_quietly
 from dfchoice.evaluation.gap import revenue_gap
 from dfchoice.fitting import fit
@@ -103,21 +103,26 @@ def _plan(folder: Path) -> Plan:
 
 
 def _fit_choices(folder: Path) -> dict[str, Any]:
-    (economist, _), (data, revenues) = example("economist"), example("store")
+    (economist, _) = example("economist")
+    (data, revenues) = example("store")
     small = fit_quietly(economist, "exact", loss="l1", depth=3, max_trees=3)
-    forest, logit = fit(data), fit(data, "mnl")
+    forest = fit(data)
+    logit = fit(data, "mnl")
     model = forest.model
     write_choices(economist, folder / "economist.csv")
     write_choices(data, folder / "choices.csv")
     write_table(("product", "revenue"), revenues.items(), folder / "revenues.csv", "revenues")
     write_atomically(folder / REPORT, to_html(model, data, revenues).encode())
     save(model, folder / "model.msgpack")
-    best, gap = optimize(model, revenues), revenue_gap(model, logit.model, revenues)
+    best = optimize(model, revenues)
+    gap = revenue_gap(model, logit.model, revenues)
     return {"economist": small, "forest": forest, "mnl": logit, "best": best, "gap": gap}
 
 
 def _show_choices(fits: dict[str, Any]) -> None:
-    small, forest, gap = fits["economist"], fits["forest"], fits["gap"]
+    small = fits["economist"]
+    forest = fits["forest"]
+    gap = fits["gap"]
     model: DecisionForest = forest.model
     click.echo(
         "2. The Economist (real data: Ariely 2008)\n\n"

@@ -19,8 +19,8 @@ from dfchoice.cli.output import (
 from dfchoice.core.errors import warn
 from dfchoice.data.choices import ChoiceData
 from dfchoice.data.export import check_table_name
-from dfchoice.data.logs.reader import read_log
 from dfchoice.data.logs.sales_log import SalesLog
+from dfchoice.data.readers.log import read_log
 from dfchoice.estimation.fit import find_estimator, takes
 from dfchoice.estimation.losses import LOSSES
 from dfchoice.estimation.result import Progress
@@ -115,7 +115,9 @@ def command(
             text = f"round {step.round}  objective {step.objective:.6f}{bound}"
             update(description=f"{step.stage}  round {step.round}" if step.stage else text)
 
-        result = fit(source, method, **chosen | ({"progress": show} if shows_progress else {}))
+        if shows_progress:
+            chosen["progress"] = show
+        result = fit(source, method, **chosen)
     save(result.model, output)
     if as_json:
         read = {"log": str(source).splitlines()} if demand else {}

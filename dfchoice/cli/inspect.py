@@ -65,7 +65,8 @@ def command(
     if (html or dot) and not as_json:
         click.echo(f"Saved to {' and '.join(filter(None, (html, dot)))}")
         return
-    effects, decoys = product_effects(loaded), find_decoys(loaded, 5)
+    effects = product_effects(loaded)
+    decoys = find_decoys(loaded, 5)
     has_trees = isinstance(base_of(loaded), DecisionForest | RankingModel)
     text = to_text(loaded, trees, SHOWN_DEPTH) if has_trees else None
     fit = choices and {"kl": kl_divergence(loaded, choices), "l1": l1_error(loaded, choices)}
@@ -84,7 +85,8 @@ def command(
         )
         return
     click.echo("\n\n".join(filter(None, (str(loaded), text, "Strongest effects on average:"))))
-    names, matrix = (None, *effects.products), effects.matrix
+    names = (None, *effects.products)
+    matrix = effects.matrix
     order = np.unravel_index(
         np.argsort(-np.abs(matrix), axis=None, kind="stable")[:10], matrix.shape
     )

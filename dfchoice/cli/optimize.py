@@ -5,7 +5,7 @@ from typing import Any
 import attrs
 import click
 
-from dfchoice.assortment.methods import METHODS
+from dfchoice.assortment.methods import METHODS, Method
 from dfchoice.assortment.optimize import find, warned
 from dfchoice.assortment.prices import optimize_prices
 from dfchoice.assortment.result import AssortmentResult
@@ -42,7 +42,7 @@ def command(
     max_size: int | None,
     rules: str | None,
     time_limit: float | None,
-    method: str,
+    method: Method,
     current: str | None,
     best: int | None,
     seed: int | None,
@@ -68,7 +68,8 @@ def command(
 
     with live("optimizing"):
         if isinstance(first, DemandModel) and with_prices:
-            points, costs = price_points_of(first, flags), costs_of(first, flags)
+            points = price_points_of(first, flags)
+            costs = costs_of(first, flags)
             if costs is None and first.prices:
                 raise InputError("the log showed no costs, so give them with --costs")
             search: dict[str, Any] = {"method": method, "current": today, "seed": seed or 0}
@@ -98,7 +99,8 @@ def command(
 def _default_revenues(model: ChoiceModel, flags: dict[str, Any]) -> PerProduct:
     """Margins if the model knows prices and costs, or else its prices, or else 1 for each sale."""
     if isinstance(model, DemandModel) and model.prices:
-        catalogue, costs = catalogue_of(model), costs_of(model, flags)
+        catalogue = catalogue_of(model)
+        costs = costs_of(model, flags)
         if unpriced := [label for label in model.products if label not in model.prices]:
             raise InputError(f"the log showed no price for {listing(unpriced)}; give --revenues")
         prices = catalogue.vector(model.prices, "prices")
@@ -122,7 +124,8 @@ def _describe(result: AssortmentResult, model: ChoiceModel) -> str:
 
 
 def _print_prices(model: DemandModel, prices: dict[Label, float]) -> None:
-    names, before = model.names, model.prices
+    names = model.names
+    before = model.prices
     rows = (
         (f"{label} {names.get(label, '')}".rstrip(), f"{before[label]:.6g}", f"{price:.6g}")
         for label, price in prices.items()

@@ -8,10 +8,11 @@ import click
 
 from dfchoice.assortment.rules import MaxSize, Rule
 from dfchoice.assortment.rules_file import read_rules
+from dfchoice.cli.reading_flags import reading_flag
 from dfchoice.cli.side_tables import column_option, read_side_table
 from dfchoice.core.errors import InputError
 from dfchoice.core.labels import Catalogue
-from dfchoice.data.inputs import read_revenues
+from dfchoice.data.readers.side_tables import read_revenues
 from dfchoice.tables.cells import clean, split_labels
 
 _F = TypeVar("_F", bound=Callable[..., Any])
@@ -91,13 +92,7 @@ seed_option = click.option("--seed", type=int, help="Seed of the random numbers 
 time_limit_option = click.option(
     "--time-limit", type=float, metavar="SECONDS", help="Stop with the best so far."
 )
-text_options = together(
-    click.option("--encoding", help="Of text files, such as cp1250 (default: detected)."),
-    click.option(
-        "--decimal", type=click.Choice([".", ","]), help="Decimal mark (default: detected)."
-    ),
-    column_option,
-)
+text_options = together(reading_flag("encoding"), reading_flag("decimal"), column_option)
 assortment_options = together(
     click.option("--revenues", type=FILE, help="A table of product and revenue."),
     click.option("--max-size", type=int, metavar="K", help="Offer at most K products."),

@@ -22,9 +22,9 @@ from dfchoice.cli.side_tables import read_side_table
 from dfchoice.core.errors import DFChoiceError, warn
 from dfchoice.core.files import check_folder
 from dfchoice.core.labels import Catalogue, listing, printable
-from dfchoice.data.inputs import read_amounts, read_shelves, read_sizes
-from dfchoice.data.logs.reader import read_log
 from dfchoice.data.logs.sales_log import SalesLog
+from dfchoice.data.readers.log import read_log
+from dfchoice.data.readers.side_tables import read_amounts, read_shelves, read_sizes
 from dfchoice.planning.brief import brief_of
 from dfchoice.planning.file import plain_figures
 from dfchoice.planning.planner import make_plan

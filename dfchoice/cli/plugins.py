@@ -11,7 +11,8 @@ from dfchoice.core.registry import REGISTRIES
 @json_option
 def command(as_json: bool) -> None:
     """List the pricers, estimators, codecs and formulations."""
-    rows, clashes = [], []
+    rows = []
+    clashes = []
     for registry in REGISTRIES.values():
         for entry in registry.entries():
             status = "ok"

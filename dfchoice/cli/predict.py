@@ -10,7 +10,7 @@ from dfchoice.cli.output import check_target, json_option, print_json, print_tab
 from dfchoice.cli.side_tables import read_side_table
 from dfchoice.core.labels import Label
 from dfchoice.data.export import check_table_name, write_table
-from dfchoice.data.inputs import read_assortments
+from dfchoice.data.readers.side_tables import read_assortments
 from dfchoice.models.base import catalogue_of, offer_matrix
 from dfchoice.models.demand import DemandModel
 from dfchoice.storage.file import load

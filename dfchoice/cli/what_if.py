@@ -52,7 +52,9 @@ def command(
 
 
 def _show(plan: Plan, change: WhatIf, store: str | None, outside: str | None) -> None:
-    money, names, period = Money(plan.basis, plan.currency), names_of(plan), plan.period_name
+    money = Money(plan.basis, plan.currency)
+    names = names_of(plan)
+    period = plan.period_name
     low, middle, high = (
         money(gain * abs(change.earnings), "+")
         for gain in (change.interval[0], change.gain, change.interval[1])

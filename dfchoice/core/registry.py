@@ -4,12 +4,13 @@ import difflib
 import functools
 import pkgutil
 import threading
-from typing import Any, TypeAlias
+from typing import Any, Literal, TypeAlias
 
 import attrs
 
 from dfchoice.core.errors import InputError, PluginError, warn
 
+Kind: TypeAlias = Literal["pricer", "estimator", "codec", "formulation"]
 Registrations: TypeAlias = list[tuple[str, str, object]]  # kind, name and part
 
 _BY_A_CALL = "registered by a call"
@@ -96,23 +97,23 @@ class Registry:
 PRICERS = Registry(
     "pricer",
     {
-        "dp": "dfchoice.estimation.pricers.dynamic:DynamicPricer",
-        "greedy": "dfchoice.estimation.pricers.greedy:GreedyPricer",
-        "mip": "dfchoice.estimation.pricers.mip:MipPricer",
+        "dp": "dfchoice.estimation.columns.pricers.dynamic:DynamicPricer",
+        "greedy": "dfchoice.estimation.columns.pricers.greedy:GreedyPricer",
+        "mip": "dfchoice.estimation.columns.pricers.mip:MipPricer",
     },
 )
 ESTIMATORS = Registry(
     "estimator",
     {
-        "auto": "dfchoice.estimation.auto:fit_auto",
-        "regularized": "dfchoice.estimation.regularized:fit_regularized",
-        "exact": "dfchoice.estimation.exact:fit_exact",
-        "hcg": "dfchoice.estimation.heuristic:fit_hcg",
-        "rts": "dfchoice.estimation.heuristic:fit_rts",
-        "ranking": "dfchoice.estimation.ranking:fit_ranking",
-        "mnl": "dfchoice.estimation.logit:fit_mnl",
-        "latent-class": "dfchoice.estimation.latent_class:fit_latent_class",
-        "halo": "dfchoice.estimation.logit:fit_halo",
+        "auto": "dfchoice.estimation.methods.auto:fit_auto",
+        "regularized": "dfchoice.estimation.methods.regularized:fit_regularized",
+        "exact": "dfchoice.estimation.methods.exact:fit_exact",
+        "hcg": "dfchoice.estimation.methods.hcg:fit_hcg",
+        "rts": "dfchoice.estimation.methods.rts:fit_rts",
+        "ranking": "dfchoice.estimation.methods.ranking:fit_ranking",
+        "mnl": "dfchoice.estimation.methods.mnl:fit_mnl",
+        "latent-class": "dfchoice.estimation.methods.latent_class:fit_latent_class",
+        "halo": "dfchoice.estimation.methods.halo:fit_halo",
     },
 )
 CODECS = Registry(
@@ -129,21 +130,34 @@ CODECS = Registry(
 FORMULATIONS = Registry(
     "formulation",
     {
-        "forest": "dfchoice.assortment.forest_mip:formulate_forest",
-        "ranking": "dfchoice.assortment.forest_mip:formulate_forest",
-        "mnl": "dfchoice.assortment.logit_mip:formulate_logit",
-        "latent-class": "dfchoice.assortment.logit_mip:formulate_logit",
-        "demand": "dfchoice.assortment.demand_mip:formulate_demand",
+        "forest": "dfchoice.assortment.mip.forest:formulate_forest",
+        "ranking": "dfchoice.assortment.mip.forest:formulate_forest",
+        "mnl": "dfchoice.assortment.mip.logit:formulate_logit",
+        "latent-class": "dfchoice.assortment.mip.logit:formulate_logit",
+        "demand": "dfchoice.assortment.mip.demand:formulate_demand",
     },
 )
 REGISTRIES = {registry.kind: registry for registry in (PRICERS, ESTIMATORS, CODECS, FORMULATIONS)}
 
 
-def register(kind: str, name: str, part: object) -> None:
+def register(kind: Kind, name: str, part: object) -> None:
     """Make a part available by name in this process.
 
-    ``kind`` is ``"pricer"``, ``"estimator"``, ``"codec"`` or ``"formulation"``. Codecs and
-    formulations are named after the ``kind`` of their model. A name that is taken is an error.
+    Parameters
+    ----------
+    kind
+        ``'pricer'``, ``'estimator'``, ``'codec'`` or ``'formulation'``.
+    name
+        The name to use it by. A codec or a formulation has that of its model's ``kind``.
+    part
+        The class, function or object. The manual on plugins says what each kind must do.
+
+    Raises
+    ------
+    InputError
+        If the kind is unknown, or the name is empty.
+    PluginError
+        If the name is taken.
     """
     if kind not in REGISTRIES:
         raise InputError(f"kind must be one of {', '.join(REGISTRIES)}; got {kind!r}")
@@ -164,4 +178,4 @@ def register_all(registrations: Registrations) -> None:
     """In a worker: register those that it has not, as by importing the main script."""
     for kind, name, part in registrations:
         if name not in REGISTRIES[kind].names():
-            register(kind, name, part)
+            REGISTRIES[kind].register(name, part)

@@ -8,7 +8,23 @@ from dfchoice.core.checks import number
 
 
 class Status(StrEnum):
-    """Why a fit or an optimization stopped. Only ``optimal`` and ``infeasible`` are proofs."""
+    """Why a fit or an optimization stopped. Each member equals its name in lower case.
+
+    Attributes
+    ----------
+    OPTIMAL
+        A bound proves that nothing allowed is better, beyond a stated tolerance.
+    CONVERGED
+        The method found no more to gain. Nothing is proven.
+    TIME_LIMIT
+        Time ran out, and the result is the best so far.
+    INTERRUPTED
+        The progress callback raised StopIteration.
+    ITERATION_LIMIT
+        The method ran out of steps.
+    INFEASIBLE
+        It is proven that no assortment obeys the rules.
+    """
 
     OPTIMAL = "optimal"
     CONVERGED = "converged"

@@ -126,7 +126,8 @@ class Solver:
                     # SCIP frees a callback's solution as soon as the callback returns.
                     argument = None
                     traceback.clear_frames(error.__traceback__)
-                    self._error, result = self._error or error, fallback
+                    self._error = self._error or error
+                    result = fallback
                     self.scip.interruptSolve()
 
         running = run()
@@ -150,7 +151,8 @@ class Solver:
                 return 0
             seen.append(item)
             if len(seen) == 2:
-                arguments, seen[:] = seen[:], [None, None]  # keep no SCIP object
+                arguments = seen[:]
+                seen[:] = [None, None]  # keep no SCIP object
                 callback(arguments)
             return 0
 

@@ -27,10 +27,32 @@ if TYPE_CHECKING:
 
 @attrs.frozen(init=False, repr=False, unsafe_hash=False, slots=False)
 class ChoiceData(StaysFrozen):
-    """Choices among ``products``, with one row per distinct assortment.
+    """What was offered, and how often each option was chosen.
 
-    ``offered`` is M x N boolean. ``counts`` is M x (N+1): column 0 counts no purchase, and the
-    others follow ``products``. Counts need not be whole, so shares will do.
+    Equal assortments are merged, in the order in which they first come. Those without a choice
+    are left out.
+
+    Parameters
+    ----------
+    products
+        The labels: distinct strings or integers.
+    offered
+        M x N booleans, with a row for each assortment.
+    counts
+        M x (N + 1). Column 0 counts no purchase, and the others follow ``products``. Counts
+        need not be whole, so shares will do.
+
+    Raises
+    ------
+    InputError
+        If a count is negative, a product is chosen where it is not offered, or nothing is
+        chosen at all.
+
+    Examples
+    --------
+    >>> import dfchoice as dc
+    >>> dc.ChoiceData(["cola", "tea"], [[1, 1], [0, 1]], [[5, 12, 3], [9, 0, 11]])
+    ChoiceData(2 products, 2 assortments, 40 choices)
     """
 
     products: tuple[Label, ...]
@@ -54,7 +76,8 @@ class ChoiceData(StaysFrozen):
         used = table.any(axis=1)
         if not used.any():
             raise InputError("the data records no choices")
-        matrix, table = matrix[used], table[used]
+        matrix = matrix[used]
+        table = table[used]
         first, group = distinct_rows(matrix)
         merged = np.zeros((len(first), table.shape[1]))
         with np.errstate(over="ignore"):
@@ -67,9 +90,25 @@ class ChoiceData(StaysFrozen):
     def from_arrays(
         cls, offered: ArrayLike, counts: ArrayLike, products: Iterable[Label] | None = None
     ) -> Self:
-        """Build data from arrays. Default labels are 1..N.
+        """Build data from arrays, with or without labels.
 
-        Equal assortments merge, in order of first appearance. Those without a choice are left out.
+        Parameters
+        ----------
+        offered
+            M x N booleans.
+        counts
+            M x (N + 1), with no purchase in column 0.
+        products
+            The labels. By default they are 1 to N.
+
+        Returns
+        -------
+        ChoiceData
+
+        Raises
+        ------
+        InputError
+            As the constructor does.
         """
         if products is None:
             products = range(1, boolean_matrix(offered).shape[1] + 1)

@@ -7,7 +7,7 @@ import itertools
 import os
 import re
 from collections.abc import Iterable, Sequence
-from typing import Any, cast
+from typing import Any, Literal, cast
 
 import numpy as np
 
@@ -42,7 +42,8 @@ def csv_text(rows: Iterable[Sequence[object]], delimiter: str = ",") -> str:
 
 
 def _rows(data: ChoiceData) -> list[tuple[str, str, float]]:
-    catalogue, rows = Catalogue(as_data(data).products), []
+    catalogue = Catalogue(as_data(data).products)
+    rows = []
     check_writable(data.products)
     names = ["", *map(str, data.products)]
     for offered, counts in zip(data.offered, data.counts, strict=True):
@@ -53,8 +54,26 @@ def _rows(data: ChoiceData) -> list[tuple[str, str, float]]:
     return rows
 
 
-def to_frame(data: ChoiceData, backend: str = "pandas") -> Any:
-    """The data as a ``pandas``, ``polars`` or ``pyarrow`` frame of assortment, choice and count."""
+def to_frame(data: ChoiceData, backend: Literal["pandas", "polars", "pyarrow"] = "pandas") -> Any:
+    """Turn choices into a data frame.
+
+    Parameters
+    ----------
+    data
+        The choices.
+    backend
+        ``'pandas'``, ``'polars'`` or ``'pyarrow'``.
+
+    Returns
+    -------
+    frame
+        It has the columns assortment, choice and count.
+
+    Raises
+    ------
+    DFChoiceError
+        If the backend is not installed.
+    """
     one_of(backend, "backend", ("pandas", "polars", "pyarrow"))
     return _frame(_HEADER, _rows(data), backend)
 
@@ -75,9 +94,20 @@ def _frame(header: Sequence[str], rows: Iterable[Sequence[object]], backend: str
 
 
 def write_choices(data: ChoiceData, path: PathLike) -> None:
-    """Write data so that ``read_choices`` reads it back, with its labels as text.
+    """Write choices so that ``read_choices`` reads them back, with their labels as text.
 
-    The name picks the format: ``.csv`` or ``.tsv`` (also with ``.gz``), ``.xlsx`` or ``.parquet``.
+    Parameters
+    ----------
+    data
+        The choices.
+    path
+        Its name picks the format: ``.csv`` or ``.tsv`` (also with ``.gz``), ``.xlsx`` or
+        ``.parquet``.
+
+    Raises
+    ------
+    DFChoiceError
+        If the format is unknown, or the file cannot be written.
     """
     write_table(_HEADER, _rows(data), path, "choices")
 
@@ -86,7 +116,8 @@ def write_table(
     header: Sequence[str], rows: Iterable[Sequence[object]], path: PathLike, title: str
 ) -> None:
     """Write rows in the format that the name picks. A workbook's sheet gets the title."""
-    name, out = os.fspath(path).lower(), io.BytesIO()
+    name = os.fspath(path).lower()
+    out = io.BytesIO()
     check_table_name(path)
     if name.endswith(".parquet"):
         parquet = require("pyarrow.parquet", "parquet", "writing Parquet")

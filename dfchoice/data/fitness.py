@@ -99,7 +99,8 @@ def _of_a_log(log: SalesLog) -> Fitness:
     if log.prices is None:
         sentences.append("The log has no prices.")
     else:
-        highest, lowest = np.fmax.reduce(log.prices, axis=1), np.fmin.reduce(log.prices, axis=1)
+        highest = np.fmax.reduce(log.prices, axis=1)
+        lowest = np.fmin.reduce(log.prices, axis=1)
         changing = _chosen(log.products, (highest > 1.001 * lowest).any(axis=0))
         sentences.append(
             f"Prices change within a store for {len(changing):,} of "

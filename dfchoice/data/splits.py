@@ -1,5 +1,7 @@
 """Cutting data into training and test parts."""
 
+from typing import Literal, TypeAlias, get_args
+
 import attrs
 import numpy as np
 
@@ -8,6 +10,8 @@ from dfchoice.core.checks import one_of, whole
 from dfchoice.core.errors import InputError
 from dfchoice.data.choices import ChoiceData, are_counts, as_data
 
+SplitBy: TypeAlias = Literal["assortment", "transaction"]
+
 
 def assign_folds(n_assortments: int, folds: int, seed: int) -> Ints:
     """A random fold for each assortment, with folds as equal in size as can be."""
@@ -15,16 +19,37 @@ def assign_folds(n_assortments: int, folds: int, seed: int) -> Ints:
 
 
 def split(
-    data: ChoiceData, folds: int = 5, *, by: str = "assortment", seed: int = 0
+    data: ChoiceData, folds: int = 5, *, by: SplitBy = "assortment", seed: int = 0
 ) -> list[tuple[ChoiceData, ChoiceData]]:
-    """Cut data into (training, test) pairs whose test parts cover it once.
+    """Cut data into folds, to fit on some and test on another.
 
-    ``by="assortment"`` tests on assortments that training never saw. ``by="transaction"``
-    spreads single choices over the folds, and so needs whole counts. There are never more folds
-    than assortments or choices.
+    Parameters
+    ----------
+    data
+        The choices.
+    folds
+        How many. There are never more than assortments or choices.
+    by
+        ``'assortment'`` tests on assortments that training never saw. ``'transaction'`` spreads
+        single choices over the folds.
+    seed
+        Of the random numbers.
+
+    Returns
+    -------
+    list of tuple
+        A (training, test) pair for each fold. The test parts cover the data once.
+
+    Raises
+    ------
+    InputError
+        If there are too few assortments or choices, or a split by transaction has no whole
+        counts.
     """
-    data, folds, seed = as_data(data), whole(folds, "folds", 2), whole(seed, "seed")
-    if one_of(by, "by", ("assortment", "transaction")) == "assortment":
+    data = as_data(data)
+    folds = whole(folds, "folds", 2)
+    seed = whole(seed, "seed")
+    if one_of(by, "by", get_args(SplitBy)) == "assortment":
         fold = assign_folds(len(data.offered), folds, seed)
         tests = [data.counts * (fold == k)[:, None] for k in range(folds)]
     else:

@@ -53,7 +53,8 @@ def ordered_data(reading: Reading, account: Account, offered: Bools, counts: Flo
         has_later = np.logical_or.accumulate(offered[:, ::-1], axis=1)[:, ::-1]
         letters = np.ascontiguousarray(2 * has_later.astype(np.uint8) - offered)
         order = np.argsort(letters.view(f"S{offered.shape[1]}").ravel(), kind="stable")
-        offered, counts = offered[order], counts[order]
+        offered = offered[order]
+        counts = counts[order]
     try:
         data = ChoiceData(account.products, offered, counts)
     except InputError as error:

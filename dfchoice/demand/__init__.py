@@ -1,1 +1,1 @@
-"""Learning demand from a till log. docs/demand.md describes the steps; `fit` runs them."""
+"""Learning demand from a till log. docs/methods.md describes the steps; `fit` runs them."""

@@ -16,7 +16,7 @@ from dfchoice.core.run import Clock
 from dfchoice.demand.appeal import Appeal
 from dfchoice.demand.appeal_design import Design
 from dfchoice.demand.panel import Panel
-from dfchoice.estimation.smooth import minimize
+from dfchoice.estimation.lbfgs import minimize
 
 _ITERATIONS = 400
 # Fitting stops once a Newton step would gain less log-likelihood than this per parameter. The

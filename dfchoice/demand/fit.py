@@ -27,11 +27,12 @@ from dfchoice.demand.price_evidence import (
 )
 from dfchoice.demand.result import DemandFit
 from dfchoice.demand.tuning import Tuning, tune
-from dfchoice.estimation.auto import DEFAULT_SECONDS, fit_auto
 from dfchoice.estimation.fit import Estimator, find_estimator, fit_quietly, takes
-from dfchoice.estimation.logit import fit_mnl
 from dfchoice.estimation.losses import cross_entropy
-from dfchoice.estimation.result import FitResult, Progress, Run
+from dfchoice.estimation.methods.auto import DEFAULT_SECONDS, fit_auto
+from dfchoice.estimation.methods.mnl import fit_mnl
+from dfchoice.estimation.result import FitResult, Progress
+from dfchoice.estimation.run import Run
 
 MOST_PRODUCTS = 1000
 MOST_PERIODS = 10_000
@@ -53,7 +54,8 @@ class _BaseFitter:
     run: Run
 
     def __call__(self, choices: ChoiceData, clock: Clock) -> FitResult:
-        estimator, options = find_estimator(self.method), dict(self.options)
+        estimator = find_estimator(self.method)
+        options = dict(self.options)
         options.pop("progress", None)
         if takes(estimator, "progress") and not self.run.interrupted:
             options["progress"] = self._relay

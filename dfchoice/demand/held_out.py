@@ -49,7 +49,8 @@ def hold_out(
     offered = late.offered
     late = attrs.evolve(late, chances=1.0 * offered)
 
-    weights, spreads = recipe.tuning.weights(early), recipe.tuning.spreads
+    weights = recipe.tuning.weights(early)
+    spreads = recipe.tuning.spreads
     rivals = []
     for rival_spreads in (spreads | {"halo": 0.0}, PLAIN_SPREADS):
         logit = fit_appeal(early, weights, rival_spreads, clock.part(0.1))

@@ -201,8 +201,10 @@ def fit_purchase_rate(
     A further round of reweighting starts only if there is time to finish it.
     """
     regression = _Regression(panel, appeal, usual_walk)
-    totals, used = panel.totals, panel.is_open
-    walk, noise = usual_walk, Noise()
+    totals = panel.totals
+    used = panel.is_open
+    walk = usual_walk
+    noise = Noise()
     # The first round starts near the totals themselves, which may be far from any constant level.
     means: Floats = (_with_store_sizes(regression.foreseen, totals, used) + 3 * totals) / 4
     for round_ in range(_ROUNDS):

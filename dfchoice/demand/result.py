@@ -11,7 +11,7 @@ from dfchoice.models.demand import DemandModel
 
 
 @attrs.frozen(kw_only=True)
-class DemandFit(FitResult):
+class DemandFit(FitResult[DemandModel]):
     """A demand model, with what the log could and could not tell. Print it to read that.
 
     Attributes
@@ -66,7 +66,8 @@ class DemandFit(FitResult):
         return "\n".join([*lines, "", *self._table()])
 
     def _table(self) -> list[str]:
-        names, prices = self.model.names, self.model.regular_prices
+        names = self.model.names
+        prices = self.model.regular_prices
         rows = [("product", "price", "elasticity", "walk away")]
         for label in self.model.products:
             rows.append(

@@ -57,15 +57,20 @@ def purchase_rates(
     panel: Panel, appeal: Appeal, rate: PurchaseRate, stated: Stated | None, for_logit: bool
 ) -> tuple[Rates, bool]:
     """The purchase rate of any shelf, and whether the log contradicts the stated share."""
-    share, error = rate.lift, rate.lift_error
+    share = rate.lift
+    error = rate.lift_error
     if for_logit or rate.lift_evidence > rate.walk_evidence + WALK_SPREAD:
-        share, error = rate.walk, rate.walk_error
+        share = rate.walk
+        error = rate.walk_error
     seen = panel.offered[panel.totals > 0]
 
+    of_seen = None if for_logit else rate.relative(_sample(seen))
+
     def calibrated(share: float, shelves: Bools) -> Rates:
-        if for_logit:
+        if of_seen is None:
             return _logit_rates(appeal, share, shelves)
-        return _scaled_rates(rate, share, shelves, seen)
+        of_shelves = of_seen if shelves is seen else rate.relative(_sample(shelves))
+        return _scaled_rates(rate, share, of_shelves, of_seen)
 
     rates = calibrated(min(max(share, _LEAST_SHARE), _MOST_SHARE), seen)
     if stated is None:
@@ -82,14 +87,17 @@ def purchase_rates(
     return calibrated(stated.share, shelves), is_too_low
 
 
-def _scaled_rates(rate: PurchaseRate, share: float, shelves: Bools, seen: Bools) -> Rates:
-    """The relative totals, scaled to this mean no-purchase share on some shelves.
+def _sample(shelves: Bools) -> Bools:
+    return shelves[:: 1 + len(shelves) // _ENOUGH_SHELVES]
+
+
+def _scaled_rates(rate: PurchaseRate, share: float, of_shelves: Floats, of_seen: Floats) -> Rates:
+    """The relative totals, scaled to this mean no-purchase share on some shelves of known totals.
 
     The scale is lower if more than the best 2% of the shelves seen would run into the ceiling.
     """
-    shelves, seen = (each[:: 1 + len(each) // _ENOUGH_SHELVES] for each in (shelves, seen))
-    for_mean = (1 - share) / rate.relative(shelves).mean()
-    for_room = (_HIGHEST_RATE - 0.01) / np.quantile(rate.relative(seen), 0.98)
+    for_mean = (1 - share) / of_shelves.mean()
+    for_room = (_HIGHEST_RATE - 0.01) / np.quantile(of_seen, 0.98)
     scale = min(for_mean, for_room)
     return lambda offered: np.minimum(scale * rate.relative(offered), _HIGHEST_RATE)
 

@@ -1,4 +1,8 @@
-"""Cells are the pairs (assortment, option). Trees and leaves become 0/1 columns over them."""
+"""Cells are the pairs (assortment, option). Trees and leaves become 0/1 vectors over them.
+
+A forest's predictions are linear in its weights: they are ``weights @ columns``. So every
+estimator of forests works on these sparse matrices, and not on trees.
+"""
 
 from collections.abc import Callable, Iterator
 
@@ -14,19 +18,33 @@ _BLOCK = 1 << 22  # entries that are worked on at once
 
 
 def reach(answers: Ints, offered: Bools) -> Bools:
-    """Which assortments arrive at each state, as states x M."""
-    truth = np.stack([~offered.T, offered.T], axis=1).reshape(-1, len(offered))
+    """States x M: whether an assortment agrees with all the answers of a state."""
+    # Row 2 p says that product p is absent, and row 2 p + 1 that it is present.
+    agrees = np.stack([~offered.T, offered.T], axis=1).reshape(-1, len(offered))
     arrived = np.ones((len(answers), len(offered)), dtype=np.bool_)
     for column in answers.T:
-        arrived &= truth[column]
+        arrived &= agrees[column]
     return arrived
 
 
 class Cells:
-    """A numbering of the cells that matter, given as an M x (N+1) mask."""
+    """A numbering of the cells that matter, row by row.
+
+    Attributes
+    ----------
+    offered
+        M x N.
+    mask
+        M x (N + 1): the cells that matter.
+    rows
+        The assortment of each cell.
+    numbers
+        M x (N + 1): each cell's number, and -1 outside the mask.
+    """
 
     def __init__(self, offered: Bools, mask: Bools) -> None:
-        self.offered, self.mask = offered, mask
+        self.offered = offered
+        self.mask = mask
         self.rows: Ints = np.nonzero(mask)[0]
         self.numbers: Ints = np.full(mask.shape, -1, dtype=np.int32)
         self.numbers[mask] = np.arange(len(self.rows))
@@ -63,7 +81,8 @@ class Cells:
         ``check`` is called between blocks, and may raise OutOfTime.
         """
         numbers = np.ascontiguousarray(self.numbers.T)
-        lengths, columns = [], []
+        lengths = []
+        columns = []
         for level in lattice:
             length = np.zeros(len(level.nodes), dtype=np.int64)
             for part in blocks(len(level.leaves), len(self.offered), _BLOCK):

@@ -26,7 +26,8 @@ def fit_choices(data: ChoiceData, method: str | Estimator, **options: Any) -> Fi
 
 def fit_quietly(data: ChoiceData, method: str | Estimator, **options: Any) -> FitResult:
     """Fit without warning about the data, for callers that fit many parts of it."""
-    clock, data = Clock(), as_data(data)
+    clock = Clock()
+    data = as_data(data)
     result = find_estimator(method, options)(data, **options)
     if not isinstance(result, FitResult):
         raise PluginError(f"the estimator {name_of(method)!r} did not return a FitResult")

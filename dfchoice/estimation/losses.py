@@ -1,12 +1,15 @@
 """The losses, as functions of data and an M x (N+1) array of predictions."""
 
+from typing import Literal, TypeAlias, get_args
+
 import numpy as np
 
 from dfchoice.core.arrays import Floats
 from dfchoice.core.checks import one_of
 from dfchoice.data.choices import ChoiceData
 
-LOSSES = ("likelihood", "l1")
+Loss: TypeAlias = Literal["likelihood", "l1"]
+LOSSES: tuple[str, ...] = get_args(Loss)
 
 
 def cross_entropy(counts: Floats, predicted: Floats) -> float:

@@ -1,25 +1,40 @@
 """What a fit reports: as it runs, and at the end."""
 
-import math
 from collections.abc import Callable, Mapping
-from typing import Any, TypeAlias
+from typing import TYPE_CHECKING, Any, Generic, TypeAlias, TypeVar
 
 import attrs
 
-from dfchoice.core.errors import InputError
 from dfchoice.core.labels import printable
-from dfchoice.core.run import Clock, Status
-from dfchoice.data.choices import ChoiceData
-from dfchoice.estimation.losses import loss_of
+from dfchoice.core.run import Status
 from dfchoice.models.base import ChoiceModel
+
+if TYPE_CHECKING:
+    import typing_extensions  # type checkers bring it. Python's own TypeVar has no default yet.
+
+    _Model = typing_extensions.TypeVar(
+        "_Model", bound=ChoiceModel, covariant=True, default=ChoiceModel
+    )
+else:
+    _Model = TypeVar("_Model", bound=ChoiceModel, covariant=True)
 
 
 @attrs.frozen
 class Progress:
-    """One round of a fit. ``bound`` is the best proven lower bound so far, or None.
+    """One round of a fit, as a ``progress`` callback gets it.
 
-    A progress callback that raises StopIteration ends the fit with the best model so far. In the
-    fit of a log, ``stage`` names the step that is running, and each step has its own objective.
+    Attributes
+    ----------
+    round : int
+        Counted from 1.
+    objective : float
+        The loss of the model so far.
+    bound : float or None
+        The best proven lower bound on the loss so far.
+    seconds : float
+        Since the fit began.
+    stage : str
+        In the fit of a log, the step that is running. Each step has its own objective.
     """
 
     round: int
@@ -33,15 +48,29 @@ ProgressCallback: TypeAlias = Callable[[Progress], object]
 
 
 @attrs.frozen
-class FitResult:
-    """A fitted model, and how the fit went.
+class FitResult(Generic[_Model]):
+    """A fitted model, and how the fit went. Print it to see a summary.
 
-    ``objective`` is the training loss: negative log-likelihood per choice, or mean L1 error per
-    assortment. ``bound`` is a proven lower bound on it among the models allowed, or None.
-    ``settings`` holds the method, its options and whatever it chose by itself.
+    Attributes
+    ----------
+    model : ChoiceModel
+        What was fitted.
+    objective : float
+        The loss on the training data: minus the log-likelihood per choice, or the mean L1 error
+        per assortment.
+    bound : float or None
+        A proven lower bound on that loss, among the models allowed.
+    status : Status
+        Why the fit stopped.
+    seconds : float
+        How long it took.
+    history : tuple of Progress
+        Its rounds.
+    settings : dict
+        The method, its options, and whatever it chose by itself.
     """
 
-    model: ChoiceModel
+    model: _Model
     objective: float
     bound: float | None = None
     status: Status = attrs.field(default=Status.CONVERGED, converter=Status)
@@ -71,70 +100,3 @@ def _show(value: object) -> str:
     if isinstance(value, dict):
         return ", ".join(f"{k} {_show(v)}" for k, v in value.items() if v is not None)
     return f"{value:.6g}" if isinstance(value, float) else printable(value)
-
-
-class Run:
-    """The clock, the history and the best bound of one fit."""
-
-    def __init__(
-        self, time_limit: float | None = None, progress: ProgressCallback | None = None
-    ) -> None:
-        if progress is not None and not callable(progress):
-            raise InputError(f"progress must be a function of one argument; got {progress!r}")
-        self.clock = Clock(time_limit)
-        self.history: list[Progress] = []
-        self.bound: float | None = None
-        self.stage = ""
-        self.interrupted = False
-        self.is_cut_short = False  # a step stopped early, as it could not have ended in time
-        self._progress = progress
-
-    @classmethod
-    def within(cls, clock: Clock) -> "Run":
-        """A fit inside another, with its own history. It stops when the outer clock does."""
-        run = cls()
-        run.clock = Clock(None, clock)
-        return run
-
-    def prove(self, bound: float | None) -> None:
-        if bound is not None and (self.bound is None or bound > self.bound):
-            self.bound = float(bound)
-
-    def gap(self, objective: float) -> float:
-        return math.inf if self.bound is None else objective - self.bound
-
-    def report(self, objective: float) -> None:
-        bound = self._capped(objective)
-        step = Progress(len(self.history) + 1, objective, bound, self.clock.elapsed, self.stage)
-        self.history.append(step)
-        if self._progress is not None:
-            try:
-                self._progress(step)
-            except StopIteration:
-                self.interrupted = True
-                self.clock.stop()
-
-    def _capped(self, objective: float) -> float | None:
-        return None if self.bound is None else min(self.bound, objective)  # rounding can cross
-
-    def result(
-        self,
-        model: ChoiceModel,
-        data: ChoiceData,
-        settings: Mapping[str, Any],
-        status: Status | None = None,
-    ) -> FitResult:
-        """The result, with the objective recomputed. A closed gap alone makes it optimal."""
-        settings = {"loss": "likelihood", **settings}
-        objective = loss_of(settings["loss"], data, model.predict(data.offered))
-        if self.gap(objective) <= settings.get("tolerance", -math.inf):
-            status = Status.OPTIMAL
-        elif self.interrupted:
-            status = Status.INTERRUPTED
-        elif status is None:
-            is_late = self.is_cut_short or self.clock.expired
-            status = Status.TIME_LIMIT if is_late else Status.CONVERGED
-        if not self.history or abs(self.history[-1].objective - objective) > 1e-9:
-            self.report(objective)
-        bound, history = self._capped(objective), tuple(self.history)
-        return FitResult(model, objective, bound, status, self.clock.elapsed, history, settings)

@@ -1,6 +1,7 @@
 """What adding one product does to the others: on average, and where it breaks regularity."""
 
 from collections.abc import Iterator
+from typing import NamedTuple
 
 import attrs
 import numpy as np
@@ -19,10 +20,18 @@ _NOTHING = 1e-12
 
 @attrs.frozen(eq=False)
 class ProductEffects:
-    """``matrix[j, k]`` is the mean relative change in option j's share when product k is added.
+    """What adding each product does to the share of each option.
 
-    Row 0 is no purchase. Negative entries are substitutes and positive ones complements.
-    ``exact`` says whether the mean ran over all assortments.
+    Attributes
+    ----------
+    products : tuple
+        The labels.
+    matrix : numpy.ndarray
+        (N + 1) x N. ``matrix[j, k]`` is the mean relative change in option j's share when
+        product k is added. Row 0 is no purchase. Negative entries are substitutes, and positive
+        ones complements.
+    exact : bool
+        Whether the mean ran over all assortments.
     """
 
     products: tuple[Label, ...]
@@ -32,10 +41,22 @@ class ProductEffects:
 
 @attrs.frozen
 class Decoy:
-    """Adding ``decoy`` to ``assortment`` raises the share of ``target`` (None is no purchase).
+    """A product whose presence makes another option more popular.
 
-    In data, ``standard_error`` is that of ``after - before``, and ``p_value`` is adjusted for the
-    number of comparisons made.
+    Attributes
+    ----------
+    decoy : tuple
+        The product that is added. In data it may be several.
+    target : label or None
+        The option that gains. None is no purchase.
+    assortment : tuple
+        What the decoy is added to.
+    before, after : float
+        The target's share without and with the decoy.
+    standard_error : float or None
+        In data, that of ``after - before``.
+    p_value : float or None
+        In data, the chance of such a rise by luck, adjusted for the number of comparisons.
     """
 
     decoy: tuple[Label, ...]
@@ -47,31 +68,57 @@ class Decoy:
     p_value: float | None = None
 
 
-def _additions(
-    model: ChoiceModel, samples: int | None, seed: int
-) -> Iterator[tuple[int, Bools, Floats, Floats]]:
-    """For each product: assortments without it, and their shares without and with it."""
+class _Addition(NamedTuple):
+    """Some assortments that lack a product, and their shares without and with it."""
+
+    product: int
+    offered: Bools
+    before: Floats
+    after: Floats
+
+
+def _additions(model: ChoiceModel, samples: int | None, seed: int) -> Iterator[_Addition]:
     size = len(as_model(model).products)
+    # Each product takes a prediction of every sample, so the work grows with the square of N.
     offered = all_or_sample(size, samples, int(np.clip(3e6 / size**2, 256, 2000)), seed)
-    shares, complete = model.predict(offered), samples is None and len(offered) == 2**size
+    shares = model.predict(offered)
+    complete = samples is None and len(offered) == 2**size
     for product in range(size):
         has = offered[:, product]
         if complete:
-            yield product, offered[~has], shares[~has], shares[has]
+            yield _Addition(product, offered[~has], shares[~has], shares[has])
             continue
         flipped = model.predict(offered ^ (np.arange(size) == product))
         without, with_it = np.where(has[:, None], (flipped, shares), (shares, flipped))
-        yield product, offered & (np.arange(size) != product), without, with_it
+        yield _Addition(product, offered & (np.arange(size) != product), without, with_it)
 
 
 def product_effects(
     model: ChoiceModel, *, samples: int | None = None, seed: int = 0
 ) -> ProductEffects:
-    """The substitution and complementarity matrix of Chen and Mišić, section 6.4.
+    """Find which products take sales from which, and which help (Chen and Mišić, section 6.4).
 
-    Beyond 14 products, or if ``samples`` is given, assortments are sampled. A relative change from
-    a share of zero has no value, so those assortments are left out of the mean; if that leaves
-    none, the entry is 0. ``find_decoys`` does see such gains.
+    A relative change from a share of zero has no value, so those assortments are left out of
+    the mean. If that leaves none, the entry is 0. ``find_decoys`` does see such gains.
+
+    Parameters
+    ----------
+    model
+        Any choice model.
+    samples
+        How many assortments to draw. By default all are used up to 14 products, and beyond that
+        up to 2,000 are drawn.
+    seed
+        Of that sample.
+
+    Returns
+    -------
+    ProductEffects
+
+    Raises
+    ------
+    InputError
+        If the model is no ChoiceModel.
     """
     size = len(as_model(model).products)
     matrix = np.zeros((size + 1, size))
@@ -90,11 +137,36 @@ def find_decoys(
     samples: int | None = None,
     seed: int = 0,
 ) -> list[Decoy]:
-    """The strongest violations of regularity, with one entry per decoy and target.
+    """Find the strongest cases in which adding a product raises the share of another option.
 
-    In a model, one product is added to every assortment (or to ``samples`` of them, as in
-    ``product_effects``). In data, every assortment is compared with each that contains it, and a
-    rise counts only if it is significant at ``significance`` after adjusting for their number.
+    Parameters
+    ----------
+    source
+        A model, in which one product is added to every assortment. Or data, in which every
+        assortment is compared with each that contains it.
+    top
+        The most cases to return.
+    significance
+        In data, a rise counts only if its adjusted p-value is at most this.
+    samples, seed
+        For a model, as in ``product_effects``.
+
+    Returns
+    -------
+    list of Decoy
+        The largest rise first, with one entry for each decoy and target.
+
+    Raises
+    ------
+    InputError
+        If the data has shares and no whole counts, so that its sampling error is unknown.
+
+    Examples
+    --------
+    >>> import dfchoice as dc
+    >>> (found,) = dc.find_decoys(dc.example("economist")[0])
+    >>> found.decoy, found.target, found.before, found.after
+    (('Print only',), 'Print and internet', 0.32, 0.84)
     """
     if isinstance(source, ChoiceData):
         found = _in_data(source, positive(significance, "significance"))
@@ -107,7 +179,8 @@ def find_decoys(
 
 
 def _in_model(model: ChoiceModel, samples: int | None, seed: int) -> Iterator[Decoy]:
-    catalogue, options = Catalogue(model.products), (None, *model.products)
+    catalogue = Catalogue(model.products)
+    options = (None, *model.products)
     for product, offered, before, after in _additions(model, samples, seed):
         gains = np.where(with_outside(offered), after - before, 0)
         rows = (gains - _NOTHING * offered.sum(axis=1, keepdims=True)).argmax(axis=0)
@@ -129,22 +202,24 @@ def _nested(offered: Bools) -> Iterator[tuple[int, Ints]]:
 def _in_data(data: ChoiceData, significance: float) -> Iterator[Decoy]:
     if not are_counts(data):
         raise InputError("the sampling error of shares is unknown; find_decoys needs whole counts")
-    catalogue, options = Catalogue(data.products), (None, *data.products)
-    totals, shares, open_ = data.counts.sum(axis=1), data.shares, with_outside(data.offered)
+    catalogue = Catalogue(data.products)
+    options = (None, *data.products)
+    totals = data.counts.sum(axis=1)
+    shares = data.shares
+    open_ = with_outside(data.offered)
     nested = list(_nested(data.offered))
     tests = sum(len(larger) * int(open_[row].sum()) for row, larger in nested)
     for small, larger in nested:
         index, option = np.nonzero((shares[larger] > shares[small]) & open_[small])
         large = larger[index]
         # Fisher's exact test, one-sided, with the Bonferroni adjustment.
-        hits, both = (
-            data.counts[large, option],
-            data.counts[large, option] + data.counts[small, option],
-        )
+        hits = data.counts[large, option]
+        both = data.counts[large, option] + data.counts[small, option]
         chance = stats.hypergeom.sf(hits - 1, totals[large] + totals[small], both, totals[large])
         adjusted = np.minimum(chance * tests, 1)
         for k in np.flatnonzero(adjusted <= significance).tolist():
-            pair, rows = shares[[small, large[k]], option[k]], [small, large[k]]
+            pair = shares[[small, large[k]], option[k]]
+            rows = [small, large[k]]
             yield Decoy(
                 catalogue.labels(data.offered[large[k]] & ~data.offered[small]),
                 options[option[k]],

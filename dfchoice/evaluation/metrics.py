@@ -17,22 +17,87 @@ def _predicted(model: ChoiceModel, data: ChoiceData, floor: float = 0.0) -> Floa
 
 
 def kl_divergence(model: ChoiceModel, data: ChoiceData, floor: float = 0.0) -> float:
-    """KL divergence per choice from the observed shares (Chen and Mišić, section 6.1).
+    """How far predictions are from the observed shares, per choice (Chen and Mišić, section 6.1).
 
-    It is infinite if the model gives an observed choice no chance, unless predictions are raised
-    to a ``floor``.
+    It is the mean over all observed choices of log(observed share / predicted share). So it is
+    0 for a perfect fit, and large if common choices were thought to be rare.
+
+    Parameters
+    ----------
+    model
+        Any choice model that knows the products of the data.
+    data
+        The observed choices.
+    floor
+        Predictions below this are raised to it. Without one, an observed choice that has no
+        chance makes the result infinite.
+
+    Returns
+    -------
+    float
+
+    Raises
+    ------
+    InputError
+        If the model lacks a product of the data.
+
+    Examples
+    --------
+    >>> import dfchoice as dc
+    >>> data = dc.ChoiceData(["cola"], [[1]], [[25, 75]])
+    >>> round(dc.kl_divergence(dc.MNL(["cola"], [0.0]), data), 3)
+    0.131
     """
     return divergence(data, _predicted(model, data, floor))
 
 
 def log_likelihood(model: ChoiceModel, data: ChoiceData, floor: float = 0.0) -> float:
-    """The total log-likelihood of the choices. ``floor`` is as in ``kl_divergence``."""
+    """The sum over all observed choices of the logarithm of their predicted probability.
+
+    Parameters
+    ----------
+    model
+        Any choice model that knows the products of the data.
+    data
+        The observed choices.
+    floor
+        Predictions below this are raised to it. Without one, an observed choice that has no
+        chance makes the result infinite.
+
+    Returns
+    -------
+    float
+        At most 0. Higher is better.
+
+    Raises
+    ------
+    InputError
+        If the model lacks a product of the data.
+    """
     predicted = _predicted(model, data, floor)
     return -cross_entropy(data.counts, predicted) * float(data.counts.sum())
 
 
 def l1_error(model: ChoiceModel, data: ChoiceData) -> float:
-    """The L1 distance between predicted and observed shares, averaged over assortments."""
+    """The sum of the differences between predicted and observed shares, averaged over assortments.
+
+    Parameters
+    ----------
+    model
+        Any choice model that knows the products of the data.
+    data
+        The observed choices.
+
+    Returns
+    -------
+    float
+        From 0 to 2. Half of it is the share of customers who are put on the wrong option.
+
+    Raises
+    ------
+    InputError
+        If the model lacks a product of the data.
+    """
     return mean_l1(_predicted(model, data), data.shares)
 
 
@@ -49,13 +114,33 @@ def all_or_sample(n_products: int, samples: int | None, default: int, seed: int)
 def l1_distance(
     truth: ChoiceModel, model: ChoiceModel, *, samples: int | None = None, seed: int = 0
 ) -> float:
-    """The paper's L1 error between two models, averaged over all of the truth's assortments.
+    """The L1 error between two models, averaged over all assortments.
 
-    Beyond 14 products, or if ``samples`` is given, it is estimated from a uniform sample of
-    assortments (default 20,000).
+    Parameters
+    ----------
+    truth
+        The model whose products count.
+    model
+        The other one.
+    samples
+        How many assortments to draw. By default all are used up to 14 products, and beyond that
+        20,000 are drawn.
+    seed
+        Of that sample.
+
+    Returns
+    -------
+    float
+        From 0 to 2.
+
+    Raises
+    ------
+    InputError
+        If the model lacks a product of the truth.
     """
     products = as_model(truth, "truth").products
-    offered, total = all_or_sample(len(products), samples, 20_000, seed), 0.0
+    offered = all_or_sample(len(products), samples, 20_000, seed)
+    total = 0.0
     for rows in blocks(len(offered), len(products)):
         part = offered[rows]
         total += len(part) * mean_l1(truth.predict(part), predict_for(model, products, part))

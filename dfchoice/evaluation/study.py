@@ -11,7 +11,7 @@ import attrs
 import numpy as np
 
 from dfchoice.assortment.optimize import as_rules
-from dfchoice.assortment.problem import build_problem
+from dfchoice.assortment.problem.problem import build_problem
 from dfchoice.assortment.rules import Rule
 from dfchoice.core.blas import one_blas_thread
 from dfchoice.core.checks import one_of, whole
@@ -75,7 +75,8 @@ class _Cell:
         return attrs.evolve(self.row, error=f"{type(error).__name__}: {error}")
 
     def _evaluate(self) -> StudyRow:
-        truth, row = self.model(), self.row
+        truth = self.model()
+        row = self.row
         size = len(truth.products)
         offered = draw_assortments(size, row.n_assortments, seed=self._seed("offers"))
         data = draw_choices(truth, offered, row.n_choices, seed=self._seed("choices"))
@@ -112,13 +113,54 @@ def run_study(
 ) -> StudyResult:
     """Fit every method to data from every truth, and measure its revenue ratio and its errors.
 
-    The defaults are the paper's experiment, with ``auto`` added: exact shares (``n_choices=None``)
-    of 50 assortments, and revenues 10 N, ..., 20, 10. ``truths`` lists families, or maps names to
-    options of ``ground_truth`` or to models. ``methods`` is as in ``compare``.
+    The defaults are the experiment of Chen and Mišić, with ``auto`` added.
 
-    Cells run on ``executor``, or else on ``workers`` local processes (default: one per core). With
-    a ``folder``, each finished cell is saved there and a repeated call runs only those missing or
-    failed. ``progress`` is called with the number of cells done and their total.
+    Parameters
+    ----------
+    truths
+        A list of families of ``ground_truth``. Or a mapping from names to its options, or to
+        models.
+    methods
+        As for ``compare``.
+    n_products
+        Of the truths that are drawn.
+    n_assortments
+        The number in the data, or a list of numbers to try.
+    n_choices
+        The number of customers, or a list of numbers. None gives the exact shares.
+    replications
+        How often each cell is drawn anew.
+    revenues
+        As for ``optimize``. By default they are 10 N, ..., 20, 10.
+    constraints
+        Rules, such as ``[MaxSize(5)]``.
+    seed
+        Of the random numbers.
+    folder
+        Each finished cell is saved there, and a repeated call runs only those that are missing
+        or failed.
+    executor, workers
+        Where the cells run: on a ``concurrent.futures`` executor, or else on so many local
+        processes. The default is one for each core.
+    progress
+        Called with the number of cells done, and their total.
+
+    Returns
+    -------
+    StudyResult
+        A cell that fails is recorded in its row, and stops no other.
+
+    Raises
+    ------
+    InputError
+        Before any work, if a truth, a method or a rule is not valid.
+
+    Examples
+    --------
+    >>> import dfchoice as dc
+    >>> study = dc.run_study(["halo"], ["halo"], n_products=4, n_assortments=15, workers=1)
+    >>> study.summary()[0].ratio
+    1.0
     """
     listed = [truths] if isinstance(truths, str) else truths
     named = (
@@ -126,7 +168,9 @@ def run_study(
         if isinstance(listed, Mapping)
         else {one_of(t, "truth", FAMILIES): t for t in listed}
     )
-    fits, rules, seed = named_methods(methods), as_rules(constraints), whole(seed, "seed")
+    fits = named_methods(methods)
+    rules = as_rules(constraints)
+    seed = whole(seed, "seed")
     sizes = [whole(count, "n_assortments", 1) for count in _several(n_assortments)]
     samples = [
         count if count is None else whole(count, "n_choices", 1) for count in _several(n_choices)
@@ -148,10 +192,8 @@ def run_study(
         raise InputError("the study has no cells: truths, n_assortments and n_choices need values")
     for cell in {cell.row.truth: cell for cell in cells}.values():  # fail before any work is done
         _check(cell, max(sizes))
-    journal, keys = (
-        Journal(folder),
-        [fingerprint(attrs.astuple(cell, recurse=False)) for cell in cells],
-    )
+    journal = Journal(folder)
+    keys = [fingerprint(attrs.astuple(cell, recurse=False)) for cell in cells]
     rows = {k: row for k, key in enumerate(keys) if (row := journal.read(key)) and not row.error}
     todo = {k: cell for k, cell in enumerate(cells) if k not in rows}
     report = progress or (lambda done, total: None)

@@ -14,10 +14,23 @@ from dfchoice.data.export import write_table
 
 @attrs.frozen
 class StudyRow:
-    """One cell of a study. If it failed, ``error`` says why and its measures are None.
+    """One cell of a study. If it failed, its measures are None.
 
-    ``ratio`` is the revenue ratio and ``ratio_low`` its proven lower end. ``l1`` and ``kl`` compare
-    the fit with the truth over all assortments; ``kl`` floors predictions at 1e-9.
+    Attributes
+    ----------
+    truth, n_assortments, n_choices, method
+        What was simulated and fitted. An ``n_choices`` of None stands for exact shares.
+    replication : int
+        Counted from 1.
+    ratio, ratio_low : float or None
+        The revenue ratio, as from ``revenue_gap``, and its proven lower end.
+    l1, kl : float or None
+        How far the fit is from the truth over all assortments. For ``kl``, predictions are
+        raised to 1e-9.
+    status, seconds
+        Those of the fit.
+    error : str or None
+        Why the cell failed.
     """
 
     truth: str
@@ -36,7 +49,21 @@ class StudyRow:
 
 @attrs.frozen
 class StudySummary:
-    """Means over replications. Each ``margin`` is half the width of a 95% Student's t interval."""
+    """The means over the replications of one cell.
+
+    Attributes
+    ----------
+    truth, n_assortments, n_choices, method
+        What was simulated and fitted. An ``n_choices`` of None stands for exact shares.
+    runs, failed : int
+        The replications that succeeded, and the others.
+    ratio, l1, kl : float
+        The means.
+    worst_ratio : float
+        The lowest revenue ratio.
+    ratio_margin, l1_margin, kl_margin : float
+        Half the width of each mean's 95% Student's t interval.
+    """
 
     truth: str
     n_assortments: int
@@ -63,12 +90,24 @@ def _mean_and_margin(values: list[float | None]) -> tuple[float, float]:
 
 @attrs.frozen
 class StudyResult:
-    """A tidy table: ``rows`` has one StudyRow per cell, in a fixed order."""
+    """What a study found. Print it to see the summary.
+
+    Attributes
+    ----------
+    rows : tuple of StudyRow
+        One for each cell, in a fixed order.
+    """
 
     rows: tuple[StudyRow, ...] = attrs.field(repr=lambda rows: f"<{len(rows)} rows>")
 
     def summary(self) -> list[StudySummary]:
-        """One line per truth, data size and method."""
+        """Average over the replications.
+
+        Returns
+        -------
+        list of StudySummary
+            One for each truth, size of data and method.
+        """
         groups = defaultdict(list)
         for row in self.rows:
             groups[row.truth, row.n_assortments, row.n_choices, row.method].append(row)
@@ -89,7 +128,18 @@ class StudyResult:
         return lines
 
     def write_csv(self, path: PathLike) -> None:
-        """Write the rows as CSV, or as TSV, xlsx or Parquet if the name ends so."""
+        """Write the rows as a table.
+
+        Parameters
+        ----------
+        path
+            A CSV file, or TSV, xlsx or Parquet if the name ends so.
+
+        Raises
+        ------
+        DFChoiceError
+            If the file cannot be written.
+        """
         header = [field.name for field in attrs.fields(StudyRow)]
         write_table(header, map(attrs.astuple, self.rows), path, "study")
 

@@ -1,5 +1,7 @@
 """The paper's ground truths, and data drawn from any model."""
 
+from typing import Literal, TypeAlias, get_args
+
 import numpy as np
 
 from dfchoice.core.arrays import Bools, distinct_rows, subsets
@@ -11,11 +13,12 @@ from dfchoice.models.forest import DecisionForest, RankingModel
 from dfchoice.models.logit import HaloMNL, LatentClassMNL
 from dfchoice.models.random_trees import balanced_trees
 
-FAMILIES = ("latent-class", "halo", "ranking", "forest")
+Family: TypeAlias = Literal["latent-class", "halo", "ranking", "forest"]
+FAMILIES: tuple[str, ...] = get_args(Family)
 
 
 def ground_truth(
-    family: str,
+    family: Family,
     n_products: int = 9,
     *,
     n_classes: int = 5,
@@ -23,12 +26,34 @@ def ground_truth(
     depth: int = 4,
     seed: int = 0,
 ) -> ChoiceModel:
-    """A random model with products 1..N, drawn as in the paper's synthetic experiments.
+    """Draw a random model, as in Chen and Mišić's synthetic experiments.
 
-    ``family`` is ``"latent-class"`` (with ``n_classes``), ``"halo"``, ``"ranking"`` (``n_trees``
-    rankings) or ``"forest"`` (``n_trees`` balanced trees of ``depth``).
+    Parameters
+    ----------
+    family
+        ``'latent-class'``, ``'halo'``, ``'ranking'`` or ``'forest'``.
+    n_products
+        The products are 1 to this number.
+    n_classes
+        Of a latent-class model.
+    n_trees
+        The number of rankings, or of trees.
+    depth
+        Of the trees, which are balanced.
+    seed
+        Of the random numbers.
+
+    Returns
+    -------
+    ChoiceModel
+
+    Raises
+    ------
+    InputError
+        If the family is unknown, or a number is below 1.
     """
-    size, rng = whole(n_products, "n_products", 1), np.random.default_rng(whole(seed, "seed"))
+    size = whole(n_products, "n_products", 1)
+    rng = np.random.default_rng(whole(seed, "seed"))
     products = range(1, size + 1)
     if one_of(family, "family", FAMILIES) == "halo":
         effects = rng.uniform(-0.5, 0.5, (size, size)) * (1 - np.eye(size))
@@ -45,8 +70,29 @@ def ground_truth(
 
 
 def draw_assortments(n_products: int, n_assortments: int, *, seed: int = 0) -> Bools:
-    """Distinct, non-empty assortments, drawn uniformly, as a boolean matrix."""
-    size, count = whole(n_products, "n_products", 1), whole(n_assortments, "n_assortments", 1)
+    """Draw distinct, non-empty assortments, all equally likely.
+
+    Parameters
+    ----------
+    n_products
+        N.
+    n_assortments
+        M.
+    seed
+        Of the random numbers.
+
+    Returns
+    -------
+    numpy.ndarray
+        M x N booleans.
+
+    Raises
+    ------
+    InputError
+        If there are not that many assortments.
+    """
+    size = whole(n_products, "n_products", 1)
+    count = whole(n_assortments, "n_assortments", 1)
     rng = np.random.default_rng(whole(seed, "seed"))
     if count >= 2**size:
         raise InputError(
@@ -63,15 +109,41 @@ def draw_assortments(n_products: int, n_assortments: int, *, seed: int = 0) -> B
 def draw_choices(
     model: ChoiceModel, offered: Assortments, n_choices: int | None, *, seed: int = 0
 ) -> ChoiceData:
-    """Simulate ``n_choices`` customers, each shown one of the assortments at random.
+    """Simulate customers, each of whom is shown one of the assortments at random.
 
-    With ``n_choices=None`` the data holds the model's exact shares instead.
+    Parameters
+    ----------
+    model
+        How they choose.
+    offered
+        The assortments, in any form that ``predict`` takes.
+    n_choices
+        The number of customers in all. With None, the data holds the model's exact shares.
+    seed
+        Of the random numbers.
+
+    Returns
+    -------
+    ChoiceData
+
+    Raises
+    ------
+    InputError
+        If there is no assortment, or a label is unknown.
+
+    Examples
+    --------
+    >>> import dfchoice as dc
+    >>> truth = dc.ground_truth("forest", 6)
+    >>> dc.draw_choices(truth, dc.draw_assortments(6, 20), 5000)
+    ChoiceData(6 products, 20 assortments, 5,000 choices)
     """
     matrix = offer_matrix(catalogue_of(model), offered)
     shares = model.predict(matrix)
     if n_choices is None or not len(matrix):
         return ChoiceData(model.products, matrix, shares)
-    possible, counts = shares > 0, np.zeros(shares.shape)
+    possible = shares > 0
+    counts = np.zeros(shares.shape)
     counts[possible] = np.random.default_rng(whole(seed, "seed")).multinomial(
         whole(n_choices, "n_choices", 1), shares[possible] / shares[possible].sum()
     )

@@ -3,7 +3,7 @@
 import itertools
 from collections.abc import Iterable, Mapping, Sequence
 from concurrent.futures import Executor
-from typing import Any, TypeAlias
+from typing import Any, Literal, TypeAlias
 
 import attrs
 import numpy as np
@@ -11,7 +11,7 @@ import numpy as np
 from dfchoice.core.checks import number, one_of
 from dfchoice.core.errors import InputError
 from dfchoice.data.choices import ChoiceData
-from dfchoice.data.splits import split
+from dfchoice.data.splits import SplitBy, split
 from dfchoice.estimation.fit import Estimator, find_estimator, fit_choices, fit_quietly, name_of
 from dfchoice.estimation.result import FitResult
 from dfchoice.evaluation.metrics import kl_divergence, l1_error, log_likelihood
@@ -25,7 +25,19 @@ DEFAULT_METHODS = ("auto", "hcg", "ranking", "mnl", "halo")
 
 @attrs.frozen
 class Score:
-    """One method's held-out errors, as means over the folds. ``log_likelihood`` is per choice."""
+    """One method's errors on data that it was not fitted to, as means over the folds.
+
+    Attributes
+    ----------
+    name : str
+        That of the method.
+    kl, l1 : float
+        As from ``kl_divergence`` and ``l1_error``. Lower is better.
+    log_likelihood : float
+        Per choice. Higher is better.
+    seconds : float
+        The time of one fit.
+    """
 
     name: str
     kl: float
@@ -36,7 +48,17 @@ class Score:
 
 @attrs.frozen
 class CrossValidation:
-    """The ``best`` options, the ``result`` of fitting all data with them, and all ``scores``."""
+    """The options that predicted best.
+
+    Attributes
+    ----------
+    best : dict
+        Their values.
+    result : FitResult
+        The fit of all the data with them.
+    scores : tuple of Score
+        One for each combination.
+    """
 
     best: dict[str, Any]
     result: FitResult
@@ -57,13 +79,13 @@ def named_methods(methods: Methods) -> dict[str, dict[str, Any]]:
     return named
 
 
-def _score(
-    options: Mapping[str, Any], train: ChoiceData, test: ChoiceData, floor: float
-) -> tuple[float, float, float, float]:
+def _score(options: Mapping[str, Any], train: ChoiceData, test: ChoiceData, floor: float) -> Score:
     result = fit_quietly(train, **options)
-    model, choices = result.model, float(test.counts.sum())
-    kl, l1 = kl_divergence(model, test, floor), l1_error(model, test)
-    return kl, l1, log_likelihood(model, test, floor) / choices, result.seconds
+    model = result.model
+    choices = float(test.counts.sum())
+    kl = kl_divergence(model, test, floor)
+    l1 = l1_error(model, test)
+    return Score("", kl, l1, log_likelihood(model, test, floor) / choices, result.seconds)
 
 
 def compare(
@@ -72,21 +94,54 @@ def compare(
     *,
     test: ChoiceData | None = None,
     folds: int = 5,
-    by: str = "assortment",
+    by: SplitBy = "assortment",
     floor: float = 0.0,
     seed: int = 0,
     executor: Executor | None = None,
 ) -> list[Score]:
-    """Held-out errors of several methods on the same folds, or on a given ``test`` set.
+    """Score several methods on the same held-out data.
 
-    ``methods`` lists names or estimators, or maps display names to options, as in
-    ``{"deep": {"method": "hcg", "depth": 5}}``. The fits run on ``executor`` if one is given.
+    Parameters
+    ----------
+    data
+        The choices.
+    methods
+        A list of names or estimators. Or a mapping from display names to options, as in
+        ``{'deep': {'method': 'hcg', 'depth': 5}}``.
+    test
+        Choices to score on. Then all of ``data`` is fitted, and no folds are made.
+    folds, by, seed
+        As for ``split``.
+    floor
+        Predictions below this are raised to it. Without one, an observed choice that has no
+        chance makes the result infinite.
+    executor
+        A ``concurrent.futures`` executor for the fits. By default they run one after another.
+
+    Returns
+    -------
+    list of Score
+        In the order of the methods.
+
+    Raises
+    ------
+    InputError
+        If a method or an option is unknown, or the data is too little to split.
+
+    Examples
+    --------
+    >>> import dfchoice as dc
+    >>> logit, halo = dc.compare(dc.example()[0], ["mnl", "halo"])
+    >>> halo.kl < logit.kl
+    True
     """
-    named, floor = named_methods(methods), number(floor, "floor", 0, 1)
+    named = named_methods(methods)
+    floor = number(floor, "floor", 0, 1)
     pairs = split(data, folds, by=by, seed=seed) if test is None else [(data, test)]
     jobs = [(options, *pair, floor) for options in named.values() for pair in pairs]
     done = list((map if executor is None else executor.map)(_score, *zip(*jobs, strict=True)))
-    means = np.reshape(done, (len(named), len(pairs), -1)).mean(axis=1)
+    measures = [attrs.astuple(score)[1:] for score in done]
+    means = np.reshape(measures, (len(named), len(pairs), -1)).mean(axis=1)
     return [Score(name, *row) for name, row in zip(named, means.tolist(), strict=True)]
 
 
@@ -96,16 +151,42 @@ def cross_validate(
     grid: Mapping[str, Sequence[Any]],
     *,
     folds: int = 5,
-    metric: str = "kl",
+    metric: Literal["kl", "l1"] = "kl",
     floor: float = 1e-9,
     seed: int = 0,
     executor: Executor | None = None,
     **options: Any,
 ) -> CrossValidation:
-    """Pick the best combination in ``grid``, such as ``{"depth": [3, 4, 5]}``, by assortment folds.
+    """Pick a method's options by their error on held-out assortments.
 
-    ``metric`` is ``"kl"`` or ``"l1"``. Other ``options`` go to every fit. Of equal scores the first
-    wins.
+    Parameters
+    ----------
+    data
+        The choices.
+    method
+        A name or an estimator, as for ``fit``.
+    grid
+        The values to try, as in ``{'depth': [3, 4, 5]}``. Every combination is fitted, and of
+        equal scores the first wins.
+    folds, seed
+        As for ``split``.
+    metric
+        ``'kl'`` or ``'l1'``.
+    floor
+        As for ``kl_divergence``.
+    executor
+        A ``concurrent.futures`` executor for the fits. By default they run one after another.
+    **options
+        These go to every fit.
+
+    Returns
+    -------
+    CrossValidation
+
+    Raises
+    ------
+    InputError
+        As ``compare`` does, and if the grid has no list of values for an option.
     """
     one_of(metric, "metric", ("kl", "l1"))
     for name, values in grid.items():

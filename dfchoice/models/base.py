@@ -4,7 +4,7 @@ import copy
 from abc import ABC, abstractmethod
 from collections.abc import Iterable, Mapping
 from functools import cached_property
-from typing import TYPE_CHECKING, Any, ClassVar, Self, TypeAlias
+from typing import Any, ClassVar, Self, TypeAlias
 
 import attrs
 import numpy as np
@@ -16,12 +16,26 @@ from dfchoice.core.labels import Catalogue, Label, listing, printable
 Assortments: TypeAlias = Bools | Iterable[Iterable[Any]]
 
 
+class _HasProducts:
+    """Declares ``products`` for type checkers. In ChoiceModel itself it would become a field."""
+
+    products: tuple[Label, ...]
+
+
 @attrs.define(slots=False, eq=False, repr=False, on_setattr=attrs.setters.NO_OP)
-class ChoiceModel(ABC):
+class ChoiceModel(_HasProducts, ABC):
     """Gives the probability of each option in each assortment.
+
+    An *assortment* is a set of products on offer. The *options* are those products, and no
+    purchase.
 
     A new model subclasses this, and supplies ``products`` and ``predict_array``. To be saved or
     optimized on SCIP it also sets ``kind``, the name of its codec and its formulation.
+
+    Attributes
+    ----------
+    products : tuple
+        The labels, in the order of the columns of all arrays.
     """
 
     kind: ClassVar[str]
@@ -29,25 +43,73 @@ class ChoiceModel(ABC):
         factory=dict, init=False, eq=False, repr=False, kw_only=True
     )
 
-    if TYPE_CHECKING:
-
-        @property
-        def products(self) -> tuple[Label, ...]: ...
-
     @abstractmethod
     def predict_array(self, offered: Bools) -> Floats:
-        """M x (N+1) probabilities for an M x N boolean array that is already checked."""
+        """The method that a new model supplies. Other callers use ``predict``.
+
+        Parameters
+        ----------
+        offered
+            An M x N boolean array that is already checked.
+
+        Returns
+        -------
+        numpy.ndarray
+            M x (N + 1) probabilities, as from ``predict``.
+        """
 
     def predict(self, offered: Assortments) -> Floats:
-        """Probabilities for an M x N boolean array, or for a list of label collections.
+        """The probabilities in many assortments at once.
 
-        The result is M x (N+1): column 0 is no purchase, and the others follow ``products``.
-        A data frame of flags is matched by its column names.
+        Parameters
+        ----------
+        offered
+            An M x N boolean array, a list of collections of labels, or a data frame of flags whose
+            columns are named after the products.
+
+        Returns
+        -------
+        numpy.ndarray
+            M x (N + 1). Column 0 is no purchase, and the others follow ``products``.
+
+        Raises
+        ------
+        InputError
+            If a label is unknown, or the array has the wrong shape.
+
+        Examples
+        --------
+        >>> import dfchoice as dc
+        >>> model = dc.MNL(["cola", "tea"], [0.0, 0.0])
+        >>> model.predict([["cola"], []]).tolist()
+        [[0.5, 0.5, 0.0], [1.0, 0.0, 0.0]]
         """
         return self.predict_array(offer_matrix(self._catalogue, offered))
 
     def probabilities(self, labels: Iterable[Label]) -> dict[Label | None, float]:
-        """The probability of no purchase (key None) and of each product in one assortment."""
+        """The probabilities in one assortment, by label.
+
+        Parameters
+        ----------
+        labels
+            The products on offer.
+
+        Returns
+        -------
+        dict
+            The probability of each of them, and under None that of no purchase.
+
+        Raises
+        ------
+        InputError
+            If a label is unknown.
+
+        Examples
+        --------
+        >>> import dfchoice as dc
+        >>> dc.MNL(["cola", "tea"], [0.0, 0.0]).probabilities(["tea"])
+        {None: 0.5, 'tea': 0.5}
+        """
         mask = self._catalogue.mask(labels)
         row = self.predict_array(mask[None, :])[0]
         bought = zip(self._catalogue.labels(mask), row[1:][mask].tolist(), strict=True)
@@ -59,7 +121,18 @@ class ChoiceModel(ABC):
         return copy.deepcopy(dict(getattr(self, "_metadata", {})))
 
     def with_metadata(self, metadata: Mapping[str, Any]) -> Self:
-        """The same model with these notes added. To be saved they must be JSON-like values."""
+        """Attach notes to a copy of the model.
+
+        Parameters
+        ----------
+        metadata
+            Notes by name. To be saved they must be values that JSON could hold.
+
+        Returns
+        -------
+        ChoiceModel
+            The same model, with these notes added to its ``metadata``.
+        """
         twin = copy.copy(self)
         object.__setattr__(twin, "_metadata", self.metadata | copy.deepcopy(dict(metadata)))
         return twin

@@ -21,14 +21,42 @@ _DEFAULT_TREES = 5000
 
 
 def to_forest(model: ChoiceModel, *, n_trees: int | None = None, seed: int = 0) -> DecisionForest:
-    """A forest that chooses as the model does.
+    """Convert a model to a forest that chooses as it does.
 
-    It is exact for rankings (Chen and Mišić, Proposition 1), for any model of up to 10 products
-    (Theorem 1) and for MNL and latent-class models of up to 12. Larger logit models, or any when
-    ``n_trees`` is given, become that many sampled rankings (default 5,000). Then
-    ``metadata["conversion"]["error"]`` bounds each probability's error with 95% confidence.
+    That is exact for rankings (Chen and Mišić, Proposition 1), for any model of up to 10
+    products (Theorem 1), and for MNL and latent-class models of up to 12. Larger logit models
+    become sampled rankings.
+
+    Parameters
+    ----------
+    model
+        Any choice model.
+    n_trees
+        How many rankings to sample from a logit model. Giving it asks for sampling at any size.
+        The default is 5,000.
+    seed
+        Of that sample.
+
+    Returns
+    -------
+    DecisionForest
+        Its ``metadata['conversion']['error']`` bounds each probability's error with 95%
+        confidence.
+
+    Raises
+    ------
+    InputError
+        If the model is too large to convert exactly, and is no logit model.
+
+    Examples
+    --------
+    >>> import dfchoice as dc
+    >>> forest = dc.to_forest(dc.MNL(["cola", "tea"], [0.0, 0.0]))
+    >>> round(forest.probabilities(["cola", "tea"])["tea"], 4)
+    0.3333
     """
-    size, error = len(as_model(model).products), 0.0
+    size = len(as_model(model).products)
+    error = 0.0
     if type(model) is DecisionForest:
         return model
     if trees := trees_of(model):
@@ -69,7 +97,8 @@ def _logit_flow(utilities: Floats, weights: Floats) -> list[tuple[Code, float]]:
 
 def _logit_draws(utilities: Floats, weights: Floats, count: int, seed: int) -> list[Code]:
     """Rankings by utility plus Gumbel noise, cut off at no purchase."""
-    rng, codes = np.random.default_rng(seed), []
+    rng = np.random.default_rng(seed)
+    codes = []
     for part in blocks(count, utilities.shape[1]):
         drawn = utilities[rng.choice(len(weights), part.stop - part.start, p=weights)]
         drawn = drawn + rng.gumbel(size=drawn.shape) - rng.gumbel(size=(len(drawn), 1))
@@ -79,7 +108,22 @@ def _logit_draws(utilities: Floats, weights: Floats, count: int, seed: int) -> l
 
 
 def to_ranking(forest: DecisionForest) -> RankingModel:
-    """The ranking model of a forest whose trees all buy the first product that they find."""
+    """Convert a forest of rankings back to a ranking model.
+
+    Parameters
+    ----------
+    forest
+        A forest whose trees all buy the first product that they find.
+
+    Returns
+    -------
+    RankingModel
+
+    Raises
+    ------
+    InputError
+        If a tree finds a product and passes it by.
+    """
     if not isinstance(forest, DecisionForest):
         raise InputError(f"forest must be a DecisionForest; got {type(forest).__name__}")
     rankings = []

@@ -50,7 +50,9 @@ def unsupported(model: ChoiceModel, offered: Bools) -> list[str]:
         known = {p for p in listed if isinstance(p, int)} if isinstance(listed, list) else set()
         if labels := catalogue_of(model).labels(mask & np.isin(np.arange(len(mask)), list(known))):
             notes.append(f"the answer {message.format(listing(labels))}: no data supports that")
-    size, smallest, largest = int(offered.sum()), seen.get("smallest"), seen.get("largest")
+    size = int(offered.sum())
+    smallest = seen.get("smallest")
+    largest = seen.get("largest")
     if isinstance(smallest, int) and isinstance(largest, int) and not smallest <= size <= largest:
         notes.append(
             f"the answer has size {size}, but the training assortments had "

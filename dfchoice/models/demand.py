@@ -101,7 +101,8 @@ class DemandModel(ChoiceModel):
             If a price lies outside the range that the log showed, or the log could not show what
             prices do.
         """
-        market, setting = self._market, self._setting
+        market = self._market
+        setting = self._setting
         if store is not None:
             setting = attrs.evolve(setting, store=market.store_catalogue.position(store))
         if prices is not None:
@@ -152,7 +153,8 @@ class DemandModel(ChoiceModel):
         Sales cannot reveal how many people never buy. So unless the log had visits or a
         no-purchase share, this is a scale for units, and no head count.
         """
-        customers, store = self._market.customers, self._setting.store
+        customers = self._market.customers
+        store = self._setting.store
         return float(customers.mean() if store is None else customers[store])
 
     @property
@@ -238,7 +240,8 @@ def setting_of(model: DemandModel) -> Setting:
 
 def shoppers_of(model: DemandModel) -> float:
     """The share of the store's customers who consider the category."""
-    market, store = model._market, model._setting.store
+    market = model._market
+    store = model._setting.store
     if store is not None:
         return float(market.shoppers[store])
     return float((market.customers * market.shoppers).sum() / market.customers.sum())
@@ -251,7 +254,8 @@ def weights_of(model: DemandModel) -> Floats:
 
 def weights_at(model: DemandModel, prices: Floats) -> Floats:
     """exp(appeal) at other prices (... x N), in the model's store and under its promotions."""
-    market, setting = model._market, model._setting
+    market = model._market
+    setting = model._setting
     log_prices = np.nan_to_num(np.log(prices) - np.log(market.regular_prices))
     appeal = market.response.appeal(setting.store, log_prices, setting.promotions)
     return np.asarray(np.exp(appeal.clip(-MOST_APPEAL, MOST_APPEAL)))

@@ -1,9 +1,27 @@
-"""Many trees in one array: their codes end to end, with the structure derived in bulk."""
+"""Many trees in one array: their codes end to end, with the structure derived in bulk.
+
+A code lists a tree's nodes in preorder (trees.py). This is "buy product 1 if it is there, or else
+product 2 if that is there", followed by a tree that buys nothing:
+
+    position    0    1    2    3    4    5
+    nodes       1   -1    2   -2    0    0
+    balance     0    1    0    1    0   -1
+    absent      2         4
+    ends        5    2    5    4    5    6
+
+A node's *balance* is the number of splits before it less the number of leaves before it. A subtree
+has one more leaf than splits, so it lowers the balance by 1. Two facts follow, which give the
+whole structure without a loop over nodes:
+
+- A tree starts wherever the balance reaches a new minimum.
+- A split's absent child is the next node with the same balance, as its present subtree undoes the
+  split's own +1.
+"""
 
 import itertools
 from collections.abc import Iterable, Sequence
 from functools import cached_property
-from typing import Self
+from typing import NamedTuple, Self
 
 import numpy as np
 
@@ -11,6 +29,15 @@ from dfchoice.core.arrays import Bools, Ints, blocks, frozen, ranges, stable_ord
 from dfchoice.core.errors import InputError
 from dfchoice.core.labels import Label
 from dfchoice.models.trees import Code
+
+
+class _Moves(NamedTuple):
+    """Tables for walking. Node i stands at place 2 i, and leaves stay where they are."""
+
+    columns: Ints  # at a place: the product to look at
+    children: Ints  # at the place if that is absent, and one further if present: the next place
+    options: Ints  # at a place: what a leaf buys, and below 0 for a split
+    steps: int  # after which every tree is at a leaf
 
 
 def prune(nodes: Ints) -> Ints:
@@ -23,7 +50,11 @@ def prune(nodes: Ints) -> Ints:
 
 
 def from_levels(levels: Sequence[Ints]) -> "FlatTrees":
-    """Trees from their nodes level by level: the roots, then both children of every split."""
+    """Trees from their nodes level by level: the roots, then both children of every split.
+
+    One pass up gives the size of each subtree. One pass down places the present child right after
+    its split, and the absent child after the present subtree.
+    """
     sizes = [np.ones(len(level), dtype=np.intp) for level in levels]
     for k in reversed(range(len(levels) - 1)):
         sizes[k][levels[k] > 0] += sizes[k + 1][::2] + sizes[k + 1][1::2]
@@ -38,10 +69,18 @@ def from_levels(levels: Sequence[Ints]) -> "FlatTrees":
 
 
 class FlatTrees:
-    """Trees in preorder. Node i's subtree is ``nodes[i:ends[i]]``.
+    """Trees in preorder. No pointer is stored, so no input can describe a cycle.
 
-    A split's present child is the next node, and its absent child is ``absent[i]``. No pointer
-    is stored, so no input can describe a cycle.
+    Attributes
+    ----------
+    nodes
+        The codes. A split's present child is the next node.
+    roots
+        The position of each tree.
+    absent
+        For a split, the position of its absent child. For a leaf it means nothing.
+    ends
+        Node i's subtree is ``nodes[i:ends[i]]``.
     """
 
     def __init__(self, nodes: Ints) -> None:
@@ -50,7 +89,6 @@ class FlatTrees:
         if size == 0:
             raise InputError("a forest needs at least one tree")
         is_split = self.nodes > 0
-        # A split opens one more subtree and a leaf closes one; a tree ends at each new minimum.
         step = is_split.astype(np.int32) * 2 - 1
         balance = np.cumsum(step, dtype=np.int32) - step
         floor = np.minimum.accumulate(balance)
@@ -58,6 +96,7 @@ class FlatTrees:
             raise InputError("the last tree is incomplete: a split lacks a side")
         self.roots: Ints = np.flatnonzero(np.diff(floor, prepend=1))
         # Nodes of equal balance form chains: a split, its absent child, and so on to a leaf.
+        # All subtrees of a chain end after that leaf.
         order = stable_order(balance - floor)
         self.absent: Ints = np.zeros(size, dtype=np.intp)
         self.absent[order[:-1]] = order[1:]
@@ -92,6 +131,7 @@ class FlatTrees:
         return FlatTrees(prune(self.nodes))
 
     def take(self, trees: Ints) -> "FlatTrees":
+        """These trees, in this order."""
         return FlatTrees(self.nodes[ranges(self.roots[trees], self.sizes[trees])])
 
     @property
@@ -106,7 +146,7 @@ class FlatTrees:
 
     @cached_property
     def levels(self) -> Ints:
-        """The number of splits above each node."""
+        """The number of splits above each node: the earlier nodes whose subtrees are still open."""
         size = len(self.nodes)
         closed = np.cumsum(np.bincount(self.ends, minlength=size + 1))[:size]
         return np.asarray(np.arange(size) - closed)
@@ -122,6 +162,7 @@ class FlatTrees:
 
     @property
     def depths(self) -> Ints:
+        """The depth of each tree. A single leaf has depth 1."""
         return np.maximum.reduceat(self.levels, self.roots) + 1
 
     @property
@@ -156,24 +197,23 @@ class FlatTrees:
                 raise InputError(f"tree {self.owners[node]} {why.format(label)}")
 
     @cached_property
-    def _moves(self) -> tuple[Ints, Ints, Ints, int]:
-        """Tables for walking. Node i stands at 2i and moves to entry 2i + (is it present?).
-
-        They hold the column to look at, the next place and the option. Leaves stay where they are.
-        """
-        here, nodes = np.arange(len(self.nodes)), self.nodes.astype(np.intp).repeat(2)
+    def _moves(self) -> _Moves:
+        here = np.arange(len(self.nodes))
+        nodes = self.nodes.astype(np.intp).repeat(2)
         is_split = self.nodes > 0
         children = np.column_stack([np.where(is_split, self.absent, here), here + is_split])
-        return np.maximum(nodes - 1, 0), 2 * children.ravel(), -nodes, self.depth - 1
+        return _Moves(np.maximum(nodes - 1, 0), 2 * children.ravel(), -nodes, self.depth - 1)
 
     def walk(self, offered: Bools) -> Ints:
         """The option that each tree chooses: K values for one row, or M x K for a matrix."""
         columns, children, options, steps = self._moves
-        cells, place = offered.ravel().astype(np.intp), 2 * self.roots
+        cells = offered.ravel().astype(np.intp)
+        place = 2 * self.roots
         starts = np.arange(len(offered))[:, None] * offered.shape[1] if offered.ndim > 1 else None
         for step in range(steps):
             column = columns.take(place)
             place = children.take(place + cells.take(column if starts is None else column + starts))
+            # Long rankings mostly end early, but looking costs as much as a step.
             if step % 8 == 7 and options.take(place).min() >= 0:
                 break
         return options.take(place)

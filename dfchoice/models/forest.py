@@ -21,8 +21,31 @@ from dfchoice.models.voting import vote
 class DecisionForest(ChoiceModel):
     """A population of customer types, each of which follows one tree (Chen and Mišić).
 
-    ``weights`` gives each tree's share of customers and sums to 1. A leaf may only buy a product
-    that was found present above it, and no path may check a product twice.
+    Parameters
+    ----------
+    products
+        The labels: distinct strings or integers.
+    trees
+        A Leaf or a Split for each type.
+    weights
+        Each type's share of the customers.
+
+    Raises
+    ------
+    InputError
+        If a leaf buys a product that was not found present above it, a path checks a product
+        twice, or the weights are negative or do not sum to 1.
+
+    Examples
+    --------
+    >>> import dfchoice as dc
+    >>> wants_large = dc.Split("large", dc.Leaf("large"), dc.Leaf(None))
+    >>> needs_decoy = dc.Split("medium", wants_large, dc.Leaf(None))
+    >>> forest = dc.DecisionForest(["medium", "large"], [wants_large, needs_decoy], [0.25, 0.75])
+    >>> forest.probabilities(["large"])["large"]
+    0.25
+    >>> forest.probabilities(["medium", "large"])["large"]
+    1.0
     """
 
     kind: ClassVar[str] = "forest"
@@ -63,7 +86,27 @@ class DecisionForest(ChoiceModel):
 class RankingModel(ChoiceModel):
     """Customers who buy the first offered product on their list, or else nothing.
 
-    Each ranking lists products best first. ``weights`` gives their shares and sums to 1.
+    Parameters
+    ----------
+    products
+        The labels: distinct strings or integers.
+    rankings
+        For each type of customer, the products that it would buy, best first.
+    weights
+        Each type's share of the customers.
+
+    Raises
+    ------
+    InputError
+        If a ranking names a product twice or an unknown one, or the weights are negative or do
+        not sum to 1.
+
+    Examples
+    --------
+    >>> import dfchoice as dc
+    >>> model = dc.RankingModel(["cola", "tea"], [["cola", "tea"], ["cola"]], [0.25, 0.75])
+    >>> model.probabilities(["tea"])
+    {None: 0.75, 'tea': 0.25}
     """
 
     kind: ClassVar[str] = "ranking"

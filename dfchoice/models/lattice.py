@@ -1,7 +1,23 @@
-"""The lattice of tree nodes, on which every forest is a flow (docs/methods.md).
+"""The lattice of tree nodes, on which every forest is a flow.
 
-A *state* is the set of answers on the way to a node. Answer ``2 * p + 1`` says that product p was
-present, and ``2 * p`` that it was absent. Each *arc* leaves a state as a leaf or as a split.
+On its way to a node, a tree has checked some products and got an *answer* for each. Answer
+``2 p + 1`` says that product p was present, and ``2 p`` that it was absent. The set of those
+answers is the node's *state*. Their order does not matter, so many nodes of many trees share one
+state: with N products there are C(N, k) 2^k states of k answers, which make up *level* k.
+
+An *arc* is what a tree can do in a state. It is a leaf, which buys nothing or a product that was
+found present, or a split, which checks one more product and leads to two states of the next level:
+
+    level 0    {}           checking a leads to {a} and {not a}
+    level 1    {a}          checking b leads to {a, b} and {a, not b}
+    level 2    {a, not b}   can buy a or nothing. {not b} leads here too, by checking a.
+
+A tree is a choice of one arc in each state that it reaches. A forest is a *flow*: each arc carries
+the weight of the trees that use it. One unit leaves the root, each state passes on what it
+receives, and a split sends its whole flow to both of its sides. Predictions depend on the flow
+alone, so a sum or a maximum over all trees takes one pass over the levels.
+
+Values on arcs are held as a list with an array for each level.
 """
 
 import math
@@ -22,12 +38,25 @@ ArcRule: TypeAlias = Callable[[Ints], tuple[Ints, Ints]]
 
 @attrs.frozen(slots=False, eq=False)
 class Level:
-    """The states at one distance from the root, and their arcs, sorted by source."""
+    """The states at one distance from the root, and their arcs.
+
+    Attributes
+    ----------
+    answers
+        States x k. Each row is sorted.
+    source
+        For each arc, the state that it leaves. Arcs are sorted by it.
+    nodes
+        For each arc, what it does, as in a tree's code: p + 1 checks product p, -(p + 1) buys it,
+        and 0 buys nothing.
+    children
+        2 x splits: the present and the absent state in the next level, for each split arc.
+    """
 
     answers: Ints
     source: Ints
-    nodes: Ints  # per arc, as in a tree's code
-    children: Ints  # per split arc, the present and the absent state in the next level
+    nodes: Ints
+    children: Ints
 
     @cached_property
     def starts(self) -> Ints:
@@ -36,10 +65,12 @@ class Level:
 
     @cached_property
     def splits(self) -> Ints:
+        """The arcs that are splits."""
         return np.flatnonzero(self.nodes > 0)
 
     @cached_property
     def leaves(self) -> Ints:
+        """The arcs that are leaves."""
         return np.flatnonzero(self.nodes <= 0)
 
     def sides(self, arcs: Ints) -> Ints:
@@ -64,7 +95,8 @@ Lattice: TypeAlias = tuple[Level, ...]
 def descend(answers: Ints, source: Ints, nodes: Ints) -> tuple[Ints, Ints]:
     """The distinct states that the split arcs lead to, and each split's two among them."""
     splits = nodes > 0
-    above, products = answers[source[splits]], nodes[splits] - 1
+    above = answers[source[splits]]
+    products = nodes[splits] - 1
     rows = np.concatenate([np.column_stack([above, 2 * products + side]) for side in (1, 0)])
     rows = np.sort(rows.astype(np.int32), axis=1)
     first, group = distinct_rows(rows)
@@ -144,33 +176,47 @@ def push(lattice: Lattice, shares: list[Floats]) -> list[Floats]:
     for k, level in enumerate(lattice):
         flows.append(shares[k] * inflow[level.source])
         if k + 1 < len(lattice):
-            onward, size = flows[k][level.splits], len(lattice[k + 1].answers)
+            onward = flows[k][level.splits]
+            size = len(lattice[k + 1].answers)
             inflow = sum_by(level.children[0], onward, size)
             inflow += sum_by(level.children[1], onward, size)
     return flows
 
 
 def draw(lattice: Lattice, shares: list[Floats], count: int, rng: np.random.Generator) -> FlatTrees:
-    """Draw trees from a flow. The visits to a state are spread evenly over its shares."""
-    nodes, states = [], np.zeros(count, dtype=np.intp)
+    """Draw trees from a flow.
+
+    The n trees that visit a state get evenly spaced points in [0, 1), in a random order and with a
+    random offset, and each takes the arc in whose share its point falls. That has far less noise
+    than independent draws.
+    """
+    nodes = []
+    states = np.zeros(count, dtype=np.intp)  # of the open nodes, in the order of `from_levels`
     for level, share in zip(lattice, shares, strict=True):
         order = np.lexsort((rng.random(len(states)), states))
         visits = np.bincount(states, minlength=len(level.answers))
         turn = np.empty(len(states))
         turn[order] = np.arange(len(states))
         turn += (rng.random(len(visits)) - (np.cumsum(visits) - visits))[states]
+        points = turn / visits[states]
+
         ends = np.cumsum(share)
         before = np.append(0, ends)[level.starts]
-        arcs = np.searchsorted(ends, before[states] + turn / visits[states], side="right")
+        arcs = np.searchsorted(ends, before[states] + points, side="right")
         last = np.append(level.starts[1:], len(share)) - 1
-        arcs = np.clip(arcs, level.starts[states], last[states])
+        arcs = np.clip(arcs, level.starts[states], last[states])  # against rounding
         nodes.append(level.nodes[arcs])
         states = level.sides(arcs).T.ravel()
     return from_levels(nodes)
 
 
 def peel(lattice: Lattice, flows: list[Floats], dust: float) -> Iterator[tuple[Code, float]]:
-    """Split a flow into weighted trees. Each empties an arc; flows up to dust count as none."""
+    """Split a flow into weighted trees.
+
+    Follow arcs with flow left from the root, and take that tree out with the weight of its thinnest
+    arc. Each tree empties an arc, so there are at most as many trees as arcs. Flows up to ``dust``
+    count as none.
+    """
     exits: list[dict[int, list[int]]] = []  # per state, the arcs with flow left, largest last
     for level, flow in zip(lattice, flows, strict=True):
         exits.append({})
@@ -185,7 +231,9 @@ def peel(lattice: Lattice, flows: list[Floats], dust: float) -> Iterator[tuple[C
         for level in lattice
     ]
     while exits[0].get(0):
-        code, path, todo = [], [], [(0, 0)]
+        code = []
+        path = []  # for each node, its level's flows and its state's exits
+        todo = [(0, 0)]  # level and state
         while todo:
             k, state = todo.pop()
             if not (arcs := exits[k].get(state)):

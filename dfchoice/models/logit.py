@@ -32,7 +32,22 @@ def _utilities(values: ArrayLike, name: str, shape: tuple[int | None, ...]) -> F
 
 @attrs.frozen(init=False, repr=False, slots=False, unsafe_hash=False)
 class MNL(ChoiceModel):
-    """The multinomial logit model, with one utility per product."""
+    """The multinomial logit model.
+
+    Each option on offer is chosen in proportion to exp(utility). No purchase has the utility 0.
+
+    Parameters
+    ----------
+    products
+        The labels: distinct strings or integers.
+    utilities
+        One for each product.
+
+    Raises
+    ------
+    InputError
+        If an array has the wrong shape or a value that is not finite.
+    """
 
     kind: ClassVar[str] = "mnl"
     products: tuple[Label, ...]
@@ -48,7 +63,23 @@ class MNL(ChoiceModel):
 
 @attrs.frozen(init=False, repr=False, slots=False, unsafe_hash=False)
 class LatentClassMNL(ChoiceModel):
-    """A mixture of logit models: ``utilities`` is classes x N, and ``weights`` sums to 1."""
+    """A mixture of logit models, one for each class of customers.
+
+    Parameters
+    ----------
+    products
+        The labels: distinct strings or integers.
+    utilities
+        Classes x N.
+    weights
+        Each class's share of the customers.
+
+    Raises
+    ------
+    InputError
+        If an array has the wrong shape or a value that is not finite, or the weights are
+        negative or do not sum to 1.
+    """
 
     kind: ClassVar[str] = "latent-class"
     products: tuple[Label, ...]
@@ -72,9 +103,22 @@ class LatentClassMNL(ChoiceModel):
 
 @attrs.frozen(init=False, repr=False, slots=False, unsafe_hash=False)
 class HaloMNL(ChoiceModel):
-    """A logit model in which ``effects[i, j]`` is added to i's utility when j is absent.
+    """A logit model in which a missing product changes the utility of each other one.
 
-    The diagonal of ``effects`` never matters, as an absent product is never chosen.
+    Parameters
+    ----------
+    products
+        The labels: distinct strings or integers.
+    utilities
+        One for each product, when all are offered.
+    effects
+        N x N. ``effects[i, j]`` is added to i's utility when j is absent. The diagonal never
+        matters, as an absent product is never chosen.
+
+    Raises
+    ------
+    InputError
+        If an array has the wrong shape or a value that is not finite.
     """
 
     kind: ClassVar[str] = "halo"

@@ -20,12 +20,14 @@ def balanced_trees(n_products: int, depth: int, count: int, rng: np.random.Gener
     levels = []
     answers: Ints = np.zeros((count, 0), dtype=np.int32)
     for k in range(depth - 1):
+        # Draw a rank among the unchecked products, and step over the checked ones.
         products = rng.integers(n_products - k, size=len(answers), dtype=np.int32)
         for checked in np.sort(answers >> 1, axis=1).T:
             products += products >= checked
         levels.append(products + 1)
         sides = np.column_stack([2 * products + 1, 2 * products]).ravel()
         answers = np.column_stack([np.repeat(answers, 2, axis=0), sides])
+    # Each leaf takes no purchase or a product found present, all with the same chance.
     options = np.column_stack([np.zeros(len(answers), np.int32), (answers >> 1) + 1])
     allowed = np.column_stack([np.ones(len(answers)), answers & 1])
     picks = (allowed * (1 + rng.random(allowed.shape))).argmax(axis=1)

@@ -34,14 +34,36 @@ def _as_tree(value: "Tree") -> "Tree":
 
 @attrs.frozen
 class Leaf:
-    """The customer buys ``choice``, or nothing if it is None."""
+    """The end of a path through a tree.
+
+    Parameters
+    ----------
+    choice
+        The product that the customer buys, or None for nothing. It must have been found present
+        on the way.
+    """
 
     choice: Label | None = attrs.field(converter=_choice)
 
 
 @attrs.frozen(eq=False, repr=False, getstate_setstate=False)
 class Split:
-    """The customer looks for ``product``, and goes on to ``present`` or to ``absent``."""
+    """A step at which the customer looks for a product.
+
+    Parameters
+    ----------
+    product
+        What she looks for.
+    present
+        The Leaf or Split that she goes on to if it is offered.
+    absent
+        The one if it is not.
+
+    Raises
+    ------
+    InputError
+        If the product is no label, or a side is no tree.
+    """
 
     product: Label = attrs.field(converter=_product)
     present: "Tree" = attrs.field(converter=_as_tree)
@@ -107,7 +129,18 @@ def _assemble(steps: Sequence[tuple[bool, Any]]) -> Tree:
 
 
 def repair_tree(tree: Tree) -> Tree:
-    """An equivalent tree that checks no product twice on a path (Chen and Mišić, Lemma 1)."""
+    """Remove repeated checks of a product, which a forest refuses (Chen and Mišić, Lemma 1).
+
+    Parameters
+    ----------
+    tree
+        Any tree.
+
+    Returns
+    -------
+    Leaf or Split
+        A tree that makes the same choices, and checks no product twice on a path.
+    """
     return _assemble(list(_walk(tree, repair=True)))
 
 

@@ -1,4 +1,8 @@
-"""Adding up the weights of the trees that choose each option."""
+"""Adding up the weights of the trees that choose each option.
+
+A few assortments are walked down the trees. For many, each node holds one bit per assortment,
+which says whether it arrives there. A split is then two bit operations for 64 assortments.
+"""
 
 import numpy as np
 from numpy.typing import NDArray
@@ -40,6 +44,7 @@ class _Sliced:
 
     def __init__(self, trees: FlatTrees, weights: Floats) -> None:
         self.trees = trees
+        # The leaves are sorted by option, and each option's are padded to whole groups of eight.
         leaves = np.flatnonzero(trees.nodes <= 0)
         leaves = leaves[np.argsort(-trees.nodes[leaves], kind="stable")]
         counts = np.bincount(-trees.nodes[leaves])
@@ -49,12 +54,13 @@ class _Sliced:
         members[slots] = leaves
         padded = np.zeros(len(members))
         padded[slots] = weights[trees.owners[leaves]]
-        self.members: Ints = members.reshape(-1, 8)
-        self.tables = np.einsum("gb,bv->gv", padded.reshape(-1, 8), _BYTE_BITS)
-        self.options = np.repeat(np.arange(len(groups)), groups).tolist()
+        self.members: Ints = members.reshape(-1, 8)  # groups x 8
+        self.tables = np.einsum("gb,bv->gv", padded.reshape(-1, 8), _BYTE_BITS)  # groups x 256
+        self.options = np.repeat(np.arange(len(groups)), groups).tolist()  # of each group
 
     def vote(self, offered: Bools) -> Floats:
-        trees, words = self.trees, -(-len(offered) // 64)
+        trees = self.trees
+        words = -(-len(offered) // 64)
         padded = np.zeros((offered.shape[1], 64 * words), dtype=np.bool_)
         padded[:, : len(offered)] = offered.T
         present = np.packbits(padded, axis=1, bitorder="little").view(np.uint64)
@@ -81,7 +87,8 @@ def _transpose(rows: NDArray[np.uint64]) -> NDArray[np.uint8]:
     """Transpose the 8 x 8 bit matrices that run across eight rows, by swapping blocks."""
     for shift, pattern in ((4, 0x0F), (2, 0x33), (1, 0x55)):
         pairs = rows.reshape(-1, 2, shift, *rows.shape[1:])
-        low, high = pairs[:, 0], pairs[:, 1]
+        low = pairs[:, 0]
+        high = pairs[:, 1]
         swap = ((low >> np.uint64(shift)) ^ high) & np.uint64(pattern * 0x0101010101010101)
         high ^= swap
         low ^= swap << np.uint64(shift)

@@ -72,7 +72,8 @@ def brief_of(
     check_size(log)
     clusters = None if clusters is None else whole(clusters, "clusters", 1)
     max_changes = None if max_changes is None else whole(max_changes, "max_changes")
-    products, rules = Catalogue(log.products), as_rules(constraints)
+    products = Catalogue(log.products)
+    rules = as_rules(constraints)
 
     today = today_of(log, current)
     stores = tuple(log.stores[position] for position in today.stores.tolist())
@@ -149,7 +150,8 @@ def _on_scale(log: SalesLog, limits: Limits) -> str:
 def _on_rules(rules: list[Rule], sizes: Mapping[int, int], max_changes: int | None) -> str:
     said = [describe_rule(rule) for rule in rules]
     if sizes:
-        least, most = min(sizes.values()), max(sizes.values())
+        least = min(sizes.values())
+        most = max(sizes.values())
         span = str(least) if least == most else f"{least} to {most}"
         said.append(f"a size limit of their own ({span}) in {len(sizes):,} of the stores")
     if max_changes is not None:

@@ -10,7 +10,7 @@ from typing import TypeAlias
 
 import numpy as np
 
-from dfchoice.assortment.problem import Problem
+from dfchoice.assortment.problem.problem import Problem
 from dfchoice.core.arrays import Bools, Floats
 
 # From shelves to their objectives and their purchase probabilities.
@@ -82,9 +82,11 @@ class _Neighbourhood:
 
         A product given as ``first`` flips beforehand, whatever rule that breaks.
         """
-        shelf, activity = self._shelf, self._activity
+        shelf = self._shelf
+        activity = self._activity
         if first is not None:
-            shelf, activity = shelf ^ self._flips[first], activity + self._single_steps[first]
+            shelf = shelf ^ self._flips[first]
+            activity = activity + self._single_steps[first]
         run: list[Bools] = []
         while True:
             moved = np.append(shelf != self._shelf, False)

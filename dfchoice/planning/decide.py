@@ -140,7 +140,8 @@ def _alternatives(
 
 def _best_sellers(brief: Brief, sizes: Floats) -> Bools:
     """Each store's best sellers: first those that it must offer, then those that it has today."""
-    log, today = brief.log, brief.today
+    log = brief.log
+    today = brief.today
     periods = np.maximum(log.offered[today.stores].sum(axis=1), 1)
     speed = log.units[today.stores].sum(axis=1) / periods
     tier = 2 * brief.required + today.shelves - brief.barred

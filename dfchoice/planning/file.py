@@ -147,7 +147,8 @@ def _parse(content: bytes) -> tuple[Plan, str]:
 
 
 def _unpack_plan(document: Mapping[str, Any]) -> Plan:
-    figures, model = document["figures"], loads(document["model"])
+    figures = document["figures"]
+    model = loads(document["model"])
     for name, row in _SINGLE.items():
         figures[name] = figures[name] and row(**figures[name])
     for name, row in _BY_LABEL.items():

@@ -5,8 +5,8 @@ from typing import Any
 
 import numpy as np
 
-from dfchoice.assortment.feasibility import find_conflict, obey_rules
-from dfchoice.assortment.problem import Problem, build_problem
+from dfchoice.assortment.mip.feasibility import find_conflict, obey_rules
+from dfchoice.assortment.problem.problem import Problem, build_problem
 from dfchoice.assortment.rules import ExactSize, MaxChanges, MaxSize, MinSize, MustNotOffer, Rule
 from dfchoice.assortment.rules_text import describe_rule
 from dfchoice.core.arrays import Bools, Floats, Ints

@@ -53,7 +53,8 @@ def worth_of(
         reason = "It plans for revenue, as the log has no costs. Give costs to plan for profit."
         return Worth("revenue", reason, takings, prices)
 
-    paid, source = store_values(log, log.costs), "the log's costs"
+    paid = store_values(log, log.costs)
+    source = "the log's costs"
     if costs is not None:
         given = _partial(catalogue, costs, "costs", least=0)
         paid = np.where(np.isnan(given), paid, given)

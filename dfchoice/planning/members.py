@@ -23,11 +23,19 @@ from dfchoice.demand.appeal import Appeal
 from dfchoice.demand.appeal_fit import fit_appeal
 from dfchoice.demand.estimate import base_choices
 from dfchoice.demand.fit import Workings
-from dfchoice.estimation.families import PRIOR_TREES, Halo, Logit, Regularized, lattice_is_small
-from dfchoice.estimation.result import FitResult, ProgressCallback, Run
-from dfchoice.estimation.thinning import TOLERANCE, thin
-from dfchoice.estimation.tilt import FlowModel
-from dfchoice.estimation.validation import Validation, hedge, walk_path
+from dfchoice.estimation.blend.families import (
+    PRIOR_TREES,
+    Halo,
+    Logit,
+    Regularized,
+    lattice_is_small,
+)
+from dfchoice.estimation.blend.thinning import TOLERANCE, thin
+from dfchoice.estimation.blend.validation import Validation, walk_path
+from dfchoice.estimation.blend.weights import hedge
+from dfchoice.estimation.regularized.model import FlowModel
+from dfchoice.estimation.result import FitResult, ProgressCallback
+from dfchoice.estimation.run import Run
 from dfchoice.models.base import ChoiceModel
 from dfchoice.models.forest import DecisionForest
 from dfchoice.models.mixture import Mixture
@@ -86,7 +94,8 @@ class Blender:
             Regularized(0.2, deepest, deep_trees, self._seed, usual=0.01),
             Regularized(0.9, min(shallow or 4, deepest), shallow_trees, self._seed),
         ]
-        validation, errors = Validation(data, self._seed), []
+        validation = Validation(data, self._seed)
+        errors = []
         for family in families:
             (choice,) = walk_path(family, validation, Clock(), run)
             assert choice.strength is not None
@@ -117,7 +126,9 @@ def draw_members(
     workings: Workings, blender: Blender, seed: int
 ) -> Iterator[tuple[ChoiceModel, Response]]:
     """Each member's base model, and its tastes and price effects."""
-    panel, recipe, fitted = workings.panel, workings.recipe, workings.fitted
+    panel = workings.panel
+    recipe = workings.recipe
+    fitted = workings.fitted
     rng = np.random.default_rng([seed, 1])
     families: list[Logit | Halo | Regularized] = [Logit()]
     for family in blender.families:
@@ -156,7 +167,9 @@ def _taste_errors(workings: Workings) -> Floats:
     A store's own weight hardly moves its tastes, and nothing shows its taste for a product that it
     never had. The precision is the prior's, plus T p (1 - p) for each period.
     """
-    panel, tuning, appeal = workings.panel, workings.recipe.tuning, workings.fitted.appeal
+    panel = workings.panel
+    tuning = workings.recipe.tuning
+    appeal = workings.fitted.appeal
     shares = appeal.shares(panel.chances, appeal.conditions(panel))
     purchases = panel.totals * tuning.weights(panel)
     information = np.einsum("st,stn->sn", purchases, shares * (1 - shares))

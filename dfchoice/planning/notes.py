@@ -82,9 +82,11 @@ def warnings_of(
     brief: Brief, workings: Workings, planned: Bools, facts: Mapping[Label, ProductFacts]
 ) -> tuple[str, ...]:
     """What could make the plan wrong, as far as the log shows it."""
-    log, today = brief.log, brief.today.shelves
+    log = brief.log
+    today = brief.today.shelves
     shown = display_names(log.products, log.names)
-    added, dropped = planned & ~today, today & ~planned
+    added = planned & ~today
+    dropped = today & ~planned
 
     def names(products: Bools) -> str:
         return listing((shown[log.products[k]] for k in np.flatnonzero(products)), 4)

@@ -106,6 +106,22 @@ def plan(
     -----
     DFChoiceWarning
         With each of the plan's ``warnings``.
+
+    Examples
+    --------
+    >>> import dfchoice as dc
+    >>> import io
+    >>> lines = ["week,product,quantity,price"]
+    >>> for week in range(1, 41):
+    ...     if week % 2:  # without cola, most of its buyers take the dearer tea
+    ...         lines += [f"{week},tea,190,3"]
+    ...     else:
+    ...         lines += [f"{week},tea,100,3", f"{week},cola,100,1"]
+    >>> plan = dc.plan(dc.read_log(io.StringIO("\\n".join(lines))))
+    >>> list(plan.assortments.values())
+    [('tea',)]
+    >>> plan.interval[0] > 0
+    True
     """
     if progress is not None and not callable(progress):
         raise InputError(f"progress must be a function of two arguments; got {progress!r}")
@@ -142,7 +158,8 @@ def make_plan(brief: Brief, progress: PlanProgress | None = None) -> Plan:
         return tick
 
     workings, blender = _fit_demand(brief, step("fitting demand"))
-    market, rows = market_of(workings.result.model), brief.today.stores
+    market = market_of(workings.result.model)
+    rows = brief.today.stores
     ensemble = _fit_ensemble(brief, workings, blender, step("fitting rival models"))
     today = brief.today.shelves
 
@@ -210,7 +227,8 @@ def _fit_demand(brief: Brief, tick: Callable[[float], None]) -> tuple[Workings, 
 def _fit_ensemble(
     brief: Brief, workings: Workings, blender: Blender, tick: Callable[[float], None]
 ) -> Ensemble:
-    market, rows = market_of(workings.result.model), brief.today.stores
+    market = market_of(workings.result.model)
+    rows = brief.today.stores
     log_prices = np.nan_to_num(np.log(brief.worth.prices / market.regular_prices))
     everyone = np.arange(len(rows))
 
@@ -240,7 +258,8 @@ def _by_store(brief: Brief, shelves: Bools) -> dict[Label, tuple[Label, ...]]:
 def _store_changes(
     brief: Brief, planned: Bools, before: Floats, after: Floats
 ) -> dict[Label, StoreChange]:
-    labels, today = Catalogue(brief.log.products).labels, brief.today.shelves
+    labels = Catalogue(brief.log.products).labels
+    today = brief.today.shelves
     # Ranges are numbered from the one that most stores have.
     _, group = distinct_rows(planned)
     numbers = 1 + np.argsort(np.argsort(-np.bincount(group), kind="stable"))[group]

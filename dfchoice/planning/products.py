@@ -19,7 +19,9 @@ def product_facts(
     brief: Brief, ensemble: Ensemble, planned: Bools, tick: Callable[[float], None]
 ) -> dict[Label, ProductFacts]:
     """Take each product off today's shelves in turn, under every member."""
-    log, today, everyone = brief.log, brief.today.shelves, ensemble.stores
+    log = brief.log
+    today = brief.today.shelves
+    everyone = ensemble.stores
     units = ensemble.units(everyone, today)
     totals = ensemble.earnings(everyone, today, units).sum(axis=1)
     units_planned = ensemble.central.units(everyone, planned).sum(axis=0)
@@ -30,7 +32,8 @@ def product_facts(
     for position, label in enumerate(log.products):
         itself = np.arange(len(log.products)) == position
         stores = np.flatnonzero(today[:, position]) if today[:, position].any() else everyone
-        with_it, without = today[stores] | itself, today[stores] & ~itself
+        with_it = today[stores] | itself
+        without = today[stores] & ~itself
         before = units[:, stores] if today[:, position].any() else ensemble.units(stores, with_it)
         after = ensemble.units(stores, without)
         change = ensemble.earnings(stores, without, after)
@@ -65,7 +68,8 @@ def drop_order(
 
     Products that a rule keeps on the shelf are not dropped.
     """
-    shelves, everyone = brief.today.shelves.copy(), ensemble.stores
+    shelves = brief.today.shelves.copy()
+    everyone = ensemble.stores
     before = now = ensemble.earnings(everyone, shelves)
     left = np.flatnonzero(shelves.any(axis=0) & ~brief.required)
     n_steps = len(left)

@@ -71,7 +71,8 @@ def _pick(values: Floats, count: int, start: list[int]) -> list[int]:
         totals = totals_with(picked[:place] + picked[place + 1 :])
         unchanged += 1
         if totals.max() > totals[picked[place]] + 1e-12 * abs(totals.max()):
-            picked[place], unchanged = int(totals.argmax()), 0
+            picked[place] = int(totals.argmax())
+            unchanged = 0
         if unchanged == count:
             break
     return picked

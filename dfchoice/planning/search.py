@@ -12,6 +12,7 @@ is tried. With more, a local search takes over.
 import copy
 from collections.abc import Iterable
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 
@@ -24,6 +25,14 @@ MOST_ENUMERATED = 16
 # A change is work for the store. It must earn this part of what an average product earns there.
 HURDLE = 0.01
 _PROHIBITIVE = 1e4  # a hurdle that no change clears
+
+
+class _Valued(NamedTuple):
+    """Every shelf, for one group of stores."""
+
+    stores: bytes
+    values: Floats
+    buying: Floats
 
 
 class Search:
@@ -53,7 +62,7 @@ class Search:
         # Adding a product costs the hurdle, and keeping one saves it.
         self._changes = (earned / today.sum(axis=1))[:, None] * np.where(today, -1, 1)
         self._costs = ensemble.fixed_costs + HURDLE * self._changes
-        self._last: tuple[bytes, Floats, Floats] | None = None
+        self._last: _Valued | None = None
 
     def reluctant(self) -> "Search":
         """A search for the fewest changes that the rules allow, and for the best of those."""
@@ -71,7 +80,8 @@ class Search:
 
     def _together(self, stores: Ints, shelves: Bools, shares: Floats) -> tuple[Floats, Floats]:
         """For each shelf: the stores' total objective, and their lowest purchase probability."""
-        total, lowest = np.zeros(len(shelves)), np.ones(len(shelves))
+        total = np.zeros(len(shelves))
+        lowest = np.ones(len(shelves))
         for part in blocks(len(stores), len(shelves)):
             values, buying = self._by_store(stores[part], shelves, shares)
             total += values.sum(axis=0)
@@ -101,8 +111,8 @@ class Search:
         if self.is_exhaustive:
             shelves, shares = self._everything
             # The size curve asks for one group many times in a row.
-            if self._last is None or self._last[0] != stores.tobytes():
-                self._last = stores.tobytes(), *self._together(stores, shelves, shares)
+            if self._last is None or self._last.stores != stores.tobytes():
+                self._last = _Valued(stores.tobytes(), *self._together(stores, shelves, shares))
             _, values, buying = self._last
             allowed = problem.obeys_rows(shelves) & (buying >= problem.floor)
             return shelves[np.where(allowed, values, -np.inf).argmax()] if allowed.any() else None

@@ -17,7 +17,8 @@ def size_curve(
     search: Search, planned: Bools, is_shared: bool, tick: Callable[[float], None]
 ) -> tuple[SizePoint, ...]:
     """The gain at each size that the other rules allow. Clusters keep their stores."""
-    ensemble, n_products = search.ensemble, planned.shape[1]
+    ensemble = search.ensemble
+    n_products = planned.shape[1]
     groups: list[Ints]
     if is_shared:
         first, cluster = distinct_rows(planned)

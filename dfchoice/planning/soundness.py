@@ -56,7 +56,8 @@ def _fits(value: Any, hint: Any) -> bool:
     """Whether a value has the type that an annotation gives, all the way down."""
     if type(value) is hint and not isinstance(value, tuple):
         return True
-    origin, parts = typing.get_origin(hint), typing.get_args(hint)
+    origin = typing.get_origin(hint)
+    parts = typing.get_args(hint)
     if origin in (types.UnionType, typing.Union):
         return type(value) in parts or any(_fits(value, part) for part in parts)
     if origin in (dict, Mapping):
@@ -84,7 +85,8 @@ def _check_base(base: ChoiceModel) -> None:
         for _, part in base.parts:
             _check_base(part)
     elif isinstance(base, StateModel):
-        n_states, n_products = len(base.parents), len(base.products)
+        n_states = len(base.parents)
+        n_products = len(base.products)
         _check_numbers(base.flows, (len(base.states),))
         for positions, length, limit in (
             (base.parents, n_states, n_states),

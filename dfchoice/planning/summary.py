@@ -88,7 +88,8 @@ def _decision(plan: Figures, changed: int) -> str:
 
 
 def _moves(plan: Figures) -> str:
-    names, sentences = names_of(plan), []
+    names = names_of(plan)
+    sentences = []
     for verb, moves in (
         ("Drop", tally(change.drop for change in plan.stores.values())),
         ("Add", tally(change.add for change in plan.stores.values())),
@@ -103,7 +104,8 @@ def _moves(plan: Figures) -> str:
 
 
 def _gain(plan: Figures) -> str:
-    money, amount = Money(plan.basis, plan.currency), plan.gain * abs(plan.earnings)
+    money = Money(plan.basis, plan.currency)
+    amount = plan.gain * abs(plan.earnings)
     text = (
         f"Expected change in {plan.basis}: {percent(plan.gain)}, or {money(amount, '+')} a "
         f"{plan.period_name} on {money(plan.earnings)} today"
@@ -114,7 +116,8 @@ def _gain(plan: Figures) -> str:
 
 
 def _sureness(plan: Figures) -> str:
-    money, (low, high) = Money(plan.basis, plan.currency), plan.interval
+    money = Money(plan.basis, plan.currency)
+    (low, high) = plan.interval
     amounts = " to ".join(money(end * abs(plan.earnings), "+") for end in plan.interval)
     text = (
         f"With 90% confidence it lies between {percent(low)} and {percent(high)} ({amounts} a "
@@ -169,7 +172,8 @@ def _baseline(plan: Figures) -> str:
 def _trial(plan: Figures) -> str:
     if (trial := plan.trial) is None:
         return ""
-    names, period = names_of(plan), plan.period_name
+    names = names_of(plan)
+    period = plan.period_name
     how = f"of {counted(len(trial.stores), 'store')} for {counted(trial.periods, period)}"
     if len(plan.stores) == 1:
         how = f"every other {period} for {counted(trial.periods, period)}"

@@ -8,8 +8,8 @@ import numpy as np
 from dfchoice.core.arrays import Bools, Ints
 from dfchoice.core.errors import InputError
 from dfchoice.core.labels import Catalogue, Label, listing
-from dfchoice.data.inputs import read_shelves
 from dfchoice.data.logs.sales_log import SalesLog
+from dfchoice.data.readers.side_tables import read_shelves
 from dfchoice.tables.sources import Source
 
 # One shelf for each store, one for all stores, or a table of store and product.
@@ -36,7 +36,8 @@ class Today(NamedTuple):
 
 def today_of(log: SalesLog, current: Current | None) -> Today:
     """Each store's given shelf, or else the last one that the log shows."""
-    stores, products = Catalogue(log.stores, "store"), Catalogue(log.products)
+    stores = Catalogue(log.stores, "store")
+    products = Catalogue(log.products)
     has_shelf = log.is_open & log.offered.any(axis=2)
     last = has_shelf.shape[1] - 1 - has_shelf[:, ::-1].argmax(axis=1)
     shelves = log.offered[np.arange(len(last)), last]

@@ -1,7 +1,7 @@
 """What a change of shelves or prices would do, by the models of a plan."""
 
 from collections.abc import Iterable, Mapping
-from typing import Any
+from typing import Any, NamedTuple
 
 import attrs
 import numpy as np
@@ -71,7 +71,8 @@ def what_if(
     earns_money: bool,
 ) -> WhatIf:
     """Compare the scene with and without a change. ``new_prices`` is N, and NaN for no change."""
-    stores, old = scene.stores, scene.shelves
+    stores = scene.stores
+    old = scene.shelves
     new = (old | add) & ~drop
     repriced = ~np.isnan(new_prices)
     _point_out_idle(catalogue_of(model), old, drop, add, repriced & ~new.any(axis=0))
@@ -87,7 +88,8 @@ def what_if(
 
     changed = (old != new).any(axis=0)
     subjects = next((x for x in (drop & changed, add & changed) if x.any()), repriced)
-    before, after = before.sum(axis=1), after.sum(axis=1)
+    before = before.sum(axis=1)
+    after = after.sum(axis=1)
     shares = transfer_shares(before, after, subjects)
     transfers = by_label(shares[0], model.products, new.any(axis=0) & ~subjects)
     leaving = np.nan_to_num(shares[:, 0], nan=float(shares[0, 0]))
@@ -117,12 +119,20 @@ def _point_out_idle(
             warn(f"{label!r} {cause} changes nothing")
 
 
+class ShelfChange(NamedTuple):
+    """Each array has an entry for each product."""
+
+    dropped: Bools
+    added: Bools
+    prices: Floats  # NaN where a price stays
+
+
 def checked_change(
     model: DemandModel,
     drop: Label | Iterable[Label],
     add: Label | Iterable[Label],
     prices: Mapping[Any, float] | None,
-) -> tuple[Bools, Bools, Floats]:
+) -> ShelfChange:
     """The arguments of ``Plan.what_if``, by position."""
     catalogue = catalogue_of(model)
 
@@ -130,7 +140,8 @@ def checked_change(
         labels = as_labels([given] if isinstance(given, str | int | np.integer) else given, name)
         return catalogue.mask(_label_of(model, label) for label in labels)
 
-    dropped, added = mask(drop, "drop"), mask(add, "add")
+    dropped = mask(drop, "drop")
+    added = mask(add, "add")
     if both := catalogue.labels(dropped & added):
         raise InputError(f"cannot both drop and add {listing(both)}")
     new_prices = np.full(len(catalogue), np.nan)
@@ -143,7 +154,7 @@ def checked_change(
         warn(note)
     if market_of(model).price_doubt and not np.isnan(new_prices).all():
         warn(f"the effect of a price cannot be trusted: {market_of(model).price_doubt}")
-    return dropped, added, new_prices
+    return ShelfChange(dropped, added, new_prices)
 
 
 def _label_of(model: DemandModel, given: Label) -> Label:

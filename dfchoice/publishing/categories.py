@@ -19,8 +19,8 @@ from dfchoice.core.errors import DFChoiceError, InputError, ModelFileError
 from dfchoice.core.files import PathLike, check_folder, write_atomically, write_together
 from dfchoice.core.workers import check_workers, run_all
 from dfchoice.data.export import csv_text
-from dfchoice.data.logs.reader import read_logs
 from dfchoice.data.logs.sales_log import SalesLog
+from dfchoice.data.readers.log import read_logs
 from dfchoice.evaluation.journal import fingerprint
 from dfchoice.planning.brief import brief_of
 from dfchoice.planning.file import load_plan, read_plan

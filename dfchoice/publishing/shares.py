@@ -42,7 +42,8 @@ class Inputs:
 
     def of(self, log: SalesLog) -> dict[str, Any]:
         """The arguments for one category."""
-        stores, products = Catalogue(log.stores, "store"), Catalogue(log.products)
+        stores = Catalogue(log.stores, "store")
+        products = Catalogue(log.products)
         shelves = {
             store: [label for label in labels if products.find(label) is not None]
             for store, labels in _known(self.current, stores).items()

@@ -33,11 +33,33 @@ def to_html(
     *,
     top: int = 6,
 ) -> str:
-    """A page on what the model has learned, with its ``top`` trees.
+    """Write a page on what a model has learned.
 
-    With ``data`` it shows the fit, and with ``revenues`` the recommended assortment.
+    Parameters
+    ----------
+    model
+        Any choice model.
+    data
+        Choices, to show how well they are fitted.
+    revenues
+        As for ``optimize``, to show the recommended assortment.
+    constraints, time_limit
+        For that assortment, as for ``optimize``.
+    top
+        How many of the heaviest trees to show.
+
+    Returns
+    -------
+    str
+        One HTML document that needs no other file.
+
+    Raises
+    ------
+    InputError
+        If the data, the revenues or the rules do not fit the products of the model.
     """
-    count, base = len(catalogue_of(model)), base_of(model)
+    count = len(catalogue_of(model))
+    base = base_of(model)
     knows = "It knows the shelf, and nothing of prices, promotions or who the customer is."
     if base is not model:
         knows = "This page holds the store, the prices and the promotions fixed."
@@ -86,7 +108,8 @@ def _recommendation(
     if best.assortment is None:
         why = "The rules contradict each other" if best.conflict else "None was found in time"
         return f'{title}<p class="warning">{why}. {_text(", ".join(map(repr, best.conflict)))}</p>'
-    catalogue, shares = catalogue_of(model), model.probabilities(best.assortment)
+    catalogue = catalogue_of(model)
+    shares = model.probabilities(best.assortment)
     prices = catalogue.vector(revenues, "revenues")
     price = dict(zip(model.products, prices.tolist(), strict=True))
     everything = float(model.predict([model.products])[0, 1:] @ prices)
@@ -130,7 +153,8 @@ def _decoys(model: ChoiceModel) -> str:
 
 
 def _effect_cell(value: float) -> str:
-    colour, percent = "43,108,176" if value > 0 else "221,107,32", round(100 * value)
+    colour = "43,108,176" if value > 0 else "221,107,32"
+    percent = round(100 * value)
     text = "≫" if percent > 999 else f"{percent:+d}" if percent else "·"
     return (
         f'<td style="background:rgba({colour},{0.7 * min(abs(value), 1) ** 0.6:.2f})">{text}</td>'
@@ -138,7 +162,8 @@ def _effect_cell(value: float) -> str:
 
 
 def _effects(model: ChoiceModel) -> str:
-    found, shares = product_effects(model), model.predict([model.products])[0, 1:]
+    found = product_effects(model)
+    shares = model.predict([model.products])[0, 1:]
     shown = np.sort(np.argsort(-shares, kind="stable")[:_MOST_IN_MATRIX]).tolist()
     numbered = {product: number for number, product in enumerate(shown, 1)}
     names = [_text(label) for label in found.products]
@@ -165,7 +190,8 @@ def _effects(model: ChoiceModel) -> str:
 
 
 def _types(model: DecisionForest | RankingModel, top: int) -> str:
-    cards, trees = [], top_trees(model, top)
+    cards = []
+    trees = top_trees(model, top)
     for rank, (weight, tree) in enumerate(trees, 1):
         lines = (
             f'<div class="node{" leaf" * node.is_leaf}" style="margin-left:{node.level}em">'
@@ -182,7 +208,8 @@ def _types(model: DecisionForest | RankingModel, top: int) -> str:
 
 
 def _fit(model: ChoiceModel, data: ChoiceData) -> str:
-    predicted, totals = predict_for(model, data.products, data.offered), data.counts.sum(axis=1)
+    predicted = predict_for(model, data.products, data.offered)
+    totals = data.counts.sum(axis=1)
     cells = with_outside(data.offered)
     points = np.unique(
         np.round(np.column_stack([data.shares[cells], predicted[cells]]) * 150), axis=0
@@ -199,7 +226,8 @@ def _fit(model: ChoiceModel, data: ChoiceData) -> str:
         f'<path d="M50 10V310H350M50 310L350 10"/>{dots}{ticks}<text x="200" y="347">Observed share'
         '</text><text transform="translate(2 160) rotate(-90)">Predicted share</text></svg>'
     )
-    observed, expected = data.counts.sum(axis=0) / totals.sum(), totals @ predicted / totals.sum()
+    observed = data.counts.sum(axis=0) / totals.sum()
+    expected = totals @ predicted / totals.sum()
     options = (None, *data.products)
     rows = [
         (_text(options[k]), f"{observed[k]:.1%}", f"{expected[k]:.1%}")

@@ -1,7 +1,7 @@
 """The figures that dfchoice.plots offers."""
 
 import textwrap
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
@@ -15,11 +15,15 @@ from dfchoice.evaluation.study_result import StudyResult
 from dfchoice.models.base import ChoiceModel, predict_for
 from dfchoice.reporting.trees import SHOWN_DEPTH, Trees, heading_of, nodes_of, top_trees
 
-_BLUE, _ORANGE = "#2b6cb0", "#c05621"
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+_BLUE = "#2b6cb0"
+_ORANGE = "#c05621"
 
 
-def _figure(width: float, height: float) -> Any:
-    figure = require("matplotlib.figure", "plot", "plotting").Figure
+def _figure(width: float, height: float) -> "Figure":
+    figure: type[Figure] = require("matplotlib.figure", "plot", "plotting").Figure
     return figure(figsize=(width, height), layout="constrained")
 
 
@@ -31,13 +35,35 @@ def _name(label: object, most: int = 32, width: int = 32) -> str:
     return textwrap.fill(text, width).replace("$", r"\$")
 
 
-def effects(source: ChoiceModel | ProductEffects) -> Any:
-    """A heat map of how adding each product changes the share of every other option."""
+def effects(source: ChoiceModel | ProductEffects) -> "Figure":
+    """Draw a heat map of how adding each product changes the share of every other option.
+
+    Parameters
+    ----------
+    source
+        A model, or what ``product_effects`` returned.
+
+    Returns
+    -------
+    matplotlib.figure.Figure
+
+    Raises
+    ------
+    DFChoiceError
+        If Matplotlib is not installed.
+
+    Examples
+    --------
+    >>> import dfchoice as dc
+    >>> dc.plots.effects(dc.ground_truth("halo", 4)).savefig("effects.png")
+    """
     found = source if isinstance(source, ProductEffects) else product_effects(source)
-    size, names = len(found.products), [_name(label) for label in (None, *found.products)]
+    size = len(found.products)
+    names = [_name(label) for label in (None, *found.products)]
     side = min(0.22 * size, 14) + 2.5 + 0.07 * max(map(len, names))
     figure = _figure(side + 1.5, side + 0.4)
-    axes, percent = figure.subplots(), 100 * found.matrix
+    axes = figure.subplots()
+    percent = 100 * found.matrix
     limit = float(np.clip(np.abs(percent).max(), 1, 100))
     image = axes.imshow(percent, cmap="RdBu", vmin=-limit, vmax=limit, aspect="auto")
     step = -(-size // 70)
@@ -62,8 +88,29 @@ def effects(source: ChoiceModel | ProductEffects) -> Any:
     return figure
 
 
-def trees(source: Trees, top: int = 3, depth: int = SHOWN_DEPTH) -> Any:
-    """The ``top`` trees, growing from left to right down to ``depth``."""
+def trees(source: Trees, top: int = 3, depth: int = SHOWN_DEPTH) -> "Figure":
+    """Draw trees, growing from left to right.
+
+    Parameters
+    ----------
+    source
+        A tree, a forest, a ranking model, or a demand model that has trees.
+    top
+        How many of the heaviest trees to show.
+    depth
+        The level at which to cut them off.
+
+    Returns
+    -------
+    matplotlib.figure.Figure
+
+    Raises
+    ------
+    DFChoiceError
+        If Matplotlib is not installed.
+    InputError
+        If the model has no trees.
+    """
     drawn = [(weight, list(nodes_of(tree, depth))) for weight, tree in top_trees(source, top)]
     rows = [sum(node.is_leaf for node in nodes) + 0.5 for _, nodes in drawn]
     levels = 1 + max(node.level for _, nodes in drawn for node in nodes)
@@ -78,7 +125,8 @@ def trees(source: Trees, top: int = 3, depth: int = SHOWN_DEPTH) -> Any:
             text = _name(node.text, 60, 26)
             axes.text(node.level, height, text, ha="center", va="center", bbox=box, size=8)
             if node.branch:
-                start, colour = heights[node.parent], _BLUE if node.branch == "yes" else _ORANGE
+                start = heights[node.parent]
+                colour = _BLUE if node.branch == "yes" else _ORANGE
                 x = node.level - np.array([1, 0.56, 0.56, 0])
                 axes.plot(x, [start, start, height, height], color=colour, lw=1)
                 axes.text(x[1], height - 0.08, node.branch, color=colour, size=8)
@@ -88,8 +136,23 @@ def trees(source: Trees, top: int = 3, depth: int = SHOWN_DEPTH) -> Any:
     return figure
 
 
-def convergence(result: FitResult) -> Any:
-    """The objective and its proven lower bound over the time of a fit."""
+def convergence(result: FitResult) -> "Figure":
+    """Draw the objective and its proven lower bound over the time of a fit.
+
+    Parameters
+    ----------
+    result
+        From ``fit``.
+
+    Returns
+    -------
+    matplotlib.figure.Figure
+
+    Raises
+    ------
+    DFChoiceError
+        If Matplotlib is not installed.
+    """
     figure = _figure(6.5, 4)
     axes = figure.subplots()
     steps = [(s.seconds, s.objective, s.bound) for s in result.history]
@@ -104,13 +167,33 @@ def convergence(result: FitResult) -> Any:
     return figure
 
 
-def predictions(model: ChoiceModel, data: ChoiceData) -> Any:
-    """Predicted against observed shares. Larger points rest on more choices."""
+def predictions(model: ChoiceModel, data: ChoiceData) -> "Figure":
+    """Draw predicted against observed shares. Larger points rest on more choices.
+
+    Parameters
+    ----------
+    model
+        Any choice model that knows the products of the data.
+    data
+        The observed choices.
+
+    Returns
+    -------
+    matplotlib.figure.Figure
+
+    Raises
+    ------
+    DFChoiceError
+        If Matplotlib is not installed.
+    InputError
+        If the model lacks a product of the data.
+    """
     predicted = predict_for(model, as_data(data).products, data.offered)
     rows, options = np.nonzero(with_outside(data.offered))
     totals = data.counts.sum(axis=1)
     figure = _figure(5.2, 5)
-    axes, areas = figure.subplots(), 6 + 40 * np.sqrt(totals / totals.max())[rows]
+    axes = figure.subplots()
+    areas = 6 + 40 * np.sqrt(totals / totals.max())[rows]
     for part, colour, label in (
         (options > 0, _BLUE, "product"),
         (options == 0, _ORANGE, "no purchase"),
@@ -125,13 +208,29 @@ def predictions(model: ChoiceModel, data: ChoiceData) -> Any:
     return figure
 
 
-def study(result: StudyResult) -> Any:
-    """Each method's mean revenue ratio with its 95% interval, by truth and data size."""
+def study(result: StudyResult) -> "Figure":
+    """Draw each method's mean revenue ratio with its 95% interval, by truth and size of data.
+
+    Parameters
+    ----------
+    result
+        From ``run_study``.
+
+    Returns
+    -------
+    matplotlib.figure.Figure
+
+    Raises
+    ------
+    DFChoiceError
+        If Matplotlib is not installed.
+    """
     lines = result.summary()
     groups = list(dict.fromkeys((x.truth, x.n_assortments, x.n_choices) for x in lines))
     methods = list(dict.fromkeys(line.method for line in lines))
     figure = _figure(8, 1.4 + len(groups) * (0.3 + 0.16 * len(methods)))
-    axes, handles = figure.subplots(), []
+    axes = figure.subplots()
+    handles: list[Any] = []
     for k, method in enumerate(methods):
         own = [line for line in lines if line.method == method]
         places = [groups.index((x.truth, x.n_assortments, x.n_choices)) for x in own]

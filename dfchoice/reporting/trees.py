@@ -8,11 +8,13 @@ import numpy as np
 from dfchoice.core.checks import whole
 from dfchoice.core.errors import InputError
 from dfchoice.core.labels import printable
-from dfchoice.models.demand import DemandModel, base_of
+from dfchoice.models.base import ChoiceModel
+from dfchoice.models.demand import base_of
 from dfchoice.models.forest import DecisionForest, RankingModel, flat_trees
 from dfchoice.models.trees import Leaf, Split, Tree, decode
 
-Trees = DecisionForest | RankingModel | DemandModel | Tree
+# Any model is allowed here, as a type checker cannot know what kind a file holds.
+Trees = ChoiceModel | Tree
 
 SHOWN_DEPTH = 5  # where summaries cut deep trees off
 
@@ -41,7 +43,8 @@ def top_trees(source: Trees, top: int) -> list[tuple[float | None, Tree]]:
 
 def nodes_of(tree: Tree, depth: int | None = None) -> Iterator[Node]:
     """The nodes in words. Splits below the given depth are cut off."""
-    todo, index = [(tree, -1, 0, "")], 0
+    todo = [(tree, -1, 0, "")]
+    index = 0
     while todo:
         node, parent, level, branch = todo.pop()
         if isinstance(node, Leaf):
@@ -60,10 +63,38 @@ def heading_of(rank: int, weight: float | None) -> str:
 
 
 def to_text(source: Trees, top: int = 5, depth: int | None = None) -> str:
-    """A tree, or the ``top`` trees of a forest or ranking model, down to an optional ``depth``."""
+    """Show trees as indented text.
+
+    Parameters
+    ----------
+    source
+        A tree, a forest, a ranking model, or a demand model that has trees.
+    top
+        How many of the heaviest trees to show.
+    depth
+        The level at which to cut them off.
+
+    Returns
+    -------
+    str
+
+    Raises
+    ------
+    InputError
+        If the model has no trees.
+
+    Examples
+    --------
+    >>> import dfchoice as dc
+    >>> print(dc.to_text(dc.Split("tea", dc.Leaf("tea"), dc.Leaf(None))))
+    tea offered?
+    ├─ yes: buy tea
+    └─ no: buy nothing
+    """
     parts = []
     for rank, (weight, tree) in enumerate(top_trees(source, top), 1):
-        lines, rails = [heading_of(rank, weight)], list[str]()
+        lines = [heading_of(rank, weight)]
+        rails = list[str]()
         for node in nodes_of(tree, depth):
             if node.branch:
                 rails[node.level - 1 :] = ["│  " if node.branch == "yes" else "   "]
@@ -80,7 +111,26 @@ def _quoted(text: str) -> str:
 
 
 def to_dot(source: Trees, top: int = 5, depth: int | None = None) -> str:
-    """The same trees as ``to_text``, in the DOT language of Graphviz."""
+    """Show trees in the DOT language of Graphviz.
+
+    Parameters
+    ----------
+    source
+        A tree, a forest, a ranking model, or a demand model that has trees.
+    top
+        How many of the heaviest trees to show.
+    depth
+        The level at which to cut them off.
+
+    Returns
+    -------
+    str
+
+    Raises
+    ------
+    InputError
+        If the model has no trees.
+    """
     lines = ["digraph forest {", '  node [shape=box, fontname="Helvetica"];']
     for rank, (weight, tree) in enumerate(top_trees(source, top), 1):
         lines += [

@@ -19,10 +19,39 @@ class Codec(Protocol):
     """Stores one kind of model. Products and metadata are stored for it."""
 
     def encode(self, model: Any) -> Mapping[str, Any]:
-        """The payload: named float or integer arrays, and JSON-like values that are not maps."""
+        """Give the payload of a model.
+
+        Parameters
+        ----------
+        model
+            A model of the codec's kind.
+
+        Returns
+        -------
+        dict
+            By name: float64, int32 or int64 arrays, and values that JSON could hold, apart from
+            maps.
+        """
 
     def decode(self, products: tuple[Label, ...], payload: Mapping[str, Any]) -> ChoiceModel:
-        """The model again. Raises ValueError or KeyError on a payload that makes no sense."""
+        """Build the model again.
+
+        Parameters
+        ----------
+        products
+            Its labels.
+        payload
+            What ``encode`` gave. It comes from a file, so it must be checked.
+
+        Returns
+        -------
+        ChoiceModel
+
+        Raises
+        ------
+        ValueError, KeyError
+            If the payload makes no sense.
+        """
 
 
 def _integers(payload: Mapping[str, Any], name: str) -> Ints:
@@ -51,7 +80,8 @@ class _RankingCodec:
         }
 
     def decode(self, products: tuple[Label, ...], payload: Mapping[str, Any]) -> ChoiceModel:
-        items, lengths = _integers(payload, "items"), _integers(payload, "lengths")
+        items = _integers(payload, "items")
+        lengths = _integers(payload, "lengths")
         if (lengths < 0).any() or lengths.sum(dtype=np.int64) != len(items):
             raise InputError("lengths must not be negative, and must sum to the number of items")
         if ((items < 1) | (items > len(products))).any():

@@ -23,7 +23,8 @@ _AMOUNTS = ("regular_prices", "lowest_prices", "highest_prices", "costs")
 
 class _DemandCodec:
     def encode(self, model: DemandModel) -> Mapping[str, Any]:
-        market, setting = market_of(model), setting_of(model)
+        market = market_of(model)
+        setting = setting_of(model)
         return {
             "base": dumps(model.base),
             "stores": market.stores,

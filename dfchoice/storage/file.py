@@ -34,7 +34,23 @@ _FIELDS = {
 
 
 def dumps(model: ChoiceModel) -> bytes:
-    """The model's file as bytes. Equal models with equal metadata give equal bytes."""
+    """Turn a model into the bytes of its file.
+
+    Parameters
+    ----------
+    model
+        A model whose kind has a codec.
+
+    Returns
+    -------
+    bytes
+        Equal models with equal metadata give equal bytes.
+
+    Raises
+    ------
+    ModelFileError
+        If the model has no codec, or its metadata cannot be stored.
+    """
     kind = kind_of(as_model(model))
     if kind is None or kind not in CODECS.names():
         raise ModelFileError(
@@ -62,7 +78,23 @@ def dumps(model: ChoiceModel) -> bytes:
 
 
 def loads(content: bytes) -> ChoiceModel:
-    """The model in these bytes. Anything but a whole, valid file raises ModelFileError."""
+    """Read a model from the bytes of its file.
+
+    Parameters
+    ----------
+    content
+        As from ``dumps``.
+
+    Returns
+    -------
+    ChoiceModel
+
+    Raises
+    ------
+    ModelFileError
+        If the content is truncated, altered, inconsistent, foreign or newer, or its kind is not
+        installed. The message says which.
+    """
     if not isinstance(content, bytes | bytearray | memoryview):
         raise ModelFileError(f"loads takes bytes, not {type(content).__name__}; load takes a path")
     return decode(parse(bytes(content)))
@@ -88,12 +120,50 @@ def decode(document: dict[str, Any]) -> ChoiceModel:
 
 
 def save(model: ChoiceModel, path: PathLike) -> None:
-    """Write the model to a file. After a crash or on a full disk, the old file is still whole."""
+    """Write a model to a file. After a crash or on a full disk, the old file is still whole.
+
+    Parameters
+    ----------
+    model
+        A model whose kind has a codec.
+    path
+        The file, usually ending in ``.msgpack``.
+
+    Raises
+    ------
+    ModelFileError
+        As ``dumps`` does, and if the file cannot be written.
+
+    Examples
+    --------
+    >>> import dfchoice as dc
+    >>> model = dc.MNL(["cola", "tea"], [0.5, 0.0])
+    >>> dc.save(model, "model.msgpack")
+    >>> dc.load("model.msgpack") == model
+    True
+    """
     write_atomically(path, dumps(model), ModelFileError)
 
 
 def load(path: PathLike) -> ChoiceModel:
-    """Read a model from a file. No code from the file is run or imported."""
+    """Read a model from a file. No code from the file is run or imported.
+
+    Parameters
+    ----------
+    path
+        A file that ``save`` wrote, in this release or an earlier one.
+
+    Returns
+    -------
+    ChoiceModel
+        Of the kind that was saved. For a type checker, narrow it with ``isinstance``.
+
+    Raises
+    ------
+    ModelFileError
+        If the file cannot be read, is truncated, altered, inconsistent, foreign or newer, or
+        its kind is not installed. The message says which.
+    """
     try:
         with open(os.fspath(path), "rb") as file:
             head = file.read(len(_SIGNATURE) + 1)

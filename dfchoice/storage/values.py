@@ -45,7 +45,9 @@ def unpack_field(name: str, value: object) -> Any:
     """The inverse of pack_field. An array's claimed shape is checked before anything is made."""
     if not isinstance(value, dict):
         return plain(value)
-    data, dtype, shape = value.get("data"), value.get("dtype"), value.get("shape")
+    data = value.get("data")
+    dtype = value.get("dtype")
+    shape = value.get("shape")
     if not (
         isinstance(data, bytes)
         and isinstance(dtype, str)

@@ -86,7 +86,8 @@ def _found(account: Account) -> str:
     total = f"{account.total:,.10g} {noun}{'s' * (account.total != 1)}"
     text = f"Found {total} of {counted(len(account.products), 'product')}"
     if account.periods:
-        first, last = account.periods[0], account.periods[-1]
+        first = account.periods[0]
+        last = account.periods[-1]
         text += f", in {counted(len(account.stores), 'store')}"
         text += f" and {counted(len(account.periods), 'period')}"
         text += f" ({first})" if first == last else f" ({first} to {last})"

@@ -25,7 +25,8 @@ class Alignment:
 
     def cells(self, line: str) -> list[str]:
         """The first way of cutting that gives a cell for each heading, or else the words."""
-        words, width = words_of(line), len(self.header)
+        words = words_of(line)
+        width = len(self.header)
         by_place = self._by_place(line) or []
         if len(words) == width and (len(by_place) != width or all(by_place)):
             return words
@@ -34,7 +35,8 @@ class Alignment:
     def _by_place(self, line: str) -> list[str] | None:
         if any(line[cut : cut + 1].strip() for cut in self._cuts):
             return None
-        starts, ends = [0, *self._cuts], [*self._cuts, None]
+        starts = [0, *self._cuts]
+        ends = [*self._cuts, None]
         return [line[start:end].strip() for start, end in zip(starts, ends, strict=True)]
 
 

@@ -131,7 +131,8 @@ class Dates:
         if found := _YEAR_FIRST.fullmatch(text) or _COMPACT.fullmatch(text):
             return _date(found[1], _month(found[2]), int(found[3]))
         if found := _NUMERIC.fullmatch(text):
-            day, month = int(found[1]), int(found[3])
+            day = int(found[1])
+            month = int(found[3])
             if day != month and not self._is_day_first(found[2]):
                 day, month = month, day
             return _date(found[4], month, day)

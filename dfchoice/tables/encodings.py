@@ -24,7 +24,8 @@ def detect_encoding(file: IO[bytes], table: Table) -> str:
     for mark, encoding in _MARKS:
         if block.startswith(mark):
             return encoding
-    even, odd = block[:400:2].count(0), block[1:400:2].count(0)
+    even = block[:400:2].count(0)
+    odd = block[1:400:2].count(0)
     if max(even, odd) > len(block[:400]) / 4:
         return "utf-16-be" if even > odd else "utf-16-le"
     if b"\0" in block:

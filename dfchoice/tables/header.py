@@ -23,14 +23,16 @@ class Header(NamedTuple):
 def find_header(rows: Iterable[Sequence[str]], known: Vocabulary) -> Header:
     """The first row with the most known headings, or else the first that looks like a header."""
     table = [_cleaned(row) for row in itertools.islice(rows, HEADER_ROWS)]
-    best, position = (0, 0, 0), 0
+    best = (0, 0, 0)
+    position = 0
     for index, cells in enumerate(table):
         matches, usual = known.count(cells)
         # A title fills one cell. If nothing is known, a row of words goes before one of numbers.
         filled = len([cell for cell in cells if matches or any(map(str.isalpha, cell[:20]))][:2])
         rating = matches, usual, min(len(cells) - cells.count(""), 2) + filled
         if rating > best:
-            best, position = rating, index
+            best = rating
+            position = index
     cells = table[position] if table else []
     below = [row for row in table[position + 1 :] if row]
     # Between two delimiters that know equally much, the one that gives even rows wins.

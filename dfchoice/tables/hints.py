@@ -25,6 +25,13 @@ _PLAIN = (
 )
 
 
+def flag_name(option: str) -> str:
+    """The flag of a reader's option, or the two that switch it on and off, joined by a slash."""
+    if option in _SWITCHES:
+        return "/".join(reversed(_SWITCHES[option]))
+    return _PAIRS.get(option, "--" + option.replace("_", "-"))
+
+
 def hint(**arguments: object) -> str:
     """Arguments of a reader, as a message shows them."""
     text = ", ".join(f"{name}={value!r}" for name, value in arguments.items())
@@ -58,7 +65,7 @@ def _flags(name: str, value: Any, table: str) -> Iterator[str]:
     elif name in _LISTS and not table:
         yield _flag(f"--{name}", ("|" if "," in "".join(value) else ",").join(value))
     elif name in _PLAIN:
-        yield from (_flag(f"--{name.replace('_', '-')}", str(each)) for each in _listed(value))
+        yield from (_flag(flag_name(name), str(each)) for each in _listed(value))
     else:
         yield _flag("--column", f"{table}{'.' * bool(table)}{name}={value or ''}")
 

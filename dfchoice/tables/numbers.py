@@ -69,7 +69,9 @@ class Numbers:
     def __init__(
         self, table: Table, position: int, decimal: str | None, *, money: bool = False
     ) -> None:
-        self._table, self._position, self._money = table, position, money
+        self._table = table
+        self._position = position
+        self._money = money
         self._decimal = None if decimal is None else one_of(decimal, "decimal", (".", ","))
 
     def __call__(self, text: str) -> float:

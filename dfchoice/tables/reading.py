@@ -203,7 +203,8 @@ class Reading:
     def doubt_rivals(self, role: str, rivals: Sequence[int], how: str = "") -> None:
         """Say that other columns fit a role as well as the one that was taken."""
         if rivals and self.is_guessed(role):
-            own, names = self.heading(role), [self.heading(position) for position in rivals]
+            own = self.heading(role)
+            names = [self.heading(position) for position in rivals]
             self.doubt(
                 f"{own!r} was taken for the {role}, but {listing(names, 4)} fits too{how}. Choose "
                 f"with {self.advise(**{role: names[0]})} or {self.advise(**{role: own})}"

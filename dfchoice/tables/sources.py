@@ -87,7 +87,8 @@ def _open_file(
         return ParquetTable(name, opener)
     if magic.startswith(_ZIP) and may_be_archive and (members := members_of(name, opener)):
         if sheet in members:
-            members, sheet = {sheet: members[sheet]}, None
+            members = {sheet: members[sheet]}
+            sheet = None
         tables = [
             _open_file(f"{name}/{member}", own, known, encoding, sheet, may_be_archive=False)
             for member, own in members.items()

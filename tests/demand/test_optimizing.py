@@ -118,7 +118,7 @@ def test_the_revenue_gap_between_two_stores():
 def each_embedding(request, monkeypatch):
     """Small models are embedded by listing their assortments, unless that is switched off."""
     if request.param == "multiplied":
-        monkeypatch.setattr("dfchoice.assortment.demand_mip._LISTED_UP_TO", 0)
+        monkeypatch.setattr("dfchoice.assortment.mip.demand._LISTED_UP_TO", 0)
 
 
 @pytest.mark.usefixtures("each_embedding")

@@ -13,8 +13,8 @@ import numpy as np
 import openpyxl
 
 import dfchoice as dc
-from dfchoice.data import inputs
 from dfchoice.data.fitness import fitness_of
+from dfchoice.data.readers import side_tables as inputs
 from dfchoice.tables.cells import cell_text
 from dfchoice.tables.hints import as_flags
 from dfchoice.tables.scan import scan

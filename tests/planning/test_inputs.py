@@ -6,7 +6,7 @@ import pandas as pd
 import pytest
 
 import dfchoice as dc
-from dfchoice.data.inputs import read_shelves, read_sizes
+from dfchoice.data.readers.side_tables import read_shelves, read_sizes
 from dfchoice.planning.brief import brief_of
 from tests.demand import simulated
 

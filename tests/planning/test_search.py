@@ -8,7 +8,7 @@ import pytest
 import dfchoice as dc
 from dfchoice.core.arrays import all_subsets
 from dfchoice.core.run import Clock
-from dfchoice.estimation.families import Regularized
+from dfchoice.estimation.blend.families import Regularized
 from dfchoice.models.states import states_of
 from dfchoice.planning.ensemble import Ensemble, Member
 from dfchoice.planning.limits import Limits

@@ -9,7 +9,7 @@ from click.testing import CliRunner
 
 import dfchoice as dc
 from dfchoice.cli.main import main
-from dfchoice.data.logs.reader import read_logs
+from dfchoice.data.readers.log import read_logs
 from dfchoice.publishing.categories import folder_names
 from dfchoice.tables.delimited import TextTable
 from tests.cli.running import table

@@ -9,7 +9,7 @@ import openpyxl
 import pytest
 
 import dfchoice as dc
-from dfchoice.data.inputs import read_shelves
+from dfchoice.data.readers.side_tables import read_shelves
 
 HEADER = b"assortment,choice\n"
 

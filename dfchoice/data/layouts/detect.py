@@ -1,26 +1,21 @@
-"""Telling the layout of a table of choices, and reading it."""
+"""Telling the layout of a table of choices, and settling the roles in it."""
 
 import functools
 from collections import Counter
 from collections.abc import Callable
-from typing import Unpack
 
 import attrs
 
-from dfchoice.core.checks import one_of
 from dfchoice.core.errors import InputError
-from dfchoice.data import roles
-from dfchoice.data.choices import ChoiceData
 from dfchoice.data.layouts import long, sets, slots, wide
 from dfchoice.data.layouts.table import NO_PURCHASE_WORDS, ChoiceTable
-from dfchoice.data.options import ChoiceArguments, ChoiceOptions, columns_in, takes
-from dfchoice.data.tally import Tally, doubt_labels, ordered_data, typed
+from dfchoice.data.schema import roles
+from dfchoice.data.tally import Tally
 from dfchoice.tables.cells import heading
 from dfchoice.tables.hints import hint
 from dfchoice.tables.numbers import flag, is_flag
 from dfchoice.tables.profile import count_distinct
-from dfchoice.tables.reading import Reading, open_for
-from dfchoice.tables.sources import Source
+from dfchoice.tables.reading import Reading
 
 ROLES = {
     "assortment": roles.ASSORTMENT,
@@ -55,7 +50,7 @@ _COUNT_LIKE = (
     "weight",
     "share",
 )
-_OUTSIDE = (
+OUTSIDE_WORDS = (
     *NO_PURCHASE_WORDS,
     "no choice",
     "no buy",
@@ -67,73 +62,13 @@ _OUTSIDE = (
 )
 
 
-@takes(ChoiceOptions)
-def read_choices(source: Source, **options: Unpack[ChoiceArguments]) -> ChoiceData:
-    """Read a table of what customers were offered, and what they chose.
-
-    The layouts, with the roles of their columns, are:
-
-    - ``"sets"``: ``assortment`` (a list of labels), ``choice`` and, optionally, ``count``.
-    - ``"long"``: a row per ``case`` and ``product``, with a flag in ``choice`` or ``chosen``.
-    - ``"counts"``: a row per ``case`` and ``product``, with that product's ``count``.
-    - ``"wide"``: ``choice``, and a column of flags for each product.
-    - ``"slots"``: ``choice``, and several columns that each hold one label.
-
-    Parameters
-    ----------
-    source
-        A path, a file object, a pandas, polars or pyarrow frame, or a list of those.
-    {options}
-
-    Returns
-    -------
-    ChoiceData
-        Its ``account`` says what was taken from the table.
-
-    Raises
-    ------
-    InputError
-        If a column is missing or a cell cannot be read. The message names the cause.
-
-    Warns
-    -----
-    DFChoiceWarning
-        If something looks wrong, with the argument that would mend it.
-    """
-    named = columns_in(options, ChoiceOptions)
-    if "chosen" in named:
-        named["choice"] = named.pop("chosen")
-    reading = Reading(open_for(source, ROLES, named, options), ROLES, named)
-    table = ChoiceTable(reading, options)
-    given = options.get("layout")
-    layout = _detect(table) if given is None else one_of(given, "layout", LAYOUTS)
-    layout, read = _prepare(table, layout, is_given=given is not None)
-    tally = read()
-
-    names = tally.names()
-    doubt_labels(reading, names, "products", options)
-    for label in names if table.no_purchase is None else ():
-        if heading(label) in _OUTSIDE:
-            reading.doubt(
-                f"{label!r} counts as a product. If it means that nothing was bought, give "
-                f"{hint(no_purchase=label)}; if not, {hint(no_purchase='')}"
-            )
-    offered, counts = tally.arrays(reading.table)
-    integers = "product" in reading.found and reading.table.holds_integers(reading.found["product"])
-    products = typed(names, integers and not table.names)
-    account = reading.account(
-        layout, kept=table.kept, total=float(sum(map(sum, counts.tolist()))), products=products
-    )
-    return ordered_data(reading, account, offered, counts)
-
-
 def _holds_flags(reading: Reading, position: int) -> bool:
     """Whether the column says yes or no, and is not headed as a list of products."""
     is_named = heading(reading.heading(position)) == "assortment"
     return not is_named and all(map(is_flag, reading.table.distinct(position)))
 
 
-def _detect(table: ChoiceTable) -> str:
+def detect_layout(table: ChoiceTable) -> str:
     reading = table.reading
     found = reading.found
     if "assortment" in found and not _holds_flags(reading, found["assortment"]):
@@ -145,7 +80,9 @@ def _detect(table: ChoiceTable) -> str:
     return "wide"
 
 
-def _prepare(table: ChoiceTable, layout: str, is_given: bool) -> tuple[str, Callable[[], Tally]]:
+def prepare_layout(
+    table: ChoiceTable, layout: str, is_given: bool
+) -> tuple[str, Callable[[], Tally]]:
     """Settle the layout and the roles in it. Returns the layout, and its reader."""
     reading = table.reading
     found = reading.found
@@ -182,11 +119,14 @@ def _prepare_columns(
     read: Callable[[], Tally] = functools.partial(wide.read_wide, table, flags, is_guess)
     if not flags or (is_guess and chosen.isdisjoint(flags)):
         labels = table.names or [
-            x for x in chosen if heading(x) not in (*_OUTSIDE, "", "0", "-1", table.no_purchase)
+            x
+            for x in chosen
+            if heading(x) not in (*OUTSIDE_WORDS, "", "0", "-1", table.no_purchase)
         ]
         may_be_slots = layout == "slots" or not (is_given or table.names)
         if may_be_slots and (columns := slots.slot_columns(table, layout == "slots")):
-            layout, read = "slots", functools.partial(slots.read_slots, table, columns)
+            layout = "slots"
+            read = functools.partial(slots.read_slots, table, columns)
         elif layout == "wide" and (attributes := wide.attribute_columns(table, labels)):
             read = functools.partial(wide.read_attributes, table, attributes)
         elif not flags or (

@@ -5,8 +5,8 @@ from collections.abc import Iterator
 import attrs
 
 from dfchoice.core.labels import counted
-from dfchoice.data import roles
 from dfchoice.data.layouts.table import ChoiceTable
+from dfchoice.data.schema import roles
 from dfchoice.data.tally import Tally
 from dfchoice.tables.decorations import TOTAL_ROW, mentions_total
 from dfchoice.tables.headings import Fit, mentions
@@ -57,11 +57,13 @@ def _rows(table: ChoiceTable, *wanted: str) -> Iterator[tuple[Chunk, list[float]
     """Chunks with each row's count and availability."""
     reading = table.reading
     for chunk, counts in table.chunks("case", "product", "available", *wanted):
-        cases, labels = chunk.columns["case"], chunk.columns["product"]
+        cases = chunk.columns["case"]
+        labels = chunk.columns["product"]
         if "" in labels.texts:
             is_sum = cases.where(mentions_total) & ~labels.filled()
             table.kept -= int(is_sum.sum())
-            chunk, counts = reading.keep(chunk, ~is_sum, TOTAL_ROW), counts[~is_sum]
+            chunk = reading.keep(chunk, ~is_sum, TOTAL_ROW)
+            counts = counts[~is_sum]
         if "" in chunk.columns["case"].texts:
             index = int(chunk.columns["case"].filled().argmin())
             fill = hint(fill_down=reading.parts_of(reading.heading("case")))
@@ -79,7 +81,8 @@ def _rows(table: ChoiceTable, *wanted: str) -> Iterator[tuple[Chunk, list[float]
 def _second_part(table: ChoiceTable) -> str:
     """Advice on an unused column that, with the case, gives each product one row."""
     reading = table.reading
-    case, product = reading.profile("case"), reading.profile("product")
+    case = reading.profile("case")
+    product = reading.profile("product")
     name = reading.heading("case")
     has_flags = "choice" in reading.found and reading.profile("choice").is_flags
     for position in reading.unused()[:200]:
@@ -109,7 +112,8 @@ class _Cases:
         self.cases: dict[str, _Case] = {}
         self.blank_rows: list[int] = []  # those without a product
         self.counts_differ = False  # between the rows of a case, other than by being 0 if unchosen
-        source, found = table.reading.table, table.reading.found
+        source = table.reading.table
+        found = table.reading.found
         choices = map(table.decoded, source.distinct(found["choice"]))
         self._words = {choice for choice in choices if not is_flag(choice)}
         self._products = set(source.distinct(found["product"]))
@@ -134,7 +138,8 @@ class _Cases:
             advice = self.advice_on(min(self._unknown)).removeprefix(". ") if self._unknown else ""
             chosen = chunk.parse("choice", lambda text: flag(decoded(text)), advice).tolist()
             named = [None] * len(labels)
-        names, rows = chunk.columns["case"].cells(), chunk.rows.tolist()
+        names = chunk.columns["case"].cells()
+        rows = chunk.rows.tolist()
         for index, (name, label, count) in enumerate(zip(names, labels, counts, strict=True)):
             case = self.cases.get(name)
             if case is None:
@@ -166,7 +171,8 @@ def _clash(case: _Case, name: str, label: str, named: str | None, is_chosen: boo
 
 def read_long(table: ChoiceTable) -> Tally:
     """Each case makes one choice."""
-    reading, outside = table.reading, {"", table.no_purchase}
+    reading = table.reading
+    outside = {"", table.no_purchase}
     _ask_about_weights(table)
     read = _Cases(table)
     for chunk, counts, available in _rows(table, "choice"):
@@ -261,7 +267,8 @@ def read_counts(table: ChoiceTable) -> Tally:
     for chunk, counts, available in _rows(table):
         names, labels = (chunk.columns[role].cells() for role in ("case", "product"))
         for index, (name, text, count) in enumerate(zip(names, labels, counts, strict=True)):
-            label, case = respelt.get(text, text), cases.setdefault(name, {})
+            label = respelt.get(text, text)
+            case = cases.setdefault(name, {})
             tally.listed.update({label} - outside)
             if label in case:
                 twice = f"product {label!r} appears twice in case {name!r}"

@@ -67,7 +67,8 @@ def read_sets(table: ChoiceTable) -> Tally:
     reading = table.reading
     cells: dict[tuple[str, str], Rows] = {}
     for chunk, counts in table.chunks("assortment", "choice", extra=_witness(table)):
-        offers, choices = chunk.columns["assortment"], chunk.columns["choice"]
+        offers = chunk.columns["assortment"]
+        choices = chunk.columns["choice"]
         keys = np.column_stack([offers.codes, choices.codes])
         for index, row, count in group_rows(chunk, keys, counts):
             cells.setdefault((offers.text(index), choices.text(index)), Rows(row)).count += count

@@ -64,7 +64,8 @@ def read_slots(table: ChoiceTable, columns: list[int]) -> Tally:
     extra = {f"slot {position}": position for position in columns}
     seen: dict[tuple[tuple[str, ...], str], Rows] = {}
     for chunk, counts in table.chunks("choice", extra=extra):
-        slots, choices = [chunk.columns[role] for role in extra], chunk.columns["choice"]
+        slots = [chunk.columns[role] for role in extra]
+        choices = chunk.columns["choice"]
         codes = np.column_stack([column.codes for column in slots])
         keys = np.column_stack([distinct_rows(codes)[1], choices.codes])
         for index, row, count in group_rows(chunk, keys, counts):

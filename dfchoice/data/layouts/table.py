@@ -10,7 +10,7 @@ import numpy as np
 from dfchoice.core.arrays import Floats, distinct_rows, sum_by
 from dfchoice.core.errors import InputError
 from dfchoice.core.labels import as_labels, listing, spelling
-from dfchoice.data import roles
+from dfchoice.data.schema import roles
 from dfchoice.data.tally import Tally
 from dfchoice.tables.cells import as_text, clean
 from dfchoice.tables.decorations import mentions_total
@@ -43,7 +43,8 @@ class ChoiceTable:
     def __init__(self, reading: Reading, options: Mapping[str, Any]) -> None:
         self.reading = reading
         self.options = options
-        outside, products = options.get("no_purchase"), options.get("products")
+        outside = options.get("no_purchase")
+        products = options.get("products")
         self.no_purchase = None if outside is None else spelling(outside)
         self.names = [] if products is None else [spelling(x) for x in as_labels(products)]
         codes = options.get("codes") or {}

@@ -38,7 +38,9 @@ def _free_columns(table: ChoiceTable) -> list[tuple[str, int]]:
 
 def flag_columns(table: ChoiceTable, chosen: Collection[str]) -> tuple[dict[str, int], bool]:
     """Each product's column of flags, and whether nothing but its values says that it is one."""
-    source, names, free = table.reading.table, table.names, _free_columns(table)
+    source = table.reading.table
+    names = table.names
+    free = _free_columns(table)
     marked = [(_unmarked(name), k) for name, k in free if _unmarked(name) not in (name, "")]
     is_guess = False
     if names:

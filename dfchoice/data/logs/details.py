@@ -11,9 +11,9 @@ import numpy as np
 from dfchoice.core.arrays import Floats, Ints
 from dfchoice.core.errors import InputError
 from dfchoice.core.labels import listing
-from dfchoice.data import roles
 from dfchoice.data.sales.columns import CELLS
 from dfchoice.data.sales.totals import Totals, pair_keys, split_keys
+from dfchoice.data.schema import roles
 from dfchoice.tables.cells import Fault, heading
 from dfchoice.tables.headings import Fit, Role
 from dfchoice.tables.hints import hint

@@ -122,7 +122,8 @@ def _infer(
     attraction: Floats = np.ones((len(purchases), 1, purchases.shape[2]))
     # Some exports keep a line of quantity 0 for what was on the shelf, some for everything, and
     # most for nothing. So the chance of such a line is learned, for either case.
-    line_if_present, line_if_absent = 0.6, 0.4
+    line_if_present = 0.6
+    line_if_absent = 0.4
     has_idle_lines = bool(listed[doubtful].any())
     chain = Switching()
     for _ in range(_ROUNDS):

@@ -4,7 +4,7 @@ import re
 from collections import defaultdict
 from collections.abc import Callable, Collection, Mapping
 
-from dfchoice.data import roles
+from dfchoice.data.schema import roles
 from dfchoice.tables.cells import heading
 from dfchoice.tables.dates import date_within, looks_like_a_date, month_number
 from dfchoice.tables.headings import Fit, Roles
@@ -162,7 +162,8 @@ def _doubt_outer_periods(reading: Reading) -> None:
         return
     own = reading.profile("period")
     for position in reading.unused():
-        name, other = reading.heading(position), reading.profile(position)
+        name = reading.heading(position)
+        other = reading.profile(position)
         is_year = other.is_whole and 1990 <= other.numbers.min() <= other.numbers.max() <= 2100
         is_month = roles.PERIOD.fit(name) >= Fit.CLOSE and len(own.texts) <= 6
         is_trait = "product" in reading.found and other.follows(reading.profile("product"))

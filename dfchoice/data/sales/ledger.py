@@ -55,7 +55,8 @@ class Ledger:
         self.reading = source.reading
         self.periods = source.periods
         self.details = details
-        table, found = self.reading.table, self.reading.found
+        table = self.reading.table
+        found = self.reading.found
         self.integers = table.holds_integers(found[source.item])
         self.integer_stores = "store" in found and table.holds_integers(found["store"])
         self._units = source.numbers("quantity")
@@ -121,12 +122,15 @@ class Ledger:
         part.reading = reading = copy.copy(self.reading)
         reading.table = copy.copy(reading.table)
         reading.table.name += f", category {category!r}"
-        reading.doubts, reading.notes, reading.dropped = [], [*reading.notes], Counter()
+        reading.doubts = []
+        reading.notes = [*reading.notes]
+        reading.dropped = Counter()
         part._clear()
         return part
 
     def _parse(self, chunk: Chunk) -> Lines:
-        source, time = self.source, self.source.time
+        source = self.source
+        time = self.source.time
         # Cells are parsed in the order in which they come, as that may be the order of time.
         chunk.columns[time] = chunk.columns[time].in_order()
         moment_of = source.label_parser(time, self.periods.moment)
@@ -191,7 +195,8 @@ class Ledger:
             watch.report(reading)
         self._repeats.report(reading, self.source.time, self.places.describe)
         if self._nameless:
-            name, count = reading.heading("product"), reading.dropped["without a product"]
+            name = reading.heading("product")
+            count = reading.dropped["without a product"]
             reading.doubt(
                 f"the product is empty in {counted(count, 'line')}, first in "
                 f"{reading.table.row_name(self._nameless[0])}. Such lines are skipped, as with "
@@ -201,7 +206,8 @@ class Ledger:
 
     def _read_stock(self, ledgers: Sequence["Ledger"], filtered: bool) -> None:
         """Give the stock table to these ledgers. If filtered, each keeps to the items it sold."""
-        stock, time = self.source.stock, self.source.time
+        stock = self.source.stock
+        time = self.source.time
         if stock is None:
             return
         periods = self.periods.in_table(stock.table, stock.found.get(time, 0))
@@ -218,7 +224,8 @@ class Ledger:
         sold_in: Sequence[Place],
         filtered: bool,
     ) -> None:
-        item, time = "group" if "group" in chunk.columns else "product", self.source.time
+        item = "group" if "group" in chunk.columns else "product"
+        time = self.source.time
         regroup = item == "product" and self.source.item == "group"
         self.integers &= not regroup or "product" in self.reading.found
 
@@ -250,7 +257,9 @@ class Ledger:
             both = np.union1d(keys, stock_keys)
             spread = np.zeros((len(sums), len(both)))
             spread[:, np.searchsorted(both, keys)] = sums
-            keys, sums, is_stocked = both, spread, np.isin(both, stock_keys[stocked > 0])
+            keys = both
+            sums = spread
+            is_stocked = np.isin(both, stock_keys[stocked > 0])
         return Entries(*split_keys(keys), sums[0], sums[1], sums[2], is_stocked)
 
 

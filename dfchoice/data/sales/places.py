@@ -52,7 +52,8 @@ class Places:
         examples, group = group_keys(pair_keys(stores, periods))
         order = np.argsort(periods[examples], kind="stable")
         rows = examples[order]
-        names, keys = list(self._stores), list(self._keys)
+        names = list(self._stores)
+        keys = list(self._keys)
         pairs = zip(stores[rows].tolist(), periods[rows].tolist(), strict=True)
         places = np.empty(len(order), dtype=np.intp)
         places[order] = [self._places[names[store], keys[period]] for store, period in pairs]

@@ -5,6 +5,7 @@ line for each store, time and product, and if chance is unlikely to give equal q
 """
 
 from collections.abc import Callable
+from typing import NamedTuple
 
 import numpy as np
 
@@ -28,6 +29,16 @@ def mixed(*numbers: Ints) -> Ints:
     return (result >> np.uint64(1)).view(np.int64)
 
 
+class _Lines(NamedTuple):
+    keys: Ints  # of store, time and product
+    amounts: Floats
+    rows: Ints
+    places: Ints
+
+    def take(self, which: Bools | Ints) -> "_Lines":
+        return _Lines._make(column[which] for column in self)
+
+
 class RepeatWatch:
     """Looks for copies. Of a long log it keeps the lines whose keys are below a falling limit.
 
@@ -37,24 +48,24 @@ class RepeatWatch:
     def __init__(self) -> None:
         self.is_active = True
         self._limit = 1 << 63
-        self._parts: list[tuple[Ints, Floats, Ints, Ints]] = []
+        self._parts: list[_Lines] = []
 
     def add(self, keys: Ints, amounts: Floats, rows: Ints, places: Ints) -> None:
-        kept = (keys <= self._limit - 1) & (amounts != 0)
-        self._parts.append((keys[kept], amounts[kept], rows[kept], places[kept]))
-        if len(self._parts) == 1 or sum(len(part[0]) for part in self._parts) > _MOST_LINES:
-            keys, amounts, rows, places = self._sorted()
-            again = np.flatnonzero(keys[1:] == keys[:-1])
+        lines = _Lines(keys, amounts, rows, places)
+        self._parts.append(lines.take((keys <= self._limit - 1) & (amounts != 0)))
+        if len(self._parts) == 1 or sum(len(part.keys) for part in self._parts) > _MOST_LINES:
+            lines = self._sorted()
+            again = np.flatnonzero(lines.keys[1:] == lines.keys[:-1])
             # Many different lines for one key show receipts, so there is nothing more to look for.
-            self.is_active = (amounts[again] != amounts[again + 1]).sum() <= 10 + len(keys) / 100
-            self._limit >>= len(keys) > _MOST_LINES / 2
-            kept = keys <= self._limit - 1
-            self._parts = [(keys[kept], amounts[kept], rows[kept], places[kept])]
+            different = (lines.amounts[again] != lines.amounts[again + 1]).sum()
+            self.is_active = different <= 10 + len(lines.keys) / 100
+            if len(lines.keys) > _MOST_LINES / 2:
+                self._limit //= 2
+            self._parts = [lines.take(lines.keys <= self._limit - 1)]
 
-    def _sorted(self) -> tuple[Ints, Floats, Ints, Ints]:
-        keys, amounts, rows, places = map(np.concatenate, zip(*self._parts, strict=True))
-        order = np.argsort(keys)
-        return keys[order], amounts[order], rows[order], places[order]
+    def _sorted(self) -> _Lines:
+        lines = _Lines._make(map(np.concatenate, zip(*self._parts, strict=True)))
+        return lines.take(np.argsort(lines.keys))
 
     def report(self, reading: Reading, time: str, describe: Callable[[int], str]) -> None:
         if not (self.is_active and self._parts):

@@ -12,10 +12,10 @@ from dfchoice.core.checks import number, one_of, whole
 from dfchoice.core.errors import InputError
 from dfchoice.core.labels import listing, natural_order
 from dfchoice.data.choices import ChoiceData
-from dfchoice.data.options import DEFAULTS
 from dfchoice.data.sales.ledger import Entries, Ledger
 from dfchoice.data.sales.total_rows import find_totals
 from dfchoice.data.sales.totals import pair_keys
+from dfchoice.data.schema.options import CHOICES, DEFAULTS
 from dfchoice.data.tally import check_cells, doubt_labels, ordered_data, typed
 from dfchoice.tables.account import Account
 from dfchoice.tables.decorations import TOTAL_ROW
@@ -28,8 +28,8 @@ ONE_STORE = "(one store)"  # the label of the store in a log without a store col
 def checked(options: Mapping[str, Any]) -> dict[str, Any]:
     """The options with their defaults. Bad ones are refused here, before any line is read."""
     options = DEFAULTS | dict(options)
-    one_of(options["returns"], "returns", ("net", "ignore"))
-    one_of(options["per"], "per", ("unit", "line"))
+    for name in ("returns", "per"):
+        one_of(options[name], name, CHOICES[name])
     options["min_purchases"] = number(options["min_purchases"], "min_purchases", 0)
     if options.get("top") is not None:
         options["top"] = whole(options["top"], "top", 1)
@@ -45,7 +45,8 @@ def checked(options: Mapping[str, Any]) -> dict[str, Any]:
 class Sales:
     """Purchases and offers per place (a store in a period) and item (a product or a group)."""
 
-    def __init__(self, ledger: Ledger) -> None:
+    def __init__(self, ledger: Ledger, *, infers_shelves: bool) -> None:
+        """``infers_shelves``: whether the caller fills in those that a stock table leaves out."""
         self.ledger = ledger
         self.reading = ledger.reading
         self._options = options = ledger.source.options
@@ -67,7 +68,7 @@ class Sales:
         self._returned = float(returned.sum())
         self._stocked = stocked
         if ledger.source.stock is not None:
-            self._doubt_stock((sold > 0) & ~stocked)
+            self._doubt_stock((sold > 0) & ~stocked, infers_shelves)
         if options.get("start") is not None:
             first = self.key_of(options["start"], "start")
             self.within &= [period >= first for _, period in self.places]
@@ -77,7 +78,9 @@ class Sales:
 
     def _without_totals(self, entries: Entries) -> Entries:
         """Drop the products and the stores that are shown to be totals of the others."""
-        reading, stores, periods = self.reading, numbering(), numbering()
+        reading = self.reading
+        stores = numbering()
+        periods = numbering()
         store_of = np.array([stores[store] for store, _ in self.places], dtype=np.intp)
         period_of = np.array([periods[period] for _, period in self.places], dtype=np.intp)
         are_units = "quantity" in reading.found and self._options["per"] == "unit"
@@ -118,9 +121,8 @@ class Sales:
             raise self.reading.table.error(None, text)
         self.reading.doubt(text)
 
-    def _doubt_stock(self, unlisted: Bools) -> None:
-        if self.ledger.details is not None:
-            # read_log infers the shelves of which the table says nothing.
+    def _doubt_stock(self, unlisted: Bools, infers_shelves: bool) -> None:
+        if infers_shelves:
             unlisted = unlisted & np.isin(self.place, list(self.ledger.stock_places))
         if count := np.count_nonzero(unlisted):
             self.reading.doubt(
@@ -172,7 +174,9 @@ class Sales:
 
     def choices(self, places: Bools, ranked_on: Bools) -> ChoiceData:
         """Each of these places as one assortment, with equal ones merged."""
-        ledger, kept, size = self.ledger, self.kept(ranked_on), len(places)
+        ledger = self.ledger
+        kept = self.kept(ranked_on)
+        size = len(places)
         account = self.account(places, kept)
         total = sum_by(self.place, self.bought, size)
         inside = sum_by(self.place, self.bought * kept[self.item], size)
@@ -188,7 +192,8 @@ class Sales:
         column = np.zeros(len(kept), dtype=np.intp)
         column[items] = np.arange(len(items))
         entries = np.flatnonzero(self.offered & kept[self.item] & places[self.place])
-        rows, columns = (np.cumsum(places) - 1)[self.place[entries]], column[self.item[entries]]
+        rows = (np.cumsum(places) - 1)[self.place[entries]]
+        columns = column[self.item[entries]]
         offered = np.zeros((int(places.sum()), len(items)), dtype=np.bool_)
         offered[rows, columns] = True
         first, group = distinct_rows(offered)
@@ -199,7 +204,8 @@ class Sales:
 
     def account(self, places: Bools, kept: Bools) -> Account:
         """The account of these places and items. This also doubts their labels."""
-        reading, ledger = self.reading, self.ledger
+        reading = self.reading
+        ledger = self.ledger
         lines = sum_by(self.place, self._lines, len(places))
         totals = sum_by(self.place, self.bought, len(places))
         used = places & (totals >= self.least) & (lines > 0)

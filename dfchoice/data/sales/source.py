@@ -6,11 +6,11 @@ from typing import Any
 import numpy as np
 
 from dfchoice.core.arrays import Bools
-from dfchoice.data import roles
 from dfchoice.data.sales import columns, suspects
 from dfchoice.data.sales.filters import filter_columns, filters_of
 from dfchoice.data.sales.stock import open_stock
 from dfchoice.data.sales.total_rows import incomplete_totals
+from dfchoice.data.schema import roles
 from dfchoice.tables.dates import looks_like_a_date
 from dfchoice.tables.decorations import TOTAL_ROW
 from dfchoice.tables.headings import Fit, Role, Roles
@@ -53,7 +53,8 @@ class LogSource:
         shared = [each.name for each in self.filters] + ([] if by is None else [by])
         table = open_for(source, wanted, named, options, [*shared, options.get("group") or ""])
         if self.item == "group":
-            wanted, named = {"group": Role()} | wanted, {"group": options["group"], **named}
+            wanted = {"group": Role()} | wanted
+            named = {"group": options["group"], **named}
         self.reading = reading = columns.find_columns(table, wanted, named, shared)
         time = columns.pick_time(reading, options.get("every"))
         columns.require_a_log(reading, self.item, time)
@@ -114,7 +115,8 @@ class LogSource:
 
     def chunks(self, watched: Mapping[str, int]) -> Iterator[Chunk]:
         """The lines that pass the filters, with some unused columns. There must be some lines."""
-        reading, is_empty = self.reading, True
+        reading = self.reading
+        is_empty = True
         for chunk in reading.chunks(extra=self._extra | dict(watched)):
             if "" in chunk.columns[self.time].texts:  # a footnote fills only unused columns
                 filled = np.logical_or.reduce([chunk.columns[x].filled() for x in reading.found])
@@ -157,7 +159,8 @@ class LogSource:
         reading = self.reading
         if role not in reading.found or role == "period":
             return ""
-        profile, name = reading.profile(role), reading.heading(role)
+        profile = reading.profile(role)
+        name = reading.heading(role)
         if role == "date" and profile.is_whole and not profile.is_dates:
             return f"If it counts days, give {hint(period=name, every=7)} for weeks"
         fits = looks_like_a_date if role == "date" else lambda x: rough_number(x) is not None

@@ -8,8 +8,8 @@ import numpy as np
 
 from dfchoice.core.arrays import Bools
 from dfchoice.core.errors import InputError
-from dfchoice.data import roles
 from dfchoice.data.sales.columns import find_columns, join_the_year
+from dfchoice.data.schema import roles
 from dfchoice.tables.cells import heading
 from dfchoice.tables.headings import Fit, Role
 from dfchoice.tables.hints import hint

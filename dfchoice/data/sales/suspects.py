@@ -13,7 +13,7 @@ import numpy as np
 
 from dfchoice.core.arrays import Bools, Floats, Ints
 from dfchoice.core.labels import counted, listing
-from dfchoice.data import roles
+from dfchoice.data.schema import roles
 from dfchoice.tables.dates import looks_like_a_date
 from dfchoice.tables.headings import Fit, mentions
 from dfchoice.tables.hints import hint
@@ -74,7 +74,8 @@ class _Splits:
             return
         sums = [zlib.crc32(text.encode(errors="replace")) for text in column.texts]
         values = np.array(sums, dtype=np.int64)[column.codes]
-        keys, values = keys[values > 0], values[values > 0]  # that of a blank cell is 0
+        keys = keys[values > 0]
+        values = values[values > 0]  # that of a blank cell is 0
         self._firsts = np.pad(
             self._firsts, (0, max(keys.max(initial=0) + 1 - len(self._firsts), 0))
         )
@@ -205,7 +206,8 @@ def watches_for(reading: Reading) -> list[Watch]:
 
 
 def _marks_lines(reading: Reading, position: int) -> bool:
-    name, profile = reading.heading(position), reading.profile(position)
+    name = reading.heading(position)
+    profile = reading.profile(position)
     if mentions(name, "payment|tender|customer|product|category|store|returnable|policy"):
         return False
     is_mark = profile.is_empty or profile.is_flags or profile.is_dates
@@ -246,7 +248,8 @@ def doubt_first_rows(reading: Reading, item: str, time: str, counts_units: bool)
             how = f", and {reading.heading('quantity')!r} never changes for a product"
             reading.doubt_rivals("quantity", rivals if len(own.texts) > 1 else [], how)
     if reading.is_guessed("store"):
-        store, products = reading.profile("store"), reading.profile(item)
+        store = reading.profile("store")
+        products = reading.profile(item)
         if 1 < len(store.texts) < len(products.texts) and store.follows(products):
             name = reading.heading("store")
             reading.doubt(

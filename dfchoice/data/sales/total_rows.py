@@ -19,7 +19,8 @@ _ROUNDING = 0.005  # of a total, as when weights are rounded
 
 def incomplete_totals(chunk: Chunk, item: str, time: str) -> Bools:
     """The rows that say "total" and lack a product or a time, so that they cannot be sales."""
-    items, times = chunk.columns[item], chunk.columns[time]
+    items = chunk.columns[item]
+    times = chunk.columns[time]
     is_total = np.zeros(len(chunk.rows), dtype=np.bool_)
     if any(text[-1:].isalpha() or text[:1].isalpha() for text in times.texts):
         is_total |= times.where(mentions_total)

@@ -44,7 +44,8 @@ class Totals:
         if self._keys_repeat:
             examples, group = group_keys(keys)
             self._keys_repeat = len(examples) < 0.7 * len(keys) or len(keys) < 1000
-            keys, values = keys[examples], tuple(self._combined(len(examples), [group], [values]))
+            keys = keys[examples]
+            values = tuple(self._combined(len(examples), [group], [values]))
         self._keys.append(keys)
         self._values.append(values)
         # Merging only when the rows have multiplied keeps the total work near that of one merge.

@@ -33,7 +33,8 @@ class Whisker(NamedTuple):
 
 def whisker(gain: float, interval: Interval) -> Whisker:
     """The line leaves a margin at both ends, for the labels."""
-    least, most = min(interval[0], 0), max(interval[1], 0)
+    least = min(interval[0], 0)
+    most = max(interval[1], 0)
     width = (most - least) or 1
     return Whisker(*(10 + 80 * (x - least) / width for x in (0, interval[0], gain, interval[1])))
 
@@ -90,8 +91,10 @@ def curve(points: Sequence[SizePoint], planned_size: int, planned_gain: float) -
         return None
     ends = [0.0, planned_gain, *(end for point in points for end in point.interval)]
     step = _round_step((max(ends) - min(ends)) / 5 or 0.01)
-    bottom, top = math.floor(min(ends) / step), math.ceil(max(ends) / step + 1e-9)
-    first, last = min(points[0].size, planned_size), points[-1].size
+    bottom = math.floor(min(ends) / step)
+    top = math.ceil(max(ends) / step + 1e-9)
+    first = min(points[0].size, planned_size)
+    last = points[-1].size
 
     def across(size: int) -> float:
         return 100 * (size - first) / (last - first)

@@ -59,7 +59,8 @@ def _summary(plan: Plan, title: str) -> Sheet:
     def estimate(name: str, factor: float, style: str) -> Sequence[object]:
         return name, *(Styled(factor * gain, style) for gain in (plan.gain, *plan.interval))
 
-    said, size = summary_of(plan), abs(plan.earnings)
+    said = summary_of(plan)
+    size = abs(plan.earnings)
     rows: list[Sequence[object]] = [
         (f"Range plan: {title}" if title else "Range plan",),
         (said.decision,),
@@ -116,7 +117,8 @@ def _changes(plan: Plan) -> Sheet:
 
 
 def _products(plan: Plan) -> Sheet:
-    names, period = names_of(plan), plan.period_name
+    names = names_of(plan)
+    period = plan.period_name
     steps = {step.product: (number, step.gain) for number, step in enumerate(plan.drop_order, 1)}
     columns = [
         _PRODUCT,

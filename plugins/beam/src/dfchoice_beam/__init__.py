@@ -47,7 +47,8 @@ class BeamPricer:
             raise dc.InputError("the pricer 'beam' limits depth only; leave out max_leaves")
         if not widths or min(widths) < 1:
             raise dc.InputError(f"widths must be whole numbers of at least 1; got {widths!r}")
-        self._problem, self._widths = problem, widths
+        self._problem = problem
+        self._widths = widths
         self._rng = np.random.default_rng(problem.seed)
         self._position = {label: k for k, label in enumerate(problem.products)}
         self._offers = np.ascontiguousarray(problem.offered.T)
@@ -100,7 +101,8 @@ class BeamPricer:
             inside = stakes @ self._offered
             present[rows] = np.maximum(present[rows], inside)
             absent[rows] = np.maximum(absent[rows], stakes.sum(axis=1, keepdims=True) - inside)
-        totals, level = present + absent, nodes.checked.shape[1]
+        totals = present + absent
+        level = nodes.checked.shape[1]
         np.put_along_axis(totals, nodes.checked, -np.inf, axis=1)
         is_last = 0 < level == self._problem.depth - 2  # there the first choice is the best
         for row, guide in enumerate(nodes.guides):
@@ -113,7 +115,8 @@ class BeamPricer:
     def _children(self, nodes: _Nodes, products: _Array) -> _Nodes:
         """The present and the absent side of each of these splits, in turn."""
         parent = np.arange(len(products)).repeat(2 * products.shape[1])
-        product, side = products.ravel().repeat(2), np.arange(len(parent)) % 2 == 0
+        product = products.ravel().repeat(2)
+        side = np.arange(len(parent)) % 2 == 0
         guides: list[_Tree | None] = []
         for guide, row in zip(nodes.guides, products.tolist(), strict=True):
             for p in row:
@@ -134,13 +137,15 @@ class BeamPricer:
         leaves = np.column_stack(
             [np.einsum("nm,nm->n", nodes.arrives, scores.T[options]) for options in nodes.options.T]
         )
-        value, option = leaves.max(axis=1), nodes.options[rows, leaves.argmax(axis=1)]
+        value = leaves.max(axis=1)
+        option = nodes.options[rows, leaves.argmax(axis=1)]
         if nodes.checked.shape[1] + 1 >= self._problem.depth or not self._problem.seconds_left():
             return [_Level(value, option, np.full(len(rows), -1), rows)]
         products = self._promising(nodes, scores)
         below = self._search(self._children(nodes, products), scores)
         splits = below[0].value.reshape(*products.shape, 2).sum(axis=2)
-        best, top = splits.argmax(axis=1), splits.max(axis=1)
+        best = splits.argmax(axis=1)
+        top = splits.max(axis=1)
         product = np.where(top > value + 1e-5 * np.abs(value), products[rows, best], -1)
         child = 2 * (rows * products.shape[1] + best)
         return [_Level(np.maximum(value, top), option, product, child), *below]

@@ -40,7 +40,8 @@ def fit_markov(
     arrivals = logit.model.predict([data.products])[0] + 1e-8
     arrivals /= arrivals.sum()
     moves = np.tile(arrivals, (len(data.products), 1))
-    best, objective = (arrivals, moves.copy()), logit.objective
+    best = (arrivals, moves.copy())
+    objective = logit.objective
     history: list[dc.Progress] = []
     status = dc.Status.ITERATION_LIMIT
     while len(history) < _ROUNDS:
@@ -51,7 +52,8 @@ def fit_markov(
         if expected is None:
             status = dc.Status.TIME_LIMIT
             break
-        best, objective = (arrivals, transitions), expected.objective
+        best = (arrivals, transitions)
+        objective = expected.objective
         history.append(dc.Progress(len(history) + 1, objective, None, time.monotonic() - started))
         try:
             if progress is not None:
@@ -79,7 +81,8 @@ def _expect(
     for rows in blocks(data.offered):
         if time.monotonic() >= deadline:
             return None
-        offered, counts = data.offered[rows], data.counts[rows] / total
+        offered = data.offered[rows]
+        counts = data.counts[rows] / total
         system = passages(transitions, offered)
         seen = visits(arrivals, system)
         shares = np.maximum(outcomes(arrivals, transitions, offered, seen), 1e-300)

@@ -17,7 +17,8 @@ def formulate_markov(context: dc.FormulationContext, model: MarkovChain, revenue
     Each variable is a part of the most that it can be, and each row is in units of its product's
     most visits. So a rare product's row is as well scaled as any other.
     """
-    scip, size = context.scip, len(model.products)
+    scip = context.scip
+    size = len(model.products)
     nothing = np.zeros((1, size), dtype=np.bool_)
     most_visits = np.maximum(
         visits(model.arrivals, passages(model.transitions, nothing))[0], 1e-300

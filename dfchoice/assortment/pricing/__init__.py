@@ -1,0 +1,1 @@
+"""Choosing prices together with the shelf."""

@@ -1,0 +1,1 @@
+"""The methods that need no solver: enumeration, sorting and tabu search."""

@@ -1,0 +1,157 @@
+"""Laying the totals of a till log out as a SalesLog."""
+
+from collections.abc import Iterator
+from typing import cast
+
+import numpy as np
+
+from dfchoice.core.arrays import Bools, Floats, frozen, sum_by
+from dfchoice.core.labels import counted, listing
+from dfchoice.data.logs.details import DetailReader
+from dfchoice.data.logs.grid import Grid
+from dfchoice.data.logs.pace import pace_of
+from dfchoice.data.logs.sales_log import Evidence, SalesLog
+from dfchoice.data.sales.sales import Sales
+from dfchoice.tables.hints import hint
+from dfchoice.tables.reading import Reading
+
+# A slipped decimal mark changes a price tenfold. No real offer takes off five sixths of it.
+_MISTYPED = 6.0
+
+
+def assemble(sales: Sales) -> SalesLog:
+    """Lay what `add_up` found out as stores x periods x products."""
+    ledger = sales.ledger
+    reading = sales.reading
+    reader = cast(DetailReader, ledger.details)
+    details = reader.result()
+    sales.check_order("shelves and the check on later periods need", must_be_right=False)
+    totals = sum_by(sales.place, sales.bought, len(ledger.places))
+    grid = Grid(sales, details.places, (totals > 0) & (totals >= sales.least))
+    of_lines = grid.spreader(details.places, details.items)
+    of_entries = grid.spreader(sales.place, sales.item)
+
+    def detail(values: Floats | Bools | None) -> Floats | None:
+        return None if values is None else of_lines(values, np.nan)
+
+    units = of_entries(sales.bought, 0)
+    all_units = grid.store_periods(totals, 0)
+    skipped = all_units < sales.least
+    notes = list(_left_out(grid, units, all_units, skipped))
+    if "value" in reader.headings:
+        notes.append(f"A price is the column {reader.headings['value']!r} over the quantity.")
+    prices = detail(details.prices)
+    highest = detail(details.highest_prices)
+    if prices is not None and highest is not None:
+        notes += _clean_prices(prices, highest, units, grid, reading)
+    prices = _if_any(prices)
+    costs = _if_any(detail(details.costs))
+    if (
+        prices is not None
+        and costs is not None
+        and (costs > prices).sum() > (costs <= prices).sum()
+    ):
+        reading.doubt(
+            f"most costs are above the price. The column {reader.headings['cost']!r} must hold the "
+            f"cost of one unit, not of a whole line. To do without it, give {hint(cost=None)}"
+        )
+
+    covered = np.isin(np.arange(len(ledger.places)), list(ledger.stock_places))
+    evidence = Evidence(
+        listed=of_lines(np.ones(len(details.places)), 0) > 0,
+        stocked=of_entries(sales.offered, 0) > 0,
+        covered=grid.store_periods(covered, 0) > 0,
+        skipped=skipped,
+        time_heading=ledger.source.time,
+    )
+    promotions = {
+        name: frozen(of_lines(values, np.nan)) for name, values in details.promotions.items()
+    }
+    named = zip(grid.products, grid.items, strict=True)
+    selling = [grid.periods[k] for k in np.flatnonzero(all_units.any(axis=0))]
+    pace = pace_of(selling, ledger.periods.unit or reading.heading(ledger.source.time))
+    return SalesLog(
+        stores=grid.stores,
+        periods=grid.periods,
+        period_name=pace.name,
+        periods_per_year=pace.per_year,
+        products=grid.products,
+        units=frozen(units),
+        prices=prices,
+        costs=costs,
+        promotions=promotions,
+        names={label: reader.names[item] for label, item in named if item in reader.names},
+        visits=_if_any(grid.store_periods(ledger.visits.by_place(), np.nan)),
+        no_purchase_share=sales.share,
+        notes=tuple(notes),
+        account=sales.account(sales.within, sales.kept(sales.within)),
+        evidence=evidence,
+    )
+
+
+def _if_any(values: Floats | None) -> Floats | None:
+    """The array, read-only, or None if it holds nothing that is known."""
+    return None if values is None or np.isnan(values).all() else frozen(values)
+
+
+def _left_out(grid: Grid, units: Floats, all_units: Floats, skipped: Bools) -> Iterator[str]:
+    """Notes on the stores, periods and products that are not used."""
+    if grid.idle_stores:
+        yield f"Left out, for want of sales: the stores {listing(grid.idle_stores)}."
+    if skipped.any():
+        yield f"Left out, as below min_purchases: {counted(skipped.sum(), 'store-period')}."
+    if (others := float(all_units.sum() - units.sum())) > 1e-9 * units.sum():
+        yield (
+            f"{others:,.10g} units of other products are left out. A customer who turns to one "
+            "of those counts as lost."
+        )
+
+
+def _clean_prices(
+    prices: Floats, highest: Floats, units: Floats, grid: Grid, reading: Reading
+) -> list[str]:
+    """Blank the mistyped prices, and return notes on all that are missing."""
+    doubts = []
+    if mistyped := _set_aside_mistyped(prices, highest, grid):
+        doubts.append(mistyped)
+    if np.isnan(prices).all():
+        doubts.append("The price column holds no price above zero, so it is not used.")
+    for doubt in doubts:
+        reading.doubt(doubt)
+    unpriced = int((np.isnan(prices) & (units > 0)).sum())
+    if not unpriced or np.isnan(prices).all():
+        return doubts
+    return [
+        *doubts,
+        f"In {counted(unpriced, 'case')} a product sold without a usable price. The fit takes the "
+        "likeliest one.",
+    ]
+
+
+def _set_aside_mistyped(prices: Floats, highest: Floats, grid: Grid) -> str | None:
+    """Blank the prices that are far from their product's median, and say so.
+
+    A period's highest price is tested as well as its mean, in which one slip among many lines
+    would be diluted but still wrong.
+    """
+    count = 0
+    example = ""
+    for position, product in enumerate(grid.products):
+        own = prices[..., position]
+        if np.isnan(own).all():
+            continue
+        usual = float(np.nanmedian(own))
+        too_high = highest[..., position] > usual * _MISTYPED
+        wrong = too_high | (own < usual / _MISTYPED)
+        if wrong.any() and not count:
+            store, period = np.argwhere(wrong)[0]
+            price = (highest if too_high[store, period] else prices)[store, period, position]
+            example = (
+                f"{price:.6g} for {product!r} in store {grid.stores[store]!r}, period "
+                f"{grid.periods[period]}, where {usual:.6g} is usual"
+            )
+        count += int(wrong.sum())
+        own[wrong] = np.nan
+    if not count:
+        return None
+    return f"In {counted(count, 'case')} the price looks mistyped and is not used: {example}."

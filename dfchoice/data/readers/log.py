@@ -1,0 +1,101 @@
+"""Reading a till log into a SalesLog."""
+
+from collections.abc import Mapping
+from typing import Any, Unpack
+
+from dfchoice.core.errors import InputError
+from dfchoice.core.labels import natural_order
+from dfchoice.data.logs.assemble import assemble
+from dfchoice.data.logs.details import DetailReader
+from dfchoice.data.logs.sales_log import SalesLog
+from dfchoice.data.sales.ledger import Ledger
+from dfchoice.data.sales.sales import Sales, checked
+from dfchoice.data.sales.source import LogSource
+from dfchoice.data.schema.options import LogArguments, LogOptions, columns_in, takes
+from dfchoice.tables.sources import Source
+from dfchoice.tables.spelling import twins
+
+
+@takes(LogOptions)
+def read_log(source: Source, **options: Unpack[LogArguments]) -> SalesLog:
+    """Read a till log with its stores, periods and prices, for ``fit`` to learn demand from.
+
+    Parameters
+    ----------
+    source
+        A path, a file object, a pandas, polars or pyarrow frame, or a list of those. It needs a
+        ``product`` column, and a ``date`` or ``period``. It may also have ``store``, ``year``,
+        ``quantity``, ``price`` (of a unit) or ``value`` (of a line), ``cost`` (of a unit),
+        ``name``, ``visits`` and promotion columns.
+    {options}
+
+    Returns
+    -------
+    SalesLog
+        Its ``account`` says what was taken from the table. Print it to see what was inferred.
+
+    Raises
+    ------
+    InputError
+        If a column is missing or a cell cannot be read. The message names the row and the value.
+
+    Warns
+    -----
+    DFChoiceWarning
+        If something looks wrong, with the argument that would mend it.
+
+    Notes
+    -----
+    Wherever the stock table has no row for a store and period, the shelf is inferred from sales.
+    Neither ``no_purchase_share`` nor ``visits`` is needed: they only set the scale on which
+    probabilities are reported. The share is that of the fullest shelves.
+
+    Examples
+    --------
+    >>> import dfchoice as dc
+    >>> import io
+    >>> table = io.StringIO("week,item,units\\n1,cola,3\\n1,tea,2\\n2,cola,4")
+    >>> log = dc.read_log(table)
+    >>> log.units.tolist()
+    [[[3.0, 2.0], [4.0, 0.0]]]
+    >>> log.account.columns["quantity"]
+    'units'
+    """
+    return assemble(add_up(source, options))
+
+
+def add_up(source: Source, arguments: Mapping[str, Any]) -> Sales:
+    """Go through the lines. This works for a log of any size."""
+    ledger = _open(source, arguments, None)
+    ledger.read()
+    return Sales(ledger, infers_shelves=True)
+
+
+def read_logs(source: Source, by: str, /, **options: Any) -> dict[str, SalesLog | InputError]:
+    """Read a log once, into a SalesLog for each value of the column ``by``.
+
+    The options are those of `read_log`. A category that cannot be read gets its error instead.
+    """
+    whole = _open(source, options, by)
+    ledgers = whole.read_apart()
+    for text in twins(ledgers, "categories", can_merge=False):
+        whole.reading.doubt(text)
+    logs: dict[str, SalesLog | InputError] = {}
+    for category in sorted(ledgers, key=natural_order):
+        ledger = ledgers.pop(category)
+        try:
+            if isinstance(ledger, InputError):
+                raise ledger
+            logs[category] = assemble(Sales(ledger, infers_shelves=True))
+        except InputError as error:
+            logs[category] = error
+    return logs
+
+
+def _open(source: Source, arguments: Mapping[str, Any], by: str | None) -> Ledger:
+    named = columns_in(arguments, LogOptions)
+    details = DetailReader(arguments.get("promotions"), named, arguments.get("decimal"))
+    log = LogSource(source, checked(arguments), named | details.named, details.roles, by)
+    details.start(log.reading)
+    log.doubt_columns()
+    return Ledger(log, details)

@@ -1,0 +1,1 @@
+"""What the readers can be told: their options, and the roles of columns."""

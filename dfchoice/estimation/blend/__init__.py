@@ -1,0 +1,1 @@
+"""The default fit: families of models, their held-out errors, and thinning to one forest."""

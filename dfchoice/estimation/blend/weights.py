@@ -1,0 +1,36 @@
+"""The weight of each family in a blend.
+
+They follow from a formula. Weights that were learned from the held-out choices predicted worse,
+as there are too few assortments to learn them from.
+"""
+
+import numpy as np
+
+from dfchoice.core.arrays import Floats
+
+_LEAST_WEIGHT = 0.03  # a lighter member is not worth its refit
+
+
+def weigh(behind: Floats) -> Floats:
+    """A family that is z standard errors behind the best gets a weight in proportion to e^(-z²).
+
+    The MNL, which comes first, is contained in the others, and so counts only if it beats them.
+    """
+    weights = np.exp(-(behind**2))
+    weights[0] *= behind.argmin() == 0
+    return _without_slivers(weights)
+
+
+def hedge(errors: Floats) -> Floats:
+    """Weights in proportion to 1 / error², for data whose no-purchases were inferred.
+
+    Families that predict purchases about equally well can still disagree on who leaves a small
+    shelf, and the data cannot say which is right. So none is dropped for being a little behind.
+    """
+    errors = np.maximum(errors, 1e-12)
+    return _without_slivers((errors.min() / errors) ** 2)
+
+
+def _without_slivers(weights: Floats) -> Floats:
+    weights = np.where(weights < _LEAST_WEIGHT * weights.sum(), 0, weights)
+    return np.asarray(weights / weights.sum())

@@ -1,0 +1,1 @@
+"""Column generation: a master weighs the trees at hand, and a pricer looks for better ones."""

@@ -1,0 +1,25 @@
+"""Column generation under either loss.
+
+A forest's predictions are linear in its weights, and both losses are convex in the predictions.
+So the fit alternates between two steps:
+
+- The *master* finds the best weights for the trees at hand. The slope of the loss there gives
+  every cell a score, under which all trees in use have the same total.
+- A *pricer* looks for trees of a higher total. If an exact pricer finds none, the forest is the
+  best one. Otherwise its best total still bounds what is left to gain.
+"""
+
+from dfchoice.data.choices import ChoiceData
+from dfchoice.estimation.columns.masters.common import Stop, Weighted
+from dfchoice.estimation.columns.masters.likelihood import maximize_likelihood
+from dfchoice.estimation.columns.masters.scip import minimize_l1
+from dfchoice.estimation.columns.pricers.chain import PricerChain
+from dfchoice.estimation.run import Run
+
+
+def generate_columns(
+    data: ChoiceData, loss: str, start: Weighted, chain: PricerChain, stop: Stop, run: Run
+) -> Weighted:
+    """The best weights for the start's trees and whatever the pricers add."""
+    master = minimize_l1 if loss == "l1" else maximize_likelihood
+    return master(data, start, chain, stop, run)

@@ -1,0 +1,43 @@
+"""What the masters share: the incumbent forest, and when column generation stops."""
+
+from collections.abc import Mapping
+from typing import TypeAlias
+
+import attrs
+
+from dfchoice.estimation.run import Run
+from dfchoice.models.trees import Code
+
+Weighted: TypeAlias = Mapping[Code, float]
+
+_WINDOW = 5  # rounds over which a gain is judged, as single rounds vary widely
+
+
+@attrs.frozen
+class Stop:
+    """Stop at a proven gap or, for a heuristic, when the recent rounds gained too little.
+
+    ``min_gain`` is per round, as a share of the distance from a perfect fit.
+    """
+
+    gap: float
+    min_gain: float = 0.0
+    proves: bool = True  # whether the pricers' bounds cover every tree that the master holds
+    least_distance: float = 0.0  # a closer fit is measured as if it were this far from perfect
+
+    def reached(self, run: Run, objective: float, perfect: float) -> bool:
+        """Whether to stop. ``perfect`` is the loss of a model that fits every share exactly."""
+        if run.clock.expired or min(run.gap(objective), objective - perfect) <= self.gap:
+            return True
+        if not self.min_gain or len(run.history) <= _WINDOW:
+            return False
+        first = run.history[0].objective
+        recent = run.history[-1 - _WINDOW].objective
+        enough = _WINDOW * self.min_gain * max(objective - perfect, self.least_distance)
+        # From a poor start, a degenerate LP gains nothing for some rounds. That is no stall.
+        under_way = enough < first - objective or first - perfect < self.least_distance
+        return under_way and recent - objective < enough
+
+
+STALL = 1e-6  # a gap at which a heuristic has nothing left to gain
+MIN_GAIN = 1e-3  # the default of `Stop.min_gain` for heuristics

@@ -1,0 +1,125 @@
+"""Runs pricers from cheap to exact for a master, and checks all that they return."""
+
+import math
+from collections.abc import Sequence
+from numbers import Real
+from typing import NamedTuple, TypeAlias
+
+import numpy as np
+
+from dfchoice.core.arrays import Floats, Ints, frozen
+from dfchoice.core.errors import InputError, PluginError, warn
+from dfchoice.core.labels import Catalogue
+from dfchoice.core.registry import PRICERS
+from dfchoice.estimation.columns.pricers.dynamic import DynamicPricer, LatticeTooLarge
+from dfchoice.estimation.columns.pricers.protocol import (
+    Pricer,
+    PricerFactory,
+    PricingProblem,
+    PricingResult,
+)
+from dfchoice.models.flat import FlatTrees
+from dfchoice.models.trees import Code, encode
+
+PricerOption: TypeAlias = str | PricerFactory | Sequence[str | PricerFactory]
+
+
+class Columns(NamedTuple):
+    """Improving trees, best first, and a bound on any tree's total if one is known."""
+
+    codes: list[Code]
+    bound: float | None
+
+
+def within_limits(trees: FlatTrees, problem: PricingProblem) -> Ints:
+    """The trees that are neither too deep nor have too many leaves."""
+    allowed = trees.depths <= problem.depth
+    return np.flatnonzero(allowed & (trees.sizes < 2 * (problem.max_leaves or math.inf)))
+
+
+def totals_of(trees: FlatTrees, problem: PricingProblem, scores: Floats) -> Floats:
+    """Each tree's total score."""
+    chosen = trees.choices(problem.offered)
+    return np.asarray(np.take_along_axis(scores, chosen, axis=1).sum(axis=0))
+
+
+class Priced(NamedTuple):
+    """What a pricer returned, once it is checked."""
+
+    codes: list[Code]
+    totals: Floats
+    bound: float | None
+
+
+def checked_price(
+    pricer: Pricer, problem: PricingProblem, scores: Floats, attained: float = -math.inf
+) -> Priced:
+    """One round of a pricer. ``attained`` is a total that some allowed tree is known to reach."""
+    result = pricer.price(frozen(scores.view()))
+    who = f"the pricer {type(pricer).__name__}"
+    if not isinstance(result, PricingResult):
+        raise PluginError(f"{who} returned {type(result).__name__}, not a PricingResult")
+    codes: list[Code] = []
+    totals: Floats = np.zeros(0)
+    if result.trees:
+        try:
+            catalogue = Catalogue(problem.products)
+            codes = [encode(tree, catalogue) for tree in result.trees]
+            trees = FlatTrees.from_codes(codes)
+            trees.check(problem.products)
+        except InputError as error:
+            raise PluginError(f"{who} returned an invalid tree: {error}") from error
+        if len(within_limits(trees, problem)) < len(trees):
+            raise PluginError(
+                f"{who} returned an invalid tree: it passes the limits "
+                f"depth={problem.depth}, max_leaves={problem.max_leaves}"
+            )
+        totals = totals_of(trees, problem, scores)
+    best = float(totals.max(initial=attained))
+    # A solver's bound may fall short by its tolerance, relative to the largest possible total.
+    slack = 1e-6 * float(np.abs(scores).max(axis=1).sum()) + 1e-9
+    bound = result.bound
+    if bound is not None and not (isinstance(bound, Real) and best - slack <= float(bound)):
+        raise PluginError(f"{who} gave the false bound {bound!r}: a tree totals {best!r}")
+    if bound is None or bound == math.inf:
+        return Priced(codes, totals, None)
+    return Priced(codes, totals, max(float(bound), best))
+
+
+class PricerChain:
+    """Each pricer runs only if those before it found no improving tree."""
+
+    def __init__(self, problem: PricingProblem, option: PricerOption, *, exact: bool) -> None:
+        """With exact, the dynamic program joins if the pricers stall without giving a bound."""
+        self.problem = problem
+        parts = list(option) if isinstance(option, list | tuple) else [option]
+        self._pricers = [self._make(part) for part in parts]
+        self._needs_proof = exact
+        self.names = ", ".join(getattr(part, "__name__", str(part)) for part in parts)
+
+    def _make(self, part: object) -> Pricer:
+        factory = PRICERS.get(part) if isinstance(part, str) else part
+        if not callable(factory):
+            raise InputError(
+                f"pricer must be a name, a class built from a PricingProblem, or a list of "
+                f"those; got {part!r}"
+            )
+        pricer: Pricer = factory(self.problem)
+        return pricer
+
+    def price(self, scores: Floats, threshold: float, attained: float = -math.inf) -> Columns:
+        """Trees whose total is above the threshold."""
+        for pricer in self._pricers:
+            codes, totals, bound = checked_price(pricer, self.problem, scores, attained)
+            order = np.argsort(-totals, kind="stable")
+            better = [codes[index] for index in order if totals[index] > threshold]
+            if better or (bound is not None and bound <= threshold):
+                return Columns(list(dict.fromkeys(better)), bound)
+        if self._needs_proof and self.problem.seconds_left():
+            self._needs_proof = False
+            try:
+                self._pricers.append(DynamicPricer(self.problem))
+            except LatticeTooLarge as error:
+                warn(f"the fit cannot be proven optimal: {error}")
+            return self.price(scores, threshold, attained)
+        return Columns([], None)

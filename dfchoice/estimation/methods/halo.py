@@ -1,0 +1,26 @@
+"""The Halo MNL."""
+
+from dfchoice.core.checks import number, one_of
+from dfchoice.data.choices import ChoiceData
+from dfchoice.estimation.logit.halo import FAINT, Effect, fit_logit
+from dfchoice.estimation.result import FitResult, ProgressCallback
+from dfchoice.estimation.run import Run
+from dfchoice.models.logit import HaloMNL
+
+
+def fit_halo(
+    data: ChoiceData,
+    *,
+    loss: str = "likelihood",
+    ridge: float = 0.0,
+    time_limit: float | None = None,
+    seed: int = 0,
+    progress: ProgressCallback | None = None,
+) -> FitResult:
+    """The Halo MNL. ridge / 2 x the squared effects is taken off the total log-likelihood."""
+    one_of(loss, "loss", ("likelihood",))
+    run = Run(time_limit, progress)
+    size = len(data.products)
+    per_choice = number(ridge, "ridge", 0) / float(data.counts.sum()) + FAINT
+    fitted = fit_logit(data, run.clock, [Effect((size, size))], per_choice)
+    return run.result(HaloMNL(data.products, *fitted), data, {"ridge": ridge})

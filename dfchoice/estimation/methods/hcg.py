@@ -1,0 +1,49 @@
+"""Heuristic column generation."""
+
+import attrs
+
+from dfchoice.core.checks import number
+from dfchoice.data.choices import ChoiceData
+from dfchoice.estimation.columns.generation import generate_columns
+from dfchoice.estimation.columns.masters.common import MIN_GAIN, STALL, Stop
+from dfchoice.estimation.columns.masters.likelihood import maximize_likelihood
+from dfchoice.estimation.columns.pricers.chain import PricerChain, PricerOption
+from dfchoice.estimation.columns.starts import WarmStart, pricing_problem, starting_trees
+from dfchoice.estimation.result import FitResult, ProgressCallback
+from dfchoice.estimation.run import Run
+from dfchoice.models.forest import forest_of
+
+_WARM_UP_FROM = 300  # cells
+
+
+def fit_hcg(
+    data: ChoiceData,
+    *,
+    loss: str = "likelihood",
+    depth: int | None = None,
+    max_leaves: int | None = None,
+    pricer: PricerOption = "greedy",
+    warm_start: WarmStart = None,
+    min_gain: float = MIN_GAIN,
+    time_limit: float | None = None,
+    seed: int = 0,
+    progress: ProgressCallback | None = None,
+) -> FitResult:
+    """Heuristic column generation (Chen and Mišić, section 5.1). It proves nothing."""
+    run = Run(time_limit, progress)
+    stop = Stop(STALL, number(min_gain, "min_gain", 0), proves=False)
+    problem = pricing_problem(data, loss, depth, max_leaves, seed, run)
+    chain = PricerChain(problem, pricer, exact=False)
+    start = starting_trees(data, problem, warm_start, loss, run)
+    if loss == "l1" and problem.depth > 1 and data.offered.sum() > _WARM_UP_FROM:
+        # Simplex rounds on this many rows are slow. Newton rounds on the same shares find most of
+        # the useful trees in a fraction of the time.
+        shares = attrs.evolve(data, counts=data.shares)
+        warm_up = Run.within(run.clock.part(0.5))
+        start = maximize_likelihood(shares, start, chain, stop, warm_up)
+        # The simplex then only polishes, so its gains are judged against a rough fit's error.
+        stop = attrs.evolve(stop, least_distance=0.2)
+    trees = generate_columns(data, loss, start, chain, stop, run)
+    settings = {"loss": loss, "depth": problem.depth, "max_leaves": max_leaves}
+    model = forest_of(data.products, trees.items())
+    return run.result(model, data, settings | {"pricer": chain.names})

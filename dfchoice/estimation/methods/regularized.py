@@ -1,0 +1,68 @@
+"""The regularized forest at one setting. regularized/tilt.py states the problem."""
+
+from dfchoice.core.checks import number, one_of, positive, whole
+from dfchoice.core.run import OutOfTime, Status
+from dfchoice.data.choices import ChoiceData
+from dfchoice.estimation.blend.families import (
+    DUALITY_GAP,
+    PRIOR_TREES,
+    STRENGTHS,
+    Regularized,
+    lattice_is_small,
+)
+from dfchoice.estimation.blend.thinning import TOLERANCE, thin
+from dfchoice.estimation.columns.starts import pricing_problem, starting_trees
+from dfchoice.estimation.losses import cross_entropy
+from dfchoice.estimation.regularized.model import FlowModel
+from dfchoice.estimation.result import FitResult, ProgressCallback
+from dfchoice.estimation.run import Run
+from dfchoice.models.forest import forest_of
+
+
+def fit_regularized(
+    data: ChoiceData,
+    *,
+    loss: str = "likelihood",
+    strength: float = 3e-3,
+    irrationality: float = 0.2,
+    depth: int | None = None,
+    n_trees: int | None = None,
+    tolerance: float = TOLERANCE,
+    time_limit: float | None = None,
+    seed: int = 0,
+    progress: ProgressCallback | None = None,
+) -> FitResult:
+    """Maximize log-likelihood per choice - strength x KL(forest || prior), then thin the result.
+
+    The lattice is the full one when it is small, unless n_trees asks for that many prior draws.
+    """
+    one_of(loss, "loss", ("likelihood",))
+    run = Run(time_limit, progress)
+    strength = positive(strength, "strength")
+    irrationality = number(irrationality, "irrationality", 0, 1)
+    tolerance = positive(tolerance, "tolerance")
+    limit = len(data.products) + 1 if depth is None else whole(depth, "depth", 2)
+    problem = pricing_problem(data, loss, limit, None, seed, run)
+    if n_trees is not None:
+        n_trees = whole(n_trees, "n_trees", 1)
+    elif not lattice_is_small(data, problem.depth):
+        n_trees = 4 * PRIOR_TREES
+    strengths = [*(s for s in STRENGTHS if s > strength), strength]
+    family = Regularized(irrationality, problem.depth, n_trees, problem.seed, strengths)
+    settings = {"strength": strength, "irrationality": irrationality, "depth": problem.depth}
+    clock = run.clock.part(0.6)  # the rest is for thinning
+    try:
+        for _, flow in family.path(data, clock):  # each strength starts the next
+            run.report(cross_entropy(data.counts, flow.predict(data.offered)))
+    except OutOfTime:
+        start = starting_trees(data, problem, None, loss, run)
+        return run.result(
+            forest_of(data.products, start.items()), data, settings, Status.TIME_LIMIT
+        )
+    assert isinstance(flow, FlowModel)
+    status = None
+    if flow.gap > DUALITY_GAP:
+        status = Status.TIME_LIMIT if clock.expired else Status.ITERATION_LIMIT
+    model, error = thin([(1.0, flow)], data, problem.depth, tolerance, problem.seed, run)
+    found = {"n_trees": n_trees, "duality_gap": flow.gap, "thinning_kl": error}
+    return run.result(model, data, settings | found, status)

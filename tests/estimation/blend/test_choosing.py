@@ -1,0 +1,56 @@
+import numpy as np
+import pytest
+
+import dfchoice as dc
+from dfchoice.core.run import Clock
+from dfchoice.estimation.blend.families import Regularized, Step
+from dfchoice.estimation.blend.validation import Validation, walk_path
+from dfchoice.estimation.blend.weights import weigh
+from dfchoice.estimation.run import Run
+from tests.oracles import all_assortments
+
+
+def test_families_are_blended_by_their_distance_from_the_best():
+    weights = weigh(np.array([0.5, 0, 1, 3]))  # the MNL counts only as the best; e^-9 is a sliver
+    np.testing.assert_allclose(weights, np.array([0, 1, np.exp(-1), 0]) / (1 + np.exp(-1)))
+
+
+class Fixed:
+    """A family whose models do not depend on the data."""
+
+    def __init__(self, models, usual=None):
+        self.models, self.usual, self.settings = models, usual, {}
+
+    def path(self, data, clock):
+        return (Step(*pair) for pair in self.models.items())
+
+
+@pytest.mark.parametrize(("error", "expected"), [(0.01, 1.0), (2, 0.1)])
+def test_the_usual_strength_stays_unless_it_is_a_standard_error_behind(error, expected):
+    data = dc.draw_choices(dc.MNL(range(6), np.zeros(6)), all_assortments(6)[1:], 2000)
+    best = dc.fit(data, "mnl").model
+    family = Fixed({1.0: dc.MNL(best.products, best.utilities + error), 0.1: best}, usual=1.0)
+    (choice,) = walk_path(family, Validation(data, 0), Clock(), Run())
+    assert choice.strength == expected
+
+
+def test_an_irrational_prior_is_calibrated_to_the_market_shares():
+    truth = dc.MNL(range(5), [2, 1, 0, -1, -2])
+    data = dc.draw_choices(truth, all_assortments(5)[1:], None)
+    ((_, prior),) = Regularized(0.2, 6, None, 0, strengths=[1e6]).path(data, Clock())
+    shares = prior.predict(data.offered).mean(axis=0)
+    assert np.abs(shares - data.shares.mean(axis=0)).sum() < 0.1
+
+
+def test_the_default_is_the_blend_that_it_reports(monkeypatch):
+    """Two families that are wrong in opposite ways both get a weight, and meet in the middle."""
+    products, offered = [1, 2], all_assortments(2)[1:]
+    models = [dc.MNL(products, utilities) for utilities in ([5, 5], [0.5, -0.5], [-0.5, 0.5])]
+    families = [Fixed({None: model}) for model in models]
+    monkeypatch.setattr("dfchoice.estimation.methods.auto._families", lambda *_: families)
+    counts = 1000 * np.column_stack([np.ones(3), offered])
+    result = dc.fit(dc.ChoiceData(products, offered, counts))
+    weights = [member["weight"] for member in result.settings["blend"]]
+    assert weights == pytest.approx([0.5, 0.5], abs=0.05)
+    middle = (models[1].predict(offered) + models[2].predict(offered)) / 2
+    np.testing.assert_allclose(result.model.predict(offered), middle, atol=0.02)

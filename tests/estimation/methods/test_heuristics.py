@@ -1,0 +1,47 @@
+import pytest
+
+import dfchoice as dc
+from tests.oracles import (
+    count_leaves,
+    forest_data,
+)
+
+
+@pytest.mark.parametrize("loss", ["likelihood", "l1"])
+def test_heuristics_never_claim_optimality_nor_beat_the_optimum(loss):
+    data = forest_data(5, 20)
+    best = dc.fit(data, "exact", depth=3, loss=loss).objective
+    for method in ("hcg", "rts"):
+        result = dc.fit(data, method, depth=3, loss=loss)
+        assert (result.status, result.bound) == ("converged", None)
+        assert best - 1e-6 <= result.objective < best + 0.02
+
+
+def test_hcg_under_l1_fits_many_cells_closely():
+    data = forest_data(8, 80, None)
+    assert dc.fit(data, "hcg", loss="l1", depth=5).objective < 0.01
+
+
+def test_hcg_keeps_a_leaf_limit():
+    model = dc.fit(forest_data(6, 30), "hcg", max_leaves=5).model
+    assert max(map(count_leaves, model.trees)) == 5
+
+
+@pytest.mark.parametrize("loss", ["likelihood", "l1"])
+def test_a_warm_start_is_matched_by_label(loss):
+    truth = dc.ground_truth("forest", 6)
+    data = dc.draw_choices(truth, dc.draw_assortments(6, 40), None)
+    turned = dc.DecisionForest(truth.products[::-1], truth.trees, truth.weights)
+    result = dc.fit(data, "rts", n_trees=1, loss=loss, warm_start=turned)
+    assert dc.l1_error(result.model, data) < 1e-4
+
+
+def test_rts_takes_the_users_sampler():
+    def helper(products, rng):
+        a, b = rng.permutation(products)[:2]
+        return dc.Split(a, dc.Split(b, dc.Leaf(a), dc.Leaf(None)), dc.Leaf(None))
+
+    data = dc.ChoiceData.from_arrays([[1, 0], [1, 1]], [[9, 1, 0], [2, 8, 0]])
+    assert dc.fit(data, "rts", sampler=helper, n_trees=20, loss="l1").objective < 1e-9
+    with pytest.raises(dc.InputError, match="Requirement 2"):
+        dc.fit(data, "rts", sampler=lambda products, rng: dc.Leaf(1))
