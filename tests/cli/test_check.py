@@ -10,8 +10,9 @@ import pytest
 import dfchoice as dc
 from dfchoice.tables.hints import as_flags, hint
 from tests.cli.running import run
-from tests.data import test_choice_doubts, test_log_doubts
+from tests.data.layouts import test_doubts as test_choice_doubts
 from tests.data.reading import complaint, hints, quietly, table
+from tests.data.sales import test_doubts as test_log_doubts
 from tests.demand import simulated
 
 CASES = [(dc.read_sales, case) for case in test_log_doubts.MENDED.values()]
