@@ -103,8 +103,8 @@ def _plan(folder: Path) -> Plan:
 
 
 def _fit_choices(folder: Path) -> dict[str, Any]:
-    (economist, _) = example("economist")
-    (data, revenues) = example("store")
+    economist, _ = example("economist")
+    data, revenues = example("store")
     small = fit_quietly(economist, "exact", loss="l1", depth=3, max_trees=3)
     forest = fit(data)
     logit = fit(data, "mnl")
