@@ -64,6 +64,7 @@ _HOMES = {
     "evaluation.validation": ("CrossValidation", "Score", "compare", "cross_validate"),
     "fitting": ("fit",),
     "models.base": ("ChoiceModel",),
+    "models.blend": ("Blend",),
     "models.convert": ("to_forest", "to_ranking"),
     "models.demand": ("DemandModel",),
     "models.forest": ("DecisionForest", "RankingModel"),
@@ -172,6 +173,7 @@ if TYPE_CHECKING:
     )
     from dfchoice.fitting import fit as fit
     from dfchoice.models.base import ChoiceModel as ChoiceModel
+    from dfchoice.models.blend import Blend as Blend
     from dfchoice.models.convert import to_forest as to_forest, to_ranking as to_ranking
     from dfchoice.models.demand import DemandModel as DemandModel
     from dfchoice.models.forest import (

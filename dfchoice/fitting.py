@@ -13,6 +13,7 @@ from dfchoice.estimation.fit import Estimator, fit_choices
 from dfchoice.estimation.losses import Loss
 from dfchoice.estimation.methods.rts import TreeSampler
 from dfchoice.estimation.result import FitResult, ProgressCallback
+from dfchoice.models.blend import Blend
 from dfchoice.models.forest import DecisionForest, RankingModel
 from dfchoice.models.logit import MNL, HaloMNL, LatentClassMNL
 
@@ -52,6 +53,10 @@ def fit(
 def fit(
     data: ChoiceData, method: Literal["ranking"], **options: Unpack[_Options]
 ) -> FitResult[RankingModel]: ...
+@overload
+def fit(
+    data: ChoiceData, method: Literal["blend"], **options: Unpack[_Options]
+) -> FitResult[Blend]: ...
 @overload
 def fit(
     data: ChoiceData, method: Literal["mnl"], **options: Unpack[_Options]
@@ -110,7 +115,11 @@ def fit(data: ChoiceData | SalesLog, method: str | Estimator = "auto", **options
     These are the built-in methods, each with its own options and their defaults:
 
     ``"auto"``
-        A forest that is built to predict new assortments. ``tolerance=1e-05``.
+        A forest that is built to predict new assortments. It stands for the blend below.
+        ``tolerance=1e-05``.
+    ``"blend"``
+        The most accurate model: a Blend of the logits and forests that predict held-out
+        assortments best. With many products it is also far smaller than that forest.
     ``"regularized"``
         The forest that balances fit against a prior of nearly rational customers.
         ``strength=0.003``, ``irrationality=0.2``, ``depth=None``, ``n_trees=None``,
@@ -157,7 +166,8 @@ def fit(data: ChoiceData | SalesLog, method: str | Estimator = "auto", **options
         L1 error per assortment. Only exact, hcg, rts and ranking take ``'l1'``.
     time_limit : float or None
         Seconds, after which the best model so far is returned. There is none by default, except
-        300 for auto and 60 with ``max_trees``. ``math.inf`` lifts those.
+        60 with ``max_trees``, which ``math.inf`` lifts. Without one, equal data and seed give the
+        same model, however busy the machine is.
     seed : int
         Of all random steps.
     progress : callable or None
@@ -165,7 +175,8 @@ def fit(data: ChoiceData | SalesLog, method: str | Estimator = "auto", **options
         best model. Any other exception reaches the caller.
     tolerance : float
         The loss that may be given away. For exact and ranking it is the gap of a proof. For auto
-        and regularized it is the KL divergence that thinning to a short list of trees may cost.
+        and regularized it is the KL divergence that thinning to a short list of trees may cost,
+        which holds up to 10 products.
     depth : int or None
         The most levels of a tree, where a single leaf has 1. None means 4, but no limit for
         regularized or beside ``max_leaves``.

@@ -42,6 +42,7 @@ ROOMS = {
         {"run", "fit"},
         {"logit", "columns", "regularized"},
         {"blend"},
+        {"thinning"},
         {"methods"},
     ],
     "assortment": [
@@ -91,8 +92,8 @@ def runs_down(module, target):
 @pytest.mark.parametrize(
     ("module", "target", "allowed"),
     [
-        ("estimation.blend.thinning", "estimation.columns.starts", True),
-        ("estimation.columns.starts", "estimation.blend.thinning", False),
+        ("estimation.blend.families", "estimation.columns.starts", True),
+        ("estimation.columns.starts", "estimation.blend.families", False),
         ("estimation.columns.starts", "estimation.logit.halo", False),
         ("data.sales.ledger", "data.readers.sales", False),
         ("estimation.fit", "assortment.rules", False),

@@ -1,4 +1,4 @@
-"""Holding BLAS to one thread while one of several parallel jobs runs."""
+"""Holding BLAS to one thread while small matrices, or several parallel jobs, are worked on."""
 
 import contextlib
 import threading
@@ -13,7 +13,12 @@ _holders = 0
 
 @contextlib.contextmanager
 def one_blas_thread() -> Iterator[None]:
-    """The setting is per process, so the last thread to leave is the one that restores it."""
+    """Hold BLAS to one thread, and then restore it.
+
+    Its threads wait for each other after every product. With small matrices on a busy machine, that
+    takes several times as long as the work. The setting is per process, so the last thread to leave
+    is the one that restores it.
+    """
     global _holders
     with _lock:
         if not _holders:
@@ -26,3 +31,8 @@ def one_blas_thread() -> Iterator[None]:
             _holders -= 1
             if not _holders:
                 _limit.close()
+
+
+def holders() -> int:
+    """How many callers are inside `one_blas_thread`."""
+    return _holders

@@ -106,6 +106,7 @@ ESTIMATORS = Registry(
     "estimator",
     {
         "auto": "dfchoice.estimation.methods.auto:fit_auto",
+        "blend": "dfchoice.estimation.methods.blend:fit_blend",
         "regularized": "dfchoice.estimation.methods.regularized:fit_regularized",
         "exact": "dfchoice.estimation.methods.exact:fit_exact",
         "hcg": "dfchoice.estimation.methods.hcg:fit_hcg",
@@ -125,6 +126,9 @@ CODECS = Registry(
         "latent-class": "dfchoice.storage.codecs:LATENT_CLASS",
         "halo": "dfchoice.storage.codecs:HALO",
         "demand": "dfchoice.storage.demand:DEMAND",
+        "blend": "dfchoice.storage.blend:BLEND",
+        "context-logit": "dfchoice.storage.codecs:CONTEXT_LOGIT",
+        "states": "dfchoice.storage.codecs:STATES",
     },
 )
 FORMULATIONS = Registry(
@@ -135,6 +139,7 @@ FORMULATIONS = Registry(
         "mnl": "dfchoice.assortment.mip.logit:formulate_logit",
         "latent-class": "dfchoice.assortment.mip.logit:formulate_logit",
         "demand": "dfchoice.assortment.mip.demand:formulate_demand",
+        "blend": "dfchoice.assortment.mip.formulation:formulate_blend",
     },
 )
 REGISTRIES = {registry.kind: registry for registry in (PRICERS, ESTIMATORS, CODECS, FORMULATIONS)}

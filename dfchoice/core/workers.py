@@ -19,6 +19,7 @@ from dfchoice.core.blas import one_blas_thread
 from dfchoice.core.checks import whole
 from dfchoice.core.errors import DFChoiceError, InputError
 from dfchoice.core.registry import Registrations, register_all, registered_by_hand
+from dfchoice.core.threads import cores
 
 _T = TypeVar("_T")
 _MOST_ON_WINDOWS = 61  # workers of one pool
@@ -35,7 +36,7 @@ def run_all(
         with one_blas_thread():
             yield from _submit(jobs, executor)
         return
-    count = workers or _cores()
+    count = workers or cores()
     left = dict(jobs)
     while left:
         yield from _in_processes(left, list(left), count)
@@ -53,10 +54,6 @@ def check_workers(executor: Executor | None, workers: int | None) -> None:
         whole(workers, "workers", 1)
         if executor is not None:
             raise InputError("give an executor or a number of workers, not both")
-
-
-def _cores() -> int:
-    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
 
 
 def _in_processes(

@@ -17,6 +17,7 @@ from dfchoice.demand.price_evidence import NO_PRICES, UNCHANGED, PriceEvidence
 from dfchoice.demand.purchase_rate import WALK_SPREAD
 from dfchoice.demand.standardize import UNTESTED, untested_products
 from dfchoice.models.base import ChoiceModel
+from dfchoice.models.blend import Blend
 from dfchoice.models.demand import DemandModel, market_of, shoppers_of
 from dfchoice.models.forest import DecisionForest
 from dfchoice.models.logit import MNL
@@ -194,7 +195,7 @@ def on_held_out(
     )
     if type(base) is MNL:
         return
-    name = "forest" if isinstance(base, DecisionForest) else "base model"
+    name = {DecisionForest: "forest", Blend: "blend"}.get(type(base), "base model")
     if held_out.base_helps:
         saved = 1 - held_out.kl / held_out.store_logit_kl
         yield Finding(

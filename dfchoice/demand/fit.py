@@ -29,7 +29,6 @@ from dfchoice.demand.result import DemandFit
 from dfchoice.demand.tuning import Tuning, tune
 from dfchoice.estimation.fit import Estimator, find_estimator, fit_quietly, takes
 from dfchoice.estimation.losses import cross_entropy
-from dfchoice.estimation.methods.auto import DEFAULT_SECONDS, fit_auto
 from dfchoice.estimation.methods.mnl import fit_mnl
 from dfchoice.estimation.result import FitResult, Progress
 from dfchoice.estimation.run import Run
@@ -38,10 +37,6 @@ MOST_PRODUCTS = 1000
 MOST_PERIODS = 10_000
 
 _STOPPED_EARLY = (Status.TIME_LIMIT, Status.ITERATION_LIMIT)
-# With many products the default estimator uses all the time that it has, and gains little in the
-# last two thirds. It runs twice here, so each run gets a third of its usual limit.
-_MANY = 20
-_AUTO_SECONDS = DEFAULT_SECONDS / 3
 _CHECKED_CELLS = 600_000  # a larger log is checked on a sample of its stores
 
 
@@ -98,8 +93,6 @@ def work_out(log: SalesLog, method: str | Estimator, **options: Any) -> Workings
     estimator = find_estimator(method, options)
     run = Run(options.get("time_limit"), options.get("progress"))
     seed = whole(options.get("seed", 0), "seed")
-    if estimator is fit_auto and len(log.products) > _MANY and options.get("time_limit") is None:
-        options["time_limit"] = _AUTO_SECONDS
     fit_base = _BaseFitter(method, options, run)
     check_size(log)
 

@@ -1,7 +1,7 @@
 """L-BFGS that watches the clock.
 
 SciPy's version hands its tiny matrices to threaded BLAS. On a busy machine that made the default
-fit two to three times slower, and a library must not change the process's thread settings.
+fit two to three times slower.
 
 The constants of the line search are the usual ones for quasi-Newton methods.
 """
@@ -49,13 +49,20 @@ def minimize(
     clock: Clock,
     *,
     iterations: int = 2000,
+    gap: float = 0.0,
     done: Callable[[], bool] = bool,
 ) -> Floats:
-    """Minimize a smooth function until it is flat, ``done`` says so, or time is up."""
+    """Minimize a smooth function until it is flat, ``done`` says so, or time is up.
+
+    With a curvature of about 1, half the squared gradient is about what is left to gain. The
+    search also ends when that is below ``gap``.
+    """
     here = _Point(start, *function(start))
     steps: deque[_Step] = deque(maxlen=_MEMORY)
     for _ in range(iterations):
         if clock.expired or done() or np.abs(here.gradient).max(initial=0) < _FLAT:
+            break
+        if gap and _dot(here.gradient, here.gradient) / 2 < gap:
             break
         there = _line_search(function, here, _direction(here.gradient, steps))
         if there is None:

@@ -30,6 +30,8 @@ from dfchoice.core.errors import InputError
 from dfchoice.core.labels import Label
 from dfchoice.models.trees import Code
 
+_BUSHY = 400  # nodes of an average tree
+
 
 class _Moves(NamedTuple):
     """Tables for walking. Node i stands at place 2 i, and leaves stay where they are."""
@@ -218,9 +220,36 @@ class FlatTrees:
                 break
         return options.take(place)
 
+    @property
+    def are_bushy(self) -> bool:
+        """Whether the trees are so large that a path meets only a tiny part of their nodes."""
+        return len(self.nodes) > _BUSHY * len(self)
+
+    def _descend(self, roots: Ints, offered: Bools) -> Ints:
+        """`walk` for bushy trees: it needs no tables, and drops each path when that ends."""
+        cells = offered.ravel()
+        chosen = np.empty(len(roots) * len(offered), dtype=np.int32)
+        paths = np.arange(len(chosen))
+        place = roots.repeat(len(offered))
+        before_row = np.tile(np.arange(len(offered)) * offered.shape[1] - 1, len(roots))
+        while len(paths):
+            nodes = self.nodes.take(place)
+            going = np.flatnonzero(nodes > 0)
+            if len(going) < len(paths):
+                chosen[paths] = -nodes  # those that go on are written again later
+                paths, place, before_row, nodes = (
+                    x.take(going) for x in (paths, place, before_row, nodes)
+                )
+            place = np.where(cells.take(before_row + nodes), place + 1, self.absent.take(place))
+        return chosen.reshape(len(roots), -1).T
+
     def choices(self, offered: Bools) -> Ints:
         """The option that each tree chooses in each assortment, as an M x K array."""
         chosen = np.empty((len(offered), len(self)), dtype=np.int32)
+        if self.are_bushy and len(offered):
+            for trees in blocks(len(self), len(offered), 1 << 15):
+                chosen[:, trees] = self._descend(self.roots[trees], offered)
+            return chosen
         for rows in blocks(len(offered), len(self), 1 << 15):
             chosen[rows] = self.walk(offered[rows])
         return chosen

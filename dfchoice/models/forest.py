@@ -1,6 +1,6 @@
 """The decision forest model, and the ranking model that is its special case."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from functools import cached_property
 from typing import ClassVar
 
@@ -149,6 +149,16 @@ def forest_of(products: Iterable[Label], weighted: Iterable[tuple[Code, float]])
     codes = sorted(merged, key=lambda code: -merged[code])
     weights = np.array([merged[code] for code in codes])
     return DecisionForest(products, FlatTrees.from_codes(codes), weights / weights.sum())
+
+
+def mix_forests(forests: Sequence[tuple[float, DecisionForest]]) -> DecisionForest:
+    """The trees of several forests, each with its share, as in `forest_of`."""
+    weighted = (
+        pair
+        for share, forest in forests
+        for pair in zip(forest._flat.codes(), (share * forest.weights).tolist(), strict=True)
+    )
+    return forest_of(forests[0][1].products, weighted)
 
 
 def trees_of(model: ChoiceModel) -> tuple[FlatTrees, Floats] | None:

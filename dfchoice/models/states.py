@@ -9,19 +9,22 @@ The flows do not depend on the shelf, and one way into each state is enough to t
 
 import itertools
 from functools import cached_property
+from typing import ClassVar
 
 import attrs
 import numpy as np
 
-from dfchoice.core.arrays import Bools, Floats, Ints, blocks
+from dfchoice.core.arrays import ARRAY_EQ, Bools, Floats, Ints, blocks, finite_array, frozen
+from dfchoice.core.errors import InputError
 from dfchoice.core.labels import Label
 from dfchoice.models.base import ChoiceModel
 from dfchoice.models.lattice import Lattice, push
 
 _DUST = 1e-10  # a smaller flow counts as no purchase
+_CUSHION = 1e-6  # the share of customers who want a single option, so that each keeps a chance
 
 
-@attrs.frozen(eq=False, repr=False, slots=False)
+@attrs.frozen(repr=False, slots=False, unsafe_hash=False)
 class StateModel(ChoiceModel):
     """The states of a lattice and the purchases made in them. It needs NumPy alone.
 
@@ -39,13 +42,44 @@ class StateModel(ChoiceModel):
         by product.
     """
 
+    kind: ClassVar[str] = "states"
     products: tuple[Label, ...]
-    parents: Ints
-    answers: Ints
-    level_starts: Ints
-    states: Ints
-    bought: Ints
-    flows: Floats
+    parents: Ints = attrs.field(eq=ARRAY_EQ)
+    answers: Ints = attrs.field(eq=ARRAY_EQ)
+    level_starts: Ints = attrs.field(eq=ARRAY_EQ)
+    states: Ints = attrs.field(eq=ARRAY_EQ)
+    bought: Ints = attrs.field(eq=ARRAY_EQ)
+    flows: Floats = attrs.field(eq=ARRAY_EQ)
+
+    def __attrs_post_init__(self) -> None:
+        n_products = len(self.products)
+        n_states = np.size(self.parents)
+        flows = finite_array(self.flows, "flows", (None,))
+        object.__setattr__(self, "flows", flows)
+        for name, length, limit in (
+            ("parents", n_states, n_states),
+            ("answers", n_states, max(2 * n_products, 1)),
+            ("level_starts", np.size(self.level_starts), n_states + 1),
+            ("states", len(flows), n_states),
+            ("bought", len(flows), n_products),
+        ):
+            array = np.asarray(getattr(self, name))
+            if array.dtype.kind != "i" or array.shape != (length,):
+                raise InputError(f"{name} must be {length} integers")
+            if ((array < 0) | (array >= limit)).any():
+                raise InputError(f"{name} must be at least 0, and below {limit}")
+            object.__setattr__(self, name, frozen(array.astype(np.int32)))
+        starts = self.level_starts
+        if not 1 <= len(starts) <= n_products + 1 or (starts[0], starts[-1]) != (1, n_states):
+            raise InputError(
+                "level_starts must run from 1 to the number of states, in at most N steps"
+            )
+        if (np.diff(starts) < 0).any() or (np.diff(self.bought) < 0).any():
+            raise InputError("level_starts and bought must not fall")
+        if (self.parents[1:] >= starts[:-1].repeat(np.diff(starts))).any():
+            raise InputError("a state's parent must be on an earlier level")
+        if ((flows < 0) | (flows > 1)).any():
+            raise InputError("flows must lie between 0 and 1")
 
     @cached_property
     def _purchases(self) -> list[slice]:
@@ -59,8 +93,14 @@ class StateModel(ChoiceModel):
             arrived = self._arrived(offered[rows])
             for column, own in enumerate(self._purchases, 1):
                 shares[rows, column] = self.flows[own] @ arrived[self.states[own]].astype(float)
+        # A fitted model needs neither of these two steps, but a file may hold any flows.
+        shares[:, 1:] *= offered
+        shares[:, 1:] /= np.maximum(shares[:, 1:].sum(axis=1, keepdims=True), 1)
         shares[:, 0] = np.maximum(1 - shares[:, 1:].sum(axis=1), 0)
         return shares
+
+    def __repr__(self) -> str:
+        return f"StateModel({len(self.products)} products, {len(self.parents):,} states)"
 
     def _arrived(self, offered: Bools) -> Bools:
         """States x shelves: whether the shelf agrees with the state."""
@@ -89,7 +129,9 @@ def states_of(products: tuple[Label, ...], lattice: Lattice, shares: list[Floats
 
     states = np.concatenate([starts[k] + level.source for k, level in enumerate(lattice)])
     nodes = np.concatenate([level.nodes for level in lattice])
-    flows = np.concatenate(push(lattice, shares))
+    flows = (1 - _CUSHION) * np.concatenate(push(lattice, shares))
+    is_single = (nodes < 0) & (states < starts[:3][-1])  # a purchase after one check
+    flows[is_single] += _CUSHION / (len(products) + 1)
     buying = np.flatnonzero((nodes < 0) & (flows > _DUST))
     buying = buying[np.argsort(-nodes[buying], kind="stable")]
 

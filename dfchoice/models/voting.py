@@ -19,11 +19,11 @@ _BYTE_BITS = ((np.arange(256) >> np.arange(8)[:, None]) & 1).astype(np.float64)
 def vote(trees: FlatTrees, weights: Floats, offered: Bools) -> Floats:
     """M x (N+1) choice probabilities. An option that no tree chooses gets exactly zero."""
     n_options = offered.shape[1] + 1
-    if len(offered) == 1:
+    if len(offered) == 1 and not trees.are_bushy:
         return sum_by(trees.walk(offered[0]), weights, n_options)[None, :]
     result = np.zeros((len(offered), n_options))
-    if len(offered) < _SLICED_FROM:
-        for rows in blocks(len(offered), len(trees), 1 << 16):
+    if len(offered) < _SLICED_FROM or trees.are_bushy:
+        for rows in blocks(len(offered), len(trees), 1 << (21 if trees.are_bushy else 16)):
             for row, chosen in zip(result[rows], trees.choices(offered[rows]), strict=True):
                 row[:] = sum_by(chosen, weights, n_options)
         return result

@@ -17,8 +17,8 @@ from dfchoice.core.errors import ModelFileError
 from dfchoice.core.files import PathLike
 from dfchoice.core.labels import Label
 from dfchoice.models.base import ChoiceModel
+from dfchoice.models.blend import Blend, parts_of
 from dfchoice.models.logit import MNL, HaloMNL
-from dfchoice.models.mixture import Mixture
 from dfchoice.models.states import StateModel
 from dfchoice.planning import records
 from dfchoice.planning.ensemble import Ensemble, Estimate, Member
@@ -83,8 +83,8 @@ def _pack_arrays(holder: Any) -> dict[str, Any]:
 
 
 def _pack_base(base: ChoiceModel) -> dict[str, Any]:
-    if isinstance(base, Mixture):
-        return {"kind": "mixture", "parts": [(w, _pack_base(part)) for w, part in base.parts]}
+    if isinstance(base, Blend):
+        return {"kind": "mixture", "parts": [(w, _pack_base(part)) for w, part in parts_of(base)]}
     kind = next(name for name, model_class in _BASES.items() if type(base) is model_class)
     return {"kind": kind, "arrays": _pack_arrays(base)}
 
@@ -173,7 +173,7 @@ def _unpack_arrays(packed: Mapping[str, Any]) -> dict[str, Any]:
 
 def _unpack_base(packed: Mapping[str, Any], products: tuple[Label, ...]) -> ChoiceModel:
     if packed["kind"] == "mixture":
-        parts = tuple((weight, _unpack_base(part, products)) for weight, part in packed["parts"])
-        return Mixture(products, parts)
+        members = [_unpack_base(part, products) for _, part in packed["parts"]]
+        return Blend(members, [weight for weight, _ in packed["parts"]])
     base: ChoiceModel = _BASES[packed["kind"]](products, **_unpack_arrays(packed["arrays"]))
     return base

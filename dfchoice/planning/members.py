@@ -30,17 +30,15 @@ from dfchoice.estimation.blend.families import (
     Regularized,
     lattice_is_small,
 )
-from dfchoice.estimation.blend.thinning import TOLERANCE, thin
-from dfchoice.estimation.blend.validation import Validation, walk_path
+from dfchoice.estimation.blend.paths import walk_path
+from dfchoice.estimation.blend.validation import validation_of
 from dfchoice.estimation.blend.weights import hedge
-from dfchoice.estimation.regularized.model import FlowModel
+from dfchoice.estimation.regularized.model import light
 from dfchoice.estimation.result import FitResult, ProgressCallback
 from dfchoice.estimation.run import Run
 from dfchoice.models.base import ChoiceModel
-from dfchoice.models.forest import DecisionForest
-from dfchoice.models.mixture import Mixture
+from dfchoice.models.blend import Blend
 from dfchoice.models.response import Response
-from dfchoice.models.states import states_of
 from dfchoice.planning.ensemble import N_MEMBERS
 
 _RUN = 4  # periods that share a weight, as promotions and gaps last a while
@@ -49,9 +47,6 @@ _STRONGEST = 1e-3
 # Where a missing product's buyers go, if that was never seen: each rival's part is in doubt by a
 # factor of about 2.
 _DIVERSION_SPREAD = 0.7
-# Thinning makes the model file, and changes no figure of the plan. With more than about 20
-# products it would go on for minutes, and gain little.
-_THINNING_SECONDS = 60.0
 
 
 class Blender:
@@ -65,7 +60,6 @@ class Blender:
         self.families: list[Halo | Regularized] = []  # each at its one strength
         self._seed = 0
         self._weights: list[float] = []
-        self._first: tuple[ChoiceData, list[tuple[float, ChoiceModel]]] | None = None
 
     def __call__(
         self, data: ChoiceData, *, seed: int = 0, progress: ProgressCallback | None = None
@@ -74,14 +68,10 @@ class Blender:
         if not self.families:
             self._seed = seed
             self._choose(data, run)
-        parts = [
-            (weight, _fit(family, data))
-            for weight, family in zip(self._weights, self.families, strict=True)
-            if weight
-        ]
-        self._first = self._first or (data, parts)
-        light = tuple((weight, _lightly(model)) for weight, model in parts)
-        return run.result(Mixture(data.products, light), data, {})
+        pairs = zip(self._weights, self.families, strict=True)
+        used = [(weight, family) for weight, family in pairs if weight]
+        members = [light(_fit(x, data)).with_metadata({"about": x.about}) for _, x in used]
+        return run.result(Blend(members, [weight for weight, _ in used]), data, {})
 
     def _choose(self, data: ChoiceData, run: Run) -> None:
         deepest = len(data.products) + 1
@@ -94,32 +84,18 @@ class Blender:
             Regularized(0.2, deepest, deep_trees, self._seed, usual=0.01),
             Regularized(0.9, min(shallow or 4, deepest), shallow_trees, self._seed),
         ]
-        validation = Validation(data, self._seed)
+        validation = validation_of(data, self._seed)
         errors = []
         for family in families:
-            (choice,) = walk_path(family, validation, Clock(), run)
-            assert choice.strength is not None
+            choice = walk_path(family, validation, Clock(), run)
+            assert choice is not None and choice.strength is not None
             self.families.append(attrs.evolve(family, strengths=(choice.strength,)))
-            errors.append(validation.errors(choice.held_out).sum())
+            errors.append(choice.error)
         self._weights = hedge(np.array(errors)).tolist()
-
-    def forest(self) -> DecisionForest:
-        """The first blend as one ordinary forest, which every part of the library can use."""
-        assert self._first is not None
-        data, parts = self._first
-        run = Run(_THINNING_SECONDS)
-        return thin(parts, data, len(data.products) + 1, TOLERANCE, self._seed, run)[0]
 
 
 def _fit(family: Logit | Halo | Regularized, data: ChoiceData) -> ChoiceModel:
     return next(family.path(data, Clock()))[1]
-
-
-def _lightly(model: ChoiceModel) -> ChoiceModel:
-    """The same model in a form that can be saved, and predicts without SciPy."""
-    if isinstance(model, FlowModel):
-        return states_of(model.products, model.lattice, model.shares)
-    return model
 
 
 def draw_members(
@@ -146,7 +122,7 @@ def draw_members(
             appeal = _with_other_diversions(refit, rng)
             choices, _ = base_choices(panel, own, weights, appeal, fitted.rate.draw(rng))
             tastes = refit.response.tastes + rng.normal(scale=taste_errors)
-            yield _lightly(_fit(kind, choices)), attrs.evolve(refit.response, tastes=tastes)
+            yield light(_fit(kind, choices)), attrs.evolve(refit.response, tastes=tastes)
 
 
 def _random_weights(is_open: Bools, rng: np.random.Generator) -> Floats:

@@ -14,7 +14,7 @@ from dfchoice.data.logs.sales_log import SalesLog, purchase_size_of
 from dfchoice.demand.estimate import recent_periods
 from dfchoice.demand.fit import Workings, work_out
 from dfchoice.models.base import ChoiceModel
-from dfchoice.models.demand import DemandModel, market_of
+from dfchoice.models.demand import market_of
 from dfchoice.models.response import Response
 from dfchoice.planning.brief import Brief, brief_of
 from dfchoice.planning.decide import decide
@@ -33,13 +33,12 @@ PlanProgress: TypeAlias = Callable[[str, float], object]
 
 # Each step's usual part of the time, in their order.
 _STEPS = {
-    "fitting demand": 0.35,
-    "fitting rival models": 0.1,
-    "choosing shelves": 0.1,
-    "trying other sizes": 0.05,
-    "valuing products": 0.03,
-    "ordering drops": 0.02,
-    "building the model file": 0.35,
+    "fitting demand": 0.5,
+    "fitting rival models": 0.2,
+    "choosing shelves": 0.15,
+    "trying other sizes": 0.08,
+    "valuing products": 0.04,
+    "ordering drops": 0.03,
 }
 _USUAL_REPORTS = 20  # that the fit of demand makes
 
@@ -169,17 +168,13 @@ def make_plan(brief: Brief, progress: PlanProgress | None = None) -> Plan:
     planned = decision.shelves
     curve = size_curve(search, planned, brief.clusters is not None, step("trying other sizes"))
     facts = product_facts(brief, ensemble, planned, step("valuing products"))
-    order = drop_order(brief, ensemble, step("ordering drops"))
+    tick = step("ordering drops")
+    order = drop_order(brief, ensemble, tick)
     recent = recent_periods(workings.panel.is_open)
     purchases = ((workings.panel.totals * recent).sum(axis=1) + 0.5) / np.maximum(
         recent.sum(axis=1), 1
     )
     trial = suggest_trial(brief, search, decision, workings.fitted.rate.noise, purchases[rows])
-
-    tick = step("building the model file")
-    blend = workings.result.model
-    forest = blender.forest().with_metadata(blend.base.metadata)
-    model = DemandModel(forest, market).with_metadata(blend.metadata)
     tick(1)
 
     before = ensemble.earnings(ensemble.stores, today)
@@ -206,7 +201,7 @@ def make_plan(brief: Brief, progress: PlanProgress | None = None) -> Plan:
         check=_check(brief, workings),
         warnings=warnings_of(brief, workings, planned, facts),
         notes=notes_of(brief, workings, search),
-        model=model,
+        model=workings.result.model,
         ensemble=ensemble,
         prices=brief.worth.prices,
     )

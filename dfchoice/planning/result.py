@@ -59,8 +59,7 @@ class Plan(Figures):
     notes : dict
         By topic, what was read, found and assumed.
     model : DemandModel
-        The central model, with one ordinary forest for its base. It agrees closely with the plan,
-        and has no intervals.
+        The central model, whose base is a Blend. It gives the plan's estimates, but no intervals.
     """
 
     _ensemble: Ensemble

@@ -12,9 +12,7 @@ from typing import Any
 
 import numpy as np
 
-from dfchoice.models.base import ChoiceModel, catalogue_of
-from dfchoice.models.mixture import Mixture
-from dfchoice.models.states import StateModel
+from dfchoice.models.base import catalogue_of
 from dfchoice.planning.figures import Figures
 from dfchoice.planning.result import Plan, ensemble_of, prices_of
 
@@ -43,7 +41,6 @@ def check_plan(plan: Plan) -> None:
         _check_numbers(member.appeal, shape)
         _check_numbers(member.slopes, shape)
         _check_numbers(member.customers, shape[:1])
-        _check_base(member.base)
     str(plan)  # this looks up every label and note that the summary needs
 
 
@@ -76,25 +73,3 @@ def _fits(value: Any, hint: Any) -> bool:
 def _check_numbers(array: Any, shape: tuple[int, ...]) -> None:
     _require(array.shape == shape, f"an array has the shape {array.shape}, not {shape}")
     _require((np.abs(array) < 1e100).all(), "an array holds a number that is out of range")
-
-
-def _check_base(base: ChoiceModel) -> None:
-    """Logit models check themselves when they are made. These two internal kinds do not."""
-    if isinstance(base, Mixture):
-        _require(abs(sum(weight for weight, _ in base.parts) - 1) < 1e-6, "weights do not sum to 1")
-        for _, part in base.parts:
-            _check_base(part)
-    elif isinstance(base, StateModel):
-        n_states = len(base.parents)
-        n_products = len(base.products)
-        _check_numbers(base.flows, (len(base.states),))
-        for positions, length, limit in (
-            (base.parents, n_states, n_states),
-            (base.answers, n_states, 2 * n_products),
-            (base.level_starts, len(base.level_starts), n_states + 1),
-            (base.states, len(base.flows), n_states),
-            (base.bought, len(base.flows), n_products),
-        ):
-            _require(positions.shape == (length,), "a lattice's arrays differ in length")
-            _require(positions.dtype.kind == "i", "a lattice's positions are not integers")
-            _require(((positions >= 0) & (positions < limit)).all(), "a position is out of range")

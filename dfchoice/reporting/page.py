@@ -15,6 +15,7 @@ from dfchoice.data.choices import ChoiceData
 from dfchoice.evaluation.effects import find_decoys, product_effects
 from dfchoice.evaluation.metrics import kl_divergence, l1_error
 from dfchoice.models.base import ChoiceModel, catalogue_of, predict_for
+from dfchoice.models.blend import Blend, kinds_in
 from dfchoice.models.demand import base_of
 from dfchoice.models.forest import DecisionForest, RankingModel
 from dfchoice.reporting.trees import SHOWN_DEPTH, heading_of, nodes_of, top_trees
@@ -68,6 +69,7 @@ def to_html(
         _decoys(model),
         _effects(model),
         _types(base, top) if isinstance(base, DecisionForest | RankingModel) else "",
+        _members(base) if isinstance(base, Blend) else "",
         "" if data is None else _fit(model, data),
     ]
     style = resources.files(__package__).joinpath("page.css").read_text(encoding="utf-8")
@@ -186,6 +188,15 @@ def _effects(model: ChoiceModel) -> str:
         f"sales to it, and blue gains.{cut}</p>"
         f'<div class="scroll"><table class="matrix{" dense" * (len(shown) > 16)}">'
         f"{''.join(rows)}</table></div>"
+    )
+
+
+def _members(blend: Blend) -> str:
+    rows = [(f"{share:.0%}", _text(about)) for about, share in kinds_in(blend).items()]
+    return (
+        "<h2>The kinds of customer</h2><p>The model is a blend of several simpler ones. Other "
+        "blends can explain the same sales, so read the shares as rough.</p>"
+        + _table(("Share", "Customers"), rows, "words")
     )
 
 

@@ -9,6 +9,7 @@ from dfchoice.core.checks import whole
 from dfchoice.core.errors import InputError
 from dfchoice.core.labels import printable
 from dfchoice.models.base import ChoiceModel
+from dfchoice.models.blend import Blend
 from dfchoice.models.demand import base_of
 from dfchoice.models.forest import DecisionForest, RankingModel, flat_trees
 from dfchoice.models.trees import Leaf, Split, Tree, decode
@@ -35,7 +36,10 @@ def top_trees(source: Trees, top: int) -> list[tuple[float | None, Tree]]:
         return [(None, source)]
     model = base_of(source)
     if not isinstance(model, DecisionForest | RankingModel):
-        raise InputError(f"a {type(model).__name__} has no trees; to_forest converts it")
+        mend = (
+            "print it to see its members" if isinstance(model, Blend) else "to_forest converts it"
+        )
+        raise InputError(f"a {type(model).__name__} has no trees; {mend}")
     order = np.argsort(-model.weights, kind="stable")[: whole(top, "top", 1)].tolist()
     flat = flat_trees(model)
     return [(float(model.weights[k]), decode(flat.code(k), model.products)) for k in order]

@@ -10,9 +10,11 @@ from dfchoice.core.arrays import Ints
 from dfchoice.core.errors import InputError
 from dfchoice.core.labels import Label
 from dfchoice.models.base import ChoiceModel, catalogue_of
+from dfchoice.models.context import ContextLogit
 from dfchoice.models.flat import FlatTrees
 from dfchoice.models.forest import DecisionForest, RankingModel, flat_trees
 from dfchoice.models.logit import MNL, HaloMNL, LatentClassMNL
+from dfchoice.models.states import StateModel
 
 
 class Codec(Protocol):
@@ -110,3 +112,9 @@ RANKING: Codec = _RankingCodec()
 LOGIT: Codec = _FieldCodec(MNL, ("utilities",))
 LATENT_CLASS: Codec = _FieldCodec(LatentClassMNL, ("utilities", "weights"))
 HALO: Codec = _FieldCodec(HaloMNL, ("utilities", "effects"))
+CONTEXT_LOGIT: Codec = _FieldCodec(
+    ContextLogit, ("axes", "utilities", "effects", "tastes", "sizes", "gates")
+)
+STATES: Codec = _FieldCodec(
+    StateModel, ("parents", "answers", "level_starts", "states", "bought", "flows")
+)

@@ -9,14 +9,15 @@ import numpy as np
 
 from dfchoice.core.arrays import Floats
 from dfchoice.core.checks import number
-from dfchoice.core.errors import InputError, ModelFileError
+from dfchoice.core.errors import InputError
 from dfchoice.core.labels import Catalogue, Label
 from dfchoice.models.base import ChoiceModel
 from dfchoice.models.demand import DemandModel, Setting, market_of, setting_of
 from dfchoice.models.market import Market
 from dfchoice.models.response import Response
 from dfchoice.storage.codecs import Codec
-from dfchoice.storage.file import decode, dumps, parse
+from dfchoice.storage.file import dumps
+from dfchoice.storage.nested import nested_model
 
 _AMOUNTS = ("regular_prices", "lowest_prices", "highest_prices", "costs")
 
@@ -41,9 +42,7 @@ class _DemandCodec:
         }
 
     def decode(self, products: tuple[Label, ...], payload: Mapping[str, Any]) -> ChoiceModel:
-        base = _base(payload["base"])
-        if tuple(base.products) != products:
-            raise InputError("the base model has other products")
+        base = nested_model(payload["base"], "base", products, [DemandModel.kind])
         stores = Catalogue(_list(payload, "stores"), "store")
         market = Market(
             stores=stores.products,
@@ -58,19 +57,6 @@ class _DemandCodec:
         store = None if payload["at_store"] is None else stores.position(payload["at_store"])
         setting = Setting(store, _with_nans(payload, "at_prices"), payload["at_promotions"])
         return DemandModel(base, market, setting)
-
-
-def _base(content: object) -> ChoiceModel:
-    if not isinstance(content, bytes):
-        raise InputError("base must be the bytes of a model file")
-    try:
-        document = parse(content)
-        # This is checked before decoding, so that a file cannot nest itself without end.
-        if document["kind"] == DemandModel.kind:
-            raise ModelFileError("it is another demand model")
-        return decode(document)
-    except ModelFileError as error:
-        raise ModelFileError(f"in the base model: {error}") from error
 
 
 def _list(payload: Mapping[str, Any], name: str) -> list[Any]:

@@ -7,7 +7,18 @@ from tests.oracles import (
     random_data,
 )
 
-METHODS = ["auto", "regularized", "exact", "hcg", "rts", "ranking", "mnl", "latent-class", "halo"]
+METHODS = [
+    "auto",
+    "blend",
+    "regularized",
+    "exact",
+    "hcg",
+    "rts",
+    "ranking",
+    "mnl",
+    "latent-class",
+    "halo",
+]
 L1_METHODS = ["exact", "hcg", "rts", "ranking"]
 
 

@@ -7,9 +7,6 @@ import pytest
 
 import dfchoice as dc
 from dfchoice.core.arrays import all_subsets
-from dfchoice.core.run import Clock
-from dfchoice.estimation.blend.families import Regularized
-from dfchoice.models.states import states_of
 from dfchoice.planning.ensemble import Ensemble, Member
 from dfchoice.planning.limits import Limits
 from dfchoice.planning.ranges import common_shelf, own_shelves, shared_shelves
@@ -71,20 +68,8 @@ def test_clusters_come_close_to_the_best_combination(count):
 
 def test_a_plan_of_more_products_than_are_enumerated():
     truth = simulated.simulate(simulated.segments(17, 0), stores=8, weeks=26, traffic=3000)
-    with pytest.MonkeyPatch.context() as patch:
-        patch.setattr("dfchoice.planning.members._THINNING_SECONDS", 0.5)
-        made = chains.quiet_plan(truth.sales, None, [dc.MaxSize(9)])
+    made = chains.quiet_plan(truth.sales, None, [dc.MaxSize(9)])
     assert chains.true_profit(truth, made.assortments) > 0.98 * chains.best_profit(truth, 9)
     at_limit = {point.size: point.gain for point in made.size_curve}[9]
     assert at_limit == pytest.approx(made.gain, abs=0.002)
     assert "without a proof" in made.notes["How the plan was made"][3]
-
-
-@pytest.mark.parametrize(("depth", "n_trees"), [(1, None), (4, None), (7, 300)])
-def test_states_predict_as_the_lattice_does(depth, n_trees):
-    data, _ = dc.example()
-    _, flow = next(Regularized(0.5, depth, n_trees, 0, (0.01,)).path(data, Clock()))
-    states = states_of(flow.products, flow.lattice, flow.shares)
-    np.testing.assert_allclose(
-        states.predict(all_subsets(6)), flow.predict(all_subsets(6)), atol=1e-7
-    )

@@ -35,7 +35,7 @@ def test_a_loaded_plan_is_the_saved_one(folder):
         "p1", "p2", prices={"p3": 2}
     )
     assert dc.load(folder / "model.msgpack") == plan.model == loaded.model
-    assert isinstance(plan.model.base, dc.DecisionForest)
+    assert isinstance(plan.model.base, dc.Blend)
 
 
 def test_a_plan_of_format_1_opens_and_answers_as_it_did():

@@ -4,6 +4,7 @@ from collections.abc import Callable, Sequence
 from typing import Any, TypeAlias
 
 import attrs
+import pyscipopt
 
 from dfchoice.core.arrays import Floats
 from dfchoice.core.errors import InputError
@@ -11,7 +12,8 @@ from dfchoice.core.registry import FORMULATIONS
 from dfchoice.core.run import Clock
 from dfchoice.core.scip import Expression, Scip, Solver, Variable
 from dfchoice.models.base import ChoiceModel, kind_of
-from dfchoice.models.demand import DemandModel, base_of
+from dfchoice.models.blend import Blend, parts_of
+from dfchoice.models.demand import base_of
 
 
 @attrs.frozen(eq=False)
@@ -51,18 +53,32 @@ def solver_of(context: FormulationContext) -> Solver | None:
 Formulation: TypeAlias = Callable[[FormulationContext, Any, Floats], Expression]
 
 
+def _parts(model: ChoiceModel) -> list[ChoiceModel]:
+    """The model, and all those inside it."""
+    base = base_of(model)
+    return [model, base, *(member for _, member in parts_of(base))]
+
+
 def has_formulation(model: ChoiceModel) -> bool:
-    return all(kind_of(part) in FORMULATIONS.names() for part in (model, base_of(model)))
+    return all(kind_of(part) in FORMULATIONS.names() for part in _parts(model))
 
 
 def formulation_of(model: ChoiceModel) -> Formulation:
-    if isinstance(model, DemandModel):
-        formulation_of(model.base)
-    if not has_formulation(model):
-        raise InputError(
-            f"a {type(model).__name__} has no SCIP formulation (these kinds do: "
-            f"{', '.join(FORMULATIONS.names())}); optimize it by 'enumerate' or 'tabu', or "
-            "convert it with to_forest"
-        )
+    for part in reversed(_parts(model)):
+        if kind_of(part) not in FORMULATIONS.names():
+            whose = "" if part is model else f" in the {type(model).__name__}"
+            raise InputError(
+                f"a {type(part).__name__}{whose} has no SCIP formulation (these kinds do: "
+                f"{', '.join(FORMULATIONS.names())}); optimize it by 'enumerate' or 'tabu', or "
+                "use a forest, as from to_forest or the default fit"
+            )
     formulation: Formulation = FORMULATIONS.get(str(kind_of(model)))
     return formulation
+
+
+def formulate_blend(context: FormulationContext, model: Blend, revenues: Floats) -> Expression:
+    """The weighted sum of the members' formulations, which share the offer variables."""
+    return pyscipopt.quicksum(
+        formulation_of(member)(context, member, weight * revenues)
+        for weight, member in parts_of(model)
+    )

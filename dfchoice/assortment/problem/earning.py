@@ -9,6 +9,7 @@ from dfchoice.assortment.problem.terms import Literals, merge_terms
 from dfchoice.core.arrays import Bools, Floats, Ints, blocks
 from dfchoice.core.errors import InputError
 from dfchoice.models.base import ChoiceModel
+from dfchoice.models.blend import Blend, parts_of
 from dfchoice.models.demand import DemandModel, base_of, shoppers_of, weights_of
 from dfchoice.models.forest import trees_of
 from dfchoice.models.logit import MNL, classes_of
@@ -63,6 +64,9 @@ class Earning:
         """What would be earned if each type of customer had its own best assortment."""
         if self.ratio is not None:
             return self.ratio.ceiling(float(self.revenues.max(initial=0)))
+        if type(self.model) is Blend:
+            parts = parts_of(self.model)
+            return sum(weight * attrs.evolve(self, model=part).ceiling for weight, part in parts)
         if trees := trees_of(self.model):
             flat, weights = trees
             earned = np.where(

@@ -1,1 +1,1 @@
-"""The default fit: families of models, their held-out errors, and thinning to one forest."""
+"""The blend: families of smoothed models, chosen and weighed on held-out choices."""

@@ -1,7 +1,7 @@
 """The weight of each family in a blend.
 
-They follow from a formula. Weights that were learned from the held-out choices predicted worse,
-as there are too few assortments to learn them from.
+With many held-out assortments the weights are learned from them. With few that predicts worse than
+a formula does.
 """
 
 import numpy as np
@@ -9,6 +9,19 @@ import numpy as np
 from dfchoice.core.arrays import Floats
 
 _LEAST_WEIGHT = 0.03  # a lighter member is not worth its refit
+
+_STACKING_STEPS = 300
+
+
+def stack(held_out: Floats, mass: Floats) -> Floats:
+    """The weights that make the held-out choices most likely, by EM.
+
+    ``held_out`` is families x cells, and ``mass`` each cell's part of the choices.
+    """
+    weights = np.full(len(held_out), 1 / len(held_out))
+    for _ in range(_STACKING_STEPS):
+        weights *= held_out @ (mass / (weights @ held_out))
+    return _without_slivers(weights)
 
 
 def weigh(behind: Floats) -> Floats:

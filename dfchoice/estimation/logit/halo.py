@@ -10,6 +10,11 @@ the logit probabilities, the fit minimizes the convex
     -sum of c log P  +  ridge / 2 x the sum of the squared parameters.
 
 Its slope in U[m, i] is n[m] P[m, i] - c[m, i], where n[m] is the assortment's part of all choices.
+
+The Hessian in the effects is close to a Kronecker product: each product's share, times the
+covariance of the shelves. So L-BFGS works on the principal components of the shelves, with each
+parameter in units of its curvature. Its first step is then nearly Newton's, however strongly the
+products come and go together.
 """
 
 from collections.abc import Sequence
@@ -21,6 +26,7 @@ from dfchoice.core.arrays import Floats
 from dfchoice.core.run import Clock
 from dfchoice.data.choices import ChoiceData
 from dfchoice.estimation.lbfgs import minimize
+from dfchoice.estimation.logit.shelves import variation_of
 from dfchoice.models.logit import logit_shares
 
 FAINT = 1e-10  # a ridge per choice that only keeps the utilities of never-chosen products finite
@@ -58,56 +64,90 @@ class Logits(NamedTuple):
     effects: Floats  # N x N, or empty for an MNL
 
 
-def fit_logit(
-    data: ChoiceData,
-    clock: Clock,
-    parts: Sequence[Effect] = (),
-    ridge: float = FAINT,
-    utility_ridge: float = FAINT,
-) -> Logits:
-    """The best utilities, and the best effects that are a sum of these parts."""
-    size = len(data.products)
-    counts = data.counts / data.counts.sum()  # M x (N + 1)
-    mass = counts.sum(axis=1, keepdims=True)  # M x 1
-    wins = counts.sum(axis=0)  # N + 1
+class LogitFit:
+    """The likelihood of some data, for effects that are a sum of these parts.
 
-    # L-BFGS converges quickly if the features are centred, and each parameter is in units of its
-    # curvature. That is about a product's share, times the variance of the feature.
-    missing = (mass * ~data.offered).sum(axis=0)
-    features = ~data.offered - missing  # M x N
-    rates = np.maximum(wins[1:], _LEAST / size)
-    curvature = np.outer(rates, missing * (1 - missing) + _LEAST)
-    units = [1 / np.sqrt(rates)]
-    units += [1 / np.sqrt(part.gather(curvature * part.amplitude) + ridge) for part in parts]
-    unit = np.concatenate(units)
-    cuts = np.cumsum([len(each) for each in units])[:-1]
-    ridges = np.where(np.arange(len(unit)) < size, utility_ridge, ridge)
+    Each solution starts the next, so a path of ridges is cheap.
+    """
 
-    def unpack(point: Floats) -> Logits:
-        utilities, *rest = np.split(point * unit, cuts)
-        effects = np.zeros((size, size) if parts else (0, 0))
-        for part, values in zip(parts, rest, strict=True):
-            effects += part.spread(values)
+    def __init__(
+        self, data: ChoiceData, parts: Sequence[Effect] = (), utility_ridge: float = FAINT
+    ) -> None:
+        self._offered = data.offered
+        self._parts = parts
+        self._utility_ridge = utility_ridge
+        self._size = len(data.products)
+        self._counts = data.counts / data.counts.sum()  # M x (N + 1)
+        self._mass = self._counts.sum(axis=1, keepdims=True)  # M x 1
+        wins = self._counts.sum(axis=0)
+        rates = np.maximum(wins[1:], _LEAST / self._size)
+
+        curvatures = [rates]
+        if parts:
+            self._shelves = variation_of(data)
+            self._absent = self._shelves.mean - data.offered  # M x N, and centred
+            curvatures += [self._curvature(part, rates, wins[0]) for part in parts]
+        self._curvatures = np.concatenate(curvatures)
+        self._cuts = np.cumsum([len(each) for each in curvatures])[:-1]
+
+        # A product starts at the log odds of its share where offered, against no purchase.
+        exposure = np.maximum((self._mass * data.offered).sum(axis=0), 1e-300)
+        odds = np.minimum(rates / exposure, 1) / max(wins[0], _LEAST)
+        self._parameters: Floats = np.zeros(len(self._curvatures))
+        self._parameters[: self._size] = np.log(odds) * (wins[1:] > 0)
+
+    def _curvature(self, part: Effect, rates: Floats, leaving: float) -> Floats:
+        """For each parameter of the part: the variance of its choice, times that of its feature."""
+        rows, columns = part.shape
+        _, axes, variances = self._shelves
+        if columns == 1:
+            variances = np.array([axes.sum(axis=0) ** 2 @ variances])  # that of the shelf's size
+        # One row moves all products alike, which only the choice to buy can feel.
+        shares = rates if rows > 1 else np.array([max(leaving * (1 - leaving), _LEAST)])
+        return np.ravel(np.outer(shares, variances + _LEAST) * np.square(part.amplitude))
+
+    def _turned(self, part: Effect, values: Floats, back: bool = False) -> Floats:
+        """From principal components to products, or back. A ridge is the same in both."""
+        if part.shape[1] == 1:
+            return values
+        axes = self._shelves.axes
+        return np.ravel(values.reshape(part.shape) @ (axes if back else axes.T))
+
+    def _unpack(self, parameters: Floats) -> Logits:
+        utilities, *rest = np.split(parameters, self._cuts)
+        effects = np.zeros((self._size, self._size) if rest else (0, 0))
+        for part, values in zip(self._parts, rest, strict=True):
+            effects += part.spread(self._turned(part, values))
         return Logits(utilities, effects)
 
-    def objective(point: Floats) -> tuple[float, Floats]:
-        utilities, effects = unpack(point)
-        if parts:
-            utilities = utilities + features @ effects.T
-        shares = logit_shares(utilities, data.offered)
-        excess = (mass * shares - counts)[:, 1:]
-        slopes = excess.T @ features if parts else effects
-        gradient = np.concatenate([excess.sum(axis=0), *(part.gather(slopes) for part in parts)])
-        pull = ridges * point * unit
-        value = (pull * point * unit).sum() / 2 - (counts * np.log(shares + 1e-300)).sum()
-        return float(value), (gradient + pull) * unit
+    def _loss(self, parameters: Floats) -> tuple[float, Floats]:
+        """Without the ridge, and with its gradient."""
+        utilities, effects = self._unpack(parameters)
+        if self._parts:
+            utilities = utilities + self._absent @ effects.T
+        shares = logit_shares(utilities, self._offered)
+        excess = (self._mass * shares - self._counts)[:, 1:]
+        gradient = [excess.sum(axis=0)]
+        if self._parts:
+            slopes = excess.T @ self._absent
+            gradient += [self._turned(part, part.gather(slopes), back=True) for part in self._parts]
+        return -float((self._counts * np.log(shares + 1e-300)).sum()), np.concatenate(gradient)
 
-    # A product starts at the log odds of its share where offered, against no purchase.
-    exposure = np.maximum((mass * data.offered).sum(axis=0), 1e-300)
-    start = np.zeros(len(unit))
-    start[:size] = np.log(np.minimum(rates / exposure, 1) / max(wins[0], _LEAST)) * (wins[1:] > 0)
-    utilities, effects = unpack(minimize(objective, start / unit, clock))
-    if parts:
-        utilities = utilities - effects @ missing  # undoes the centring
-        np.fill_diagonal(effects, 0)
-    return Logits(utilities, effects)
+    def solve(self, clock: Clock, ridge: float = FAINT, gap: float = 0.0) -> Logits:
+        """The best parameters under this ridge on the effects, to within about ``gap``."""
+        is_utility = np.arange(len(self._parameters)) < self._size
+        ridges = np.where(is_utility, self._utility_ridge, ridge)
+        unit = 1 / np.sqrt(self._curvatures + ridge * ~is_utility)
+
+        def objective(point: Floats) -> tuple[float, Floats]:
+            parameters = point * unit
+            loss, gradient = self._loss(parameters)
+            pull = ridges * parameters
+            return loss + float((pull * parameters).sum()) / 2, (gradient + pull) * unit
+
+        self._parameters = unit * minimize(objective, self._parameters / unit, clock, gap=gap)
+        utilities, effects = self._unpack(self._parameters)
+        if self._parts:
+            utilities = utilities - effects @ (1 - self._shelves.mean)  # undoes the centring
+            np.fill_diagonal(effects, 0)
+        return Logits(utilities, effects)

@@ -1,8 +1,9 @@
 """The Halo MNL."""
 
+from dfchoice.core.blas import one_blas_thread
 from dfchoice.core.checks import number, one_of
 from dfchoice.data.choices import ChoiceData
-from dfchoice.estimation.logit.halo import FAINT, Effect, fit_logit
+from dfchoice.estimation.logit.halo import FAINT, Effect, LogitFit
 from dfchoice.estimation.result import FitResult, ProgressCallback
 from dfchoice.estimation.run import Run
 from dfchoice.models.logit import HaloMNL
@@ -22,5 +23,6 @@ def fit_halo(
     run = Run(time_limit, progress)
     size = len(data.products)
     per_choice = number(ridge, "ridge", 0) / float(data.counts.sum()) + FAINT
-    fitted = fit_logit(data, run.clock, [Effect((size, size))], per_choice)
+    with one_blas_thread():
+        fitted = LogitFit(data, [Effect((size, size))]).solve(run.clock, per_choice)
     return run.result(HaloMNL(data.products, *fitted), data, {"ridge": ridge})

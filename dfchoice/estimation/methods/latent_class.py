@@ -5,7 +5,7 @@ import numpy as np
 from dfchoice.core.checks import one_of, whole
 from dfchoice.data.choices import ChoiceData
 from dfchoice.estimation.logit.classes import climb
-from dfchoice.estimation.logit.halo import fit_logit
+from dfchoice.estimation.logit.halo import LogitFit
 from dfchoice.estimation.losses import cross_entropy
 from dfchoice.estimation.result import FitResult, ProgressCallback
 from dfchoice.estimation.run import Run
@@ -28,7 +28,7 @@ def fit_latent_class(
     rng = np.random.default_rng(whole(seed, "seed"))
     n_classes = whole(n_classes, "n_classes", 1)
     restarts = whole(restarts, "restarts", 1)
-    centre = np.tile(fit_logit(data, run.clock).utilities, (n_classes, 1))
+    centre = np.tile(LogitFit(data).solve(run.clock).utilities, (n_classes, 1))
     best = LatentClassMNL(data.products, centre, np.full(n_classes, 1 / n_classes))
     lowest = cross_entropy(data.counts, best.predict(data.offered))
     for _ in range(restarts):

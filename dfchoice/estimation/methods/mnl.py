@@ -2,7 +2,7 @@
 
 from dfchoice.core.checks import one_of
 from dfchoice.data.choices import ChoiceData
-from dfchoice.estimation.logit.halo import fit_logit
+from dfchoice.estimation.logit.halo import LogitFit
 from dfchoice.estimation.result import FitResult, ProgressCallback
 from dfchoice.estimation.run import Run
 from dfchoice.models.logit import MNL
@@ -19,4 +19,4 @@ def fit_mnl(
     """The multinomial logit model."""
     one_of(loss, "loss", ("likelihood",))
     run = Run(time_limit, progress)
-    return run.result(MNL(data.products, fit_logit(data, run.clock).utilities), data, {})
+    return run.result(MNL(data.products, LogitFit(data).solve(run.clock).utilities), data, {})

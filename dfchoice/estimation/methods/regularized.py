@@ -10,12 +10,12 @@ from dfchoice.estimation.blend.families import (
     Regularized,
     lattice_is_small,
 )
-from dfchoice.estimation.blend.thinning import TOLERANCE, thin
 from dfchoice.estimation.columns.starts import pricing_problem, starting_trees
 from dfchoice.estimation.losses import cross_entropy
 from dfchoice.estimation.regularized.model import FlowModel
 from dfchoice.estimation.result import FitResult, ProgressCallback
 from dfchoice.estimation.run import Run
+from dfchoice.estimation.thinning.imitation import TOLERANCE, thin
 from dfchoice.models.forest import forest_of
 
 
@@ -48,7 +48,9 @@ def fit_regularized(
     elif not lattice_is_small(data, problem.depth):
         n_trees = 4 * PRIOR_TREES
     strengths = [*(s for s in STRENGTHS if s > strength), strength]
-    family = Regularized(irrationality, problem.depth, n_trees, problem.seed, strengths)
+    family = Regularized(
+        irrationality, problem.depth, n_trees, problem.seed, strengths, roughness=0
+    )
     settings = {"strength": strength, "irrationality": irrationality, "depth": problem.depth}
     clock = run.clock.part(0.6)  # the rest is for thinning
     try:

@@ -1,13 +1,14 @@
 """The fitted forest, as a flow on the lattice."""
 
-import attrs
-import numpy as np
+from functools import cached_property
 
-from dfchoice.core.arrays import Bools, Floats, blocks, with_outside
+import attrs
+
+from dfchoice.core.arrays import Bools, Floats
 from dfchoice.core.labels import Label
-from dfchoice.estimation.cells import Cells
 from dfchoice.models.base import ChoiceModel
-from dfchoice.models.lattice import Lattice, push
+from dfchoice.models.lattice import Lattice
+from dfchoice.models.states import StateModel, states_of
 
 
 @attrs.frozen(eq=False, repr=False, slots=False)
@@ -29,10 +30,14 @@ class FlowModel(ChoiceModel):
     shares: list[Floats]
     gap: float
 
+    @cached_property
+    def states(self) -> StateModel:
+        return states_of(self.products, self.lattice, self.shares)
+
     def predict_array(self, offered: Bools) -> Floats:
-        flows = np.concatenate(push(self.lattice, self.shares))
-        result = np.empty((len(offered), len(self.products) + 1))
-        for rows in blocks(len(offered), len(flows), 1 << 26):
-            cells = Cells(offered[rows], with_outside(offered[rows]))
-            result[rows] = cells.table(flows @ cells.leaf_matrix(self.lattice))
-        return result
+        return self.states.predict_array(offered)
+
+
+def light(model: ChoiceModel) -> ChoiceModel:
+    """The same model in a form that can be saved. Trees can no longer be drawn from that."""
+    return model.states if isinstance(model, FlowModel) else model

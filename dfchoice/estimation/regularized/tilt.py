@@ -47,13 +47,14 @@ flows, and the flows on the leaves add up to v.
 """
 
 import copy
+import itertools
 from typing import NamedTuple
 
 import numpy as np
 
 from dfchoice.core.arrays import Bools, Floats, sum_by, with_outside
 from dfchoice.core.run import Clock
-from dfchoice.estimation.cells import Cells, by_level
+from dfchoice.estimation.cells import Cells
 from dfchoice.estimation.lbfgs import minimize
 from dfchoice.estimation.regularized.prior import Prior
 from dfchoice.models.lattice import push
@@ -94,6 +95,8 @@ class Tilt:
         self.lattice = prior.lattice
         self.cells = Cells(offered, with_outside(offered))
         self._prior_shares = prior.shares
+        ends = np.cumsum([0, *map(len, prior.shares)]).tolist()
+        self._arcs = [slice(*pair) for pair in itertools.pairwise(ends)]  # of each level
         self._decides = self.cells.leaf_matrix(prior.lattice)  # arcs x cells, of 0 and 1
         self._decided_by = self._decides.T
         self._log_prior = np.log(np.maximum(np.concatenate(prior.shares), _TINY))  # per arc
@@ -113,10 +116,11 @@ class Tilt:
 
     def tilted(self, scores: Floats) -> Tilted:
         """The pass up the lattice, for a score on each cell."""
-        arc_logs = by_level(self.lattice, self._decides @ scores + self._log_prior)
+        arc_logs = self._decides @ scores + self._log_prior
         shares: list[Floats] = []
         log_mass = np.zeros(0)  # log Z of each state one level down
-        for level, terms in zip(self.lattice[::-1], arc_logs[::-1], strict=True):
+        for level, arcs in zip(self.lattice[::-1], self._arcs[::-1], strict=True):
+            terms = arc_logs[arcs]
             present, absent = level.children
             terms[level.splits] += log_mass.take(present) + log_mass.take(absent)
             # Log-sum-exp over each state's arcs, in place: a fit spends its time here.

@@ -7,8 +7,8 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from dfchoice.models.base import ChoiceModel
+from dfchoice.models.blend import Blend, parts_of
 from dfchoice.models.logit import MNL, HaloMNL
-from dfchoice.models.mixture import Mixture
 from dfchoice.models.states import StateModel
 from dfchoice.planning.ensemble import NINETY
 from dfchoice.planning.result import Plan, ensemble_of, shelves_of
@@ -46,8 +46,8 @@ def _packed(values: ArrayLike, dtype: str) -> dict[str, str]:
 
 def _parts(base: ChoiceModel, weight: float) -> list[dict[str, Any]]:
     """The base as a weighted list of logits and forests."""
-    if isinstance(base, Mixture):
-        return [part for share, model in base.parts for part in _parts(model, weight * share)]
+    if isinstance(base, Blend):
+        return [part for share, model in parts_of(base) for part in _parts(model, weight * share)]
     if isinstance(base, MNL | HaloMNL):
         effects = _packed(base.effects, "f4") if isinstance(base, HaloMNL) else None
         return [{"weight": weight, "utilities": _packed(base.utilities, "f8"), "effects": effects}]

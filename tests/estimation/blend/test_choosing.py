@@ -4,7 +4,8 @@ import pytest
 import dfchoice as dc
 from dfchoice.core.run import Clock
 from dfchoice.estimation.blend.families import Regularized, Step
-from dfchoice.estimation.blend.validation import Validation, walk_path
+from dfchoice.estimation.blend.paths import walk_path
+from dfchoice.estimation.blend.validation import validation_of
 from dfchoice.estimation.blend.weights import weigh
 from dfchoice.estimation.run import Run
 from tests.oracles import all_assortments
@@ -18,6 +19,8 @@ def test_families_are_blended_by_their_distance_from_the_best():
 class Fixed:
     """A family whose models do not depend on the data."""
 
+    about = "fixed"
+
     def __init__(self, models, usual=None):
         self.models, self.usual, self.settings = models, usual, {}
 
@@ -30,7 +33,7 @@ def test_the_usual_strength_stays_unless_it_is_a_standard_error_behind(error, ex
     data = dc.draw_choices(dc.MNL(range(6), np.zeros(6)), all_assortments(6)[1:], 2000)
     best = dc.fit(data, "mnl").model
     family = Fixed({1.0: dc.MNL(best.products, best.utilities + error), 0.1: best}, usual=1.0)
-    (choice,) = walk_path(family, Validation(data, 0), Clock(), Run())
+    choice = walk_path(family, validation_of(data, 0), Clock(), Run())
     assert choice.strength == expected
 
 
@@ -47,7 +50,7 @@ def test_the_default_is_the_blend_that_it_reports(monkeypatch):
     products, offered = [1, 2], all_assortments(2)[1:]
     models = [dc.MNL(products, utilities) for utilities in ([5, 5], [0.5, -0.5], [-0.5, 0.5])]
     families = [Fixed({None: model}) for model in models]
-    monkeypatch.setattr("dfchoice.estimation.methods.auto._families", lambda *_: families)
+    monkeypatch.setattr("dfchoice.estimation.blend.blending._families", lambda *_: families)
     counts = 1000 * np.column_stack([np.ones(3), offered])
     result = dc.fit(dc.ChoiceData(products, offered, counts))
     weights = [member["weight"] for member in result.settings["blend"]]

@@ -1,12 +1,15 @@
 import itertools
 
 import numpy as np
+import pytest
 from scipy import optimize, special
 
 import dfchoice as dc
+from dfchoice.core.arrays import all_subsets
 from dfchoice.core.run import Clock
+from dfchoice.estimation.blend.families import Regularized
 from dfchoice.estimation.regularized.model import FlowModel
-from dfchoice.estimation.regularized.prior import full_prior
+from dfchoice.estimation.regularized.prior import Prior, full_prior
 from dfchoice.estimation.regularized.tilt import Tilt
 from tests.oracles import all_assortments, random_data, table
 
@@ -51,3 +54,12 @@ def test_the_dual_solution_equals_the_primal_over_all_trees():
     assert gap < 1e-9
     found = tilt.cells.table(tilt.predict(tilt.tilted(scores).shares))
     np.testing.assert_allclose(found, np.tensordot(weights, tables, 1), atol=1e-4)
+
+
+@pytest.mark.parametrize(("depth", "n_trees"), [(1, None), (4, None), (7, 300)])
+def test_states_predict_as_the_lattice_does(depth, n_trees):
+    data, _ = dc.example()
+    _, flow = next(Regularized(0.5, depth, n_trees, 0, (0.01,)).path(data, Clock()))
+    tilt = Tilt(Prior(flow.lattice, flow.shares), all_subsets(6))
+    expected = tilt.cells.table(tilt.predict(flow.shares))
+    np.testing.assert_allclose(flow.states.predict(all_subsets(6)), expected, atol=1.1e-6)

@@ -1,5 +1,6 @@
 """What the masters share: the incumbent forest, and when column generation stops."""
 
+import math
 from collections.abc import Mapping
 from typing import TypeAlias
 
@@ -24,10 +25,13 @@ class Stop:
     min_gain: float = 0.0
     proves: bool = True  # whether the pricers' bounds cover every tree that the master holds
     least_distance: float = 0.0  # a closer fit is measured as if it were this far from perfect
+    most_rounds: float = math.inf  # in the run's history
 
     def reached(self, run: Run, objective: float, perfect: float) -> bool:
         """Whether to stop. ``perfect`` is the loss of a model that fits every share exactly."""
         if run.clock.expired or min(run.gap(objective), objective - perfect) <= self.gap:
+            return True
+        if len(run.history) >= self.most_rounds:
             return True
         if not self.min_gain or len(run.history) <= _WINDOW:
             return False

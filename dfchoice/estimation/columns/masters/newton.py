@@ -22,6 +22,7 @@ from scipy import linalg, optimize, sparse
 
 from dfchoice.core.arrays import Bools, Floats, blocks
 from dfchoice.core.run import Clock, OutOfTime
+from dfchoice.core.threads import side_by_side
 
 _PIVOTS = 30  # a good guess of the support needs only a few
 _EM_STEPS = 3  # each costs two sparse products, which is little beside the Hessian
@@ -35,7 +36,7 @@ def newton_step(columns: sparse.csr_array, counts: Floats, weights: Floats, cloc
     """Better weights for trees x cells, with counts summing to 1. Idle trees get exactly 0."""
     fitted = weights @ columns
     gradient = columns @ (counts / fitted)
-    hessian = _gram(columns, np.sqrt(counts) / fitted)
+    hessian = _gram(columns, np.sqrt(counts) / fitted, clock)
     # A little damping keeps the model strictly convex when columns are dependent.
     damping = 1e-9 * hessian.diagonal() + 1e-14
     hessian[np.diag_indices_from(hessian)] += damping
@@ -60,7 +61,7 @@ def newton_step(columns: sparse.csr_array, counts: Floats, weights: Floats, cloc
     return weights
 
 
-def _gram(columns: sparse.csr_array, scale: Floats) -> Floats:
+def _gram(columns: sparse.csr_array, scale: Floats, clock: Clock) -> Floats:
     """The Gram matrix of the scaled columns: crowded cells by BLAS, the others sparse."""
     by_cell = columns.T.tocsr()
     size = columns.shape[0]
@@ -71,9 +72,18 @@ def _gram(columns: sparse.csr_array, scale: Floats) -> Floats:
     light = by_cell[~crowded]
     heavy = by_cell[crowded]
     gram: Floats = (light.T.tocsr() @ light).toarray()
-    for part in blocks(heavy.shape[0], size, 1 << 23):
-        dense = heavy[part].toarray()
-        gram += dense.T @ dense
+
+    def gram_of(half: range) -> Floats:
+        own = np.zeros((size, size))
+        for part in blocks(len(half), size, 1 << 22):
+            dense = heavy[half.start + part.start : half.start + part.stop].toarray()
+            own += dense.T @ dense
+        return own
+
+    count = heavy.shape[0]
+    halves = [range(count // 2), range(count // 2, count)] if count * size > 1e6 else [range(count)]
+    for own in side_by_side(gram_of, halves, count * size, clock):
+        gram += own
     return gram
 
 

@@ -1,4 +1,4 @@
-"""Turning a blend of models into one ordinary forest that predicts almost the same.
+"""Thinning by column generation, which is accurate for any blend of few products.
 
 The blend's predictions B on some *probe* assortments are taken for data, and column generation
 finds the forest F that minimizes
@@ -12,6 +12,7 @@ KL divergence is convex, so members that are forests already can stay as they ar
 have the weight s and are imitated within ε, the whole is within s ε.
 """
 
+import math
 from collections.abc import Sequence
 from typing import NamedTuple
 
@@ -27,18 +28,21 @@ from dfchoice.estimation.columns.starts import pricing_problem, starting_trees
 from dfchoice.estimation.losses import divergence
 from dfchoice.estimation.regularized.model import FlowModel
 from dfchoice.estimation.run import Run
+from dfchoice.estimation.thinning.probes import broad_probes
 from dfchoice.models.base import ChoiceModel
+from dfchoice.models.blend import mean_of
+from dfchoice.models.context import ContextLogit
 from dfchoice.models.convert import to_forest
 from dfchoice.models.flat import FlatTrees
-from dfchoice.models.forest import DecisionForest, flat_trees, forest_of
+from dfchoice.models.forest import DecisionForest, flat_trees, forest_of, mix_forests
 from dfchoice.models.lattice import draw
-from dfchoice.models.logit import MNL, HaloMNL
+from dfchoice.models.logit import MNL, HaloMNL, LatentClassMNL
 from dfchoice.models.trees import Code, ranking_code
 from dfchoice.models.voting import vote
 
 TOLERANCE = 1e-5  # far below any held-out error
 
-_ALL_UP_TO = 10  # products for which every assortment is a probe
+EXACT_UP_TO = 10  # products for which every assortment is a probe
 _PROBES = 2000
 _CHECKS = 500  # further probes, which the forest was not fitted to
 _CANDIDATES = 4000  # trees drawn from the members
@@ -79,18 +83,7 @@ def thin(
         scaled = [(weight / share, model) for weight, model in rest]
         forest, error = _imitate(scaled, data, depth, tolerance, seed, run)
         ready.append((share, forest))
-    return Thinned(_mix(ready), share * error)
-
-
-def _mix(forests: Sequence[tuple[float, DecisionForest]]) -> DecisionForest:
-    return forest_of(
-        forests[0][1].products,
-        (
-            pair
-            for share, forest in forests
-            for pair in zip(flat_trees(forest).codes(), share * forest.weights, strict=True)
-        ),
-    )
+    return Thinned(mix_forests(ready), share * error)
 
 
 def _imitate(
@@ -113,15 +106,14 @@ def _imitate(
     run = Run.within(Clock(max(outer.clock.left - seconds_to_finish, 0), outer.clock))
 
     def target(offered: Bools) -> ChoiceData:
-        shares = sum(weight * member.predict(offered) for weight, member in members)
-        return ChoiceData(data.products, offered, shares)
+        return ChoiceData(data.products, offered, mean_of(members, offered))
 
-    if size <= _ALL_UP_TO:
+    if size <= EXACT_UP_TO:
         probes = check = all_subsets(size)
         stop = Stop(tolerance * (1 - _FOR_CUSHION), proves=False)
     else:
-        probes = _probes(data, _PROBES, rng)
-        check = _probes(data, _CHECKS, rng)
+        probes = broad_probes(data, _PROBES, rng)
+        check = broad_probes(data, _CHECKS, rng)
         stop = Stop(tolerance * (1 - _FOR_CUSHION), _MIN_GAIN, proves=False)
         depth = min(depth, _DEPTH)
     drawn: list[tuple[Code, float]] = []
@@ -154,6 +146,8 @@ def _budget(
 
     Both follow from a trial: a few trees are drawn, and predict the data.
     """
+    if clock.left == math.inf:
+        return _CANDIDATES, 0.0
     watch = Clock()
     heaviest = max(members, key=lambda member: member[0])[1]
     n_trial = int(np.clip(20_000 // len(data.products), 10, 100))  # more products, longer trees
@@ -165,25 +159,16 @@ def _budget(
     return count, 2 * count * per_tree  # the forest is checked, and then predicts the data
 
 
-def _probes(data: ChoiceData, count: int, rng: np.random.Generator) -> Bools:
-    """Count x N assortments that resemble those of the data.
-
-    Each is a row of the data in which a random part of the products, from none to all, is drawn
-    again at its own rate of being offered. About one more is flipped, as an optimizer would.
-    """
-    rows = data.offered[rng.integers(len(data.offered), size=count)]
-    rates = 0.05 * rows.mean() + 0.95 * data.offered.mean(axis=0)
-    redrawn = rng.random(rows.shape) < rng.random((count, 1))
-    flipped = rng.random(rows.shape) < 1 / rows.shape[1]
-    return np.asarray(np.where(redrawn, rng.random(rows.shape) < rates, rows) ^ flipped)
-
-
 def _candidates(
     model: ChoiceModel, data: ChoiceData, count: int, rng: np.random.Generator
 ) -> FlatTrees:
     """Trees of the kind that the model's customers follow."""
     if isinstance(model, FlowModel):
         return draw(model.lattice, model.shares, count, rng)
+    if isinstance(model, ContextLogit):
+        utilities, mix = (part.mean(axis=0) for part in model.context(data.offered))
+        by_class = utilities + model.tastes
+        model = LatentClassMNL(model.products, by_class[:, 1:] - by_class[:, :1], mix)
     if isinstance(model, HaloMNL):
         model = MNL(model.products, model.utilities + model.effects @ (~data.offered).mean(axis=0))
     forest = to_forest(model, n_trees=count, seed=int(rng.integers(1 << 32)))
@@ -204,4 +189,4 @@ def _cushion(forest: DecisionForest, check: ChoiceData, least: float) -> Thinned
         (divergence(check, (1 - share) * main + share * spare), share)
         for share in np.geomspace(min(least, 0.1), 0.1, 8).tolist()
     )
-    return Thinned(_mix([(1 - share, forest), (share, even)]), error)
+    return Thinned(mix_forests([(1 - share, forest), (share, even)]), error)

@@ -1,0 +1,193 @@
+"""The blend: which families take part, with what strength and weight.
+
+1. Each family in turn walks its path on the folds, and keeps one strength (paths.py). The cheap and
+   the usually good come first, so that the others can be dropped early.
+2. The families get weights by their held-out errors (weights.py).
+3. Those with a weight are fitted again, to all the data.
+
+Every step ends by a count or by the data. Without a time limit, the clock decides nothing.
+"""
+
+import contextlib
+import itertools
+from typing import Any, NamedTuple
+
+import attrs
+import numpy as np
+
+from dfchoice.core.run import Clock, OutOfTime
+from dfchoice.data.choices import ChoiceData, InferredChoices
+from dfchoice.estimation.blend.families import (
+    PRIOR_TREES,
+    Classes,
+    Family,
+    Halo,
+    Logit,
+    Regularized,
+    Sparse,
+    lattice_is_small,
+)
+from dfchoice.estimation.blend.paths import Choice, walk_path
+from dfchoice.estimation.blend.validation import Validation, validation_of
+from dfchoice.estimation.columns.pricers.chain import PricerChain
+from dfchoice.estimation.columns.starts import pricing_problem
+from dfchoice.estimation.regularized.model import light
+from dfchoice.estimation.run import Run
+from dfchoice.models.base import ChoiceModel
+from dfchoice.models.blend import Blend, parts_of
+from dfchoice.models.forest import forest_of
+
+# With few products the forests suffice. With many, classes are better than deep forests even for
+# customers who follow rankings, as a sampled lattice then holds too few of the trees.
+_FORESTS_SUFFICE = 10
+_DEEP_UP_TO = 20
+_VALIDATING = 0.75  # of the time, if it is limited
+# Short trees lower the leader's error by 0.5% or more where customers follow them, and by 0.05% or
+# less where they do not.
+_PROMISING = 0.0015
+
+
+class Member(NamedTuple):
+    """A family in the blend."""
+
+    weight: float
+    choice: Choice
+    model: ChoiceModel  # fitted to all the data
+
+
+class Blended(NamedTuple):
+    """The members, heaviest first, and how they were chosen."""
+
+    members: list[Member]
+    choices: list[Choice]  # of all families that were not dropped, with the MNL first
+    validation: Validation
+
+    @property
+    def error(self) -> float:
+        """The held-out error of the blend."""
+        held_out = np.sum([x.weight * x.choice.held_out for x in self.members], axis=0)
+        return self.validation.error(held_out)
+
+    def model(self) -> Blend:
+        """The blend, with each member in the form that is saved."""
+        pairs = [
+            (
+                member.weight * share,
+                light(part).with_metadata({"about": member.choice.family.about}),
+            )
+            for member in self.members
+            for share, part in parts_of(member.model)
+        ]
+        return Blend([model for _, model in pairs], [weight for weight, _ in pairs])
+
+    def settings(self) -> dict[str, Any]:
+        """What to report."""
+        is_tested = self.validation.by is not None
+        return {
+            "blend": [
+                {"weight": x.weight, **x.choice.family.settings, "strength": x.choice.strength}
+                for x in self.members
+            ],
+            "validated_by": self.validation.by,
+            "cv_kl": self.error if is_tested else None,
+            "mnl_cv_kl": self.choices[0].error if is_tested else None,
+        }
+
+
+def blend(data: ChoiceData, seed: int, clock: Clock, run: Run) -> Blended:
+    """Choose and fit the members. If time is short, ``run`` is marked as cut short."""
+    validation = validation_of(data, seed)
+    choices = _choose(_families(data, seed), validation, clock.part(_VALIDATING), run)
+    weights = validation.weights([choice.held_out for choice in choices])
+    members = []
+    for index in np.argsort(-weights, kind="stable")[: np.count_nonzero(weights)]:
+        with contextlib.suppress(OutOfTime):
+            model = refit(choices[index], data, clock)
+            members.append(Member(float(weights[index]), choices[index], model))
+    run.is_cut_short |= clock.expired
+    members = members or [Member(1.0, choices[0], refit(choices[0], data, clock))]
+    total = sum(member.weight for member in members)
+    members = [member._replace(weight=member.weight / total) for member in members]
+    return Blended(members, choices, validation)
+
+
+def _families(data: ChoiceData, seed: int) -> list[Family]:
+    """The logits; then shallow irrational customers, near-rational ones and rational ones."""
+    size = len(data.products)
+    deepest = size + 1
+    families: list[Family] = [Logit(), Halo()]
+    # Inferred choices are those of the average store, which leaves the classes less to find.
+    if size > (_DEEP_UP_TO if isinstance(data, InferredChoices) else _FORESTS_SUFFICE):
+        families.append(Classes(seed))
+    if not lattice_is_small(data, 4):
+        families.append(Sparse(4))
+    for depth, refits in ((4, 2), (4, 0), (3, 0)):
+        if depth <= deepest and lattice_is_small(data, depth):
+            families.append(Regularized(0.9, depth, None, seed, refits=refits))
+    if size <= _DEEP_UP_TO:
+        # Without a limit on depth the lattice has 3^N states, so above six products it is sampled.
+        # Irrational trees branch, and so fewer of them fill as many states.
+        for irrationality, draws in ((0.2, 1 if size <= 12 else 4), (0.0, 4)):
+            n_trees = None if size <= 6 else draws * PRIOR_TREES
+            families.append(Regularized(irrationality, deepest, n_trees, seed, usual=0.01))
+    return families
+
+
+def _choose(
+    families: list[Family], validation: Validation, budget: Clock, run: Run
+) -> list[Choice]:
+    """A step of each family that may deserve a weight. The first family always gets one."""
+    choices: list[Choice] = []
+    # On inferred data every family gets a weight, so one is dropped only where it is slow.
+    drops = not validation.inferred or len(validation.folds[0].train.products) > _DEEP_UP_TO
+    for done, family in enumerate(families):
+        # Most families end early, so each may take twice its even share of the time.
+        clock = budget.part(min(1, 2 / (len(families) - done)))
+        leader = min(choices, key=lambda choice: choice.error, default=None)
+        if leader is not None and budget.expired:
+            run.is_cut_short = True
+            break
+        if isinstance(family, Sparse) and leader and not _trees_promise(leader, validation, clock):
+            continue
+        if choice := walk_path(family, validation, clock, run, leader if drops else None):
+            choices.append(choice)
+        run.is_cut_short |= clock.expired
+    return choices
+
+
+def _trees_promise(leader: Choice, validation: Validation, clock: Clock) -> bool:
+    """Whether short trees explain held-out choices that the leader does not.
+
+    Column generation starts far behind on any data, and takes long to show where it will end. One
+    round of pricing on what the leader leaves unexplained tells it at once.
+    """
+    first = validation.first_fold()
+    train, test = first.folds[0]
+    scores = (
+        train.counts / train.counts.sum() / np.maximum(leader.model.predict(train.offered), 1e-9)
+    )
+    problem = pricing_problem(train, "likelihood", 4, None, 0, Run.within(clock))
+    codes = PricerChain(problem, "greedy", exact=False).price(scores, 1.0).codes
+    if not codes:
+        return False
+    own = leader.model.predict(test.offered)
+    trees = forest_of(train.products, ((code, 1.0) for code in codes)).predict(test.offered)
+    errors = [
+        first.error(first.pick((1 - share) * own + share * trees))
+        for share in (0, 0.001, 0.003, 0.01, 0.03, 0.1, 0.3)
+    ]
+    return min(errors) < (1 - _PROMISING) * errors[0]
+
+
+def refit(choice: Choice, data: ChoiceData, clock: Clock) -> ChoiceModel:
+    """The chosen step on all the data, or the last one that time allows. May raise OutOfTime."""
+    family = choice.family
+    n_steps = choice.step + 1
+    if isinstance(family, Classes):  # its steps do not start each other
+        family = attrs.evolve(family, strengths=family.strengths[choice.step :])
+        n_steps = 1
+    for step in itertools.islice(family.path(data, clock), n_steps):
+        model = step.model
+        if clock.expired:
+            break
+    return model

@@ -1,0 +1,1 @@
+"""From a blend to one ordinary forest that predicts almost the same."""
