@@ -23,6 +23,7 @@ from dfchoice.models.forest import trees_of
 Method: TypeAlias = Literal["auto", "enumerate", "mip", "benders", "tabu", "sort"]
 METHODS: tuple[str, ...] = get_args(Method)
 
+_MOST_NODES = 1_500_000  # of trees. With more, SCIP would not finish its first LP in minutes.
 _RESCUED_UP_TO = 18  # products for which enumeration proves what SCIP cannot
 
 
@@ -51,13 +52,20 @@ def pick_method(problem: Problem, method: str, count: int) -> str:
         return "enumerate" if size <= (20 if all(map(kind_of, models)) else 16) else "tabu"
     if not all_trees:
         return "mip"
-    nodes = sum(len(each.nodes) for each in trees)
+    nodes = _count_nodes(problem)
     # Enumeration doubles with each product, whatever the forest; a small forest is an easy MIP.
     if size <= 20 or (size <= 28 and nodes * count >= 400 * (size - 20)):
         return "enumerate"
+    if nodes > _MOST_NODES:
+        return "tabu"
     # Cuts win where trees are chains, whose relaxation is tight, or are too many for one LP.
     cuts_win = all(map(_mostly_chains, trees)) or nodes > 100_000
     return "benders" if cuts_win and all(map(fits_in_memory, trees)) else "mip"
+
+
+def _count_nodes(problem: Problem) -> int:
+    found = (trees_of(goal.base) for goal in problem.goals)
+    return sum(len(trees.nodes) for trees, _ in filter(None, found))
 
 
 def _mostly_chains(trees: FlatTrees) -> bool:
@@ -98,10 +106,14 @@ def _solve_once(problem: Problem, method: str, seed: int, clock: Clock, patience
     if start.offered is None:
         return start
     patience = min(patience, 4 << min(problem.size, 20))  # a few times all assortments
+    if _count_nodes(problem) > _MOST_NODES:
+        patience = min(patience, 2 * SHORT_SEARCH)  # as each flip then takes long
     best = tabu_search(
         problem, start.offered, patience, seed, clock.part(1 if method == "tabu" else 0.3)
     )
-    if method != "tabu":
+    if best is not None and problem.is_unbeatable(problem.value(best)):
+        solution = Solution(best, problem.ceiling, Status.OPTIMAL)
+    elif method != "tabu":
         solution = solve_mip(problem, best, method == "benders", seed, clock)
         if solution.doubt and problem.size <= _RESCUED_UP_TO:
             (exact,) = enumerate_best(problem, 1, clock)

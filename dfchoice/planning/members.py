@@ -23,13 +23,8 @@ from dfchoice.demand.appeal import Appeal
 from dfchoice.demand.appeal_fit import fit_appeal
 from dfchoice.demand.estimate import base_choices
 from dfchoice.demand.fit import Workings
-from dfchoice.estimation.blend.families import (
-    PRIOR_TREES,
-    Halo,
-    Logit,
-    Regularized,
-    lattice_is_small,
-)
+from dfchoice.estimation.blend.forest_families import PRIOR_TREES, Regularized, lattice_is_small
+from dfchoice.estimation.blend.logit_families import Halo, Logit
 from dfchoice.estimation.blend.paths import walk_path
 from dfchoice.estimation.blend.validation import validation_of
 from dfchoice.estimation.blend.weights import hedge
@@ -89,7 +84,9 @@ class Blender:
         for family in families:
             choice = walk_path(family, validation, Clock(), run)
             assert choice is not None and choice.strength is not None
-            self.families.append(attrs.evolve(family, strengths=(choice.strength,)))
+            self.families.append(
+                attrs.evolve(family.up_to(choice.step), strengths=(choice.strength,))
+            )
             errors.append(choice.error)
         self._weights = hedge(np.array(errors)).tolist()
 

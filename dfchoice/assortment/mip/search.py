@@ -24,7 +24,7 @@ from dfchoice.assortment.mip.feasibility import add_rules, best_offer, relaxed_r
 from dfchoice.assortment.mip.formulation import Formulation, FormulationContext, formulation_of
 from dfchoice.assortment.mip.trimming import Trimmer
 from dfchoice.assortment.problem.earning import Earning
-from dfchoice.assortment.problem.problem import Problem, Solution
+from dfchoice.assortment.problem.problem import GAP, Problem, Solution
 from dfchoice.assortment.search.tabu import LONG_SEARCH, tabu_search
 from dfchoice.core.arrays import Bools, Floats
 from dfchoice.core.run import Clock, OutOfTime, Status
@@ -39,7 +39,6 @@ from dfchoice.core.scip import (
     weighted_sum,
 )
 
-_GAP = 1e-6  # relative to the objective: how far a bound may be above it in a proof
 _QUICK_NODES = 500  # which prove most instances. After them, time goes into the incumbent first.
 _FINEST = 1e-5  # the smallest denominator for which SCIP's units can be refined
 _MOST_RUNS = 60  # in which SCIP's answer is worth less than it says, before a proof is given up
@@ -82,7 +81,7 @@ def solve_mip(
             return Solution(best, bound, Status.CONVERGED, f"{failure}, so nothing is proven")
         value = problem.value(best)
         bound = min(bound, max(upper, value) + resolution)
-        if best is not None and bound - value <= _GAP * _magnitude(problem, best):
+        if best is not None and bound - value <= GAP * _magnitude(problem, best):
             return Solution(best, min(bound, max(upper, value)), Status.OPTIMAL)
         if out_of_time:
             return Solution(best, bound, Status.TIME_LIMIT)
@@ -132,7 +131,7 @@ def _search(
         def run(nodes: int, budget: Clock) -> tuple[Bools | None, bool]:
             nonlocal best
             if best is not None:  # a cutoff does an incumbent's work, and needs no full solution
-                scip.setObjlimit(problem.value(best) / unit + _GAP)
+                scip.setObjlimit(problem.value(best) / unit + GAP)
             scip.setParam("limits/nodes", nodes)
             finished = solver.solve(budget) in (Ending.SOLVED, Ending.INFEASIBLE)
             found = best_offer(scip, offer)
@@ -155,7 +154,7 @@ def _search(
             upper = upper if upper < 1e18 * unit else math.inf
     if ratios:
         upper = level + max(upper - level, 0) / least
-    resolution = (_GAP + trimmer.error) * unit / least
+    resolution = (GAP + trimmer.error) * unit / least
     return _Search(found, best, upper, resolution, not finished and not stale)
 
 

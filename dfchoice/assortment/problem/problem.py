@@ -17,6 +17,7 @@ from dfchoice.core.run import Status
 from dfchoice.models.base import ChoiceModel, catalogue_of
 
 TIE = 1e-11  # objectives this close, relative to their own size, count as equal
+GAP = 1e-6  # relative to the objective: how far a bound may be above it in a proof
 
 _FLOOR_ROUNDING = 1e-9  # relative, as a model's probabilities need not sum to exactly 1
 
@@ -61,6 +62,10 @@ class Problem:
     def ceiling(self) -> float:
         """A bound that needs no search."""
         return min(goal.ceiling for goal in self.goals) - float(np.minimum(self.costs, 0).sum())
+
+    def is_unbeatable(self, value: float) -> bool:
+        """Whether the ceiling alone proves this objective optimal."""
+        return self.ceiling - value <= GAP * abs(value) < math.inf
 
     def revenue(self, offered: Bools) -> Floats:
         return np.asarray(np.min([goal(offered) for goal in self.goals], axis=0))

@@ -58,7 +58,7 @@ def tabu_search(
 ) -> Bools | None:
     """The best feasible assortment met before `patience` flips in a row bring no better one."""
     best = start.copy() if problem.feasible(start[None, :])[0] else None
-    if clock.expired:
+    if clock.expired or problem.is_unbeatable(problem.value(best)):
         return best
     rng = np.random.default_rng(seed)
     size = problem.size
@@ -101,6 +101,8 @@ def tabu_search(
                 best = offered.copy()
                 record = value
                 last_gain = step
+                if problem.is_unbeatable(record):
+                    break
     return best
 
 

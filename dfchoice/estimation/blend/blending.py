@@ -9,24 +9,20 @@ Every step ends by a count or by the data. Without a time limit, the clock decid
 """
 
 import contextlib
-import itertools
 from typing import Any, NamedTuple
 
-import attrs
 import numpy as np
 
 from dfchoice.core.run import Clock, OutOfTime
 from dfchoice.data.choices import ChoiceData, InferredChoices
-from dfchoice.estimation.blend.families import (
+from dfchoice.estimation.blend.families import Family
+from dfchoice.estimation.blend.forest_families import (
     PRIOR_TREES,
-    Classes,
-    Family,
-    Halo,
-    Logit,
     Regularized,
     Sparse,
     lattice_is_small,
 )
+from dfchoice.estimation.blend.logit_families import Classes, Halo, Logit
 from dfchoice.estimation.blend.paths import Choice, walk_path
 from dfchoice.estimation.blend.validation import Validation, validation_of
 from dfchoice.estimation.columns.pricers.chain import PricerChain
@@ -181,12 +177,7 @@ def _trees_promise(leader: Choice, validation: Validation, clock: Clock) -> bool
 
 def refit(choice: Choice, data: ChoiceData, clock: Clock) -> ChoiceModel:
     """The chosen step on all the data, or the last one that time allows. May raise OutOfTime."""
-    family = choice.family
-    n_steps = choice.step + 1
-    if isinstance(family, Classes):  # its steps do not start each other
-        family = attrs.evolve(family, strengths=family.strengths[choice.step :])
-        n_steps = 1
-    for step in itertools.islice(family.path(data, clock), n_steps):
+    for step in choice.family.up_to(choice.step).path(data, clock):
         model = step.model
         if clock.expired:
             break

@@ -3,10 +3,10 @@
 from dfchoice.core.checks import number, one_of, positive, whole
 from dfchoice.core.run import OutOfTime, Status
 from dfchoice.data.choices import ChoiceData
-from dfchoice.estimation.blend.families import (
+from dfchoice.estimation.blend.families import STRENGTHS
+from dfchoice.estimation.blend.forest_families import (
     DUALITY_GAP,
     PRIOR_TREES,
-    STRENGTHS,
     Regularized,
     lattice_is_small,
 )

@@ -3,7 +3,8 @@ import pytest
 
 import dfchoice as dc
 from dfchoice.core.run import Clock
-from dfchoice.estimation.blend.families import Regularized, Step
+from dfchoice.estimation.blend.families import Step
+from dfchoice.estimation.blend.forest_families import Regularized
 from dfchoice.estimation.blend.paths import walk_path
 from dfchoice.estimation.blend.validation import validation_of
 from dfchoice.estimation.blend.weights import weigh
@@ -26,6 +27,9 @@ class Fixed:
 
     def path(self, data, clock):
         return (Step(*pair) for pair in self.models.items())
+
+    def up_to(self, step):
+        return Fixed(dict(list(self.models.items())[: step + 1]))
 
 
 @pytest.mark.parametrize(("error", "expected"), [(0.01, 1.0), (2, 0.1)])

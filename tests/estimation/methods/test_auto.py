@@ -28,7 +28,7 @@ def test_the_default_follows_a_few_well_observed_assortments(m, choices):
 
 def test_the_default_learns_a_forest_over_many_products(monkeypatch):
     monkeypatch.setattr(
-        "dfchoice.estimation.blend.families._WORK", 1e5
+        "dfchoice.estimation.blend.forest_families._WORK", 1e5
     )  # as if its lattice were large
     truth = dc.ground_truth("forest", 12, n_trees=5, depth=3)
     data = dc.draw_choices(truth, dc.draw_assortments(12, 150), 30_000)

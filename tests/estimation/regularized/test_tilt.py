@@ -7,7 +7,7 @@ from scipy import optimize, special
 import dfchoice as dc
 from dfchoice.core.arrays import all_subsets
 from dfchoice.core.run import Clock
-from dfchoice.estimation.blend.families import Regularized
+from dfchoice.estimation.blend.forest_families import Regularized
 from dfchoice.estimation.regularized.model import FlowModel
 from dfchoice.estimation.regularized.prior import Prior, full_prior
 from dfchoice.estimation.regularized.tilt import Tilt

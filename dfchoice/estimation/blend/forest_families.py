@@ -1,0 +1,157 @@
+"""The families of forests."""
+
+from collections.abc import Iterator, Sequence
+from typing import Any, ClassVar
+
+import attrs
+import numpy as np
+
+from dfchoice.core.arrays import Floats
+from dfchoice.core.run import Clock
+from dfchoice.data.choices import ChoiceData
+from dfchoice.estimation.blend.families import (
+    STRENGTHS,
+    Step,
+    plain_fit,
+)
+from dfchoice.estimation.columns.masters.common import STALL, Stop
+from dfchoice.estimation.columns.masters.likelihood import maximize_likelihood
+from dfchoice.estimation.columns.pricers.chain import PricerChain
+from dfchoice.estimation.columns.starts import pricing_problem, starting_trees
+from dfchoice.estimation.regularized.model import FlowModel
+from dfchoice.estimation.regularized.prior import Prior, full_prior, sampled_prior
+from dfchoice.estimation.regularized.tilt import Tilt
+from dfchoice.estimation.run import Run
+from dfchoice.models.forest import forest_of
+from dfchoice.models.lattice import count_states
+
+DUALITY_GAP = 1e-5  # per choice, which is far below any held-out error
+PRIOR_TREES = 5000
+_ROUGH_GAP = 2e-3  # of the MNL's error. Fits this rough rank the strengths as exact ones do.
+_CALIBRATIONS = 2
+_CALIBRATING_TREES = 1000  # show a sampled prior's market shares well enough
+_WORK = 2e7  # states x assortments of one lattice
+
+
+def lattice_is_small(data: ChoiceData, depth: int) -> bool:
+    """Whether fits on the full lattice are quick. A state costs as much as 500 assortments do."""
+    return count_states(len(data.products), depth) * max(len(data.offered), 500) <= _WORK
+
+
+@attrs.frozen
+class Regularized:
+    """The regularized forest (regularized/tilt.py).
+
+    Attributes
+    ----------
+    irrationality, depth
+        Those of the prior.
+    n_trees
+        None for the full lattice, or else the number of draws whose union is the lattice.
+    refits
+        Further fits, each with a prior that favours the last fit's arcs. That suits few types.
+    roughness
+        The duality gap at which a fit stops, as a part of the MNL's error.
+    """
+
+    irrationality: float
+    depth: int
+    n_trees: int | None
+    seed: int
+    strengths: Sequence[float] = STRENGTHS
+    refits: int = 0
+    usual: float | None = None
+    roughness: float = _ROUGH_GAP
+
+    @property
+    def settings(self) -> dict[str, Any]:
+        member = "refitted regularized" if self.refits else "regularized"
+        return {"member": member, "irrationality": self.irrationality, "depth": self.depth}
+
+    @property
+    def about(self) -> str:
+        if self.irrationality > 0.5:
+            return f"check up to {self.depth - 1} products, and may follow any rule (a forest)"
+        return f"{'mostly ' * (self.irrationality > 0)}buy the first they find of a list (a forest)"
+
+    def path(self, data: ChoiceData, clock: Clock) -> Iterator[Step]:
+        plain = plain_fit(data, clock)
+        tolerance = max(DUALITY_GAP, self.roughness * plain.error)
+        tilt = self._calibrated(data, plain.attraction, clock)
+        counts = (data.counts / data.counts.sum())[tilt.cells.mask]
+        # The fit and each refit start from their own scores at the last strength.
+        starts: list[Floats] = [np.zeros(len(counts))] * (1 + self.refits)
+        for strength in self.strengths:
+            current = tilt
+            for refit, start in enumerate(starts):
+                starts[refit], gap = current.solve(counts, strength, start, tolerance, clock)
+                shares = current.tilted(starts[refit]).shares
+                if refit < self.refits:
+                    current = tilt.favouring(shares)
+            yield Step(strength, FlowModel(data.products, tilt.lattice, shares, gap))
+
+    def up_to(self, step: int) -> "Regularized":
+        return attrs.evolve(self, strengths=self.strengths[: step + 1], roughness=0.0)
+
+    def _calibrated(self, data: ChoiceData, attraction: Floats, clock: Clock) -> Tilt:
+        """A prior with about the observed market shares, which irrational steps would shift."""
+        counts = data.counts / data.counts.sum()
+        for _ in range(_CALIBRATIONS if self.irrationality > 0 else 0):
+            prior = self._prior(attraction, len(counts), _CALIBRATING_TREES, clock)
+            tilt = Tilt(prior, data.offered)
+            expected = counts.sum(axis=1) @ tilt.cells.table(tilt.predict(prior.shares))
+            # A share that irrational steps alone exceed cannot be reached, so steps are limited.
+            attraction = attraction * np.clip(counts.sum(axis=0) / (expected + 1e-300), 1 / 3, 3)
+        return Tilt(self._prior(attraction, len(counts), self.n_trees or 0, clock), data.offered)
+
+    def _prior(self, attraction: Floats, n_assortments: int, count: int, clock: Clock) -> Prior:
+        """The full prior, or else the union of count draws."""
+        clock.check()
+        if self.n_trees is None:
+            return full_prior(attraction, self.irrationality, self.depth)
+        depth = self.depth
+        rng = np.random.default_rng(self.seed)
+        # The last term is room for the single-product customers, who are always there.
+        most = int(min(200_000, 5 * _WORK / n_assortments)) + 8 * len(attraction)
+        while not (
+            prior := sampled_prior(attraction, self.irrationality, depth, count, most, rng, clock)
+        ):
+            if depth > 8:  # too large: first shorten the longest trees, then draw fewer
+                depth = depth * 2 // 3
+            else:
+                count //= 2
+        return prior
+
+
+@attrs.frozen
+class Sparse:
+    """Column generation stopped early, for lattices that are too large to hold.
+
+    Its strength is 1 over the number of rounds.
+    """
+
+    about: ClassVar[str] = "follow one of a list of short trees (a forest)"
+    usual: ClassVar[float | None] = None
+    depth: int
+    rounds: Sequence[int] = (4, 7, 11, 16, 24, 36, 54, 80)
+
+    @property
+    def settings(self) -> dict[str, Any]:
+        return {"member": "column generation", "depth": self.depth}
+
+    def path(self, data: ChoiceData, clock: Clock) -> Iterator[Step]:
+        run = Run.within(clock)
+        problem = pricing_problem(data, "likelihood", self.depth, None, 0, run)
+        is_affordable = count_states(len(data.products), self.depth) * len(data.offered) <= 3e9
+        chain = PricerChain(problem, "dp" if is_affordable else "greedy", exact=False)
+        independent = starting_trees(data, problem, None, "likelihood", run)
+        # A few single-product customers leave every held-out choice a chance.
+        cushion = [(code, 1e-3 * weight + 1e-8) for code, weight in independent.items()]
+        trees = independent
+        for rounds in self.rounds:
+            stop = Stop(STALL, proves=False, most_rounds=rounds)
+            trees = maximize_likelihood(data, trees, chain, stop, run)
+            yield Step(1 / rounds, forest_of(data.products, [*trees.items(), *cushion]))
+
+    def up_to(self, step: int) -> "Sparse":
+        return attrs.evolve(self, rounds=self.rounds[: step + 1])
