@@ -48,7 +48,7 @@ ROOMS = {
     "assortment": [
         {"rules"},
         {"problem", "result", "rules_file", "rules_text"},
-        {"search"},
+        {"search", "bounds"},
         {"mip"},
         {"methods", "embedding"},
         {"pricing", "optimize"},

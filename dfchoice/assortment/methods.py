@@ -4,12 +4,14 @@ from typing import Literal, TypeAlias, get_args
 
 import numpy as np
 
+from dfchoice.assortment.bounds.branching import bound_beside
 from dfchoice.assortment.mip.benders import fits_in_memory
 from dfchoice.assortment.mip.feasibility import obey_rules
 from dfchoice.assortment.mip.formulation import formulation_of, has_formulation
 from dfchoice.assortment.mip.search import solve_mip
-from dfchoice.assortment.problem.problem import TIE, Problem, Solution
+from dfchoice.assortment.problem.problem import GAP, TIE, Problem, Solution
 from dfchoice.assortment.search.enumeration import enumerate_best
+from dfchoice.assortment.search.small_shelves import search_small_shelves
 from dfchoice.assortment.search.sorting import can_sort, solve_by_sorting
 from dfchoice.assortment.search.tabu import LONG_SEARCH, SHORT_SEARCH, tabu_search
 from dfchoice.core.arrays import Bools
@@ -114,7 +116,7 @@ def _solve_once(problem: Problem, method: str, seed: int, clock: Clock, patience
     if best is not None and problem.is_unbeatable(problem.value(best)):
         solution = Solution(best, problem.ceiling, Status.OPTIMAL)
     elif method != "tabu":
-        solution = solve_mip(problem, best, method == "benders", seed, clock)
+        solution = _prove(problem, best, method == "benders", seed, clock)
         if solution.doubt and problem.size <= _RESCUED_UP_TO:
             (exact,) = enumerate_best(problem, 1, clock)
             solution = solution if exact.status == Status.TIME_LIMIT else exact
@@ -127,6 +129,23 @@ def _solve_once(problem: Problem, method: str, seed: int, clock: Clock, patience
     if solution.offered is None:
         return solution
     return solution._replace(offered=_drop_idle(problem, solution.offered, clock.with_grace(0.2)))
+
+
+def _prove(
+    problem: Problem, best: Bools | None, benders: bool, seed: int, clock: Clock
+) -> Solution:
+    """Branch and bound: directly where that suits, or on SCIP with a second bound beside it."""
+    is_large = problem.size > _RESCUED_UP_TO
+    if is_large and best is not None and (direct := search_small_shelves(problem, best, clock)):
+        return direct
+    with bound_beside(problem, problem.value(best), clock) as bounds:
+        solution = solve_mip(problem, best, benders, seed, clock)
+    if solution.status != Status.TIME_LIMIT or solution.offered is None:
+        return solution
+    value = problem.value(solution.offered)
+    bound = max(min([solution.bound, *bounds]), value)
+    is_proven = bound - value <= GAP * abs(value)
+    return Solution(solution.offered, bound, Status.OPTIMAL if is_proven else Status.TIME_LIMIT)
 
 
 def _drop_idle(problem: Problem, offered: Bools, clock: Clock) -> Bools:
