@@ -18,6 +18,7 @@ def uses() -> None:
     assert_type(model, dc.DecisionForest)
     assert_type(dc.to_text(dc.fit(data).model), str)
     assert_type(dc.fit(data, "exact", loss="l1", depth=3).model, dc.DecisionForest)
+    assert_type(dc.fit(data, "blend").model, dc.Blend)
     assert_type(dc.fit(data, "mnl").model, dc.MNL)
     assert_type(dc.fit(dc.read_log("sales.csv", per="line")).model, dc.DemandModel)
     dc.plots.effects(model).savefig("effects.png")

@@ -117,3 +117,12 @@ def test_a_copy_is_as_immutable_as_the_original(any_model, copied):
     assert (twin, twin.metadata["note"]) == (any_model, 1)
     assert {array.flags.writeable for array in arrays} == {False}
     assert not copied(dc.example()[0]).counts.flags.writeable
+
+
+@pytest.mark.parametrize("count", [0, 1, 300])
+def test_bushy_trees_predict_as_others_do(count, monkeypatch):
+    forest = dc.ground_truth("forest", 12, n_trees=7, depth=10)
+    offered = np.random.default_rng(0).random((count, 12)) < 0.5
+    found = forest.predict(offered)
+    monkeypatch.setattr("dfchoice.models.flat._BUSHY", 10**9)
+    np.testing.assert_allclose(found, forest.predict(offered))

@@ -34,8 +34,60 @@ def _logit(utilities, offered):
     return [weight / sum(weights) for weight in weights]
 
 
+def _softmax(values):
+    weights = [math.exp(value - max(values)) for value in values]
+    return [weight / sum(weights) for weight in weights]
+
+
+def _mean(weights, rows):
+    pairs = list(zip(weights, rows, strict=True))
+    return [sum(weight * row[j] for weight, row in pairs) for j in range(len(rows[0]))]
+
+
+def _context_logit(fields, offered):
+    options, classes = len(offered) + 1, len(fields["sizes"])
+    rank = len(fields["axes"]) // len(offered)
+    z = [
+        sum(fields["axes"][p * rank + r] for p, on in enumerate(offered) if on) for r in range(rank)
+    ]
+
+    def shifted(name, by, width):
+        return [
+            x + sum(z[r] * fields[by][r * width + j] for r in range(rank))
+            for j, x in enumerate(fields[name])
+        ]
+
+    common = shifted("utilities", "effects", options)
+    rows = [
+        _softmax(
+            [
+                u + fields["tastes"][k * options + j] if j == 0 or offered[j - 1] else -math.inf
+                for j, u in enumerate(common)
+            ]
+        )
+        for k in range(classes)
+    ]
+    return _mean(_softmax(shifted("sizes", "gates", classes)), rows)
+
+
+def _states(fields, offered):
+    reached = [True]
+    for parent, answer in zip(fields["parents"][1:], fields["answers"][1:], strict=True):
+        reached.append(reached[parent] and offered[answer // 2] == bool(answer % 2))
+    shares = [0.0] * len(offered)
+    for state, p, flow in zip(fields["states"], fields["bought"], fields["flows"], strict=True):
+        shares[p] += flow * (reached[state] and offered[p])
+    shares = [share / max(sum(shares), 1) for share in shares]
+    return [1 - sum(shares), *shares]
+
+
 def predict(kind, fields, offered):
     size, start = len(offered), 0
+    if kind == "blend":
+        members = map(read, fields["members"])
+        return _mean(fields["weights"], [predict(own, part, offered) for own, _, part in members])
+    if kind in ("context-logit", "states"):
+        return (_states if kind == "states" else _context_logit)(fields, offered)
     if kind == "mnl":
         return _logit(fields["utilities"], offered)
     if kind == "halo":

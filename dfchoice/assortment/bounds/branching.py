@@ -25,7 +25,7 @@ from dfchoice.core.run import Clock
 _RESTARTS = 2  # between two rounds of cuts
 # The part of the gap that a round must close for there to be another: at the root, and below it.
 _ROOT_GAIN = 0.005
-_GAIN = 0.04
+_GAIN = 0.15
 _LEAST_ROUNDS = 6  # at the root, whose first steps are far from feasible
 _MOST_ENTRIES = 4e7  # in the rows of all open parts, which then take under 1 GB
 _ROUNDING = 1e-9  # relative to the largest revenue

@@ -2,11 +2,13 @@
 
 import attrs
 
+from dfchoice.core.blas import one_blas_thread
 from dfchoice.core.checks import number
 from dfchoice.data.choices import ChoiceData
 from dfchoice.estimation.columns.generation import generate_columns
 from dfchoice.estimation.columns.masters.common import MIN_GAIN, STALL, Stop
 from dfchoice.estimation.columns.masters.likelihood import maximize_likelihood
+from dfchoice.estimation.columns.masters.squares import reweigh_squares
 from dfchoice.estimation.columns.pricers.chain import PricerChain, PricerOption
 from dfchoice.estimation.columns.starts import WarmStart, pricing_problem, starting_trees
 from dfchoice.estimation.result import FitResult, ProgressCallback
@@ -14,6 +16,8 @@ from dfchoice.estimation.run import Run
 from dfchoice.models.forest import forest_of
 
 _WARM_UP_FROM = 300  # cells
+_ROUGH = 100  # times min_gain, at which the warm-up stops
+_USUAL_ERROR = 0.05  # a closer fit's gains are measured against this L1 error
 
 
 def fit_hcg(
@@ -36,14 +40,17 @@ def fit_hcg(
     chain = PricerChain(problem, pricer, exact=False)
     start = starting_trees(data, problem, warm_start, loss, run)
     if loss == "l1" and problem.depth > 1 and data.offered.sum() > _WARM_UP_FROM:
-        # Simplex rounds on this many rows are slow. Newton rounds on the same shares find most of
-        # the useful trees in a fraction of the time.
+        # Simplex rounds on this many rows are slow. A rough fit of the same shares under the
+        # likelihood finds most of the useful trees, and least squares then takes over.
         shares = attrs.evolve(data, counts=data.shares)
         warm_up = Run.within(run.clock.part(0.5))
-        start = maximize_likelihood(shares, start, chain, stop, warm_up)
-        # The simplex then only polishes, so its gains are judged against a rough fit's error.
-        stop = attrs.evolve(stop, least_distance=0.2)
-    trees = generate_columns(data, loss, start, chain, stop, run)
+        rough = attrs.evolve(stop, min_gain=_ROUGH * max(stop.min_gain, MIN_GAIN))
+        stop = attrs.evolve(stop, least_distance=_USUAL_ERROR)
+        with one_blas_thread():
+            start = maximize_likelihood(shares, start, chain, rough, warm_up)
+            trees = reweigh_squares(data, start, chain, stop, run)
+    else:
+        trees = generate_columns(data, loss, start, chain, stop, run)
     settings = {"loss": loss, "depth": problem.depth, "max_leaves": max_leaves}
     model = forest_of(data.products, trees.items())
     return run.result(model, data, settings | {"pricer": chain.names})

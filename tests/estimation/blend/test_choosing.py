@@ -7,7 +7,7 @@ from dfchoice.estimation.blend.families import Step
 from dfchoice.estimation.blend.forest_families import Regularized
 from dfchoice.estimation.blend.paths import walk_path
 from dfchoice.estimation.blend.validation import validation_of
-from dfchoice.estimation.blend.weights import weigh
+from dfchoice.estimation.blend.weights import stack, weigh
 from dfchoice.estimation.run import Run
 from tests.oracles import all_assortments
 
@@ -61,3 +61,21 @@ def test_the_default_is_the_blend_that_it_reports(monkeypatch):
     assert weights == pytest.approx([0.5, 0.5], abs=0.05)
     middle = (models[1].predict(offered) + models[2].predict(offered)) / 2
     np.testing.assert_allclose(result.model.predict(offered), middle, atol=0.02)
+
+
+def test_stacking_finds_the_mixture_behind_the_choices():
+    held_out = np.random.default_rng(0).dirichlet(np.ones(40), 3)
+    weights = stack(held_out, np.array([0.7, 0, 0.3]) @ held_out)
+    np.testing.assert_allclose(weights, [0.7, 0, 0.3], atol=0.005)
+
+
+@pytest.mark.parametrize(
+    ("errors", "is_kept"),
+    [((2, 1.9, 1.8, 0), False), ((2, 1, 0.02, 0), True), ((0.02, 0.02, 0.02, 0), True)],
+)
+def test_a_family_is_dropped_only_if_it_is_far_behind_and_slow_to_gain(errors, is_kept):
+    data = dc.draw_choices(dc.MNL(range(6), np.zeros(6)), all_assortments(6)[1:], 2000)
+    validation = validation_of(data, 0)
+    path = {0.1**k: dc.MNL(range(6), np.full(6, error)) for k, error in enumerate(errors)}
+    leader = walk_path(Fixed({None: path[0.1**3]}), validation, Clock(), Run())
+    assert (walk_path(Fixed(path), validation, Clock(), Run(), leader) is not None) == is_kept

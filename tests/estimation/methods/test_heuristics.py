@@ -22,6 +22,12 @@ def test_hcg_under_l1_fits_many_cells_closely():
     assert dc.fit(data, "hcg", loss="l1", depth=5).objective < 0.01
 
 
+def test_hcg_under_l1_comes_near_the_optimum_of_many_noisy_cells():
+    data = dc.draw_choices(dc.ground_truth("halo", 8), dc.draw_assortments(8, 80), 5000)
+    best = dc.fit(data, "exact", loss="l1", depth=3).objective
+    assert best <= dc.fit(data, "hcg", loss="l1", depth=3).objective < 1.02 * best
+
+
 def test_hcg_keeps_a_leaf_limit():
     model = dc.fit(forest_data(6, 30), "hcg", max_leaves=5).model
     assert max(map(count_leaves, model.trees)) == 5
