@@ -113,9 +113,7 @@ def _solve_once(problem: Problem, method: str, seed: int, clock: Clock, patience
     best = tabu_search(
         problem, start.offered, patience, seed, clock.part(1 if method == "tabu" else 0.3)
     )
-    if best is not None and problem.is_unbeatable(problem.value(best)):
-        solution = Solution(best, problem.ceiling, Status.OPTIMAL)
-    elif method != "tabu":
+    if method != "tabu":
         solution = _prove(problem, best, method == "benders", seed, clock)
         if solution.doubt and problem.size <= _RESCUED_UP_TO:
             (exact,) = enumerate_best(problem, 1, clock)
@@ -135,6 +133,8 @@ def _prove(
     problem: Problem, best: Bools | None, benders: bool, seed: int, clock: Clock
 ) -> Solution:
     """Branch and bound: directly where that suits, or on SCIP with a second bound beside it."""
+    if problem.is_unbeatable(problem.value(best)):
+        return Solution(best, problem.ceiling, Status.OPTIMAL)
     is_large = problem.size > _RESCUED_UP_TO
     if is_large and best is not None and (direct := search_small_shelves(problem, best, clock)):
         return direct

@@ -328,6 +328,7 @@ def test_rare_shelves_are_pooled_without_losing_their_purchases():
 @pytest.mark.parametrize(
     ("method", "options"),
     [
+        ("blend", {}),
         ("exact", {"depth": 5}),
         ("hcg", {"loss": "l1"}),
         ("rts", {}),

@@ -146,7 +146,9 @@ def sealed(body):
 
 def models(rng):
     path = rng.choice(sorted((ROOT / "schemas" / "v1").glob("*.msgpack")))
-    document = damaged_value(msgpack.unpackb(path.read_bytes()), rng)
+    whole = msgpack.unpackb(path.read_bytes())
+    parts = [whole, *map(msgpack.unpackb, whole["payload"].get("members", []))]
+    document = damaged_value(rng.choice(parts), rng)
     model = dc.loads(sealed(msgpack.packb(document)[:-32]))
     np.testing.assert_allclose(model.predict([model.products, []]).sum(axis=1), 1)
     assert dc.loads(dc.dumps(model)) == model

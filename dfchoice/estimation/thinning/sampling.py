@@ -7,6 +7,7 @@ The forest has the fewest contexts and trees with which its held-out error is cl
 It can still be large: it holds a ranking for each tree and context.
 """
 
+import math
 from collections.abc import Sequence
 from typing import NamedTuple
 
@@ -40,8 +41,11 @@ _EVENNESS = 0.35  # the part of the noise of independent draws that is left (cus
 _FEWEST_TREES = 1000
 _MOST_TREES = 16_000
 _MOST_NODES = 6_000_000  # which take 24 MB in a file
+# Limits on the probes.
+_PER_CONTEXT = 250
+_PER_ASSORTMENT = 40
 _PROBE_CELLS = 1_800_000  # probes x products
-_MOST_PROBES = 16_000
+_FEWEST_PROBES = 1000
 # Seconds, to plan within a time limit: for each probe and product, and for each node.
 _PER_PROBE_CELL = 2e-5
 _PER_NODE = 2e-6
@@ -73,14 +77,19 @@ class Sampler:
         self._logits = [(weight, logit) for weight, logit in logits if logit]
         self._share = sum(weight for weight, _ in self._logits)
         self._groups: dict[int, list[Group]] = {}
-        if self._logits:
-            cells = min(_PROBE_CELLS, clock.left / 2 / _PER_PROBE_CELL)
-            count = int(np.clip(cells / len(data.products), 50, _MOST_PROBES))
-            self._fit = GroupFit(self._logits, close_probes(data, count, self._rng))
 
     def _groups_of(self, n_contexts: int) -> list[Group]:
         if self._logits and n_contexts not in self._groups:
-            self._groups[n_contexts] = self._fit.solve(n_contexts, self._clock.part(0.4))
+            clock = self._clock.part(0.4)
+            n_assortments, n_products = self._data.offered.shape
+            count = min(
+                _PER_CONTEXT * n_contexts,
+                _PER_ASSORTMENT * n_assortments,
+                min(_PROBE_CELLS, clock.left / _PER_PROBE_CELL) / n_products,
+            )
+            count = max(count, 50 if clock.left < math.inf else _FEWEST_PROBES)
+            probes = close_probes(self._data, int(count), self._rng)
+            self._groups[n_contexts] = GroupFit(self._logits, probes).solve(n_contexts, clock)
         return self._groups.get(n_contexts, [])
 
     def size_for(self, validation: Validation) -> Size:
@@ -99,7 +108,8 @@ class Sampler:
                 break
         noise = _EVENNESS * offered.sum(axis=1).mean() / 2  # the divergence of one tree
         n_trees = np.clip(noise / max(_ALLOWANCE * goal, 1e-12), _FEWEST_TREES, _MOST_TREES)
-        return Size(min(errors, key=errors.__getitem__, default=1), int(n_trees))
+        enough = (1 + _ALLOWANCE) * min(errors.values(), default=0)
+        return Size(next((k for k in errors if errors[k] <= enough), 1), int(n_trees))
 
     def forest(self, size: Size) -> DecisionForest:
         """A forest of at most about this size."""

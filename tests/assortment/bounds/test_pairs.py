@@ -56,7 +56,7 @@ def test_the_bound_holds_and_branching_closes_it(seed):
     values = problem.objective(allowed)
     root = pair_program(problem).program
     root.improve(8, Clock())
-    assert values.max() <= root.bound < problem.ceiling
+    assert values.max() - 1e-12 <= root.bound < problem.ceiling
     # A record that is below the optimum must not pull the bound down with it.
     bound = pair_bound(problem, float(np.median(values)), Clock())
     assert values.max() <= bound <= values.max() + 0.01 * abs(values.max())

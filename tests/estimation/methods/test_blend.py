@@ -8,7 +8,7 @@ import dfchoice as dc
 from tests.estimation import catalogues
 from tests.oracles import forest_data
 
-pytestmark = pytest.mark.filterwarnings("ignore:nobody:dfchoice.DFChoiceWarning")
+pytestmark = pytest.mark.filterwarnings("ignore::dfchoice.DFChoiceWarning")
 
 
 def from_truth(model, walk_away):

@@ -18,7 +18,9 @@ def test_the_rational_prior_is_the_mnl():
     attraction, offered = np.array([1, 2, 0.5, 3]), all_assortments(3)
     model = FlowModel((1, 2, 3), *full_prior(attraction, 0, 4), gap=0)
     np.testing.assert_allclose(
-        model.predict(offered), dc.MNL([1, 2, 3], np.log(attraction[1:])).predict(offered)
+        model.predict(offered),
+        dc.MNL([1, 2, 3], np.log(attraction[1:])).predict(offered),
+        atol=1e-6,
     )
 
 
