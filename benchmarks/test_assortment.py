@@ -95,9 +95,9 @@ def latent_class(n, classes, seed, hard):
 
 
 @pytest.mark.parametrize("hard", [False, True])
-@pytest.mark.parametrize(("n", "classes"), [(50, 10), (100, 5), (200, 25)])
+@pytest.mark.parametrize(("n", "classes"), [(50, 10), (100, 5), (100, 25), (200, 25)])
 def test_latent_class(n, classes, hard, once, report):
-    cases = [latent_class(n, classes, seed, hard) for seed in range(3 if n < 200 else 1)]
+    cases = [latent_class(n, classes, seed, hard) for seed in range(3 if classes < 25 else 1)]
     results, _ = once(lambda: [dc.optimize(model, r, limit(size), 20) for model, r, size in cases])
     ratios = []
     for case, result in zip(cases, results, strict=True):

@@ -93,8 +93,8 @@ def test_on_a_busy_machine(tills, once, report):
     for method in jobs:
         is_same = dc.dumps(idle[method].model) == dc.dumps(loaded[method].model)
         report(
-            f"{method}: {idle[method].seconds:.1f} s idle, {loaded[method].seconds:.1f} s beside two "
-            f"busy processes; {'the same' if is_same else 'another'} model"
+            f"{method}: {idle[method].seconds:.1f} s idle, {loaded[method].seconds:.1f} s beside "
+            f"two busy processes; {'the same' if is_same else 'another'} model"
         )
 
 

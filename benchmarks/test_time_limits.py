@@ -10,6 +10,7 @@ import numpy as np
 import pytest
 
 import dfchoice as dc
+from benchmarks.test_assortment import latent_class
 from benchmarks.tools import isolated, timed
 from tests.demand import markets, simulated
 
@@ -30,6 +31,7 @@ SHAPES = {
 }
 METHODS = {
     "auto": {},
+    "blend": {},
     "regularized": {},
     "hcg": {},
     "hcg l1": {"loss": "l1"},
@@ -79,6 +81,11 @@ def optimize(function, kind, n_products, count, *arguments, **options):
     return functools.partial(function, *models, revenues, *arguments, rules, **options)
 
 
+def optimize_small():
+    own, revenues, size = latent_class(250, 25, 0, hard=True)
+    return functools.partial(dc.optimize, own, revenues, [dc.MaxSize(size)])
+
+
 def optimize_prices(floor):
     demand = markets.random_demand(model("forest", 60, 500), np.random.default_rng(0))
     points = {label: price * np.array([0.8, 1, 1.2]) for label, price in demand.prices.items()}
@@ -106,6 +113,7 @@ CASES = {
     "mip, forest": job(optimize, dc.optimize, "forest", 500, 5000, method="mip"),
     "mip, 500 trees": job(optimize, dc.optimize, "forest", 100, 500, method="mip"),
     "mip, rankings": job(optimize, dc.optimize, "ranking", 500, 2000, method="mip"),
+    "mip, small shelves": job(optimize_small),
     "mip, latent class": job(optimize, dc.optimize, "latent-class", 1000, 25, method="mip"),
     "benders, forest": job(optimize, dc.optimize, "forest", 500, 5000, method="benders"),
     "benders, rankings": job(optimize, dc.optimize, "ranking", 500, 2000, method="benders"),

@@ -1,1 +1,1 @@
-"""The methods that need no solver: enumeration, sorting and tabu search."""
+"""The methods that need no solver: enumeration, sorting, tabu search, and small shelves."""

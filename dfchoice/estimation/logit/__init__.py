@@ -1,1 +1,1 @@
-"""Maximum likelihood for the MNL, the Halo MNL and the latent-class MNL."""
+"""Maximum likelihood for the MNL, the Halo MNL, latent classes and context logits."""

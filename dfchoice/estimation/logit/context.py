@@ -62,8 +62,8 @@ class ContextFit:
 
     def __init__(self, data: ChoiceData) -> None:
         self._products = data.products
-        self._mean, axes, variances = variation_of(data)
-        rank = min(int((variances > 1e-6).sum()), _RANK)
+        self._mean, axes, variances = variation_of(data, _RANK)
+        rank = int((variances > 1e-6).sum())
         self._axes = axes[:, :rank]
         self._variances = variances[:rank]
         self._context = ((data.offered - self._mean) @ self._axes).astype(np.float32)  # M x R

@@ -26,7 +26,7 @@ from dfchoice.core.arrays import Floats
 from dfchoice.core.run import Clock
 from dfchoice.data.choices import ChoiceData
 from dfchoice.estimation.lbfgs import minimize
-from dfchoice.estimation.logit.shelves import variation_of
+from dfchoice.estimation.logit.shelves import EXACT_UP_TO, variation_of
 from dfchoice.models.logit import logit_shares
 
 FAINT = 1e-10  # a ridge per choice that only keeps the utilities of never-chosen products finite
@@ -84,8 +84,12 @@ class LogitFit:
 
         curvatures = [rates]
         if parts:
-            self._shelves = variation_of(data)
-            self._absent = self._shelves.mean - data.offered  # M x N, and centred
+            self._presence = self._mass[:, 0] @ data.offered
+            self._absent = self._presence - data.offered  # M x N, and centred
+            self._axes = None  # with very many products, each is taken to vary by itself
+            self._variances = np.maximum(self._presence * (1 - self._presence), 0)
+            if self._size <= EXACT_UP_TO:
+                _, self._axes, self._variances = variation_of(data, self._size)
             curvatures += [self._curvature(part, rates, wins[0]) for part in parts]
         self._curvatures = np.concatenate(curvatures)
         self._cuts = np.cumsum([len(each) for each in curvatures])[:-1]
@@ -99,19 +103,18 @@ class LogitFit:
     def _curvature(self, part: Effect, rates: Floats, leaving: float) -> Floats:
         """For each parameter of the part: the variance of its choice, times that of its feature."""
         rows, columns = part.shape
-        _, axes, variances = self._shelves
-        if columns == 1:
-            variances = np.array([axes.sum(axis=0) ** 2 @ variances])  # that of the shelf's size
+        variances = self._variances
+        if columns == 1:  # the feature is the shelf's size
+            variances = self._mass.T @ np.square(self._absent.sum(axis=1))
         # One row moves all products alike, which only the choice to buy can feel.
         shares = rates if rows > 1 else np.array([max(leaving * (1 - leaving), _LEAST)])
         return np.ravel(np.outer(shares, variances + _LEAST) * np.square(part.amplitude))
 
     def _turned(self, part: Effect, values: Floats, back: bool = False) -> Floats:
         """From principal components to products, or back. A ridge is the same in both."""
-        if part.shape[1] == 1:
+        if part.shape[1] == 1 or self._axes is None:
             return values
-        axes = self._shelves.axes
-        return np.ravel(values.reshape(part.shape) @ (axes if back else axes.T))
+        return np.ravel(values.reshape(part.shape) @ (self._axes if back else self._axes.T))
 
     def _unpack(self, parameters: Floats) -> Logits:
         utilities, *rest = np.split(parameters, self._cuts)
@@ -148,6 +151,6 @@ class LogitFit:
         self._parameters = unit * minimize(objective, self._parameters / unit, clock, gap=gap)
         utilities, effects = self._unpack(self._parameters)
         if self._parts:
-            utilities = utilities - effects @ (1 - self._shelves.mean)  # undoes the centring
+            utilities = utilities - effects @ (1 - self._presence)  # undoes the centring
             np.fill_diagonal(effects, 0)
         return Logits(utilities, effects)
