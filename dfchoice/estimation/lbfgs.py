@@ -64,7 +64,7 @@ def minimize(
             break
         if gap and _dot(here.gradient, here.gradient) / 2 < gap:
             break
-        there = _line_search(function, here, _direction(here.gradient, steps))
+        there = _line_search(function, here, _direction(here.gradient, steps), clock)
         if there is None:
             break
         move = there.place - here.place
@@ -94,7 +94,7 @@ def _direction(gradient: Floats, steps: deque[_Step]) -> Floats:
     return direction
 
 
-def _line_search(function: Smooth, here: _Point, direction: Floats) -> _Point | None:
+def _line_search(function: Smooth, here: _Point, direction: Floats, clock: Clock) -> _Point | None:
     """A step that meets the weak Wolfe conditions or, failing that, the last one that descended."""
     slope = _dot(here.gradient, direction)
     too_short = 0.0
@@ -111,6 +111,8 @@ def _line_search(function: Smooth, here: _Point, direction: Floats) -> _Point | 
             too_short = length
         else:
             too_long = length
+        if clock.expired:
+            break
         if too_long == math.inf:
             length *= 4
         else:

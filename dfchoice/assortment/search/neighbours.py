@@ -11,7 +11,7 @@ from dfchoice.core.arrays import Floats, Ints, ranges, stable_order, sum_by
 from dfchoice.models.forest import trees_of
 from dfchoice.models.logit import classes_of
 
-_PER_CONDITION = 2e-7  # seconds
+_PER_CONDITION = 3e-7  # seconds
 _ANYWAY = 0.2  # seconds that setting up may always take
 
 
