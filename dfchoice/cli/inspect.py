@@ -21,7 +21,7 @@ from dfchoice.evaluation.metrics import kl_divergence, l1_error
 from dfchoice.models.demand import base_of
 from dfchoice.models.forest import DecisionForest, RankingModel
 from dfchoice.reporting.page import SEARCH_SECONDS, to_html
-from dfchoice.reporting.trees import SHOWN_DEPTH, to_dot, to_text
+from dfchoice.reporting.trees import SHOWN_DEPTH, to_dot, to_text, why_no_trees
 from dfchoice.storage.file import load
 
 
@@ -67,8 +67,11 @@ def command(
         return
     effects = product_effects(loaded)
     decoys = find_decoys(loaded, 5)
-    has_trees = isinstance(base_of(loaded), DecisionForest | RankingModel)
-    text = to_text(loaded, trees, SHOWN_DEPTH) if has_trees else None
+    text = None
+    summary = None
+    if isinstance(base := base_of(loaded), DecisionForest | RankingModel):
+        text = to_text(loaded, trees, SHOWN_DEPTH)
+        summary = why_no_trees(base) or text
     fit = choices and {"kl": kl_divergence(loaded, choices), "l1": l1_error(loaded, choices)}
     best = None if prices is None else optimize(loaded, prices, constraints, seconds)
     if as_json:
@@ -84,7 +87,7 @@ def command(
             {"model": loaded, "products": loaded.products, "metadata": loaded.metadata, **found}
         )
         return
-    click.echo("\n\n".join(filter(None, (str(loaded), text, "Strongest effects on average:"))))
+    click.echo("\n\n".join(filter(None, (str(loaded), summary, "Strongest effects on average:"))))
     names = (None, *effects.products)
     matrix = effects.matrix
     order = np.unravel_index(

@@ -14,8 +14,11 @@ from dfchoice.core.labels import Catalogue, Label
 from dfchoice.data.choices import ChoiceData, are_counts
 from dfchoice.evaluation.metrics import EXACT_UP_TO, all_or_sample
 from dfchoice.models.base import ChoiceModel, as_model
+from dfchoice.models.demand import base_of
+from dfchoice.models.forest import trees_of
 
 _NOTHING = 1e-12
+_TRACE = 1e-3  # In a sampled forest, a smaller share is a handful of trees, and mostly chance.
 
 
 @attrs.frozen(eq=False)
@@ -77,10 +80,24 @@ class _Addition(NamedTuple):
     after: Floats
 
 
+def _bushy_trees(model: ChoiceModel) -> int:
+    """How many trees the model has, if they are as large as those that are sampled from a blend."""
+    found = trees_of(base_of(model))
+    return len(found[0]) if found and found[0].are_bushy else 0
+
+
+def _affordable_samples(model: ChoiceModel) -> int:
+    """Each product takes a prediction of every sample. These many take a few seconds."""
+    size = len(model.products)
+    count = np.clip(3e6 / size**2, 256, 2000)
+    if n_trees := _bushy_trees(model):  # each is then walked for every prediction
+        count = np.clip(3e7 / (size * n_trees), 64, count)
+    return int(count)
+
+
 def _additions(model: ChoiceModel, samples: int | None, seed: int) -> Iterator[_Addition]:
     size = len(as_model(model).products)
-    # Each product takes a prediction of every sample, so the work grows with the square of N.
-    offered = all_or_sample(size, samples, int(np.clip(3e6 / size**2, 256, 2000)), seed)
+    offered = all_or_sample(size, samples, _affordable_samples(model), seed)
     shares = model.predict(offered)
     complete = samples is None and len(offered) == 2**size
     for product in range(size):
@@ -99,7 +116,8 @@ def product_effects(
     """Find which products take sales from which, and which help (Chen and Mišić, section 6.4).
 
     A relative change from a share of zero has no value, so those assortments are left out of
-    the mean. If that leaves none, the entry is 0. ``find_decoys`` does see such gains.
+    the mean. If that leaves none, the entry is 0. ``find_decoys`` does see such gains. In a very
+    large forest, shares below 0.1% count as zero.
 
     Parameters
     ----------
@@ -107,7 +125,7 @@ def product_effects(
         Any choice model.
     samples
         How many assortments to draw. By default all are used up to 14 products, and beyond that
-        up to 2,000 are drawn.
+        up to 2,000 are drawn. A very large forest gets as few as 64.
     seed
         Of that sample.
 
@@ -122,8 +140,9 @@ def product_effects(
     """
     size = len(as_model(model).products)
     matrix = np.zeros((size + 1, size))
+    least = _TRACE if _bushy_trees(model) else _NOTHING
     for product, _, before, after in _additions(model, samples, seed):
-        counted = before > _NOTHING
+        counted = before > least
         changes = np.divide(after - before, before, out=np.zeros(before.shape), where=counted)
         matrix[:, product] = changes.sum(axis=0) / np.maximum(counted.sum(axis=0), 1)
     return ProductEffects(tuple(model.products), matrix, samples is None and size <= EXACT_UP_TO)

@@ -18,7 +18,7 @@ from dfchoice.models.base import ChoiceModel, catalogue_of, predict_for
 from dfchoice.models.blend import Blend, kinds_in
 from dfchoice.models.demand import base_of
 from dfchoice.models.forest import DecisionForest, RankingModel
-from dfchoice.reporting.trees import SHOWN_DEPTH, heading_of, nodes_of, top_trees
+from dfchoice.reporting.trees import SHOWN_DEPTH, heading_of, nodes_of, top_trees, why_no_trees
 
 SEARCH_SECONDS = 60.0
 
@@ -148,7 +148,8 @@ def _decoys(model: ChoiceModel) -> str:
         return f"{title}<p>No product was found to raise another's share by half a point.</p>"
     return (
         f"{title}<p>A new product usually takes sales from the others. These are the model's "
-        "strongest exceptions, each on the shelf where it is largest. Try one in a store before "
+        "strongest exceptions, each on the shelf where it is largest. If the data mixes stores, "
+        "a product may only mark those in which the other sells well. Try one in a store before "
         "relying on it.</p>"
         + _table(("Adding", "helps", "whose share goes", "on a shelf of"), rows, "words")
     )
@@ -201,6 +202,9 @@ def _members(blend: Blend) -> str:
 
 
 def _types(model: DecisionForest | RankingModel, top: int) -> str:
+    title = "<h2>The most common customer types</h2>"
+    if reason := why_no_trees(model):
+        return f"{title}<p>{reason}</p>"
     cards = []
     trees = top_trees(model, top)
     for rank, (weight, tree) in enumerate(trees, 1):
@@ -212,7 +216,7 @@ def _types(model: DecisionForest | RankingModel, top: int) -> str:
         cards.append(f'<div class="card"><h3>{heading_of(rank, weight)}</h3>{"".join(lines)}</div>')
     covered = sum(weight or 0 for weight, _ in trees)
     return (
-        f"<h2>The most common customer types</h2><p>These {len(trees)} of {len(model.weights):,} "
+        f"{title}<p>These {len(trees)} of {len(model.weights):,} "
         f"types make up {covered:.0%} of customers. Other mixes of types can explain the same "
         f'sales, so read them as examples.</p><div class="cards">{"".join(cards)}</div>'
     )

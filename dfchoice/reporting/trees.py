@@ -19,6 +19,8 @@ Trees = ChoiceModel | Tree
 
 SHOWN_DEPTH = 5  # where summaries cut deep trees off
 
+_VISIBLE = 0.0005  # a lighter tree would be shown as 0.0% of customers
+
 
 class Node(NamedTuple):
     """A node in preorder. ``parent`` is an index into that order, and -1 for the root."""
@@ -43,6 +45,16 @@ def top_trees(source: Trees, top: int) -> list[tuple[float | None, Tree]]:
     order = np.argsort(-model.weights, kind="stable")[: whole(top, "top", 1)].tolist()
     flat = flat_trees(model)
     return [(float(model.weights[k]), decode(flat.code(k), model.products)) for k in order]
+
+
+def why_no_trees(model: DecisionForest | RankingModel) -> str | None:
+    """What a summary says in place of the heaviest trees, if even those stand for nobody."""
+    if model.weights.max() >= _VISIBLE:
+        return None
+    return (
+        f"None of the {len(model.weights):,} customer types stands out: "
+        f"the most common makes up {model.weights.max():.3%} of customers."
+    )
 
 
 def nodes_of(tree: Tree, depth: int | None = None) -> Iterator[Node]:

@@ -126,3 +126,11 @@ def test_cross_validation_finds_the_true_depth_on_any_executor():
     assert alone.best == pooled.best == {"depth": 3}
     assert [s.kl for s in alone.scores] == pytest.approx([s.kl for s in pooled.scores])
     assert alone.result.model.depth == 3
+
+
+def test_a_trace_in_a_sampled_forest_is_no_share_to_grow_from(monkeypatch):
+    scared_off = dc.Split("a", dc.Leaf(None), dc.Split("b", dc.Leaf("b"), dc.Leaf(None)))
+    model = dc.DecisionForest(["a", "b"], [scared_off, dc.Leaf(None)], [1 - 1e-7, 1e-7])
+    assert dc.product_effects(model).matrix[0, 0] == pytest.approx(5e6, rel=1e-3)
+    monkeypatch.setattr("dfchoice.models.flat._BUSHY", 0)
+    assert dc.product_effects(model).matrix[0, 0] == pytest.approx(0)

@@ -95,3 +95,12 @@ def test_the_fit(page):
     dots = re.findall(r'cx="(\d+)" cy="(\d+)"', section)
     points = {((int(x) - 50) / 3, (310 - int(y)) / 3) for x, y in dots}
     assert points == {(0, 0), (60, 70), (40, 30), (20, 20), (80, 80)}
+
+
+def test_types_that_stand_for_nobody_are_not_drawn():
+    trees = [dc.Split(0, dc.Leaf(0), dc.Leaf(None))] * 4000
+    model = dc.DecisionForest([0], trees, np.full(4000, 1 / 4000))
+    text = words(sections(dc.to_html(model))["The most common customer types"])
+    assert text == (
+        "None of the 4,000 customer types stands out: the most common makes up 0.025% of customers."
+    )
