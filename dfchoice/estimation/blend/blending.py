@@ -25,21 +25,19 @@ from dfchoice.estimation.blend.forest_families import (
 from dfchoice.estimation.blend.logit_families import Classes, Halo, Logit
 from dfchoice.estimation.blend.paths import Choice, walk_path
 from dfchoice.estimation.blend.validation import Validation, validation_of
-from dfchoice.estimation.columns.pricers.chain import PricerChain
-from dfchoice.estimation.columns.starts import pricing_problem
 from dfchoice.estimation.regularized.model import light
 from dfchoice.estimation.run import Run
 from dfchoice.models.base import ChoiceModel
 from dfchoice.models.blend import Blend, parts_of
-from dfchoice.models.forest import forest_of
 
-# With few products the forests suffice. With many, classes are better than deep forests even for
-# customers who follow rankings, as a sampled lattice then holds too few of the trees.
+# With few products the regularized forests suffice. With many, a sampled lattice holds too few of
+# the deep trees, and classes and listed rankings take their place.
 _FORESTS_SUFFICE = 10
 _DEEP_UP_TO = 20
+_LONGEST_RANKING = 30  # products. Pricing takes the square of that.
 _VALIDATING = 0.75  # of the time, if it is limited
-# Short trees lower the leader's error by 0.5% or more where customers follow them, and by 0.05% or
-# less where they do not.
+# A few listed trees lower the leader's error by over 0.4% where customers follow such trees, and
+# by under 0.01% where they do not.
 _PROMISING = 0.0015
 
 
@@ -120,7 +118,9 @@ def _families(data: ChoiceData, seed: int) -> list[Family]:
     for depth, refits in ((4, 2), (4, 0), (3, 0)):
         if depth <= deepest and lattice_is_small(data, depth):
             families.append(Regularized(0.9, depth, None, seed, refits=refits))
-    if size <= _DEEP_UP_TO:
+    if size > _DEEP_UP_TO:
+        families.append(Sparse(min(deepest, _LONGEST_RANKING + 1), rankings=True))
+    else:
         # Without a limit on depth the lattice has 3^N states, so above six products it is sampled.
         # Irrational trees branch, and so fewer of them fill as many states.
         for irrationality, draws in ((0.2, 1 if size <= 12 else 4), (0.0, 4)):
@@ -143,34 +143,30 @@ def _choose(
         if leader is not None and budget.expired:
             run.is_cut_short = True
             break
-        if isinstance(family, Sparse) and leader and not _trees_promise(leader, validation, clock):
+        # Column generation starts far behind on any data, and takes long to show where it will
+        # end. So it is not raced against the leader, but asked whether it adds to it.
+        is_slow = isinstance(family, Sparse)
+        if is_slow and leader and not _adds_to(leader, family, validation, clock, run):
             continue
-        if choice := walk_path(family, validation, clock, run, leader if drops else None):
+        rival = leader if drops and not is_slow else None
+        if choice := walk_path(family, validation, clock, run, rival):
             choices.append(choice)
         run.is_cut_short |= clock.expired
     return choices
 
 
-def _trees_promise(leader: Choice, validation: Validation, clock: Clock) -> bool:
-    """Whether short trees explain held-out choices that the leader does not.
-
-    Column generation starts far behind on any data, and takes long to show where it will end. One
-    round of pricing on what the leader leaves unexplained tells it at once.
-    """
+def _adds_to(
+    leader: Choice, family: Family, validation: Validation, clock: Clock, run: Run
+) -> bool:
+    """Whether the family's first step explains held-out choices that the leader does not."""
     first = validation.first_fold()
-    train, test = first.folds[0]
-    scores = (
-        train.counts / train.counts.sum() / np.maximum(leader.model.predict(train.offered), 1e-9)
-    )
-    problem = pricing_problem(train, "likelihood", 4, None, 0, Run.within(clock))
-    codes = PricerChain(problem, "greedy", exact=False).price(scores, 1.0).codes
-    if not codes:
+    step = walk_path(family.up_to(0), first, clock, run)
+    if step is None:
         return False
-    own = leader.model.predict(test.offered)
-    trees = forest_of(train.products, ((code, 1.0) for code in codes)).predict(test.offered)
+    own = leader.held_out[: len(step.held_out)]
     errors = [
-        first.error(first.pick((1 - share) * own + share * trees))
-        for share in (0, 0.001, 0.003, 0.01, 0.03, 0.1, 0.3)
+        first.error((1 - share) * own + share * step.held_out)
+        for share in (0, 0.003, 0.01, 0.03, 0.1, 0.3)
     ]
     return min(errors) < (1 - _PROMISING) * errors[0]
 

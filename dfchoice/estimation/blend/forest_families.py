@@ -16,7 +16,8 @@ from dfchoice.estimation.blend.families import (
 )
 from dfchoice.estimation.columns.masters.common import STALL, Stop
 from dfchoice.estimation.columns.masters.likelihood import maximize_likelihood
-from dfchoice.estimation.columns.pricers.chain import PricerChain
+from dfchoice.estimation.columns.pricers.chain import PricerChain, PricerOption
+from dfchoice.estimation.columns.pricers.insertion import InsertionPricer
 from dfchoice.estimation.columns.starts import pricing_problem, starting_trees
 from dfchoice.estimation.regularized.model import FlowModel
 from dfchoice.estimation.regularized.prior import Prior, full_prior, sampled_prior
@@ -127,23 +128,28 @@ class Regularized:
 class Sparse:
     """Column generation stopped early, for lattices that are too large to hold.
 
-    Its strength is 1 over the number of rounds.
+    Its strength is 1 over the number of rounds. With ``rankings`` it adds no other trees.
     """
 
-    about: ClassVar[str] = "follow one of a list of short trees (a forest)"
     usual: ClassVar[float | None] = None
     depth: int
+    rankings: bool = False
     rounds: Sequence[int] = (4, 7, 11, 16, 24, 36, 54, 80)
 
     @property
     def settings(self) -> dict[str, Any]:
-        return {"member": "column generation", "depth": self.depth}
+        return {"member": "rankings" if self.rankings else "column generation", "depth": self.depth}
+
+    @property
+    def about(self) -> str:
+        if self.rankings:
+            return "buy the first they find of a list (a forest)"
+        return "follow one of a list of short trees (a forest)"
 
     def path(self, data: ChoiceData, clock: Clock) -> Iterator[Step]:
         run = Run.within(clock)
         problem = pricing_problem(data, "likelihood", self.depth, None, 0, run)
-        is_affordable = count_states(len(data.products), self.depth) * len(data.offered) <= 3e9
-        chain = PricerChain(problem, "dp" if is_affordable else "greedy", exact=False)
+        chain = PricerChain(problem, self._pricer(data), exact=False)
         independent = starting_trees(data, problem, None, "likelihood", run)
         # A few single-product customers leave every held-out choice a chance.
         cushion = [(code, 1e-3 * weight + 1e-8) for code, weight in independent.items()]
@@ -152,6 +158,12 @@ class Sparse:
             stop = Stop(STALL, proves=False, most_rounds=rounds)
             trees = maximize_likelihood(data, trees, chain, stop, run)
             yield Step(1 / rounds, forest_of(data.products, [*trees.items(), *cushion]))
+
+    def _pricer(self, data: ChoiceData) -> PricerOption:
+        if self.rankings:
+            return InsertionPricer
+        is_affordable = count_states(len(data.products), self.depth) * len(data.offered) <= 3e9
+        return "dp" if is_affordable else "greedy"
 
     def up_to(self, step: int) -> "Sparse":
         return attrs.evolve(self, rounds=self.rounds[: step + 1])

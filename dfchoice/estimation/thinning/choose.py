@@ -52,9 +52,10 @@ class Chosen(NamedTuple):
 def choose_forest(
     blended: Blended, data: ChoiceData, tolerance: float, seed: int, run: Run
 ) -> Chosen:
-    """The blend thinned, or else its listed forest alone."""
+    """The blend thinned, or else its best listed forest alone."""
     members = _flattened([(member.weight, member.model) for member in blended.members])
-    listed = next((x for x in blended.choices if isinstance(x.model, DecisionForest)), None)
+    forests = [choice for choice in blended.choices if isinstance(choice.model, DecisionForest)]
+    listed = min(forests, key=lambda choice: choice.error, default=None)
 
     def listed_if_as_good(error: float) -> Chosen | None:
         if listed is None or listed.error > _SIMPLER * error:

@@ -3,8 +3,9 @@ import pytest
 
 import dfchoice as dc
 from dfchoice.core.run import Clock
+from dfchoice.estimation.blend.blending import _choose
 from dfchoice.estimation.blend.families import Step
-from dfchoice.estimation.blend.forest_families import Regularized
+from dfchoice.estimation.blend.forest_families import Regularized, Sparse
 from dfchoice.estimation.blend.paths import walk_path
 from dfchoice.estimation.blend.validation import validation_of
 from dfchoice.estimation.blend.weights import stack, weigh
@@ -79,3 +80,20 @@ def test_a_family_is_dropped_only_if_it_is_far_behind_and_slow_to_gain(errors, i
     path = {0.1**k: dc.MNL(range(6), np.full(6, error)) for k, error in enumerate(errors)}
     leader = walk_path(Fixed({None: path[0.1**3]}), validation, Clock(), Run())
     assert (walk_path(Fixed(path), validation, Clock(), Run(), leader) is not None) == is_kept
+
+
+def after_a_halo_model(kind):
+    """The Halo model as the leader, and column generation if it is kept."""
+    truth = dc.ground_truth(kind, 30)
+    data = dc.draw_choices(truth, dc.draw_assortments(30, 760), 1_000_000)
+    leader = Fixed({None: dc.fit(data, "halo").model})
+    return _choose([leader, Sparse(4)], validation_of(data, 0), Clock(), Run())
+
+
+def test_column_generation_runs_to_its_end_if_it_adds_to_the_leader():
+    leader, trees = after_a_halo_model("forest")
+    assert trees.error < leader.error / 5
+
+
+def test_column_generation_is_skipped_if_it_adds_nothing():
+    assert len(after_a_halo_model("halo")) == 1

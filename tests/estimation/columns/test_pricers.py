@@ -84,3 +84,14 @@ def test_more_than_64_products_are_priced_exactly():
     found = DynamicPricer(dc.PricingProblem(tuple(range(70)), offered, 3)).price(scores)
     assert found.bound == pytest.approx(30)
     assert found.trees[0] == planted
+
+
+def test_deep_stumps_are_the_same_in_sparse_form(monkeypatch):
+    offered = all_assortments(8)
+    pricer = GreedyPricer(dc.PricingProblem(tuple(range(8)), offered, 9))
+    found = []
+    for density in (0, 2):
+        monkeypatch.setattr("dfchoice.estimation.columns.pricers.stumps._SPARSE_BELOW", density)
+        trees = pricer.price(scores_for(offered, 0)).trees
+        found.append([(table(x, range(8), offered) * scores_for(offered, 0)).sum() for x in trees])
+    assert found[0] == pytest.approx(found[1])

@@ -44,8 +44,15 @@ def test_where_nobody_leaves_the_forest_knows_that_the_dearest_product_is_enough
     assert best.revenue == pytest.approx(2, rel=1e-3)
 
 
-def test_a_listed_forest_is_kept_where_customers_follow_short_trees():
-    truth = dc.ground_truth("forest", 35, n_trees=6, depth=3)
+@pytest.mark.parametrize(
+    "truth",
+    [
+        dc.ground_truth("forest", 35, n_trees=6, depth=3),
+        dc.RankingModel(range(35), [range(k, k + 9) for k in (0, 5, 26)], [0.5, 0.3, 0.2]),
+    ],
+    ids=["short trees", "rankings"],
+)
+def test_a_listed_forest_is_kept_where_customers_follow_a_few_trees(truth):
     result = dc.fit(dc.draw_choices(truth, dc.draw_assortments(35, 760), 100_000))
     assert result.settings["thinning"] == "one member"
     assert dc.l1_distance(truth, result.model, samples=500) < 0.05

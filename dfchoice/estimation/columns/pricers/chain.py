@@ -12,6 +12,7 @@ from dfchoice.core.errors import InputError, PluginError, warn
 from dfchoice.core.labels import Catalogue
 from dfchoice.core.registry import PRICERS
 from dfchoice.estimation.columns.pricers.dynamic import DynamicPricer, LatticeTooLarge
+from dfchoice.estimation.columns.pricers.greedy import GreedyPricer
 from dfchoice.estimation.columns.pricers.protocol import (
     Pricer,
     PricerFactory,
@@ -55,6 +56,9 @@ def checked_price(
     pricer: Pricer, problem: PricingProblem, scores: Floats, attained: float = -math.inf
 ) -> Priced:
     """One round of a pricer. ``attained`` is a total that some allowed tree is known to reach."""
+    if type(pricer) is GreedyPricer:
+        grown = list(dict.fromkeys(pricer.grow(scores).pruned().codes()))
+        return Priced(grown, totals_of(FlatTrees.from_codes(grown), problem, scores), None)
     result = pricer.price(frozen(scores.view()))
     who = f"the pricer {type(pricer).__name__}"
     if not isinstance(result, PricingResult):

@@ -57,9 +57,13 @@ class GreedyPricer:
         self._offer = problem.offered.astype(np.float64)
 
     def price(self, scores: Floats) -> PricingResult:
+        return priced(self._problem, self.grow(scores))
+
+    def grow(self, scores: Floats) -> FlatTrees:
+        """The trees as codes. Making objects of deep ones takes longer than growing them."""
         problem = self._problem
         if problem.depth == 1:
-            return priced(problem, FlatTrees.from_codes([(0,)]))
+            return FlatTrees.from_codes([(0,)])
         nothing = np.zeros((1, len(problem.products)), dtype=np.bool_)
         top = stumps(np.ones((1, len(scores)), np.bool_), nothing, nothing, self._offer, scores)
         products = np.argsort(-top.totals[0], kind="stable")[:TREES_PER_ROUND]
@@ -84,7 +88,7 @@ class GreedyPricer:
                 fresh += children
             if not fresh or not problem.seconds_left():
                 break
-        return priced(problem, FlatTrees.from_codes(root.code() for root in roots))
+        return FlatTrees.from_codes(root.code() for root in roots)
 
     def _rate(self, leaves: list[_Node], scores: Floats) -> None:
         """Find each leaf's best split."""
@@ -96,10 +100,11 @@ class GreedyPricer:
         arrived = reach(answers, self._problem.offered)
         found = stumps(arrived, *known(answers, len(self._problem.products)), self._offer, scores)
         products = found.totals.argmax(axis=1)
-        gains = found.totals.max(axis=1)
-        gains -= (arrived * scores.T[[leaf.option for leaf in leaves]]).sum(axis=1)
+        gains = found.totals.max(axis=1) - found.unsplit(np.array([x.option for x in leaves]))
         options = found.leaves(np.arange(len(leaves)), products).tolist()
-        for leaf, gain, p, pair in zip(leaves, gains, products.tolist(), options, strict=True):
+        for leaf, gain, p, pair in zip(
+            leaves, gains.tolist(), products.tolist(), options, strict=True
+        ):
             leaf.gain = gain
             leaf.product = p
             leaf.options = tuple(pair)

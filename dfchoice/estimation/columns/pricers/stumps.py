@@ -13,8 +13,11 @@ best of ``outside``.
 from typing import NamedTuple
 
 import numpy as np
+from scipy import sparse
 
 from dfchoice.core.arrays import Bools, Floats, Ints, with_outside
+
+_SPARSE_BELOW = 1 / 24  # of the assortments, as arrive at a node that is five checks deep
 
 
 class Stumps(NamedTuple):
@@ -26,6 +29,11 @@ class Stumps(NamedTuple):
     inside: Floats  # candidates x N
     outside: Floats  # candidates x N
     own: Floats  # nodes x N: the scores of buying the product itself
+
+    def unsplit(self, options: Ints) -> Floats:
+        """Each node's total as a leaf that buys this option."""
+        candidates = self.options == options[self.nodes]
+        return np.asarray(self.inside[candidates, 0] + self.outside[candidates, 0])
 
     def leaves(self, nodes: Ints, products: Ints) -> Ints:
         """The best present and absent option, when these nodes split on these products."""
@@ -40,6 +48,13 @@ class Stumps(NamedTuple):
         buys_it = self.own[nodes, products] > self.inside[present, products]
         if_present = np.where(buys_it, products + 1, self.options[present])
         return np.column_stack([if_present, self.options[absent]])
+
+
+def _sparse_ones(mask: Bools) -> sparse.csr_array:
+    """Several times as quick as SciPy's own conversion."""
+    places = np.flatnonzero(mask)
+    starts = np.searchsorted(places, np.arange(len(mask) + 1) * mask.shape[1])
+    return sparse.csr_array((np.ones(len(places)), places % mask.shape[1], starts), mask.shape)
 
 
 def stumps(arrived: Bools, present: Bools, checked: Bools, offer: Floats, scores: Floats) -> Stumps:
@@ -57,10 +72,17 @@ def stumps(arrived: Bools, present: Bools, checked: Bools, offer: Floats, scores
         M x (N + 1), and zero where a product is not offered.
     """
     nodes, options = np.nonzero(with_outside(present))
-    stakes = arrived[nodes] * np.ascontiguousarray(scores.T)[options]  # candidates x M
+    # The stakes are candidates x M: the option's scores in the assortments that arrive.
+    if np.count_nonzero(arrived) < _SPARSE_BELOW * arrived.size:
+        arrivals = _sparse_ones(arrived)
+        stakes = arrivals[nodes]
+        stakes.data = scores[stakes.indices, options.repeat(np.diff(stakes.indptr))]
+    else:
+        arrivals = arrived.astype(np.float64)
+        stakes = arrived[nodes] * np.ascontiguousarray(scores.T)[options]
     inside = stakes @ offer
-    outside = stakes.sum(axis=1, keepdims=True) - inside
-    own = arrived.astype(np.float64) @ scores[:, 1:]
+    outside = stakes.sum(axis=1)[:, None] - inside
+    own = arrivals @ scores[:, 1:]
 
     starts = np.searchsorted(nodes, np.arange(len(arrived)))
     counts = np.diff(starts, append=len(nodes))
