@@ -1,15 +1,16 @@
 """Choosing a method for a problem, and running it."""
 
+import functools
 from typing import Literal, TypeAlias, get_args
 
 import numpy as np
 
-from dfchoice.assortment.bounds.branching import bound_beside
+from dfchoice.assortment.bounds.branching import with_pairs_beside
 from dfchoice.assortment.mip.benders import fits_in_memory
 from dfchoice.assortment.mip.feasibility import obey_rules
 from dfchoice.assortment.mip.formulation import formulation_of, has_formulation
 from dfchoice.assortment.mip.search import solve_mip
-from dfchoice.assortment.problem.problem import GAP, TIE, Problem, Solution
+from dfchoice.assortment.problem.problem import TIE, Problem, Solution
 from dfchoice.assortment.search.enumeration import enumerate_best
 from dfchoice.assortment.search.small_shelves import search_small_shelves
 from dfchoice.assortment.search.sorting import can_sort, solve_by_sorting
@@ -138,14 +139,8 @@ def _prove(
     is_large = problem.size > _RESCUED_UP_TO
     if is_large and best is not None and (direct := search_small_shelves(problem, best, clock)):
         return direct
-    with bound_beside(problem, problem.value(best), clock) as bounds:
-        solution = solve_mip(problem, best, benders, seed, clock)
-    if solution.status != Status.TIME_LIMIT or solution.offered is None:
-        return solution
-    value = problem.value(solution.offered)
-    bound = max(min([solution.bound, *bounds]), value)
-    is_proven = bound - value <= GAP * abs(value)
-    return Solution(solution.offered, bound, Status.OPTIMAL if is_proven else Status.TIME_LIMIT)
+    on_scip = functools.partial(solve_mip, problem, best, benders, seed)
+    return with_pairs_beside(on_scip, problem, best, clock)
 
 
 def _drop_idle(problem: Problem, offered: Bools, clock: Clock) -> Bools:

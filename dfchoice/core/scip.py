@@ -70,17 +70,20 @@ def weighted_sum(terms: Iterable[tuple[Variable, float]]) -> Expression:
 
 
 class Solver:
-    """A silent SCIP model, freed on exit. Copy numbers out first: freed objects segfault."""
+    """A silent SCIP model, freed on exit. Copy numbers out first: freed objects segfault.
 
-    def __init__(self) -> None:
+    SCIP reads its time limit once. So a clock that another thread may stop must be ``watched``.
+    """
+
+    def __init__(self, watched: Clock | None = None) -> None:
         self.scip: Scip = pyscipopt.Model()
         self.scip.hideOutput()
         self.scip.setParam("misc/catchctrlc", False)
         self._age = Clock()
         self._error: BaseException | None = None
         self._names = (f"dfchoice{number}" for number in itertools.count())
-        if threading.current_thread() is threading.main_thread():
-            self._listen_for_interrupts()
+        if watched is not None or threading.current_thread() is threading.main_thread():
+            self._listen_for_interrupts(watched)
 
     def __enter__(self) -> Self:
         return self
@@ -231,8 +234,13 @@ class Solver:
         scip.addCut(row, forcecut=True)
         scip.releaseRow(row)
 
-    def _listen_for_interrupts(self) -> None:
+    def _listen_for_interrupts(self, watched: Clock | None) -> None:
         """Python only notices Ctrl-C when it runs, so have SCIP call it now and then."""
+
+        def look(_: object) -> None:
+            if watched is not None and watched.expired:
+                self.scip.interruptSolve()
+
         events = pyscipopt.SCIP_EVENTTYPE
         kinds = events.PRESOLVEROUND | events.LPEVENT | events.NODEFOCUSED | events.ROWADDEDSEPA
         handler = _plugin(
@@ -240,7 +248,7 @@ class Solver:
             eventinit=functools.partial(
                 self.guard(lambda _: self.scip.catchEvent(kinds, handler)), 0
             ),
-            eventexec=self.guard(lambda _: None),
+            eventexec=self.guard(look),
         )
         self.scip.includeEventhdlr(handler, "interrupts", "lets Python see Ctrl-C")
 

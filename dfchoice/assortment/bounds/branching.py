@@ -1,15 +1,13 @@
-"""Tightening the bound from pairs (pairs.py) for as long as there is time, beside SCIP.
+"""Tightening the bound from pairs (pairs.py) beside SCIP, until one of them has a proof.
 
 Cuts are added until they gain little. Then the part of the shelves with the highest bound is split
 on one product, again and again. The bound on the whole is the highest of the parts'.
 """
 
-import contextlib
 import heapq
 import itertools
-import math
 import threading
-from collections.abc import Iterator
+from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
@@ -18,9 +16,9 @@ from scipy import sparse
 from dfchoice.assortment.bounds.cycles import cycle_cuts
 from dfchoice.assortment.bounds.pairs import has_pair_bound, pair_program
 from dfchoice.assortment.bounds.pdhg import Program
-from dfchoice.assortment.problem.problem import Problem
-from dfchoice.core.arrays import Ints
-from dfchoice.core.run import Clock
+from dfchoice.assortment.problem.problem import GAP, TIE, Problem, Solution
+from dfchoice.core.arrays import Bools, Ints
+from dfchoice.core.run import Clock, Status
 
 _RESTARTS = 2  # between two rounds of cuts
 # The part of the gap that a round must close for there to be another: at the root, and below it.
@@ -55,49 +53,73 @@ def _tighten(
             return
 
 
-def pair_bound(problem: Problem, record: float, clock: Clock) -> float:
-    """A value that no allowed assortment exceeds. One of them is known to reach the record."""
+def _rounded(problem: Problem, program: Program) -> Bools | None:
+    """The shelf nearest to the program's point, if the rules allow it."""
+    offered = np.zeros(problem.size, dtype=np.bool_)
+    offered[problem.goals[0].order] = program.x[: problem.size] > 0.5
+    return offered if problem.feasible(offered[None, :])[0] else None
+
+
+def search_by_pairs(problem: Problem, best: Bools, clock: Clock) -> Solution:
+    """This allowed shelf or a better one, and a value that none exceeds."""
     root, pairs, stakes = pair_program(problem)
     rng = np.random.default_rng(0)
+    record = problem.value(best)
     _tighten(root, pairs, record, True, rng, clock)
     numbers = itertools.count()
     parts = [(-root.bound, next(numbers), root)]
     while not clock.expired and len(parts) * root.entries < _MOST_ENTRIES:
         program = parts[0][2]
+        near = _rounded(problem, program)
+        if near is not None and problem.value(near) > record + TIE * problem.scale:
+            best = near
+            record = problem.value(near)
         x = program.x[: problem.size]
         doubts = stakes * (x * (1 - x) + 1e-3) * program.is_free[: problem.size]
-        if program.bound <= record or not doubts.any():
+        if program.bound <= record + GAP / 2 * abs(record) or not doubts.any():
             break
         heapq.heappop(parts)
         for value in (0.0, 1.0):
             child = program.fixed(int(doubts.argmax()), value)
             _tighten(child, pairs, record, False, rng, clock)
             heapq.heappush(parts, (-child.bound, next(numbers), child))
-    return max(parts[0][2].bound + _ROUNDING * problem.scale, record)
+    return _judged(problem, best, parts[0][2].bound + _ROUNDING * problem.scale)
 
 
-@contextlib.contextmanager
-def bound_beside(problem: Problem, record: float, clock: Clock) -> Iterator[list[float]]:
-    """Work on the bound in a thread while the block runs. The list holds it afterwards.
+def _judged(problem: Problem, best: Bools, bound: float) -> Solution:
+    value = problem.value(best)
+    is_proven = bound - value <= GAP * abs(value)
+    return Solution(best, max(bound, value), Status.OPTIMAL if is_proven else Status.TIME_LIMIT)
 
-    Without a time limit SCIP ends with a proof, and so nothing is done.
-    """
-    found: list[float] = []
-    if clock.left == math.inf or record == -math.inf or not has_pair_bound(problem):
-        yield found
-        return
-    own = clock.part(_SHARE)
+
+def with_pairs_beside(
+    solve: Callable[[Clock], Solution], problem: Problem, best: Bools | None, clock: Clock
+) -> Solution:
+    """Run ``solve``, and the search by pairs in a second thread. The first proof ends both."""
+    if best is None or not has_pair_bound(problem):
+        return solve(clock)
+    race = clock.part(1)
+    own = race.part(_SHARE)
     is_over = threading.Event()
 
-    def work() -> None:
-        if not is_over.wait(min(_DELAY, own.left / 4)) and own.left > _DELAY:
-            found.append(pair_bound(problem, record, own))
+    def work() -> Solution | None:
+        if is_over.wait(min(_DELAY, own.left / 4)) or own.left <= _DELAY:
+            return None
+        found = search_by_pairs(problem, best, own)
+        if found.status == Status.OPTIMAL:
+            race.stop()
+        return found
 
     with ThreadPoolExecutor(1) as pool:
         future = pool.submit(work)
         try:
-            yield found
+            first = solve(race)
         finally:
             is_over.set()
             own.stop()
-    future.result()
+    second = future.result()
+    if second is None or first.status != Status.TIME_LIMIT:
+        return first
+    shelf = max((first.offered, second.offered), key=problem.value)
+    assert shelf is not None
+    return _judged(problem, shelf, min(first.bound, second.bound))

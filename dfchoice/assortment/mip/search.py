@@ -121,7 +121,7 @@ def _search(
     magnitude = max(_magnitude(problem, best), 1e-5 * problem.ceiling)
     unit = magnitude * min(0.01, max(least, _FINEST) / 2)
     level = 0.0 if best is None else problem.value(best)
-    with Solver() as solver:
+    with Solver(watched=clock) as solver:
         scip = solver.scip
         _tune(scip, has_incumbent=best is not None)
         trimmer = Trimmer(largest_loss=100 * most * magnitude / unit)

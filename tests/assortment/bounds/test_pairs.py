@@ -1,15 +1,17 @@
 import itertools
 import threading
+import time
 
 import numpy as np
 import pytest
 from scipy import optimize, sparse
 
 import dfchoice as dc
-from dfchoice.assortment.bounds.branching import pair_bound
+from dfchoice.assortment.bounds.branching import search_by_pairs
 from dfchoice.assortment.bounds.cycles import cycle_cuts
 from dfchoice.assortment.bounds.pairs import pair_program
 from dfchoice.assortment.bounds.pdhg import Program
+from dfchoice.assortment.mip.search import solve_mip
 from dfchoice.assortment.problem.problem import Solution, build_problem
 from dfchoice.core.run import Clock, Status
 from tests.oracles import all_assortments
@@ -57,27 +59,34 @@ def test_the_bound_holds_and_branching_closes_it(seed):
     root = pair_program(problem).program
     root.improve(8, Clock())
     assert values.max() - 1e-12 <= root.bound < problem.ceiling
-    # A record that is below the optimum must not pull the bound down with it.
-    bound = pair_bound(problem, float(np.median(values)), Clock())
-    assert values.max() <= bound <= values.max() + 0.01 * abs(values.max())
+    # A start that is below the optimum must not pull the bound down with it.
+    found = search_by_pairs(problem, allowed[np.argsort(values)[len(values) // 2]], Clock())
+    assert values.max() <= found.bound <= values.max() + 0.01 * abs(values.max())
+    assert problem.value(found.offered) == pytest.approx(values.max())
+    assert problem.feasible(found.offered[None, :])[0]
 
 
-def test_a_search_that_runs_out_of_time_takes_the_second_bound(monkeypatch):
+@pytest.mark.parametrize("time_limit", [None, 600])
+def test_a_proof_by_pairs_ends_the_other_search(time_limit, monkeypatch):
     problem, allowed = random_problem(0)
-    done = threading.Event()
 
-    def bound(*arguments):
-        found = pair_bound(*arguments)
-        done.set()
-        return found
-
-    def stuck(problem, best, *_):
-        assert done.wait(60)
+    def stuck(problem, best, benders, seed, clock):
+        while not clock.expired:
+            assert clock.elapsed < 60
+            time.sleep(0.01)
         return Solution(best, problem.ceiling, Status.TIME_LIMIT)
 
-    monkeypatch.setattr("dfchoice.assortment.bounds.branching.pair_bound", bound)
     monkeypatch.setattr("dfchoice.assortment.bounds.branching._DELAY", 0.01)
     monkeypatch.setattr("dfchoice.assortment.methods.solve_mip", stuck)
-    result = dc.optimize(problem.models[0], problem.goals[0].revenues, time_limit=60, method="mip")
+    result = dc.optimize(problem.models[0], problem.goals[0].revenues, (), time_limit, method="mip")
     assert result.status == "optimal"
     assert result.bound == pytest.approx(problem.objective(allowed).max())
+
+
+def test_scip_ends_when_another_thread_stops_its_clock():
+    model = dc.ground_truth("forest", 100, n_trees=500, depth=5)
+    problem = build_problem([model], np.random.default_rng(0).uniform(1, 9, 100), [])
+    clock = Clock(120)
+    threading.Timer(2, clock.stop).start()
+    assert solve_mip(problem, None, False, 0, clock).status == "time_limit"
+    assert clock.elapsed < 100  # and so not by SCIP's own limit
