@@ -24,6 +24,7 @@ from dfchoice.estimation.blend.forest_families import (
 )
 from dfchoice.estimation.blend.logit_families import Classes, Halo, Logit
 from dfchoice.estimation.blend.paths import Choice, walk_path
+from dfchoice.estimation.blend.screening import adds_to
 from dfchoice.estimation.blend.validation import Validation, validation_of
 from dfchoice.estimation.regularized.model import light
 from dfchoice.estimation.run import Run
@@ -36,9 +37,6 @@ _FORESTS_SUFFICE = 10
 _DEEP_UP_TO = 20
 _LONGEST_RANKING = 30  # products. Pricing takes the square of that.
 _VALIDATING = 0.75  # of the time, if it is limited
-# A few listed trees lower the leader's error by over 0.4% where customers follow such trees, and
-# by under 0.01% where they do not.
-_PROMISING = 0.0015
 
 
 class Member(NamedTuple):
@@ -143,32 +141,16 @@ def _choose(
         if leader is not None and budget.expired:
             run.is_cut_short = True
             break
-        # Column generation starts far behind on any data, and takes long to show where it will
-        # end. So it is not raced against the leader, but asked whether it adds to it.
-        is_slow = isinstance(family, Sparse)
-        if is_slow and leader and not _adds_to(leader, family, validation, clock, run):
-            continue
-        rival = leader if drops and not is_slow else None
-        if choice := walk_path(family, validation, clock, run, rival):
+        if not isinstance(family, Sparse):
+            choice = walk_path(family, validation, clock, run, leader if drops else None)
+        elif leader is None or adds_to(leader, family, validation, clock):
+            choice = walk_path(family, validation, clock, run)
+        else:
+            choice = None
+        if choice is not None:
             choices.append(choice)
         run.is_cut_short |= clock.expired
     return choices
-
-
-def _adds_to(
-    leader: Choice, family: Family, validation: Validation, clock: Clock, run: Run
-) -> bool:
-    """Whether the family's first step explains held-out choices that the leader does not."""
-    first = validation.first_fold()
-    step = walk_path(family.up_to(0), first, clock, run)
-    if step is None:
-        return False
-    own = leader.held_out[: len(step.held_out)]
-    errors = [
-        first.error((1 - share) * own + share * step.held_out)
-        for share in (0, 0.003, 0.01, 0.03, 0.1, 0.3)
-    ]
-    return min(errors) < (1 - _PROMISING) * errors[0]
 
 
 def refit(choice: Choice, data: ChoiceData, clock: Clock) -> ChoiceModel:

@@ -6,7 +6,9 @@ from dfchoice.core.run import Clock
 from dfchoice.estimation.blend.blending import _choose
 from dfchoice.estimation.blend.families import Step
 from dfchoice.estimation.blend.forest_families import Regularized, Sparse
+from dfchoice.estimation.blend.logit_families import Halo
 from dfchoice.estimation.blend.paths import walk_path
+from dfchoice.estimation.blend.screening import adds_to
 from dfchoice.estimation.blend.validation import validation_of
 from dfchoice.estimation.blend.weights import stack, weigh
 from dfchoice.estimation.run import Run
@@ -93,6 +95,15 @@ def after_a_halo_model(kind):
 def test_column_generation_runs_to_its_end_if_it_adds_to_the_leader():
     leader, trees = after_a_halo_model("forest")
     assert trees.error < leader.error / 5
+
+
+def test_column_generation_gets_several_steps_to_show_what_it_adds():
+    truth = dc.ground_truth("forest", 40, seed=7)
+    data = dc.draw_choices(truth, dc.draw_assortments(40, 1000), 1_000_000)
+    validation = validation_of(data, 0)
+    leader = walk_path(Halo(), validation, Clock(), Run())
+    assert adds_to(leader, Sparse(4), validation, Clock())
+    assert not adds_to(leader, Sparse(4, rounds=(1,)), validation, Clock())
 
 
 def test_column_generation_is_skipped_if_it_adds_nothing():
