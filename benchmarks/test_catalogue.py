@@ -13,7 +13,7 @@ from benchmarks.tools import complete_journey, geometric_mean, isolated, timed
 pytestmark = pytest.mark.filterwarnings("ignore::dfchoice.DFChoiceWarning")
 
 RIDGES = (1, 10, 100, 1000, 10_000)
-# Real purchases of single products. These categories played no part in designing the method.
+# Real purchases of single products. No constant of the method was set on these categories.
 CATEGORIES = ("YOGURT", "BAG SNACKS", "COLD CEREAL", "SOUP", "FRZN MEAT/MEAT DINNERS")
 
 
