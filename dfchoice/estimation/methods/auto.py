@@ -2,6 +2,7 @@
 
 from dfchoice.core.blas import one_blas_thread
 from dfchoice.core.checks import one_of, positive, whole
+from dfchoice.core.run import Clock
 from dfchoice.data.choices import ChoiceData
 from dfchoice.estimation.blend.blending import blend
 from dfchoice.estimation.result import FitResult, ProgressCallback
@@ -10,6 +11,7 @@ from dfchoice.estimation.thinning.choose import choose_forest
 from dfchoice.estimation.thinning.imitation import TOLERANCE
 
 _BLENDING = 0.6  # of the time, if it is limited
+_PER_PRODUCT = 6e-4  # seconds that even the roughest forest takes, to be drawn and scored
 
 
 def fit_auto(
@@ -27,7 +29,8 @@ def fit_auto(
     tolerance = positive(tolerance, "tolerance")
     seed = whole(seed, "seed")
     with one_blas_thread():
-        blended = blend(data, seed, run.clock.part(_BLENDING), run)
+        spare = max(run.clock.left - _PER_PRODUCT * len(data.products), 0)
+        blended = blend(data, seed, Clock(_BLENDING * spare, run.clock), run)
         chosen = choose_forest(blended, data, tolerance, seed, run)
         settings = blended.settings()
         settings["blend_cv_kl"] = settings["cv_kl"]
