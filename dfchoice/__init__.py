@@ -10,8 +10,7 @@ from typing import TYPE_CHECKING
 __version__ = "0.1.0"
 
 _HOMES = {
-    "assortment.embedding": ("Embedding", "add_to_scip"),
-    "assortment.mip.formulation": ("FormulationContext",),
+    "assortment.formulations.plugins": ("FormulationContext",),
     "assortment.optimize": ("best_assortments", "optimize", "optimize_worst_case"),
     "assortment.prices": ("optimize_prices",),
     "assortment.result": ("AssortmentResult", "Change"),
@@ -52,6 +51,11 @@ _HOMES = {
     "data.readers.sales": ("read_sales", "split_sales"),
     "data.splits": ("split",),
     "demand.result": ("DemandFit",),
+    "embedding.choosing": ("formulate",),
+    "embedding.embed": ("Embedding", "add_to_scip", "embed"),
+    "embedding.engines.protocol": ("Engine",),
+    "embedding.formulation": ("Formulation",),
+    "embedding.local_search": ("LocalSearchResult", "local_search"),
     "estimation.columns.pricers.protocol": ("Pricer", "PricingProblem", "PricingResult"),
     "estimation.result": ("FitResult", "Progress"),
     "estimation.theory": ("depth_bound", "sampling_bound"),
@@ -86,8 +90,7 @@ _HOME_OF = {name: module for module, names in _HOMES.items() for name in names}
 
 if TYPE_CHECKING:
     from dfchoice import plots as plots, testing as testing
-    from dfchoice.assortment.embedding import Embedding as Embedding, add_to_scip as add_to_scip
-    from dfchoice.assortment.mip.formulation import FormulationContext as FormulationContext
+    from dfchoice.assortment.formulations.plugins import FormulationContext as FormulationContext
     from dfchoice.assortment.optimize import (
         best_assortments as best_assortments,
         optimize as optimize,
@@ -131,6 +134,18 @@ if TYPE_CHECKING:
     from dfchoice.data.readers.side_tables import read_revenues as read_revenues
     from dfchoice.data.splits import split as split
     from dfchoice.demand.result import DemandFit as DemandFit
+    from dfchoice.embedding.choosing import formulate as formulate
+    from dfchoice.embedding.embed import (
+        Embedding as Embedding,
+        add_to_scip as add_to_scip,
+        embed as embed,
+    )
+    from dfchoice.embedding.engines.protocol import Engine as Engine
+    from dfchoice.embedding.formulation import Formulation as Formulation
+    from dfchoice.embedding.local_search import (
+        LocalSearchResult as LocalSearchResult,
+        local_search as local_search,
+    )
     from dfchoice.estimation.columns.pricers.protocol import (
         Pricer as Pricer,
         PricingProblem as PricingProblem,

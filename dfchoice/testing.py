@@ -10,7 +10,7 @@ from typing import Any
 
 import numpy as np
 
-from dfchoice.assortment.mip.formulation import has_formulation
+from dfchoice.assortment.formulations.compact import has_formulation
 from dfchoice.assortment.optimize import find
 from dfchoice.assortment.rules import MaxSize
 from dfchoice.core.arrays import all_subsets, frozen, with_outside

@@ -19,7 +19,7 @@ LAYERS = [
     {"data"},
     {"models"},
     {"estimation", "assortment", "storage"},
-    {"demand"},
+    {"demand", "embedding"},
     {"fitting"},
     {"evaluation", "planning"},
     {"reporting"},
@@ -48,19 +48,22 @@ ROOMS = {
     "assortment": [
         {"rules"},
         {"problem", "result", "rules_file", "rules_text"},
-        {"search", "bounds"},
+        {"search", "bounds", "formulations"},
         {"mip"},
-        {"methods", "embedding"},
+        {"methods"},
         {"pricing", "optimize"},
         {"prices"},
     ],
+    "embedding": [{"formulation"}, {"choosing", "engines"}, {"embed", "files", "local_search"}],
 }
 # Callers get these, and never build them.
 MADE_BY_THE_LIBRARY = {
     "Account",
     "DemandFit",
     "DemandModel",
+    "Formulation",
     "FormulationContext",
+    "LocalSearchResult",
     "Plan",
     "SalesLog",
     "WhatIf",

@@ -6,9 +6,9 @@ from typing import Literal, TypeAlias, get_args
 import numpy as np
 
 from dfchoice.assortment.bounds.branching import with_pairs_beside
+from dfchoice.assortment.formulations.compact import has_formulation, part_without_formulation
 from dfchoice.assortment.mip.benders import fits_in_memory
 from dfchoice.assortment.mip.feasibility import obey_rules
-from dfchoice.assortment.mip.formulation import formulation_of, has_formulation
 from dfchoice.assortment.mip.search import solve_mip
 from dfchoice.assortment.problem.problem import TIE, Problem, Solution
 from dfchoice.assortment.search.enumeration import enumerate_best
@@ -41,9 +41,11 @@ def pick_method(problem: Problem, method: str, count: int) -> str:
         raise InputError("method 'benders' is for forests and rankings only")
     if method == "sort" and not sortable:
         raise InputError("method 'sort' finds the one best assortment of an MNL under size limits")
-    if method == "mip":
-        for model in models:
-            formulation_of(model)
+    if method == "mip" and (part := next(filter(None, map(part_without_formulation, models)), "")):
+        raise InputError(
+            f"{part} has no SCIP formulation; optimize it by 'enumerate' or 'tabu', or use a "
+            "forest, as from to_forest or the default fit"
+        )
     if method != "auto":
         return method
     # The limits below are where the methods' times cross in benchmarks.

@@ -10,7 +10,7 @@ from dfchoice.core.registry import REGISTRIES
 @click.command("plugins")
 @json_option
 def command(as_json: bool) -> None:
-    """List the pricers, estimators, codecs and formulations."""
+    """List the pricers, estimators, codecs, formulations and engines."""
     rows = []
     clashes = []
     for registry in REGISTRIES.values():

@@ -1,4 +1,4 @@
-"""The four extension points: parts found by name, and imported only when first used."""
+"""The extension points: parts found by name, and imported only when first used."""
 
 import difflib
 import functools
@@ -10,9 +10,10 @@ import attrs
 
 from dfchoice.core.errors import InputError, PluginError, warn
 
-Kind: TypeAlias = Literal["pricer", "estimator", "codec", "formulation"]
+Kind: TypeAlias = Literal["pricer", "estimator", "codec", "formulation", "engine"]
 Registrations: TypeAlias = list[tuple[str, str, object]]  # kind, name and part
 
+_BUILT_IN = "dfchoice"
 _BY_A_CALL = "registered by a call"
 
 
@@ -46,13 +47,16 @@ class Registry:
     def __init__(self, kind: str, built_in: dict[str, str]) -> None:
         self.kind = kind
         self._lock = threading.Lock()
-        self._registered = [Entry(name, target, "dfchoice") for name, target in built_in.items()]
+        self._registered = [Entry(name, target, _BUILT_IN) for name, target in built_in.items()]
 
     def entries(self) -> list[Entry]:
         return self._registered + _installed().get(f"dfchoice.{self.kind}s", [])
 
     def names(self) -> list[str]:
         return list(dict.fromkeys(entry.name for entry in self.entries()))
+
+    def is_built_in(self, name: str) -> bool:
+        return any(entry.name == name and entry.origin == _BUILT_IN for entry in self._registered)
 
     def register(self, name: str, part: object) -> None:
         if not isinstance(name, str) or not name:
@@ -134,15 +138,28 @@ CODECS = Registry(
 FORMULATIONS = Registry(
     "formulation",
     {
-        "forest": "dfchoice.assortment.mip.forest:formulate_forest",
-        "ranking": "dfchoice.assortment.mip.forest:formulate_forest",
-        "mnl": "dfchoice.assortment.mip.logit:formulate_logit",
-        "latent-class": "dfchoice.assortment.mip.logit:formulate_logit",
-        "demand": "dfchoice.assortment.mip.demand:formulate_demand",
-        "blend": "dfchoice.assortment.mip.formulation:formulate_blend",
+        "forest": "dfchoice.assortment.formulations.forest:add_forest",
+        "ranking": "dfchoice.assortment.formulations.forest:add_forest",
+        "mnl": "dfchoice.assortment.formulations.logit:add_logit",
+        "latent-class": "dfchoice.assortment.formulations.logit:add_logit",
+        "demand": "dfchoice.assortment.formulations.demand:add_demand",
+        "blend": "dfchoice.assortment.formulations.compact:add_blend",
     },
 )
-REGISTRIES = {registry.kind: registry for registry in (PRICERS, ESTIMATORS, CODECS, FORMULATIONS)}
+ENGINES = Registry(
+    "engine",
+    {
+        "pyscipopt": "dfchoice.embedding.engines.scip:ScipEngine",
+        "highspy": "dfchoice.embedding.engines.highs:HighsEngine",
+        "pyomo": "dfchoice.embedding.engines.pyomo:PyomoEngine",
+        "pulp": "dfchoice.embedding.engines.pulp:PulpEngine",
+        "mathopt": "dfchoice.embedding.engines.mathopt:MathOptEngine",
+        "gurobipy": "dfchoice.embedding.engines.gurobi:GurobiEngine",
+    },
+)
+REGISTRIES = {
+    registry.kind: registry for registry in (PRICERS, ESTIMATORS, CODECS, FORMULATIONS, ENGINES)
+}
 
 
 def register(kind: Kind, name: str, part: object) -> None:
@@ -151,7 +168,7 @@ def register(kind: Kind, name: str, part: object) -> None:
     Parameters
     ----------
     kind
-        ``'pricer'``, ``'estimator'``, ``'codec'`` or ``'formulation'``.
+        ``'pricer'``, ``'estimator'``, ``'codec'``, ``'formulation'`` or ``'engine'``.
     name
         The name to use it by. A codec or a formulation has that of its model's ``kind``.
     part

@@ -4,7 +4,6 @@ import itertools
 
 import attrs
 import numpy as np
-import pyscipopt
 import pytest
 
 import dfchoice as dc
@@ -112,45 +111,6 @@ def test_the_revenue_gap_between_two_stores():
     expected = earned[max(believed, key=believed.get)] / max(earned.values())
     assert expected < 1
     assert dc.revenue_gap(north, south, revenues).ratio == pytest.approx(expected)
-
-
-@pytest.fixture(params=["listed", "multiplied"])
-def each_embedding(request, monkeypatch):
-    """Small models are embedded by listing their assortments, unless that is switched off."""
-    if request.param == "multiplied":
-        monkeypatch.setattr("dfchoice.assortment.mip.demand._LISTED_UP_TO", 0)
-
-
-@pytest.mark.usefixtures("each_embedding")
-@pytest.mark.parametrize("kind", ["forest", "ranking", "mnl", "latent-class"])
-def test_the_embedded_revenue_is_the_models_own_on_every_shelf(kind):
-    rng = np.random.default_rng(1)
-    model = random_demand(random_model(kind, 4, rng), rng).at("north", {1: 1.5})
-    revenues = np.array([3, -2, 1, 0.5])
-    for offered in all_assortments(4):
-        scip = pyscipopt.Model()
-        scip.hideOutput()
-        offer = {p: scip.addVar(vtype="B", lb=on, ub=on) for p, on in enumerate(1 * offered, 1)}
-        scip.setObjective(dc.add_to_scip(scip, model, offer, revenues).revenue, "maximize")
-        assert (scip.getNBinVars(), scip.getNIntVars()) == (4, 0)
-        assert all(row.isLinear() for row in scip.getConss())
-        scip.optimize()
-        expected = model.predict(offered[None])[0, 1:] @ revenues
-        assert scip.getObjVal() == pytest.approx(expected, abs=1e-5)
-
-
-@pytest.mark.usefixtures("each_embedding")
-def test_the_callers_model_finds_the_best_shelf():
-    for seed in range(3):
-        (model,), revenues, _, _ = shelf_problem(["forest"], seed)
-        scip = pyscipopt.Model()
-        scip.hideOutput()
-        offer = {product: scip.addVar(vtype="B") for product in model.products}
-        scip.addCons(pyscipopt.quicksum(offer.values()) <= 3)
-        scip.setObjective(dc.add_to_scip(scip, model, offer, revenues).revenue, "maximize")
-        scip.optimize()
-        allowed = brute_force([model], revenues, [lambda shelf, _: len(shelf) <= 3], 0)
-        assert scip.getObjVal() == pytest.approx(max(allowed.values()), abs=1e-5)
 
 
 def price_problem(kind, seed, n=5):

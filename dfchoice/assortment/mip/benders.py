@@ -23,10 +23,11 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from dfchoice.assortment.mip.formulation import FormulationContext, solver_of
+from dfchoice.assortment.mip.compact import Target
 from dfchoice.core.arrays import Floats
 from dfchoice.core.errors import InputError
 from dfchoice.core.scip import Expression, weighted_sum
+from dfchoice.models.base import ChoiceModel
 from dfchoice.models.flat import FlatTrees
 from dfchoice.models.forest import DecisionForest, RankingModel, flat_trees
 
@@ -110,16 +111,12 @@ class _Cuts:
         return slopes, self.least + by_answer[:, ::2].sum(axis=1)
 
 
-def formulate_benders(
-    context: FormulationContext,
-    model: DecisionForest | RankingModel,
-    revenues: Floats,
-    centre: Floats,
-) -> Expression:
+def add_benders(target: Target, model: ChoiceModel, revenues: Floats, centre: Floats) -> Expression:
     """Cuts are taken a little towards centre, a good inner point, which makes them deeper."""
-    solver = solver_of(context)
-    scip = context.scip
-    offer = context.offer
+    assert isinstance(model, DecisionForest | RankingModel)
+    solver = target.solver
+    scip = target.scip
+    offer = target.offer
     assert solver is not None
     if not fits_in_memory(flat_trees(model)):
         raise InputError("the trees are too large for method 'benders'; use 'mip' or 'tabu'")

@@ -6,32 +6,19 @@ import attrs
 import numpy as np
 
 from dfchoice.assortment.problem.problem import Problem, Solution
+from dfchoice.assortment.problem.rows import relaxed_rows
 from dfchoice.assortment.rules import Rule
-from dfchoice.core.arrays import Bools, Floats
+from dfchoice.core.arrays import Bools
 from dfchoice.core.run import Clock, Status
 from dfchoice.core.scip import Ending, Scip, Solver, Variable, add_row
 
 _GRACE = 0.4  # seconds, even after the time limit: without any assortment there is no answer
-_SMALLEST = 1e-6  # of a coefficient in SCIP, where the row's largest is 1
-
-
-def relaxed_rows(problem: Problem) -> tuple[Floats, Floats]:
-    """The rows that can bind, without the coefficients that are too small for SCIP.
-
-    They forbid nothing that the real rows allow. So SCIP's bounds hold, and its answers must be
-    checked.
-    """
-    faint = np.abs(problem.matrix) < _SMALLEST
-    matrix = np.where(faint, 0, problem.matrix)
-    limits = problem.limits - np.minimum(problem.matrix * faint, 0).sum(axis=1)
-    binding = np.maximum(matrix, 0).sum(axis=1) > limits
-    return matrix[binding], limits[binding]
 
 
 def add_rules(scip: Scip, problem: Problem) -> list[Variable]:
     """The offer variables, with the rows."""
     offer = [scip.addVar(vtype="B") for _ in range(problem.size)]
-    for row, limit in zip(*relaxed_rows(problem), strict=True):
+    for row, limit in zip(*relaxed_rows(problem.matrix, problem.limits), strict=True):
         add_row(scip, [(offer[p], row[p]) for p in np.flatnonzero(row)], None, limit)
     return offer
 

@@ -9,7 +9,6 @@ level is the incumbent's objective, and the search runs again whenever that rise
 For a plain model D is 1, and this is the objective itself.
 """
 
-import functools
 import math
 from collections.abc import Sequence
 from typing import NamedTuple
@@ -17,14 +16,14 @@ from typing import NamedTuple
 import numpy as np
 import pyscipopt
 
-from dfchoice.assortment.mip.benders import formulate_benders
+from dfchoice.assortment.mip.benders import add_benders
+from dfchoice.assortment.mip.compact import Target, add_model
 from dfchoice.assortment.mip.costs import costs_times_denominator
-from dfchoice.assortment.mip.demand import formulate_several
-from dfchoice.assortment.mip.feasibility import add_rules, best_offer, relaxed_rows
-from dfchoice.assortment.mip.formulation import Formulation, FormulationContext, formulation_of
+from dfchoice.assortment.mip.feasibility import add_rules, best_offer
 from dfchoice.assortment.mip.trimming import Trimmer
 from dfchoice.assortment.problem.earning import Earning
 from dfchoice.assortment.problem.problem import GAP, Problem, Solution
+from dfchoice.assortment.problem.rows import relaxed_rows
 from dfchoice.assortment.search.tabu import LONG_SEARCH, tabu_search
 from dfchoice.core.arrays import Bools, Floats
 from dfchoice.core.run import Clock, OutOfTime, Status
@@ -192,22 +191,16 @@ def _build(
 ) -> list[Variable]:
     scip = solver.scip
     offer = add_rules(solver.scip, problem)
-    matrix, limits = relaxed_rows(problem)
+    matrix, limits = relaxed_rows(problem.matrix, problem.limits)
     centre = np.full(problem.size, 0.5) if best is None else 0.05 + 0.9 * best
 
     def earnings(earning: Earning, vectors: Sequence[Floats]) -> list[Expression]:
         """Under the earning's base model, an expression for each vector of revenues."""
         order = earning.order
-        model = earning.base
-        variables = [offer[p] for p in order]
-        rows = matrix[:, order]
-        context = FormulationContext(scip, variables, rows, limits, clock, solver)
-        if len(vectors) > 1 and not benders:
-            return formulate_several(context, model, vectors)
-        formulate: Formulation = formulation_of(model)
+        target = Target(scip, [offer[p] for p in order], matrix[:, order], limits, clock, solver)
         if benders:
-            formulate = functools.partial(formulate_benders, centre=centre[order])
-        return [formulate(context, model, vector) for vector in vectors]
+            return [add_benders(target, earning.base, each, centre[order]) for each in vectors]
+        return add_model(target, earning.base, vectors)
 
     def objective_of(goal: Earning) -> Expression:
         costs = problem.costs / unit

@@ -54,17 +54,3 @@ class Trimmer:
             largest = max(largest, abs(coefficient))
         self.error = max(self.error, left_out + _PRECISION * largest)
         return pyscipopt.Expr(kept)
-
-
-def without_faint_terms(expression: Expression) -> Expression:
-    """The expression for a caller's model, whose settings we cannot make safe for such terms."""
-    terms = list(_terms(expression))
-    largest = max((abs(coefficient) for _, _, coefficient in terms), default=0.0)
-    least = _SMALLEST * min(largest, 1)
-    return pyscipopt.Expr(
-        {
-            term: coefficient
-            for term, variable, coefficient in terms
-            if abs(coefficient) >= least or _upper_limit(variable) > 1
-        }
-    )

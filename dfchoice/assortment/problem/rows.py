@@ -13,6 +13,7 @@ from dfchoice.assortment.rules import Row
 from dfchoice.core.arrays import Bools, Floats
 
 ROUNDING = 1e-12  # relative. Adding up a thousand terms loses less than this.
+_SMALLEST = 1e-6  # of a coefficient in an engine, where the row's largest is 1
 
 
 def one_sided(row: Row) -> Iterator[tuple[Floats, float]]:
@@ -43,6 +44,19 @@ def _tightened(coefficients: Floats, limit: float) -> Iterator[tuple[Floats, flo
         coefficients = np.maximum(coefficients, -(1 + ROUNDING) * overshoot)
         largest = float(np.abs(coefficients).max()) or 1.0
         yield coefficients / largest, max(limit / largest, -len(sizes) - 1)
+
+
+def relaxed_rows(matrix: Floats, limits: Floats) -> tuple[Floats, Floats]:
+    """The rows that can bind, without the coefficients that are too small for an engine.
+
+    They forbid nothing that the real rows allow. So an engine's bounds hold, and its answers must
+    be checked.
+    """
+    is_negligible = np.abs(matrix) < _SMALLEST
+    limits = limits - np.minimum(matrix * is_negligible, 0).sum(axis=1)
+    matrix = np.where(is_negligible, 0, matrix)
+    binding = np.maximum(matrix, 0).sum(axis=1) > limits
+    return matrix[binding], limits[binding]
 
 
 def cover_cut(coefficients: Floats, limit: float, offered: Bools) -> tuple[Floats, float]:

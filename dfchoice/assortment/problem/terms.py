@@ -20,6 +20,17 @@ class Literals(NamedTuple):
     wanted: Bools
 
 
+class Purchases(NamedTuple):
+    """Customers of this ``weight`` take this ``option`` if the assortment reaches this ``state``.
+
+    Where subtrees of one revenue were collapsed, the option is any one that has that revenue.
+    """
+
+    state: Ints
+    option: Ints
+    weight: Floats
+
+
 class Terms(NamedTuple):
     """Revenue is the sum of ``values`` over the states that an assortment reaches.
 
@@ -32,6 +43,7 @@ class Terms(NamedTuple):
     answer: Ints
     level: Ints
     splits: Ints
+    purchases: Purchases
 
     def literals(self) -> Literals:
         """The states that have a value, each with all its answers."""
@@ -79,13 +91,15 @@ def merge_terms(
     state[kept] = group
 
     ends = kept[~matters[kept]]
-    earned = weights[trees.owners[ends]] * revenue[leaves[first[ends]]]
+    first_leaves = leaves[first[ends]]
+    purchases = Purchases(state[ends], -nodes[first_leaves], weights[trees.owners[ends]])
     roots = np.zeros(len(trees), dtype=np.intp)
     sides = state[children].reshape(2, -1)
     return Terms(
-        values=sum_by(state[ends], earned, len(example)),
+        values=sum_by(purchases.state, purchases.weight * revenue[first_leaves], len(example)),
         parent=np.concatenate([roots, state[splits], state[splits]])[example],
         answer=np.concatenate([roots, answers])[example],
         level=trees.levels[kept[example]],
         splits=np.column_stack([trees.owners[splits], state[splits], nodes[splits] - 1, *sides]),
+        purchases=purchases,
     )

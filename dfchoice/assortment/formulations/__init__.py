@@ -1,0 +1,1 @@
+"""A choice model's revenue as the rows of an integer program. Nothing here knows an engine."""

@@ -1,0 +1,61 @@
+"""The compact formulations in a SCIP model that maximizes them, such as the optimizer's own."""
+
+from collections.abc import Sequence
+
+import attrs
+import pyscipopt
+
+from dfchoice.assortment.formulations.compact import add_compact
+from dfchoice.assortment.formulations.plugins import FormulationContext
+from dfchoice.assortment.formulations.program import ProgramBuilder, unique_name
+from dfchoice.assortment.mip.logit_cuts import add_logit_cuts
+from dfchoice.assortment.mip.matrices import add_program, linear_expression
+from dfchoice.core.arrays import Floats
+from dfchoice.core.registry import FORMULATIONS
+from dfchoice.core.run import Clock
+from dfchoice.core.scip import Expression, Scip, Solver, Variable
+from dfchoice.models.base import ChoiceModel, kind_of
+from dfchoice.models.blend import parts_of
+
+
+@attrs.frozen(eq=False)
+class Target:
+    """A SCIP model, with the offer variables and the rules in one choice model's order."""
+
+    scip: Scip
+    offer: Sequence[Variable]
+    rules: Floats
+    limits: Floats
+    clock: Clock
+    solver: Solver | None  # ours, which takes callbacks. None for a caller's model.
+
+
+def add_model(target: Target, model: ChoiceModel, vectors: Sequence[Floats]) -> list[Expression]:
+    """For each vector of revenues, an expression whose greatest value is the expected revenue."""
+    by_member = [
+        _add_member(target, member, [weight * vector for vector in vectors])
+        for weight, member in parts_of(model)
+    ]
+    return [pyscipopt.quicksum(expressions) for expressions in zip(*by_member, strict=True)]
+
+
+def _add_member(target: Target, model: ChoiceModel, vectors: Sequence[Floats]) -> list[Expression]:
+    scip = target.scip
+    kind = str(kind_of(model))
+    if not FORMULATIONS.is_built_in(kind):
+        # Nothing is read back here, so a plugin may write any constraint that SCIP has.
+        context = FormulationContext(scip, target.offer, target.rules, target.limits, target.clock)
+        return [FORMULATIONS.get(kind)(context, model, vector) for vector in vectors]
+
+    builder = ProgramBuilder(
+        target.rules,
+        target.limits,
+        negligible=scip.getParam("numerics/feastol") / 10,
+        needs_probabilities=False,
+        clock=target.clock,
+    )
+    revenue = add_compact(builder, model, vectors)
+    variables = add_program(scip, builder.finish(), target.offer, unique_name(), target.clock)
+    if target.solver is not None:
+        add_logit_cuts(target.solver, builder.logit_classes, variables)
+    return [linear_expression(variables, revenue(vector).tolist()) for vector in vectors]

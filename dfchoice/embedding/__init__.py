@@ -1,0 +1,1 @@
+"""A choice model inside the caller's own integer program."""

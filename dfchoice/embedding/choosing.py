@@ -1,0 +1,229 @@
+"""Choosing a formulation for a model and a store's rules, and building it."""
+
+import math
+from collections.abc import Iterable
+from typing import Literal, NamedTuple, TypeAlias, get_args
+
+import attrs
+import numpy as np
+
+from dfchoice.assortment.formulations.compact import add_compact, part_without_formulation
+from dfchoice.assortment.formulations.local import add_local
+from dfchoice.assortment.formulations.program import NotFormulable, ProgramBuilder, Revenue
+from dfchoice.assortment.formulations.table import add_table, allowed_assortments
+from dfchoice.assortment.optimize import as_rules
+from dfchoice.assortment.problem.problem import Problem, build_problem
+from dfchoice.assortment.problem.rows import relaxed_rows
+from dfchoice.assortment.rules import FixedCost, MaxChanges, Rule
+from dfchoice.core.arrays import Bools, Floats, blocks, frozen
+from dfchoice.core.checks import one_of, whole
+from dfchoice.core.errors import InputError
+from dfchoice.core.labels import Label, PerProduct
+from dfchoice.embedding.formulation import Formulation
+from dfchoice.models.base import ChoiceModel, catalogue_of
+from dfchoice.models.blend import parts_of
+from dfchoice.models.demand import base_of
+from dfchoice.models.forest import trees_of
+
+Choice: TypeAlias = Literal["auto", "table", "compact", "local"]
+
+_SMALL_TABLE = 2**10
+_LARGE_TABLE = 2**15
+_LONGEST_TABLE = 2**18
+_ASSORTMENTS_PER_VARIABLE = 16
+_LARGE_COMPACT = 5_000
+_MOST_NODES = 100_000
+_MOST_NEIGHBOURS = 5_000
+_DEFAULT_CHANGES = 2
+
+
+class Intractable(NotFormulable):
+    """Every exact formulation is too large to solve."""
+
+
+class _Built(NamedTuple):
+    kind: Literal["table", "compact", "local"]
+    builder: ProgramBuilder
+    revenue: Revenue
+
+
+def formulate(
+    model: ChoiceModel,
+    revenues: PerProduct,
+    constraints: Iterable[Rule] = (),
+    *,
+    formulation: Choice = "auto",
+    around: Iterable[Label] | None = None,
+    max_changes: int | None = None,
+) -> Formulation:
+    """Write a choice model as sparse matrices, for ``scipy.optimize.milp``, CVXPY or any engine.
+
+    Parameters
+    ----------
+    model, revenues, constraints, formulation, around, max_changes
+        As for ``embed``.
+
+    Returns
+    -------
+    Formulation
+
+    Raises
+    ------
+    InputError
+        As ``embed`` does.
+
+    Examples
+    --------
+    >>> import dfchoice as dc
+    >>> from scipy.optimize import milp
+    >>> f = dc.formulate(dc.MNL(["cheap", "dear"], [0.0, 0.0]), [1, 4])
+    >>> rows = f.matrix, f.row_lower, f.row_upper
+    >>> bounds = f.lower, f.upper
+    >>> best = milp(-f.revenue, integrality=f.integrality, bounds=bounds, constraints=rows)
+    >>> f.assortment(best.x), round(-best.fun, 6)
+    (('dear',), 2.0)
+    """
+    prices = catalogue_of(model).vector(revenues, "revenues")
+    rules = as_rules(constraints)
+    if any(isinstance(rule, FixedCost) for rule in rules):
+        raise InputError("FixedCost is no constraint; put the costs into your own objective")
+    one_of(formulation, "formulation", get_args(Choice))
+    if around is None:
+        if formulation == "local" or max_changes is not None:
+            raise InputError("the local formulation needs around=, the assortment to stay near")
+        built = _exact(build_problem([model], prices, rules), prices, formulation)
+    elif formulation in ("auto", "local"):
+        centre = catalogue_of(model).mask(around)
+        changes = _DEFAULT_CHANGES if max_changes is None else whole(max_changes, "max_changes")
+        rules.append(MaxChanges(catalogue_of(model).labels(centre), changes))
+        built = _local(build_problem([model], prices, rules), centre)
+    else:
+        raise InputError(f"around= is for the local formulation, not for {formulation!r}")
+
+    kind, builder, revenue = built
+    program = builder.finish()
+
+    def expression(revenues: Floats) -> Floats:
+        vector = revenue(revenues)
+        return builder.without_negligible(vector, min(float(np.abs(revenues).max()), 1))
+
+    return Formulation(
+        **{field.alias: getattr(program, field.name) for field in attrs.fields(type(program))},
+        revenue=frozen(expression(prices)),
+        kind=kind,
+        model=model,
+        revenues=prices,
+        expression=expression,
+    )
+
+
+def _exact(problem: Problem, revenues: Floats, choice: Choice) -> _Built:
+    """The table or the compact formulation, as asked or whichever solves faster."""
+    if choice == "compact":
+        return _compact(problem, revenues)
+    if table := _table(problem, _LONGEST_TABLE if choice == "table" else _SMALL_TABLE):
+        return table
+    if choice == "table":
+        raise _too_large(problem, _LONGEST_TABLE, "")
+
+    try:
+        compact = _tractable_compact(problem, revenues)
+    except NotFormulable as reason:
+        if table := _table(problem, _LARGE_TABLE):
+            return table
+        raise _too_large(problem, _LARGE_TABLE, f", and {reason}") from reason
+    worth = _ASSORTMENTS_PER_VARIABLE * compact.builder.n_columns
+    return _table(problem, min(worth, _LARGE_TABLE)) or compact
+
+
+def _too_large(problem: Problem, most: int, compact: str) -> Intractable:
+    size = problem.size
+    everything = f"{2**size:,}" if size <= 30 else f"about 10^{size * math.log10(2):.0f}"
+    count = f"more than {most:,}" if len(problem.limits) else f"{everything}, more than {most:,}"
+    return Intractable(
+        f"an exact formulation of these {size} products is too large to solve: the table's "
+        f"assortments number {count}{compact}. Use the local formulation, with around=[today's "
+        "assortment] and local_search, or shorten the table with the store's rules, as in "
+        "constraints=[MaxSize(3)]"
+    )
+
+
+def _table(problem: Problem, most: int) -> _Built | None:
+    """The table, unless it is longer than most."""
+    listed = _listed(problem, most)
+    if listed is None:
+        return None
+    if not len(listed[0]):
+        raise InputError("no assortment obeys the constraints; optimize names those in conflict")
+    builder = _builder(problem)
+    return _Built("table", builder, add_table(builder, *listed))
+
+
+def _listed(problem: Problem, most: int) -> tuple[Bools, Floats] | None:
+    """The allowed assortments and their products' probabilities, unless they are more than most."""
+    assortments = allowed_assortments(problem.matrix, problem.limits, most)
+    if assortments is None:
+        return None
+    probabilities = _predict(problem, assortments)
+    is_allowed = probabilities.sum(axis=1) >= problem.floor
+    return assortments[is_allowed], probabilities[is_allowed]
+
+
+def _tractable_compact(problem: Problem, revenues: Floats) -> _Built:
+    """The compact formulation, if there is one of a size that engines solve."""
+    (model,) = problem.models
+    if not part_without_formulation(model):
+        forests = filter(None, (trees_of(part) for _, part in parts_of(base_of(model))))
+        nodes = sum(len(trees.nodes) for trees, _ in forests)
+        if nodes > _MOST_NODES:
+            raise NotFormulable(f"the compact formulation follows {nodes:,} nodes of trees")
+    compact = _compact(problem, revenues)
+    if compact.builder.n_columns > _LARGE_COMPACT:
+        raise NotFormulable(f"the compact formulation has {compact.builder.n_columns:,} variables")
+    return compact
+
+
+def _compact(problem: Problem, revenues: Floats) -> _Built:
+    builder = _builder(problem)
+    vectors = [revenues, np.ones(problem.size)] if problem.floor else [revenues]
+    revenue = add_compact(builder, problem.models[0], vectors)
+    _add_constraints(builder, problem, revenue)
+    return _Built("compact", builder, revenue)
+
+
+def _local(problem: Problem, around: Bools) -> _Built:
+    """The neighbours themselves if they are few, or else the effects of single changes.
+
+    If no neighbour is allowed, the rows are written all the same, and the engine finds them
+    infeasible. A search can then widen its step.
+    """
+    builder = _builder(problem)
+    listed = _listed(problem, _MOST_NEIGHBOURS)
+    if listed is not None and len(listed[0]):
+        return _Built("local", builder, add_table(builder, *listed))
+    revenue = add_local(builder, around, lambda assortments: _predict(problem, assortments))
+    _add_constraints(builder, problem, revenue)
+    if listed is not None:  # the approximation must not let a neighbour pass the purchase floor
+        builder.add_row([(builder.one, 1)], upper=0)
+    return _Built("local", builder, revenue)
+
+
+def _builder(problem: Problem) -> ProgramBuilder:
+    return ProgramBuilder(*relaxed_rows(problem.matrix, problem.limits))
+
+
+def _add_constraints(builder: ProgramBuilder, problem: Problem, revenue: Revenue) -> None:
+    builder.add_rules()
+    if problem.floor:
+        builder.add_limit(revenue(np.ones(problem.size)), problem.floor)
+
+
+def _predict(problem: Problem, assortments: Bools) -> Floats:
+    """Each product's probability in each assortment."""
+    (model,) = problem.models
+    probabilities = np.empty(assortments.shape)
+    for rows in blocks(*assortments.shape):
+        probabilities[rows] = model.predict(assortments[rows])[:, 1:]
+    if not np.isfinite(probabilities).all():
+        raise InputError(f"{type(model).__name__} predicted a value that is not finite")
+    return probabilities
