@@ -7,6 +7,7 @@ import numpy as np
 
 from dfchoice.assortment.bounds.branching import with_pairs_beside
 from dfchoice.assortment.formulations.compact import has_formulation, part_without_formulation
+from dfchoice.assortment.formulations.forest import mostly_chains
 from dfchoice.assortment.mip.benders import fits_in_memory
 from dfchoice.assortment.mip.feasibility import obey_rules
 from dfchoice.assortment.mip.search import solve_mip
@@ -20,7 +21,6 @@ from dfchoice.core.checks import one_of
 from dfchoice.core.errors import InputError
 from dfchoice.core.run import Clock, Status
 from dfchoice.models.base import kind_of
-from dfchoice.models.flat import FlatTrees
 from dfchoice.models.forest import trees_of
 
 Method: TypeAlias = Literal["auto", "enumerate", "mip", "benders", "tabu", "sort"]
@@ -64,18 +64,13 @@ def pick_method(problem: Problem, method: str, count: int) -> str:
     if nodes > _MOST_NODES:
         return "tabu"
     # Cuts win where trees are chains, whose relaxation is tight, or are too many for one LP.
-    cuts_win = all(map(_mostly_chains, trees)) or nodes > 100_000
+    cuts_win = all(map(mostly_chains, trees)) or nodes > 100_000
     return "benders" if cuts_win and all(map(fits_in_memory, trees)) else "mip"
 
 
 def _count_nodes(problem: Problem) -> int:
     found = (trees_of(goal.base) for goal in problem.goals)
     return sum(len(trees.nodes) for trees, _ in filter(None, found))
-
-
-def _mostly_chains(trees: FlatTrees) -> bool:
-    """Whether the trees are long and hardly branch, as rankings."""
-    return trees.depth > 5 and len(trees.nodes) < 2.5 * int(trees.depths.sum())
 
 
 def solve(problem: Problem, method: str, count: int, seed: int, clock: Clock) -> list[Solution]:

@@ -8,7 +8,7 @@ import click
 from dfchoice.cli.options import FILE, number_of, price_pairs, together
 from dfchoice.cli.side_tables import read_side_table
 from dfchoice.core.errors import InputError, warn
-from dfchoice.core.labels import Label, listing
+from dfchoice.core.labels import Label, PerProduct, listing
 from dfchoice.data.readers.side_tables import read_amounts, read_price_points
 from dfchoice.models.base import ChoiceModel, catalogue_of
 from dfchoice.models.demand import DemandModel
@@ -26,8 +26,9 @@ setting_options = together(
     ),
     click.option("--prices", type=FILE, help="Demand model: a table of product and price."),
 )
+costs_option = click.option("--costs", type=FILE, help="Demand model: a table of product and cost.")
 pricing_options = together(
-    click.option("--costs", type=FILE, help="Demand model: a table of product and cost."),
+    costs_option,
     click.option(
         "--price-points",
         type=FILE,
@@ -67,6 +68,24 @@ def costs_of(model: DemandModel, flags: Mapping[str, Any]) -> dict[Label, float]
         listed = read_side_table("costs", flags, read_amounts, flags["costs"], "cost")
         costs |= _of_the_model(model, listed, flags["costs"])
     return costs or None
+
+
+def default_revenues(model: ChoiceModel, flags: Mapping[str, Any]) -> PerProduct:
+    """Margins if the model knows prices and costs, or else its prices, or else 1 for each sale."""
+    if isinstance(model, DemandModel) and model.prices:
+        catalogue = catalogue_of(model)
+        costs = costs_of(model, flags)
+        if unpriced := [label for label in model.products if label not in model.prices]:
+            raise InputError(f"the log showed no price for {listing(unpriced)}; give --revenues")
+        prices = catalogue.vector(model.prices, "prices")
+        if costs is not None:
+            return prices - catalogue.vector(costs, "the list of costs")
+        warn("the log showed no costs and no --costs were given, so this maximizes takings")
+        return prices
+    if flags["costs"] is not None:
+        raise InputError("the log showed no prices to take the costs from; give --revenues instead")
+    warn("no --revenues were given, so every sale counts as 1")
+    return dict.fromkeys(map(str, model.products), 1.0)
 
 
 def price_points_of(model: DemandModel, flags: Mapping[str, Any]) -> dict[Label, list[float]]:

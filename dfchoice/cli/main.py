@@ -23,6 +23,7 @@ _COMMANDS = (
     "fit",
     "predict",
     "optimize",
+    "embed",
     "compare",
     "inspect",
     "simulate",

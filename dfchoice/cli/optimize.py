@@ -13,13 +13,14 @@ from dfchoice.cli import options
 from dfchoice.cli.demand_options import (
     at_setting,
     costs_of,
+    default_revenues,
     price_points_of,
     pricing_options,
     setting_options,
 )
 from dfchoice.cli.output import json_option, live, print_json, print_table
-from dfchoice.core.errors import InputError, warn
-from dfchoice.core.labels import Label, PerProduct, listing, printable
+from dfchoice.core.errors import InputError
+from dfchoice.core.labels import Label, printable
 from dfchoice.models.base import ChoiceModel, catalogue_of
 from dfchoice.models.demand import DemandModel
 from dfchoice.storage.file import load
@@ -75,7 +76,7 @@ def command(
             search: dict[str, Any] = {"method": method, "current": today, "seed": seed or 0}
             results = [optimize_prices(first, points, costs, constraints, time_limit, **search)]
         else:
-            earned = _default_revenues(first, flags) if amounts is None else amounts
+            earned = default_revenues(first, flags) if amounts is None else amounts
             results = warned(
                 find(loaded, earned, constraints, time_limit, method, today, seed or 0, best or 1)
             )
@@ -94,24 +95,6 @@ def command(
             print_table(("option", "share today", "new share"), rows)
     if results[0].assortment is None:
         raise click.exceptions.Exit(1)
-
-
-def _default_revenues(model: ChoiceModel, flags: dict[str, Any]) -> PerProduct:
-    """Margins if the model knows prices and costs, or else its prices, or else 1 for each sale."""
-    if isinstance(model, DemandModel) and model.prices:
-        catalogue = catalogue_of(model)
-        costs = costs_of(model, flags)
-        if unpriced := [label for label in model.products if label not in model.prices]:
-            raise InputError(f"the log showed no price for {listing(unpriced)}; give --revenues")
-        prices = catalogue.vector(model.prices, "prices")
-        if costs is not None:
-            return prices - catalogue.vector(costs, "the list of costs")
-        warn("the log showed no costs and no --costs were given, so this maximizes takings")
-        return prices
-    if flags["costs"] is not None:
-        raise InputError("the log showed no prices to take the costs from; give --revenues instead")
-    warn("no --revenues were given, so every sale counts as 1")
-    return dict.fromkeys(map(str, model.products), 1.0)
 
 
 def _describe(result: AssortmentResult, model: ChoiceModel) -> str:

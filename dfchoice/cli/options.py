@@ -93,12 +93,12 @@ time_limit_option = click.option(
     "--time-limit", type=float, metavar="SECONDS", help="Stop with the best so far."
 )
 text_options = together(reading_flag("encoding"), reading_flag("decimal"), column_option)
-assortment_options = together(
+goal_options = together(
     click.option("--revenues", type=FILE, help="A table of product and revenue."),
     click.option("--max-size", type=int, metavar="K", help="Offer at most K products."),
     click.option("--rules", type=FILE, help="A table of rules."),
-    time_limit_option,
 )
+assortment_options = together(goal_options, time_limit_option)
 
 
 def read_goal(

@@ -1,6 +1,6 @@
 """Array types, and the few array idioms that several layers need."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from typing import Any, TypeAlias
 
 import attrs
@@ -37,8 +37,13 @@ class StaysFrozen:
             object.__setattr__(self, name, value)
 
 
-def finite_array(values: ArrayLike, name: str, shape: tuple[int | None, ...]) -> Floats:
-    """Copy values into a read-only float array. None in shape allows any length."""
+def finite_array(
+    values: ArrayLike, name: str, shape: tuple[int | None, ...], labels: Sequence[object] = ()
+) -> Floats:
+    """Copy values into a read-only float array. None in shape allows any length.
+
+    ``labels`` name the positions of the first axis in an error.
+    """
     try:
         array = np.array(values, dtype=np.float64, order="C")
     except (TypeError, ValueError, OverflowError) as error:
@@ -51,7 +56,8 @@ def finite_array(values: ArrayLike, name: str, shape: tuple[int | None, ...]) ->
     bad = ~np.isfinite(array)
     if bad.any():
         where = np.argwhere(bad)[0].tolist()
-        raise InputError(f"{name}{where} is {array[tuple(where)]}; it must be a finite number")
+        place = f"{name}{where}" + (f", for {labels[where[0]]!r}," if labels else "")
+        raise InputError(f"{place} is {array[tuple(where)]}; it must be a finite number")
     return frozen(array)
 
 

@@ -123,7 +123,7 @@ class Catalogue:
     def vector(self, values: PerProduct, name: str) -> Floats:
         """One number per product, from a mapping (other labels are ignored) or a sequence."""
         if not hasattr(values, "items"):
-            return finite_array(values, name, (len(self),))
+            return finite_array(values, name, (len(self),), self.products)
         vector = np.full(len(self), np.nan)
         for label, value in values.items():
             position = self.find(label)

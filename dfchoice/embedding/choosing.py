@@ -7,7 +7,8 @@ from typing import Literal, NamedTuple, TypeAlias, get_args
 import attrs
 import numpy as np
 
-from dfchoice.assortment.formulations.compact import add_compact, part_without_formulation
+from dfchoice.assortment.formulations.compact import add_compact, has_formulation
+from dfchoice.assortment.formulations.forest import mostly_chains
 from dfchoice.assortment.formulations.local import add_local
 from dfchoice.assortment.formulations.program import NotFormulable, ProgramBuilder, Revenue
 from dfchoice.assortment.formulations.table import add_table, allowed_assortments
@@ -24,16 +25,21 @@ from dfchoice.models.base import ChoiceModel, catalogue_of
 from dfchoice.models.blend import parts_of
 from dfchoice.models.demand import base_of
 from dfchoice.models.forest import trees_of
+from dfchoice.tables.hints import hint
 
 Choice: TypeAlias = Literal["auto", "table", "compact", "local"]
 
-_SMALL_TABLE = 2**10
-_LARGE_TABLE = 2**15
-_LONGEST_TABLE = 2**18
-_ASSORTMENTS_PER_VARIABLE = 16
-_LARGE_COMPACT = 5_000
-_MOST_NODES = 100_000
-_MOST_NEIGHBOURS = 5_000
+# The limits come from benchmarks/test_embedding.py, which solves programs on both sides of each.
+_SMALL_TABLE = 2**10  # assortments, for which the table is never much slower than the compact form
+_LARGE_TABLE = 2**15  # assortments, with which three stores are solved in about half a minute
+_ASSORTMENTS_PER_VARIABLE = 16  # of the compact form, where it is as fast as the table
+_LARGE_COMPACT = 1_500  # variables, with which one store is solved in seconds
+_LARGE_EASY_COMPACT = 10_000  # the same for rankings, whose relaxation is tight, or few products
+_FEW_PRODUCTS = 20
+_MOST_NEIGHBOURS = 5_000  # that the local form lists: two changes in up to 99 products
+
+_LONGEST_TABLE = 2**18  # that is built on request. It takes about a gigabyte in an engine.
+_MOST_NODES = 1_000_000  # of trees. Counting the variables of more would take seconds.
 _DEFAULT_CHANGES = 2
 
 
@@ -124,27 +130,37 @@ def _exact(problem: Problem, revenues: Floats, choice: Choice) -> _Built:
     if table := _table(problem, _LONGEST_TABLE if choice == "table" else _SMALL_TABLE):
         return table
     if choice == "table":
-        raise _too_large(problem, _LONGEST_TABLE, "")
+        raise _too_large(problem, _LONGEST_TABLE, None)
 
     try:
         compact = _tractable_compact(problem, revenues)
     except NotFormulable as reason:
         if table := _table(problem, _LARGE_TABLE):
             return table
-        raise _too_large(problem, _LARGE_TABLE, f", and {reason}") from reason
-    worth = _ASSORTMENTS_PER_VARIABLE * compact.builder.n_columns
+        raise _too_large(problem, _LARGE_TABLE, reason) from reason
+    # A demand model's ratio has a weak relaxation, so it is the last resort.
+    is_ratio = problem.goals[0].ratio is not None
+    worth = _LARGE_TABLE if is_ratio else _ASSORTMENTS_PER_VARIABLE * compact.builder.n_columns
     return _table(problem, min(worth, _LARGE_TABLE)) or compact
 
 
-def _too_large(problem: Problem, most: int, compact: str) -> Intractable:
+def _too_large(problem: Problem, most: int, no_compact: NotFormulable | None) -> Intractable:
     size = problem.size
-    everything = f"{2**size:,}" if size <= 30 else f"about 10^{size * math.log10(2):.0f}"
-    count = f"more than {most:,}" if len(problem.limits) else f"{everything}, more than {most:,}"
+    count = f"{2**size:,}" if size <= 30 else f"about 10^{size * math.log10(2):.0f}"
+    if len(problem.limits):
+        count = f"more than {most:,}"
+    reasons = [f"the table would list {count} assortments", *filter(None, [no_compact])]
+    example = hint(around=[str(label) for label in problem.catalogue.products[:2]])
+    ways = [
+        f"use the local formulation near an assortment such as today's, as in {example} "
+        "(local_search then moves it)",
+        "give the store's rules, so that fewer assortments are allowed",
+    ]
+    if isinstance(no_compact, Intractable):
+        ways.append(f"insist on {hint(formulation='compact')}")
     return Intractable(
-        f"an exact formulation of these {size} products is too large to solve: the table's "
-        f"assortments number {count}{compact}. Use the local formulation, with around=[today's "
-        "assortment] and local_search, or shorten the table with the store's rules, as in "
-        "constraints=[MaxSize(3)]"
+        f"an exact formulation of these {size} products is too large to solve: "
+        f"{', and '.join(map(str, reasons))}. You can {'; or '.join(ways)}"
     )
 
 
@@ -172,14 +188,16 @@ def _listed(problem: Problem, most: int) -> tuple[Bools, Floats] | None:
 def _tractable_compact(problem: Problem, revenues: Floats) -> _Built:
     """The compact formulation, if there is one of a size that engines solve."""
     (model,) = problem.models
-    if not part_without_formulation(model):
-        forests = filter(None, (trees_of(part) for _, part in parts_of(base_of(model))))
-        nodes = sum(len(trees.nodes) for trees, _ in forests)
-        if nodes > _MOST_NODES:
-            raise NotFormulable(f"the compact formulation follows {nodes:,} nodes of trees")
+    forests = [trees_of(part) for _, part in parts_of(base_of(model))]
+    nodes = sum(len(trees.nodes) for trees, _ in filter(None, forests))
+    if nodes > _MOST_NODES and has_formulation(model):
+        raise Intractable(f"the compact formulation would follow {nodes:,} nodes of trees")
     compact = _compact(problem, revenues)
-    if compact.builder.n_columns > _LARGE_COMPACT:
-        raise NotFormulable(f"the compact formulation has {compact.builder.n_columns:,} variables")
+    are_rankings = all(forest and mostly_chains(forest[0]) for forest in forests)
+    is_easy = are_rankings or problem.size <= _FEW_PRODUCTS
+    count = compact.builder.n_columns - problem.size
+    if count > (_LARGE_EASY_COMPACT if is_easy else _LARGE_COMPACT):
+        raise Intractable(f"the compact formulation would have {count:,} variables")
     return compact
 
 

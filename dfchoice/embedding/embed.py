@@ -309,7 +309,7 @@ def _offer_variables(
         if not is_integer:
             raise InputError(f"{wanted}; it is continuous")
         if lower < 0 or upper > 1:
-            raise InputError(f"{wanted}; it is an integer from {lower:g} to {upper:g}")
+            raise InputError(f"{wanted}; it is an integer from {lower + 0.0:g} to {upper:g}")
         owner = owners.setdefault(key, label)
         if owner != label and not may_share:
             raise InputError(

@@ -142,6 +142,5 @@ class Formulation(IntegerProgram):
             counted(n_rows, "row"),
             counted(self.matrix.nnz, "nonzero"),
         ]
-        return (
-            f"Formulation({self.kind}, {'' if self.is_exact else 'not '}exact: {', '.join(sizes)})"
-        )
+        exactness = "exact" if self.is_exact else "not exact"
+        return f"Formulation({self.kind}, {exactness}: {', '.join(sizes)})"

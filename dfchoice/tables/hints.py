@@ -18,10 +18,10 @@ _SWITCHES = {
     "negate": ("--no-negate", "--negate"),
 }
 _PAIRS = {"where": "--where", "exclude": "--exclude", "codes": "--code"}
-_LISTS = ("products", "promotions")
+_LISTS = ("around", "products", "promotions")
 _PLAIN = (
-    *("decimal", "encoding", "end", "every", "fill_down", "group", "layout", "no_purchase"),
-    *("no_purchase_share", "per", "sheet", "start", "top", "week_start"),
+    *("decimal", "encoding", "end", "every", "fill_down", "formulation", "group", "layout"),
+    *("no_purchase", "no_purchase_share", "per", "sheet", "start", "top", "week_start"),
 )
 
 
@@ -33,7 +33,7 @@ def flag_name(option: str) -> str:
 
 
 def hint(**arguments: object) -> str:
-    """Arguments of a reader, as a message shows them."""
+    """Arguments of a function, as a message shows them."""
     text = ", ".join(f"{name}={value!r}" for name, value in arguments.items())
     return "`" + text.replace("`", "\\x60") + "`"
 

@@ -18,7 +18,13 @@ import numpy as np
 from dfchoice.assortment.formulations.program import ProgramBuilder, Revenue
 from dfchoice.assortment.problem.terms import merge_terms
 from dfchoice.core.arrays import Floats, Ints, distinct_rows
+from dfchoice.models.flat import FlatTrees
 from dfchoice.models.forest import DecisionForest, RankingModel, flat_trees
+
+
+def mostly_chains(trees: FlatTrees) -> bool:
+    """Whether the trees are long and hardly branch, as rankings. Then the relaxation is tight."""
+    return trees.depth > 5 and len(trees.nodes) < 2.5 * int(trees.depths.sum())
 
 
 def add_forest(

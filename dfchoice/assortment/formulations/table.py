@@ -93,8 +93,6 @@ def _link(builder: ProgramBuilder, offer: Ints, assortments: Bools, weights: Int
     """x[j] is the weight of those that hold j or, if that is shorter, 1 less that of the others."""
     usual = _usual(assortments)
     assortment, product = np.nonzero(assortments != usual)
-    entries = [
-        (np.arange(len(offer)), offer, 1),
-        (product, weights[assortment], np.where(usual[product], 1, -1)),
-    ]
-    builder.add_entries(len(offer), entries, usual, usual)
+    own = np.arange(len(offer)), offer, 1
+    weighted = product, weights[assortment], np.where(usual[product], 1, -1)
+    builder.add_entries(len(offer), [own, weighted], usual, usual)

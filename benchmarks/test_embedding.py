@@ -1,0 +1,254 @@
+"""Programs of several stores with shelf lengths and a shared listing fee, in SCIP and in HiGHS."""
+
+import functools
+import time
+
+import numpy as np
+import pytest
+from scipy import optimize
+
+import dfchoice as dc
+from benchmarks.tools import timed
+from tests.demand.markets import random_demand
+from tests.embedding.engines import ENGINES, Chain, Highs, Scip
+
+pytestmark = pytest.mark.filterwarnings("ignore::dfchoice.DFChoiceWarning")
+in_both = pytest.mark.parametrize("engine_class", [Scip, Highs], ids=lambda each: each.__name__)
+
+
+@functools.cache
+def fitted(n, method, seed):
+    truth = dc.ground_truth("forest", n, seed=seed)
+    data = dc.draw_choices(truth, dc.draw_assortments(n, 100, seed=seed), 20_000, seed=seed)
+    return dc.fit(data, method).model
+
+
+def solve(chain, engine, **options):
+    """The objective and whether it is proven, with the seconds of building and solving."""
+    value, seconds = timed(lambda: engine.maximize(chain.build(engine, lambda _: options)[0]))
+    return value, engine.is_proven, seconds
+
+
+def outcome(proven, seconds):
+    return f"{seconds:.2f} s" if proven else f"open after {seconds:.0f} s"
+
+
+@in_both
+def test_three_default_fits(engine_class, once, report):
+    chains = [Chain([fitted(10, "auto", store) for store in range(3)], seed) for seed in range(5)]
+    results, _ = once(lambda: [solve(chain, engine_class()) for chain in chains])
+    for chain, (value, proven, _) in zip(chains, results, strict=True):
+        assert proven
+        assert value == pytest.approx(chain.optimum(), rel=1e-6)
+    times = [seconds for *_, seconds in results]
+    _, proven, plain = solve(chains[0], engine_class(120), formulation="compact")
+    report(
+        f"{min(times):.2f} to {max(times):.2f} s; the first in {times[0]:.2f} s, and with the "
+        f"forests' own formulation {outcome(proven, plain)}: {plain / times[0]:.0f} times as long"
+    )
+
+
+@in_both
+def test_three_blends(engine_class, once, report):
+    chains = [Chain([fitted(14, "blend", store) for store in range(3)], seed) for seed in range(5)]
+    results, _ = once(lambda: [solve(chain, engine_class()) for chain in chains])
+    for chain, (value, proven, seconds) in zip(chains, results, strict=True):
+        best, plain = timed(chain.optimum)
+        assert proven
+        assert value == pytest.approx(best, rel=1e-6)
+        report(f"{seconds:.1f} s; enumeration written for this program {plain:.2f} s")
+
+
+def drawn(kind, n, seed):
+    """A kind such as 'forest 50' has that many trees."""
+    family, _, trees = kind.removeprefix("demand ").partition(" ")
+    if family == "mnl":
+        return dc.MNL(range(1, n + 1), np.random.default_rng(seed).normal(-1, 1, n))
+    if family == "default":
+        return fitted(n, "auto", seed)
+    model = dc.ground_truth(family, n, n_trees=int(trees or 50), seed=seed)
+    if kind.startswith("demand"):
+        return random_demand(model, np.random.default_rng(seed)).at("north")
+    return model
+
+
+@pytest.mark.parametrize("n", [10, 12, 14])
+@pytest.mark.parametrize(
+    "kind", ["mnl", "latent-class", "ranking 50", "forest 50", "forest 200", "demand forest 50"]
+)
+def test_table_or_compact(kind, n, once, report):
+    chain = Chain([drawn(kind, n, store) for store in range(3)])
+    picked, _ = once(lambda: dc.formulate(chain.models[0], chain.revenues).kind)
+    both = {each: solve(chain, Highs(20), formulation=each)[1:] for each in ("table", "compact")}
+    report(f"picks {picked}; " + ", ".join(f"{k} {outcome(*x)}" for k, x in both.items()))
+
+
+@pytest.mark.parametrize(
+    ("kind", "n"),
+    [
+        *[("forest 50", 30), ("forest 100", 100), ("forest 200", 30), ("forest 500", 100)],
+        *[("default", 20), ("default", 30), ("ranking 100", 50), ("ranking 1000", 50)],
+        *[("latent-class", 60), ("demand forest 50", 30)],
+    ],
+)
+def test_the_limits_of_the_compact_form(kind, n, once, report):
+    models = [drawn(kind, n, store) for store in range(3)]
+    (one, three), _ = once(
+        lambda: [solve(Chain(models[:k]), Highs(40), formulation="compact")[1:] for k in (1, 3)]
+    )
+    size = len(dc.formulate(models[0], np.ones(n), formulation="compact").lower) - n
+    try:
+        verdict = f"picks {dc.formulate(models[0], np.ones(n)).kind}"
+    except dc.InputError:
+        verdict = "refuses"
+    report(f"{size:,} variables, {verdict}; one store {outcome(*one)}, three {outcome(*three)}")
+
+
+def top_earners(chain):
+    """Each store fills its shelf by what a product earns for its width, with all on offer."""
+    offered = np.zeros((len(chain.models), len(chain.products)), dtype=bool)
+    for row, model, room in zip(offered, chain.models, chain.lengths, strict=True):
+        earned = model.predict([chain.products])[0, 1:] * chain.revenues
+        order = np.argsort(-earned / chain.widths)
+        row[order[np.cumsum(chain.widths[order]) <= room]] = True
+    return offered
+
+
+def own_search(chain, seconds):
+    """Iterated local search for this one program: flips and swaps in a store, listing, delisting."""
+    rng, n = np.random.default_rng(0), len(chain.products)
+    eye = np.eye(n, dtype=bool)
+    deadline = time.perf_counter() + seconds
+
+    def value(offered):
+        earned = sum(chain.earned(store, row[None])[0] for store, row in enumerate(offered))
+        return earned - chain.fee * offered.any(axis=0).sum()
+
+    def improve(offered, store, fees):
+        row = offered[store]
+        while True:
+            swaps = (eye[row][:, None] | eye[~row]).reshape(-1, n)
+            moves = row ^ np.vstack([np.zeros(n, dtype=bool), eye, swaps])
+            gains = chain.earned(store, moves) - moves @ fees
+            if gains.max() <= gains[0] + 1e-12:
+                return
+            row[:] = moves[gains.argmax()]
+
+    def descend(offered, free=(), barred=()):
+        for store in rng.permutation(len(offered)):
+            fees = chain.fee * ~np.delete(offered, store, axis=0).any(axis=0)
+            fees[list(free)], fees[list(barred)] = 0, 1e6
+            improve(offered, store, fees)
+
+    best = top_earners(chain)
+    descend(best)
+    while time.perf_counter() < deadline:
+        trial, is_listed = best.copy(), best.any(axis=0)
+        free, barred = (
+            rng.permutation(np.flatnonzero(x))[: rng.integers(3)] for x in (~is_listed, is_listed)
+        )
+        trial[:, barred] = False
+        shaken = trial[rng.integers(len(trial))]
+        shaken &= rng.random(n) < 0.7
+        descend(trial, free, barred)
+        descend(trial)
+        best = trial if value(trial) > value(best) else best
+    return value(best)
+
+
+def lagrangian_bound(chain, assortments):
+    """A bound from sharing out each fee among the stores, which then optimize on their own.
+
+    The shares are the duals of the table formulation on the assortments found so far (column
+    generation). Any shares that add up to at most the fee give a true bound.
+    """
+    n, count = len(chain.products), len(chain.models)
+    columns = [(s, np.isin(chain.products, labels)) for s, labels in assortments.items()]
+    room = [
+        dc.Capacity(dict(zip(chain.products, chain.widths, strict=True)), x) for x in chain.lengths
+    ]
+
+    def priced(shares, **options):
+        for store, (model, customers) in enumerate(zip(chain.models, chain.customers, strict=True)):
+            costs = dc.FixedCost(dict(zip(chain.products, shares[store] / customers, strict=True)))
+            yield dc.optimize(model, chain.revenues, [room[store], costs], **options)
+
+    def dual(shares, results, field):
+        unpaid = np.maximum(shares.sum(axis=0) - chain.fee, 0).sum()
+        return unpaid + chain.customers @ [getattr(result, field) for result in results]
+
+    best, lowest = np.full((count, n), chain.fee / count), np.inf
+    for _ in range(30):
+        links = np.zeros((count, n, len(columns) + n))
+        links[:, :, len(columns) :] = -np.eye(n)
+        sums = np.zeros((count, len(columns) + n))
+        for k, (store, row) in enumerate(columns):
+            links[store, :, k], sums[store, k] = row, 1
+        earned = [chain.earned(store, row[None])[0] for store, row in columns]
+        costs = np.append(np.negative(earned), np.full(n, chain.fee))
+        master = optimize.linprog(
+            costs,
+            links.reshape(count * n, -1),
+            np.zeros(count * n),
+            sums,
+            np.ones(count),
+            method="highs-ipm",
+        )
+        duals = -master.ineqlin.marginals.reshape(count, n)
+        shares = best if lowest == np.inf else 0.8 * best + 0.2 * duals
+        results = list(priced(shares, method="tabu", time_limit=0.1))
+        columns += [(s, np.isin(chain.products, x.assortment)) for s, x in enumerate(results)]
+        if (estimate := dual(shares, results, "objective")) < lowest:
+            best, lowest = shares, estimate
+    return dual(best, priced(best, time_limit=10), "bound")
+
+
+@pytest.mark.parametrize("seed", range(2))
+@pytest.mark.parametrize("kind", ["halo", "latent-class", "forest 200", "blend"])
+def test_ten_stores_of_sixty_products(kind, seed, once, report):
+    if kind == "blend":  # one fit, and each store's own tastes
+        rng = np.random.default_rng(seed)
+        models = [random_demand(fitted(60, "blend", 0), rng).at("north") for _ in range(10)]
+    else:
+        models = [drawn(kind, 60, 10 * seed + store) for store in range(10)]
+    chain = Chain(models, seed)
+    start = dict(enumerate(np.compress(row, chain.products) for row in top_earners(chain)))
+    results, _ = once(
+        lambda: {
+            each.__name__: dc.local_search(
+                chain.rounds(functools.partial(each, 10)), start, time_limit=50
+            )
+            for each in (Scip, Highs)
+        }
+    )
+    own = own_search(chain, 60)
+    for name, result in results.items():
+        assert result.objective == pytest.approx(chain.profit(result.assortments.values()))
+        report(
+            f"{name} {result.objective / own:.2%} of a search of its own in {result.seconds:.0f} s, "
+            f"{result.rounds} rounds"
+        )
+    best = max(results.values(), key=lambda result: result.objective)
+    bound = lagrangian_bound(chain, best.assortments)
+    report(
+        f"top earners {chain.profit(start.values()) / own:.1%}; "
+        f"the bound is {bound / best.objective - 1:.1%} above the best result"
+    )
+
+
+@pytest.mark.parametrize("engine_class", ENGINES, ids=lambda each: each.__name__)
+@pytest.mark.parametrize("kind", ["table", "compact"])
+def test_build_time(engine_class, kind, once, report):
+    model = fitted(10, "auto", 0) if kind == "table" else drawn("mnl", 30, 0)
+    engine, revenues = engine_class(), np.linspace(4, 1, len(model.products))
+
+    def add_store():
+        offer = {product: engine.variable() for product in model.products}
+        return timed(lambda: dc.embed(engine.model, model, offer, revenues).revenue)[1]
+
+    seconds, total = once(lambda: [add_store() for _ in range(1000)])
+    first, last = np.median(seconds[:100]), np.median(seconds[-100:])
+    report(
+        f"1,000 stores in {total:.1f} s; one takes {1000 * first:.1f} ms at first, "
+        f"and {last / first:.2f} times that at the end"
+    )
