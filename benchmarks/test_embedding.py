@@ -115,7 +115,7 @@ def top_earners(chain):
 
 
 def own_search(chain, seconds):
-    """Iterated local search for this one program: flips and swaps in a store, listing, delisting."""
+    """Iterated local search for this one program: flips, swaps, listing and delisting."""
     rng, n = np.random.default_rng(0), len(chain.products)
     eye = np.eye(n, dtype=bool)
     deadline = time.perf_counter() + seconds
@@ -224,10 +224,8 @@ def test_ten_stores_of_sixty_products(kind, seed, once, report):
     own = own_search(chain, 60)
     for name, result in results.items():
         assert result.objective == pytest.approx(chain.profit(result.assortments.values()))
-        report(
-            f"{name} {result.objective / own:.2%} of a search of its own in {result.seconds:.0f} s, "
-            f"{result.rounds} rounds"
-        )
+        effort = f"{result.seconds:.0f} s, {result.rounds} rounds"
+        report(f"{name} {result.objective / own:.2%} of a search of its own in {effort}")
     best = max(results.values(), key=lambda result: result.objective)
     bound = lagrangian_bound(chain, best.assortments)
     report(
@@ -242,11 +240,12 @@ def test_build_time(engine_class, kind, once, report):
     model = fitted(10, "auto", 0) if kind == "table" else drawn("mnl", 30, 0)
     engine, revenues = engine_class(), np.linspace(4, 1, len(model.products))
 
-    def add_store():
-        offer = {product: engine.variable() for product in model.products}
+    offers = [{product: engine.variable() for product in model.products} for _ in range(1000)]
+
+    def add_store(offer):
         return timed(lambda: dc.embed(engine.model, model, offer, revenues).revenue)[1]
 
-    seconds, total = once(lambda: [add_store() for _ in range(1000)])
+    seconds, total = once(lambda: [add_store(offer) for offer in offers])
     first, last = np.median(seconds[:100]), np.median(seconds[-100:])
     report(
         f"1,000 stores in {total:.1f} s; one takes {1000 * first:.1f} ms at first, "

@@ -297,9 +297,11 @@ def _offer_variables(
 
     variables = [by_position[position] for position in range(len(catalogue))]
     owners: dict[Hashable, Label] = {}
-    for label, variable in zip(catalogue.products, variables, strict=True):
+    descriptions = engine.describe(variables)
+    for label, variable, description in zip(
+        catalogue.products, variables, descriptions, strict=True
+    ):
         wanted = f"{name}[{label!r}] must be a binary variable"
-        description = engine.describe(variable)
         if description is None:
             raise InputError(
                 f"{wanted} of this model; it is another model's, or no single variable "

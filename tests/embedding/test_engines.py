@@ -251,9 +251,8 @@ class SheetEngine:
     def accepts(model):
         return isinstance(model, Sheet)
 
-    def describe(self, variable):
-        lower, upper, integer = self.sheet.bounds[variable]
-        return variable, integer, lower, upper
+    def describe(self, variables):
+        return [(x, self.sheet.bounds[x][2], *self.sheet.bounds[x][:2]) for x in variables]
 
     def add(self, f, offer, name):
         new = list(zip(f.lower, f.upper, f.integrality, strict=True))[len(offer) :]

@@ -18,9 +18,16 @@ class GurobiEngine:
 
         self._gurobipy: Any = gurobipy
         self._model = model
-        model.update()  # until then, Gurobi tells nothing about new variables
 
-    def describe(self, variable: Any) -> Description | None:
+    def describe(self, variables: list[Any]) -> list[Description | None]:
+        """Gurobi tells of new variables only after an update, whose time grows with the model."""
+        descriptions = [self._describe(variable) for variable in variables]
+        if all(each is not None and each[1:] == (True, 0, 1) for each in descriptions):
+            return descriptions
+        self._model.update()
+        return [self._describe(variable) for variable in variables]
+
+    def _describe(self, variable: Any) -> Description | None:
         if isinstance(variable, self._gurobipy.MVar) and variable.shape == ():
             variable = variable.item()
         if not isinstance(variable, self._gurobipy.Var):

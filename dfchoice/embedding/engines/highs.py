@@ -21,19 +21,24 @@ class HighsEngine:
         self._highspy = highspy
         self._model = model
 
-    def describe(self, variable: Any) -> Description | None:
-        model = self._model
+    def describe(self, variables: list[Any]) -> list[Description | None]:
+        indices = [variable.index if self._owns(variable) else None for variable in variables]
+        columns = sorted({index for index in indices if index is not None})
+        # Each question about bounds makes HiGHS read its whole matrix, so there is only one.
+        *_, lower, upper, _ = self._model.getCols(len(columns), columns)
+        known: dict[int | None, Description] = {}
+        for k, column in enumerate(columns):
+            _, kind = self._model.getColIntegrality(column)
+            known[column] = column, kind == self._highspy.HighsVarType.kInteger, lower[k], upper[k]
+        return [known.get(index) for index in indices]
+
+    def _owns(self, variable: Any) -> bool:
         if not isinstance(variable, self._highspy.highs_var):
-            return None
-        try:
-            is_own = variable.highs == model  # a weak proxy, which compares as its model
+            return False
+        try:  # the variable holds a weak proxy, which compares as its model does
+            return bool(variable.highs == self._model and variable.index < self._model.getNumCol())
         except ReferenceError:
-            is_own = False
-        if not is_own or not 0 <= variable.index < model.getNumCol():
-            return None
-        _, _, lower, upper, _ = model.getCol(variable.index)
-        _, kind = model.getColIntegrality(variable.index)
-        return variable.index, kind == self._highspy.HighsVarType.kInteger, lower, upper
+            return False
 
     def add(self, formulation: Formulation, offer: list[Any], name: str) -> list[Any]:
         model = self._model

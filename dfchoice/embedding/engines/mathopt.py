@@ -19,7 +19,10 @@ class MathOptEngine:
         self._mathopt: Any = mathopt
         self._model = model
 
-    def describe(self, variable: Any) -> Description | None:
+    def describe(self, variables: list[Any]) -> list[Description | None]:
+        return [self._describe(variable) for variable in variables]
+
+    def _describe(self, variable: Any) -> Description | None:
         if not isinstance(variable, self._mathopt.Variable):
             return None
         try:

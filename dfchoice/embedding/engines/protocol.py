@@ -34,19 +34,19 @@ class Engine(Protocol):
         bool
         """
 
-    def describe(self, variable: object) -> Description | None:
-        """What the caller gave as an offer variable.
+    def describe(self, variables: list[Any]) -> list[Description | None]:
+        """What the caller gave as offer variables.
 
         Parameters
         ----------
-        variable
-            Any object.
+        variables
+            Any objects.
 
         Returns
         -------
-        tuple or None
-            A key that tells the variable from the others, whether it is an integer, and its lower
-            and upper bound. None if it is not one variable of this model.
+        list
+            For each: a key that tells it from the others, whether it is an integer, and its lower
+            and upper bound. None for one that is no single variable of this model.
         """
 
     def add(self, formulation: Formulation, offer: list[Any], name: str) -> list[Any]:

@@ -19,7 +19,10 @@ class PulpEngine:
         self._pulp = pulp
         self._model = model
 
-    def describe(self, variable: Any) -> Description | None:
+    def describe(self, variables: list[Any]) -> list[Description | None]:
+        return [self._describe(variable) for variable in variables]
+
+    def _describe(self, variable: Any) -> Description | None:
         """A variable of PuLP belongs to every problem that uses it, and is known by its name."""
         if not isinstance(variable, self._pulp.LpVariable):
             return None

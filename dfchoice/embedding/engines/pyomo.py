@@ -30,7 +30,10 @@ class PyomoEngine:
         self._model = model
         self._block = self._pyomo.Block(concrete=True)
 
-    def describe(self, variable: Any) -> Description | None:
+    def describe(self, variables: list[Any]) -> list[Description | None]:
+        return [self._describe(variable) for variable in variables]
+
+    def _describe(self, variable: Any) -> Description | None:
         if not is_instance(variable, "pyomo.core.base.var", "VarData"):
             return None
         if variable.model() is not self._model.model():

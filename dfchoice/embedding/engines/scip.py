@@ -25,7 +25,10 @@ class ScipEngine:
             raise InputError("the pyscipopt.Model must be unsolved; call freeTransform first")
         self._model = model
 
-    def describe(self, variable: Any) -> Description | None:
+    def describe(self, variables: list[Any]) -> list[Description | None]:
+        return [self._describe(variable) for variable in variables]
+
+    def _describe(self, variable: Any) -> Description | None:
         if not isinstance(variable, pyscipopt.Variable) or not self._owns(variable):
             return None
         is_integer = variable.vtype() != "CONTINUOUS"
