@@ -23,9 +23,13 @@ def fitted(n, method, seed):
     return dc.fit(data, method).model
 
 
-def solve(chain, engine, **options):
+def solve(chain, engine, with_rules=False, **options):
     """The objective and whether it is proven, with the seconds of building and solving."""
-    value, seconds = timed(lambda: engine.maximize(chain.build(engine, lambda _: options)[0]))
+
+    def options_of(store):
+        return options | {"constraints": [chain.rule(store)] * with_rules}
+
+    value, seconds = timed(lambda: engine.maximize(chain.build(engine, options_of)[0]))
     return value, engine.is_proven, seconds
 
 
@@ -34,29 +38,24 @@ def outcome(proven, seconds):
 
 
 @in_both
-def test_three_default_fits(engine_class, once, report):
-    chains = [Chain([fitted(10, "auto", store) for store in range(3)], seed) for seed in range(5)]
-    results, _ = once(lambda: [solve(chain, engine_class()) for chain in chains])
-    for chain, (value, proven, _) in zip(chains, results, strict=True):
-        assert proven
-        assert value == pytest.approx(chain.optimum(), rel=1e-6)
-    times = [seconds for *_, seconds in results]
-    _, proven, plain = solve(chains[0], engine_class(120), formulation="compact")
-    report(
-        f"{min(times):.2f} to {max(times):.2f} s; the first in {times[0]:.2f} s, and with the "
-        f"forests' own formulation {outcome(proven, plain)}: {plain / times[0]:.0f} times as long"
-    )
-
-
-@in_both
-def test_three_blends(engine_class, once, report):
-    chains = [Chain([fitted(14, "blend", store) for store in range(3)], seed) for seed in range(5)]
-    results, _ = once(lambda: [solve(chain, engine_class()) for chain in chains])
-    for chain, (value, proven, seconds) in zip(chains, results, strict=True):
-        best, plain = timed(chain.optimum)
-        assert proven
-        assert value == pytest.approx(best, rel=1e-6)
-        report(f"{seconds:.1f} s; enumeration written for this program {plain:.2f} s")
+@pytest.mark.parametrize(("n", "method"), [(10, "auto"), (14, "blend")])
+def test_three_stores(n, method, engine_class, once, report):
+    chains = [Chain([fitted(n, method, store) for store in range(3)], seed) for seed in range(5)]
+    optima, plain = once(lambda: [chain.optimum() for chain in chains])
+    report(f"enumeration written for this program {plain / len(chains):.2f} s")
+    for with_rules in (True, False):
+        values, proven, times = zip(
+            *(solve(x, engine_class(), with_rules) for x in chains), strict=True
+        )
+        assert all(proven)
+        assert values == pytest.approx(optima, rel=1e-6)
+        text = f"{min(times):.2f} to {max(times):.2f} s, median {np.median(times):.2f} s"
+        if method == "auto":
+            # The program of median difficulty, with the forests' own formulation.
+            middle = np.argsort(times)[len(times) // 2]
+            _, *own = solve(chains[middle], engine_class(120), with_rules, formulation="compact")
+            text += f"; compact {outcome(*own)}, {own[1] / times[middle]:.0f} times as long"
+        report(f"{'with' if with_rules else 'without'} the shelf lengths as constraints: {text}")
 
 
 def drawn(kind, n, seed):
@@ -164,14 +163,11 @@ def lagrangian_bound(chain, assortments):
     """
     n, count = len(chain.products), len(chain.models)
     columns = [(s, np.isin(chain.products, labels)) for s, labels in assortments.items()]
-    room = [
-        dc.Capacity(dict(zip(chain.products, chain.widths, strict=True)), x) for x in chain.lengths
-    ]
 
     def priced(shares, **options):
         for store, (model, customers) in enumerate(zip(chain.models, chain.customers, strict=True)):
             costs = dc.FixedCost(dict(zip(chain.products, shares[store] / customers, strict=True)))
-            yield dc.optimize(model, chain.revenues, [room[store], costs], **options)
+            yield dc.optimize(model, chain.revenues, [chain.rule(store), costs], **options)
 
     def dual(shares, results, field):
         unpaid = np.maximum(shares.sum(axis=0) - chain.fee, 0).sum()

@@ -205,6 +205,9 @@ class Chain:
             terms.append(float(self.customers[store]) * parts[-1].revenue)
         return engine.total(terms), parts
 
+    def rule(self, store):
+        return dc.Capacity(dict(zip(self.products, self.widths, strict=True)), self.lengths[store])
+
     def rounds(self, engine_class):
         """The function that local_search calls."""
 
