@@ -57,11 +57,12 @@ _HOMES = {
     "embedding.formulation": ("Formulation",),
     "embedding.local_search": ("LocalSearchResult", "local_search"),
     "estimation.columns.pricers.protocol": ("Pricer", "PricingProblem", "PricingResult"),
-    "estimation.result": ("FitResult", "Progress"),
+    "estimation.result": ("FitResult", "PricerStats", "Progress"),
     "estimation.theory": ("depth_bound", "sampling_bound"),
     "evaluation.effects": ("Decoy", "ProductEffects", "find_decoys", "product_effects"),
     "evaluation.gap": ("RevenueGap", "revenue_gap"),
     "evaluation.metrics": ("kl_divergence", "l1_distance", "l1_error", "log_likelihood"),
+    "evaluation.pricers": ("PricerScore", "compare_pricers"),
     "evaluation.study": ("run_study",),
     "evaluation.study_result": ("StudyResult", "StudyRow", "StudySummary"),
     "evaluation.synthetic": ("draw_assortments", "draw_choices", "ground_truth"),
@@ -151,7 +152,11 @@ if TYPE_CHECKING:
         PricingProblem as PricingProblem,
         PricingResult as PricingResult,
     )
-    from dfchoice.estimation.result import FitResult as FitResult, Progress as Progress
+    from dfchoice.estimation.result import (
+        FitResult as FitResult,
+        PricerStats as PricerStats,
+        Progress as Progress,
+    )
     from dfchoice.estimation.theory import (
         depth_bound as depth_bound,
         sampling_bound as sampling_bound,
@@ -168,6 +173,10 @@ if TYPE_CHECKING:
         l1_distance as l1_distance,
         l1_error as l1_error,
         log_likelihood as log_likelihood,
+    )
+    from dfchoice.evaluation.pricers import (
+        PricerScore as PricerScore,
+        compare_pricers as compare_pricers,
     )
     from dfchoice.evaluation.study import run_study as run_study
     from dfchoice.evaluation.study_result import (

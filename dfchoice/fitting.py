@@ -2,9 +2,8 @@
 
 from typing import Any, Literal, TypeAlias, TypedDict, Unpack, overload
 
-from dfchoice.core.errors import InputError
-from dfchoice.data.choices import ChoiceData
 from dfchoice.data.logs.sales_log import SalesLog
+from dfchoice.data.readers.choices import Choices, as_choices
 from dfchoice.demand.fit import fit_log
 from dfchoice.demand.result import DemandFit
 from dfchoice.estimation.columns.pricers.chain import PricerOption
@@ -47,33 +46,31 @@ class _Options(TypedDict, total=False):
 
 @overload
 def fit(
-    data: ChoiceData, method: _OfForests = ..., **options: Unpack[_Options]
+    data: Choices, method: _OfForests = ..., **options: Unpack[_Options]
 ) -> FitResult[DecisionForest]: ...
 @overload
 def fit(
-    data: ChoiceData, method: Literal["ranking"], **options: Unpack[_Options]
+    data: Choices, method: Literal["ranking"], **options: Unpack[_Options]
 ) -> FitResult[RankingModel]: ...
 @overload
 def fit(
-    data: ChoiceData, method: Literal["blend"], **options: Unpack[_Options]
+    data: Choices, method: Literal["blend"], **options: Unpack[_Options]
 ) -> FitResult[Blend]: ...
 @overload
-def fit(
-    data: ChoiceData, method: Literal["mnl"], **options: Unpack[_Options]
-) -> FitResult[MNL]: ...
+def fit(data: Choices, method: Literal["mnl"], **options: Unpack[_Options]) -> FitResult[MNL]: ...
 @overload
 def fit(
-    data: ChoiceData, method: Literal["latent-class"], **options: Unpack[_Options]
+    data: Choices, method: Literal["latent-class"], **options: Unpack[_Options]
 ) -> FitResult[LatentClassMNL]: ...
 @overload
 def fit(
-    data: ChoiceData, method: Literal["halo"], **options: Unpack[_Options]
+    data: Choices, method: Literal["halo"], **options: Unpack[_Options]
 ) -> FitResult[HaloMNL]: ...
 # A plugin may have any name and further options. A TypedDict cannot say that, so the options are
 # spelt out here. Otherwise a slip in one of them would pass for a plugin's own.
 @overload
 def fit(
-    data: ChoiceData,
+    data: Choices,
     method: str | Estimator,
     *,
     loss: Loss = ...,
@@ -109,7 +106,7 @@ def fit(
     progress: ProgressCallback | None = ...,
     **options: Any,
 ) -> DemandFit: ...
-def fit(data: ChoiceData | SalesLog, method: str | Estimator = "auto", **options: Any) -> FitResult:
+def fit(data: Choices | SalesLog, method: str | Estimator = "auto", **options: Any) -> FitResult:
     """Fit a choice model to choices, or a demand model to a till log.
 
     These are the built-in methods, each with its own options and their defaults:
@@ -147,7 +144,7 @@ def fit(data: ChoiceData | SalesLog, method: str | Estimator = "auto", **options
     Parameters
     ----------
     data
-        Choices, as from ``read_choices``, or a log from ``read_log``.
+        Choices, a frame that ``read_choices`` reads, or a log from ``read_log``.
     method
         One of the names above, a plugin's name, or an estimator: any callable that takes choices
         and keyword options, and returns a FitResult. For a log it fits the demand model's base.
@@ -242,9 +239,5 @@ def fit(data: ChoiceData | SalesLog, method: str | Estimator = "auto", **options
     """
     if isinstance(data, SalesLog):
         return fit_log(data, method, **options)
-    if not isinstance(data, ChoiceData):
-        raise InputError(
-            "data must be ChoiceData, as read_choices returns, or a SalesLog from read_log; "
-            f"got {type(data).__name__}"
-        )
-    return fit_choices(data, method, **options)
+    choices = as_choices(data, "a frame of choices, or a SalesLog from read_log")
+    return fit_choices(choices, method, **options)

@@ -41,6 +41,8 @@ def _expect(holds: object, broken: str) -> None:
 def check_pricer(pricer: str | PricerFactory) -> None:
     """Check that a pricer's trees are valid and within the limits, and that every bound is true.
 
+    It must also find something: in at least one problem, a tree that beats never buying.
+
     Parameters
     ----------
     pricer
@@ -54,6 +56,7 @@ def check_pricer(pricer: str | PricerFactory) -> None:
     """
     factory: PricerFactory = PRICERS.get(pricer) if isinstance(pricer, str) else pricer
     rng = np.random.default_rng(0)
+    has_found = False
     for depth, max_leaves in ((1, None), (2, None), (3, None), (4, None), (4, 3), (5, 5)):
         offered = all_subsets(len(_LABELS))[rng.permutation(16)[: 10 if depth < 4 else 5]]
         problem = PricingProblem(_LABELS, frozen(offered), depth, max_leaves)
@@ -64,7 +67,9 @@ def check_pricer(pricer: str | PricerFactory) -> None:
             scores = (rng.normal(size=(len(offered), 5)) + shift) * with_outside(offered)
             best = DynamicPricer(problem).price(scores).bound
             assert built is not None and best is not None
-            checked_price(built, problem, scores, attained=best)
+            totals = checked_price(built, problem, scores, attained=best).totals
+            has_found |= bool((totals > scores[:, 0].sum() + 1e-9).any())
+    _expect(has_found, "the pricer finds nothing: it never returned a tree that beats never buying")
 
 
 def check_model(model: ChoiceModel) -> None:

@@ -17,6 +17,7 @@ from dfchoice.core.labels import Label, PerProduct
 from dfchoice.core.run import Clock, Status
 from dfchoice.models.base import ChoiceModel
 from dfchoice.models.coverage import unsupported
+from dfchoice.tables.records import Records
 
 _LISTING_GRACE = 0.5  # seconds after the limit in which further results are still written out
 
@@ -91,7 +92,7 @@ def best_assortments(
     method: Method = "auto",
     current: Iterable[Label] | None = None,
     seed: int = 0,
-) -> list[AssortmentResult]:
+) -> Records[AssortmentResult]:
     """Find the n best assortments.
 
     Parameters
@@ -121,7 +122,8 @@ def best_assortments(
         If the answer goes beyond what the model's training data showed.
     """
     n = whole(n, "n", 1)
-    return warned(find([model], revenues, constraints, time_limit, method, current, seed, n))
+    found = find([model], revenues, constraints, time_limit, method, current, seed, n)
+    return Records(warned(found))
 
 
 def optimize_worst_case(

@@ -5,10 +5,11 @@ import attrs
 from dfchoice.assortment.rules import Rule
 from dfchoice.core.labels import Label, printable
 from dfchoice.core.run import Status
+from dfchoice.tables.records import Row, Tabular, row_of
 
 
 @attrs.frozen
-class Change:
+class Change(Tabular):
     """From today's assortment to the new one.
 
     Attributes
@@ -26,9 +27,12 @@ class Change:
     revenue: float
     shares: dict[Label | None, tuple[float, float]]
 
+    def _rows(self) -> list[Row]:
+        return [row_of({"add": self.add, "drop": self.drop, "revenue": self.revenue})]
+
 
 @attrs.frozen
-class AssortmentResult:
+class AssortmentResult(Tabular):
     """The best assortment found, and how sure that is. Print it to see a summary.
 
     Attributes

@@ -1,6 +1,6 @@
 """dfchoice compare"""
 
-from typing import Any
+from typing import Any, get_args
 
 import attrs
 import click
@@ -19,7 +19,7 @@ from dfchoice.evaluation.validation import DEFAULT_METHODS, Score, compare, name
 @click.option("--folds", default=5, show_default=True)
 @click.option(
     "--by",
-    type=click.Choice(["assortment", "transaction"]),
+    type=click.Choice(get_args(SplitBy)),
     default="assortment",
     show_default=True,
     help="What is held out.",
@@ -27,7 +27,7 @@ from dfchoice.evaluation.validation import DEFAULT_METHODS, Score, compare, name
 @click.option(
     "--split-at", metavar="DATE", help="Sales: test on this period and later, instead of folds."
 )
-@click.option("--floor", default=0.0, help="Raise predictions to this, so that KL stays finite.")
+@click.option("--floor", type=float, help="Raise predictions to this (default 1e-9).")
 @options.time_limit_option
 @options.seed_option
 @json_option
@@ -38,7 +38,7 @@ def command(
     folds: int,
     by: SplitBy,
     split_at: str | None,
-    floor: float,
+    floor: float | None,
     time_limit: float | None,
     seed: int | None,
     as_json: bool,
@@ -80,5 +80,3 @@ def command(
             for s in sorted(scores, key=lambda score: score.kl)
         ),
     )
-    if any(score.kl == float("inf") for score in scores):
-        click.echo("inf: an observed choice was given no chance. --floor 1e-9 keeps it finite.")

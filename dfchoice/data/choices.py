@@ -1,6 +1,6 @@
 """ChoiceData: what was offered, and how often each option was chosen."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator, Sequence
 from typing import TYPE_CHECKING, Self
 
 import attrs
@@ -11,6 +11,7 @@ from dfchoice.core.arrays import (
     ARRAY_EQ,
     Bools,
     Floats,
+    Ints,
     StaysFrozen,
     boolean_matrix,
     distinct_rows,
@@ -30,7 +31,8 @@ class ChoiceData(StaysFrozen):
     """What was offered, and how often each option was chosen.
 
     Equal assortments are merged, in the order in which they first come. Those without a choice
-    are left out.
+    are left out. ``len(data)`` counts the assortments. ``data[rows]`` takes some of them, by a
+    position, a slice, a list of positions or a mask.
 
     Parameters
     ----------
@@ -123,6 +125,21 @@ class ChoiceData(StaysFrozen):
     def shares(self) -> Floats:
         """The counts, with each row scaled to sum to 1."""
         return np.asarray(self.counts / self.counts.sum(axis=1, keepdims=True))
+
+    def __len__(self) -> int:
+        return len(self.offered)
+
+    def __getitem__(self, rows: int | slice | Sequence[int] | Ints | Bools) -> Self:
+        index = rows if isinstance(rows, slice) else np.asarray(rows)
+        if isinstance(index, np.ndarray) and not index.size:
+            index = slice(0)
+        if isinstance(index, np.ndarray) and (index.dtype.kind not in "biu" or index.ndim > 1):
+            raise InputError(f"choices are indexed by the positions of assortments; got {rows!r}")
+        picked = np.ravel(np.arange(len(self))[index])
+        return attrs.evolve(self, offered=self.offered[picked], counts=self.counts[picked])
+
+    def __iter__(self) -> Iterator[Self]:
+        return (self[row] for row in range(len(self)))
 
     def __repr__(self) -> str:
         return (

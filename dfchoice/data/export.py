@@ -7,17 +7,17 @@ import itertools
 import os
 import re
 from collections.abc import Iterable, Sequence
-from typing import Any, Literal, cast
+from typing import Any
 
 import numpy as np
 
-from dfchoice.core.checks import one_of
-from dfchoice.core.errors import DFChoiceError, InputError
+from dfchoice.core.errors import InputError
 from dfchoice.core.extras import require
 from dfchoice.core.files import PathLike, write_atomically
 from dfchoice.core.labels import Catalogue
 from dfchoice.data.choices import ChoiceData, as_data
 from dfchoice.tables.cells import as_text, check_writable, guard, join_labels
+from dfchoice.tables.records import Backend, Tabular, frame_of, rows_of
 
 _HEADER = ("assortment", "choice", "count")
 _SHEET_ROWS = 1_048_576
@@ -54,28 +54,30 @@ def _rows(data: ChoiceData) -> list[tuple[str, str, float]]:
     return rows
 
 
-def to_frame(data: ChoiceData, backend: Literal["pandas", "polars", "pyarrow"] = "pandas") -> Any:
-    """Turn choices into a data frame.
+def to_frame(data: ChoiceData | Tabular | Sequence[Tabular], backend: Backend = "pandas") -> Any:
+    """Turn choices or results into a data frame.
 
     Parameters
     ----------
     data
-        The choices.
+        Choices. Or the result of a fit, an optimization, a comparison or a study, or a list of
+        results, such as a fit's ``history`` or ``pricers``.
     backend
         ``'pandas'``, ``'polars'`` or ``'pyarrow'``.
 
     Returns
     -------
     frame
-        It has the columns assortment, choice and count.
+        For choices it has the columns assortment, choice and count.
 
     Raises
     ------
     DFChoiceError
         If the backend is not installed.
     """
-    one_of(backend, "backend", ("pandas", "polars", "pyarrow"))
-    return _frame(_HEADER, _rows(data), backend)
+    if isinstance(data, ChoiceData):
+        return _frame(_HEADER, _rows(data), backend)
+    return frame_of(rows_of(data), backend)
 
 
 def _guarded(rows: Iterable[Sequence[object]]) -> list[list[object]]:
@@ -83,14 +85,9 @@ def _guarded(rows: Iterable[Sequence[object]]) -> list[list[object]]:
 
 
 def _frame(header: Sequence[str], rows: Iterable[Sequence[object]], backend: str) -> Any:
-    import narwhals.stable.v2 as narwhals
-
-    columns = dict(zip(header, map(list, zip(*_guarded(rows), strict=True)), strict=False))
-    columns = columns or {name: [] for name in header}
-    try:
-        return narwhals.from_dict(columns, backend=cast(Any, backend)).to_native()
-    except ImportError as error:
-        raise DFChoiceError(f"a {backend} frame needs `pip install {backend}`") from error
+    return frame_of(
+        [dict(zip(header, row, strict=True)) for row in _guarded(rows)], backend, header
+    )
 
 
 def write_choices(data: ChoiceData, path: PathLike) -> None:

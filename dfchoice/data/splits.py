@@ -10,7 +10,7 @@ from dfchoice.core.checks import one_of, whole
 from dfchoice.core.errors import InputError
 from dfchoice.data.choices import ChoiceData, are_counts, as_data
 
-SplitBy: TypeAlias = Literal["assortment", "transaction"]
+SplitBy: TypeAlias = Literal["assortment", "transaction", "choice"]
 
 
 def assign_folds(n_assortments: int, folds: int, seed: int) -> Ints:
@@ -30,8 +30,8 @@ def split(
     folds
         How many. There are never more than assortments or choices.
     by
-        ``'assortment'`` tests on assortments that training never saw. ``'transaction'`` spreads
-        single choices over the folds.
+        ``'assortment'`` tests on assortments that training never saw. ``'transaction'``, or
+        ``'choice'``, spreads single choices over the folds.
     seed
         Of the random numbers.
 

@@ -1,5 +1,6 @@
 """What the fit of a till log returns."""
 
+import html
 import textwrap
 from collections.abc import Mapping
 
@@ -8,11 +9,14 @@ import attrs
 from dfchoice.core.labels import Label, printable
 from dfchoice.estimation.result import FitResult
 from dfchoice.models.demand import DemandModel
+from dfchoice.tables.records import Row, html_table
 
 
 @attrs.frozen(kw_only=True)
 class DemandFit(FitResult[DemandModel]):
     """A demand model, with what the log could and could not tell. Print it to read that.
+
+    Its frame has a row for each product.
 
     Attributes
     ----------
@@ -56,6 +60,22 @@ class DemandFit(FitResult[DemandModel]):
     elasticities: Mapping[Label, float]
     held_out: Mapping[str, float] | None
     base_result: FitResult = attrs.field(repr=False)
+
+    def _rows(self) -> list[Row]:
+        columns: dict[str, Mapping[Label, object]] = {
+            "name": self.model.names,
+            "price": self.model.regular_prices,
+            "elasticity": self.elasticities,
+            "walk_away": self.walk_away_by_product,
+        }
+        return [
+            {"product": label} | {name: column.get(label) for name, column in columns.items()}
+            for label in self.model.products
+        ]
+
+    def _repr_html_(self) -> str:
+        findings = "".join(f"<li>{html.escape(printable(text))}</li>" for text in self.findings)
+        return f"<ul>{findings}</ul>{html_table(self._rows())}"
 
     def __str__(self) -> str:
         lines = [f"{printable(repr(self.model))}: {self.status} in {self.seconds:.1f} s", ""]

@@ -15,6 +15,7 @@ from dfchoice.core.checks import number, whole
 from dfchoice.core.errors import InputError
 from dfchoice.core.labels import Label, as_labels, counted, listing, printable, spelling
 from dfchoice.core.run import Clock, Status
+from dfchoice.tables.records import Row, Tabular, row_of
 
 Assortments: TypeAlias = dict[Any, tuple[Label, ...]]
 Solve: TypeAlias = Callable[[Assortments, int], tuple[float, Mapping[Any, Iterable[Label]]] | None]
@@ -25,7 +26,7 @@ _MOST_REPAIRS = 30  # moves from one infeasible point to another, before the sea
 
 
 @attrs.frozen
-class LocalSearchResult:
+class LocalSearchResult(Tabular):
     """The best assortments that ``local_search`` found. Nothing about them is proven.
 
     Attributes
@@ -48,6 +49,13 @@ class LocalSearchResult:
     status: Status
     rounds: int
     seconds: float
+
+    def _rows(self) -> list[Row]:
+        overall = {"objective": self.objective, "status": self.status}
+        stores: Mapping[Any, object] = self.assortments or {None: None}
+        return [
+            row_of({"store": k, "assortment": labels} | overall) for k, labels in stores.items()
+        ]
 
     def __str__(self) -> str:
         effort = f"{counted(self.rounds, 'round')}, {self.seconds:.2f} s"

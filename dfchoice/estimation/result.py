@@ -8,6 +8,7 @@ import attrs
 from dfchoice.core.labels import printable
 from dfchoice.core.run import Status
 from dfchoice.models.base import ChoiceModel
+from dfchoice.tables.records import Row, Tabular, html_table, row_of, rows_of, text_table
 
 if TYPE_CHECKING:
     import typing_extensions  # type checkers bring it. Python's own TypeVar has no default yet.
@@ -20,7 +21,7 @@ else:
 
 
 @attrs.frozen
-class Progress:
+class Progress(Tabular):
     """One round of a fit, as a ``progress`` callback gets it.
 
     Attributes
@@ -48,8 +49,33 @@ ProgressCallback: TypeAlias = Callable[[Progress], object]
 
 
 @attrs.frozen
-class FitResult(Generic[_Model]):
-    """A fitted model, and how the fit went. Print it to see a summary.
+class PricerStats(Tabular):
+    """What one pricer did in a fit.
+
+    Attributes
+    ----------
+    name : str
+        That of the pricer.
+    calls : int
+        How often it was asked.
+    columns : int
+        The distinct improving trees that it was the first to find.
+    bounds : int
+        The calls in which it gave a bound.
+    seconds : float
+        For building it, for its calls, and for checking what they returned.
+    """
+
+    name: str
+    calls: int
+    columns: int
+    bounds: int
+    seconds: float
+
+
+@attrs.frozen
+class FitResult(Tabular, Generic[_Model]):
+    """A fitted model, and how the fit went. Print it to see a summary. Its frame has one row.
 
     Attributes
     ----------
@@ -68,6 +94,13 @@ class FitResult(Generic[_Model]):
         Its rounds.
     settings : dict
         The method, its options, and whatever it chose by itself.
+    pricers : tuple of PricerStats
+        For exact, hcg and ranking: what each pricer did, in the order in which they were asked.
+    proven_by : str or None
+        The pricer on whose bounds ``bound`` rests. None if it needs none, as when the fit is
+        perfect.
+    nodes : int or None
+        With ``max_trees``: the nodes of branch-and-price.
     """
 
     model: _Model
@@ -77,22 +110,43 @@ class FitResult(Generic[_Model]):
     seconds: float = 0.0
     history: tuple[Progress, ...] = attrs.field(default=(), repr=False)
     settings: Mapping[str, Any] = attrs.field(factory=dict)
+    pricers: tuple[PricerStats, ...] = attrs.field(default=(), repr=False, kw_only=True)
+    proven_by: str | None = attrs.field(default=None, repr=False, kw_only=True)
+    nodes: int | None = attrs.field(default=None, repr=False, kw_only=True)
 
-    def __str__(self) -> str:
-        rows = {
+    def _fields(self) -> dict[str, Any]:
+        return {
             "model": repr(self.model),
             "status": self.status,
             "objective": self.objective,
             "bound": self.bound,
-            "seconds": round(self.seconds, 2),
+            "proven_by": self.proven_by,
+            "nodes": self.nodes,
+            "seconds": self.seconds,
             **self.settings,
         }
+
+    def _rows(self) -> list[Row]:
+        fields = self._fields()
+        for name, value in fields.items():
+            if isinstance(value, list | dict):
+                fields[name] = "; ".join(map(_show, value if isinstance(value, list) else [value]))
+        return [row_of(fields)]
+
+    def _repr_html_(self) -> str:
+        tables = self._rows(), rows_of(self.pricers)
+        return "".join(html_table(rows) for rows in tables if rows)
+
+    def __str__(self) -> str:
+        rows = self._fields() | {"seconds": round(self.seconds, 2)}
         width = max(map(len, rows))
         lines = []
         for name, value in rows.items():
             items = value if isinstance(value, list) else [] if value is None else [value]
             for index, item in enumerate(items):
                 lines.append(f"{'' if index else name:{width}}  {_show(item)}")
+        if self.pricers:
+            lines += ["", text_table(rows_of(self.pricers))]
         return "\n".join(lines)
 
 

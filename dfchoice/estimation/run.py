@@ -1,14 +1,14 @@
 """The book-keeping of one fit: its clock, its history and its best bound."""
 
 import math
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from typing import Any
 
 from dfchoice.core.errors import InputError
 from dfchoice.core.run import Clock, Status
 from dfchoice.data.choices import ChoiceData
 from dfchoice.estimation.losses import loss_of
-from dfchoice.estimation.result import FitResult, Progress, ProgressCallback
+from dfchoice.estimation.result import FitResult, PricerStats, Progress, ProgressCallback
 from dfchoice.models.base import ChoiceModel
 
 
@@ -19,6 +19,10 @@ class Run:
     ----------
     bound
         The best proven lower bound on the loss, or None.
+    proven_by
+        The pricer on whose word it rests, if it needs one.
+    nodes
+        Those of branch-and-price, if that is part of the fit.
     stage
         The name of the running step, for the reports.
     interrupted
@@ -33,6 +37,8 @@ class Run:
         self.clock = Clock(time_limit)
         self.history: list[Progress] = []
         self.bound: float | None = None
+        self.proven_by: str | None = None
+        self.nodes: int | None = None
         self.stage = ""
         self.interrupted = False
         self.is_cut_short = False  # a step stopped early, as it could not have ended in time
@@ -45,10 +51,11 @@ class Run:
         run.clock = Clock(None, clock)
         return run
 
-    def prove(self, bound: float | None) -> None:
+    def prove(self, bound: float | None, pricer: str | None = None) -> None:
         """Take note of a proven lower bound."""
         if bound is not None and (self.bound is None or bound > self.bound):
             self.bound = float(bound)
+            self.proven_by = pricer or None
 
     def gap(self, objective: float) -> float:
         """How much a better model could gain at most."""
@@ -75,6 +82,7 @@ class Run:
         data: ChoiceData,
         settings: Mapping[str, Any],
         status: Status | None = None,
+        pricers: Iterable[PricerStats] = (),
     ) -> FitResult:
         """The result, with the objective recomputed. A closed gap alone makes it optimal."""
         settings = {"loss": "likelihood", **settings}
@@ -88,6 +96,15 @@ class Run:
             status = Status.TIME_LIMIT if is_late else Status.CONVERGED
         if not self.history or abs(self.history[-1].objective - objective) > 1e-9:
             self.report(objective)
-        bound = self._capped(objective)
-        history = tuple(self.history)
-        return FitResult(model, objective, bound, status, self.clock.elapsed, history, settings)
+        return FitResult(
+            model,
+            objective,
+            self._capped(objective),
+            status,
+            self.clock.elapsed,
+            tuple(self.history),
+            settings,
+            pricers=tuple(pricers),
+            proven_by=self.proven_by,
+            nodes=self.nodes,
+        )

@@ -10,19 +10,20 @@ from scipy import stats
 from dfchoice.core.arrays import Bools, Floats, Ints, with_outside
 from dfchoice.core.checks import positive, whole
 from dfchoice.core.errors import InputError
-from dfchoice.core.labels import Catalogue, Label
+from dfchoice.core.labels import NO_PURCHASE, Catalogue, Label
 from dfchoice.data.choices import ChoiceData, are_counts
 from dfchoice.evaluation.metrics import EXACT_UP_TO, all_or_sample
 from dfchoice.models.base import ChoiceModel, as_model
 from dfchoice.models.demand import base_of
 from dfchoice.models.forest import trees_of
+from dfchoice.tables.records import Records, Row, Tabular
 
 _NOTHING = 1e-12
 _TRACE = 1e-3  # In a sampled forest, a smaller share is a handful of trees, and mostly chance.
 
 
 @attrs.frozen(eq=False)
-class ProductEffects:
+class ProductEffects(Tabular):
     """What adding each product does to the share of each option.
 
     Attributes
@@ -41,9 +42,18 @@ class ProductEffects:
     matrix: Floats
     exact: bool
 
+    def _rows(self) -> list[Row]:
+        added = [f"adding {label}" for label in self.products]
+        return [
+            {"option": option, **dict(zip(added, changes, strict=True))}
+            for option, changes in zip(
+                (NO_PURCHASE, *self.products), self.matrix.tolist(), strict=True
+            )
+        ]
+
 
 @attrs.frozen
-class Decoy:
+class Decoy(Tabular):
     """A product whose presence makes another option more popular.
 
     Attributes
@@ -155,7 +165,7 @@ def find_decoys(
     significance: float = 0.05,
     samples: int | None = None,
     seed: int = 0,
-) -> list[Decoy]:
+) -> Records[Decoy]:
     """Find the strongest cases in which adding a product raises the share of another option.
 
     Parameters
@@ -194,7 +204,7 @@ def find_decoys(
     strongest: dict[object, Decoy] = {}
     for decoy in sorted(found, key=lambda decoy: round(decoy.before - decoy.after, 12)):
         strongest.setdefault((decoy.decoy, decoy.target), decoy)
-    return list(strongest.values())[: whole(top, "top", 1)]
+    return Records(list(strongest.values())[: whole(top, "top", 1)])
 
 
 def _in_model(model: ChoiceModel, samples: int | None, seed: int) -> Iterator[Decoy]:

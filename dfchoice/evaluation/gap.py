@@ -12,10 +12,11 @@ from dfchoice.core.errors import DFChoiceError, InputError
 from dfchoice.core.labels import Label, PerProduct, listing
 from dfchoice.core.run import Clock, Status
 from dfchoice.models.base import ChoiceModel, as_model, catalogue_of
+from dfchoice.tables.records import Tabular
 
 
 @attrs.frozen
-class RevenueGap:
+class RevenueGap(Tabular):
     """What a model's best assortment earns under the truth, beside the true optimum.
 
     Attributes

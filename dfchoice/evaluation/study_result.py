@@ -10,10 +10,11 @@ from scipy import special
 from dfchoice.core.files import PathLike
 from dfchoice.core.labels import printable
 from dfchoice.data.export import write_table
+from dfchoice.tables.records import Records, Row, Tabular, rows_of
 
 
 @attrs.frozen
-class StudyRow:
+class StudyRow(Tabular):
     """One cell of a study. If it failed, its measures are None.
 
     Attributes
@@ -48,7 +49,7 @@ class StudyRow:
 
 
 @attrs.frozen
-class StudySummary:
+class StudySummary(Tabular):
     """The means over the replications of one cell.
 
     Attributes
@@ -89,8 +90,8 @@ def _mean_and_margin(values: list[float | None]) -> tuple[float, float]:
 
 
 @attrs.frozen
-class StudyResult:
-    """What a study found. Print it to see the summary.
+class StudyResult(Tabular):
+    """What a study found. Print it to see the summary. Its frame has all the rows.
 
     Attributes
     ----------
@@ -100,7 +101,13 @@ class StudyResult:
 
     rows: tuple[StudyRow, ...] = attrs.field(repr=lambda rows: f"<{len(rows)} rows>")
 
-    def summary(self) -> list[StudySummary]:
+    def _rows(self) -> list[Row]:
+        return rows_of(self.rows)
+
+    def _repr_html_(self) -> str:
+        return self.summary()._repr_html_()
+
+    def summary(self) -> Records[StudySummary]:
         """Average over the replications.
 
         Returns
@@ -111,7 +118,7 @@ class StudyResult:
         groups = defaultdict(list)
         for row in self.rows:
             groups[row.truth, row.n_assortments, row.n_choices, row.method].append(row)
-        lines = []
+        lines: Records[StudySummary] = Records()
         for key, rows in groups.items():
             good = [row for row in rows if row.error is None]
             lines.append(

@@ -9,12 +9,15 @@ import attrs
 import numpy as np
 
 from dfchoice.core.checks import number, one_of
-from dfchoice.core.errors import InputError
+from dfchoice.core.errors import InputError, warn
 from dfchoice.data.choices import ChoiceData
+from dfchoice.data.readers.choices import Choices, as_choices
 from dfchoice.data.splits import SplitBy, split
 from dfchoice.estimation.fit import Estimator, find_estimator, fit_choices, fit_quietly, name_of
 from dfchoice.estimation.result import FitResult
 from dfchoice.evaluation.metrics import kl_divergence, l1_error, log_likelihood
+from dfchoice.models.base import predict_for
+from dfchoice.tables.records import Records, Row, Tabular, rows_of
 
 # A method's name, an estimator, or options with the method under the key "method".
 MethodSpec: TypeAlias = str | Estimator | Mapping[str, Any]
@@ -22,9 +25,11 @@ Methods: TypeAlias = Iterable[str | Estimator] | Mapping[str, MethodSpec]
 
 DEFAULT_METHODS = ("auto", "hcg", "ranking", "mnl", "halo")
 
+_FLOOR = 1e-9  # a smaller probability counts as no chance
+
 
 @attrs.frozen
-class Score:
+class Score(Tabular):
     """One method's errors on data that it was not fitted to, as means over the folds.
 
     Attributes
@@ -37,6 +42,9 @@ class Score:
         Per choice. Higher is better.
     seconds : float
         The time of one fit.
+    missed : float
+        The share of the held-out choices to which it gave no chance. If that is above 0, ``kl``
+        and ``log_likelihood`` depend on the floor.
     """
 
     name: str
@@ -44,10 +52,11 @@ class Score:
     l1: float
     log_likelihood: float
     seconds: float
+    missed: float = 0.0
 
 
 @attrs.frozen
-class CrossValidation:
+class CrossValidation(Tabular):
     """The options that predicted best.
 
     Attributes
@@ -63,6 +72,9 @@ class CrossValidation:
     best: dict[str, Any]
     result: FitResult
     scores: tuple[Score, ...]
+
+    def _rows(self) -> list[Row]:
+        return rows_of(self.scores)
 
 
 def named_methods(methods: Methods) -> dict[str, dict[str, Any]]:
@@ -85,26 +97,44 @@ def _score(options: Mapping[str, Any], train: ChoiceData, test: ChoiceData, floo
     choices = float(test.counts.sum())
     kl = kl_divergence(model, test, floor)
     l1 = l1_error(model, test)
-    return Score("", kl, l1, log_likelihood(model, test, floor) / choices, result.seconds)
+    per_choice = log_likelihood(model, test, floor) / choices
+    has_no_chance = predict_for(model, test.products, test.offered) < _FLOOR
+    missed = float(test.counts[has_no_chance].sum()) / choices
+    return Score("", kl, l1, per_choice, result.seconds, missed)
+
+
+def _scores(
+    named: Mapping[str, Mapping[str, Any]],
+    pairs: list[tuple[ChoiceData, ChoiceData]],
+    floor: float,
+    executor: Executor | None,
+) -> Records[Score]:
+    """Each method's mean over the pairs of training and test data."""
+    floor = number(floor, "floor", 0, 1)
+    jobs = [(options, *pair, floor) for options in named.values() for pair in pairs]
+    done = list((map if executor is None else executor.map)(_score, *zip(*jobs, strict=True)))
+    measures = [attrs.astuple(score)[1:] for score in done]
+    means = np.reshape(measures, (len(named), len(pairs), -1)).mean(axis=1)
+    return Records(Score(name, *row) for name, row in zip(named, means.tolist(), strict=True))
 
 
 def compare(
-    data: ChoiceData,
+    data: Choices,
     methods: Methods = DEFAULT_METHODS,
     *,
-    test: ChoiceData | None = None,
+    test: Choices | None = None,
     folds: int = 5,
     by: SplitBy = "assortment",
-    floor: float = 0.0,
+    floor: float | None = None,
     seed: int = 0,
     executor: Executor | None = None,
-) -> list[Score]:
+) -> Records[Score]:
     """Score several methods on the same held-out data.
 
     Parameters
     ----------
     data
-        The choices.
+        The choices, or a frame that ``read_choices`` reads.
     methods
         A list of names or estimators. Or a mapping from display names to options, as in
         ``{'deep': {'method': 'hcg', 'depth': 5}}``.
@@ -113,20 +143,25 @@ def compare(
     folds, by, seed
         As for ``split``.
     floor
-        Predictions below this are raised to it. Without one, an observed choice that has no
-        chance makes the result infinite.
+        Predictions below this are raised to it, by default to 1e-9. At 0, a held-out choice that
+        has no chance makes ``kl`` infinite.
     executor
         A ``concurrent.futures`` executor for the fits. By default they run one after another.
 
     Returns
     -------
     list of Score
-        In the order of the methods.
+        In the order of the methods. It prints as a table, and has ``to_frame``.
 
     Raises
     ------
     InputError
         If a method or an option is unknown, or the data is too little to split.
+
+    Warns
+    -----
+    DFChoiceWarning
+        If a method gave a held-out choice no chance, unless a floor above 0 was asked for.
 
     Examples
     --------
@@ -136,39 +171,44 @@ def compare(
     True
     """
     named = named_methods(methods)
-    floor = number(floor, "floor", 0, 1)
-    pairs = split(data, folds, by=by, seed=seed) if test is None else [(data, test)]
-    jobs = [(options, *pair, floor) for options in named.values() for pair in pairs]
-    done = list((map if executor is None else executor.map)(_score, *zip(*jobs, strict=True)))
-    measures = [attrs.astuple(score)[1:] for score in done]
-    means = np.reshape(measures, (len(named), len(pairs), -1)).mean(axis=1)
-    return [Score(name, *row) for name, row in zip(named, means.tolist(), strict=True)]
+    data = as_choices(data)
+    pairs = split(data, folds, by=by, seed=seed) if test is None else [(data, as_choices(test))]
+    scores = _scores(named, pairs, _FLOOR if floor is None else floor, executor)
+    for score in () if floor else scores:
+        if score.missed:
+            outcome = f"counts {_FLOOR:g} for each" if floor is None else "is infinite"
+            warn(
+                f"{score.name!r} gave no chance to {100 * score.missed:.2g}% of the held-out "
+                f"choices, so its KL {outcome}. Compare by L1 too, or choose a floor"
+            )
+    return scores
 
 
 def cross_validate(
-    data: ChoiceData,
+    data: Choices,
     method: str | Estimator,
     grid: Mapping[str, Sequence[Any]],
     *,
     folds: int = 5,
     metric: Literal["kl", "l1"] = "kl",
-    floor: float = 1e-9,
+    by: SplitBy = "assortment",
+    floor: float = _FLOOR,
     seed: int = 0,
     executor: Executor | None = None,
     **options: Any,
 ) -> CrossValidation:
-    """Pick a method's options by their error on held-out assortments.
+    """Pick a method's options by their error on held-out data.
 
     Parameters
     ----------
     data
-        The choices.
+        The choices, or a frame that ``read_choices`` reads.
     method
         A name or an estimator, as for ``fit``.
     grid
         The values to try, as in ``{'depth': [3, 4, 5]}``. Every combination is fitted, and of
         equal scores the first wins.
-    folds, seed
+    folds, by, seed
         As for ``split``.
     metric
         ``'kl'`` or ``'l1'``.
@@ -194,7 +234,8 @@ def cross_validate(
             raise InputError(f"grid[{name!r}] must be a list of values; got {values!r}")
     points = [dict(zip(grid, each, strict=True)) for each in itertools.product(*grid.values())]
     methods = {str(k): {"method": method, **options, **point} for k, point in enumerate(points)}
-    scores = compare(data, methods, folds=folds, floor=floor, seed=seed, executor=executor)
+    data = as_choices(data)
+    scores = _scores(named_methods(methods), split(data, folds, by=by, seed=seed), floor, executor)
     best = points[int(np.argmin([getattr(score, metric) for score in scores]))]
     names = (", ".join(f"{k}={v!r}" for k, v in point.items()) for point in points)
     named = tuple(attrs.evolve(s, name=name) for s, name in zip(scores, names, strict=True))

@@ -1,8 +1,9 @@
 """Reading a table of choices."""
 
-from typing import Unpack
+from typing import Any, Protocol, TypeAlias, Unpack
 
 from dfchoice.core.checks import one_of
+from dfchoice.core.errors import InputError
 from dfchoice.data.choices import ChoiceData
 from dfchoice.data.layouts.detect import (
     LAYOUTS,
@@ -11,6 +12,7 @@ from dfchoice.data.layouts.detect import (
     detect_layout,
     prepare_layout,
 )
+from dfchoice.data.layouts.features import warn_of_features
 from dfchoice.data.layouts.table import ChoiceTable
 from dfchoice.data.schema.options import ChoiceArguments, ChoiceOptions, columns_in, takes
 from dfchoice.data.tally import doubt_labels, ordered_data, typed
@@ -18,6 +20,19 @@ from dfchoice.tables.cells import heading
 from dfchoice.tables.hints import hint
 from dfchoice.tables.reading import Reading, open_for
 from dfchoice.tables.sources import Source
+
+
+class _Frame(Protocol):
+    """A pandas, polars or pyarrow frame."""
+
+    @property
+    def columns(self) -> Any: ...
+
+    @property
+    def shape(self) -> Any: ...
+
+
+Choices: TypeAlias = ChoiceData | _Frame
 
 
 @takes(ChoiceOptions)
@@ -51,7 +66,8 @@ def read_choices(source: Source, **options: Unpack[ChoiceArguments]) -> ChoiceDa
     Warns
     -----
     DFChoiceWarning
-        If something looks wrong, with the argument that would mend it.
+        If something looks wrong, with the argument that would mend it, and if the table has
+        prices or features, which are not used.
 
     Examples
     --------
@@ -79,6 +95,7 @@ def read_choices(source: Source, **options: Unpack[ChoiceArguments]) -> ChoiceDa
                 f"{label!r} counts as a product. If it means that nothing was bought, give "
                 f"{hint(no_purchase=label)}; if not, {hint(no_purchase='')}"
             )
+    warn_of_features(reading, names)
     offered, counts = tally.arrays(reading.table)
     integers = "product" in reading.found and reading.table.holds_integers(reading.found["product"])
     products = typed(names, integers and not table.names)
@@ -86,3 +103,17 @@ def read_choices(source: Source, **options: Unpack[ChoiceArguments]) -> ChoiceDa
         layout, kept=table.kept, total=float(sum(map(sum, counts.tolist()))), products=products
     )
     return ordered_data(reading, account, offered, counts)
+
+
+def as_choices(data: Any, others: str = "or a frame of choices") -> ChoiceData:
+    """Check an argument that must be choices, and read it if it is a frame."""
+    if isinstance(data, ChoiceData):
+        return data
+    expected = f"data must be ChoiceData, as read_choices returns, {others}"
+    refusal = f"{expected}; got {type(data).__name__}"
+    if not hasattr(data, "columns"):
+        raise InputError(refusal)
+    try:
+        return read_choices(data)
+    except InputError as error:
+        raise InputError(f"{refusal}, of which read_choices says: {error}") from error

@@ -3,7 +3,8 @@
 import contextlib
 
 from dfchoice.core.checks import one_of, positive, whole
-from dfchoice.core.errors import InputError
+from dfchoice.core.errors import InputError, warn
+from dfchoice.core.labels import listing
 from dfchoice.core.run import OutOfTime
 from dfchoice.core.scip import SolverFailure
 from dfchoice.data.choices import ChoiceData
@@ -70,7 +71,8 @@ def fit_exact(
     if trees is None:
         trees = generate_columns(data, loss, start, chain, stop, first)
     if max_trees is not None:
-        run.prove(first.bound)
+        run.prove(first.bound, first.proven_by)
+        run.nodes = 0
         trees = _limit_trees(data, trees, max_trees, chain, stop, run)
     settings = {
         "loss": loss,
@@ -81,7 +83,11 @@ def fit_exact(
         "master": master,
         "tolerance": stop.gap,
     }
-    return run.result(forest_of(data.products, trees.items()), data, settings)
+    idle = [stats.name for stats in chain.stats if not stats.columns]
+    if len(idle) == len(chain.stats) - 1 > 0 and chain.stats[-1].columns:
+        warn(f"{listing(idle)} found no column; all came from the pricer {chain.stats[-1].name!r}")
+    model = forest_of(data.products, trees.items())
+    return run.result(model, data, settings, pricers=chain.stats)
 
 
 def _limit_trees(

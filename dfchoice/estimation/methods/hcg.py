@@ -53,4 +53,4 @@ def fit_hcg(
         trees = generate_columns(data, loss, start, chain, stop, run)
     settings = {"loss": loss, "depth": problem.depth, "max_leaves": max_leaves}
     model = forest_of(data.products, trees.items())
-    return run.result(model, data, settings | {"pricer": chain.names})
+    return run.result(model, data, settings | {"pricer": chain.names}, pricers=chain.stats)

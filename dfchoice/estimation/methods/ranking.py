@@ -42,8 +42,8 @@ def fit_ranking(
         pricer = functools.partial(DynamicPricer, lattice=ranking_lattice(n_products, length))
     stop = Stop(positive(tolerance, "tolerance"), 0.0 if exact else MIN_GAIN)
     start = starting_trees(data, problem, None, loss, run)
-    trees = generate_columns(
-        data, loss, start, PricerChain(problem, pricer, exact=False), stop, run
-    )
+    chain = PricerChain(problem, pricer, exact=False)
+    trees = generate_columns(data, loss, start, chain, stop, run)
     settings = {"loss": loss, "max_length": max_length, "tolerance": stop.gap}
-    return run.result(to_ranking(forest_of(data.products, trees.items())), data, settings)
+    model = to_ranking(forest_of(data.products, trees.items()))
+    return run.result(model, data, settings, pricers=chain.stats)

@@ -90,6 +90,7 @@ def branch_and_price(
             return
         proof_stands = True
         reported = 0.0
+        bounding: dict[str, None] = {}  # the names of the pricers on whose bounds the tree rests
 
         def cutoff() -> float:
             return (best.objective - tolerance / 2) / unit
@@ -106,6 +107,8 @@ def branch_and_price(
                 duals, total_dual = slot.duals(farkas)
                 found = chain.price(cells.table(duals), EPSILON - total_dual)
                 added += slot.add(found.codes, clock)
+                if found.bound is not None:
+                    bounding[str(found.pricer)] = None
                 worst = np.inf if found.bound is None else max(worst, found.bound + total_dual)
                 if clock.expired:
                     return abort(scip)
@@ -119,7 +122,7 @@ def branch_and_price(
                 if best.offer(zip(leaders, (sum(m.values()) for m in mixtures if m), strict=True)):
                     scip.setObjlimit(min(cutoff(), scip.getObjlimit()))
             if proof_stands:
-                run.prove(unit * min(scip.getDualbound(), cutoff()))
+                run.prove(unit * min(scip.getDualbound(), cutoff()), ", ".join(bounding))
             if run.clock.elapsed > reported + _REPORT_SECONDS:
                 reported = run.clock.elapsed
                 run.report(best.objective)
@@ -130,6 +133,7 @@ def branch_and_price(
         scip.setObjlimit(cutoff())
         ending = solver.solve(clock)
         run.is_cut_short |= clock.expired
+        run.nodes = int(scip.getNTotalNodes())
         if proof_stands and ending in (Ending.SOLVED, Ending.INFEASIBLE):
             # Nothing is below the cutoff.
-            run.prove(unit * min(cutoff(), scip.getPrimalbound()))
+            run.prove(unit * min(cutoff(), scip.getPrimalbound()), ", ".join(bounding))

@@ -83,7 +83,8 @@ class FewTrees:
                 clock.check()
                 if code != (0,):
                     predicted -= self._predict([trees[k]])
-                found = chain.price(np.clip(self._shares - predicted, 0, weight), -math.inf)
+                scores = np.clip(self._shares - predicted, 0, weight)
+                found = chain.price(scores, -math.inf, most=1)
                 trees[k] = (found.codes[0] if found.codes else code, weight)
                 predicted += self._predict([trees[k]])
             trees = list(self._program.reweigh(dict(trees), clock).items())

@@ -84,6 +84,7 @@ def solve_flow(data: ChoiceData, chain: PricerChain, run: Run, clock: Clock) -> 
     leaves = program.cells.leaf_matrix(lattice, clock.check)
     flows, duals = program.solve(leaves, _conservation(lattice), clock)
     scores, _ = program.scores(duals)
-    run.prove(program.bound(scores, chain.price(scores, -np.inf).bound))
+    found = chain.price(scores, np.inf)  # for its bound alone
+    run.prove(program.bound(scores, found.bound), found.pricer)
     codes, weights = zip(*peel(lattice, by_level(lattice, flows), 1e-11), strict=True)
     return merge_equal(zip(FlatTrees.from_codes(codes).pruned().codes(), weights, strict=True))

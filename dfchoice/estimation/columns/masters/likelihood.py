@@ -65,7 +65,8 @@ def maximize_likelihood(
             attained = 1.0 if stop.proves else -math.inf
             found = chain.price(cells.table(scores), 1 + stop.gap / 2, attained)
         if stop.proves:
-            run.prove(max(perfect, objective - math.log(found.bound or math.inf)))
+            run.prove(perfect)
+            run.prove(objective - math.log(found.bound or math.inf), found.pricer)
         run.report(objective)
 
         idle = 0 if objective < lowest else idle + 1

@@ -49,7 +49,8 @@ def minimize_l1(
             even = shift - total_dual  # the total of every tree in use
             found = chain.price(scores, even + EPSILON, even if stop.proves else -math.inf)
             if stop.proves:
-                run.prove(program.bound(scores, found.bound))
+                run.prove(0.0)
+                run.prove(program.bound(scores, found.bound), found.pricer)
             run.report(objective)
             if stop.reached(run, objective, 0.0):
                 return abort(scip)

@@ -11,7 +11,8 @@ from dfchoice.core.arrays import Floats, Ints, frozen
 from dfchoice.core.errors import InputError, PluginError, warn
 from dfchoice.core.labels import Catalogue
 from dfchoice.core.registry import PRICERS
-from dfchoice.estimation.columns.pricers.dynamic import DynamicPricer, LatticeTooLarge
+from dfchoice.core.run import Clock
+from dfchoice.estimation.columns.pricers.dynamic import LatticeTooLarge
 from dfchoice.estimation.columns.pricers.greedy import GreedyPricer
 from dfchoice.estimation.columns.pricers.protocol import (
     Pricer,
@@ -19,6 +20,7 @@ from dfchoice.estimation.columns.pricers.protocol import (
     PricingProblem,
     PricingResult,
 )
+from dfchoice.estimation.result import PricerStats
 from dfchoice.models.flat import FlatTrees
 from dfchoice.models.trees import Code, encode
 
@@ -30,6 +32,7 @@ class Columns(NamedTuple):
 
     codes: list[Code]
     bound: float | None
+    pricer: str | None = None  # the name of the one that gave them
 
 
 def within_limits(trees: FlatTrees, problem: PricingProblem) -> Ints:
@@ -90,40 +93,91 @@ def checked_price(
     return Priced(codes, totals, max(float(bound), best))
 
 
+def pricer_name(option: object) -> str:
+    """A registered name, or that of a class, also within `functools.partial`."""
+    factory = getattr(option, "func", option)
+    return str(getattr(factory, "__name__", factory))
+
+
+def build_pricer(option: object, problem: PricingProblem) -> Pricer:
+    factory = PRICERS.get(option) if isinstance(option, str) else option
+    if not callable(factory):
+        raise InputError(
+            f"pricer must be a name, a class built from a PricingProblem, or a list of "
+            f"those; got {option!r}"
+        )
+    pricer: Pricer = factory(problem)
+    return pricer
+
+
 class PricerChain:
-    """Each pricer runs only if those before it found no improving tree."""
+    """Each pricer runs only if those before it found no improving tree.
+
+    Attributes
+    ----------
+    stats
+        What each has done so far.
+    """
 
     def __init__(self, problem: PricingProblem, option: PricerOption, *, exact: bool) -> None:
         """With exact, the dynamic program joins if the pricers stall without giving a bound."""
         self.problem = problem
-        parts = list(option) if isinstance(option, list | tuple) else [option]
-        self._pricers = [self._make(part) for part in parts]
+        self.stats: list[PricerStats] = []
+        self._pricers: list[Pricer] = []
         self._needs_proof = exact
-        self.names = ", ".join(getattr(part, "__name__", str(part)) for part in parts)
+        self._known: set[Code] = set()
+        for part in option if isinstance(option, list | tuple) else [option]:
+            self._append(part)
 
-    def _make(self, part: object) -> Pricer:
-        factory = PRICERS.get(part) if isinstance(part, str) else part
-        if not callable(factory):
-            raise InputError(
-                f"pricer must be a name, a class built from a PricingProblem, or a list of "
-                f"those; got {part!r}"
-            )
-        pricer: Pricer = factory(self.problem)
-        return pricer
+    @property
+    def names(self) -> str:
+        return ", ".join(stats.name for stats in self.stats)
 
-    def price(self, scores: Floats, threshold: float, attained: float = -math.inf) -> Columns:
-        """Trees whose total is above the threshold."""
-        for pricer in self._pricers:
-            codes, totals, bound = checked_price(pricer, self.problem, scores, attained)
-            order = np.argsort(-totals, kind="stable")
-            better = [codes[index] for index in order if totals[index] > threshold]
-            if better or (bound is not None and bound <= threshold):
-                return Columns(list(dict.fromkeys(better)), bound)
-        if self._needs_proof and self.problem.seconds_left():
-            self._needs_proof = False
-            try:
-                self._pricers.append(DynamicPricer(self.problem))
-            except LatticeTooLarge as error:
-                warn(f"the fit cannot be proven optimal: {error}")
-            return self.price(scores, threshold, attained)
+    def _append(self, option: object) -> None:
+        watch = Clock()
+        self._pricers.append(build_pricer(option, self.problem))
+        self.stats.append(PricerStats(pricer_name(option), 0, 0, 0, watch.elapsed))
+
+    def price(
+        self, scores: Floats, threshold: float, attained: float = -math.inf, most: int | None = None
+    ) -> Columns:
+        """Trees whose total is above the threshold: the ``most`` best ones, or all."""
+        position = 0
+        while position < len(self._pricers) or self._add_exact_pricer():
+            found = self._call(position, scores, threshold, attained, most)
+            if found.codes or (found.bound is not None and found.bound <= threshold):
+                return found
+            position += 1
         return Columns([], None)
+
+    def _call(
+        self, position: int, scores: Floats, threshold: float, attained: float, most: int | None
+    ) -> Columns:
+        watch = Clock()
+        pricer = self._pricers[position]
+        codes, totals, bound = checked_price(pricer, self.problem, scores, attained)
+        order = np.argsort(-totals, kind="stable")
+        better = list(dict.fromkeys(codes[k] for k in order if totals[k] > threshold))[:most]
+        n_known = len(self._known)
+        self._known.update(better)
+        stats = self.stats[position]
+        self.stats[position] = PricerStats(
+            stats.name,
+            calls=stats.calls + 1,
+            columns=stats.columns + len(self._known) - n_known,
+            bounds=stats.bounds + (bound is not None),
+            seconds=stats.seconds + watch.elapsed,
+        )
+        return Columns(better, bound, stats.name)
+
+    def _add_exact_pricer(self) -> bool:
+        """Let the dynamic program join, if a proof is wanted and it has not yet had its turn."""
+        if not self._needs_proof or not self.problem.seconds_left():
+            return False
+        self._needs_proof = False
+        try:
+            self._append("dp")
+        except LatticeTooLarge as error:
+            warn(f"the fit cannot be proven optimal: {error}")
+            return False
+        return True
