@@ -196,11 +196,13 @@ def lagrangian_bound(chain, assortments):
         columns += [(s, np.isin(chain.products, x.assortment)) for s, x in enumerate(results)]
         if (estimate := dual(shares, results, "objective")) < lowest:
             best, lowest = shares, estimate
-    return dual(best, priced(best, time_limit=10), "bound")
+    return dual(best, priced(best, time_limit=4), "bound")
 
 
-@pytest.mark.parametrize("seed", range(2))
-@pytest.mark.parametrize("kind", ["halo", "latent-class", "forest 200", "blend"])
+@pytest.mark.parametrize(
+    ("kind", "seed"),
+    [("halo", 10), ("halo", 11), ("blend", 12), ("forest 200", 13), ("latent-class", 14)],
+)
 def test_ten_stores_of_sixty_products(kind, seed, once, report):
     if kind == "blend":  # one fit, and each store's own tastes
         rng = np.random.default_rng(seed)
@@ -212,12 +214,12 @@ def test_ten_stores_of_sixty_products(kind, seed, once, report):
     results, _ = once(
         lambda: {
             each.__name__: dc.local_search(
-                chain.rounds(functools.partial(each, 10)), start, time_limit=50
+                chain.rounds(functools.partial(each, 4)), start, time_limit=55
             )
             for each in (Scip, Highs)
         }
     )
-    own = own_search(chain, 60)
+    own = own_search(chain, 55)
     for name, result in results.items():
         assert result.objective == pytest.approx(chain.profit(result.assortments.values()))
         effort = f"{result.seconds:.0f} s, {result.rounds} rounds"

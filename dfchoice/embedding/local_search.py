@@ -1,15 +1,20 @@
 """Rounds of the local formulation, around the caller's own code that builds and solves.
 
-This is variable neighbourhood search (Mladenović and Hansen), with an integer program for each
-step. A long step is cheap, as its formulation is linear, but it may mislead. So each proposal is
-valued by a second solve that allows no change, where the local formulation is exact. The step stays
-while it brings gains, and shrinks when it does not. The search ends when no step brings one.
+This is iterated local search, with an integer program for each step.
+
+- A *descent* repeats a long step while it gains, then one of half the length, then single changes.
+  A long step is cheap, as its formulation is linear, but its value is only an estimate. So a step
+  of one change follows it. That is exact, and also undoes each store's worst mistake.
+- A *restart* drops some products from the best assortments, and descends from there.
+- At the end come steps of two changes. They are exact too, but take many times as long.
 """
 
-from collections.abc import Callable, Hashable, Iterable, Mapping
-from typing import Any, TypeAlias
+import math
+from collections.abc import Callable, Iterable, Mapping
+from typing import Any, NamedTuple, TypeAlias
 
 import attrs
+import numpy as np
 
 from dfchoice.core.checks import number, whole
 from dfchoice.core.errors import InputError
@@ -22,7 +27,13 @@ Solve: TypeAlias = Callable[[Assortments, int], tuple[float, Mapping[Any, Iterab
 
 _LEAST_GAIN = 1e-7  # relative. A smaller one is within the engines' tolerances.
 _ANY_CHANGES = 10**6
-_MOST_REPAIRS = 30  # moves from one infeasible point to another, before the search gives up
+_MOST_REPAIRS = 10  # moves from one infeasible point to another, before the search gives up
+_LAST_STEPS = 0.15  # of a time limit, kept for the steps of two changes
+
+# The chance that a restart drops a product: in each store by itself, or in all stores at once.
+# The two kinds take turns. In benchmarks/test_embedding.py each finds gains that the other misses.
+_DROPPED_IN_A_STORE = 0.2
+_DROPPED_EVERYWHERE = 0.1
 
 
 @attrs.frozen
@@ -36,10 +47,10 @@ class LocalSearchResult(Tabular):
     objective : float or None
         The program's objective there, by the models' own predictions.
     status : Status
-        ``converged`` if no step brings a gain, ``time_limit``, or ``iteration_limit`` if no
-        feasible point was found. It is never ``optimal``.
+        ``converged`` if the restarts bring no more gain, ``time_limit``, or ``iteration_limit`` if
+        no feasible point was found. It is never ``optimal``.
     rounds : int
-        How many programs were solved with room for changes.
+        How many programs were solved.
     seconds : float
         How long it took.
     """
@@ -72,7 +83,9 @@ def local_search(
     start: Mapping[Any, Iterable[Label]],
     *,
     max_changes: int = 8,
+    patience: int = 20,
     time_limit: float | None = None,
+    seed: int = 0,
 ) -> LocalSearchResult:
     """Improve the assortments of a program whose models are too large for an exact formulation.
 
@@ -86,8 +99,12 @@ def local_search(
         An assortment for each store, such as today's. It need not be feasible.
     max_changes
         The longest step: the products that one store may add and drop in one round.
+    patience
+        The search ends after so many restarts in a row without a gain. Each takes about ten rounds.
     time_limit
         Seconds, after which no further round begins. Give the engine a limit of its own.
+    seed
+        Of the restarts.
 
     Returns
     -------
@@ -118,71 +135,120 @@ def local_search(
     {'north': ('dear',)}
     """
     clock = Clock(time_limit)
-    steps = _steps(whole(max_changes, "max_changes", 1))
-    around = _checked(start, "start")
-    best = _value_at(solve, around)
-    seen = {_identity(around)}
-    status = Status.CONVERGED
-    rounds = 0
-    repairs = 0
-    turn = 0
-    failures = 0  # steps in a row that brought nothing
-    while failures < len(steps) and repairs < _MOST_REPAIRS:
-        if clock.expired:
-            status = Status.TIME_LIMIT
-            break
-        rounds += 1
-        answer = _ask(solve, around, steps[turn % len(steps)])
-        if answer is None and best is None and failures == 0:
-            answer = _ask(solve, around, _ANY_CHANGES)
-        if answer is not None and _identity(answer[1]) not in seen:
-            proposal = answer[1]
-            seen.add(_identity(proposal))
-            value = _value_at(solve, proposal)
-            if best is None or (value is not None and value > best + _LEAST_GAIN * abs(best)):
-                repairs += value is None
-                around, best, failures = proposal, value, 0
-                continue
-        failures += 1
-        turn += 1
+    longest = whole(max_changes, "max_changes", 1)
+    steps = list(dict.fromkeys([longest, max(longest // 2, 1), 1]))
+    patience = whole(patience, "patience")
+    rng = np.random.default_rng(whole(seed, "seed"))
+    rounds = _Rounds(solve)
+
+    best = _first_feasible(rounds, _checked(start, "start"), longest, clock)
     if best is None:
-        status = Status.ITERATION_LIMIT if status == Status.CONVERGED else status
-        return LocalSearchResult(None, None, status, rounds, clock.elapsed)
-    return LocalSearchResult(around, best, status, rounds, clock.elapsed)
+        status = Status.TIME_LIMIT if clock.expired else Status.ITERATION_LIMIT
+        return LocalSearchResult(None, None, status, rounds.count, clock.elapsed)
+    searching = clock.part(1 - _LAST_STEPS)
+    best = _descend(rounds, best, steps, searching)
+    restarts = 0
+    failures = 0
+    while failures < patience and not searching.expired:
+        fewer = _without_some(best.assortments, rng, is_everywhere=restarts % 2 == 1)
+        found = _descend(rounds, _Point(-math.inf, fewer), steps, searching)
+        restarts += 1
+        failures += 1
+        if found.beats(best):
+            best = found
+            failures = 0
+    is_cut_short = searching.expired
+    best = _descend(rounds, best, [min(longest, 2)], clock)
+    status = Status.TIME_LIMIT if is_cut_short or clock.expired else Status.CONVERGED
+    return LocalSearchResult(best.assortments, best.objective, status, rounds.count, clock.elapsed)
 
 
-def _steps(longest: int) -> list[int]:
-    """Halved down to 4, and then one by one: 8, 4, 3, 2, 1."""
-    steps = [longest]
-    while steps[-1] > 1:
-        steps.append(max(steps[-1] // 2, min(steps[-1] - 1, 4)))
-    return steps
+class _Point(NamedTuple):
+    objective: float
+    assortments: Assortments
+
+    def beats(self, other: "_Point") -> bool:
+        return self.objective - _LEAST_GAIN * abs(self.objective) > other.objective
 
 
-def _value_at(solve: Solve, assortments: Assortments) -> float | None:
-    """The true objective, or None if these assortments are not feasible."""
-    answer = _ask(solve, assortments, 0)
-    return None if answer is None else answer[0]
+class _Rounds:
+    """Calls the caller's function, counts the calls, and checks what it returns."""
 
+    def __init__(self, solve: Solve) -> None:
+        self._solve = solve
+        self.count = 0
 
-def _ask(solve: Solve, around: Assortments, changes: int) -> tuple[float, Assortments] | None:
-    """Call the caller's function, and check what it returns."""
-    answer = solve(dict(around), changes)
-    if answer is None:
-        return None
-    if not isinstance(answer, tuple | list) or len(answer) != 2:
-        raise InputError(f"solve must return (objective, assortments) or None; got {answer!r}")
-    objective = number(answer[0], "the objective that solve returns")
-    given = _checked(answer[1], "the assortments that solve returns")
-    if given.keys() != around.keys():
-        raise InputError(f"solve must return the stores {listing(around)}; got {listing(given)}")
-    for store, labels in given.items():
-        if (made := len(_spellings(labels) ^ _spellings(around[store]))) > changes:
+    def __call__(self, around: Assortments, changes: int) -> _Point | None:
+        self.count += 1
+        answer = self._solve(dict(around), changes)
+        if answer is None:
+            return None
+        if not isinstance(answer, tuple | list) or len(answer) != 2:
+            raise InputError(f"solve must return (objective, assortments) or None; got {answer!r}")
+        objective = number(answer[0], "the objective that solve returns")
+        given = _checked(answer[1], "the assortments that solve returns")
+        if given.keys() != around.keys():
             raise InputError(
-                f"solve made {counted(made, 'change')} in {store!r} with max_changes={changes}; "
-                "it must pass around and max_changes on to embed"
+                f"solve must return the stores {listing(around)}; got {listing(given)}"
             )
-    return objective, {store: given[store] for store in around}
+        for store, made in _changes(around, given).items():
+            if made > changes:
+                raise InputError(
+                    f"solve made {counted(made, 'change')} in {store!r} with "
+                    f"max_changes={changes}; it must pass around and max_changes on to embed"
+                )
+        return _Point(objective, {store: given[store] for store in around})
+
+
+def _first_feasible(rounds: _Rounds, start: Assortments, step: int, clock: Clock) -> _Point | None:
+    """The start with its true objective or, if it is not feasible, a point near it that is."""
+    point = rounds(start, 0)
+    for _ in range(_MOST_REPAIRS):
+        if point is not None or clock.expired:
+            break
+        proposal = rounds(start, step) or rounds(start, _ANY_CHANGES)
+        if proposal is None:
+            break
+        start = proposal.assortments
+        point = rounds(start, 1)
+    return point
+
+
+def _descend(rounds: _Rounds, point: _Point, steps: list[int], clock: Clock) -> _Point:
+    """Take each length of step while it gains. Only true objectives are compared."""
+    for step in steps:
+        while not clock.expired:
+            found = rounds(point.assortments, step)
+            if found is not None and step > 1:
+                if not any(_changes(point.assortments, found.assortments).values()):
+                    break
+                found = rounds(found.assortments, 1)
+            if found is None or not found.beats(point):
+                break
+            point = found
+    return point
+
+
+def _without_some(
+    assortments: Assortments, rng: np.random.Generator, is_everywhere: bool
+) -> Assortments:
+    offered = sorted({spelling(label) for labels in assortments.values() for label in labels})
+    delisted = {name for name in offered if rng.random() < _DROPPED_EVERYWHERE}
+
+    def stays(label: Label) -> bool:
+        if is_everywhere:
+            return spelling(label) not in delisted
+        return rng.random() >= _DROPPED_IN_A_STORE
+
+    return {store: tuple(filter(stays, labels)) for store, labels in assortments.items()}
+
+
+def _changes(before: Assortments, after: Assortments) -> dict[Any, int]:
+    """The number of products that each store adds and drops."""
+    return {
+        store: len({*map(spelling, labels)} ^ {*map(spelling, after[store])})
+        for store, labels in before.items()
+    }
 
 
 def _checked(assortments: Mapping[Any, Iterable[Label]], name: str) -> Assortments:
@@ -191,11 +257,3 @@ def _checked(assortments: Mapping[Any, Iterable[Label]], name: str) -> Assortmen
             f"{name} must map each store to its assortment, as in {{'north': ['tea']}}"
         )
     return {store: as_labels(labels, f"{name}[{store!r}]") for store, labels in assortments.items()}
-
-
-def _spellings(labels: tuple[Label, ...]) -> frozenset[str]:
-    return frozenset(map(spelling, labels))
-
-
-def _identity(assortments: Assortments) -> Hashable:
-    return tuple(map(_spellings, assortments.values()))
