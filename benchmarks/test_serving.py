@@ -28,6 +28,27 @@ def test_prediction(count, benchmark, report):
     )
 
 
+@pytest.mark.parametrize(
+    ("method", "n"), [("auto", 10), ("auto", 20), ("blend", 10), ("blend", 60)]
+)
+def test_recommended_models(method, n, tmp_path, once, report):
+    data = forest_data(n, 100, 20_000)[1]
+    model, _ = once(lambda: dc.fit(data, method).model)
+    offered = np.random.default_rng(0).integers(2, size=(10_000, n), dtype=bool)
+    for name, each in ((method, model), ("mnl", dc.fit(data, "mnl").model)):
+        path = tmp_path / name
+        dc.save(each, path)
+        load = fastest(lambda path=path: dc.load(path))
+        cold = fastest(lambda path=path: dc.load(path).predict(offered[:1]))
+        one = fastest(lambda each=each: each.predict(offered[:1]), 100)
+        batch = fastest(lambda each=each: each.predict(offered)) / len(offered)
+        report(
+            f"{name}: {path.stat().st_size / 1e3:.1f} kB, loads in {1e3 * load:.2f} ms, "
+            f"{1e3 * cold:.2f} ms with the first prediction; then {1e6 * one:.0f} µs for one, "
+            f"and {1e6 * batch:.2f} µs each in a batch"
+        )
+
+
 def predict_a_million():
     return FOREST.predict(random_offers(1_000_000)).nbytes / 2**20
 

@@ -50,6 +50,8 @@ class DemandFit(FitResult[DemandModel]):
         Nothing is proven about the whole fit, whatever ``base_result`` proves.
     status, seconds, history, settings
         As in any FitResult.
+    pricers, proven_by, nodes
+        They are empty here. ``base_result`` has those of the base.
     """
 
     model: DemandModel

@@ -66,7 +66,7 @@ class PricingResult:
 
 
 class Pricer(Protocol):
-    """Finds trees with a high total score. It is built once per fit from a PricingProblem.
+    """Finds columns of negative reduced cost. It is built once per fit from a PricingProblem.
 
     Column generation asks it in each round which new type of customer would improve the forest
     most. Any class with such a constructor and a method ``price`` will do.
@@ -92,13 +92,14 @@ class Pricer(Protocol):
     def price(self, scores: Floats) -> PricingResult:
         """Search for trees of a high total.
 
-        A tree's total is the sum over m of ``scores[m, the tree's choice in m]``.
+        A tree's total is the sum over m of ``scores[m, the tree's choice in m]``. The higher
+        that is, the lower is its reduced cost.
 
         Parameters
         ----------
         scores
-            M x (N + 1), of either sign, with no purchase in column 0. They are zero where a product
-            is not offered.
+            The master's duals: M x (N + 1), of either sign, with no purchase in column 0. They are
+            zero where a product is not offered.
 
         Returns
         -------
