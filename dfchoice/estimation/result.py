@@ -59,7 +59,7 @@ class PricerStats(Tabular):
     calls : int
         How often it was asked.
     columns : int
-        The distinct improving trees that it was the first to find.
+        The improving trees that it was the first to find. Those of the first forest do not count.
     bounds : int
         The calls in which it gave a bound.
     seconds : float

@@ -21,5 +21,6 @@ def generate_columns(
     data: ChoiceData, loss: str, start: Weighted, chain: PricerChain, stop: Stop, run: Run
 ) -> Weighted:
     """The best weights for the start's trees and whatever the pricers add."""
+    chain.known.update(start)
     master = minimize_l1 if loss == "l1" else maximize_likelihood
     return master(data, start, chain, stop, run)

@@ -59,6 +59,7 @@ def fit_exact(
         flows = can_flow and flow_is_faster(data, problem.depth, run.clock.left)
         master = "flow" if flows else "scip" if loss == "l1" else "newton"
     chain = PricerChain(problem, pricer, exact=True)
+    n_given = len(chain.stats)
     start = allowed_trees(starting_trees(data, problem, warm_start, loss, run), problem)
 
     # With max_trees, the unlimited forest only supplies a bound and a first guess.
@@ -83,9 +84,10 @@ def fit_exact(
         "master": master,
         "tolerance": stop.gap,
     }
-    idle = [stats.name for stats in chain.stats if not stats.columns]
-    if len(idle) == len(chain.stats) - 1 > 0 and chain.stats[-1].columns:
-        warn(f"{listing(idle)} found no column; all came from the pricer {chain.stats[-1].name!r}")
+    given, joined = chain.stats[:n_given], chain.stats[n_given:]
+    if any(stats.columns for stats in joined) and not any(stats.columns for stats in given):
+        names = listing(stats.name for stats in given)
+        warn(f"{names} found no column; all came from the built-in pricer 'dp'")
     model = forest_of(data.products, trees.items())
     return run.result(model, data, settings, pricers=chain.stats)
 

@@ -46,6 +46,7 @@ def fit_hcg(
         warm_up = Run.within(run.clock.part(0.5))
         rough = attrs.evolve(stop, min_gain=_ROUGH * max(stop.min_gain, MIN_GAIN))
         stop = attrs.evolve(stop, least_distance=_USUAL_ERROR)
+        chain.known.update(start)
         with one_blas_thread():
             start = maximize_likelihood(shares, start, chain, rough, warm_up)
             trees = reweigh_squares(data, start, chain, stop, run)

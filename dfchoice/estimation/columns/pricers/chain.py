@@ -117,6 +117,8 @@ class PricerChain:
     ----------
     stats
         What each has done so far.
+    known
+        The trees that count as no pricer's find: the first forest's, and those already found.
     """
 
     def __init__(self, problem: PricingProblem, option: PricerOption, *, exact: bool) -> None:
@@ -125,7 +127,7 @@ class PricerChain:
         self.stats: list[PricerStats] = []
         self._pricers: list[Pricer] = []
         self._needs_proof = exact
-        self._known: set[Code] = set()
+        self.known: set[Code] = set()
         for part in option if isinstance(option, list | tuple) else [option]:
             self._append(part)
 
@@ -158,13 +160,13 @@ class PricerChain:
         codes, totals, bound = checked_price(pricer, self.problem, scores, attained)
         order = np.argsort(-totals, kind="stable")
         better = list(dict.fromkeys(codes[k] for k in order if totals[k] > threshold))[:most]
-        n_known = len(self._known)
-        self._known.update(better)
+        n_known = len(self.known)
+        self.known.update(better)
         stats = self.stats[position]
         self.stats[position] = PricerStats(
             stats.name,
             calls=stats.calls + 1,
-            columns=stats.columns + len(self._known) - n_known,
+            columns=stats.columns + len(self.known) - n_known,
             bounds=stats.bounds + (bound is not None),
             seconds=stats.seconds + watch.elapsed,
         )
