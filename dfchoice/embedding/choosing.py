@@ -38,8 +38,8 @@ _LARGE_EASY_COMPACT = 10_000  # the same for rankings, whose relaxation is tight
 _FEW_PRODUCTS = 20
 _MOST_NEIGHBOURS = 5_000  # that the local form lists: two changes in up to 99 products
 
-_LONGEST_TABLE = 2**18  # that is built on request. It takes about a gigabyte in an engine.
-_MOST_NODES = 1_000_000  # of trees. Counting the variables of more would take seconds.
+_LONGEST_TABLE = 2**18  # assortments that are listed on request
+_MOST_NODES = 1_000_000  # of trees. A larger forest is refused without counting its variables.
 _DEFAULT_CHANGES = 2
 
 
@@ -134,7 +134,7 @@ def _exact(problem: Problem, revenues: Floats, choice: Choice) -> _Built:
 
     try:
         compact = _tractable_compact(problem, revenues)
-    except NotFormulable as reason:
+    except InputError as reason:  # a plugin's formulation may refuse a model, too
         if table := _table(problem, _LARGE_TABLE):
             return table
         raise _too_large(problem, _LARGE_TABLE, reason) from reason
@@ -144,7 +144,7 @@ def _exact(problem: Problem, revenues: Floats, choice: Choice) -> _Built:
     return _table(problem, min(worth, _LARGE_TABLE)) or compact
 
 
-def _too_large(problem: Problem, most: int, no_compact: NotFormulable | None) -> Intractable:
+def _too_large(problem: Problem, most: int, no_compact: InputError | None) -> Intractable:
     size = problem.size
     count = f"{2**size:,}" if size <= 30 else f"about 10^{size * math.log10(2):.0f}"
     if len(problem.limits):
