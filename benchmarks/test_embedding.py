@@ -43,6 +43,9 @@ def test_three_stores(n, method, engine_class, once, report):
     chains = [Chain([fitted(n, method, store) for store in range(3)], seed) for seed in range(5)]
     optima, plain = once(lambda: [chain.optimum() for chain in chains])
     report(f"enumeration written for this program {plain / len(chains):.2f} s")
+    own = [solve(x, engine_class(60), formulation="compact") for x in chains if method == "auto"]
+    if own:
+        report("the forests' own formulation: " + ", ".join(outcome(*each[1:]) for each in own))
     for with_rules in (True, False):
         values, proven, times = zip(
             *(solve(x, engine_class(), with_rules) for x in chains), strict=True
@@ -50,11 +53,8 @@ def test_three_stores(n, method, engine_class, once, report):
         assert all(proven)
         assert values == pytest.approx(optima, rel=1e-6)
         text = f"{min(times):.2f} to {max(times):.2f} s, median {np.median(times):.2f} s"
-        if method == "auto":
-            # The program of median difficulty, with the forests' own formulation.
-            middle = np.argsort(times)[len(times) // 2]
-            _, *own = solve(chains[middle], engine_class(120), with_rules, formulation="compact")
-            text += f"; compact {outcome(*own)}, {own[1] / times[middle]:.0f} times as long"
+        if own:
+            text += f"; in all {sum(seconds for *_, seconds in own) / sum(times):.0f} times faster"
         report(f"{'with' if with_rules else 'without'} the shelf lengths as constraints: {text}")
 
 
@@ -238,14 +238,16 @@ def test_build_time(engine_class, kind, once, report):
     model = fitted(10, "auto", 0) if kind == "table" else drawn("mnl", 30, 0)
     engine, revenues = engine_class(), np.linspace(4, 1, len(model.products))
 
-    offers = [{product: engine.variable() for product in model.products} for _ in range(1000)]
+    offers = [{product: engine.variable() for product in model.products} for _ in range(1050)]
 
-    def add_store(offer):
+    def add_store(engine, offer):
         return timed(lambda: dc.embed(engine.model, model, offer, revenues).revenue)[1]
 
-    seconds, total = once(lambda: [add_store(offer) for offer in offers])
-    first, last = np.median(seconds[:100]), np.median(seconds[-100:])
-    report(
-        f"1,000 stores in {total:.1f} s; one takes {1000 * first:.1f} ms at first, "
-        f"and {last / first:.2f} times that at the end"
-    )
+    def add_to_an_empty_model():
+        empty = engine_class()
+        return add_store(empty, {product: empty.variable() for product in model.products})
+
+    _, total = once(lambda: [add_store(engine, offer) for offer in offers[:1000]])
+    pairs = [(add_store(engine, offer), add_to_an_empty_model()) for offer in offers[1000:]]
+    further, first = np.median(pairs, axis=0)
+    report(f"1,000 stores in {total:.1f} s; a further one takes {further / first:.2f} of a first")

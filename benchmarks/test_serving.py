@@ -28,11 +28,10 @@ def test_prediction(count, benchmark, report):
     )
 
 
-@pytest.mark.parametrize(
-    ("method", "n"), [("auto", 10), ("auto", 20), ("blend", 10), ("blend", 60)]
-)
-def test_recommended_models(method, n, tmp_path, once, report):
-    data = forest_data(n, 100, 20_000)[1]
+@pytest.mark.parametrize("family", ["forest", "halo"])
+@pytest.mark.parametrize(("method", "n"), [("auto", 10), ("auto", 20), ("blend", 60)])
+def test_recommended_models(method, n, family, tmp_path, once, report):
+    data = dc.draw_choices(dc.ground_truth(family, n), dc.draw_assortments(n, 100), 20_000)
     model, _ = once(lambda: dc.fit(data, method).model)
     offered = np.random.default_rng(0).integers(2, size=(10_000, n), dtype=bool)
     for name, each in ((method, model), ("mnl", dc.fit(data, "mnl").model)):
