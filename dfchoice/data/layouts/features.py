@@ -37,7 +37,7 @@ def warn_of_features(reading: Reading, labels: Collection[str]) -> None:
 
 
 def _is_price(reading: Reading, position: int) -> bool:
-    return mentions(reading.heading(position), _PRICES) and reading.profile(position).is_numbers
+    return mentions(reading.heading(position), _PRICES)
 
 
 def _in_long(reading: Reading, position: int) -> bool:
