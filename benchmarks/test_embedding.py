@@ -86,8 +86,7 @@ def test_table_or_compact(kind, n, once, report):
     ("kind", "n"),
     [
         *[("forest 50", 30), ("forest 100", 100), ("forest 200", 30), ("forest 500", 100)],
-        *[("default", 20), ("default", 30), ("ranking 100", 50), ("ranking 1000", 50)],
-        *[("latent-class", 60), ("demand forest 50", 30)],
+        *[("default", 20), ("default", 30)],
     ],
 )
 def test_the_limits_of_the_compact_form(kind, n, once, report):

@@ -29,7 +29,7 @@ from dfchoice.tables.hints import hint
 
 Choice: TypeAlias = Literal["auto", "table", "compact", "local"]
 
-# The limits come from benchmarks/test_embedding.py, which solves programs on both sides of each.
+# benchmarks/test_embedding.py measures where the two exact forms cross, and where they end.
 _SMALL_TABLE = 2**10  # assortments, for which the table is never much slower than the compact form
 _LARGE_TABLE = 2**15  # assortments, with which three stores are solved in about half a minute
 _ASSORTMENTS_PER_VARIABLE = 16  # of the compact form, where it is as fast as the table
