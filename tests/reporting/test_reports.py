@@ -64,7 +64,10 @@ def test_every_kind_of_model_has_a_page(any_model):
     assert "contradict" in dc.to_html(any_model, revenues=np.ones(5), constraints=[dc.MinSize(6)])
 
 
-def test_plots_draw_awkward_labels_without_pyplot(fitted):
+def test_plots_draw_awkward_labels_without_pyplot(fitted, monkeypatch):
+    # Once Pyomo is loaded, it imports pyplot along with matplotlib. So pyplot is barred instead.
+    pytest.importorskip("matplotlib")
+    monkeypatch.setitem(sys.modules, "matplotlib.pyplot", None)
     data, result = fitted
     study = dc.StudyResult((dc.StudyRow(NASTY[1], 5, 10, "_m$\\x$", 1, 0.9, 0.9, 0, 0),))
     figures = [
@@ -80,7 +83,6 @@ def test_plots_draw_awkward_labels_without_pyplot(fitted):
         figures[0].axes[0].images[0].get_array(), 100 * dc.product_effects(result.model).matrix
     )
     assert len(figures[2].axes[0].lines) == 2
-    assert "matplotlib.pyplot" not in sys.modules
 
 
 def test_a_missing_extra_says_how_to_install_it(fitted, monkeypatch):
