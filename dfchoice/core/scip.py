@@ -66,7 +66,10 @@ def add_row(
 
 
 def weighted_sum(terms: Iterable[tuple[Variable, float]]) -> Expression:
-    return pyscipopt.quicksum(float(coefficient) * variable for variable, coefficient in terms)
+    """A new expression, without the terms whose coefficient is 0."""
+    return pyscipopt.quicksum(
+        float(coefficient) * variable for variable, coefficient in terms if coefficient
+    )
 
 
 class Solver:

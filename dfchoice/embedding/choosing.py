@@ -141,6 +141,8 @@ def _exact(problem: Problem, revenues: Floats, choice: Choice) -> _Built:
     # A demand model's ratio has a weak relaxation, so it is the last resort.
     is_ratio = problem.goals[0].ratio is not None
     worth = _LARGE_TABLE if is_ratio else _ASSORTMENTS_PER_VARIABLE * compact.builder.n_columns
+    if worth <= _SMALL_TABLE:  # a table of that length was tried above
+        return compact
     return _table(problem, min(worth, _LARGE_TABLE)) or compact
 
 

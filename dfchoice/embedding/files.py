@@ -5,14 +5,12 @@ import tempfile
 from pathlib import Path
 from typing import NamedTuple
 
-import numpy as np
-
-from dfchoice.assortment.mip.matrices import add_program, linear_expression
+from dfchoice.assortment.mip.matrices import add_program
 from dfchoice.core.arrays import Floats
 from dfchoice.core.errors import InputError
 from dfchoice.core.labels import Label
 from dfchoice.core.run import Clock
-from dfchoice.core.scip import Solver, Variable
+from dfchoice.core.scip import Solver, Variable, weighted_sum
 from dfchoice.embedding.formulation import Formulation
 
 FORMATS = ("mps", "lp")
@@ -50,7 +48,7 @@ def program_file(
         def add_output(output: NamedVariable, vector: Floats) -> Variable:
             named.append(output)
             variable = scip.addVar(output.name, lb=None)
-            row = linear_expression([*variables, variable], np.append(vector, -1).tolist())
+            row = weighted_sum(zip(variables, vector, strict=True)) - variable
             scip.addCons(row == 0, f"{output.name}_is")
             return variable
 
@@ -58,7 +56,8 @@ def program_file(
             output = NamedVariable(f"{prefix}_probability{k}", "probability", label)
             add_output(output, formulation.probability(label))
         output = NamedVariable(f"{prefix}_revenue", "revenue", None)
-        profit = add_output(output, formulation.revenue) - linear_expression(offer, costs.tolist())
+        charged = weighted_sum(zip(offer, costs, strict=True))
+        profit = add_output(output, formulation.revenue) - charged
         if file_format == "mps":  # some engines ignore the sense in such a file, and minimize
             scip.setObjective(-profit, "minimize")
         else:

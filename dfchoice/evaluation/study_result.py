@@ -10,7 +10,7 @@ from scipy import special
 from dfchoice.core.files import PathLike
 from dfchoice.core.labels import printable
 from dfchoice.data.export import write_table
-from dfchoice.tables.records import Records, Row, Tabular, rows_of
+from dfchoice.tables.records import Records, Row, Tabular, padded_text, rows_of
 
 
 @attrs.frozen
@@ -169,5 +169,4 @@ class StudyResult(Tabular):
             )
             for line in self.summary()
         ]
-        widths = [max(map(len, column)) for column in zip(*table, strict=True)]
-        return "\n".join("  ".join(map(str.ljust, row, widths)).rstrip() for row in table)
+        return padded_text(table)

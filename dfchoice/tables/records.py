@@ -116,9 +116,14 @@ def _shown(rows: Sequence[Row]) -> list[list[str]]:
     return [column for column in columns if any(column[1:])]
 
 
+def padded_text(lines: Sequence[Sequence[str]]) -> str:
+    """Lines of cells, with each column as wide as its longest cell."""
+    widths = [max(map(len, column)) for column in zip(*lines, strict=True)]
+    return "\n".join("  ".join(map(str.ljust, line, widths)).rstrip() for line in lines)
+
+
 def text_table(rows: Sequence[Row]) -> str:
-    padded = ([cell.ljust(max(map(len, column))) for cell in column] for column in _shown(rows))
-    return "\n".join("  ".join(line).rstrip() for line in zip(*padded, strict=True))
+    return padded_text(list(zip(*_shown(rows), strict=True)))
 
 
 def html_table(rows: Sequence[Row]) -> str:

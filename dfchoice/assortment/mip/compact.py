@@ -9,11 +9,11 @@ from dfchoice.assortment.formulations.compact import add_compact
 from dfchoice.assortment.formulations.plugins import FormulationContext
 from dfchoice.assortment.formulations.program import ProgramBuilder, unique_name
 from dfchoice.assortment.mip.logit_cuts import add_logit_cuts
-from dfchoice.assortment.mip.matrices import add_program, linear_expression
+from dfchoice.assortment.mip.matrices import add_program
 from dfchoice.core.arrays import Floats
 from dfchoice.core.registry import FORMULATIONS
 from dfchoice.core.run import Clock
-from dfchoice.core.scip import Expression, Scip, Solver, Variable
+from dfchoice.core.scip import Expression, Scip, Solver, Variable, weighted_sum
 from dfchoice.models.base import ChoiceModel, kind_of
 from dfchoice.models.blend import parts_of
 
@@ -58,4 +58,4 @@ def _add_member(target: Target, model: ChoiceModel, vectors: Sequence[Floats]) -
     variables = add_program(scip, builder.finish(), target.offer, unique_name(), target.clock)
     if target.solver is not None:
         add_logit_cuts(target.solver, builder.logit_classes, variables)
-    return [linear_expression(variables, revenue(vector).tolist()) for vector in vectors]
+    return [weighted_sum(zip(variables, revenue(vector), strict=True)) for vector in vectors]

@@ -1,8 +1,6 @@
 """Copying a formulation's matrices into a SCIP model."""
 
-from collections.abc import Iterable, Sequence
-
-import pyscipopt
+from collections.abc import Sequence
 
 from dfchoice.assortment.formulations.program import (
     IntegerProgram,
@@ -12,7 +10,7 @@ from dfchoice.assortment.formulations.program import (
     rows_of,
 )
 from dfchoice.core.run import Clock
-from dfchoice.core.scip import Expression, Scip, Variable, add_row
+from dfchoice.core.scip import Scip, Variable, add_row
 
 
 def add_program(
@@ -34,13 +32,3 @@ def add_program(
         limits = finite_or_none(lower), finite_or_none(upper)
         add_row(scip, terms, *limits, name=f"{name}_r{number}")
     return variables
-
-
-def linear_expression(variables: Iterable[Variable], coefficients: Iterable[float]) -> Expression:
-    """A new expression. A variable may come twice, as when two products share one."""
-    terms: dict[object, float] = {}
-    for variable, coefficient in zip(variables, coefficients, strict=True):
-        if coefficient:
-            term = pyscipopt.scip.Term(variable)
-            terms[term] = terms.get(term, 0.0) + coefficient
-    return pyscipopt.Expr(terms)

@@ -5,10 +5,10 @@ from typing import Any
 
 import pyscipopt
 
-from dfchoice.assortment.mip.matrices import add_program, linear_expression
+from dfchoice.assortment.mip.matrices import add_program
 from dfchoice.core.errors import InputError
 from dfchoice.core.run import Clock
-from dfchoice.core.scip import Expression, Scip, Variable
+from dfchoice.core.scip import Expression, Scip, Variable, weighted_sum
 from dfchoice.embedding.engines.protocol import Description
 from dfchoice.embedding.formulation import Formulation
 
@@ -50,7 +50,7 @@ class ScipEngine:
         return add_program(self._model, formulation, offer, name, Clock())
 
     def expression(self, variables: list[Variable], coefficients: list[float]) -> Expression:
-        return linear_expression(variables, coefficients)
+        return weighted_sum(zip(variables, coefficients, strict=True))
 
     def values(self, variables: list[Variable], result: Any) -> list[float] | None:
         model = self._model
