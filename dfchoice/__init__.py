@@ -68,6 +68,7 @@ _HOMES = {
     "evaluation.synthetic": ("draw_assortments", "draw_choices", "ground_truth"),
     "evaluation.validation": ("CrossValidation", "Score", "compare", "cross_validate"),
     "fitting": ("fit",),
+    "models.attributes": ("AttributeModel",),
     "models.base": ("ChoiceModel",),
     "models.blend": ("Blend",),
     "models.convert": ("to_forest", "to_ranking"),
@@ -196,6 +197,7 @@ if TYPE_CHECKING:
         cross_validate as cross_validate,
     )
     from dfchoice.fitting import fit as fit
+    from dfchoice.models.attributes import AttributeModel as AttributeModel
     from dfchoice.models.base import ChoiceModel as ChoiceModel
     from dfchoice.models.blend import Blend as Blend
     from dfchoice.models.convert import to_forest as to_forest, to_ranking as to_ranking

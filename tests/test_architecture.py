@@ -33,6 +33,7 @@ ROOMS = {
         {"choices", "schema"},
         {"tally", "splits", "export", "examples"},
         {"layouts", "sales"},
+        {"attributes"},
         {"logs"},
         {"readers", "fitness"},
     ],

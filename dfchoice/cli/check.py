@@ -6,29 +6,29 @@ from typing import Any
 import click
 
 from dfchoice.cli import options
-from dfchoice.cli.data_options import data_options, open_data, promotions_option, with_promotions
+from dfchoice.cli.data_options import data_options, log_flags, open_data
 from dfchoice.cli.output import json_option, live, print_json, print_wrapped
 from dfchoice.core.errors import DFChoiceWarning, InputError
 from dfchoice.data.fitness import Fitness, fitness_of
 from dfchoice.data.logs.assemble import assemble
 from dfchoice.data.readers.choices import read_choices
-from dfchoice.data.readers.log import add_up
+from dfchoice.data.readers.log import add_up, with_attributes
 from dfchoice.tables.account import Account, sentences_of
 
 
 @click.command("check")
 @click.argument("data", type=options.FILE, nargs=-1, required=True, metavar="FILE...")
 @json_option
-@promotions_option
+@log_flags
 @data_options
-def command(data: tuple[str, ...], as_json: bool, promotions: str | None, **flags: Any) -> None:
+def command(data: tuple[str, ...], as_json: bool, **flags: Any) -> None:
     """Say how a table is read, what looks wrong, and what it can answer.
 
     Nothing is fitted. The flags that it suggests work the same for plan, fit and compare.
     """
     with warnings.catch_warnings(), live("reading"):
         warnings.simplefilter("ignore", DFChoiceWarning)  # the account has them all
-        account, fitness = _examine(data, flags, promotions)
+        account, fitness = _examine(data, flags)
     if as_json:
         unjudged = isinstance(fitness, str)
         print_json(
@@ -43,7 +43,7 @@ def command(data: tuple[str, ...], as_json: bool, promotions: str | None, **flag
 
 
 def _examine(
-    paths: tuple[str, ...], flags: dict[str, Any], promotions: str | None
+    paths: tuple[str, ...], flags: dict[str, Any]
 ) -> tuple[Account, Fitness | str]:
     """The account, and what the data can show or else why that cannot be said."""
     source, is_sales, arguments = open_data(paths, flags)
@@ -51,9 +51,9 @@ def _examine(
         choices = read_choices(source, **arguments)
         assert choices.account is not None
         return choices.account, fitness_of(choices)
-    sales = add_up(source, with_promotions(arguments, promotions))
+    sales = add_up(source, arguments)
     try:
         log = assemble(sales)
     except InputError as error:  # as for a whole export, which is too large for one model
         return sales.account(sales.within, sales.kept(sales.within)), f"Not as it is: {error}"
-    return log.account, fitness_of(log)
+    return with_attributes(log, sales.ledger).account, fitness_of(log)

@@ -1,5 +1,6 @@
 """The options that say how to read a table of choices or a sales log."""
 
+import os
 from collections.abc import Mapping, Sequence
 from typing import Any, NamedTuple
 
@@ -30,7 +31,9 @@ _FLAGGED = {**ChoiceOptions.__annotations__, **SalesOptions.__annotations__}
 data_options = together(
     text_options, *(reading_flag(name) for name in _FLAGGED if name not in _ELSEWHERE)
 )
-promotions_option = reading_flag("promotions")
+# Those of read_log alone.
+LOG_FLAGS = ("promotions", "attributes", "attributes_from_names", "new_products")
+log_flags = together(*map(reading_flag, LOG_FLAGS))
 
 
 class Opened(NamedTuple):
@@ -52,7 +55,9 @@ def open_data(paths: Sequence[str], flags: Mapping[str, Any]) -> Opened:
     if layout is None and not is_sales:
         source = open_for(source, _ALL_ROLES, named, {**options, "fill_down": None})
         is_sales = _is_a_log(Reading(source, _ALL_ROLES, named))
-    if wrong := sorted(options.keys() & (_OF_CHOICES if is_sales else _OF_SALES)):
+    if not is_sales:
+        options.pop("promotions", None)  # it has always been allowed here, and has no effect
+    if wrong := sorted(options.keys() & (_OF_CHOICES if is_sales else {*_OF_SALES, *LOG_FLAGS})):
         kind = "a sales log" if is_sales else "a table of choices"
         raise InputError(f"{flag_name(wrong[0])} does not apply to {kind}")
 
@@ -65,8 +70,12 @@ def open_data(paths: Sequence[str], flags: Mapping[str, Any]) -> Opened:
         options["codes"] = dict(name_values(options["codes"]))
     if "products" in options:
         options["products"] = offered_labels(options["products"], Catalogue([]))
-    if "stock" in columns:
-        options["stock_columns"] = columns["stock"]
+    for option in options.keys() & {"promotions", "attributes", "new_products"}:
+        if option != "attributes" or not os.path.exists(options[option]):
+            options[option] = offered_labels(options[option], Catalogue([]))
+    for table, option in ("stock", "stock_columns"), ("attributes", "attribute_columns"):
+        if table in columns:
+            options[option] = columns[table]
     return Opened(source, is_sales, named | options | ({} if is_sales else {"layout": layout}))
 
 
@@ -90,18 +99,11 @@ def _is_a_log(reading: Reading) -> bool:
     )
 
 
-def with_promotions(arguments: Mapping[str, Any], promotions: str | None) -> dict[str, Any]:
-    """The arguments of `read_log`. ``promotions`` joins headings by commas."""
-    if promotions is None:
-        return dict(arguments)
-    return {**arguments, "promotions": offered_labels(promotions, Catalogue([]))}
-
-
-def log_options(flags: Mapping[str, Any], promotions: str | None = None) -> dict[str, Any]:
+def log_options(flags: Mapping[str, Any]) -> dict[str, Any]:
     """The arguments for a table that must be a sales log."""
     if flags["layout"] not in (None, "sales"):
         raise InputError(f"learning demand needs a sales log, not the layout {flags['layout']!r}")
-    return with_promotions(open_data([], {**flags, "layout": "sales"}).arguments, promotions)
+    return open_data([], {**flags, "layout": "sales"}).arguments
 
 
 def read_data(paths: Sequence[str], flags: Mapping[str, Any]) -> ChoiceData:

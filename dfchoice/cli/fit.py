@@ -7,7 +7,7 @@ import attrs
 import click
 
 from dfchoice.cli import options
-from dfchoice.cli.data_options import data_options, log_options, promotions_option, read_data
+from dfchoice.cli.data_options import LOG_FLAGS, data_options, log_flags, log_options, read_data
 from dfchoice.cli.output import (
     check_target,
     json_option,
@@ -26,6 +26,7 @@ from dfchoice.estimation.losses import LOSSES
 from dfchoice.estimation.result import Progress
 from dfchoice.fitting import fit
 from dfchoice.storage.file import load, save
+from dfchoice.tables.hints import flag_name
 
 _FLAGS = (
     "loss",
@@ -46,7 +47,7 @@ _FLAGS = (
 @click.option(
     "--demand", is_flag=True, help="Learn lost sales, prices and stores from a sales log."
 )
-@promotions_option
+@log_flags
 @click.option("--shelves", type=options.FILE, help="With --demand: write the inferred shelves.")
 @click.option("--method", default="auto", show_default=True, help="See `dfchoice plugins`.")
 @click.option("--loss", type=click.Choice(LOSSES), help="Default: likelihood.")
@@ -71,7 +72,6 @@ def command(
     data: tuple[str, ...],
     output: str,
     demand: bool,
-    promotions: str | None,
     shelves: str | None,
     method: str,
     others: tuple[str, ...],
@@ -82,10 +82,10 @@ def command(
 
     For a till log, use --demand: without it, prices, stores and lost sales are ignored.
     """
-    if not demand and (promotions is not None or shelves is not None):
-        raise click.UsageError("--promotions and --shelves need --demand")
+    if not demand and (shelves is not None or any(flags[name] is not None for name in LOG_FLAGS)):
+        raise click.UsageError(f"{', '.join(map(flag_name, LOG_FLAGS))} and --shelves need --demand")
     for target in filter(None, (output, shelves)):
-        check_target(target, *data, flags["stock"])
+        check_target(target, *data, flags["stock"], flags["attributes"])
     warn_of_suffix(output, "msgpack")
     if shelves is not None:
         check_table_name(shelves)
@@ -101,7 +101,7 @@ def command(
     with live("reading"):
         source: SalesLog | ChoiceData
         if demand:
-            source = read_log(data, **log_options(flags, promotions))
+            source = read_log(data, **log_options(flags))
         else:
             source = _read_plainly(data, flags)
     if not as_json:

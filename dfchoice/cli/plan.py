@@ -7,7 +7,7 @@ from typing import Any
 import click
 
 from dfchoice.cli import options
-from dfchoice.cli.data_options import data_options, log_options, promotions_option
+from dfchoice.cli.data_options import data_options, log_flags, log_options
 from dfchoice.cli.output import (
     check_target,
     json_option,
@@ -70,7 +70,7 @@ _VALUES = ("max_size", "clusters", "max_changes", "currency", "seed")
 @parallel_options
 @options.seed_option
 @json_option
-@promotions_option
+@log_flags
 @data_options
 def command(
     sales: tuple[str, ...],
@@ -79,7 +79,6 @@ def command(
     by: str | None,
     workers: int | None,
     dask: str | None,
-    promotions: str | None,
     as_json: bool,
     **flags: Any,
 ) -> None:
@@ -96,9 +95,10 @@ def command(
     written = FILES if by is None else (INDEX,)
     check_folder(output, written)
     for target in filter(Path.exists, (Path(output) / name for name in written)):
-        check_target(str(target), *sales, flags["stock"], *(chosen[name] for name in _TABLES))
+        tables = flags["stock"], flags["attributes"], *(chosen[name] for name in _TABLES)
+        check_target(str(target), *sales, *tables)
     arguments = _plan_arguments(chosen, flags)
-    reading = log_options(flags, promotions)
+    reading = log_options(flags)
 
     if by is None:
         with live("reading"):

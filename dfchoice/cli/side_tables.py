@@ -11,7 +11,7 @@ from dfchoice.tables.hints import as_flags
 
 _T = TypeVar("_T")
 _TABLES = (
-    *("assortments", "costs", "current", "margins", "price-points", "prices"),
+    *("assortments", "attributes", "costs", "current", "margins", "price-points", "prices"),
     *("revenues", "rules", "sizes", "stock"),
 )
 

@@ -133,6 +133,7 @@ CODECS = Registry(
         "blend": "dfchoice.storage.blend:BLEND",
         "context-logit": "dfchoice.storage.codecs:CONTEXT_LOGIT",
         "states": "dfchoice.storage.codecs:STATES",
+        "attribute": "dfchoice.storage.codecs:ATTRIBUTE",
     },
 )
 FORMULATIONS = Registry(

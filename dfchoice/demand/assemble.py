@@ -2,16 +2,18 @@
 
 import numpy as np
 
-from dfchoice.core.arrays import Floats
+from dfchoice.core.arrays import Floats, distinct_rows
 from dfchoice.core.labels import Label
 from dfchoice.data.choices import ChoiceData
-from dfchoice.data.logs.sales_log import SalesLog, purchase_size_of
+from dfchoice.data.logs.sales_log import CLOSED, SalesLog, last_shelves, purchase_size_of
 from dfchoice.demand.estimate import Estimate, recent_periods
 from dfchoice.demand.panel import Panel, usual_values
 from dfchoice.demand.scale import fullest
 from dfchoice.models.coverage import describe_training
 from dfchoice.models.demand import DemandModel
 from dfchoice.models.market import Market
+
+_MOST_STORES = 100  # of more, an evenly spaced sample gives the share who leave
 
 
 def assemble(
@@ -31,7 +33,7 @@ def assemble(
     market = Market(
         stores=log.stores,
         promotions=tuple(log.promotions),
-        response=fitted.appeal.response,
+        response=fitted.shares.response,
         customers=considering / shoppers,
         shoppers=shoppers,
         regular_prices=regular_prices,
@@ -62,23 +64,33 @@ def _shoppers(
         shoppers[:] = considering[periods > 0].sum() / visits.sum()
         np.divide(considering, visits, out=shoppers, where=periods > 0)
     elif log.no_purchase_share is not None:
-        shelves = log.offered[fullest(panel, fitted.appeal)]
+        shelves = log.offered[fullest(panel, fitted.shares)]
         buying = 1 - fitted.base.model.predict(shelves)[:, 0].mean()
         shoppers[:] = (1 - log.no_purchase_share) / buying
     return np.minimum(shoppers, 1)
 
 
-def walk_aways(model: DemandModel, panel: Panel) -> tuple[dict[Label, float], float]:
+def walk_aways(model: DemandModel, log: SalesLog) -> tuple[dict[Label, float], float]:
     """The share of each product's buyers who leave without it, and that of all buyers.
 
-    Each product is taken off the usual shelf, to which it is first added if it is not there.
+    Each product is taken off the stores' last shelves, as a plan does it. One that is on none of
+    them is first added to all.
     """
-    usual = panel.chances[recent_periods(panel.is_open)].mean(axis=0) >= 0.5
-    itself = np.eye(len(usual), dtype=np.bool_)
-    with_it = model.predict(usual | itself)
-    without = model.predict(usual & ~itself)
-    buyers = np.diag(with_it[:, 1:])
-    leaving = without[:, 0] - with_it[:, 0]
+    shelves = last_shelves(log)
+    is_trading = log.is_open[:, -CLOSED:].any(axis=1)
+    stores = np.flatnonzero(is_trading | (not is_trading.any()))
+    stores = stores[:: 1 + len(stores) // _MOST_STORES]
+    is_listed = shelves[stores].any(axis=0)
+    itself = np.eye(len(is_listed), dtype=np.bool_)
+    buyers = np.zeros(len(is_listed))
+    leaving = np.zeros(len(is_listed))
+    for store in stores.tolist():
+        local = model.at(log.stores[store])
+        rows = np.vstack([shelves[store] | itself & ~is_listed, shelves[store] & ~itself])
+        first, group = distinct_rows(rows)
+        with_it, without = np.split(local.customers * local.predict(rows[first])[group], 2)
+        buyers += np.diag(with_it[:, 1:])
+        leaving += without[:, 0] - with_it[:, 0]
     shares = np.divide(leaving, buyers, out=np.zeros(len(buyers)), where=buyers > 1e-9)
     by_product = dict(zip(model.products, shares.tolist(), strict=True))
-    return by_product, float(leaving.sum() / buyers.sum())
+    return by_product, float(leaving[is_listed].sum() / buyers[is_listed].sum())

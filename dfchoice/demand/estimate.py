@@ -1,6 +1,6 @@
 """The steps from a panel to a base model, and what that model predicts for the panel."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from typing import TypeAlias
 
 import attrs
@@ -8,22 +8,29 @@ import numpy as np
 
 from dfchoice.core.arrays import Bools, Floats, distinct_rows
 from dfchoice.core.labels import Label
-from dfchoice.core.run import Clock
+from dfchoice.core.run import Clock, Status
 from dfchoice.data.choices import ChoiceData
-from dfchoice.demand.appeal import Appeal
-from dfchoice.demand.appeal_fit import fit_appeal
 from dfchoice.demand.panel import RECENT, Panel
 from dfchoice.demand.purchase_rate import USUAL_WALK, WALK_SPREAD, PurchaseRate, fit_purchase_rate
 from dfchoice.demand.scale import purchase_rates, stated_share
+from dfchoice.demand.share_fit import first_guess, fit_round, with_learned_priors
+from dfchoice.demand.shares import Shares
 from dfchoice.demand.standardize import as_choices, standardize, with_assumed
-from dfchoice.demand.tuning import Tuning
+from dfchoice.demand.utilities import Design
+from dfchoice.demand.walk import WalkScale
+from dfchoice.estimation.losses import loss_of
 from dfchoice.estimation.result import FitResult
+from dfchoice.models.attributes import AttributeModel, predict_with
 from dfchoice.models.base import ChoiceModel
 from dfchoice.models.demand import MOST_APPEAL, tilted
+from dfchoice.models.distances import Value, distances_between
 
 BaseFitter: TypeAlias = Callable[[ChoiceData, Clock], FitResult]
 
+ATTRIBUTES = "attributes"  # the method that keeps the model of the shares as the base
+
 _TELLING = 0.8  # the log tells something about walk if it cuts the prior's spread to this part
+_PAIRS_PER_PRODUCT = 10  # that an attribute model keeps. Up to 21 products, that is all pairs.
 
 
 @attrs.frozen
@@ -32,22 +39,23 @@ class Recipe:
 
     Attributes
     ----------
-    products
-        The labels.
-    tuning
-        The settings of the conditional logit.
+    products, attributes
+        The labels, and each attribute's values.
+    fit_base
+        The estimator of a flexible base, or None for the attribute model.
+    base_is_logit
+        Whether that estimator gives a plain MNL.
     no_purchase_share
         What the user knows of it on the fullest shelves, or None.
-    base_is_logit
-        Whether the base model will be a plain MNL.
     seed
         Of all random steps.
     """
 
     products: tuple[Label, ...]
-    tuning: Tuning
-    no_purchase_share: float | None
+    attributes: Mapping[str, tuple[Value, ...]]
+    fit_base: BaseFitter | None
     base_is_logit: bool
+    no_purchase_share: float | None
     seed: int
 
 
@@ -55,16 +63,22 @@ class Recipe:
 class Estimate:
     """The fitted parts of a demand model."""
 
-    appeal: Appeal
+    shares: Shares
     rate: PurchaseRate
     base: FitResult
     stated_too_low: bool  # the log contradicts the no-purchase share that the user gave
-    is_hurried: bool  # time ran out while the appeal was fitted
+    is_hurried: bool  # time ran out while the shares were fitted
 
     def predict(self, panel: Panel) -> Floats:
         """Stores x periods x (N + 1): probabilities on the likeliest shelves."""
-        weights = np.exp(self.appeal.conditions(panel).clip(-MOST_APPEAL, MOST_APPEAL))
-        return tilted(_base_shares(self.base.model, panel.offered), weights)
+        appeal = self.shares.conditions(panel)
+        if isinstance(base := self.base.model, AttributeModel):
+            tastes = self.shares.response.tastes[:, None]
+            regular = predict_with(base, tastes, panel.offered)
+            appeal -= tastes
+        else:
+            regular = _base_shares(base, panel.offered)
+        return tilted(regular, np.exp(appeal.clip(-MOST_APPEAL, MOST_APPEAL)))
 
     def customers(self, panel: Panel, predicted: Floats) -> Floats:
         """For each store, the customers per period that give its recent purchases.
@@ -92,39 +106,95 @@ def tells_walk(rate: PurchaseRate) -> bool:
 
 
 def estimate(
-    panel: Panel,
-    recipe: Recipe,
-    fit_base: BaseFitter,
-    clock: Clock,
-    begin: Callable[[str], None] = lambda _: None,
+    panel: Panel, recipe: Recipe, clock: Clock, begin: Callable[[str], None] = lambda _: None
 ) -> Estimate:
-    """Fit the appeal, the purchase rate and the base model. ``begin`` is told each step's name."""
-    weights = recipe.tuning.weights(panel)
+    """Fit the shares, the purchase rate and the base model. ``begin`` is told each step's name.
+
+    Shares and totals depend on each other a little, so they take turns.
+    """
+    size = len(recipe.products)
+    distances = np.reshape([*map(distances_between, recipe.attributes.values())], (-1, size, size))
+    design = Design(panel, distances)
+    budget = clock.part(0.9 if recipe.fit_base is None else 0.5)
+
+    def refitted(shares: Shares, walk: Floats) -> Shares:
+        if budget.expired:
+            return attrs.evolve(shares, walk=walk)
+        begin("attributes")
+        start = attrs.evolve(with_learned_priors(panel, shares), walk=walk)
+        return fit_round(panel, design, start, budget)
+
+    def rate_near(shares: Shares, walk: float) -> PurchaseRate:
+        begin("lost sales")
+        is_flexible = recipe.fit_base is not None
+        rate = fit_purchase_rate(panel, shares, walk, USUAL_WALK, is_flexible, clock.part(0.2))
+        stated = stated_share(panel, shares, recipe.no_purchase_share)
+        if stated is None or tells_walk(rate):
+            return rate
+        return fit_purchase_rate(panel, shares, walk, stated.share, is_flexible, clock.part(0.2))
+
     begin("prices and store tastes")
-    budget = clock.part(0.4)
-    appeal = fit_appeal(panel, weights, recipe.tuning.spreads, budget)
+    shares = fit_round(panel, design, first_guess(panel, design, distances), budget)
     is_hurried = budget.expired
-    begin("lost sales")
-    rate = fit_purchase_rate(panel, appeal, USUAL_WALK, clock.part(0.2))
-    stated = stated_share(panel, appeal, recipe.no_purchase_share)
-    if stated is not None and not tells_walk(rate):
-        rate = fit_purchase_rate(panel, appeal, stated.share, clock.part(0.2))
+    usual = WalkScale.of(panel).rates_for(shares, USUAL_WALK, np.zeros(size))
+    shares = refitted(shares, usual)
+    rate = rate_near(shares, USUAL_WALK)
+    for _ in range(2):
+        shares = refitted(shares, rate.walk_rates(shares))
+    if not budget.expired:
+        rate = rate_near(shares, rate.walk)
+    is_cut_short = budget.expired
+
     begin("substitution")
-    choices, too_low = base_choices(panel, recipe, weights, appeal, rate)
-    return Estimate(appeal, rate, fit_base(choices, clock), too_low, is_hurried)
+    choices, too_low = base_choices(panel, recipe, shares.weights(panel), shares, rate)
+    if recipe.fit_base is not None:
+        return Estimate(shares, rate, recipe.fit_base(choices, clock), too_low, is_hurried)
+    model = attribute_model(panel, recipe, shares, rate)
+    loss = loss_of("likelihood", choices, model.predict(choices.offered))
+    status = Status.TIME_LIMIT if is_cut_short else Status.CONVERGED
+    settings = {"method": ATTRIBUTES, "loss": "likelihood"}
+    base = FitResult(model, loss, None, status, clock.elapsed, (), settings)
+    return Estimate(shares, rate, base, too_low, is_hurried)
 
 
 def base_choices(
-    panel: Panel, recipe: Recipe, weights: Floats, appeal: Appeal, rate: PurchaseRate
+    panel: Panel, recipe: Recipe, weights: Floats, shares: Shares, rate: PurchaseRate
 ) -> tuple[ChoiceData, bool]:
-    """What the base model is fitted to, and whether the log contradicts the stated share."""
-    stated = stated_share(panel, appeal, recipe.no_purchase_share)
-    rates, too_low = purchase_rates(panel, appeal, rate, stated, recipe.base_is_logit)
+    """What a base model is fitted to, and whether the log contradicts the stated share."""
+    stated = stated_share(panel, shares, recipe.no_purchase_share)
+    rates, too_low = purchase_rates(panel, shares, rate, stated, recipe.base_is_logit)
     rng = np.random.default_rng(recipe.seed)
-    shelves = standardize(panel, weights, appeal, rng)
+    shelves = standardize(panel, weights, shares, rng)
     if not recipe.base_is_logit:
-        shelves = with_assumed(shelves, panel, appeal, rng)
+        shelves = with_assumed(shelves, panel, shares, rng)
     return as_choices(recipe.products, shelves, rates), too_low
+
+
+def attribute_model(
+    panel: Panel, recipe: Recipe, shares: Shares, rate: PurchaseRate
+) -> AttributeModel:
+    """The model of the shares as a choice model, with the level that the totals show."""
+    labels = recipe.products
+    size = len(labels)
+    effects = shares.likeness.pairs.values[:, 0]
+    first, second = np.triu_indices(size, 1)
+    largest = np.argsort(-np.abs(effects), kind="stable")[: _PAIRS_PER_PRODUCT * size]
+    return AttributeModel(
+        labels,
+        first_utilities(panel, recipe, shares, rate),
+        recipe.attributes,
+        dict(zip(recipe.attributes, shares.likeness.insistence.tolist(), strict=True)),
+        rate.walk_rates(shares),
+        {(labels[first[k]], labels[second[k]]): effects[k] for k in largest if effects[k]},
+    )
+
+
+def first_utilities(panel: Panel, recipe: Recipe, shares: Shares, rate: PurchaseRate) -> Floats:
+    """N: the constants, against a utility of 0 for not buying."""
+    stated = stated_share(panel, shares, recipe.no_purchase_share)
+    rates, _ = purchase_rates(panel, shares, rate, stated, for_logit=False)
+    buying = float(rates(np.ones((1, len(shares.walk)), dtype=np.bool_))[0])
+    return np.asarray(shares.constants + np.log(buying / (1 - buying)))
 
 
 def _base_shares(base: ChoiceModel, offered: Bools) -> Floats:

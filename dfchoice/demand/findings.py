@@ -14,15 +14,19 @@ from dfchoice.demand.estimate import Estimate, tells_walk
 from dfchoice.demand.held_out import HeldOut
 from dfchoice.demand.panel import Panel, changes_within_a_store
 from dfchoice.demand.price_evidence import NO_PRICES, UNCHANGED, PriceEvidence
-from dfchoice.demand.purchase_rate import WALK_SPREAD
+from dfchoice.demand.purchase_rate import WALK_LIMITS, WALK_SPREAD
+from dfchoice.demand.result import NINETY, attribute_effects
 from dfchoice.demand.standardize import UNTESTED, untested_products
+from dfchoice.models.attributes import AttributeModel
 from dfchoice.models.base import ChoiceModel
 from dfchoice.models.blend import Blend
 from dfchoice.models.demand import DemandModel, market_of, shoppers_of
 from dfchoice.models.forest import DecisionForest
 from dfchoice.models.logit import MNL
 
-NINETY = 1.645  # standard errors on each side of a 90% interval
+LEARNED = 0.5  # the evidence from which a figure is more the log's than the prior's
+_MOST_NAMED = 6
+_KINDS = {DecisionForest: "forest", Blend: "blend", AttributeModel: "attribute model"}
 _THIN = 0.3  # the share of offered cells without a sale from which the user is warned
 
 
@@ -46,9 +50,9 @@ def on_thin_sales(panel: Panel) -> Iterator[Finding]:
 
 
 def on_lost_sales(
-    log: SalesLog, panel: Panel, fitted: Estimate, walk_away: float, interval: tuple[float, float]
+    log: SalesLog, fitted: Estimate, walk_away: float, interval: tuple[float, float]
 ) -> Iterator[Finding]:
-    """How many leave, where that figure comes from, and for which products it is untested."""
+    """How many leave, and where that figure comes from."""
     rate = fitted.rate
     low, high = interval
     share = f"about {walk_away:.0%} of a missing product's buyers leave"
@@ -75,12 +79,51 @@ def on_lost_sales(
             f"assumes, {basis}, that {share} {span}.",
             is_warning=True,
         )
-    if untested := list(itertools.compress(log.products, untested_products(panel))):
+    if rate.raw_walk < WALK_LIMITS[0]:
+        yield Finding(
+            "Lost sales: taken at face value, the totals hardly fall when products are missing. "
+            "That is rare, and trusting it would strip the shelves, so the model keeps to at least "
+            f"{WALK_LIMITS[0]:.0%}. Products may have changed their codes, or be missing when trade "
+            "is busiest. A trial would be better evidence.",
+            is_warning=True,
+        )
+    if low < 0 or high > 1:
+        yield Finding(
+            "Lost sales: above 100%, products help each other to sell. Below 0%, the others sell "
+            "more in total without them."
+        )
+
+
+def on_substitution(log: SalesLog, panel: Panel, fitted: Estimate) -> Iterator[Finding]:
+    """Which attributes matter, and how much of the transfers is assumed."""
+    effects = attribute_effects(log, fitted)
+    if learned := {name: x for name, x in effects.items() if x.evidence >= LEARNED}:
+        parts = [f"{x.insistence:.0%} for {name!r}" for name, x in learned.items()]
+        yield Finding(
+            "Attributes: the log shows by how much a substitute's chance falls if it differs from "
+            f"the missing product: {', '.join(parts[:_MOST_NAMED])}"
+            + ", and less for the others" * (len(parts) > _MOST_NAMED)
+            + "."
+        )
+    if assumed := [name for name in effects if name not in learned]:
+        yield Finding(
+            f"Attributes: the log says little on how much {listing(assumed)} "
+            f"{'matter' if len(assumed) > 1 else 'matters'}. That rests mostly on the prior, which "
+            "comes from households' purchases in other categories."
+        )
+    is_sold = panel.purchases.any(axis=(0, 1))
+    if untested := list(itertools.compress(log.products, untested_products(panel) & is_sold)):
         which = f"each of {listing(untested)}" if len(untested) > 1 else repr(untested[0])
-        which = "every product" if len(untested) == len(log.products) else which
+        which = "every product" if len(untested) == is_sold.sum() else which
+        by = "by their shares" + " and their attributes" * bool(effects)
         yield Finding(
             f"Substitution: {which} was missing in fewer than {UNTESTED} store-periods. The model "
-            "mostly assumes that its buyers would spread over the others by their shares."
+            f"mostly assumes that its buyers would spread over the others {by}."
+        )
+    if log.new_products:
+        yield Finding(
+            f"New products: the sales of {listing(log.new_products)} are forecasts. They come from "
+            "the products with the same attributes, and know nothing of quality or advertising."
         )
 
 
@@ -195,11 +238,16 @@ def on_held_out(
     )
     if type(base) is MNL:
         return
-    name = {DecisionForest: "forest", Blend: "blend"}.get(type(base), "base model")
+    name = _KINDS.get(type(base), "base model")
     if held_out.base_helps:
         saved = 1 - held_out.kl / held_out.store_logit_kl
         yield Finding(
             f"The {name} cuts that error by {saved:.0%}: customers substitute unlike a logit."
+        )
+    elif type(base) is AttributeModel:
+        yield Finding(
+            "That check says little about transfers: a logit without attributes predicts those "
+            "periods about as well."
         )
     elif held_out.kl > 1.05 * held_out.store_logit_kl:
         yield Finding(f"The {name} adds nothing here: a logit (method 'mnl') predicts better.")

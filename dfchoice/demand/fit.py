@@ -12,10 +12,11 @@ from dfchoice.core.checks import whole
 from dfchoice.core.errors import InputError, warn
 from dfchoice.core.run import Clock, Status
 from dfchoice.data.choices import ChoiceData
-from dfchoice.data.logs.sales_log import SalesLog, with_shelves
+from dfchoice.data.logs.sales_log import SalesLog, attribute_values, with_shelves
 from dfchoice.demand import findings
 from dfchoice.demand.assemble import assemble, walk_aways
-from dfchoice.demand.estimate import Estimate, Recipe, estimate
+from dfchoice.demand.blender import Blender
+from dfchoice.demand.estimate import ATTRIBUTES, Estimate, Recipe, estimate
 from dfchoice.demand.held_out import HeldOut, hold_out
 from dfchoice.demand.panel import Panel, build_panel, usual_values
 from dfchoice.demand.price_evidence import (
@@ -25,9 +26,8 @@ from dfchoice.demand.price_evidence import (
     PriceEvidence,
     weigh_prices,
 )
-from dfchoice.demand.result import DemandFit
-from dfchoice.demand.tuning import Tuning, tune
-from dfchoice.estimation.fit import Estimator, find_estimator, fit_quietly, takes
+from dfchoice.demand.result import DemandFit, attribute_effects
+from dfchoice.estimation.fit import Estimator, find_estimator, fit_quietly, name_of, takes
 from dfchoice.estimation.losses import cross_entropy
 from dfchoice.estimation.methods.mnl import fit_mnl
 from dfchoice.estimation.result import FitResult, Progress
@@ -35,6 +35,8 @@ from dfchoice.estimation.run import Run
 
 MOST_PRODUCTS = 1000
 MOST_PERIODS = 10_000
+# With more products, a log shows too few of the assortments for a forest to learn anything.
+FLEXIBLE_UP_TO = 20
 
 _STOPPED_EARLY = (Status.TIME_LIMIT, Status.ITERATION_LIMIT)
 _CHECKED_CELLS = 600_000  # a larger log is checked on a sample of its stores
@@ -76,6 +78,7 @@ class Workings(NamedTuple):
     recipe: Recipe
     fitted: Estimate
     held_out: HeldOut | None
+    price_error: float  # the standard error of the mean price slope
     findings: list[findings.Finding]  # all but those on the later periods
 
 
@@ -90,10 +93,7 @@ def fit_log(log: SalesLog, method: str | Estimator, **options: Any) -> DemandFit
 
 def work_out(log: SalesLog, method: str | Estimator, **options: Any) -> Workings:
     """The work behind `fit_log`. It leaves the warnings in the findings."""
-    estimator = find_estimator(method, options)
-    run = Run(options.get("time_limit"), options.get("progress"))
-    seed = whole(options.get("seed", 0), "seed")
-    fit_base = _BaseFitter(method, options, run)
+    recipes, run = _recipes(log, method, options)
     check_size(log)
 
     def begin(stage: str) -> None:
@@ -107,40 +107,41 @@ def work_out(log: SalesLog, method: str | Estimator, **options: Any) -> Workings
     hurried = budget.expired
     regular_prices = usual_values(log, log.prices)
     panel = build_panel(log, regular_prices)
-    begin("ridges")
-    budget = run.clock.part(0.1)
-    tuning = tune(panel, seed, budget, run.report)
-    hurried |= budget.expired
-    recipe = Recipe(log.products, tuning, log.no_purchase_share, estimator is fit_mnl, seed)
-    fitted = estimate(panel, recipe, fit_base, run.clock.part(0.6), begin)
-
-    evidence = _price_evidence(log, panel, tuning, fitted)
-    predicted = fitted.predict(panel)
-    model = assemble(log, panel, fitted, predicted, regular_prices, evidence.doubt)
-
-    by_product, walk_away = walk_aways(model, panel)
-    margin = findings.NINETY * fitted.rate.walk_error
-    interval = walk_away - margin, walk_away + margin
-    found = [
-        *findings.on_thin_sales(panel),
-        *findings.on_lost_sales(log, panel, fitted, walk_away, interval),
-        *findings.on_prices(model, evidence),
-        *findings.on_promotions(log, model),
-        *findings.on_stores(model, fitted.appeal.shares(np.ones(len(log.products)))),
-        *findings.on_scale(log, fitted),
-    ]
+    recipe = recipes[0]
+    fitted = estimate(panel, recipe, run.clock.part(0.6), begin)
 
     begin("check on later periods")
-    parts = panel.sample(_CHECKED_CELLS, seed).split()
+    parts = panel.sample(_CHECKED_CELLS, recipe.seed).split()
     held_out = None
     # The check repeats the fit, whose steps have a least time, and then it scores three models.
     has_time = run.clock.left > run.clock.elapsed / 4
     budget = run.clock.part(0.8)
     if parts is not None and has_time:
-        held_out = hold_out(*parts, recipe, fit_base, budget)
+        held_out = hold_out(*parts, recipe, budget.part(1 / len(recipes)))
+        for rival in recipes[1:]:
+            tried = hold_out(*parts, rival, budget.part(0.5))
+            if held_out and tried and tried.beats(held_out) and not budget.expired:
+                recipe = rival
+                held_out = tried
+                fitted = estimate(panel, recipe, budget, begin)
     if run.interrupted:
         held_out = None  # its fit was cut short, and would not describe this model
     hurried |= fitted.is_hurried or budget.expired or not has_time
+
+    evidence = _price_evidence(log, panel, fitted)
+    predicted = fitted.predict(panel)
+    model = assemble(log, panel, fitted, predicted, regular_prices, evidence.doubt)
+    by_product, walk_away = walk_aways(model, log)
+    interval = _interval(walk_away, fitted)
+    found = [
+        *findings.on_thin_sales(panel),
+        *findings.on_lost_sales(log, fitted, walk_away, interval),
+        *findings.on_substitution(log, panel, fitted),
+        *findings.on_prices(model, evidence),
+        *findings.on_promotions(log, model),
+        *findings.on_stores(model, np.exp(fitted.shares.constants)),
+        *findings.on_scale(log, fitted),
+    ]
     checked = findings.on_held_out(model.base, held_out, parts is not None)
     texts = tuple(finding.text for finding in (*found, *checked))
     result = DemandFit(
@@ -151,8 +152,8 @@ def work_out(log: SalesLog, method: str | Estimator, **options: Any) -> Workings
         history=tuple(run.history),
         settings={
             **fitted.base.settings,
-            "spreads": tuning.spreads,
-            "herding": tuning.herding,
+            "spreads": fitted.shares.spreads,
+            "herding": fitted.shares.herding,
             "walk": fitted.rate.walk,
             "lift": fitted.rate.lift,
         },
@@ -163,8 +164,40 @@ def work_out(log: SalesLog, method: str | Estimator, **options: Any) -> Workings
         elasticities=model.elasticities() if panel.log_prices.any() else {},
         held_out=_errors(held_out),
         base_result=fitted.base,
+        attributes=attribute_effects(log, fitted),
     )
-    return Workings(result, panel, recipe, fitted, held_out, found)
+    return Workings(result, panel, recipe, fitted, held_out, evidence.error, found)
+
+
+def _recipes(
+    log: SalesLog, method: str | Estimator, options: Mapping[str, Any]
+) -> tuple[list[Recipe], Run]:
+    """The way to fit the log, and then any rival that takes its place if it predicts better."""
+    estimator = find_estimator("mnl" if method == ATTRIBUTES else method, options)
+    run = Run(options.get("time_limit"), options.get("progress"))
+    attributes = attribute_values(log)
+    seed = whole(options.get("seed", 0), "seed")
+    own = Recipe(log.products, attributes, None, False, log.no_purchase_share, seed)
+    fit_base = _BaseFitter(method, options, run)
+    flexible = attrs.evolve(own, fit_base=fit_base, base_is_logit=estimator is fit_mnl)
+    is_free = method == "auto" or isinstance(method, Blender)
+    if method == ATTRIBUTES or (is_free and log.new_products):
+        return [own], run
+    if log.new_products:
+        raise InputError(
+            f"the method {name_of(method)!r} cannot forecast a product that never sold; use "
+            f"{ATTRIBUTES!r}, or leave the new products out"
+        )
+    is_small = len(log.products) <= FLEXIBLE_UP_TO
+    if is_free and attributes:
+        return [own, flexible] if is_small else [own], run
+    return [own] if isinstance(method, Blender) and not is_small else [flexible], run
+
+
+def _interval(walk_away: float, fitted: Estimate) -> tuple[float, float]:
+    """Of 90%: that of walk, moved to the share of the whole model."""
+    low, high = (walk_away + end - fitted.rate.walk for end in fitted.rate.walk_interval)
+    return max(low, min(walk_away, 0.0)), min(high, max(walk_away, 1.0))
 
 
 def check_size(log: SalesLog) -> None:
@@ -186,7 +219,7 @@ def check_size(log: SalesLog) -> None:
         )
 
 
-def _price_evidence(log: SalesLog, panel: Panel, tuning: Tuning, fitted: Estimate) -> PriceEvidence:
+def _price_evidence(log: SalesLog, panel: Panel, fitted: Estimate) -> PriceEvidence:
     if log.prices is None:
         doubt = NO_PRICES
     elif not panel.log_prices.any():
@@ -194,7 +227,7 @@ def _price_evidence(log: SalesLog, panel: Panel, tuning: Tuning, fitted: Estimat
     elif fitted.is_hurried:
         doubt = HURRIED
     else:
-        return weigh_prices(panel, tuning.weights(panel), fitted.appeal)
+        return weigh_prices(panel, fitted.shares)
     return PriceEvidence(0.0, math.inf, doubt)
 
 

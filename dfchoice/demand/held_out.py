@@ -7,10 +7,11 @@ import numpy as np
 
 from dfchoice.core.arrays import Floats
 from dfchoice.core.run import Clock
-from dfchoice.demand.appeal import PLAIN_SPREADS
-from dfchoice.demand.appeal_fit import fit_appeal
-from dfchoice.demand.estimate import BaseFitter, Recipe, estimate, recent_periods
+from dfchoice.demand.estimate import Recipe, estimate, recent_periods
 from dfchoice.demand.panel import Panel
+from dfchoice.demand.share_fit import first_guess, fit_round
+from dfchoice.demand.shares import Shares
+from dfchoice.demand.utilities import Design
 
 _WORTH = 0.01  # the least part of the error that a base must save to have added something
 
@@ -40,30 +41,28 @@ class HeldOut(NamedTuple):
     periods: int
     base_helps: bool  # whether kl is clearly below store_logit_kl
     by_product: ByProduct
+    by_period: Floats  # each period's part of kl
+
+    def beats(self, other: "HeldOut") -> bool:
+        return _is_clearly_lower(self.by_period, other.by_period)
 
 
 def hold_out(
-    early: Panel, late: Panel, recipe: Recipe, fit_base: BaseFitter, clock: Clock
+    early: Panel, late: Panel, recipe: Recipe, clock: Clock
 ) -> HeldOut | None:
     """Fit everything again on the earlier periods. None if time runs out too early."""
     offered = late.offered
     late = attrs.evolve(late, chances=1.0 * offered)
 
-    weights = recipe.tuning.weights(early)
-    spreads = recipe.tuning.spreads
-    rivals = []
-    for rival_spreads in (spreads | {"halo": 0.0}, PLAIN_SPREADS):
-        logit = fit_appeal(early, weights, rival_spreads, clock.part(0.1))
-        rivals.append(late.divergences(logit.shares(late.chances, logit.conditions(late))))
-    store_logit, price_logit = rivals
-
-    fitted = estimate(early, recipe, fit_base, clock)
+    fitted = estimate(early, recipe, clock.part(0.8))
+    store_logit, price_logit = (
+        late.divergences(logit.expected(late, drift=0.0))
+        for logit in _logits(early, fitted.shares, clock)
+    )
     if fitted.is_hurried:
         return None
     bought = fitted.predict(late)[..., 1:]
     own = late.divergences(bought)
-    gains = store_logit - own
-    needed = max(2 * float(gains.std()) * len(gains) ** 0.5, _WORTH * float(store_logit.sum()))
 
     customers = fitted.customers(early, fitted.predict(early))
     recent = recent_periods(early.is_open)
@@ -76,13 +75,32 @@ def hold_out(
         total_error=_total_error(late, customers[:, None] * bought.sum(axis=2)),
         flat_total_error=_total_error(late, means[:, None] * offered.any(axis=2)),
         periods=int(late.totals.any(axis=0).sum()),
-        base_helps=bool(gains.sum() > needed),
+        base_helps=_is_clearly_lower(own, store_logit),
         by_product=ByProduct(
             bought=late.purchases.sum(axis=(0, 1)),
             predicted=np.einsum("s,stn->n", customers, bought),
             misplaced=_misplaced(late, bought),
             flat_misplaced=_misplaced(late, usual * offered),
         ),
+        by_period=own,
+    )
+
+
+def _is_clearly_lower(errors: Floats, others: Floats) -> bool:
+    """Whether the periods' gains pass twice their standard error, and are worth having."""
+    gains = others - errors
+    return bool(gains.sum() > max(2 * gains.std() * len(gains) ** 0.5, _WORTH * others.sum()))
+
+
+def _logits(panel: Panel, shares: Shares, clock: Clock) -> tuple[Shares, Shares]:
+    """The model of the shares without substitution, and a plain price logit."""
+    distances = shares.likeness.distances
+    by_store = attrs.evolve(shares, walk=np.ones(len(shares.walk)))
+    design = Design(panel, distances, is_plain=True)
+    plain = attrs.evolve(first_guess(panel, design, distances), herding=shares.herding)
+    return (
+        fit_round(panel, Design(panel, distances), by_store, clock.part(0.5)),
+        fit_round(panel, design, plain, clock),
     )
 
 

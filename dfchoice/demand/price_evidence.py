@@ -5,8 +5,8 @@ from typing import NamedTuple
 import numpy as np
 
 from dfchoice.core.arrays import Floats
-from dfchoice.demand.appeal import Appeal
 from dfchoice.demand.panel import Panel
+from dfchoice.demand.shares import Shares
 
 NO_PRICES = "the log has no prices"
 UNCHANGED = "no price ever changes within a store, so the log cannot show what a price does"
@@ -23,12 +23,12 @@ class PriceEvidence(NamedTuple):
     doubt: str
 
 
-def weigh_prices(panel: Panel, weights: Floats, appeal: Appeal) -> PriceEvidence:
+def weigh_prices(panel: Panel, model: Shares) -> PriceEvidence:
     """Judge the price slope of a panel whose prices change."""
-    shares = appeal.shares(panel.chances, appeal.conditions(panel) + appeal.drift)
-    expected = (panel.totals * weights)[..., None] * shares
+    weights = model.weights(panel)
+    expected = (panel.totals * weights)[..., None] * model.expected(panel)
     misses = panel.purchases * weights[..., None] - expected
-    slope = float(np.average(appeal.response.price_effects, weights=expected.sum(axis=(0, 1))))
+    slope = float(np.average(model.response.price_effects, weights=expected.sum(axis=(0, 1))))
 
     prices = _own_variation(panel.log_prices, expected)
     error = alone = _standard_error(prices, expected, misses)

@@ -2,18 +2,21 @@
 
 Nobody counts the customers who leave, but the total falls when they do. With
 
-    shelf = log(attraction of the products offered / that of the usual shelf)
-    deals = log(the offered products' mean exp(appeal), from prices, promotions and tastes)
+    shelf = log(the share of buyers whom the assortment keeps, by models/second_choices.py)
+    deals = log(the offered products' mean exp(appeal), from prices and promotions)
 
 the model is
 
-    log total = store level + season + walk x shelf + lift x deals + curvature + deviations.
+    log total = store level + season + shelf(walk) + lift x deals + curvature + deviations.
 
-A missing product of share a lowers `shelf` by about a. So `walk` is the share of its buyers who
-leave. Likewise `lift` is the share of a price cut's extra sales that are new to the category.
-Under a logit both equal the no-purchase share, so a prior ties them, and prices inform a log
-whose shelves never change. Deviations let single products, pairs and whole shelves differ; see
-`ShelfFeatures`.
+`walk` is the share of a small product's buyers who leave without it, on the log's own assortments.
+`lift` is the share of a price cut's extra sales that are new to the category. Under a logit both
+equal the no-purchase share, so a prior ties them, and prices inform a log whose assortments never
+change. Deviations let each product's walk rate differ. For a flexible base, pairs and whole
+assortments may differ too; see `ShelfFeatures`.
+
+The shares of the purchases would also seem to tell `walk`, but where assortments are inferred they
+put it far too low. So it comes from the totals alone.
 
 Totals are negative binomial. Iterated weighted least squares turns that into the regression of
 `levels`, which also removes the stores' own levels.
@@ -21,25 +24,32 @@ Totals are negative binomial. Iterated weighted least squares turns that into th
 
 import attrs
 import numpy as np
+from scipy import stats
 
 from dfchoice.core.arrays import Bools, Floats, blocks
 from dfchoice.core.run import Clock
-from dfchoice.demand.appeal import Appeal
 from dfchoice.demand.levels import Noise, Posterior, Prior, fit_noise, fit_ridges, surprises
 from dfchoice.demand.panel import Panel
+from dfchoice.demand.shares import Shares
 from dfchoice.demand.shelf_features import ShelfFeatures
+from dfchoice.demand.walk import WalkScale, kept_share
 
 USUAL_WALK = 0.4  # the prior mean of walk, unless the user knows the no-purchase share
 WALK_SPREAD = 0.25
+# The prior ends here. A plan that trusts too low a walk rate strips the stores, and a log that
+# shows one is more often wrong about its assortments than right about its customers.
+WALK_LIMITS = (0.1, 1.0)
 LIFT_SPREAD = 0.15  # of lift around walk
 # Some customers will only have their own product: a gap loses them, but no price cut wins others
-# like them. So walk tends to be a little above lift, and to grow as the shelf shrinks.
+# like them. So walk tends to be a little above lift.
 _LOYALTY = 0.05
-_USUAL_BEND = -0.03
-_BEND_SPREAD = 0.05
 _VISITS_SPREAD = 1.0  # totals follow counted visits with a slope between 0 and 1
+# Of a product's own walk rate. Attributes explain a part of it, and irrational customers add one.
+_OWN_SPREAD = 0.06
+_FLEXIBLE_OWN_SPREAD = 0.12
 
 _ROUNDS = 4
+_MAIN = 3  # coefficients in front: walk, lift less walk, and the effect of visits
 _MOST_ONE_OFFS = 1000  # beyond so many periods, neighbours share one
 _MOST_STEPS = 100  # lasting changes of the season
 _OUTLIER = 4.0  # standard deviations beyond which a total, such as a half-open week's, is ignored
@@ -47,16 +57,18 @@ _OUTLIER = 4.0  # standard deviations beyond which a total, such as a half-open 
 
 @attrs.frozen(eq=False)
 class PurchaseRate:
-    """How the total moves with the shelf, the prices and the season.
+    """How the total moves with the assortment, the prices and the season.
 
     Attributes
     ----------
     walk, lift
         As the module describes them.
+    raw_walk
+        What walk would be if its prior had no limits.
     walk_error, lift_error
-        Their posterior standard deviations.
+        Their posterior standard deviations, without those limits.
     walk_evidence, lift_evidence
-        The standard errors that the shelves alone, and the prices alone, would give. They are
+        The standard errors that the assortments alone, and the prices alone, would give. They are
         infinite where the log says nothing.
     season
         For each period, the factor on all stores' totals.
@@ -66,58 +78,80 @@ class PurchaseRate:
 
     walk: float
     lift: float
+    raw_walk: float
     walk_error: float
     lift_error: float
     walk_evidence: float
     lift_evidence: float
     season: Floats
     noise: Noise
-    _attraction: Floats  # scaled so that the usual shelf's sums to 1
-    _bend: float
-    _features: ShelfFeatures
-    _deviations: Floats
-    _curved_as: float  # the no-purchase share of the logit whose curvature was taken as known
-    _doubt: Floats  # L with L L' the covariance of walk, lift less walk, bend and the deviations
+    _scale: WalkScale
+    _features: ShelfFeatures | None
+    _deviations: Floats  # the products' own, and then those of the features
+    _doubt: Floats  # lower L, with L L' the covariance of walk, lift less walk and the deviations
 
-    def draw(self, rng: np.random.Generator) -> "PurchaseRate":
-        """Another purchase rate that the log allows: a draw from the posterior.
+    @property
+    def n_coefficients(self) -> int:
+        return len(self._doubt)
 
-        Refitting to reweighted stores would not do. Where the log says nothing, every refit
-        returns the prior's mean, and so would show no doubt at all.
+    @property
+    def walk_interval(self) -> tuple[float, float]:
+        """Of 90%."""
+        low, high = _limited(self.raw_walk, self.walk_error).interval(0.9)
+        return float(low), float(high)
+
+    def draw(self, normals: Floats) -> "PurchaseRate":
+        """Another purchase rate that the log allows, from standard normal numbers.
+
+        The first is turned into the same quantile of walk's posterior, which has limits.
         """
-        shifts = self._doubt @ rng.standard_normal(len(self._doubt))
-        walk, lift_less_walk, bend = shifts[:3].tolist()
-        return attrs.evolve(
-            self,
-            walk=self.walk + walk,
-            lift=self.lift + walk + lift_less_walk,
-            bend=self._bend + bend,
-            deviations=self._deviations + shifts[3:],
-        )
+        walk = _limited(self.raw_walk, self.walk_error).ppf(stats.norm.cdf(normals[0]))
+        return self._moved(float(walk), normals[1:])
 
-    def relative(self, offered: Bools) -> Floats:
-        """The average store's total on each shelf at regular prices, up to a common factor."""
-        shelf = np.log(np.maximum(offered @ self._attraction, 1e-300))
-        logs = self.walk * shelf + _curvature(shelf, self._curved_as) + self._bend * _square(shelf)
-        for rows in blocks(len(offered), len(self._deviations)):
-            chances = 1.0 * offered[rows]
-            logs[rows] += self._features.foreseen(chances)
-            logs[rows] += self._features(chances) @ self._deviations
-        return np.asarray(np.exp(logs))
+    def _moved(self, walk: float, normals: Floats) -> "PurchaseRate":
+        """With another walk, which the other coefficients follow as far as they are correlated."""
+        shifts = self._doubt @ np.append((walk - self.walk) / self._doubt[0, 0], normals)
+        lift = self.lift + float(shifts[:2].sum())
+        return attrs.evolve(self, walk=walk, lift=lift, deviations=self._deviations + shifts[2:])
+
+    def within_limits(self) -> "PurchaseRate":
+        """The posterior mean under the limits on walk."""
+        walk = float(_limited(self.raw_walk, self.walk_error).mean())
+        return self._moved(walk, np.zeros(self.n_coefficients - 1))
+
+    def walk_rates(self, shares: Shares) -> Floats:
+        """N: the walk rates under which these shares lose as many buyers as the totals did."""
+        own = self._deviations[: len(shares.walk)]
+        return self._scale.rates_for(shares, self.walk, own - own @ self._scale.weights)
+
+    def relative(self, shares: Shares, offered: Bools) -> Floats:
+        """The average store's total on each assortment, at regular prices, against a full one's.
+
+        Here the deviations are not held to walk rates between 0 and 1.
+        """
+        size = offered.shape[1]
+        own, others = np.split(self._deviations, [size])
+        common = self._scale.rates_for(shares, self.walk, np.zeros(size))
+        kept, slopes = kept_share(np.exp(shares.constants), offered, shares.likeness.matrix, common)
+        logs = slopes @ (own - own @ self._scale.weights)
+        for rows in blocks(len(offered), len(others)) if self._features else ():
+            logs[rows] += self._features(1.0 * offered[rows]) @ others
+        return np.asarray(kept * np.exp(logs))
 
 
-def _curvature(change: Floats, walk: float) -> Floats:
-    """What a logit adds to walk x change, if its log attraction changes by that much.
+def _limited(mean: float, error: float) -> stats.rv_continuous:
+    """The normal distribution, cut off at the limits of walk."""
+    low, high = ((limit - mean) / error for limit in WALK_LIMITS)
+    return stats.truncnorm(low, high, mean, error)
+
+
+def _curvature(change: Floats, lift: float) -> Floats:
+    """What a logit adds to lift x change, if its log attraction changes by that much.
 
     With no-purchase share w, the purchases change by the factor e^c / (w + (1 - w) e^c).
     """
-    share = min(max(walk, 0.01), 0.99)
+    share = min(max(lift, 0.01), 0.99)
     return np.asarray((1 - share) * change - np.log(share + (1 - share) * np.exp(change)))
-
-
-def _square(shelf: Floats) -> Floats:
-    """A free curvature. It is cut off, as a parabola must not be followed far from the data."""
-    return np.asarray(np.minimum(shelf**2, 1))
 
 
 def _calendar(panel: Panel) -> tuple[Floats, list[Prior]]:
@@ -141,39 +175,51 @@ def _calendar(panel: Panel) -> tuple[Floats, list[Prior]]:
 class _Regression:
     """The features of every store-period, and their priors.
 
-    The first four coefficients are walk, lift less walk, the bend, and the effect of visits. Each
-    is counted from its prior mean. Then come those of the shelves, and last those of the seasons.
+    The main coefficients come first, each counted from its prior mean. Then come the products' own
+    walk rates, those of `ShelfFeatures`, and last those of the seasons. The total is all but linear
+    in the walk rates, so its slopes near one value of them serve as features.
     """
 
-    def __init__(self, panel: Panel, appeal: Appeal, usual_walk: float) -> None:
+    def __init__(
+        self, panel: Panel, shares: Shares, near: float, usual_walk: float, is_flexible: bool
+    ) -> None:
         self._chances = panel.chances
-        usual_shelf = panel.chances[panel.is_open].mean(axis=0)
-        self.attraction = np.exp(appeal.constants) / (np.exp(appeal.constants) @ usual_shelf)
-        then = np.exp(appeal.constants + appeal.drift)  # periods x N
-        on_offer = np.maximum((panel.chances * then).sum(axis=2), 1e-300)
-        tilted = (panel.chances * then * np.exp(appeal.conditions(panel))).sum(axis=2)
-        shelf = np.where(panel.is_open, np.log(on_offer / (then @ usual_shelf)), 0)
-        deals = np.log(np.maximum(tilted, 1e-300) / on_offer)
+        self.scale = WalkScale.of(panel)
+        size = len(shares.walk)
+        rates = self.scale.rates_for(shares, near, np.zeros(size))
+        then = shares.first_choices * np.exp(shares.drift)
+        then /= then.sum(axis=2, keepdims=True)
+        kept, slopes = kept_share(then, panel.chances, shares.likeness.matrix, rates)
+        by_walk = slopes.sum(axis=2) / self.scale.slope(shares, rates)
+        # Own rates are counted from their mean, so that they leave walk as it is.
+        self._own = slopes - slopes.sum(axis=2, keepdims=True) * self.scale.weights
 
-        self.change = shelf + deals  # of the log attraction, from all causes
-        self._main = np.stack([self.change, deals, _square(shelf), _log_visits(panel)], axis=2)
-        self.shelf_features = ShelfFeatures(appeal, panel)
+        offered = then * panel.chances
+        tilted = offered * np.exp(shares.conditions(panel) - shares.response.tastes[:, None])
+        self.deals = np.log((tilted.sum(axis=2) + 1e-300) / (offered.sum(axis=2) + 1e-300))
+        self._main = np.stack([by_walk + self.deals, self.deals, _log_visits(panel)], axis=2)
+        self.foreseen = (usual_walk - self.scale.walk_of(shares, rates)) * by_walk
+        self.foreseen += np.log(np.where(kept > 0, kept, 1)) + (usual_walk - _LOYALTY) * self.deals
+
+        self.features = ShelfFeatures(np.exp(shares.constants), panel) if is_flexible else None
         self.calendar, calendar_priors = _calendar(panel)
-        spreads = WALK_SPREAD, LIFT_SPREAD, _BEND_SPREAD, _VISITS_SPREAD
-        self.priors = [Prior(1, spread, learned=False) for spread in spreads]
-        self.priors += [*self.shelf_features.priors, *calendar_priors]
-
-        self.prior_means = np.array([usual_walk, -_LOYALTY, _USUAL_BEND, 0])
-        self.foreseen = self._main @ self.prior_means + self.shelf_features.foreseen(panel.chances)
+        self.priors = [Prior(1, x, learned=False) for x in (WALK_SPREAD, LIFT_SPREAD, _VISITS_SPREAD)]
+        if self.features:
+            self.priors += [Prior(size, _FLEXIBLE_OWN_SPREAD, vague=True), *self.features.priors]
+        else:
+            self.priors.append(Prior(size, _OWN_SPREAD))
+        self.priors += calendar_priors
         # The features of all stores at once could take gigabytes, so they are made in blocks.
         self._width = sum(prior.size for prior in self.priors)
-        self._blocks = list(blocks(len(shelf), shelf.shape[1] * self._width, 1 << 22))
+        self._blocks = list(blocks(len(kept), kept.shape[1] * self._width, 1 << 22))
 
     def _features(self, stores: slice) -> Floats:
         chances = self._chances[stores]
-        own = self.shelf_features(chances.reshape(-1, chances.shape[2]))
-        seasons = np.broadcast_to(self.calendar, (len(chances), *self.calendar.shape))
-        return np.dstack([self._main[stores], own.reshape(*chances.shape[:2], -1), seasons])
+        parts = [self._main[stores], self._own[stores]]
+        if self.features:
+            rows = self.features(chances.reshape(-1, chances.shape[2]))
+            parts.append(rows.reshape(*chances.shape[:2], -1))
+        return np.dstack([*parts, np.broadcast_to(self.calendar, (len(chances), *self.calendar.shape))])
 
     def solve(self, response: Floats, variances: Floats, wander: float, clock: Clock) -> Posterior:
         """Regress a response (stores x periods), once the stores' levels are filtered out.
@@ -194,28 +240,28 @@ class _Regression:
 
 
 def fit_purchase_rate(
-    panel: Panel, appeal: Appeal, usual_walk: float, clock: Clock
+    panel: Panel, shares: Shares, near: float, usual_walk: float, is_flexible: bool, clock: Clock
 ) -> PurchaseRate:
-    """Regress the totals. ``usual_walk`` is the prior mean of `walk`.
+    """Regress the totals. `walk` is thought to be ``near``, and ``usual_walk`` is its prior mean.
 
     A further round of reweighting starts only if there is time to finish it.
     """
-    regression = _Regression(panel, appeal, usual_walk)
+    regression = _Regression(panel, shares, near, usual_walk, is_flexible)
     totals = panel.totals
     used = panel.is_open
-    walk = usual_walk
+    lift = usual_walk - _LOYALTY
     noise = Noise()
     # The first round starts near the totals themselves, which may be far from any constant level.
     means: Floats = (_with_store_sizes(regression.foreseen, totals, used) + 3 * totals) / 4
     for round_ in range(_ROUNDS):
         watch = Clock()
         used = used & (means > 0)
-        known = regression.foreseen + _curvature(regression.change, walk)
+        known = regression.foreseen + _curvature(regression.deals, lift)
         # The working response: log(total), made linear around its mean.
         safe = np.where(used, means, 1)
         response = np.where(used, np.log(safe) + totals / safe - 1 - known, 0)
         posterior = regression.solve(response, noise.variances(means), noise.wander, clock)
-        walk = usual_walk + float(posterior.mean[0])
+        lift = usual_walk - _LOYALTY + float(posterior.mean[:2].sum())
         if round_ == _ROUNDS - 1 or clock.left < 2 * watch.elapsed:
             break
         fitted = regression.fitted(posterior.mean)
@@ -226,27 +272,26 @@ def fit_purchase_rate(
             used = used & (np.abs(np.log((totals + 1) / (means + 1))) < _OUTLIER * spread)
             means = means * used
 
-    main, deviations, seasons = np.split(posterior.mean, [4, -regression.calendar.shape[1]])
-    _, lift_less_walk, bend, _ = (regression.prior_means + main).tolist()
-    covariance = posterior.covariance[:2, :2]
+    main, deviations, seasons = np.split(posterior.mean, [_MAIN, -regression.calendar.shape[1]])
+    walk = usual_walk + float(main[0])
+    drawn = np.delete(np.arange(_MAIN + len(deviations)), _MAIN - 1)  # all but the visits
+    doubt = np.linalg.cholesky(posterior.doubt[np.ix_(drawn, drawn)])
     walk_evidence, lift_evidence = _evidence(posterior)
-    of_shelves = np.delete(np.arange(len(main) + len(deviations)), 3)  # all but the visits
     return PurchaseRate(
         walk=walk,
-        lift=walk + lift_less_walk,
-        walk_error=float(covariance[0, 0]) ** 0.5,
-        lift_error=float(covariance.sum()) ** 0.5,
+        lift=lift,
+        raw_walk=walk,
+        walk_error=float(doubt[0, 0]),
+        lift_error=float(posterior.covariance[:2, :2].sum()) ** 0.5,
         walk_evidence=walk_evidence,
         lift_evidence=lift_evidence,
         season=np.exp(regression.calendar @ seasons),
         noise=noise,
-        attraction=regression.attraction,
-        bend=bend,
-        features=regression.shelf_features,
+        scale=regression.scale,
+        features=regression.features,
         deviations=deviations,
-        curved_as=walk,
-        doubt=np.linalg.cholesky(posterior.doubt[np.ix_(of_shelves, of_shelves)]),
-    )
+        doubt=doubt,
+    ).within_limits()
 
 
 def _log_visits(panel: Panel) -> Floats:

@@ -3,13 +3,50 @@
 import html
 import textwrap
 from collections.abc import Mapping
+from typing import NamedTuple
 
 import attrs
+import numpy as np
 
 from dfchoice.core.labels import Label, printable
+from dfchoice.data.logs.sales_log import SalesLog
+from dfchoice.demand.estimate import Estimate
+from dfchoice.demand.likeness import insistence_of
 from dfchoice.estimation.result import FitResult
 from dfchoice.models.demand import DemandModel
 from dfchoice.tables.records import Row, html_table
+
+NINETY = 1.645  # standard errors on each side of a 90% interval
+
+
+class AttributeEffect(NamedTuple):
+    """How much one attribute matters to a buyer whose product is missing.
+
+    Attributes
+    ----------
+    insistence, interval
+        By what part a substitute's chance falls if it differs in this attribute, with 90%
+        confidence. At 0.75 it sells a quarter as well as an equally popular one that is alike.
+    evidence
+        How much of that is known from the log: 0 if it is the prior's, and 1 if the log decides.
+    """
+
+    insistence: float
+    interval: tuple[float, float]
+    evidence: float
+
+
+def attribute_effects(log: SalesLog, fitted: Estimate) -> dict[str, AttributeEffect]:
+    """The attributes, from the one that matters most."""
+    likeness = fitted.shares.likeness
+    margins = NINETY * np.sqrt(np.diag(likeness.covariance))
+    low, middle, high = (insistence_of(likeness.log_aversions + k * margins) for k in (-1, 0, 1))
+    evidence = likeness.evidence()[0]
+    effects = {
+        name: AttributeEffect(float(middle[k]), (float(low[k]), float(high[k])), float(evidence[k]))
+        for k, name in enumerate(log.attributes)
+    }
+    return dict(sorted(effects.items(), key=lambda item: -item[1].insistence))
 
 
 @attrs.frozen(kw_only=True)
@@ -26,12 +63,17 @@ class DemandFit(FitResult[DemandModel]):
         In plain words: lost sales, prices, promotions, stores, and how well later periods were
         predicted.
     walk_away : float
-        The share of a missing product's buyers who leave without another, on average.
+        The share of a missing product's buyers who leave without another, on the stores' last
+        shelves.
     walk_away_interval : tuple of float
         A 90% interval for that share.
     walk_away_by_product : dict
         The same share for each product. It is below 0 if the others sell more in total without
         the product, and above 1 if it helps them to sell.
+    attributes : dict
+        For each attribute, from the one that matters most, a named tuple: the ``insistence`` of
+        AttributeModel, its 90% ``interval``, and the ``evidence``, which runs from 0 (assumed) to 1
+        (learned from the log).
     elasticities : dict
         By how many percent each product's units change when its price rises by 1%. It is empty
         if prices never changed.
@@ -62,6 +104,7 @@ class DemandFit(FitResult[DemandModel]):
     elasticities: Mapping[Label, float]
     held_out: Mapping[str, float] | None
     base_result: FitResult = attrs.field(repr=False)
+    attributes: Mapping[str, AttributeEffect] = attrs.Factory(dict)
 
     def _rows(self) -> list[Row]:
         columns: dict[str, Mapping[Label, object]] = {

@@ -6,6 +6,7 @@ that was measured, and the base model learns `walk` from the shelves. A plain lo
 that: its share is its `walk`, which matters more to an assortment, and so is taken instead.
 """
 
+import functools
 from collections.abc import Callable
 from typing import NamedTuple, TypeAlias
 
@@ -13,9 +14,9 @@ import numpy as np
 from scipy import optimize, special
 
 from dfchoice.core.arrays import Bools, Floats
-from dfchoice.demand.appeal import Appeal
 from dfchoice.demand.panel import Panel
 from dfchoice.demand.purchase_rate import WALK_SPREAD, PurchaseRate
+from dfchoice.demand.shares import Shares
 
 Rates: TypeAlias = Callable[[Bools], Floats]  # from shelves to the share of customers who buy
 
@@ -35,7 +36,7 @@ class Stated(NamedTuple):
     is_binding: bool  # visits are not: one visitor may buy several units
 
 
-def stated_share(panel: Panel, appeal: Appeal, on_fullest: float | None) -> Stated | None:
+def stated_share(panel: Panel, shares: Shares, on_fullest: float | None) -> Stated | None:
     """What the visits say, or else ``no_purchase_share``."""
     counted = panel.is_open & (panel.visits > 0)
     if counted.any():
@@ -43,18 +44,18 @@ def stated_share(panel: Panel, appeal: Appeal, on_fullest: float | None) -> Stat
         return Stated(max(1 - buying, 0.0), counted, is_binding=False)
     if on_fullest is None:
         return None
-    return Stated(on_fullest, fullest(panel, appeal), is_binding=True)
+    return Stated(on_fullest, fullest(panel, shares), is_binding=True)
 
 
-def fullest(panel: Panel, appeal: Appeal) -> Bools:
+def fullest(panel: Panel, shares: Shares) -> Bools:
     """Stores x periods: the tenth of the shelves that offer most."""
-    attraction = panel.offered @ np.exp(appeal.constants)
+    attraction = panel.offered @ np.exp(shares.constants)
     least = np.quantile(attraction[panel.is_open], 0.9, method="higher")
     return np.asarray(panel.is_open & (attraction >= least * (1 - 1e-9)))
 
 
 def purchase_rates(
-    panel: Panel, appeal: Appeal, rate: PurchaseRate, stated: Stated | None, for_logit: bool
+    panel: Panel, shares: Shares, rate: PurchaseRate, stated: Stated | None, for_logit: bool
 ) -> tuple[Rates, bool]:
     """The purchase rate of any shelf, and whether the log contradicts the stated share."""
     share = rate.lift
@@ -63,14 +64,14 @@ def purchase_rates(
         share = rate.walk
         error = rate.walk_error
     seen = panel.offered[panel.totals > 0]
-
-    of_seen = None if for_logit else rate.relative(_sample(seen))
+    relative = functools.partial(rate.relative, shares)
+    of_seen = None if for_logit else relative(_sample(seen))
 
     def calibrated(share: float, shelves: Bools) -> Rates:
         if of_seen is None:
-            return _logit_rates(appeal, share, shelves)
-        of_shelves = of_seen if shelves is seen else rate.relative(_sample(shelves))
-        return _scaled_rates(rate, share, of_shelves, of_seen)
+            return _logit_rates(shares, share, shelves)
+        of_shelves = of_seen if shelves is seen else relative(_sample(shelves))
+        return _scaled_rates(relative, share, of_shelves, of_seen)
 
     rates = calibrated(min(max(share, _LEAST_SHARE), _MOST_SHARE), seen)
     if stated is None:
@@ -91,7 +92,7 @@ def _sample(shelves: Bools) -> Bools:
     return shelves[:: 1 + len(shelves) // _ENOUGH_SHELVES]
 
 
-def _scaled_rates(rate: PurchaseRate, share: float, of_shelves: Floats, of_seen: Floats) -> Rates:
+def _scaled_rates(relative: Rates, share: float, of_shelves: Floats, of_seen: Floats) -> Rates:
     """The relative totals, scaled to this mean no-purchase share on some shelves of known totals.
 
     The scale is lower if more than the best 2% of the shelves seen would run into the ceiling.
@@ -99,14 +100,14 @@ def _scaled_rates(rate: PurchaseRate, share: float, of_shelves: Floats, of_seen:
     for_mean = (1 - share) / of_shelves.mean()
     for_room = (_HIGHEST_RATE - 0.01) / np.quantile(of_seen, 0.98)
     scale = min(for_mean, for_room)
-    return lambda offered: np.minimum(scale * rate.relative(offered), _HIGHEST_RATE)
+    return lambda offered: np.minimum(scale * relative(offered), _HIGHEST_RATE)
 
 
-def _logit_rates(appeal: Appeal, share: float, shelves: Bools) -> Rates:
+def _logit_rates(shares: Shares, share: float, shelves: Bools) -> Rates:
     """A logit's own purchase rates. Any others would only distort its products' weights."""
 
     def rates(offered: Bools, outside: float) -> Floats:
-        attraction = np.maximum(offered @ np.exp(appeal.constants), 1e-300)
+        attraction = np.maximum(offered @ np.exp(shares.constants), 1e-300)
         return np.asarray(special.expit(np.log(attraction) - outside))
 
     wanted = min(1 - share, _HIGHEST_RATE)

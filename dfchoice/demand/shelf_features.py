@@ -1,40 +1,29 @@
-"""The ways in which a shelf's total may differ from what its attraction alone would give."""
+"""The ways in which irrational customers may move a shelf's total, beyond products' walk rates."""
 
 import numpy as np
 
 from dfchoice.core.arrays import Floats, distinct_rows
-from dfchoice.demand.appeal import Appeal
 from dfchoice.demand.levels import Prior
 from dfchoice.demand.panel import Panel
 
 _MOST_PAIRS = 200
 _MOST_SHELVES = 300
-# When two close substitutes are both missing, the buyers who would have moved from one to the
-# other have no second choice either. Most of them leave.
-_STRANDED = -0.65
 
 
 class ShelfFeatures:
     """Features for missing products, missing pairs and whole shelves, and their priors.
 
-    Totals are noisy, but shares are not. So the halo effects, which come from the shares, say
-    which pairs matter. The *closeness* of products i and j is the share of all purchases that
-    moves between them when either is missing, beyond what a plain logit would move.
-
     Parameters
     ----------
-    appeal
-        The conditional logit.
+    shares
+        N: each product's share of the purchases, with everything offered.
     panel
         The shelves that were seen. Only the pairs and shelves with most evidence get a feature.
     """
 
-    def __init__(self, appeal: Appeal, panel: Panel) -> None:
-        size = len(appeal.constants)
-        self._shares = shares = appeal.shares(np.ones(size))
-        moved = shares[:, None] * appeal.effects
-        self._closeness = (moved + moved.T) / 2
-
+    def __init__(self, shares: Floats, panel: Panel) -> None:
+        size = len(shares)
+        self._shares = shares
         missing = 1 - panel.chances[panel.is_open]
         self._usual = missing.mean(axis=0)
         evidence = missing.std(axis=0) * np.sqrt(shares)
@@ -51,24 +40,15 @@ class ShelfFeatures:
         self._shelves = shelves[first[often[seen[often] > 1]]]
 
         self.priors = [
-            Prior(1, 0.3, learned=False),  # around _STRANDED
-            Prior(size, 0.12, vague=True),  # a product's own walk, around the common one
+            Prior(1, 0.05, learned=False),  # a bend, by which small shelves lose more or less
             Prior(size, 0.06 / size),  # an effect that does not follow the product's share
             Prior(self._pairs.shape[1], 0.1, vague=True),  # a pair's effect, by its shares
-            Prior(self._pairs.shape[1], 1.0, vague=True),  # and by its closeness
             Prior(len(self._shelves), 0.08 / size),
         ]
 
-    def _stranded(self, chances: Floats) -> Floats:
-        """The closeness of all missing products to each other."""
-        return np.asarray((((1 - chances) @ self._closeness) * (1 - chances)).sum(axis=-1))
-
-    def foreseen(self, chances: Floats) -> Floats:
-        """What the priors' means add to the log total, for ... x N chances of being offered."""
-        return _STRANDED * self._stranded(chances)
-
     def __call__(self, chances: Floats) -> Floats:
         """Rows x features, for rows x N chances of being offered."""
+        shelf = np.log((chances @ self._shares + 1e-300) / ((1 - self._usual) @ self._shares))
         missing = 1 - chances - self._usual
         first, second = self._pairs
         both = missing[:, first] * missing[:, second]
@@ -77,11 +57,9 @@ class ShelfFeatures:
         same = signs @ np.where(self._shelves, 1.0, -1.0).T == len(self._shares)
         return np.column_stack(
             [
-                self._stranded(chances),
-                missing * self._shares,
+                np.minimum(shelf**2, 1),  # a parabola must not be followed far from the data
                 missing,
                 both * np.sqrt(self._shares[first] * self._shares[second]),
-                both * self._closeness[first, second],
                 same,
             ]
         )

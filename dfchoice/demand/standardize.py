@@ -1,10 +1,10 @@
 """Turning a log into ordinary choices: those of the average store, today, at regular prices.
 
-For each distinct shelf S, with the conditional logit's expected purchases,
+For each distinct shelf S, with the expected purchases of shares.py,
 
     count of j = T x share of j on S at appeal 0 x (j's purchases / j's expected purchases),
 
-rescaled to the shelf's real total T. The last factor is what the logit cannot explain, and so
+rescaled to the shelf's real total T. The last factor is what that model cannot explain, and so
 what the base model is there to learn. With a purchase rate g, no purchase gets T (1 - g) / g.
 """
 
@@ -16,9 +16,9 @@ from scipy import sparse
 from dfchoice.core.arrays import Bools, Floats, Ints, blocks, distinct_rows
 from dfchoice.core.labels import Label
 from dfchoice.data.choices import InferredChoices
-from dfchoice.demand.appeal import Appeal
 from dfchoice.demand.panel import Panel
 from dfchoice.demand.scale import Rates
+from dfchoice.demand.shares import Shares
 
 UNTESTED = 20  # a product that was missing in fewer store-periods has hardly been tested
 
@@ -38,20 +38,17 @@ class Shelves(NamedTuple):
     sizes: Floats
 
 
-def standardize(panel: Panel, weights: Floats, appeal: Appeal, rng: np.random.Generator) -> Shelves:
+def standardize(panel: Panel, weights: Floats, model: Shares, rng: np.random.Generator) -> Shelves:
     """The log's purchases by shelf. ``weights`` is what one counts for in each store-period."""
     used = panel.totals > 0
     bought = (panel.purchases * weights[..., None])[used]
     totals = bought.sum(axis=1)
-    chances = panel.chances[used]
-    shift = (appeal.conditions(panel) + appeal.drift)[used]
-    expected = totals[:, None] * appeal.shares(chances, shift)
+    expected = totals[:, None] * model.expected(panel)[used]
 
-    full_shelf_shares = appeal.shares(np.ones(bought.shape[1]))
-    offered, group = _pool(panel.offered[used], totals, full_shelf_shares, rng)
+    offered, group = _pool(panel.offered[used], totals, np.exp(model.constants), rng)
     members = sparse.csr_array((np.ones(len(group)), (group, np.arange(len(group)))))
     surprise = (members @ bought) / np.maximum(members @ expected, 1e-300)
-    shares = appeal.shares(1.0 * offered) * surprise
+    shares = model.on_average(offered) * surprise
     shares /= shares.sum(axis=1, keepdims=True)
 
     sizes = members @ totals
@@ -66,7 +63,7 @@ def _pool(
     """The shelves for the base estimator, and the one to which each store-period belongs.
 
     If there are too many, some are drawn by their purchases, and each of the others joins the
-    most similar of those. The logit then bridges what differs, and no purchase is left unused.
+    most similar of those. The model then bridges what differs, and no purchase is left unused.
     """
     first, group = distinct_rows(offered)
     shelves = offered[first]
@@ -89,11 +86,11 @@ def untested_products(panel: Panel) -> Bools:
     return np.asarray((~panel.offered[panel.is_open]).sum(axis=0) < UNTESTED)
 
 
-def with_assumed(real: Shelves, panel: Panel, appeal: Appeal, rng: np.random.Generator) -> Shelves:
-    """Add shelves that the log does not show, with the conditional logit's predictions.
+def with_assumed(real: Shelves, panel: Panel, model: Shares, rng: np.random.Generator) -> Shelves:
+    """Add shelves that the log does not show, with the predictions of the model of shares.
 
     A flexible model may do anything where it has no data: a forest fitted to one shelf says
-    nothing sensible about any other. These shelves make it fall back on the logit there. They
+    nothing sensible about any other. These shelves make it fall back on that model there. They
     lack some of the untested products or, if the log has few shelves at all, any products.
     """
     n_real, n_products = real.offered.shape
@@ -113,7 +110,7 @@ def with_assumed(real: Shelves, panel: Panel, appeal: Appeal, rng: np.random.Gen
     size = max(real.sizes.sum() / (4 * max(n_real, len(assumed))), 50.0)
     return Shelves(
         np.vstack([real.offered, assumed]),
-        np.vstack([real.shares, appeal.shares(1.0 * assumed)]),
+        np.vstack([real.shares, model.on_average(assumed)]),
         np.append(real.sizes, np.full(len(assumed), size)),
     )
 

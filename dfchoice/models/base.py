@@ -137,6 +137,10 @@ class ChoiceModel(_HasProducts, ABC):
         object.__setattr__(twin, "_metadata", self.metadata | copy.deepcopy(dict(metadata)))
         return twin
 
+    def _with_tastes(self, tastes: Floats) -> "ChoiceModel | None":
+        """The model with its utilities shifted, or None if a demand model must tilt it instead."""
+        return None
+
     @cached_property
     def _catalogue(self) -> Catalogue:
         return Catalogue(self.products)

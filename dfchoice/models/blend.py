@@ -74,6 +74,9 @@ class Blend(ChoiceModel):
     def predict_array(self, offered: Bools) -> Floats:
         return mean_of(parts_of(self), offered)
 
+    def _with_tastes(self, tastes: Floats) -> ChoiceModel | None:
+        return self.members[0]._with_tastes(tastes) if len(self.members) == 1 else None
+
     def __repr__(self) -> str:
         return f"Blend({len(self.products)} products, {len(self.members)} members)"
 

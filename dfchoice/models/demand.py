@@ -37,12 +37,14 @@ class DemandModel(ChoiceModel):
     The chance of each option is in proportion to its chance under ``base``, times exp(appeal).
     A product's appeal comes from the store's taste, its price and its promotions; that of no
     purchase is 0. The model starts at the average store, at regular prices and without
-    promotions, where every appeal is 0. ``at`` moves it.
+    promotions, where every appeal is 0. ``at`` moves it. An AttributeModel takes the store's
+    tastes into its own utilities instead, so that they also decide who substitutes for whom.
 
     Attributes
     ----------
     base : ChoiceModel
-        How customers substitute between products, by default a decision forest.
+        How customers substitute between products: by default an AttributeModel if the log has
+        attributes, and else a decision forest.
     products : tuple
         The labels of the products.
     """
@@ -203,11 +205,17 @@ class DemandModel(ChoiceModel):
         return self._known(np.where(priced, slopes * (1 - shares), np.nan))
 
     @cached_property
+    def _local(self) -> ChoiceModel | None:
+        """The base with the store's tastes in it, if it can hold them."""
+        store = self._setting.store
+        return None if store is None else self.base._with_tastes(self._market.response.tastes[store])
+
+    @cached_property
     def _weights(self) -> Floats:
         return frozen(weights_at(self, self._setting.prices))
 
     def predict_array(self, offered: Bools) -> Floats:
-        shares = tilted(self.base.predict_array(offered), self._weights)
+        shares = tilted(base_of(self).predict_array(offered), self._weights)
         shares *= shoppers_of(self)
         shares[:, 0] += 1 - shoppers_of(self)
         return shares
@@ -226,8 +234,10 @@ def tilted(shares: Floats, weights: Floats) -> Floats:
 
 
 def base_of(model: ChoiceModel) -> ChoiceModel:
-    """A demand model's base, or any other model itself."""
-    return model.base if isinstance(model, DemandModel) else model
+    """What a demand model tilts by its weights, or any other model itself."""
+    if not isinstance(model, DemandModel):
+        return model
+    return model.base if model._local is None else model._local
 
 
 def market_of(model: DemandModel) -> Market:
@@ -248,16 +258,18 @@ def shoppers_of(model: DemandModel) -> float:
 
 
 def weights_of(model: DemandModel) -> Floats:
-    """exp(appeal) of each product."""
+    """exp(appeal) of each product, without the tastes that `base_of` holds already."""
     return model._weights
 
 
 def weights_at(model: DemandModel, prices: Floats) -> Floats:
-    """exp(appeal) at other prices (... x N), in the model's store and under its promotions."""
+    """The weights at other prices (... x N), in the model's store and under its promotions."""
     market = model._market
     setting = model._setting
     log_prices = np.nan_to_num(np.log(prices) - np.log(market.regular_prices))
     appeal = market.response.appeal(setting.store, log_prices, setting.promotions)
+    if model._local is not None:
+        appeal -= market.response.tastes[setting.store]
     return np.asarray(np.exp(appeal.clip(-MOST_APPEAL, MOST_APPEAL)))
 
 
@@ -265,7 +277,8 @@ def with_setting(model: _Demand, setting: Setting) -> _Demand:
     """A copy at a setting that is already checked. It shares the base, and so costs little."""
     twin = copy.copy(model)
     object.__setattr__(twin, "_setting", setting)
-    vars(twin).pop("_weights", None)
+    for cached in ("_local", "_weights"):
+        vars(twin).pop(cached, None)
     return twin
 
 

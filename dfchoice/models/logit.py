@@ -13,7 +13,7 @@ from dfchoice.core.labels import Catalogue, Label
 from dfchoice.models.base import ChoiceModel
 
 
-def logit_shares(utilities: Floats, offered: Bools) -> Floats:
+def logit_shares(utilities: Floats, offered: Bools | np.bool_) -> Floats:
     """Logit probabilities, with no purchase in front. The last axis runs over products."""
     masked = np.where(offered, utilities, -np.inf)
     shares = np.concatenate([np.zeros((*masked.shape[:-1], 1)), masked], axis=-1)
@@ -23,7 +23,8 @@ def logit_shares(utilities: Floats, offered: Bools) -> Floats:
     return shares
 
 
-def _utilities(values: ArrayLike, name: str, shape: tuple[int | None, ...]) -> Floats:
+def utility_array(values: ArrayLike, name: str, shape: tuple[int | None, ...]) -> Floats:
+    """Check an array of utilities."""
     array = finite_array(values, name, shape)
     if (np.abs(array) > 1e100).any():  # their sums must not overflow
         raise InputError(f"{name} are on the log scale; {np.abs(array).max():g} is too large")
@@ -55,7 +56,7 @@ class MNL(ChoiceModel):
 
     def __init__(self, products: Iterable[Label], utilities: ArrayLike) -> None:
         labels = Catalogue(products).products
-        self.__attrs_init__(labels, _utilities(utilities, "utilities", (len(labels),)))
+        self.__attrs_init__(labels, utility_array(utilities, "utilities", (len(labels),)))
 
     def predict_array(self, offered: Bools) -> Floats:
         return logit_shares(self.utilities, offered)
@@ -88,7 +89,7 @@ class LatentClassMNL(ChoiceModel):
 
     def __init__(self, products: Iterable[Label], utilities: ArrayLike, weights: ArrayLike) -> None:
         labels = Catalogue(products).products
-        table = _utilities(utilities, "utilities", (None, len(labels)))
+        table = utility_array(utilities, "utilities", (None, len(labels)))
         self.__attrs_init__(labels, table, distribution(weights, len(table)))
 
     def predict_array(self, offered: Bools) -> Floats:
@@ -130,8 +131,8 @@ class HaloMNL(ChoiceModel):
         labels = Catalogue(products).products
         self.__attrs_init__(
             labels,
-            _utilities(utilities, "utilities", (len(labels),)),
-            _utilities(effects, "effects", (len(labels), len(labels))),
+            utility_array(utilities, "utilities", (len(labels),)),
+            utility_array(effects, "effects", (len(labels), len(labels))),
         )
 
     def predict_array(self, offered: Bools) -> Floats:

@@ -13,11 +13,11 @@ from dfchoice.core.arrays import Bools
 from dfchoice.core.checks import whole
 from dfchoice.core.errors import InputError
 from dfchoice.core.labels import Catalogue, Label, PerProduct, counted, listing
-from dfchoice.data.logs.sales_log import SalesLog
+from dfchoice.data.logs.sales_log import CLOSED, SalesLog
 from dfchoice.demand.fit import check_size
 from dfchoice.planning.limits import Limits, no_shared_shelves, sizes_by_position
 from dfchoice.planning.margins import Worth, worth_of
-from dfchoice.planning.today import CLOSED, Current, Today, today_of
+from dfchoice.planning.today import Current, Today, today_of
 from dfchoice.planning.wording import display_names
 
 

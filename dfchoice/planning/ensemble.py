@@ -1,7 +1,7 @@
 """The models behind a plan, what they expect each store to earn, and how far they disagree.
 
-One *central* model gives every estimate. The other members are fitted to disturbed copies of the
-log, and are of several kinds. Their distance from the central model gives the interval.
+One *central* model gives every estimate. The other members are drawn from what the log leaves
+possible. Their distance from the central model gives the interval.
 """
 
 from typing import NamedTuple, TypeAlias
@@ -9,48 +9,13 @@ from typing import NamedTuple, TypeAlias
 import attrs
 import numpy as np
 
-from dfchoice.core.arrays import Bools, Floats, Ints, distinct_rows
-from dfchoice.models.base import ChoiceModel
-from dfchoice.models.demand import MOST_APPEAL, tilted
+from dfchoice.core.arrays import Bools, Floats, Ints
+from dfchoice.planning.member import Member
 
 Interval: TypeAlias = tuple[float, float]
 
 N_MEMBERS = 16
 NINETY = 1.746  # Student's t for 90% on 16 degrees of freedom, as the members estimate the spread
-
-
-@attrs.frozen(eq=False)
-class Member:
-    """A demand model of every store, at the store's own regular prices.
-
-    Attributes
-    ----------
-    base
-        How customers substitute.
-    appeal
-        Stores x N: from the store's tastes and prices.
-    slopes
-        Stores x N: the change of the appeal with the log of the price.
-    customers
-        For each store, those who consider the category in one period.
-    """
-
-    base: ChoiceModel
-    appeal: Floats
-    slopes: Floats
-    customers: Floats
-
-    def weights(self, stores: Ints, price_ratios: Floats | float = 1.0) -> Floats:
-        """Rows x N: exp(appeal) in these stores."""
-        appeal = self.appeal[stores] + self.slopes[stores] * np.log(price_ratios)
-        return np.asarray(np.exp(appeal.clip(-MOST_APPEAL, MOST_APPEAL)))
-
-    def units(self, stores: Ints, shelves: Bools, price_ratios: Floats | float = 1.0) -> Floats:
-        """Rows x N: the units sold in one period. Each row has its own store and shelf."""
-        first, group = distinct_rows(shelves)
-        shares = self.base.predict_array(shelves[first])[group]
-        shares = tilted(shares, self.weights(stores, price_ratios))
-        return np.asarray(self.customers[stores, None] * shares[:, 1:])
 
 
 @attrs.frozen(eq=False)

@@ -3,7 +3,6 @@
 from collections.abc import Callable, Iterable, Mapping
 from typing import Any, TypeAlias
 
-import attrs
 import numpy as np
 
 from dfchoice.assortment.rules import Rule
@@ -11,15 +10,14 @@ from dfchoice.core.arrays import Bools, Floats, distinct_rows
 from dfchoice.core.errors import InputError, warn
 from dfchoice.core.labels import Catalogue, Label, PerProduct
 from dfchoice.data.logs.sales_log import SalesLog, purchase_size_of
+from dfchoice.demand.blender import Blender
 from dfchoice.demand.estimate import recent_periods
 from dfchoice.demand.fit import Workings, work_out
-from dfchoice.models.base import ChoiceModel
 from dfchoice.models.demand import market_of
-from dfchoice.models.response import Response
 from dfchoice.planning.brief import Brief, brief_of
 from dfchoice.planning.decide import decide
-from dfchoice.planning.ensemble import N_MEMBERS, Ensemble, Member, compare
-from dfchoice.planning.members import Blender, draw_members
+from dfchoice.planning.draws import draw_ensemble
+from dfchoice.planning.ensemble import compare
 from dfchoice.planning.notes import notes_of, warnings_of
 from dfchoice.planning.products import drop_order, product_facts
 from dfchoice.planning.records import Check, StoreChange
@@ -159,7 +157,7 @@ def make_plan(brief: Brief, progress: PlanProgress | None = None) -> Plan:
     workings, blender = _fit_demand(brief, step("fitting demand"))
     market = market_of(workings.result.model)
     rows = brief.today.stores
-    ensemble = _fit_ensemble(brief, workings, blender, step("fitting rival models"))
+    ensemble = draw_ensemble(brief, workings, blender, step("fitting rival models"))
     today = brief.today.shelves
 
     tick = step("choosing shelves")
@@ -217,33 +215,6 @@ def _fit_demand(brief: Brief, tick: Callable[[float], None]) -> tuple[Workings, 
 
     blender = Blender()
     return work_out(brief.log, blender, seed=brief.seed, progress=report), blender
-
-
-def _fit_ensemble(
-    brief: Brief, workings: Workings, blender: Blender, tick: Callable[[float], None]
-) -> Ensemble:
-    market = market_of(workings.result.model)
-    rows = brief.today.stores
-    log_prices = np.nan_to_num(np.log(brief.worth.prices / market.regular_prices))
-    everyone = np.arange(len(rows))
-
-    def member_of(base: ChoiceModel, response: Response) -> Member:
-        slopes = response.price_effects + response.store_price_effects[rows, None]
-        considering = (market.customers * market.shoppers)[rows]
-        return Member(base, response.tastes[rows] + slopes * log_prices, slopes, considering)
-
-    def sold_today(member: Member) -> Floats:
-        return np.asarray(member.units(everyone, brief.today.shelves).sum(axis=1) + 1e-300)
-
-    members = [member_of(workings.result.model.base, market.response)]
-    sold = sold_today(members[0])
-    for base, response in draw_members(workings, blender, brief.seed):
-        # Each member has its own share of customers who buy. All agree on today's units.
-        member = member_of(base, response)
-        members.append(attrs.evolve(member, customers=member.customers * sold / sold_today(member)))
-        tick((len(members) - 1) / N_MEMBERS)
-    fixed_costs = np.outer(market.customers[rows], brief.limits.costs)
-    return Ensemble(tuple(members), brief.worth.margins, fixed_costs)
 
 
 def _by_store(brief: Brief, shelves: Bools) -> dict[Label, tuple[Label, ...]]:

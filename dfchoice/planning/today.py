@@ -8,7 +8,7 @@ import numpy as np
 from dfchoice.core.arrays import Bools, Ints
 from dfchoice.core.errors import InputError
 from dfchoice.core.labels import Catalogue, Label, listing
-from dfchoice.data.logs.sales_log import SalesLog
+from dfchoice.data.logs.sales_log import CLOSED, SalesLog, last_shelves
 from dfchoice.data.readers.side_tables import read_shelves
 from dfchoice.tables.sources import Source
 
@@ -16,7 +16,6 @@ from dfchoice.tables.sources import Source
 Current: TypeAlias = Mapping[Any, Iterable[Label]] | Iterable[Label] | Source
 
 LATELY = 4  # periods. A product that sold within them may only be out of stock.
-CLOSED = 13  # periods without a sale after which a store is taken to be closed
 
 # A product is being discontinued if it has lately been in at most this part of the stores that it
 # had at its peak. That peak must be several stores, as one store's choice shows nothing of supply.
@@ -38,9 +37,7 @@ def today_of(log: SalesLog, current: Current | None) -> Today:
     """Each store's given shelf, or else the last one that the log shows."""
     stores = Catalogue(log.stores, "store")
     products = Catalogue(log.products)
-    has_shelf = log.is_open & log.offered.any(axis=2)
-    last = has_shelf.shape[1] - 1 - has_shelf[:, ::-1].argmax(axis=1)
-    shelves = log.offered[np.arange(len(last)), last]
+    shelves = last_shelves(log)
 
     is_given = np.zeros(len(stores), dtype=np.bool_)
     for store, labels in given_shelves(current, log.stores).items():

@@ -20,8 +20,8 @@ import numpy as np
 from scipy import stats
 
 from dfchoice.core.arrays import Bools, Floats, Ints
-from dfchoice.demand.findings import NINETY
 from dfchoice.demand.levels import Noise
+from dfchoice.demand.result import NINETY
 from dfchoice.planning.brief import Brief
 from dfchoice.planning.decide import Decision
 from dfchoice.planning.ensemble import Estimate, compare

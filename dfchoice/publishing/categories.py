@@ -185,6 +185,7 @@ def _key(category: str, log: SalesLog, options: Mapping[str, Any]) -> str:
         log.products,
         log.names,
         list(log.promotions),
+        log.attributes,
     )
     given = category, log.no_purchase_share, options
     return fingerprint([__version__, digest.hexdigest(), labels, given])

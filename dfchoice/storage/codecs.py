@@ -6,9 +6,10 @@ from typing import Any, Protocol
 import attrs
 import numpy as np
 
-from dfchoice.core.arrays import Ints
+from dfchoice.core.arrays import Ints, finite_array
 from dfchoice.core.errors import InputError
 from dfchoice.core.labels import Label
+from dfchoice.models.attributes import AttributeModel
 from dfchoice.models.base import ChoiceModel, catalogue_of
 from dfchoice.models.context import ContextLogit
 from dfchoice.models.flat import FlatTrees
@@ -93,6 +94,42 @@ class _RankingCodec:
         return RankingModel(products, rankings, payload["weights"])
 
 
+class _AttributeCodec:
+    def encode(self, model: AttributeModel) -> Mapping[str, Any]:
+        position = catalogue_of(model).position
+        pairs = [position(label) + 1 for pair in model.pairs for label in pair]
+        return {
+            "utilities": model.utilities,
+            "walk_away": model.walk_away,
+            "attributes": list(model.attributes),
+            "values": list(model.attributes.values()),
+            "insistence": np.array(list(model.insistence.values()), dtype=np.float64),
+            "pairs": np.array(pairs, dtype=np.int32),
+            "pair_effects": np.array(list(model.pairs.values()), dtype=np.float64),
+        }
+
+    def decode(self, products: tuple[Label, ...], payload: Mapping[str, Any]) -> ChoiceModel:
+        names = payload["attributes"]
+        if not isinstance(names, list) or len(set(map(str, names))) < len(names):
+            raise InputError("attributes must be a list of different names")
+        ends = _integers(payload, "pairs")
+        if ((ends < 1) | (ends > len(products))).any():
+            raise InputError(f"a pair names a product beyond the {len(products)} known")
+        labels = [products[end - 1] for end in ends.tolist()]
+        effects = finite_array(payload["pair_effects"], "pair_effects", (None,)).tolist()
+        pairs = dict(zip(zip(labels[::2], labels[1::2], strict=True), effects, strict=True))
+        if len(pairs) < len(effects):
+            raise InputError("a pair is listed twice")
+        return AttributeModel(
+            products,
+            payload["utilities"],
+            dict(zip(names, payload["values"], strict=True)),
+            dict(zip(names, payload["insistence"], strict=True)),
+            payload["walk_away"],
+            pairs,
+        )
+
+
 @attrs.frozen
 class _FieldCodec:
     """For a model whose constructor takes products and then its array fields."""
@@ -109,6 +146,7 @@ class _FieldCodec:
 
 FOREST: Codec = _ForestCodec()
 RANKING: Codec = _RankingCodec()
+ATTRIBUTE: Codec = _AttributeCodec()
 LOGIT: Codec = _FieldCodec(MNL, ("utilities",))
 LATENT_CLASS: Codec = _FieldCodec(LatentClassMNL, ("utilities", "weights"))
 HALO: Codec = _FieldCodec(HaloMNL, ("utilities", "effects"))

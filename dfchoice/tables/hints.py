@@ -18,7 +18,8 @@ _SWITCHES = {
     "negate": ("--no-negate", "--negate"),
 }
 _PAIRS = {"where": "--where", "exclude": "--exclude", "codes": "--code"}
-_LISTS = ("around", "products", "promotions")
+_OF_TABLES = {"stock_columns": "stock", "attribute_columns": "attributes"}
+_LISTS = ("around", "attributes", "products", "promotions")
 _PLAIN = (
     *("decimal", "encoding", "end", "every", "fill_down", "formulation", "group", "layout"),
     *("no_purchase", "no_purchase_share", "per", "sheet", "start", "top", "week_start"),
@@ -59,11 +60,14 @@ def _flags(name: str, value: Any, table: str) -> Iterator[str]:
     elif name in _PAIRS:
         for key, values in value.items():
             yield from (_flag(_PAIRS[name], f"{key}={each}") for each in _listed(values))
-    elif name == "stock_columns":
+    elif name in _OF_TABLES:
         for role, heading in value.items():
-            yield _flag("--column", f"stock.{role}={heading or ''}")
+            yield _flag("--column", f"{_OF_TABLES[name]}.{role}={heading or ''}")
+    elif name == "attributes_from_names":
+        yield flag_name(name)
     elif name in _LISTS and not table:
-        yield _flag(f"--{name}", ("|" if "," in "".join(value) else ",").join(value))
+        items = _listed(value)
+        yield _flag(flag_name(name), ("|" if "," in "".join(items) else ",").join(items))
     elif name in _PLAIN:
         yield from (_flag(flag_name(name), str(each)) for each in _listed(value))
     else:

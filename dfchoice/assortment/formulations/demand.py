@@ -44,7 +44,7 @@ def add_demand(builder: ProgramBuilder, model: DemandModel, vectors: Sequence[Fl
     factors = ratio.numerator.revenues
     excess = ratio.excess.revenues
     draft = ProgramBuilder(builder.rules, builder.limits)
-    base = add_compact(draft, model.base, [excess, *(factors * vector for vector in vectors)])
+    base = add_compact(draft, purchases.base, [excess, *(factors * vector for vector in vectors)])
     scaled = _add_scaled(builder, draft.finish(), draft.reach, 1 / most, 1 / least)
     builder.fragile += scaled[draft.fragile].tolist()
 

@@ -21,6 +21,7 @@ from dfchoice.core.run import Clock
 from dfchoice.models.base import catalogue_of
 from dfchoice.models.demand import (
     DemandModel,
+    base_of,
     checked_price,
     market_of,
     setting_of,
@@ -90,7 +91,7 @@ class PricePoints:
 
         The most appealing points must reach the ``floor`` on the purchase probability.
         """
-        shares = self._model.base.predict_array(offered[None, :])[0]
+        shares = base_of(self._model).predict_array(offered[None, :])[0]
         pulls = shares[1:] * self.weights
         worth = self.shoppers * pulls * margins
 

@@ -46,8 +46,8 @@ class Earning:
         weights = weights_of(self.model)
         revenues = shoppers_of(self.model) * weights * self.revenues
         return Ratio(
-            Earning(self.model.base, self.order, revenues),
-            Earning(self.model.base, self.order, weights - 1),
+            Earning(self.base, self.order, revenues),
+            Earning(self.base, self.order, weights - 1),
         )
 
     @property
@@ -140,7 +140,7 @@ class Ratio:
 def earning_of(model: ChoiceModel, order: Ints, revenues: Floats) -> Earning:
     """The earning, under a plain model wherever that predicts the same as a demand model."""
     if isinstance(model, DemandModel):
-        base = model.base
+        base = base_of(model)
         weights = weights_of(model)
         per_customer = revenues * shoppers_of(model)
         if (weights == 1).all():

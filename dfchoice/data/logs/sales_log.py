@@ -3,7 +3,7 @@
 import copy
 from collections.abc import Iterator, Mapping
 from functools import cached_property
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import attrs
 import numpy as np
@@ -12,11 +12,14 @@ from dfchoice.core.arrays import Bools, Floats, StaysFrozen, frozen
 from dfchoice.core.files import PathLike
 from dfchoice.core.labels import Label, counted, listing, printable
 from dfchoice.core.run import Clock
+from dfchoice.data.attributes.values import Attribute, Value
 from dfchoice.data.export import write_table
 from dfchoice.data.logs.shelves import offer_chances, open_periods, purchase_size
 from dfchoice.tables.account import Account
 from dfchoice.tables.cells import check_writable
 from dfchoice.tables.periods import Period
+
+CLOSED = 13  # periods without a sale after which a store is taken to be closed for good
 
 
 class Evidence(NamedTuple):
@@ -38,7 +41,9 @@ class SalesLog(StaysFrozen):
     Attributes
     ----------
     stores, products : tuple
-        Their labels.
+        Their labels. The products end with the new ones.
+    new_products : tuple
+        Those that never sold, and are only in the product table.
     periods : tuple
         The first day or the number of each period, in order, with the empty ones included.
     period_name : str
@@ -49,7 +54,7 @@ class SalesLog(StaysFrozen):
         The quantity sold.
     prices, costs : numpy.ndarray or None
         The mean price and cost of a unit. They are NaN where the log shows none, and None if it
-        has no such column.
+        has no such column. A product table fills in the products of which the log shows none.
     promotions : dict
         One array for each promotion column, with NaN where the log has no line.
     names : dict
@@ -79,6 +84,16 @@ class SalesLog(StaysFrozen):
     notes: tuple[str, ...]
     account: Account
     _evidence: Evidence
+    new_products: tuple[Label, ...] = ()
+    _descriptions: Mapping[str, Attribute] = attrs.Factory(dict)
+
+    @property
+    def attributes(self) -> dict[str, dict[Label, str]]:
+        """For each attribute that is used, the value of each product that has one, as text."""
+        return {
+            name: {label: text for label, text in zip(self.products, texts, strict=True) if text}
+            for name, (texts, _) in self._descriptions.items()
+        }
 
     @cached_property
     def is_open(self) -> Bools:
@@ -101,7 +116,7 @@ class SalesLog(StaysFrozen):
 
     @cached_property
     def _purchase_size(self) -> float:
-        return purchase_size(self.units)
+        return purchase_size(self.units[..., _sold(self)])
 
     def write_shelves(self, path: PathLike) -> None:
         """Write what each open store offered, in a table that ``read_log`` takes as ``stock``.
@@ -125,10 +140,10 @@ class SalesLog(StaysFrozen):
         write_table(header, self._shelf_rows(), path, "shelves")
 
     def _shelf_rows(self) -> Iterator[tuple[str, str, str, int, float]]:
-        products = [str(product) for product in self.products]
+        products = [str(product) for product in self.products[_sold(self)]]
         for store, period in np.argwhere(self.is_open).tolist():
             place = str(self.stores[store]), str(self.periods[period])
-            chances = self.offer_chances[store, period].tolist()
+            chances = self.offer_chances[store, period, _sold(self)].tolist()
             for product, chance in zip(products, chances, strict=True):
                 yield *place, product, int(chance > 0.5), round(chance, 3)
 
@@ -142,8 +157,9 @@ class SalesLog(StaysFrozen):
     def __str__(self) -> str:
         found = {"prices": self.prices, "costs": self.costs, "visits": self.visits}
         columns = [name for name, values in found.items() if values is not None]
-        if self.promotions:
-            columns.append(f"promotions ({listing(self.promotions)})")
+        for kind, names in ("promotions", self.promotions), ("attributes", self._descriptions):
+            if names:
+                columns.append(f"{kind} ({listing(names)})")
         lines = [
             repr(self),
             f"Periods {self.periods[0]} to {self.periods[-1]}, with "
@@ -159,10 +175,55 @@ def purchase_size_of(log: SalesLog) -> float:
     return log._purchase_size
 
 
+def last_shelves(log: SalesLog) -> Bools:
+    """Stores x N: the last assortment that the log shows for each store."""
+    has_shelf = log.is_open & log.offered.any(axis=2)
+    last = has_shelf.shape[1] - 1 - has_shelf[:, ::-1].argmax(axis=1)
+    return np.asarray(log.offered[np.arange(len(last)), last])
+
+
+def attribute_values(log: SalesLog) -> dict[str, tuple[Value, ...]]:
+    """The attributes as a model compares them, with a value for each product."""
+    return {name: attribute.values for name, attribute in log._descriptions.items()}
+
+
+def with_new_products(log: SalesLog, labels: tuple[Label, ...]) -> SalesLog:
+    """The log with further products, which no store ever offered."""
+    if not labels:
+        return log
+
+    def widened(cells: Any, fill: float) -> Any:
+        if cells is None:
+            return None
+        return frozen(np.pad(cells, [(0, 0), (0, 0), (0, len(labels))], constant_values=fill))
+
+    listed, stocked, *_ = log._evidence
+    return attrs.evolve(
+        log,
+        products=log.products + labels,
+        new_products=labels,
+        units=widened(log.units, 0),
+        prices=widened(log.prices, np.nan),
+        costs=widened(log.costs, np.nan),
+        promotions={name: widened(cells, np.nan) for name, cells in log.promotions.items()},
+        evidence=log._evidence._replace(listed=widened(listed, 0), stocked=widened(stocked, 0)),
+    )
+
+
+def _sold(log: SalesLog) -> slice:
+    """The positions of the products that are not new."""
+    return slice(len(log.products) - len(log.new_products))
+
+
 def _offer_chances(log: SalesLog, clock: Clock) -> Floats:
     listed, stocked, covered, _, _ = log._evidence
-    purchases = log.units / log._purchase_size
-    return frozen(offer_chances(purchases, log.is_open, listed, stocked, covered, clock))
+    cells = ..., _sold(log)
+    purchases = log.units[cells] / log._purchase_size
+    chances = np.zeros(log.units.shape)
+    chances[cells] = offer_chances(
+        purchases, log.is_open, listed[cells], stocked[cells], covered, clock
+    )
+    return frozen(chances)
 
 
 def with_shelves(log: SalesLog, clock: Clock) -> SalesLog:
@@ -192,7 +253,8 @@ def describe_shelves(log: SalesLog) -> list[str]:
         lines.append(
             f"The stock table says nothing on {counted(inferred.sum(), 'open store-period')}."
         )
-    chances = log.offer_chances[inferred[..., None] & ~log._evidence.stocked]
+    unsold = inferred[..., None] & ~log._evidence.stocked[..., _sold(log)]
+    chances = log.offer_chances[..., _sold(log)][unsold]
     if not len(chances):
         return [*lines, "Every product sold in every open store and period."]
     return [

@@ -1,11 +1,13 @@
 """Reading a till log into a SalesLog."""
 
-from collections.abc import Mapping
-from typing import Any, Unpack
+from collections.abc import Iterable, Mapping
+from typing import Any, Unpack, cast
 
 from dfchoice.core.errors import InputError
 from dfchoice.core.labels import natural_order
+from dfchoice.data.attributes.table import read_product_table
 from dfchoice.data.logs.assemble import assemble
+from dfchoice.data.logs.describe import described
 from dfchoice.data.logs.details import DetailReader
 from dfchoice.data.logs.sales_log import SalesLog
 from dfchoice.data.sales.ledger import Ledger
@@ -61,7 +63,24 @@ def read_log(source: Source, **options: Unpack[LogArguments]) -> SalesLog:
     >>> log.account.columns["quantity"]
     'units'
     """
-    return assemble(add_up(source, options))
+    sales = add_up(source, options)
+    return with_attributes(assemble(sales), sales.ledger)
+
+
+def with_attributes(log: SalesLog, ledger: Ledger) -> SalesLog:
+    """The log, with the attributes that its options ask for."""
+    table = read_product_table(ledger.source, _names_in([ledger]), None)
+    return described(log, table, bool(ledger.source.options.get("attributes_from_names")))
+
+
+def _names_in(ledgers: Iterable[Ledger]) -> dict[str, str]:
+    """The labels that these ledgers hold, each with its name or an empty text."""
+    return {
+        label: cast(DetailReader, ledger.details).names.get(item, "")
+        for ledger in ledgers
+        for label, item in ledger.items.items()
+        if label
+    }
 
 
 def add_up(source: Source, arguments: Mapping[str, Any]) -> Sales:
@@ -80,13 +99,19 @@ def read_logs(source: Source, by: str, /, **options: Any) -> dict[str, SalesLog 
     ledgers = whole.read_apart()
     for text in twins(ledgers, "categories", can_merge=False):
         whole.reading.doubt(text)
+    sold = _names_in(ledger for ledger in ledgers.values() if isinstance(ledger, Ledger))
+    table = read_product_table(whole.source, sold, by) if sold else None
+    if table is not None:
+        table.check_categories(ledgers)
+    from_names = bool(options.get("attributes_from_names"))
     logs: dict[str, SalesLog | InputError] = {}
     for category in sorted(ledgers, key=natural_order):
         ledger = ledgers.pop(category)
         try:
             if isinstance(ledger, InputError):
                 raise ledger
-            logs[category] = assemble(Sales(ledger, infers_shelves=True))
+            log = assemble(Sales(ledger, infers_shelves=True))
+            logs[category] = described(log, table, from_names, category)
         except InputError as error:
             logs[category] = error
     return logs

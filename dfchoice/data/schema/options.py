@@ -169,6 +169,28 @@ class LogOptions(SalesOptions, total=False):
             "empty, there are none."
         ),
     ]
+    attributes: Annotated[
+        Source | None,
+        About(
+            "A product table: a row for each product, with columns such as brand and size, and "
+            "optionally its name, price and cost. Or the headings of such columns in the log."
+        ),
+    ]
+    attribute_columns: Annotated[
+        Mapping[str, Naming] | None,
+        About(
+            "The product table's headings by role: product, name, price or cost.",
+            "{'cost': 'Net'}",
+        ),
+    ]
+    attributes_from_names: Annotated[
+        bool | None,
+        About("Whether to guess attributes from the names: first word, size and other words."),
+    ]
+    new_products: Annotated[
+        Iterable[Label] | None,
+        About("Rows of the product table that never sold, and are to be forecast."),
+    ]
 
 
 class ChoiceArguments(ChoiceOptions, total=False):

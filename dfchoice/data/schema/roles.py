@@ -32,6 +32,12 @@ def names_no_amount(heading: str) -> bool:
     return mentions(heading, "|".join((_MONEY, _TIME, _LABELS, _PEOPLE, _TRAITS, _TILL, _STOCK)))
 
 
+def names_an_attribute(heading: str) -> bool:
+    """Whether a heading says that its column describes the products."""
+    words = "brand|maker|manufacturer|flavour|flavor|size|segment|subcategory|colour|color"
+    return mentions(heading, words) and not mentions(heading, f"store|basket|{_PEOPLE}")
+
+
 def names_no_place(heading: str) -> bool:
     """Whether a heading says that its labels are no stores."""
     others = "product|item|sku|upc|description|promo|transaction|note|comment|unit|void|level|ref"

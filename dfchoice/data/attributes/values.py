@@ -1,0 +1,115 @@
+"""From a column of text to an attribute: levels, sizes or numbers, or a reason to leave it out."""
+
+import re
+from collections import Counter
+from collections.abc import Sequence
+from typing import NamedTuple, TypeAlias
+
+from dfchoice.data.attributes.sizes import find_size
+from dfchoice.tables.dates import looks_like_a_date
+from dfchoice.tables.headings import IDENTIFYING, mentions
+from dfchoice.tables.numbers import rough_number
+from dfchoice.tables.spelling import look_of, merged_spellings
+
+# As AttributeModel compares them: a level, a number, some words, or None if it is unknown.
+Value: TypeAlias = str | float | tuple[str, ...] | None
+
+# Under these headings a number is only a label.
+_CODES = (
+    f"{IDENTIFYING}|upc|ean|gtin|sku|barcode|row|index|unnamed|brand|maker|manufacturer|supplier|"
+    "vendor|category|department|dept|class|segment|group|type|flavour|flavor|colour|color"
+)
+_LARGEST_AMOUNT = 1e5  # a larger whole number is a code
+_LEAST_SHARING = 0.1  # of the products, that must share a level with another
+
+
+class Attribute(NamedTuple):
+    """One attribute, with an entry for each product."""
+
+    texts: tuple[str, ...]  # as the user reads them. An unknown one is empty.
+    values: tuple[Value, ...]
+
+
+def attribute_of(name: str, cells: Sequence[str]) -> Attribute:
+    """The attribute in a column. Levels that differ only in case or spacing are one."""
+    spelt = merged_spellings(cells)
+    texts = tuple(spelt[cell] for cell in cells)
+    filled = set(texts) - {""}
+    amounts = _sizes(filled) or _numbers(name, filled)
+    return Attribute(texts, tuple(amounts.get(text, text or None) for text in texts))
+
+
+def _sizes(texts: set[str]) -> dict[str, float]:
+    """The amounts, if most texts are sizes. Those in the rarer kind of unit remain levels."""
+    found = {text: find_size(text) for text in texts}
+    # One more word may come with a size, as in 12 OZ CAN. With several it is a description.
+    sizes = {
+        text: size
+        for text, size in found.items()
+        if size and len(re.findall(r"\w+", size.rest)) <= 1
+    }
+    if 2 * len(sizes) <= len(texts):
+        return {}
+    are_counts = 2 * sum(size.is_count for size in sizes.values()) > len(sizes)
+    return {text: size.amount for text, size in sizes.items() if size.is_count == are_counts}
+
+
+def _numbers(name: str, texts: set[str]) -> dict[str, float]:
+    """The amounts, if most texts are numbers that measure something."""
+    found = {text: rough_number(text.rstrip("% ")) for text in texts}
+    numbers = {text: x for text, x in found.items() if x is not None and abs(x) < 1e100}
+    are_whole = all(number.is_integer() for number in numbers.values())
+    are_large = any(number >= _LARGEST_AMOUNT for number in numbers.values())
+    are_codes = are_whole and (are_large or mentions(name, _CODES))
+    return numbers if 2 * len(numbers) > len(texts) and not are_codes else {}
+
+
+def why_useless(attribute: Attribute, kept: dict[str, Attribute]) -> str:
+    """Why an attribute cannot tell which products are alike, or an empty text if it can."""
+    known = [value for value in attribute.values if value is not None]
+    if len(known) < 2:
+        return "blank"
+    if len(set(known)) == 1:
+        return "the same for all products"
+    if all(isinstance(value, str) and looks_like_a_date(value) for value in known):
+        return "dates"
+    if _count_sharing(known) < _LEAST_SHARING * len(known):
+        return "different for nearly every product"
+    twins = (name for name, other in kept.items() if _pattern(other) == _pattern(attribute))
+    return next((f"a copy of {name!r}" for name in twins), "")
+
+
+def _count_sharing(values: Sequence[Value]) -> int:
+    """How many have something in common with another. Numbers always do, as they can be close."""
+    parts = [value if isinstance(value, tuple) else (value,) for value in values]
+    uses = Counter(part for own in parts for part in own)
+    return sum(any(uses[part] > 1 or isinstance(part, float) for part in own) for own in parts)
+
+
+def _pattern(attribute: Attribute) -> list[Value | int]:
+    """The values, with each level replaced by the position of its first product."""
+    firsts: dict[Value, int] = {}
+    return [
+        firsts.setdefault(value, position) if isinstance(value, str) else value
+        for position, value in enumerate(attribute.values)
+    ]
+
+
+def attributes_from(names: Sequence[str]) -> dict[str, Attribute]:
+    """Three guesses from the products' names: the first word, the size, and the other words."""
+    sizes = [find_size(name) for name in names]
+    words = [_words(size.rest if size else name) for name, size in zip(names, sizes, strict=True)]
+    return {
+        "first word of the name": attribute_of("name", [own[0] if own else "" for own in words]),
+        "size in the name": attribute_of("size", [size.text if size else "" for size in sizes]),
+        "other words of the name": Attribute(
+            tuple(" ".join(own[1:]) for own in words),
+            tuple(tuple(sorted(set(map(look_of, own[1:])))) or None for own in words),
+        ),
+    }
+
+
+def _words(name: str) -> list[str]:
+    """The words, also of a name such as TropicanaPremium64. A bare code has none."""
+    words = re.findall(r"[^\W\d_]+(?:['’][^\W\d_]+)?|\d+", re.sub(r"([a-z])([A-Z])", r"\1 \2", name))
+    return [] if all(word.isdigit() for word in words) else words

@@ -1,0 +1,168 @@
+"""Adding the attributes, and the products that never sold, to a SalesLog."""
+
+from collections.abc import Iterator, Mapping, Sequence
+
+import attrs
+import numpy as np
+
+from dfchoice.core.arrays import Floats, frozen
+from dfchoice.core.errors import warn
+from dfchoice.core.labels import Label, counted, listing
+from dfchoice.data.attributes.table import ProductTable, Tally, most_common
+from dfchoice.data.attributes.values import Attribute, attribute_of, attributes_from, why_useless
+from dfchoice.data.logs.sales_log import SalesLog, with_new_products
+from dfchoice.data.schema.roles import names_an_attribute
+from dfchoice.data.tally import typed
+from dfchoice.tables.hints import hint
+
+# If the rows of more of the products disagree, the column is about something else, such as stores.
+_MOST_DISAGREEING = 0.5
+_FEW = 8  # products. A log can show how so few substitute without being told which are alike.
+
+
+def described(
+    log: SalesLog, table: ProductTable | None, from_names: bool, category: str | None = None
+) -> SalesLog:
+    """The log with what the table and the names say. Its account tells what was taken."""
+    if table is None and not from_names:
+        return _with_remarks(log, list(_offers(log)), [])
+    notes: list[str] = []
+    doubts: list[str] = []
+    candidates: dict[str, Attribute] = {}
+    left_out: dict[str, str] = {}
+    if table is not None:
+        log = _with_rows(log, table, category, notes)
+        doubts += _on_missing_rows(log, table)
+        for name, tally in table.columns.items():
+            disagreeing = [x for x in log.products if len(tally.get(str(x), ())) > 1]
+            if len(disagreeing) > _MOST_DISAGREEING * len(log.products):
+                left_out[name] = "not fixed for a product"
+                continue
+            candidates[name] = attribute_of(name, [most_common(tally, x) for x in log.products])
+            doubts += _on_disagreeing(table, name, candidates[name], tally, disagreeing)
+    if from_names:
+        candidates |= attributes_from(_names(log))
+
+    kept = _useful(candidates, left_out)
+    notes += _on_attributes(kept, left_out)
+    if not kept:
+        source = log.account.source if table is None else table.name
+        doubts.append(f"{source}: nothing in it tells which products are alike. {notes[-1]}")
+    for text in doubts:
+        warn(text)
+    unused = tuple(name for name in log.account.unused if name not in kept)
+    log = attrs.evolve(log, descriptions=kept, account=attrs.evolve(log.account, unused=unused))
+    return _with_remarks(log, notes, [*(table.warnings if table else ()), *doubts])
+
+
+def _with_remarks(log: SalesLog, notes: Sequence[str], doubts: Sequence[str]) -> SalesLog:
+    account = log.account
+    account = attrs.evolve(
+        account, notes=(*account.notes, *notes), warnings=(*account.warnings, *doubts)
+    )
+    return attrs.evolve(log, account=account)
+
+
+def _names(log: SalesLog) -> list[str]:
+    return [log.names.get(label, str(label)) for label in log.products]
+
+
+def _useful(candidates: Mapping[str, Attribute], left_out: dict[str, str]) -> dict[str, Attribute]:
+    """The attributes that can tell something. The others go into left_out, with the reason."""
+    kept: dict[str, Attribute] = {}
+    for name, attribute in candidates.items():
+        if reason := why_useless(attribute, kept):
+            left_out[name] = reason
+        else:
+            kept[name] = attribute
+    return kept
+
+
+def _offers(log: SalesLog) -> Iterator[str]:
+    """Where attributes could come from. None are taken unasked."""
+    if len(log.products) <= _FEW:
+        return
+    ways = [f"give a product table, as in {hint(attributes='products.csv')}"]
+    if columns := list(filter(names_an_attribute, log.account.unused)):
+        ways.append(f"take the log's own columns, with {hint(attributes=columns)}")
+    if _useful(attributes_from(_names(log)), {}):
+        ways.append(f"take a guess from the names, with {hint(attributes_from_names=True)}")
+    yield f"Nothing says which products are alike. For better transfers, {', or '.join(ways)}."
+
+
+def _with_rows(log: SalesLog, table: ProductTable, category: str | None, notes: list[str]) -> SalesLog:
+    """The log with the new products, and with the names, prices and costs that it lacked."""
+    new = [x for x in table.new if category in (None, table.role_of("category", x))]
+    log = with_new_products(log, typed(new, all(isinstance(x, int) for x in log.products)))
+    if table.key is not None:
+        others = f" It has {counted(table.other_rows, 'row')} of other products."
+        notes.append(
+            f"Read {table.name} as a product table, by its column {table.key!r}."
+            + others * bool(table.other_rows)
+        )
+    if new:
+        notes.append(f"New products, which never sold: {listing(log.new_products)}.")
+    names = {x: table.role_of("name", x) for x in log.products}
+    return attrs.evolve(
+        log,
+        names={label: name for label, name in names.items() if name} | dict(log.names),
+        prices=_completed(log, log.prices, table, "price", notes),
+        costs=_completed(log, log.costs, table, "cost", notes),
+    )
+
+
+def _completed(
+    log: SalesLog, amounts: Floats | None, table: ProductTable, role: str, notes: list[str]
+) -> Floats | None:
+    """The log's prices or costs, with the table's for each product of which it shows none."""
+    listed = np.array([table.role_of(role, x) or np.nan for x in log.products])
+    is_taken = ~np.isnan(listed)
+    if amounts is not None:
+        is_taken &= np.isnan(amounts).all(axis=(0, 1))
+    if not is_taken.any():
+        return amounts
+    notes.append(f"The product table gives the {role} of {counted(is_taken.sum(), 'product')}.")
+    own = np.full(log.units.shape, np.nan) if amounts is None else amounts
+    return frozen(np.where(is_taken, listed, own))
+
+
+def _on_missing_rows(log: SalesLog, table: ProductTable) -> Iterator[str]:
+    if missing := [label for label in log.products if str(label) not in table.listed]:
+        yield (
+            f"{table.name}: it has no row for {listing(missing, 4)} ({len(missing):,} of "
+            f"{counted(len(log.products), 'product')}). Their attributes count as unknown"
+        )
+
+
+def _on_disagreeing(
+    table: ProductTable, name: str, attribute: Attribute, tally: Tally, products: list[Label]
+) -> Iterator[str]:
+    """Rows of one product that disagree by more than their spelling, in a column that is used."""
+    products = [x for x in products if len(set(attribute_of(name, [*tally[str(x)]]).values)) > 1]
+    if products and not why_useless(attribute, {}):
+        first = products[0]
+        more = f", as do those of {len(products) - 1:,} more" if len(products) > 1 else ""
+        yield (
+            f"{table.name}: the rows of {first!r} differ in {name!r} "
+            f"({listing(tally[str(first)], 3)}){more}. The most common value is taken, or else "
+            "the first"
+        )
+
+
+def _on_attributes(
+    kept: Mapping[str, Attribute], left_out: Mapping[str, str]
+) -> Iterator[str]:
+    if kept:
+        yield f"Attributes: {', '.join(_summary(name, each) for name, each in kept.items())}."
+    reasons = [f"{name!r} ({reason})" for name, reason in left_out.items()]
+    if reasons or not kept:
+        yield f"Left out of the attributes: {', '.join(reasons) or 'nothing, as there are none'}."
+
+
+def _summary(name: str, attribute: Attribute) -> str:
+    known = {value for value in attribute.values if value is not None}
+    are_amounts = any(isinstance(value, float) for value in known)
+    text = counted(len(known), "amount" if are_amounts else "value")
+    if blanks := attribute.values.count(None):
+        text += f", unknown for {counted(blanks, 'product')}"
+    return f"{name!r} ({text})"

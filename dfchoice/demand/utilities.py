@@ -1,0 +1,214 @@
+"""The coefficients of the first choice in groups, each with its features and its prior."""
+
+from collections.abc import Callable, Mapping
+from typing import NamedTuple
+
+import numpy as np
+
+from dfchoice.core.arrays import Floats
+from dfchoice.demand.panel import Panel
+from dfchoice.demand.priors import Prior, prior_of
+from dfchoice.models.response import Response
+
+# Guesses of standard deviations, which the log then corrects: of the part that is a product's own,
+# of the part that follows its attributes, and of the part that all products share. The last is not
+# learned, and is so wide that it only decides what the data cannot: where a promotion always comes
+# with the same price cut, most of its effect is credited to the price.
+_BY_PRODUCT = {
+    "constants": (0.5, 0.5, 10.0),
+    "tastes": (0.2, 0.15, 1.0),
+    "prices": (0.25, 0.2, 10.0),
+    "promotions": (0.12, 0.1, 1.0),  # of the effect of the largest amount in the log
+}
+_SINGLE = {
+    "store prices": 0.1,  # a store's price slope, around the chain's
+    "promoted prices": 0.1,  # the change of the price slope during a promotion
+    "listing": 0.2,  # the taste for a product that a store always offers, against one it never does
+}
+_DRIFT = 0.01  # from one stage to the next
+_STAGES = 8
+
+
+class Group(NamedTuple):
+    """A matrix of coefficients that enter the utilities linearly."""
+
+    utilities: Callable[[Floats], Floats]  # from coefficients, to stores x periods x N
+    gather: Callable[[Floats], Floats]  # the transpose of that map
+    information: Callable[[Floats], Floats]  # from each cell's variance, to the Hessian's diagonal
+    prior: Prior
+
+
+def _linear(features: Floats, axes: str, prior: Prior) -> Group:
+    """Coefficients with these axes (of k, s, n), times features with the axes k, s, t, n."""
+
+    def as_matrix(sums: Floats) -> Floats:
+        return sums.reshape(len(sums), -1)
+
+    return Group(
+        lambda values: np.einsum(f"kstn,{axes}->stn", features, values if axes[1:] else values[:, 0]),
+        lambda cells: as_matrix(np.einsum(f"kstn,stn->{axes}", features, cells)),
+        lambda cells: as_matrix(np.einsum(f"kstn,kstn,stn->{axes}", features, features, cells)),
+        prior,
+    )
+
+
+def _constants(axes: tuple[int, ...], prior: Prior) -> Group:
+    """A constant for each product, which is the same along these axes."""
+
+    def gather(cells: Floats) -> Floats:
+        return np.asarray(cells.sum(axis=axes).reshape(-1, cells.shape[2]))
+
+    return Group(lambda values: values[:, None], gather, gather, prior)
+
+
+def _single(name: str) -> Prior:
+    return prior_of(np.ones((1, 1, 1)), [_SINGLE[name]])
+
+
+class Design:
+    """The groups of coefficients for one panel. One whose features never vary is left out.
+
+    Features are centred on their means over the purchases. That uncouples each group from the
+    constants, which take the difference back in `first_choice`.
+
+    Parameters
+    ----------
+    panel
+        The purchases and their conditions.
+    distances
+        Attributes x N x N.
+    is_plain
+        Whether to keep to a plain price logit: one slope, one effect of each promotion, no tastes.
+    """
+
+    def __init__(self, panel: Panel, distances: Floats, is_plain: bool = False) -> None:
+        self._panel = panel
+        self._kernels = np.vstack([np.eye(panel.chances.shape[2])[None], 1 - distances])
+        self._means: dict[str, Floats] = {}
+        # Each promotion column is divided by its largest amount, so that one prior suits all.
+        self._largest = np.abs(panel.promotions).max(axis=(1, 2, 3), initial=0)
+        self._largest[self._largest == 0] = 1
+        promotions = panel.promotions / self._largest[:, None, None, None]
+        prices = self._centred("prices", panel.log_prices[None])
+
+        self.groups = {"constants": _constants((0, 1), self._by_product("constants"))}
+        offers = {"prices": prices, "promotions": self._centred("promotions", promotions)}
+        for name, features in offers.items():
+            if features.any() and is_plain:
+                prior = prior_of(np.ones((1, 1, 1)), [_BY_PRODUCT[name][2]])
+                self.groups[name] = _linear(features, "k", prior)
+            elif features.any():
+                self.groups[name] = _linear(features, "kn", self._by_product(name))
+        n_stores, n_periods = panel.is_open.shape
+        self._listing = _listing(panel)
+        # The periods fall into stages. Each but the last, which is the present, has a drift.
+        n_stages = min(_STAGES, n_periods)
+        stage = np.arange(n_periods) * n_stages // n_periods
+        self._stages = 1.0 * (stage[:, None] == np.arange(n_stages - 1))
+        if is_plain:
+            return
+        if n_stores > 1:
+            self.groups["tastes"] = _constants((1,), self._by_product("tastes"))
+        if self._listing.any():
+            self.groups["listing"] = self._listing_group()
+        if prices.any() and n_stores > 1:
+            self.groups["store prices"] = _linear(prices, "s", _single("store prices"))
+        if prices.any() and promotions.any():
+            features = self._centred("promoted prices", promotions * panel.log_prices)
+            self.groups["promoted prices"] = _linear(features, "k", _single("promoted prices"))
+        if n_stages > 1:
+            self.groups["drift"] = self._drift()
+
+    def _by_product(self, name: str) -> Prior:
+        own, by_attributes, common = _BY_PRODUCT[name]
+        count = len(self._kernels) - 1
+        return prior_of(self._kernels, [own, *[by_attributes / max(count, 1) ** 0.5] * count], common)
+
+    def _centred(self, name: str, features: Floats) -> Floats:
+        """Features (k x stores x periods x N) less their means by product. Closed cells are 0.
+
+        A product that never sold gets the others' mean, as its constant is forecast from theirs.
+        """
+        totals = self._panel.totals
+        is_sold = self._panel.purchases.any(axis=(0, 1))
+        means = np.einsum("kstn,st->kn", features, totals) / totals.sum()
+        centred = (features - means[:, None, None, :]) * (totals > 0)[..., None]
+        centred[np.abs(centred) < 1e-12] = 0
+        means[:, ~is_sold] = means[:, is_sold].mean(axis=1, keepdims=True)
+        self._means[name] = means
+        return np.asarray(centred)
+
+    def _listing_group(self) -> Group:
+        listing = self._listing
+        return Group(
+            lambda values: values * listing[:, None],
+            lambda cells: np.full((1, 1), np.vdot(cells.sum(axis=1), listing)),
+            lambda cells: np.full((1, 1), np.vdot(cells.sum(axis=1), listing**2)),
+            _single("listing"),
+        )
+
+    def _drift(self) -> Group:
+        """For each product, a random walk from stage to stage that ends at 0."""
+        steps_left = np.arange(self._stages.shape[1], 0, -1)
+        stages = self._stages - self._stages.mean(axis=0)
+        return Group(
+            lambda values: stages @ values.T,
+            lambda cells: cells.sum(axis=0).T @ stages,
+            lambda cells: cells.sum(axis=0).T @ stages**2,
+            prior_of(1.0 * np.minimum.outer(steps_left, steps_left)[None], [_DRIFT]),
+        )
+
+    def first_choice(self, found: Mapping[str, Floats]) -> tuple[Floats, Response, Floats]:
+        """The constants, the response and the drift, from the coefficients of the groups."""
+        n_stores, _, n_products = self._panel.chances.shape
+        n_promotions = len(self._largest)
+
+        def coefficients(name: str, rows: int, width: int = 1) -> Floats:
+            return np.zeros((rows, width)) + found.get(name, 0.0)
+
+        prices = coefficients("prices", 1, n_products)[0]
+        promotions = coefficients("promotions", n_promotions, n_products)
+        store_prices = coefficients("store prices", n_stores)[:, 0]
+        promoted_prices = coefficients("promoted prices", n_promotions)[:, 0]
+        drift = coefficients("drift", n_products, self._stages.shape[1]).T
+
+        means = self._means
+        utilities = found["constants"] + coefficients("tastes", n_stores, n_products)
+        utilities += coefficients("listing", 1) * self._listing
+        utilities -= self._stages.mean(axis=0) @ drift
+        utilities -= (prices + store_prices[:, None]) * means["prices"]
+        utilities -= (promotions * means["promotions"]).sum(axis=0)
+        if "promoted prices" in found:
+            utilities -= promoted_prices @ means["promoted prices"]
+
+        # Tastes say which product a store's buyers pick, and nothing on how many buy. So they are
+        # put on the level at which each store's attractions add up to the average store's.
+        utilities -= _log_sum(utilities)
+        sizes = self._panel.totals.sum(axis=1) / self._panel.totals.sum()
+        constants = sizes @ utilities
+        constants -= _log_sum(constants)
+        response = Response(
+            tastes=utilities - constants,
+            price_effects=prices + sizes @ store_prices,
+            store_price_effects=store_prices - sizes @ store_prices,
+            promotion_effects=promotions / self._largest[:, None],
+            promotion_price_effects=promoted_prices / self._largest,
+        )
+        return constants, response, self._stages @ drift
+
+
+def _log_sum(utilities: Floats) -> Floats:
+    return np.asarray(np.logaddexp.reduce(utilities, axis=-1, keepdims=True))
+
+
+def _listing(panel: Panel) -> Floats:
+    """Stores x N: how much more of the time a store offered a product than the others did.
+
+    Stores list what their customers like. Without this feature, a product that a store has never
+    tried would be expected to sell there as it does in the stores that chose it.
+    """
+    available = panel.is_open[..., None] & panel.offered.any(axis=0)
+    periods = available.sum(axis=1)
+    usual = panel.chances.sum(axis=(0, 1)) / np.maximum(periods.sum(axis=0), 1)
+    excess = (panel.chances.sum(axis=1) - periods * usual) / np.maximum(periods, 1)
+    return np.asarray(excess.clip(-1, 1) * (len(periods) > 1))
