@@ -42,9 +42,7 @@ def command(data: tuple[str, ...], as_json: bool, **flags: Any) -> None:
     print_wrapped([fitness] if isinstance(fitness, str) else fitness.sentences, "- ")
 
 
-def _examine(
-    paths: tuple[str, ...], flags: dict[str, Any]
-) -> tuple[Account, Fitness | str]:
+def _examine(paths: tuple[str, ...], flags: dict[str, Any]) -> tuple[Account, Fitness | str]:
     """The account, and what the data can show or else why that cannot be said."""
     source, is_sales, arguments = open_data(paths, flags)
     if not is_sales:

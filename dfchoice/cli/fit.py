@@ -83,7 +83,9 @@ def command(
     For a till log, use --demand: without it, prices, stores and lost sales are ignored.
     """
     if not demand and (shelves is not None or any(flags[name] is not None for name in LOG_FLAGS)):
-        raise click.UsageError(f"{', '.join(map(flag_name, LOG_FLAGS))} and --shelves need --demand")
+        raise click.UsageError(
+            f"{', '.join(map(flag_name, LOG_FLAGS))} and --shelves need --demand"
+        )
     for target in filter(None, (output, shelves)):
         check_target(target, *data, flags["stock"], flags["attributes"])
     warn_of_suffix(output, "msgpack")

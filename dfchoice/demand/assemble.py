@@ -7,7 +7,8 @@ from dfchoice.core.labels import Label
 from dfchoice.data.choices import ChoiceData
 from dfchoice.data.logs.sales_log import CLOSED, SalesLog, last_shelves, purchase_size_of
 from dfchoice.demand.estimate import Estimate, recent_periods
-from dfchoice.demand.panel import Panel, usual_values
+from dfchoice.demand.panel import Panel
+from dfchoice.demand.regular import usual_values
 from dfchoice.demand.scale import fullest
 from dfchoice.models.coverage import describe_training
 from dfchoice.models.demand import DemandModel

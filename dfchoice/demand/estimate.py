@@ -10,8 +10,15 @@ from dfchoice.core.arrays import Bools, Floats, distinct_rows
 from dfchoice.core.labels import Label
 from dfchoice.core.run import Clock, Status
 from dfchoice.data.choices import ChoiceData
-from dfchoice.demand.panel import RECENT, Panel
-from dfchoice.demand.purchase_rate import USUAL_WALK, WALK_SPREAD, PurchaseRate, fit_purchase_rate
+from dfchoice.demand.panel import Panel
+from dfchoice.demand.purchase_rate import (
+    USUAL_WALK,
+    WALK_SPREAD,
+    Near,
+    PurchaseRate,
+    fit_purchase_rate,
+)
+from dfchoice.demand.regular import RECENT
 from dfchoice.demand.scale import purchase_rates, stated_share
 from dfchoice.demand.share_fit import first_guess, fit_round, with_learned_priors
 from dfchoice.demand.shares import Shares
@@ -63,6 +70,7 @@ class Recipe:
 class Estimate:
     """The fitted parts of a demand model."""
 
+    attributes: tuple[str, ...]  # the names, in the order of the likeness
     shares: Shares
     rate: PurchaseRate
     base: FitResult
@@ -124,37 +132,44 @@ def estimate(
         start = attrs.evolve(with_learned_priors(panel, shares), walk=walk)
         return fit_round(panel, design, start, budget)
 
-    def rate_near(shares: Shares, walk: float) -> PurchaseRate:
+    def rate_near(shares: Shares, near: Near) -> PurchaseRate:
         begin("lost sales")
         is_flexible = recipe.fit_base is not None
-        rate = fit_purchase_rate(panel, shares, walk, USUAL_WALK, is_flexible, clock.part(0.2))
+        rate = fit_purchase_rate(panel, shares, near, USUAL_WALK, is_flexible, clock.part(0.2))
         stated = stated_share(panel, shares, recipe.no_purchase_share)
         if stated is None or tells_walk(rate):
             return rate
-        return fit_purchase_rate(panel, shares, walk, stated.share, is_flexible, clock.part(0.2))
+        return fit_purchase_rate(panel, shares, near, stated.share, is_flexible, clock.part(0.2))
 
     begin("prices and store tastes")
     shares = fit_round(panel, design, first_guess(panel, design, distances), budget)
     is_hurried = budget.expired
     usual = WalkScale.of(panel).rates_for(shares, USUAL_WALK, np.zeros(size))
     shares = refitted(shares, usual)
-    rate = rate_near(shares, USUAL_WALK)
+    rate = rate_near(shares, Near())
     for _ in range(2):
         shares = refitted(shares, rate.walk_rates(shares))
     if not budget.expired:
-        rate = rate_near(shares, rate.walk)
+        rate = rate_near(shares, Near(rate.walk, rate.lift))
     is_cut_short = budget.expired
 
     begin("substitution")
     choices, too_low = base_choices(panel, recipe, shares.weights(panel), shares, rate)
     if recipe.fit_base is not None:
-        return Estimate(shares, rate, recipe.fit_base(choices, clock), too_low, is_hurried)
+        return Estimate(
+            tuple(recipe.attributes),
+            shares,
+            rate,
+            recipe.fit_base(choices, clock),
+            too_low,
+            is_hurried,
+        )
     model = attribute_model(panel, recipe, shares, rate)
     loss = loss_of("likelihood", choices, model.predict(choices.offered))
     status = Status.TIME_LIMIT if is_cut_short else Status.CONVERGED
     settings = {"method": ATTRIBUTES, "loss": "likelihood"}
     base = FitResult(model, loss, None, status, clock.elapsed, (), settings)
-    return Estimate(shares, rate, base, too_low, is_hurried)
+    return Estimate(tuple(recipe.attributes), shares, rate, base, too_low, is_hurried)
 
 
 def base_choices(

@@ -96,7 +96,7 @@ def on_lost_sales(
 
 def on_substitution(log: SalesLog, panel: Panel, fitted: Estimate) -> Iterator[Finding]:
     """Which attributes matter, and how much of the transfers is assumed."""
-    effects = attribute_effects(log, fitted)
+    effects = attribute_effects(fitted)
     if learned := {name: x for name, x in effects.items() if x.evidence >= LEARNED}:
         parts = [f"{x.insistence:.0%} for {name!r}" for name, x in learned.items()]
         yield Finding(

@@ -18,7 +18,7 @@ from dfchoice.demand.assemble import assemble, walk_aways
 from dfchoice.demand.blender import Blender
 from dfchoice.demand.estimate import ATTRIBUTES, Estimate, Recipe, estimate
 from dfchoice.demand.held_out import HeldOut, hold_out
-from dfchoice.demand.panel import Panel, build_panel, usual_values
+from dfchoice.demand.panel import Panel, build_panel
 from dfchoice.demand.price_evidence import (
     HURRIED,
     NO_PRICES,
@@ -26,13 +26,16 @@ from dfchoice.demand.price_evidence import (
     PriceEvidence,
     weigh_prices,
 )
+from dfchoice.demand.regular import usual_values
 from dfchoice.demand.result import DemandFit, attribute_effects
 from dfchoice.estimation.fit import Estimator, find_estimator, fit_quietly, name_of, takes
 from dfchoice.estimation.losses import cross_entropy
 from dfchoice.estimation.methods.mnl import fit_mnl
 from dfchoice.estimation.result import FitResult, Progress
 from dfchoice.estimation.run import Run
+from dfchoice.models.distances import Value, checked_values
 
+PRICE_LEVEL = "price level"  # the attribute that the regular prices make
 MOST_PRODUCTS = 1000
 MOST_PERIODS = 10_000
 # With more products, a log shows too few of the assortments for a forest to learn anything.
@@ -164,7 +167,7 @@ def work_out(log: SalesLog, method: str | Estimator, **options: Any) -> Workings
         elasticities=model.elasticities() if panel.log_prices.any() else {},
         held_out=_errors(held_out),
         base_result=fitted.base,
-        attributes=attribute_effects(log, fitted),
+        attributes=attribute_effects(fitted),
     )
     return Workings(result, panel, recipe, fitted, held_out, evidence.error, found)
 
@@ -175,11 +178,12 @@ def _recipes(
     """The way to fit the log, and then any rival that takes its place if it predicts better."""
     estimator = find_estimator("mnl" if method == ATTRIBUTES else method, options)
     run = Run(options.get("time_limit"), options.get("progress"))
-    attributes = attribute_values(log)
     seed = whole(options.get("seed", 0), "seed")
-    own = Recipe(log.products, attributes, None, False, log.no_purchase_share, seed)
+    own = Recipe(log.products, compared_in(log), None, False, log.no_purchase_share, seed)
     fit_base = _BaseFitter(method, options, run)
-    flexible = attrs.evolve(own, fit_base=fit_base, base_is_logit=estimator is fit_mnl)
+    flexible = attrs.evolve(
+        own, attributes=attribute_values(log), fit_base=fit_base, base_is_logit=estimator is fit_mnl
+    )
     is_free = method == "auto" or isinstance(method, Blender)
     if method == ATTRIBUTES or (is_free and log.new_products):
         return [own], run
@@ -189,9 +193,22 @@ def _recipes(
             f"{ATTRIBUTES!r}, or leave the new products out"
         )
     is_small = len(log.products) <= FLEXIBLE_UP_TO
-    if is_free and attributes:
+    if is_free and log.attributes:
         return [own, flexible] if is_small else [own], run
     return [own] if isinstance(method, Blender) and not is_small else [flexible], run
+
+
+def compared_in(log: SalesLog) -> dict[str, tuple[Value, ...]]:
+    """The attributes, and the regular price.
+
+    Buyers keep to their price level. A plan moves them from cheap products to dear ones, and
+    without this it would expect too many to follow.
+    """
+    attributes = attribute_values(log)
+    prices = usual_values(log, log.prices)
+    if len(np.unique(prices[prices > 0])) > 1:
+        attributes.setdefault(PRICE_LEVEL, checked_values(prices, PRICE_LEVEL, len(prices)))
+    return attributes
 
 
 def _interval(walk_away: float, fitted: Estimate) -> tuple[float, float]:

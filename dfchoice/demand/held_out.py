@@ -47,9 +47,7 @@ class HeldOut(NamedTuple):
         return _is_clearly_lower(self.by_period, other.by_period)
 
 
-def hold_out(
-    early: Panel, late: Panel, recipe: Recipe, clock: Clock
-) -> HeldOut | None:
+def hold_out(early: Panel, late: Panel, recipe: Recipe, clock: Clock) -> HeldOut | None:
     """Fit everything again on the earlier periods. None if time runs out too early."""
     offered = late.offered
     late = attrs.evolve(late, chances=1.0 * offered)

@@ -157,7 +157,9 @@ class Likeness:
         """A draw from the posterior, given standard normal numbers."""
         shifts = np.linalg.cholesky(self.covariance) @ of_aversions
         deviations = (self.pairs.information + 1 / self._pair_variance) ** -0.5
-        return self.with_values(self.log_aversions + shifts, self.pairs.values + deviations * of_pairs)
+        return self.with_values(
+            self.log_aversions + shifts, self.pairs.values + deviations * of_pairs
+        )
 
 
 def insistence_of(log_aversions: Floats) -> Floats:
@@ -205,7 +207,9 @@ class Gaps(NamedTuple):
         by_rivals += by_log_reference.sum(axis=2, keepdims=True) * self.shares / typical
         return np.asarray(by_matrix + _outer_sum(by_rivals / 2, self.shares))
 
-    def weigh(self, likeness: Likeness, expected: Floats, excess: Floats, taste_variance: float) -> Likeness:
+    def weigh(
+        self, likeness: Likeness, expected: Floats, excess: Floats, taste_variance: float
+    ) -> Likeness:
         """The likeness with the information that these expected purchases and residuals give.
 
         Gaps that come and go tell most. A lasting one is hard to tell from the store's tastes.
@@ -227,7 +231,10 @@ class Gaps(NamedTuple):
         stores = [np.s_[store] for store in range(len(excess))]
         runs = [np.s_[:, start : start + _RUN] for start in range(0, excess.shape[1], _RUN)]
         scatter = max(
-            sum(float(((_outer_sum(changes[k], residuals[k]) * likeness.matrix) ** 2).sum()) for k in clusters)
+            sum(
+                float(((_outer_sum(changes[k], residuals[k]) * likeness.matrix) ** 2).sum())
+                for k in clusters
+            )
             for clusters in (stores, runs)
         )
         design_effect = max(scatter / (float(within.sum()) + 1e-300), 1.0)

@@ -7,10 +7,7 @@ import numpy as np
 
 from dfchoice.core.arrays import Bools, Floats, Ints, frozen
 from dfchoice.data.logs.sales_log import SalesLog, purchase_size_of
-
-RECENT = 52  # periods that count as the present, for regular prices, costs and store sizes
-
-_SHOWS_A_PRICE = 8  # periods outside promotions
+from dfchoice.demand.regular import known_quantile
 
 
 @attrs.frozen(eq=False, slots=False)
@@ -128,43 +125,6 @@ def build_panel(log: SalesLog, regular_prices: Floats) -> Panel:
     )
 
 
-def usual_values(log: SalesLog, values: Floats | None) -> Floats:
-    """Each product's regular price or cost: its recent median outside promotions, or NaN."""
-    usual = np.full(len(log.products), np.nan)
-    if values is None:
-        return usual
-    for product in range(len(log.products)):
-        known = ~np.isnan(values[..., product])
-        plain = known.copy()
-        for promotion in log.promotions.values():
-            plain &= promotion[..., product] == 0
-        used = plain if plain.any() else known
-        if used.any():
-            used[:, : np.flatnonzero(used.any(axis=0))[-RECENT:][0]] = False
-            # Of two middle prices take the higher, which was really charged, and is not an offer.
-            median = np.quantile(values[..., product][used], 0.5, method="higher")
-            usual[product] = float(f"{median:.10g}")  # a mean of equal prices has rounding noise
-    return usual
-
-
-def store_values(log: SalesLog, values: Floats | None) -> Floats:
-    """Stores x products: each store's own regular price or cost, or NaN if the log shows none.
-
-    A few sales may all have been on offer. So a store with few of them gets the chain's value,
-    at the level that its other products show.
-    """
-    usual = usual_values(log, values)
-    if values is None:
-        return np.tile(usual, (len(log.stores), 1))
-    plain = values[:, -RECENT:].copy()
-    for promotion in log.promotions.values():
-        plain[promotion[:, -RECENT:] != 0] = np.nan
-    is_shown = np.count_nonzero(~np.isnan(plain), axis=1) >= _SHOWS_A_PRICE
-    own = _median(plain, axis=1)[:, 0]
-    levels = np.exp(_median(np.log(np.where(is_shown, own / usual, np.nan)), axis=1))
-    return np.where(is_shown, own, levels * usual)
-
-
 def changes_within_a_store(values: Floats) -> bool:
     """Whether some product's known values differ between periods, by more than rounding does."""
     return bool((np.fmax.reduce(values, axis=1) - np.fmin.reduce(values, axis=1) > 1e-3).any())
@@ -176,13 +136,6 @@ def _filled(values: Floats) -> Floats:
     A product without a sale has no line. Its price was most likely the store's own, with
     whatever campaign the other stores ran.
     """
-    usual = _median(values, axis=1)
-    campaign = _median(values - usual, axis=0)
+    usual = known_quantile(values, axis=1)
+    campaign = known_quantile(values - usual, axis=0)
     return np.where(np.isnan(values), usual + campaign, values)
-
-
-def _median(values: Floats, axis: int) -> Floats:
-    """The median of the known values along an axis, which is kept. It is 0 if none is known."""
-    ordered = np.sort(values, axis=axis)  # NaN sorts last
-    middle = np.count_nonzero(~np.isnan(values), axis=axis, keepdims=True) // 2
-    return np.asarray(np.nan_to_num(np.take_along_axis(ordered, middle, axis)))

@@ -7,13 +7,14 @@ Nobody counts the customers who leave, but the total falls when they do. With
 
 the model is
 
-    log total = store level + season + shelf(walk) + lift x deals + curvature + deviations.
+    log total = store level + season + (shelf(walk) + deviations) x damping + lift x deals + curvature.
 
 `walk` is the share of a small product's buyers who leave without it, on the log's own assortments.
 `lift` is the share of a price cut's extra sales that are new to the category. Under a logit both
 equal the no-purchase share, so a prior ties them, and prices inform a log whose assortments never
 change. Deviations let each product's walk rate differ. For a flexible base, pairs and whole
-assortments may differ too; see `ShelfFeatures`.
+assortments may differ too; see `ShelfFeatures`. While prices are cut fewer customers leave, and
+the damping, 1 / (lift + (1 - lift) exp(deals)), says how many fewer.
 
 The shares of the purchases would also seem to tell `walk`, but where assortments are inferred they
 put it far too low. So it comes from the totals alone.
@@ -21,6 +22,8 @@ put it far too low. So it comes from the totals alone.
 Totals are negative binomial. Iterated weighted least squares turns that into the regression of
 `levels`, which also removes the stores' own levels.
 """
+
+from typing import NamedTuple
 
 import attrs
 import numpy as np
@@ -48,6 +51,7 @@ _VISITS_SPREAD = 1.0  # totals follow counted visits with a slope between 0 and 
 _OWN_SPREAD = 0.06
 _FLEXIBLE_OWN_SPREAD = 0.12
 
+_SHARES = (0.01, 0.99)  # within which lift is held, where it stands for a no-purchase share
 _ROUNDS = 4
 _MAIN = 3  # coefficients in front: walk, lift less walk, and the effect of visits
 _MOST_ONE_OFFS = 1000  # beyond so many periods, neighbours share one
@@ -145,13 +149,22 @@ def _limited(mean: float, error: float) -> stats.rv_continuous:
     return stats.truncnorm(low, high, mean, error)
 
 
-def _curvature(change: Floats, lift: float) -> Floats:
-    """What a logit adds to lift x change, if its log attraction changes by that much.
+class Near(NamedTuple):
+    """Rough values, around which the regression is made linear."""
 
-    With no-purchase share w, the purchases change by the factor e^c / (w + (1 - w) e^c).
-    """
-    share = min(max(lift, 0.01), 0.99)
-    return np.asarray((1 - share) * change - np.log(share + (1 - share) * np.exp(change)))
+    walk: float = USUAL_WALK
+    lift: float = USUAL_WALK - _LOYALTY
+
+
+def _damping(change: Floats, lift: float) -> Floats:
+    """By what factor a logit's no-purchase share moves if its log attraction changes that much."""
+    share = np.clip(lift, *_SHARES)
+    return np.asarray(1 / (share + (1 - share) * np.exp(change)))
+
+
+def _curvature(change: Floats, lift: float) -> Floats:
+    """What a logit adds to lift x change, as its purchases move by exp(change) x damping."""
+    return np.asarray((1 - np.clip(lift, *_SHARES)) * change + np.log(_damping(change, lift)))
 
 
 def _calendar(panel: Panel) -> tuple[Floats, list[Prior]]:
@@ -181,33 +194,42 @@ class _Regression:
     """
 
     def __init__(
-        self, panel: Panel, shares: Shares, near: float, usual_walk: float, is_flexible: bool
+        self, panel: Panel, shares: Shares, near: Near, usual_walk: float, is_flexible: bool
     ) -> None:
         self._chances = panel.chances
         self.scale = WalkScale.of(panel)
         size = len(shares.walk)
-        rates = self.scale.rates_for(shares, near, np.zeros(size))
+        rates = self.scale.rates_for(shares, near.walk, np.zeros(size))
         then = shares.first_choices * np.exp(shares.drift)
         then /= then.sum(axis=2, keepdims=True)
         kept, slopes = kept_share(then, panel.chances, shares.likeness.matrix, rates)
-        by_walk = slopes.sum(axis=2) / self.scale.slope(shares, rates)
-        # Own rates are counted from their mean, so that they leave walk as it is.
-        self._own = slopes - slopes.sum(axis=2, keepdims=True) * self.scale.weights
 
         offered = then * panel.chances
         tilted = offered * np.exp(shares.conditions(panel) - shares.response.tastes[:, None])
         self.deals = np.log((tilted.sum(axis=2) + 1e-300) / (offered.sum(axis=2) + 1e-300))
+        self._damping = _damping(self.deals, near.lift)
+        # Counted from the usual assortment, which is then the one that lift describes.
+        usual = panel.totals / panel.totals.sum()
+        shelf = np.log(np.where(kept > 0, kept, 1))
+        shelf = (shelf - np.vdot(usual, shelf)) * self._damping
+        slopes = (slopes - np.tensordot(usual, slopes)) * self._damping[..., None]
+
+        by_walk = slopes.sum(axis=2) / self.scale.slope(shares, rates)
+        # Own rates are counted from their mean, so that they leave walk as it is.
+        self._own = slopes - slopes.sum(axis=2, keepdims=True) * self.scale.weights
         self._main = np.stack([by_walk + self.deals, self.deals, _log_visits(panel)], axis=2)
         self.foreseen = (usual_walk - self.scale.walk_of(shares, rates)) * by_walk
-        self.foreseen += np.log(np.where(kept > 0, kept, 1)) + (usual_walk - _LOYALTY) * self.deals
+        self.foreseen += shelf + (usual_walk - _LOYALTY) * self.deals
 
         self.features = ShelfFeatures(np.exp(shares.constants), panel) if is_flexible else None
         self.calendar, calendar_priors = _calendar(panel)
-        self.priors = [Prior(1, x, learned=False) for x in (WALK_SPREAD, LIFT_SPREAD, _VISITS_SPREAD)]
+        self.priors = [
+            Prior(1, x, learned=False) for x in (WALK_SPREAD, LIFT_SPREAD, _VISITS_SPREAD)
+        ]
         if self.features:
             self.priors += [Prior(size, _FLEXIBLE_OWN_SPREAD, vague=True), *self.features.priors]
         else:
-            self.priors.append(Prior(size, _OWN_SPREAD))
+            self.priors.append(Prior(size, _OWN_SPREAD, learned=False))
         self.priors += calendar_priors
         # The features of all stores at once could take gigabytes, so they are made in blocks.
         self._width = sum(prior.size for prior in self.priors)
@@ -218,8 +240,10 @@ class _Regression:
         parts = [self._main[stores], self._own[stores]]
         if self.features:
             rows = self.features(chances.reshape(-1, chances.shape[2]))
-            parts.append(rows.reshape(*chances.shape[:2], -1))
-        return np.dstack([*parts, np.broadcast_to(self.calendar, (len(chances), *self.calendar.shape))])
+            parts.append(rows.reshape(*chances.shape[:2], -1) * self._damping[stores, :, None])
+        return np.dstack(
+            [*parts, np.broadcast_to(self.calendar, (len(chances), *self.calendar.shape))]
+        )
 
     def solve(self, response: Floats, variances: Floats, wander: float, clock: Clock) -> Posterior:
         """Regress a response (stores x periods), once the stores' levels are filtered out.
@@ -240,9 +264,9 @@ class _Regression:
 
 
 def fit_purchase_rate(
-    panel: Panel, shares: Shares, near: float, usual_walk: float, is_flexible: bool, clock: Clock
+    panel: Panel, shares: Shares, near: Near, usual_walk: float, is_flexible: bool, clock: Clock
 ) -> PurchaseRate:
-    """Regress the totals. `walk` is thought to be ``near``, and ``usual_walk`` is its prior mean.
+    """Regress the totals. ``usual_walk`` is the prior mean of `walk`.
 
     A further round of reweighting starts only if there is time to finish it.
     """

@@ -9,7 +9,6 @@ import attrs
 import numpy as np
 
 from dfchoice.core.labels import Label, printable
-from dfchoice.data.logs.sales_log import SalesLog
 from dfchoice.demand.estimate import Estimate
 from dfchoice.demand.likeness import insistence_of
 from dfchoice.estimation.result import FitResult
@@ -36,7 +35,7 @@ class AttributeEffect(NamedTuple):
     evidence: float
 
 
-def attribute_effects(log: SalesLog, fitted: Estimate) -> dict[str, AttributeEffect]:
+def attribute_effects(fitted: Estimate) -> dict[str, AttributeEffect]:
     """The attributes, from the one that matters most."""
     likeness = fitted.shares.likeness
     margins = NINETY * np.sqrt(np.diag(likeness.covariance))
@@ -44,7 +43,7 @@ def attribute_effects(log: SalesLog, fitted: Estimate) -> dict[str, AttributeEff
     evidence = likeness.evidence()[0]
     effects = {
         name: AttributeEffect(float(middle[k]), (float(low[k]), float(high[k])), float(evidence[k]))
-        for k, name in enumerate(log.attributes)
+        for k, name in enumerate(fitted.attributes)
     }
     return dict(sorted(effects.items(), key=lambda item: -item[1].insistence))
 

@@ -15,11 +15,12 @@ from dfchoice.core.arrays import Floats
 from dfchoice.core.run import Clock
 from dfchoice.demand.likeness import Gaps, Likeness
 from dfchoice.demand.panel import Panel
-from dfchoice.demand.priors import Posterior
+from dfchoice.demand.priors import Posterior, Prior
 from dfchoice.demand.shares import Shares
 from dfchoice.demand.utilities import Design
 from dfchoice.estimation.lbfgs import minimize
 
+_NO_DRIFT = 0.002  # a standard deviation that has no effect, and keeps the prior proper
 _ITERATIONS = 200
 # A round stops once a Newton step would gain less log-likelihood than this per coefficient. The
 # sampling noise of one is worth 0.5.
@@ -46,12 +47,24 @@ def with_learned_priors(panel: Panel, shares: Shares) -> Shares:
     def learned(group: Posterior) -> Posterior:
         return group._replace(prior=group.prior.learned(group.values, group.information))
 
+    groups = {name: learned(group) for name, group in shares.groups.items()}
+    if "drift" in groups:
+        groups["drift"] = groups["drift"]._replace(prior=_if_lasting(groups["drift"].prior))
     return attrs.evolve(
         shares,
-        groups={name: learned(group) for name, group in shares.groups.items()},
+        groups=groups,
         likeness=attrs.evolve(shares.likeness, pairs=learned(shares.likeness.pairs)),
         herding=_herding(panel.purchases, shares.expected(panel)),
     )
+
+
+def _if_lasting(drift: Prior) -> Prior:
+    """The drift's prior, or one that leaves it out if its changes mostly pass.
+
+    Passing effects help no forecast. They would also leave the price slopes to short offers alone.
+    """
+    lasting, passing = drift.variances
+    return drift if lasting > passing else attrs.evolve(drift, variances=np.full(2, _NO_DRIFT**2))
 
 
 def fit_round(panel: Panel, design: Design, start: Shares, clock: Clock) -> Shares:
@@ -70,7 +83,9 @@ class _Round:
         self._totals = self._counts.sum(axis=2, keepdims=True)
         self._precisions = {name: group.prior.precision for name, group in start.groups.items()}
         self._gaps = Gaps(start.first_choices, panel.chances, start.walk)
-        self._substitutes = bool((start.walk < 1).any() and (panel.chances[panel.is_open] < 1).any())
+        self._substitutes = bool(
+            (start.walk < 1).any() and (panel.chances[panel.is_open] < 1).any()
+        )
         self._gain_left = np.inf
 
         self._fitted = self._weighed(start)
@@ -139,7 +154,9 @@ class _Round:
             of_data = likeness.gradients(self._gaps.gradient(likeness, second, excess))
             value += penalty
             slopes["aversions"], slopes["pairs"] = map(np.add, of_data, of_priors)
-        slopes_by_group = np.split(_joined(slopes) * self._scale, np.cumsum([x.size for x in slopes.values()])[:-1])
+        slopes_by_group = np.split(
+            _joined(slopes) * self._scale, np.cumsum([x.size for x in slopes.values()])[:-1]
+        )
         self._gain_left = max(float((each**2).mean()) / 2 for each in slopes_by_group if each.size)
         return value, np.concatenate(slopes_by_group)
 

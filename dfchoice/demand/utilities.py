@@ -25,7 +25,7 @@ _SINGLE = {
     "promoted prices": 0.1,  # the change of the price slope during a promotion
     "listing": 0.2,  # the taste for a product that a store always offers, against one it never does
 }
-_DRIFT = 0.01  # from one stage to the next
+_DRIFT = [0.01, 0.03]  # the lasting step from one stage to the next, and a stage's passing effect
 _STAGES = 8
 
 
@@ -45,7 +45,9 @@ def _linear(features: Floats, axes: str, prior: Prior) -> Group:
         return sums.reshape(len(sums), -1)
 
     return Group(
-        lambda values: np.einsum(f"kstn,{axes}->stn", features, values if axes[1:] else values[:, 0]),
+        lambda values: np.einsum(
+            f"kstn,{axes}->stn", features, values if axes[1:] else values[:, 0]
+        ),
         lambda cells: as_matrix(np.einsum(f"kstn,stn->{axes}", features, cells)),
         lambda cells: as_matrix(np.einsum(f"kstn,kstn,stn->{axes}", features, features, cells)),
         prior,
@@ -101,10 +103,9 @@ class Design:
                 self.groups[name] = _linear(features, "kn", self._by_product(name))
         n_stores, n_periods = panel.is_open.shape
         self._listing = _listing(panel)
-        # The periods fall into stages. Each but the last, which is the present, has a drift.
         n_stages = min(_STAGES, n_periods)
         stage = np.arange(n_periods) * n_stages // n_periods
-        self._stages = 1.0 * (stage[:, None] == np.arange(n_stages - 1))
+        self._stages = 1.0 * (stage[:, None] == np.arange(n_stages))
         if is_plain:
             return
         if n_stores > 1:
@@ -122,7 +123,9 @@ class Design:
     def _by_product(self, name: str) -> Prior:
         own, by_attributes, common = _BY_PRODUCT[name]
         count = len(self._kernels) - 1
-        return prior_of(self._kernels, [own, *[by_attributes / max(count, 1) ** 0.5] * count], common)
+        return prior_of(
+            self._kernels, [own, *[by_attributes / max(count, 1) ** 0.5] * count], common
+        )
 
     def _centred(self, name: str, features: Floats) -> Floats:
         """Features (k x stores x periods x N) less their means by product. Closed cells are 0.
@@ -148,14 +151,18 @@ class Design:
         )
 
     def _drift(self) -> Group:
-        """For each product, a random walk from stage to stage that ends at 0."""
-        steps_left = np.arange(self._stages.shape[1], 0, -1)
+        """For each product, a random walk from stage to stage that ends at 0, and passing effects.
+
+        Without the latter, the last stage's campaigns would be taken to last for ever.
+        """
+        steps_left = np.arange(self._stages.shape[1])[::-1]
+        kernels = np.array([np.minimum.outer(steps_left, steps_left), np.eye(len(steps_left))])
         stages = self._stages - self._stages.mean(axis=0)
         return Group(
             lambda values: stages @ values.T,
             lambda cells: cells.sum(axis=0).T @ stages,
             lambda cells: cells.sum(axis=0).T @ stages**2,
-            prior_of(1.0 * np.minimum.outer(steps_left, steps_left)[None], [_DRIFT]),
+            prior_of(kernels, _DRIFT),
         )
 
     def first_choice(self, found: Mapping[str, Floats]) -> tuple[Floats, Response, Floats]:

@@ -25,9 +25,9 @@ def kept_share(
     found = second_choices(shares, chances, likeness, walk)
     missing = (1 - chances) * shares
     finding = found.staying / (found.staying + found.leaving)
-    kept = (chances * shares + missing * (1 - walk / 2) * finding).sum(axis=-1)
+    kept = (chances * shares + missing * finding).sum(axis=-1)
     # The odds of finding a substitute are in proportion to (1 - w) / w.
-    slopes = -finding / 2 - (1 - walk / 2) * finding * (1 - finding) / (walk * (1 - walk))
+    slopes = -finding * (1 - finding) / (walk * (1 - walk))
     return kept, missing * slopes / np.maximum(kept, 1e-300)[..., None]
 
 
@@ -71,8 +71,8 @@ class WalkScale:
         found = second_choices(first, self.offered, likeness, rates)
         both = found.staying + found.leaving
         # Without j, some of its own buyers leave, and some of those who came to it from others.
-        leaving = 1 - (1 - rates / 2) * found.staying / both
-        leaving += times(found.rates * found.leaving / both, likeness)
+        leaving = found.leaving / both
+        leaving += times(found.rates * leaving, likeness)
         units = first * self.offered * found.growth
         totals = units.sum(axis=1)
         lost = self.sizes @ ((first * self.offered * leaving).sum(axis=1) / totals)

@@ -82,7 +82,9 @@ class AttributeModel(ChoiceModel):
         catalogue = Catalogue(products)
         size = len(catalogue)
         names = _names(attributes, insistence)
-        walk = finite_array([walk_away] * size if np.isscalar(walk_away) else walk_away, "walk_away", (size,))
+        walk = finite_array(
+            [walk_away] * size if np.isscalar(walk_away) else walk_away, "walk_away", (size,)
+        )
         if ((walk < _LEAST_WALK) | (walk > 1)).any():
             raise InputError(f"walk_away must lie between {_LEAST_WALK} and 1")
         self.__attrs_init__(
@@ -192,7 +194,9 @@ def _checked_insistence(value: object, name: str) -> float:
     return checked
 
 
-def _checked_pairs(pairs: Mapping[Any, float], catalogue: Catalogue) -> dict[tuple[int, int], float]:
+def _checked_pairs(
+    pairs: Mapping[Any, float], catalogue: Catalogue
+) -> dict[tuple[int, int], float]:
     if not hasattr(pairs, "items"):
         raise InputError("pairs must be a mapping, such as {('cola', 'diet cola'): 1.0}")
     checked: dict[tuple[int, int], float] = {}

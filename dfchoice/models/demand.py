@@ -161,7 +161,7 @@ class DemandModel(ChoiceModel):
 
     @property
     def regular_prices(self) -> dict[Label, float]:
-        """Each product's recent median price outside promotions, where the log shows one."""
+        """Each product's recent median price outside offers, where the log shows one."""
         return self._known(self._market.regular_prices)
 
     @property
@@ -171,7 +171,7 @@ class DemandModel(ChoiceModel):
 
     @property
     def costs(self) -> dict[Label, float]:
-        """Each product's recent median cost outside promotions, where the log shows one."""
+        """Each product's recent median cost outside offers, where the log shows one."""
         return self._known(self._market.costs)
 
     @property
@@ -208,7 +208,9 @@ class DemandModel(ChoiceModel):
     def _local(self) -> ChoiceModel | None:
         """The base with the store's tastes in it, if it can hold them."""
         store = self._setting.store
-        return None if store is None else self.base._with_tastes(self._market.response.tastes[store])
+        return (
+            None if store is None else self.base._with_tastes(self._market.response.tastes[store])
+        )
 
     @cached_property
     def _weights(self) -> Floats:

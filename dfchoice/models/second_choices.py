@@ -1,10 +1,10 @@
 """Where the buyers of a missing product go: the formula of the attribute model.
 
-A share a_i of the buyers comes for product i. If it is missing, a part w_i / 2 of them insists on
-it and leaves. The others choose by logit between the offered products j, with the weights
-a_j K_ij, and leaving. K is the likeness of two products, and w_i the walk rate. Leaving weighs
+A share a_i of the buyers comes for product i. If it is missing, they choose by logit between the
+offered products j, with the weights a_j K_ij, and leaving. K is the likeness of two products. With
+the walk rate w_i, leaving weighs
 
-    (w_i / 2) / (1 - w_i) x reference_i,    reference_i = sqrt(rivals_i x sum of a_k rivals_k),
+    w_i / (1 - w_i) x reference_i,    reference_i = sqrt(rivals_i x sum of a_k rivals_k),
 
 where rivals_i = sum of a_j K_ij, over all products. So if only i is missing, and its rivals are as
 close as a typical product's, exactly w_i of its buyers leave. With closer rivals fewer do, and on
@@ -28,7 +28,6 @@ class SecondChoices(NamedTuple):
     """The terms of the formula on some assortments. The last axis runs over the products."""
 
     rivals: Floats
-    reference: Floats
     leaving: Floats  # its weight, times 1 - w
     staying: Floats  # the offered products' weights together, times 1 - w
     rates: Floats  # q_i, such that a_j K_ij q_i of all buyers move from i to j
@@ -53,16 +52,16 @@ def second_choices(
     """
     rivals = times(shares, likeness) + _TINY
     reference = np.sqrt(rivals * (shares * rivals).sum(axis=-1, keepdims=True))
-    leaving = walk / 2 * reference
+    leaving = walk * reference
     present = offered * shares
     staying = times(present, likeness)
     staying *= 1 - walk
     rates = shares - present
-    rates *= (1 - walk / 2) * (1 - walk)
+    rates *= 1 - walk
     rates /= leaving + staying
     growth = times(rates, likeness)
     growth += 1
-    return SecondChoices(rivals, reference, leaving, staying, rates, growth)
+    return SecondChoices(rivals, leaving, staying, rates, growth)
 
 
 def times(rows: Floats, matrix: Floats) -> Floats:

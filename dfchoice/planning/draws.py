@@ -76,7 +76,9 @@ def _central_base(workings: Workings) -> ChoiceModel | StoreBases:
     return base
 
 
-def _draws(workings: Workings, blender: Blender, seed: int) -> Iterator[tuple[ChoiceModel | StoreBases, Response]]:
+def _draws(
+    workings: Workings, blender: Blender, seed: int
+) -> Iterator[tuple[ChoiceModel | StoreBases, Response]]:
     """Each member's base in the average store, and its tastes and price effects."""
     panel = workings.panel
     recipe = workings.recipe

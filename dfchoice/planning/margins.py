@@ -9,7 +9,7 @@ from dfchoice.core.checks import number
 from dfchoice.core.errors import InputError
 from dfchoice.core.labels import Catalogue, PerProduct, listing
 from dfchoice.data.logs.sales_log import SalesLog
-from dfchoice.demand.panel import store_values
+from dfchoice.demand.regular import store_values
 
 
 class Worth(NamedTuple):

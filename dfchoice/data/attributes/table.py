@@ -83,7 +83,9 @@ def most_common(tally: Tally, label: Label) -> Any:
     return values.most_common(1)[0][0] if values else ""
 
 
-def read_product_table(log: LogSource, sold: Mapping[str, str], by: str | None) -> ProductTable | None:
+def read_product_table(
+    log: LogSource, sold: Mapping[str, str], by: str | None
+) -> ProductTable | None:
     """Read the table that the log's options give, if any.
 
     ``sold`` has the log's labels, each with its name or an empty text. ``by`` is the heading of
@@ -151,7 +153,9 @@ def _read_table(
         for position, name in enumerate(table.header[:_MOST_COLUMNS])
         if name not in ("", FILE) and position not in (key, *special.values(), *reading.used)
     ]
-    if twice := [name for name, uses in Counter(table.header[k] for k in others).items() if uses > 1]:
+    if twice := [
+        name for name, uses in Counter(table.header[k] for k in others).items() if uses > 1
+    ]:
         raise table.error(None, f"two columns are named {twice[0]!r}")
 
     def label(text: str) -> str:

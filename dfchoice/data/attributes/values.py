@@ -111,5 +111,7 @@ def attributes_from(names: Sequence[str]) -> dict[str, Attribute]:
 
 def _words(name: str) -> list[str]:
     """The words, also of a name such as TropicanaPremium64. A bare code has none."""
-    words = re.findall(r"[^\W\d_]+(?:['’][^\W\d_]+)?|\d+", re.sub(r"([a-z])([A-Z])", r"\1 \2", name))
+    words = re.findall(
+        r"[^\W\d_]+(?:['’][^\W\d_]+)?|\d+", re.sub(r"([a-z])([A-Z])", r"\1 \2", name)
+    )
     return [] if all(word.isdigit() for word in words) else words

@@ -90,7 +90,9 @@ def _offers(log: SalesLog) -> Iterator[str]:
     yield f"Nothing says which products are alike. For better transfers, {', or '.join(ways)}."
 
 
-def _with_rows(log: SalesLog, table: ProductTable, category: str | None, notes: list[str]) -> SalesLog:
+def _with_rows(
+    log: SalesLog, table: ProductTable, category: str | None, notes: list[str]
+) -> SalesLog:
     """The log with the new products, and with the names, prices and costs that it lacked."""
     new = [x for x in table.new if category in (None, table.role_of("category", x))]
     log = with_new_products(log, typed(new, all(isinstance(x, int) for x in log.products)))
@@ -149,9 +151,7 @@ def _on_disagreeing(
         )
 
 
-def _on_attributes(
-    kept: Mapping[str, Attribute], left_out: Mapping[str, str]
-) -> Iterator[str]:
+def _on_attributes(kept: Mapping[str, Attribute], left_out: Mapping[str, str]) -> Iterator[str]:
     if kept:
         yield f"Attributes: {', '.join(_summary(name, each) for name, each in kept.items())}."
     reasons = [f"{name!r} ({reason})" for name, reason in left_out.items()]
