@@ -10,6 +10,7 @@ import numpy as np
 from dfchoice.core.arrays import Floats, distinct_rows
 from dfchoice.core.labels import counted, listing
 from dfchoice.data.logs.sales_log import SalesLog
+from dfchoice.demand.effects import LEARNED
 from dfchoice.demand.estimate import Estimate, tells_walk
 from dfchoice.demand.held_out import HeldOut
 from dfchoice.demand.panel import Panel, changes_within_a_store
@@ -24,7 +25,6 @@ from dfchoice.models.demand import DemandModel, market_of, shoppers_of
 from dfchoice.models.forest import DecisionForest
 from dfchoice.models.logit import MNL
 
-LEARNED = 0.5  # the evidence from which a figure is more the log's than the prior's
 _MOST_NAMED = 6
 _KINDS = {DecisionForest: "forest", Blend: "blend", AttributeModel: "attribute model"}
 _THIN = 0.3  # the share of offered cells without a sale from which the user is warned

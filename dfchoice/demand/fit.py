@@ -16,6 +16,7 @@ from dfchoice.data.logs.sales_log import SalesLog, attribute_values, with_shelve
 from dfchoice.demand import findings
 from dfchoice.demand.assemble import assemble, walk_aways
 from dfchoice.demand.blender import Blender
+from dfchoice.demand.effects import PRICE_LEVEL
 from dfchoice.demand.estimate import ATTRIBUTES, Estimate, Recipe, estimate
 from dfchoice.demand.held_out import HeldOut, hold_out
 from dfchoice.demand.panel import Panel, build_panel
@@ -35,7 +36,6 @@ from dfchoice.estimation.result import FitResult, Progress
 from dfchoice.estimation.run import Run
 from dfchoice.models.distances import Value, checked_values
 
-PRICE_LEVEL = "price level"  # the attribute that the regular prices make
 MOST_PRODUCTS = 1000
 MOST_PERIODS = 10_000
 # With more products, a log shows too few of the assortments for a forest to learn anything.

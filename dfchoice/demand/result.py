@@ -3,12 +3,12 @@
 import html
 import textwrap
 from collections.abc import Mapping
-from typing import NamedTuple
 
 import attrs
 import numpy as np
 
 from dfchoice.core.labels import Label, printable
+from dfchoice.demand.effects import AttributeEffect
 from dfchoice.demand.estimate import Estimate
 from dfchoice.demand.likeness import insistence_of
 from dfchoice.estimation.result import FitResult
@@ -16,23 +16,6 @@ from dfchoice.models.demand import DemandModel
 from dfchoice.tables.records import Row, html_table
 
 NINETY = 1.645  # standard errors on each side of a 90% interval
-
-
-class AttributeEffect(NamedTuple):
-    """How much one attribute matters to a buyer whose product is missing.
-
-    Attributes
-    ----------
-    insistence, interval
-        By what part a substitute's chance falls if it differs in this attribute, with 90%
-        confidence. At 0.75 it sells a quarter as well as an equally popular one that is alike.
-    evidence
-        How much of that is known from the log: 0 if it is the prior's, and 1 if the log decides.
-    """
-
-    insistence: float
-    interval: tuple[float, float]
-    evidence: float
 
 
 def attribute_effects(fitted: Estimate) -> dict[str, AttributeEffect]:

@@ -20,7 +20,7 @@ from dfchoice.demand.shares import Shares
 from dfchoice.demand.utilities import Design
 from dfchoice.estimation.lbfgs import minimize
 
-_NO_DRIFT = 0.002  # a standard deviation that has no effect, and keeps the prior proper
+_NO_DRIFT = 0.003  # a standard deviation that has no effect, and keeps the prior proper
 _ITERATIONS = 200
 # A round stops once a Newton step would gain less log-likelihood than this per coefficient. The
 # sampling noise of one is worth 0.5.

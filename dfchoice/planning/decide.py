@@ -7,6 +7,7 @@ import numpy as np
 
 from dfchoice.core.arrays import Bools, Floats, distinct_rows
 from dfchoice.core.errors import InputError
+from dfchoice.planning.baselines import best_sellers, top_earners
 from dfchoice.planning.brief import Brief
 from dfchoice.planning.ensemble import Estimate, compare, margin_of_error, relative, sizes_of
 from dfchoice.planning.limits import no_shared_shelves
@@ -116,7 +117,7 @@ class _Judge:
 def _alternatives(
     brief: Brief, search: Search, judge: _Judge, kept: dict[int | None, Bools]
 ) -> Iterator[Alternative]:
-    """The ways to choose, from the most shelves to the fewest, and last the best sellers."""
+    """The ways to choose, from the most shelves to the fewest, and last the simple rules."""
     plan = kept[brief.clusters]
     planned = judge.earnings(plan)
 
@@ -133,17 +134,8 @@ def _alternatives(
             listed.append(kept[count])
             yield row("stores" if count is None else "clusters", kept[count], is_plan)
 
-    sellers = _best_sellers(brief, plan.sum(axis=1))
-    if (plan != search.today).any() and search.allows(sellers).all():
-        yield row("best sellers", sellers, False)
-
-
-def _best_sellers(brief: Brief, sizes: Floats) -> Bools:
-    """Each store's best sellers: first those that it must offer, then those that it has today."""
-    log = brief.log
-    today = brief.today
-    periods = np.maximum(log.offered[today.stores].sum(axis=1), 1)
-    speed = log.units[today.stores].sum(axis=1) / periods
-    tier = 2 * brief.required + today.shelves - brief.barred
-    order = np.lexsort((-speed, -tier), axis=1)
-    return np.asarray(np.argsort(order, axis=1) < sizes[:, None])
+    if (plan != search.today).any():
+        for kind, rule in ("top earners", top_earners), ("best sellers", best_sellers):
+            shelves = rule(brief, plan.sum(axis=1))
+            if search.allows(shelves).all():
+                yield row(kind, shelves, False)

@@ -4,6 +4,7 @@ One *central* model gives every estimate. The other members are drawn from what 
 possible. Their distance from the central model gives the interval.
 """
 
+import math
 from typing import NamedTuple, TypeAlias
 
 import attrs
@@ -16,6 +17,7 @@ Interval: TypeAlias = tuple[float, float]
 
 N_MEMBERS = 16
 NINETY = 1.746  # Student's t for 90% on 16 degrees of freedom, as the members estimate the spread
+_WIDEST = 100.0  # the factor that stands in for a member in which a product sells nothing
 
 
 @attrs.frozen(eq=False)
@@ -79,6 +81,20 @@ def interval_of(values: Floats) -> Interval:
     """The 90% interval of a number of which each member has its own value."""
     margin = float(margin_of_error(values))
     return float(values[0]) - margin, float(values[0]) + margin
+
+
+def share_interval(shares: Floats) -> Interval:
+    """That of a share. It leaves 0 to 1 only as far as some member does."""
+    low, high = interval_of(shares)
+    return max(low, min(float(shares.min()), 0.0)), min(high, max(float(shares.max()), 1.0))
+
+
+def units_interval(units: Floats) -> Interval:
+    """That of an amount, taken on the log scale. A forecast is off by a factor, not by a sum."""
+    if not units[0] > 0:
+        return 0.0, max(interval_of(units)[1], 0.0)
+    low, high = interval_of(np.log(np.maximum(units, units[0] / _WIDEST)))
+    return math.exp(low), math.exp(high)
 
 
 def sizes_of(totals: Floats) -> Floats:

@@ -5,12 +5,14 @@ from collections.abc import Mapping
 import attrs
 
 from dfchoice.core.labels import Label
+from dfchoice.demand.effects import AttributeEffect
 from dfchoice.models.demand import DemandModel
 from dfchoice.planning.ensemble import Estimate, Interval
 from dfchoice.planning.records import (
     Alternative,
     Check,
     DropStep,
+    Move,
     ProductFacts,
     SizePoint,
     StoreChange,
@@ -43,3 +45,9 @@ class Figures:
     warnings: tuple[str, ...]
     notes: Mapping[str, tuple[str, ...]]
     model: DemandModel
+    # Plans that were saved without these fields have none of what they hold.
+    moves: tuple[Move, ...] = ()
+    new_products: tuple[Label, ...] = ()
+    attributes: Mapping[str, AttributeEffect] = attrs.Factory(dict)
+    attribute_values: Mapping[str, Mapping[Label, str]] = attrs.Factory(dict)
+    evidence: Mapping[Label, float] = attrs.Factory(dict)

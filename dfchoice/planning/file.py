@@ -16,13 +16,15 @@ import numpy as np
 from dfchoice.core.errors import ModelFileError
 from dfchoice.core.files import PathLike
 from dfchoice.core.labels import Label
+from dfchoice.demand.effects import AttributeEffect
 from dfchoice.models.base import ChoiceModel
 from dfchoice.models.blend import Blend, parts_of
 from dfchoice.models.logit import MNL, HaloMNL
 from dfchoice.models.states import StateModel
 from dfchoice.planning import records
-from dfchoice.planning.ensemble import Ensemble, Estimate, Member
+from dfchoice.planning.ensemble import Ensemble, Estimate
 from dfchoice.planning.figures import Figures
+from dfchoice.planning.member import Member, StoreBases
 from dfchoice.planning.result import Plan, ensemble_of, prices_of
 from dfchoice.planning.soundness import check_plan
 from dfchoice.storage.file import MAX_BYTES, dumps, loads
@@ -30,14 +32,19 @@ from dfchoice.storage.values import pack_field, unpack_field
 
 PLAN_FILE = "plan.msgpack"
 
-_VERSION = 1
+_VERSION = 2  # version 1 lacks the fields that Figures has defaults for, and StoreBases
 _SIGNATURE = msgpack.packb("format") + msgpack.packb("dfchoice plan")
 _DIGEST = hashlib.sha256().digest_size
 _BASES: dict[str, Any] = {"mnl": MNL, "halo": HaloMNL, "states": StateModel}
 # The fields that hold one row, a row for each label, and a series of rows.
 _SINGLE: dict[str, Any] = {"passed_over": Estimate, "trial": records.Trial, "check": records.Check}
-_BY_LABEL: dict[str, Any] = {"stores": records.StoreChange, "products": records.ProductFacts}
+_BY_LABEL: dict[str, Any] = {
+    "stores": records.StoreChange,
+    "products": records.ProductFacts,
+    "attributes": AttributeEffect,
+}
 _SERIES: dict[str, Any] = {
+    "moves": records.Move,
     "drop_order": records.DropStep,
     "size_curve": records.SizePoint,
     "alternatives": records.Alternative,
@@ -82,7 +89,9 @@ def _pack_arrays(holder: Any) -> dict[str, Any]:
     return {name: pack_field(value) for name, value in fields if isinstance(value, np.ndarray)}
 
 
-def _pack_base(base: ChoiceModel) -> dict[str, Any]:
+def _pack_base(base: ChoiceModel | StoreBases) -> dict[str, Any]:
+    if isinstance(base, StoreBases):
+        return {"kind": "by store", "arrays": _pack_arrays(base)}
     if isinstance(base, Blend):
         return {"kind": "mixture", "parts": [(w, _pack_base(part)) for w, part in parts_of(base)]}
     kind = next(name for name, model_class in _BASES.items() if type(base) is model_class)
@@ -134,10 +143,10 @@ def _parse(content: bytes) -> tuple[Plan, str]:
         raise ModelFileError("the file was altered or cut short: its checksum does not match")
     try:
         document = msgpack.unpackb(body, use_list=False, strict_map_key=False)
-        if document["version"] != _VERSION:
+        if document["version"] not in range(1, _VERSION + 1):
             raise ModelFileError(
                 f"the plan has format version {document['version']}, and this release reads "
-                f"{_VERSION}; upgrade dfchoice"
+                f"up to {_VERSION}; upgrade dfchoice"
             )
         plan = _unpack_plan(document)
         check_plan(plan)
@@ -148,6 +157,8 @@ def _parse(content: bytes) -> tuple[Plan, str]:
 
 def _unpack_plan(document: Mapping[str, Any]) -> Plan:
     figures = document["figures"]
+    if document["version"] == 1:
+        figures |= {"attributes": {}, "moves": ()}
     model = loads(document["model"])
     for name, row in _SINGLE.items():
         figures[name] = figures[name] and row(**figures[name])
@@ -155,13 +166,17 @@ def _unpack_plan(document: Mapping[str, Any]) -> Plan:
         figures[name] = {label: row(**fields) for label, fields in figures[name].items()}
     for name, row in _SERIES.items():
         figures[name] = tuple(row(**fields) for fields in figures[name])
-    members = tuple(
-        Member(_unpack_base(each["base"], model.products), **_unpack_arrays(each["arrays"]))
-        for each in document["members"]
-    )
+    members = tuple(_unpack_member(each, model.products) for each in document["members"])
     arrays = _unpack_arrays({name: document[name] for name in ("prices", "margins", "fixed_costs")})
     prices = arrays.pop("prices")
     return Plan(**figures | {"model": model}, ensemble=Ensemble(members, **arrays), prices=prices)
+
+
+def _unpack_member(packed: Mapping[str, Any], products: tuple[Label, ...]) -> Member:
+    arrays = _unpack_arrays(packed["arrays"])
+    if packed["base"]["kind"] == "by store":
+        return Member(StoreBases(**_unpack_arrays(packed["base"]["arrays"])), **arrays)
+    return Member(_unpack_base(packed["base"], products), **arrays)
 
 
 def _unpack_arrays(packed: Mapping[str, Any]) -> dict[str, Any]:

@@ -6,7 +6,7 @@ from collections.abc import Iterator, Mapping
 import numpy as np
 
 from dfchoice.core.arrays import Bools
-from dfchoice.core.labels import Label, counted, listing
+from dfchoice.core.labels import Catalogue, Label, counted, listing
 from dfchoice.data.logs.sales_log import SalesLog, describe_shelves
 from dfchoice.demand.fit import Workings
 from dfchoice.demand.purchase_rate import WALK_SPREAD
@@ -30,7 +30,7 @@ def notes_of(brief: Brief, workings: Workings, search: Search) -> dict[str, tupl
         "What was read": tuple(_on_the_log(brief)),
         "What was asked": brief.notes,
         "What the log shows": tuple(finding.text for finding in workings.findings),
-        "How the plan was made": tuple(_on_the_method(brief, search)),
+        "How the plan was made": tuple(_on_the_method(brief, workings, search)),
     }
 
 
@@ -49,16 +49,20 @@ def _on_the_log(brief: Brief) -> Iterator[str]:
     yield from describe_shelves(log)
 
 
-def _on_the_method(brief: Brief, search: Search) -> Iterator[str]:
+def _on_the_method(brief: Brief, workings: Workings, search: Search) -> Iterator[str]:
     period = brief.log.period_name
     yield (
         f"Amounts are for an average recent {period}, at each store's regular prices and without "
         "promotions. They leave out other categories, supplier terms and the work of a change."
     )
+    central = "one model, in which customers replace a missing product by one like it"
+    others = "drawn from what the log leaves possible"
+    if workings.recipe.fit_base is not None:
+        central = "a blend of three kinds of customer model"
+        others = "of four kinds, which the log also allows"
     yield (
-        "Estimates come from a blend of three kinds of customer model. The 90% intervals come "
-        f"from {N_MEMBERS} further models of four kinds, each fitted to a disturbed copy of the "
-        "log. They assume that shelves did not change because trade did."
+        f"Estimates come from {central}. The 90% intervals come from {N_MEMBERS} further models "
+        f"{others}. They assume that shelves did not change because trade did."
     )
     yield (
         f"A product is added or dropped only if that earns {HURDLE:.0%} of what an average product "
@@ -66,7 +70,8 @@ def _on_the_method(brief: Brief, search: Search) -> Iterator[str]:
         "changes together are better with 95% confidence."
     )
     if search.is_exhaustive:
-        yield "Every allowed shelf was tried for each store or cluster."
+        whom = "store" if search.pools_groups else "store or cluster"
+        yield f"Every allowed shelf was tried for each {whom}."
     else:
         yield (
             f"With more than {MOST_ENUMERATED} products, shelves come from a local search. They "
@@ -95,7 +100,13 @@ def warnings_of(
     texts = [x.text for x in workings.findings if x.is_warning and not x.text.startswith("Prices")]
     texts += brief.warnings
     texts += [_for_the_report(text, log) for text in log.account.warnings]
-    scarce = (today.mean(axis=0) <= _SCARCE) & added.any(axis=0)
+    is_new = Catalogue(log.products).mask(log.new_products)
+    if (listed := is_new & added.any(axis=0)).any():
+        texts.append(
+            f"The plan lists {names(listed)}, which no store has sold. Those sales are forecasts "
+            "from similar products, and know nothing of quality or advertising."
+        )
+    scarce = (today.mean(axis=0) <= _SCARCE) & added.any(axis=0) & ~is_new
     if scarce.any() and len(today) > 1:
         texts.append(
             f"Few stores or none have {names(scarce)} today. Check the supply before adding "

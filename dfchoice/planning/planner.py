@@ -13,11 +13,13 @@ from dfchoice.data.logs.sales_log import SalesLog, purchase_size_of
 from dfchoice.demand.blender import Blender
 from dfchoice.demand.estimate import recent_periods
 from dfchoice.demand.fit import Workings, work_out
-from dfchoice.models.demand import market_of
+from dfchoice.models.blend import Blend
+from dfchoice.models.demand import DemandModel, market_of
 from dfchoice.planning.brief import Brief, brief_of
 from dfchoice.planning.decide import decide
 from dfchoice.planning.draws import draw_ensemble
 from dfchoice.planning.ensemble import compare
+from dfchoice.planning.moves import first_moves
 from dfchoice.planning.notes import notes_of, warnings_of
 from dfchoice.planning.products import drop_order, product_facts
 from dfchoice.planning.records import Check, StoreChange
@@ -32,7 +34,7 @@ PlanProgress: TypeAlias = Callable[[str, float], object]
 # Each step's usual part of the time, in their order.
 _STEPS = {
     "fitting demand": 0.5,
-    "fitting rival models": 0.2,
+    "drawing rival models": 0.2,
     "choosing shelves": 0.15,
     "trying other sizes": 0.08,
     "valuing products": 0.04,
@@ -57,8 +59,8 @@ def plan(
 ) -> Plan:
     """Choose each store's shelf from a till log, and say how sure the gain is.
 
-    Several kinds of model are fitted, and the shelves are chosen on their blend. Today's shelves
-    stay unless a rule forbids them or the change is clearly better.
+    Substitution follows the log's attributes, and the plan may list its new products. Today's
+    shelves stay unless a rule forbids them or the change is clearly better.
 
     Parameters
     ----------
@@ -157,7 +159,7 @@ def make_plan(brief: Brief, progress: PlanProgress | None = None) -> Plan:
     workings, blender = _fit_demand(brief, step("fitting demand"))
     market = market_of(workings.result.model)
     rows = brief.today.stores
-    ensemble = draw_ensemble(brief, workings, blender, step("fitting rival models"))
+    ensemble = draw_ensemble(brief, workings, blender, step("drawing rival models"))
     today = brief.today.shelves
 
     tick = step("choosing shelves")
@@ -178,6 +180,7 @@ def make_plan(brief: Brief, progress: PlanProgress | None = None) -> Plan:
     before = ensemble.earnings(ensemble.stores, today)
     after = ensemble.earnings(ensemble.stores, planned)
     gain, interval = compare(before, after)
+    _, evidence = workings.fitted.shares.likeness.evidence()
     return Plan(
         assortments=_by_store(brief, planned),
         current=_by_store(brief, today),
@@ -199,7 +202,12 @@ def make_plan(brief: Brief, progress: PlanProgress | None = None) -> Plan:
         check=_check(brief, workings),
         warnings=warnings_of(brief, workings, planned, facts),
         notes=notes_of(brief, workings, search),
-        model=workings.result.model,
+        model=_central_model(brief, workings),
+        moves=first_moves(brief, ensemble, planned),
+        new_products=brief.log.new_products,
+        attributes=workings.result.attributes,
+        attribute_values=brief.log.attributes,
+        evidence=dict(zip(brief.log.products, evidence.tolist(), strict=True)),
         ensemble=ensemble,
         prices=brief.worth.prices,
     )
@@ -215,6 +223,15 @@ def _fit_demand(brief: Brief, tick: Callable[[float], None]) -> tuple[Workings, 
 
     blender = Blender()
     return work_out(brief.log, blender, seed=brief.seed, progress=report), blender
+
+
+def _central_model(brief: Brief, workings: Workings) -> DemandModel:
+    """Programs rely on a Blend as the base where the log has no attributes."""
+    model = workings.result.model
+    if isinstance(model.base, Blend) or brief.log.attributes:
+        return model
+    base = Blend([model.base], [1.0]).with_metadata(model.base.metadata)
+    return DemandModel(base, market_of(model)).with_metadata(model.metadata)
 
 
 def _by_store(brief: Brief, shelves: Bools) -> dict[Label, tuple[Label, ...]]:

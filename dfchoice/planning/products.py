@@ -7,7 +7,7 @@ import numpy as np
 from dfchoice.core.arrays import Bools, Floats, Ints
 from dfchoice.core.labels import Label
 from dfchoice.planning.brief import Brief
-from dfchoice.planning.ensemble import Ensemble, compare, interval_of, relative
+from dfchoice.planning.ensemble import Ensemble, compare, relative, share_interval
 from dfchoice.planning.records import DropStep, ProductFacts
 from dfchoice.planning.transfers import by_label, transfer_shares
 
@@ -52,7 +52,7 @@ def product_facts(
             missing=int(missing[:, position].sum()),
             stores_tested=int(tested[:, position].sum()),
             incremental=float(leaving[0]),
-            incremental_interval=interval_of(leaving),
+            incremental_interval=share_interval(leaving),
             transfers=by_label(shares[0], log.products, without.any(axis=0)),
             gain=gain,
             interval=interval,

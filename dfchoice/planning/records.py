@@ -87,6 +87,26 @@ class DropStep(NamedTuple):
     interval: Interval
 
 
+class Move(NamedTuple):
+    """One of the first changes to make, in all the stores where the plan makes it.
+
+    Attributes
+    ----------
+    product
+        The one that is added or dropped, or None for the changes that the rules demand.
+    add, drop
+        In how many stores each product comes and goes. That includes those which make room.
+    gain, interval
+        Of all moves so far.
+    """
+
+    product: Label | None
+    add: dict[Label, int]
+    drop: dict[Label, int]
+    gain: float
+    interval: Interval
+
+
 class SizePoint(NamedTuple):
     """The gain of the best shelves of at most ``size`` products, under the other rules."""
 
@@ -101,8 +121,8 @@ class Alternative(NamedTuple):
     Attributes
     ----------
     kind
-        ``"stores"`` for a shelf per store, ``"clusters"`` for shared ranges, or ``"best sellers"``
-        for as many of each store's best sellers as the plan gives it products.
+        ``"stores"`` for a shelf per store, or ``"clusters"`` for shared ranges. ``"top earners"``
+        fills each store's planned places by margin x rate of sale, and ``"best sellers"`` by units.
     shelves
         The number of distinct shelves.
     is_plan

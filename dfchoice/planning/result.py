@@ -42,6 +42,17 @@ class Plan(Figures):
         The gain and interval of further changes that were too unsure to make.
     stores : dict
         For each store, what comes and goes, and its own gain.
+    moves : tuple
+        The few changes that bring most of the gain, in the order to make them.
+    new_products : tuple
+        Those that never sold. All their figures are forecasts.
+    attributes : dict
+        As in DemandFit: how much each attribute matters, from the one that matters most.
+    attribute_values : dict
+        The log's ``attributes``: each product's value of each, as text.
+    evidence : dict
+        For each product, how far the log shows which others get its units: from 0, where that is
+        assumed from the attributes and shares, to 1.
     products : dict
         For each product, how incremental it is, the evidence, and where its units would go.
     drop_order : tuple
@@ -49,7 +60,7 @@ class Plan(Figures):
     size_curve : tuple
         The gain under each limit on size.
     alternatives : tuple
-        What other numbers of ranges, and keeping the best sellers, would earn.
+        What other numbers of ranges, and the simple rules, would earn.
     trial : tuple or None
         The test in stores that would settle the most costly doubt.
     check : tuple or None
@@ -59,7 +70,8 @@ class Plan(Figures):
     notes : dict
         By topic, what was read, found and assumed.
     model : DemandModel
-        The central model, whose base is a Blend. It gives the plan's estimates, but no intervals.
+        The central model. It gives the plan's estimates, but no intervals. Its base is a Blend,
+        or an AttributeModel if the log has attributes and no blend predicts it clearly better.
     """
 
     _ensemble: Ensemble

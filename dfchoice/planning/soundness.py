@@ -14,6 +14,7 @@ import numpy as np
 
 from dfchoice.models.base import catalogue_of
 from dfchoice.planning.figures import Figures
+from dfchoice.planning.member import StoreBases
 from dfchoice.planning.result import Plan, ensemble_of, prices_of
 
 _hints_of: Callable[[Any], dict[str, Any]] = functools.cache(typing.get_type_hints)
@@ -27,7 +28,12 @@ def check_plan(plan: Plan) -> None:
     _require(list(plan.current) == stores == list(plan.assortments), "the stores differ")
     _require(tuple(plan.products) == plan.model.products, "the products differ")
     catalogue_of(plan.model).positions(
-        set().union(*plan.current.values(), *plan.assortments.values())
+        set(plan.new_products).union(
+            *plan.current.values(),
+            *plan.assortments.values(),
+            *plan.attribute_values.values(),
+            *(move.add | move.drop for move in plan.moves),
+        )
     )
 
     ensemble = ensemble_of(plan)
@@ -41,6 +47,12 @@ def check_plan(plan: Plan) -> None:
         _check_numbers(member.appeal, shape)
         _check_numbers(member.slopes, shape)
         _check_numbers(member.customers, shape[:1])
+        if isinstance(base := member.base, StoreBases):
+            _check_numbers(base.utilities, shape)
+            _check_numbers(base.likeness, (shape[1], shape[1]))
+            _check_numbers(base.walk_away, shape[1:])
+            _require((base.likeness >= 0).all(), "a likeness is below 0")
+            _require(((base.walk_away > 0) & (base.walk_away <= 1)).all(), "a walk rate is wrong")
     str(plan)  # this looks up every label and note that the summary needs
 
 
@@ -63,7 +75,7 @@ def _fits(value: Any, hint: Any) -> bool:
         )
     if origin is tuple and isinstance(value, tuple):
         if parts[-1] is Ellipsis:
-            return all(_fits(item, parts[0]) for item in set(value))
+            return all(_fits(item, parts[0]) for item in value)
         return len(value) == len(parts) and all(map(_fits, value, parts))
     if type(value) is hint:  # a named tuple
         return all(map(_fits, value, _hints_of(hint).values()))

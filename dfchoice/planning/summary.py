@@ -10,6 +10,8 @@ from dfchoice.planning.figures import Figures
 from dfchoice.planning.records import Alternative
 from dfchoice.planning.wording import Money, display_names, joined, percent, span
 
+_RULES = {"top earners": "top earners (margin x rate of sale)", "best sellers": "best sellers"}
+
 
 class Summary(NamedTuple):
     """Sentences, of which those that do not apply are empty."""
@@ -49,7 +51,8 @@ def count_changed(plan: Figures) -> int:
 
 def names_of(plan: Figures) -> dict[Label, str]:
     """Each product as the reader knows it."""
-    return display_names(plan.model.products, plan.model.names)
+    names = display_names(plan.model.products, plan.model.names)
+    return names | {label: f"{names[label]} (new: forecast)" for label in plan.new_products}
 
 
 def tally(lists: Iterable[Iterable[Label]]) -> list[tuple[Label, int]]:
@@ -69,7 +72,13 @@ def describe_alternative(way: Alternative) -> str:
         return f"A shelf for each store: {alike}"
     if way.kind == "clusters":
         return "One shelf everywhere" if way.shelves == 1 else f"{way.shelves} shared ranges"
-    return "Each store's best sellers"
+    return f"Each store's {way.kind}"
+
+
+def shown_alternatives(plan: Figures) -> list[Alternative]:
+    """The plan's alternatives, with only the strongest of the simple rules."""
+    rules = [way for way in plan.alternatives if way.kind in _RULES]
+    return [way for way in plan.alternatives if way not in rules[1:]]
 
 
 def _decision(plan: Figures, changed: int) -> str:
@@ -158,12 +167,12 @@ def _is_shared(plan: Figures) -> bool:
 
 
 def _baseline(plan: Figures) -> str:
-    for each in plan.alternatives:
-        if each.kind == "best sellers" and each.cost >= 0.0005:
+    for each in shown_alternatives(plan):
+        if each.kind in _RULES and each.cost >= 0.0005:
             money = Money(plan.basis, plan.currency)(each.cost * abs(plan.earnings))
             sure = "" if each.cost_interval[0] > 0 else ", though that difference is unsure"
             return (
-                f"Filling as many places with best sellers would earn {money} a "
+                f"Filling as many places with {_RULES[each.kind]} would earn {money} a "
                 f"{plan.period_name} less than this plan{sure}."
             )
     return ""

@@ -11,8 +11,9 @@ from dfchoice.core.errors import InputError, warn
 from dfchoice.core.labels import Catalogue, Label, as_labels, listing, printable
 from dfchoice.models.base import catalogue_of
 from dfchoice.models.demand import DemandModel, checked_price, market_of, unseen_prices
-from dfchoice.planning.ensemble import Ensemble, Interval, compare, interval_of
+from dfchoice.planning.ensemble import Ensemble, Interval, compare, share_interval, units_interval
 from dfchoice.planning.transfers import by_label, transfer_shares
+from dfchoice.planning.wording import rounded
 
 
 @attrs.frozen(kw_only=True)
@@ -36,6 +37,8 @@ class WhatIf:
         The 90% interval of ``transfers[None]``.
     units : dict
         Each product's units in one period, before and after.
+    units_intervals : dict
+        The 90% interval of each product's units after the change.
     """
 
     gain: float
@@ -44,10 +47,15 @@ class WhatIf:
     transfers: Mapping[Label | None, float]
     leaving_interval: Interval | None
     units: Mapping[Label, tuple[float, float]]
+    units_intervals: Mapping[Label, Interval] = attrs.Factory(dict)
 
     def __str__(self) -> str:
         low, high = self.interval
         lines = [f"gain {self.gain:+.1%} (90% interval: {low:+.1%} to {high:+.1%})"]
+        for label, (before, after) in self.units.items():
+            if not before and label in self.units_intervals:
+                ends = " to ".join(map(rounded, self.units_intervals[label]))
+                lines.append(f"{printable(label)}: {rounded(after)} units (90% interval: {ends})")
         lines += [f"{share:7.1%}  {printable(to)}" for to, share in self.transfers.items()]
         return "\n".join(lines)
 
@@ -94,16 +102,15 @@ def what_if(
     transfers = by_label(shares[0], model.products, new.any(axis=0) & ~subjects)
     leaving = np.nan_to_num(shares[:, 0], nan=float(shares[0, 0]))
     gain, interval = compare(earned_before, earned_after)
+    shown = {model.products[k]: k for k in np.flatnonzero((old | new).any(axis=0)).tolist()}
     return WhatIf(
         gain=gain,
         interval=interval,
         earnings=float(earned_before[0].sum()),
         transfers=transfers,
-        leaving_interval=interval_of(leaving) if transfers else None,
-        units={
-            model.products[k]: (float(before[0, k]), float(after[0, k]))
-            for k in np.flatnonzero((old | new).any(axis=0)).tolist()
-        },
+        leaving_interval=share_interval(leaving) if transfers else None,
+        units={label: (float(before[0, k]), float(after[0, k])) for label, k in shown.items()},
+        units_intervals={label: units_interval(after[:, k]) for label, k in shown.items()},
     )
 
 

@@ -43,6 +43,18 @@ class Chain:
         margins = self.prices * ratios - self.costs
         return self.sizes[store] * (self.chances(store, offered, ratios) * margins).sum(axis=1)
 
+    def lost_share(self, products=slice(None)):
+        """The part of these products' buyers who leave without them, on the last week's shelves."""
+        last = self.table[self.table.week == self.table.week.max()]
+        lost = sold = 0
+        for store, lines in last.groupby("store"):
+            shelf = np.isin(self.base.products, lines["product"])
+            rows = np.vstack([shelf, shelf & ~np.eye(len(shelf), dtype=bool)])
+            units = self.sizes[int(store[1:])] * self.chances(int(store[1:]), rows)
+            lost += (units[0].sum() - units[1:].sum(axis=1))[products].sum()
+            sold += units[0, products].sum()
+        return lost / sold
+
 
 def labels(n):
     return [f"p{number}" for number in range(1, n + 1)]

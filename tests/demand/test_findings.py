@@ -29,10 +29,8 @@ def percentages(result, topic):
 
 
 def test_lost_sales(chain, result):
-    bought = chain.base.predict(FULL)[0, 1:].sum()
-    truth = (bought - chain.base.predict(~np.eye(5, dtype=bool))[:, 1:].sum(axis=1)).sum() / bought
     share, low, high = percentages(result, "Lost sales")
-    assert share == pytest.approx(100 * truth, abs=5)
+    assert share == pytest.approx(100 * chain.lost_share(), abs=5)
     assert (low, high) == pytest.approx(100 * np.array(result.walk_away_interval), abs=0.5)
 
 

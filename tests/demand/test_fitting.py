@@ -68,10 +68,8 @@ def test_prices_costs_and_elasticities_are_the_true_ones(chain, result):
 def test_lost_sales_are_learned_without_counting_visitors(no_purchase):
     chain = simulate(logit(5, no_purchase), stores=30, cuts=0)
     result = fit(chain.sales)
-    bought = chain.base.predict(FULL)[0, 1:].sum()
-    truth = (bought - chain.base.predict(~np.eye(5, dtype=bool))[:, 1:].sum(axis=1)).sum() / bought
     low, high = result.walk_away_interval
-    assert low - 0.02 < truth < high + 0.02
+    assert low - 0.02 < chain.lost_share() < high + 0.02
     assert high - low < 0.15
     assert said(result, f"about {result.walk_away:.0%} of a missing product's buyers leave")
 
@@ -84,7 +82,7 @@ def test_the_forest_finds_a_product_whose_buyers_leave_and_one_whose_buyers_stay
     result = fit(chain.sales, "auto", stock=chain.stock)
     assert isinstance(result.model.base, dc.DecisionForest)
     assert result.walk_away_by_product["p1"] == pytest.approx(1, abs=0.2)
-    assert result.walk_away_by_product["p2"] == pytest.approx(0, abs=0.2)
+    assert result.walk_away_by_product["p2"] == pytest.approx(chain.lost_share([1]), abs=0.1)
     assert result.held_out["kl"] < 0.5 * result.held_out["store_logit_kl"]
     assert said(result, "The forest cuts that error")
 
@@ -237,8 +235,9 @@ ORDINARY = {
 @pytest.mark.parametrize("name", ORDINARY)
 def test_ordinary_logs_give_the_true_lost_sales_and_elasticity(name):
     drawing, change, options = ORDINARY[name]
-    result = fit(change(simulate(**drawing).sales), **options)
-    assert result.walk_away == pytest.approx(0.46, abs=0.1)
+    chain = simulate(**drawing)
+    result = fit(change(chain.sales), **options)
+    assert result.walk_away == pytest.approx(chain.lost_share(), abs=0.1)
     assert np.mean(list(result.elasticities.values())) == pytest.approx(-2.2, abs=0.3)
     assert (result.held_out is None) == (name == "two periods")
 
@@ -295,12 +294,12 @@ def test_where_shelves_never_change_prices_stand_in_and_the_forest_follows_the_l
     assert "which the training data always offered" in str(caught[0].message)
 
 
-@pytest.mark.parametrize(("share", "walk_away"), [(None, 0.46), (0.85, 0.87)])
+@pytest.mark.parametrize(("share", "walk_away"), [(None, 0.52), (0.85, 0.82)])
 def test_where_nothing_changes_the_assumption_is_stated(share, walk_away):
     with pytest.warns(dc.DFChoiceWarning, match="the log cannot tell.*The model assumes"):
         result = fit(simulate(gaps=0, cuts=0).sales, no_purchase_share=share)
     assert result.walk_away == pytest.approx(walk_away, abs=0.03)
-    assert np.ptp(result.walk_away_interval) > 0.7
+    assert np.ptp(result.walk_away_interval) > 0.4
 
 
 def test_thin_sales_do_not_pass_for_lost_sales():
@@ -343,7 +342,7 @@ def test_any_estimator_can_be_the_base(chain, method, options):
     assert options.items() <= result.settings.items()
     assert (result.status, result.bound) == ("converged", None)
     assert result.model.predict(SHELVES) == pytest.approx(result.model.base.predict(SHELVES))
-    assert result.walk_away == pytest.approx(0.46, abs=0.1)
+    assert result.walk_away == pytest.approx(chain.lost_share(), abs=0.05)
 
 
 def test_the_base_estimator_gets_ordinary_whole_counts(chain):

@@ -7,8 +7,9 @@ import pytest
 
 import dfchoice as dc
 from dfchoice.core.arrays import all_subsets
-from dfchoice.planning.ensemble import Ensemble, Member
+from dfchoice.planning.ensemble import Ensemble
 from dfchoice.planning.limits import Limits
+from dfchoice.planning.member import Member
 from dfchoice.planning.ranges import common_shelf, own_shelves, shared_shelves
 from dfchoice.planning.search import Search
 from tests.demand import simulated

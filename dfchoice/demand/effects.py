@@ -1,0 +1,23 @@
+"""What a fit says about one attribute. Saved plans hold it, so this module needs no SciPy."""
+
+from typing import NamedTuple
+
+LEARNED = 0.5  # the evidence from which a figure is more the log's than the prior's
+PRICE_LEVEL = "price level"  # the attribute that the regular prices make
+
+
+class AttributeEffect(NamedTuple):
+    """How much one attribute matters to a buyer whose product is missing.
+
+    Attributes
+    ----------
+    insistence, interval
+        By what part a substitute's chance falls if it differs in this attribute, with 90%
+        confidence. At 0.75 it sells a quarter as well as an equally popular one that is alike.
+    evidence
+        How much of that is known from the log: 0 if it is the prior's, and 1 if the log decides.
+    """
+
+    insistence: float
+    interval: tuple[float, float]
+    evidence: float
