@@ -141,6 +141,7 @@ FORMULATIONS = Registry(
     {
         "forest": "dfchoice.assortment.formulations.forest:add_forest",
         "ranking": "dfchoice.assortment.formulations.forest:add_forest",
+        "attribute": "dfchoice.assortment.formulations.attributes:add_attributes",
         "mnl": "dfchoice.assortment.formulations.logit:add_logit",
         "latent-class": "dfchoice.assortment.formulations.logit:add_logit",
         "demand": "dfchoice.assortment.formulations.demand:add_demand",

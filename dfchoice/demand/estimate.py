@@ -20,7 +20,7 @@ from dfchoice.demand.purchase_rate import (
 )
 from dfchoice.demand.regular import RECENT
 from dfchoice.demand.scale import purchase_rates, stated_share
-from dfchoice.demand.share_fit import first_guess, fit_round, with_learned_priors
+from dfchoice.demand.share_fit import first_guess, fit_round, with_learned_priors, with_lessons_of
 from dfchoice.demand.shares import Shares
 from dfchoice.demand.standardize import as_choices, standardize, with_assumed
 from dfchoice.demand.utilities import Design
@@ -35,6 +35,7 @@ from dfchoice.models.distances import Value, distances_between
 BaseFitter: TypeAlias = Callable[[ChoiceData, Clock], FitResult]
 
 ATTRIBUTES = "attributes"  # the method that keeps the model of the shares as the base
+SAMPLED_CELLS = 600_000  # stores x periods x products, beyond which a sample of the stores is enough
 
 _TELLING = 0.8  # the log tells something about walk if it cuts the prior's spread to this part
 _PAIRS_PER_PRODUCT = 10  # that an attribute model keeps. Up to 21 products, that is all pairs.
@@ -118,21 +119,14 @@ def estimate(
 ) -> Estimate:
     """Fit the shares, the purchase rate and the base model. ``begin`` is told each step's name.
 
-    Shares and totals depend on each other a little, so they take turns.
+    Shares and totals depend on each other a little, so they take turns. In a large chain the
+    priors and the likeness are learned on a sample of the stores.
     """
     size = len(recipe.products)
     distances = np.reshape([*map(distances_between, recipe.attributes.values())], (-1, size, size))
-    design = Design(panel, distances)
     budget = clock.part(0.9 if recipe.fit_base is None else 0.5)
 
-    def refitted(shares: Shares, walk: Floats) -> Shares:
-        if budget.expired:
-            return attrs.evolve(shares, walk=walk)
-        begin("attributes")
-        start = attrs.evolve(with_learned_priors(panel, shares), walk=walk)
-        return fit_round(panel, design, start, budget)
-
-    def rate_near(shares: Shares, near: Near) -> PurchaseRate:
+    def rate_near(panel: Panel, shares: Shares, near: Near) -> PurchaseRate:
         begin("lost sales")
         is_flexible = recipe.fit_base is not None
         rate = fit_purchase_rate(panel, shares, near, USUAL_WALK, is_flexible, clock.part(0.2))
@@ -141,16 +135,30 @@ def estimate(
             return rate
         return fit_purchase_rate(panel, shares, near, stated.share, is_flexible, clock.part(0.2))
 
+    def refitted(shares: Shares, walk: Floats) -> Shares:
+        if budget.expired:
+            return attrs.evolve(shares, walk=walk)
+        begin("attributes")
+        start = attrs.evolve(with_learned_priors(sample, shares), walk=walk)
+        return fit_round(sample, design, start, budget)
+
     begin("prices and store tastes")
-    shares = fit_round(panel, design, first_guess(panel, design, distances), budget)
+    sample = panel.sample(SAMPLED_CELLS, recipe.seed)
+    if sample is not panel:
+        whole = Design(panel, distances)
+        of_all = fit_round(panel, whole, first_guess(panel, whole, distances), budget)
+    design = Design(sample, distances)
+    shares = fit_round(sample, design, first_guess(sample, design, distances), budget)
     is_hurried = budget.expired
-    usual = WalkScale.of(panel).rates_for(shares, USUAL_WALK, np.zeros(size))
-    shares = refitted(shares, usual)
-    rate = rate_near(shares, Near())
+    shares = refitted(shares, WalkScale.of(sample).rates_for(shares, USUAL_WALK, np.zeros(size)))
+    rate = rate_near(sample, shares, Near())
     for _ in range(2):
         shares = refitted(shares, rate.walk_rates(shares))
-    if not budget.expired:
-        rate = rate_near(shares, Near(rate.walk, rate.lift))
+    if sample is not panel:
+        begin("prices and store tastes")
+        shares = fit_round(panel, whole, with_lessons_of(shares, of_all), budget, holds_likeness=True)
+    if sample is not panel or not budget.expired:
+        rate = rate_near(panel, shares, Near(rate.walk, rate.lift))
     is_cut_short = budget.expired
 
     begin("substitution")

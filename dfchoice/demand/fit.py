@@ -17,7 +17,7 @@ from dfchoice.demand import findings
 from dfchoice.demand.assemble import assemble, walk_aways
 from dfchoice.demand.blender import Blender
 from dfchoice.demand.effects import PRICE_LEVEL
-from dfchoice.demand.estimate import ATTRIBUTES, Estimate, Recipe, estimate
+from dfchoice.demand.estimate import ATTRIBUTES, SAMPLED_CELLS, Estimate, Recipe, estimate
 from dfchoice.demand.held_out import HeldOut, hold_out
 from dfchoice.demand.panel import Panel, build_panel
 from dfchoice.demand.price_evidence import (
@@ -42,7 +42,6 @@ MOST_PERIODS = 10_000
 FLEXIBLE_UP_TO = 20
 
 _STOPPED_EARLY = (Status.TIME_LIMIT, Status.ITERATION_LIMIT)
-_CHECKED_CELLS = 600_000  # a larger log is checked on a sample of its stores
 
 
 @attrs.frozen
@@ -114,7 +113,7 @@ def work_out(log: SalesLog, method: str | Estimator, **options: Any) -> Workings
     fitted = estimate(panel, recipe, run.clock.part(0.6), begin)
 
     begin("check on later periods")
-    parts = panel.sample(_CHECKED_CELLS, recipe.seed).split()
+    parts = panel.sample(SAMPLED_CELLS, recipe.seed).split()
     held_out = None
     # The check repeats the fit, whose steps have a least time, and then it scores three models.
     has_time = run.clock.left > run.clock.elapsed / 4

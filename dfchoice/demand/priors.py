@@ -16,7 +16,7 @@ from typing import NamedTuple
 import attrs
 import numpy as np
 
-from dfchoice.core.arrays import Floats
+from dfchoice.core.arrays import Bools, Floats
 
 _STEPS = 8  # of MacKay's update, which then has all but settled
 _WORK = 2e8  # rows x width^3 from which the variances are learned on a sample of the rows
@@ -83,6 +83,11 @@ class Posterior(NamedTuple):
     values: Floats
     information: Floats
     prior: Prior
+
+    def median_residual(self, known: Bools) -> float:
+        """Of one row's known entries, each against its forecast from the other known ones."""
+        precision = np.linalg.inv(self.prior.covariance[np.ix_(known, known)])
+        return float(np.median(precision @ self.values[0, known] / np.diag(precision)))
 
     def draws(self, normals: Floats) -> Floats:
         """Draws x rows x width, from standard normal numbers of that shape."""

@@ -37,7 +37,7 @@ def first_guess(panel: Panel, design: Design, distances: Floats) -> Shares:
         groups[name] = Posterior(nothing, nothing, group.prior)
     popularity = np.where(sold > 0, rates - rates[sold > 0].mean(), 0)
     groups["constants"] = groups["constants"]._replace(values=popularity[None])
-    first_choice = design.first_choice({name: group.values for name, group in groups.items()})
+    first_choice = design.first_choice(groups)
     return Shares(*first_choice, Likeness.unfitted(distances), np.ones(len(sold)), 0.0, groups)
 
 
@@ -67,15 +67,28 @@ def _if_lasting(drift: Prior) -> Prior:
     return drift if lasting > passing else attrs.evolve(drift, variances=np.full(2, _NO_DRIFT**2))
 
 
-def fit_round(panel: Panel, design: Design, start: Shares, clock: Clock) -> Shares:
+def with_lessons_of(sampled: Shares, shares: Shares) -> Shares:
+    """A model of all stores, with the priors, likeness and herding that some of them showed."""
+    groups = {
+        name: group._replace(prior=sampled.groups.get(name, group).prior)
+        for name, group in shares.groups.items()
+    }
+    return attrs.evolve(
+        shares, groups=groups, likeness=sampled.likeness, walk=sampled.walk, herding=sampled.herding
+    )
+
+
+def fit_round(
+    panel: Panel, design: Design, start: Shares, clock: Clock, holds_likeness: bool = False
+) -> Shares:
     """The best coefficients under the start's priors and walk rates, or the best so far."""
-    return _Round(panel, design, start).solve(clock)
+    return _Round(panel, design, start, holds_likeness).solve(clock)
 
 
 class _Round:
     """The loss, over all coefficients end to end. Each is measured in its own standard errors."""
 
-    def __init__(self, panel: Panel, design: Design, start: Shares) -> None:
+    def __init__(self, panel: Panel, design: Design, start: Shares, holds_likeness: bool) -> None:
         self._panel = panel
         self._design = design
         self._start = start
@@ -83,9 +96,12 @@ class _Round:
         self._totals = self._counts.sum(axis=2, keepdims=True)
         self._precisions = {name: group.prior.precision for name, group in start.groups.items()}
         self._gaps = Gaps(start.first_choices, panel.chances, start.walk)
-        self._substitutes = bool(
-            (start.walk < 1).any() and (panel.chances[panel.is_open] < 1).any()
-        )
+        has_gaps = (start.walk < 1).any() and (panel.chances[panel.is_open] < 1).any()
+        self._substitutes = bool(has_gaps) and not holds_likeness
+        self._holds_likeness = holds_likeness
+        self._factors = panel.chances  # on each pull
+        if holds_likeness:
+            self._factors = panel.chances * self._gaps.under(start.likeness).growth
         self._gain_left = np.inf
 
         self._fitted = self._weighed(start)
@@ -111,6 +127,8 @@ class _Round:
             name: group._replace(information=self._design.groups[name].information(variances))
             for name, group in shares.groups.items()
         }
+        if self._holds_likeness:
+            return attrs.evolve(shares, groups=groups)
         of_tastes = groups["tastes"].prior.variances[0] if "tastes" in groups else 0.0
         likeness = self._gaps.weigh(shares.likeness, variances, expected - self._counts, of_tastes)
         return attrs.evolve(shares, groups=groups, likeness=likeness)
@@ -137,7 +155,7 @@ class _Round:
         logs.clip(-200, 200, out=logs)
         value = -float(np.einsum("stn,stn", self._counts, logs))
         pull = np.exp(logs, out=logs)
-        pull *= self._panel.chances
+        pull *= self._factors
         sums = np.einsum("stn->st", pull)[..., None] + 1e-300
         value += float((self._totals * np.log(sums)).sum())
         excess = pull  # expected less observed purchases: the gradient by log pull
@@ -169,8 +187,8 @@ class _Round:
             done=lambda: self._gain_left < _GAIN_LEFT,
         )
         found = self._unpack(point)
-        constants, response, drift = self._design.first_choice(found)
         groups = {name: x._replace(values=found[name]) for name, x in self._fitted.groups.items()}
+        constants, response, drift = self._design.first_choice(groups)
         return attrs.evolve(
             self._start,
             constants=constants,

@@ -7,7 +7,7 @@ import numpy as np
 
 from dfchoice.core.arrays import Floats
 from dfchoice.demand.panel import Panel
-from dfchoice.demand.priors import Prior, prior_of
+from dfchoice.demand.priors import Posterior, Prior, prior_of
 from dfchoice.models.response import Response
 
 # Guesses of standard deviations, which the log then corrects: of the part that is a product's own,
@@ -23,7 +23,6 @@ _BY_PRODUCT = {
 _SINGLE = {
     "store prices": 0.1,  # a store's price slope, around the chain's
     "promoted prices": 0.1,  # the change of the price slope during a promotion
-    "listing": 0.2,  # the taste for a product that a store always offers, against one it never does
 }
 _DRIFT = [0.01, 0.03]  # the lasting step from one stage to the next, and a stage's passing effect
 _STAGES = 8
@@ -85,6 +84,7 @@ class Design:
 
     def __init__(self, panel: Panel, distances: Floats, is_plain: bool = False) -> None:
         self._panel = panel
+        self._is_sold = panel.purchases.any(axis=(0, 1))
         self._kernels = np.vstack([np.eye(panel.chances.shape[2])[None], 1 - distances])
         self._means: dict[str, Floats] = {}
         # Each promotion column is divided by its largest amount, so that one prior suits all.
@@ -102,7 +102,6 @@ class Design:
             elif features.any():
                 self.groups[name] = _linear(features, "kn", self._by_product(name))
         n_stores, n_periods = panel.is_open.shape
-        self._listing = _listing(panel)
         n_stages = min(_STAGES, n_periods)
         stage = np.arange(n_periods) * n_stages // n_periods
         self._stages = 1.0 * (stage[:, None] == np.arange(n_stages))
@@ -110,8 +109,6 @@ class Design:
             return
         if n_stores > 1:
             self.groups["tastes"] = _constants((1,), self._by_product("tastes"))
-        if self._listing.any():
-            self.groups["listing"] = self._listing_group()
         if prices.any() and n_stores > 1:
             self.groups["store prices"] = _linear(prices, "s", _single("store prices"))
         if prices.any() and promotions.any():
@@ -133,22 +130,12 @@ class Design:
         A product that never sold gets the others' mean, as its constant is forecast from theirs.
         """
         totals = self._panel.totals
-        is_sold = self._panel.purchases.any(axis=(0, 1))
         means = np.einsum("kstn,st->kn", features, totals) / totals.sum()
         centred = (features - means[:, None, None, :]) * (totals > 0)[..., None]
         centred[np.abs(centred) < 1e-12] = 0
-        means[:, ~is_sold] = means[:, is_sold].mean(axis=1, keepdims=True)
+        means[:, ~self._is_sold] = means[:, self._is_sold].mean(axis=1, keepdims=True)
         self._means[name] = means
         return np.asarray(centred)
-
-    def _listing_group(self) -> Group:
-        listing = self._listing
-        return Group(
-            lambda values: values * listing[:, None],
-            lambda cells: np.full((1, 1), np.vdot(cells.sum(axis=1), listing)),
-            lambda cells: np.full((1, 1), np.vdot(cells.sum(axis=1), listing**2)),
-            _single("listing"),
-        )
 
     def _drift(self) -> Group:
         """For each product, a random walk from stage to stage that ends at 0, and passing effects.
@@ -165,10 +152,11 @@ class Design:
             prior_of(kernels, _DRIFT),
         )
 
-    def first_choice(self, found: Mapping[str, Floats]) -> tuple[Floats, Response, Floats]:
+    def first_choice(self, groups: Mapping[str, Posterior]) -> tuple[Floats, Response, Floats]:
         """The constants, the response and the drift, from the coefficients of the groups."""
         n_stores, _, n_products = self._panel.chances.shape
         n_promotions = len(self._largest)
+        found = {name: group.values for name, group in groups.items()}
 
         def coefficients(name: str, rows: int, width: int = 1) -> Floats:
             return np.zeros((rows, width)) + found.get(name, 0.0)
@@ -181,7 +169,9 @@ class Design:
 
         means = self._means
         utilities = found["constants"] + coefficients("tastes", n_stores, n_products)
-        utilities += coefficients("listing", 1) * self._listing
+        if not self._is_sold.all():
+            # A few hits raise the mean of popularity. A new product is likelier to be near the median.
+            utilities += ~self._is_sold * groups["constants"].median_residual(self._is_sold)
         utilities -= self._stages.mean(axis=0) @ drift
         utilities -= (prices + store_prices[:, None]) * means["prices"]
         utilities -= (promotions * means["promotions"]).sum(axis=0)
@@ -206,16 +196,3 @@ class Design:
 
 def _log_sum(utilities: Floats) -> Floats:
     return np.asarray(np.logaddexp.reduce(utilities, axis=-1, keepdims=True))
-
-
-def _listing(panel: Panel) -> Floats:
-    """Stores x N: how much more of the time a store offered a product than the others did.
-
-    Stores list what their customers like. Without this feature, a product that a store has never
-    tried would be expected to sell there as it does in the stores that chose it.
-    """
-    available = panel.is_open[..., None] & panel.offered.any(axis=0)
-    periods = available.sum(axis=1)
-    usual = panel.chances.sum(axis=(0, 1)) / np.maximum(periods.sum(axis=0), 1)
-    excess = (panel.chances.sum(axis=1) - periods * usual) / np.maximum(periods, 1)
-    return np.asarray(excess.clip(-1, 1) * (len(periods) > 1))

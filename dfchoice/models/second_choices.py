@@ -64,6 +64,12 @@ def second_choices(
     return SecondChoices(rivals, leaving, staying, rates, growth)
 
 
+def attractions(shares: Floats, likeness: Floats, walk: Floats) -> Floats:
+    """N x N: in each row, the weights of a product's substitutes against 1 for leaving."""
+    leaving = second_choices(shares, np.ones(len(shares)), likeness, walk).leaving
+    return np.asarray(((1 - walk) / leaving)[:, None] * likeness * shares)
+
+
 def times(rows: Floats, matrix: Floats) -> Floats:
     """rows @ matrix. As one product, that is far quicker than NumPy's loop over leading axes."""
     return np.asarray(rows.reshape(-1, rows.shape[-1]) @ matrix).reshape(rows.shape)

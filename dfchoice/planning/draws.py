@@ -111,13 +111,14 @@ def _posterior(
     def normals(*shape: int) -> Floats:
         return balanced_normals(rng, N_MEMBERS, shape)
 
-    groups = {name: x.draws(normals(*x.values.shape)) for name, x in shares.groups.items()}
+    values = {name: x.draws(normals(*x.values.shape)) for name, x in shares.groups.items()}
     of_aversions = normals(len(likeness.distances))
     of_pairs = normals(*likeness.pairs.values.shape)
     of_rate = normals(rate.n_coefficients)
     design = Design(workings.panel, likeness.distances)
     for k in range(N_MEMBERS):
-        constants, response, _ = design.first_choice({name: x[k] for name, x in groups.items()})
+        groups = {name: x._replace(values=values[name][k]) for name, x in shares.groups.items()}
+        constants, response, _ = design.first_choice(groups)
         drawn = likeness.draw(of_aversions[k], of_pairs[k])
         own = attrs.evolve(shares, constants=constants, response=response, likeness=drawn)
         yield own, rate.draw(of_rate[k])

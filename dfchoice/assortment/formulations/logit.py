@@ -35,8 +35,8 @@ def add_logit(
     most_shares = np.exp(all_utilities - np.logaddexp(0, all_utilities))
     columns = []
     for utilities, most in zip(all_utilities, most_shares, strict=True):
-        z = _add_shares(builder, len(utilities))
-        (no_purchase,) = _add_shares(builder, 1).tolist()
+        z = add_shares(builder, len(utilities))
+        (no_purchase,) = add_shares(builder, 1).tolist()
         columns.append(z)
         # A negligible share takes nothing from the others. The product still earns its revenue.
         counts = most >= builder.negligible
@@ -48,7 +48,7 @@ def add_logit(
     return lambda revenues: builder.vector(columns, weights[:, None] * most_shares * revenues)
 
 
-def _add_shares(builder: ProgramBuilder, count: int, least: float = 0.0) -> Ints:
+def add_shares(builder: ProgramBuilder, count: int, least: float = 0.0) -> Ints:
     """Variables up to 1 that presolving should not replace by others.
 
     Replacing one multiplies small coefficients, until SCIP takes them for 0 and loses the optimum.
@@ -58,7 +58,7 @@ def _add_shares(builder: ProgramBuilder, count: int, least: float = 0.0) -> Ints
     return shares
 
 
-def _link(
+def link_shares(
     builder: ProgramBuilder,
     z: Ints,
     share: ArrayLike,
@@ -89,7 +89,7 @@ def _add_class(builder: ProgramBuilder, columns: LogitClass) -> None:
     sums = 1 + np.append(0, np.cumsum(np.sort(attraction)[::-1]))
     with_it = np.minimum(sums[size], sums[size - 1] + attraction)
     without = np.minimum(sums[size], sums[-1] - attraction)
-    _link(builder, z, no_purchase, 1 + attraction, 1 / with_it, 1 / without)
+    link_shares(builder, z, no_purchase, 1 + attraction, 1 / with_it, 1 / without)
     for row in np.flatnonzero(np.count_nonzero(rules, axis=1) > 2)[:_MOST_RULES]:
         builder.add_row([(no_purchase, -limits[row]), (z, rules[row] / (1 + attraction))], upper=0)
     builder.logit_classes.append(columns)
@@ -107,8 +107,8 @@ def _add_tiers(builder: ProgramBuilder, utilities: Floats, no_purchase: int, z: 
     tops: dict[float, int] = {}  # a tier's reference if it is the highest offered, or else 0
     above: list[tuple[int, float]] = []  # 1 if a higher tier is offered
     for tier in sorted({0.0, *tiers.tolist()}, reverse=True):
-        (top,) = _add_shares(builder, 1).tolist()
-        (is_reached,) = _add_shares(builder, 1, least=float(tier == 0)).tolist()
+        (top,) = add_shares(builder, 1).tolist()
+        (is_reached,) = add_shares(builder, 1, least=float(tier == 0)).tolist()
         tops[tier] = top
         own = builder.offer[tiers == tier]
         builder.add_row([(top, 1), (is_reached, -1), *above], upper=0)
@@ -116,10 +116,10 @@ def _add_tiers(builder: ProgramBuilder, utilities: Floats, no_purchase: int, z: 
         if tier:
             builder.add_rows([(own, -1), (is_reached, 1)], 0)
             builder.add_row([(own, 1), *above, (is_reached, -1)], 0)
-            (reference,) = _add_shares(builder, 1).tolist()
+            (reference,) = add_shares(builder, 1).tolist()
         above = [(is_reached, 1)]
         references[tiers == tier] = reference
         parts = ((column, math.exp(_STEP * (tier - higher))) for higher, column in tops.items())
         kept = (part for part in parts if part[1] >= builder.negligible)
         builder.add_row([(reference, -1), *kept], 0, 0)
-    _link(builder, z, references, np.exp(np.logaddexp(0, utilities) - tiers * _STEP))
+    link_shares(builder, z, references, np.exp(np.logaddexp(0, utilities) - tiers * _STEP))
