@@ -141,6 +141,12 @@ def fit(data: Choices | SalesLog, method: str | Estimator = "auto", **options: A
     ``"halo"``
         A logit in which a missing product changes the appeal of each other one. ``ridge=0.0``.
 
+    For a log there is one more:
+
+    ``"attributes"``
+        An AttributeModel, whose customers replace a missing product by one like it. ``"auto"``
+        stands for it if the log has attributes, unless a forest predicts later periods better.
+
     Parameters
     ----------
     data

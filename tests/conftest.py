@@ -1,6 +1,8 @@
+import numpy as np
 import pytest
 
 import dfchoice as dc
+from tests.demand.markets import random_attribute_model
 
 
 @pytest.fixture
@@ -13,8 +15,10 @@ def write(tmp_path):
     return write
 
 
-@pytest.fixture(params=["forest", "ranking", "mnl", "latent-class", "halo"])
+@pytest.fixture(params=["forest", "ranking", "mnl", "latent-class", "halo", "attribute"])
 def any_model(request):
+    if request.param == "attribute":
+        return random_attribute_model(5, np.random.default_rng(0))
     if request.param == "mnl":
         return dc.MNL(range(1, 6), [0.3, -1, 2, 0, 0.5])
     return dc.ground_truth(request.param, 5)

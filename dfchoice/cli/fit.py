@@ -21,6 +21,7 @@ from dfchoice.data.choices import ChoiceData
 from dfchoice.data.export import check_table_name
 from dfchoice.data.logs.sales_log import SalesLog
 from dfchoice.data.readers.log import read_log
+from dfchoice.demand.fit import base_estimator
 from dfchoice.estimation.fit import find_estimator, takes
 from dfchoice.estimation.losses import LOSSES
 from dfchoice.estimation.result import Progress
@@ -98,7 +99,8 @@ def command(
         chosen["pricer"] = chosen["pricer"].split(",")
     if chosen.get("warm_start", "ranking") not in ("independent", "ranking"):
         chosen["warm_start"] = load(str(chosen["warm_start"]))
-    shows_progress = takes(find_estimator(method, chosen), "progress")
+    find = base_estimator if demand else find_estimator
+    shows_progress = takes(find(method, chosen), "progress")
 
     with live("reading"):
         source: SalesLog | ChoiceData

@@ -69,6 +69,10 @@ def _show(plan: Plan, change: WhatIf, store: str | None, outside: str | None) ->
             f"Of the units that move, {percent(change.transfers[None], 0, '')} are "
             f"{outside or 'won or lost by the category'} ({span(change.leaving_interval, 0, '')})."
         )
+    for label, (before, after) in change.units.items():
+        if not before:
+            ends = " to ".join(map(rounded, change.units_intervals[label]))
+            click.echo(f"{names[label]} would sell {rounded(after)} units a {period} ({ends}).")
     # The products that the change is about have no share, and come first.
     order = [label for label in change.units if label not in change.transfers]
     order += [label for label in change.transfers if label is not None]

@@ -85,6 +85,8 @@ def _of_a_log(log: SalesLog) -> Fitness:
     count = len(distinct_rows(offered)[0])
     never = _chosen(log.products, offered.all(axis=0))
     sentences = _on_shelves(count, never, log.products)
+    if log.new_products:
+        sentences.append(f"It can only forecast {listing(log.new_products)}, which never sold.")
     # Between stores, a shelf's effect cannot be told from the stores' tastes and sizes.
     is_missing = ~log.offered & log.is_open[..., None]
     changing_stores = int(

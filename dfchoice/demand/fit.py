@@ -1,7 +1,7 @@
 """Fitting a demand model to a till log: the order of the steps, and their share of the time."""
 
 import math
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from typing import Any, NamedTuple
 
 import attrs
@@ -171,11 +171,16 @@ def work_out(log: SalesLog, method: str | Estimator, **options: Any) -> Workings
     return Workings(result, panel, recipe, fitted, held_out, evidence.error, found)
 
 
+def base_estimator(method: str | Estimator, options: Iterable[str]) -> Estimator:
+    """As `find_estimator`. The attribute model needs no estimator, and takes an MNL's options."""
+    return find_estimator("mnl" if method == ATTRIBUTES else method, options)
+
+
 def _recipes(
     log: SalesLog, method: str | Estimator, options: Mapping[str, Any]
 ) -> tuple[list[Recipe], Run]:
     """The way to fit the log, and then any rival that takes its place if it predicts better."""
-    estimator = find_estimator("mnl" if method == ATTRIBUTES else method, options)
+    estimator = base_estimator(method, options)
     run = Run(options.get("time_limit"), options.get("progress"))
     seed = whole(options.get("seed", 0), "seed")
     own = Recipe(log.products, compared_in(log), None, False, log.no_purchase_share, seed)

@@ -5,19 +5,21 @@ for any set of flips, and the guesses pick which further shelves are worth a pre
 pairs of flips, and a run of many. The search moves to the best shelf that it has predicted.
 """
 
+from collections import Counter
 from collections.abc import Callable
 from typing import TypeAlias
 
 import numpy as np
 
 from dfchoice.assortment.problem.problem import Problem
-from dfchoice.core.arrays import Bools, Floats
+from dfchoice.core.arrays import Bools, Floats, Ints
 
 # From shelves to their objectives and their purchase probabilities.
 Evaluate: TypeAlias = Callable[[Bools], tuple[Floats, Floats]]
 
 # The guess undervalues a swap of close substitutes, so more pairs are tried before giving up.
-_PAIRS_PER_PRODUCT = (1, 8)
+_PAIRS_PER_FLIP = (1, 8)
+_PAIRED = 40  # of the flips that act alike on the rules, only so many of the best form pairs
 _LOCKED = 3  # flips that get a run of their own, to mend the rules that they break
 
 
@@ -29,8 +31,8 @@ def climb(evaluate: Evaluate, problem: Problem, start: Bools) -> Bools | None:
     shelf = start
     while True:
         around = _Neighbourhood(evaluate, problem, shelf)
-        for breadth in _PAIRS_PER_PRODUCT:
-            if (better := around.better(breadth * problem.size)) is not None:
+        for breadth in _PAIRS_PER_FLIP:
+            if (better := around.better(breadth * len(around.paired))) is not None:
                 shelf = better
                 break
         else:
@@ -47,7 +49,6 @@ class _Neighbourhood:
         size = problem.size
         # A move is two flips. The number N stands for no flip, so single flips are moves too.
         self._flips = np.eye(size + 1, size, dtype=np.bool_)
-        self._first, self._second = np.triu_indices(size + 1, 1)
         self._values, activities = self._measure(shelf ^ self._flips)
         self._breaches = self._breach(activities)
         self.breach = float(self._breaches[size])
@@ -56,8 +57,23 @@ class _Neighbourhood:
         steps = activities - self._activity
         self._single_gains = gains[:size]
         self._single_steps = steps[:size]
+        self.paired = self._worth_pairing()
+        ends = np.append(self.paired, size)
+        self._first, self._second = ends[np.array(np.triu_indices(len(ends), 1))]
         self._gains = gains[self._first] + gains[self._second]
         self._steps = steps[self._first] + steps[self._second]
+
+    def _worth_pairing(self) -> Ints:
+        """The best flips of each kind. Those of one kind have the same effect on every rule."""
+        steps = self._single_steps if self._problem.floor else self._single_steps[:, :-1]
+        seen: Counter[bytes] = Counter()
+        best = []
+        for flip in np.argsort(-self._single_gains, kind="stable").tolist():
+            kind = steps[flip].tobytes() + self._shelf[flip].tobytes()
+            seen[kind] += 1
+            if seen[kind] <= _PAIRED:
+                best.append(flip)
+        return np.sort(best)
 
     def _measure(self, shelves: Bools) -> tuple[Floats, Floats]:
         """The objectives, and the rules' activities with the purchase probability last."""
@@ -105,7 +121,7 @@ class _Neighbourhood:
         is_free = np.zeros(self._problem.size + 1, dtype=np.bool_)
         is_free[self._first[np.isfinite(scores)]] = True
         is_free[self._second[np.isfinite(scores)]] = True
-        locked = np.flatnonzero(~is_free[:-1] & (self._single_gains > 0))
+        locked = self.paired[~is_free[self.paired] & (self._single_gains[self.paired] > 0)]
         return list(locked[np.argsort(-self._single_gains[locked], kind="stable")[:_LOCKED]])
 
     def better(self, n_pairs: int) -> Bools | None:

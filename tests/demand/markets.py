@@ -34,6 +34,21 @@ def random_market(n, rng, taste=0.6, **changes):
     return Market(**fields | changes)
 
 
+def random_attribute_model(n, rng):
+    """With texts, numbers and words, some of them unknown, and an effect for two pairs."""
+    values = {
+        "brand": rng.choice(["acme", "best", "own"], n).tolist(),
+        "size": rng.choice([250.0, 330.0, 1000.0], n).tolist(),
+        "words": [rng.choice(["diet", "cola", "lime", "can"], 2).tolist() for _ in range(n)],
+    }
+    for own in values.values():
+        own[rng.integers(n)] = None
+    insistence = dict(zip(values, rng.uniform(0.1, 0.9, 3), strict=True))
+    utilities, walk = rng.normal(1 - math.log(n), 0.7, n), rng.uniform(0.2, 0.6, n)
+    pairs = {(1, 2): 0.8, (n, 1): -0.5}
+    return dc.AttributeModel(range(1, n + 1), utilities, values, insistence, walk, pairs)
+
+
 def random_demand(base, rng, **changes):
     return dc.DemandModel(base, random_market(len(base.products), rng, **changes))
 

@@ -2,6 +2,7 @@
 
 import hashlib
 import math
+import statistics
 import struct
 
 import msgpack
@@ -81,8 +82,52 @@ def _states(fields, offered):
     return [1 - sum(shares), *shares]
 
 
+def _closeness(values, x, y):
+    known = [value for value in values if value is not None]
+    if x is None:
+        return statistics.fmean(_closeness(values, y, other) for other in known) if known else 1
+    if y is None:
+        return _closeness(values, y, x)
+    if type(x) is not type(y) or isinstance(x, str):
+        return float(x == y)
+    if isinstance(x, list):
+        return len(set(x) & set(y)) / math.sqrt(len(x) * len(y))
+    numbers = [value for value in known if isinstance(value, float)]
+    scale = math.log if min(numbers) > 0 else float
+    return math.exp(-abs(scale(x) - scale(y)) / (statistics.pstdev(map(scale, numbers)) or 1))
+
+
+def _attribute(fields, offered):
+    everyone, ends, walk = range(len(offered)), fields["pairs"], fields["walk_away"]
+    effects = {
+        frozenset((ends[2 * k] - 1, ends[2 * k + 1] - 1)): effect
+        for k, effect in enumerate(fields["pair_effects"])
+    }
+
+    def likeness(i, j):
+        exponent = effects.get(frozenset((i, j)), 0) + sum(
+            (1 - _closeness(values, values[i], values[j])) * math.log(1 - insistence)
+            for values, insistence in zip(fields["values"], fields["insistence"], strict=True)
+        )
+        return math.exp(min(max(exponent, -30), 30)) * (i != j)
+
+    first = _softmax(fields["utilities"])
+    pulls = [[first[j] * likeness(i, j) for j in everyone] for i in everyone]
+    typical = sum(first[i] * sum(pulls[i]) for i in everyone)
+    bought = [share * on for share, on in zip(first, offered, strict=True)]
+    for i in everyone:
+        if not offered[i] and any(offered):
+            taking = [(1 - walk[i]) * pulls[i][j] * offered[j] for j in everyone]
+            total = walk[i] * math.sqrt(sum(pulls[i]) * typical) + sum(taking)
+            bought = [bought[j] + first[i] * taking[j] / total for j in everyone]
+    buying = 1 - _logit(fields["utilities"], [True] * len(offered))[0]
+    return [1 - buying * sum(bought), *(buying * share for share in bought)]
+
+
 def predict(kind, fields, offered):
     size, start = len(offered), 0
+    if kind == "attribute":
+        return _attribute(fields, offered)
     if kind == "blend":
         members = map(read, fields["members"])
         return _mean(fields["weights"], [predict(own, part, offered) for own, _, part in members])
@@ -115,13 +160,18 @@ def predict(kind, fields, offered):
 def predict_demand(fields, offered, store, prices, promotions):
     """store is a label or None, prices has N entries, and promotions K x N in one flat list."""
     kind, _, base = read(fields["base"])
-    pulls, size = predict(kind, base, offered), len(offered)
-    s = None if store is None else fields["stores"].index(store)
+    if kind == "blend" and len(base["members"]) == 1:
+        kind, _, base = read(base["members"][0])
+    s, size = None if store is None else fields["stores"].index(store), len(offered)
+    tastes = [0] * size if s is None else fields["tastes"][s * size :][:size]
+    if kind == "attribute":
+        base["utilities"] = list(map(sum, zip(base["utilities"], tastes, strict=True)))
+        tastes = [0] * size
+    pulls = predict(kind, base, offered)
     for j in range(size):
-        slope, appeal = fields["price_effects"][j], 0
+        slope, appeal = fields["price_effects"][j], tastes[j]
         if s is not None:
             slope += fields["store_price_effects"][s]
-            appeal += fields["tastes"][s * size + j]
         for k in range(len(fields["promotions"])):
             slope += promotions[k * size + j] * fields["promotion_price_effects"][k]
             appeal += promotions[k * size + j] * fields["promotion_effects"][k * size + j]

@@ -9,11 +9,14 @@ import numpy as np
 import pytest
 
 import dfchoice as dc
+from dfchoice.models.demand import market_of
 from tests.oracles import all_assortments
 from tests.storage import reference_reader
 
 V1 = Path(__file__).parents[2] / "schemas" / "v1"
 EXPECTED = json.loads((V1 / "expected.json").read_text())
+OF_ATTRIBUTES = json.loads((V1 / "attribute.expected.json").read_text())
+EXPECTED["attribute.msgpack"] = OF_ATTRIBUTES["attribute.msgpack"]
 
 
 @pytest.mark.parametrize("name", EXPECTED)
@@ -62,6 +65,21 @@ def test_the_golden_demand_file_opens_predicts_and_saves_unchanged():
     assert dc.dumps(model) == content
 
 
+@pytest.mark.parametrize("in_a_blend", [False, True])
+def test_an_attribute_base_takes_the_stores_tastes(in_a_blend):
+    content = (V1 / "attribute-demand.msgpack").read_bytes()
+    model = dc.loads(content)
+    assert dc.dumps(model) == content
+    if in_a_blend:
+        model = dc.DemandModel(dc.Blend([model.base], [1]), market_of(model))
+    fields = reference_reader.read(dc.dumps(model))[2]
+    for case in OF_ATTRIBUTES["attribute-demand.msgpack"]["cases"]:
+        shares = pytest.approx(case["probabilities"], abs=1e-12)
+        assert model.at(case["store"]).predict([case["offered"]])[0].tolist() == shares
+        setting = case["store"], fields["at_prices"], fields["at_promotions"]
+        assert reference_reader.predict_demand(fields, case["offered"], *setting) == shares
+
+
 def test_demand_files_follow_both_schemas():
     document = as_json((V1 / "demand.msgpack").read_bytes())
     common, own = (json.loads((V1 / f"{x}.schema.json").read_text()) for x in ("model", "demand"))
@@ -79,6 +97,9 @@ def test_files_follow_the_schema(any_model):
     schema = json.loads((V1 / "model.schema.json").read_text())
     document = as_json(dc.dumps(any_model))
     jsonschema.validate(document, schema)
+    if isinstance(any_model, dc.AttributeModel):
+        schema = json.loads((V1 / "attribute.schema.json").read_text())
+        jsonschema.validate(document, schema)
     document["payload"].popitem()
     with pytest.raises(jsonschema.ValidationError):
         jsonschema.validate(document, schema)
