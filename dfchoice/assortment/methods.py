@@ -6,6 +6,7 @@ from typing import Literal, TypeAlias, get_args
 import numpy as np
 
 from dfchoice.assortment.bounds.branching import with_pairs_beside
+from dfchoice.assortment.formulations.attributes import has_attribute_model
 from dfchoice.assortment.formulations.compact import has_formulation, part_without_formulation
 from dfchoice.assortment.formulations.forest import mostly_chains
 from dfchoice.assortment.mip.benders import fits_in_memory
@@ -28,6 +29,8 @@ METHODS: tuple[str, ...] = get_args(Method)
 
 _MOST_NODES = 1_500_000  # of trees. With more, SCIP would not finish its first LP in minutes.
 _RESCUED_UP_TO = 18  # products for which enumeration proves what SCIP cannot
+# With more products, SCIP may need minutes to prove what tabu search finds in a second.
+_ATTRIBUTES_PROVEN_UP_TO = 45
 
 
 def pick_method(problem: Problem, method: str, count: int) -> str:
@@ -55,6 +58,8 @@ def pick_method(problem: Problem, method: str, count: int) -> str:
         return "sort"
     if not all(map(has_formulation, models)):
         return "enumerate" if size <= (20 if all(map(kind_of, models)) else 16) else "tabu"
+    if size > _ATTRIBUTES_PROVEN_UP_TO and any(map(has_attribute_model, models)):
+        return "tabu"
     if not all_trees:
         return "mip"
     nodes = _count_nodes(problem)

@@ -103,11 +103,7 @@ def command(
     shows_progress = takes(find(method, chosen), "progress")
 
     with live("reading"):
-        source: SalesLog | ChoiceData
-        if demand:
-            source = read_log(data, **log_options(flags))
-        else:
-            source = _read_plainly(data, flags)
+        source = read_log(data, **log_options(flags)) if demand else _read_plainly(data, flags)
     if not as_json:
         print_account(source.account)
     if isinstance(source, SalesLog) and shelves is not None:

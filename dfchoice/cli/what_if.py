@@ -11,7 +11,7 @@ from dfchoice.planning.file import load_plan
 from dfchoice.planning.result import Plan
 from dfchoice.planning.summary import names_of
 from dfchoice.planning.what_if import WhatIf
-from dfchoice.planning.wording import Money, percent, rounded, span
+from dfchoice.planning.wording import Money, odd_shares, percent, rounded, span
 
 
 @click.command("what-if")
@@ -69,6 +69,8 @@ def _show(plan: Plan, change: WhatIf, store: str | None, outside: str | None) ->
             f"Of the units that move, {percent(change.transfers[None], 0, '')} are "
             f"{outside or 'won or lost by the category'} ({span(change.leaving_interval, 0, '')})."
         )
+        if odd := odd_shares(change.transfers, change.leaving_interval):
+            click.echo(odd)
     for label, (before, after) in change.units.items():
         if not before:
             ends = " to ".join(map(rounded, change.units_intervals[label]))

@@ -81,7 +81,7 @@ def walk_aways(model: DemandModel, log: SalesLog) -> tuple[dict[Label, float], f
     is_trading = log.is_open[:, -CLOSED:].any(axis=1)
     stores = np.flatnonzero(is_trading | (not is_trading.any()))
     stores = stores[:: 1 + len(stores) // _MOST_STORES]
-    is_listed = shelves[stores].any(axis=0)
+    is_listed = np.asarray(shelves[stores].any(axis=0))
     itself = np.eye(len(is_listed), dtype=np.bool_)
     buyers = np.zeros(len(is_listed))
     leaving = np.zeros(len(is_listed))

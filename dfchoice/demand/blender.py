@@ -1,4 +1,4 @@
-"""The flexible base of a plan. It is quicker than the default fit, and small enough for a browser."""
+"""The flexible base of a plan: quicker than the default fit, and small enough for a browser."""
 
 import attrs
 import numpy as np

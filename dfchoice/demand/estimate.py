@@ -35,7 +35,9 @@ from dfchoice.models.distances import Value, distances_between
 BaseFitter: TypeAlias = Callable[[ChoiceData, Clock], FitResult]
 
 ATTRIBUTES = "attributes"  # the method that keeps the model of the shares as the base
-SAMPLED_CELLS = 600_000  # stores x periods x products, beyond which a sample of the stores is enough
+SAMPLED_CELLS = (
+    600_000  # stores x periods x products, beyond which a sample of the stores is enough
+)
 
 _TELLING = 0.8  # the log tells something about walk if it cuts the prior's spread to this part
 _PAIRS_PER_PRODUCT = 10  # that an attribute model keeps. Up to 21 products, that is all pairs.
@@ -156,7 +158,9 @@ def estimate(
         shares = refitted(shares, rate.walk_rates(shares))
     if sample is not panel:
         begin("prices and store tastes")
-        shares = fit_round(panel, whole, with_lessons_of(shares, of_all), budget, holds_likeness=True)
+        shares = fit_round(
+            panel, whole, with_lessons_of(shares, of_all), budget, holds_likeness=True
+        )
     if sample is not panel or not budget.expired:
         rate = rate_near(panel, shares, Near(rate.walk, rate.lift))
     is_cut_short = budget.expired

@@ -83,8 +83,8 @@ def on_lost_sales(
         yield Finding(
             "Lost sales: taken at face value, the totals hardly fall when products are missing. "
             "That is rare, and trusting it would strip the shelves, so the model keeps to at least "
-            f"{WALK_LIMITS[0]:.0%}. Products may have changed their codes, or be missing when trade "
-            "is busiest. A trial would be better evidence.",
+            f"{WALK_LIMITS[0]:.0%}. Products may have changed their codes, or be missing when "
+            "trade is busiest. A trial would be better evidence.",
             is_warning=True,
         )
     if low < 0 or high > 1:
@@ -109,7 +109,7 @@ def on_substitution(log: SalesLog, panel: Panel, fitted: Estimate) -> Iterator[F
         yield Finding(
             f"Attributes: the log says little on how much {listing(assumed)} "
             f"{'matter' if len(assumed) > 1 else 'matters'}. That rests mostly on the prior, which "
-            "comes from households' purchases in other categories."
+            "is what is usual among grocery shoppers."
         )
     is_sold = panel.purchases.any(axis=(0, 1))
     if untested := list(itertools.compress(log.products, untested_products(panel) & is_sold)):

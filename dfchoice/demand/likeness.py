@@ -128,7 +128,7 @@ class Likeness:
         return np.asarray((contrasts * self.as_matrix(by_pair).ravel() / 2) @ contrasts.T)
 
     def _covariance(self, aversions: Floats) -> Floats:
-        """That of the log aversions near these. What a pair's own effect may explain is left out."""
+        """That of the log aversions near these, without what a pair's own effect may explain."""
         by_pair = self.pairs.information / (1 + self._pair_variance * self.pairs.information)
         information = self._information(by_pair) * np.outer(aversions, aversions)
         return np.linalg.inv(information + np.eye(len(aversions)) / _AVERSION_DEVIATION**2)
@@ -138,11 +138,12 @@ class Likeness:
         """The posterior covariance of the log aversions."""
         return self._covariance(np.exp(self.log_aversions))
 
-    def evidence(self) -> tuple[Floats, Floats]:
+    def evidence(self, listed: Floats | float = 1.0) -> tuple[Floats, Floats]:
         """The part of the prior's variance that the log removes: by attribute, and by product.
 
-        A product's is that of the log likeness of its substitutes. Aversions are taken at the
-        prior's size, so that learning that one is near 0 counts as well.
+        A product's is that of the log likeness of its substitutes, each weighed by the share of
+        stores in which it is ``listed``. Aversions are taken at the prior's size, so that learning
+        that one is near 0 counts as well.
         """
         usual = np.exp(np.full(len(self.distances), _usual_log_aversion(len(self.distances))))
         covariance = self._covariance(usual)
@@ -150,7 +151,8 @@ class Likeness:
         before = _AVERSION_DEVIATION**2 * (slopes**2).sum(axis=0) + self._pair_variance
         after = (np.tensordot(covariance, slopes, 1) * slopes).sum(axis=0)
         after += self.as_matrix(1 / (self.pairs.information + 1 / self._pair_variance))
-        left = (self._destinations * after).sum(axis=1) / (self._destinations * before).sum(axis=1)
+        weights = self._destinations * (listed + 1e-9)
+        left = (weights * after).sum(axis=1) / (weights * before).sum(axis=1)
         return 1 - np.diag(covariance) / _AVERSION_DEVIATION**2, 1 - left
 
     def draw(self, of_aversions: Floats, of_pairs: Floats) -> "Likeness":

@@ -7,7 +7,8 @@ Nobody counts the customers who leave, but the total falls when they do. With
 
 the model is
 
-    log total = store level + season + (shelf(walk) + deviations) x damping + lift x deals + curvature.
+    log total = store level + season + curvature
+                + (shelf(walk) + deviations) x damping + lift x deals.
 
 `walk` is the share of a small product's buyers who leave without it, on the log's own assortments.
 `lift` is the share of a price cut's extra sales that are new to the category. Under a logit both
@@ -138,8 +139,9 @@ class PurchaseRate:
         common = self._scale.rates_for(shares, self.walk, np.zeros(size))
         kept, slopes = kept_share(np.exp(shares.constants), offered, shares.likeness.matrix, common)
         logs = slopes @ (own - own @ self._scale.weights)
-        for rows in blocks(len(offered), len(others)) if self._features else ():
-            logs[rows] += self._features(1.0 * offered[rows]) @ others
+        if self._features:
+            for rows in blocks(len(offered), len(others)):
+                logs[rows] += self._features(1.0 * offered[rows]) @ others
         return np.asarray(kept * np.exp(logs))
 
 

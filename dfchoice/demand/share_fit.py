@@ -8,6 +8,8 @@ Its gradient by u_j is the expected purchases of j less the observed ones. Betwe
 priors and the herding are learned from the fit so far.
 """
 
+from collections.abc import Mapping
+
 import attrs
 import numpy as np
 
@@ -199,7 +201,7 @@ class _Round:
         )
 
 
-def _joined(parts: dict[str, Floats]) -> Floats:
+def _joined(parts: Mapping[str, Floats]) -> Floats:
     return np.concatenate([part.ravel() for part in parts.values()])
 
 

@@ -84,7 +84,7 @@ class Design:
 
     def __init__(self, panel: Panel, distances: Floats, is_plain: bool = False) -> None:
         self._panel = panel
-        self._is_sold = panel.purchases.any(axis=(0, 1))
+        self._is_sold = np.asarray(panel.purchases.any(axis=(0, 1)))
         self._kernels = np.vstack([np.eye(panel.chances.shape[2])[None], 1 - distances])
         self._means: dict[str, Floats] = {}
         # Each promotion column is divided by its largest amount, so that one prior suits all.
@@ -170,7 +170,7 @@ class Design:
         means = self._means
         utilities = found["constants"] + coefficients("tastes", n_stores, n_products)
         if not self._is_sold.all():
-            # A few hits raise the mean of popularity. A new product is likelier to be near the median.
+            # A few hits raise the mean popularity. A new product is likelier to be near the median.
             utilities += ~self._is_sold * groups["constants"].median_residual(self._is_sold)
         utilities -= self._stages.mean(axis=0) @ drift
         utilities -= (prices + store_prices[:, None]) * means["prices"]

@@ -85,7 +85,7 @@ class WalkScale:
         return max((higher - lower) / (2 * _STEP), _STEP)
 
     def rates_for(self, shares: Shares, walk: float, own: Floats) -> Floats:
-        """N: the rates that differ by ``own``, and give this walk as nearly as their limits allow."""
+        """N: the rates that differ by ``own``, and give this walk within their limits."""
 
         def rates(common: float) -> Floats:
             return (common + own).clip(*_RATES)

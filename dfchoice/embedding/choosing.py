@@ -7,6 +7,7 @@ from typing import Literal, NamedTuple, TypeAlias, get_args
 import attrs
 import numpy as np
 
+from dfchoice.assortment.formulations.attributes import has_attribute_model
 from dfchoice.assortment.formulations.compact import add_compact, has_formulation
 from dfchoice.assortment.formulations.forest import mostly_chains
 from dfchoice.assortment.formulations.local import add_local
@@ -34,7 +35,8 @@ _SMALL_TABLE = 2**10  # assortments, for which the table is never much slower th
 _LARGE_TABLE = 2**15  # assortments, with which three stores are solved in about half a minute
 _ASSORTMENTS_PER_VARIABLE = 16  # of the compact form, where it is as fast as the table
 _LARGE_COMPACT = 1_500  # variables, with which one store is solved in seconds
-_LARGE_EASY_COMPACT = 10_000  # the same for rankings, whose relaxation is tight, or few products
+# The same for few products, and for rankings and attribute models, whose relaxations are tight.
+_LARGE_EASY_COMPACT = 10_000
 _FEW_PRODUCTS = 20
 _MOST_NEIGHBOURS = 5_000  # that the local form lists: two changes in up to 99 products
 
@@ -196,7 +198,7 @@ def _tractable_compact(problem: Problem, revenues: Floats) -> _Built:
         raise Intractable(f"the compact formulation would follow {nodes:,} nodes of trees")
     compact = _compact(problem, revenues)
     are_rankings = all(forest and mostly_chains(forest[0]) for forest in forests)
-    is_easy = are_rankings or problem.size <= _FEW_PRODUCTS
+    is_easy = are_rankings or has_attribute_model(base_of(model)) or problem.size <= _FEW_PRODUCTS
     count = compact.builder.n_columns - problem.size
     if count > (_LARGE_EASY_COMPACT if is_easy else _LARGE_COMPACT):
         raise Intractable(f"the compact formulation would have {count:,} variables")

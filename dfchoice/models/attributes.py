@@ -1,4 +1,4 @@
-"""Customers who replace a missing product by one that is like it. second_choices.py has the sums."""
+"""Customers who replace a missing product by one like it. second_choices.py has the sums."""
 
 import copy
 from collections.abc import Iterable, Mapping
@@ -83,7 +83,7 @@ class AttributeModel(ChoiceModel):
         size = len(catalogue)
         names = _names(attributes, insistence)
         walk = finite_array(
-            [walk_away] * size if np.isscalar(walk_away) else walk_away, "walk_away", (size,)
+            np.full(size, walk_away) if np.isscalar(walk_away) else walk_away, "walk_away", (size,)
         )
         if ((walk < _LEAST_WALK) | (walk > 1)).any():
             raise InputError(f"walk_away must lie between {_LEAST_WALK} and 1")

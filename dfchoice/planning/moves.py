@@ -108,11 +108,11 @@ def _best_move(stores: list[_Pending], planned: Bools) -> tuple[Bools, int] | No
 
     # A product that some stores add and others drop makes two moves.
     sides = np.array([planned, ~planned])
-    side, product = np.unravel_index((worth * sides).sum(axis=1).argmax(), (2, worth.shape[1]))
+    side, product = divmod(int((worth * sides).sum(axis=1).argmax()), planned.shape[1])
     rows = np.flatnonzero(sides[side, :, product] & (partners[:, product] >= 0))
     if worth[rows, product].sum() <= 0:
         return None
     flips = np.zeros_like(planned)
     flips[rows, product] = True
     flips[rows, partners[rows, product]] = True
-    return flips, int(product)
+    return flips, product

@@ -120,7 +120,7 @@ def warnings_of(
         )
     if lately := int((added & brief.today.sold_lately).sum()):
         texts.append(
-            f"In {lately:,} of the {counted(added.sum(), 'addition')}, the store sold the product "
+            f"In {lately:,} of {counted(added.sum(), 'addition')}, the store sold the product "
             f"within the last {counted(LATELY, log.period_name)}. If it is only out of stock, that "
             "part of the gain comes without a plan. A table of today's shelves settles it."
         )

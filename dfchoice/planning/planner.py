@@ -33,12 +33,12 @@ PlanProgress: TypeAlias = Callable[[str, float], object]
 
 # Each step's usual part of the time, in their order.
 _STEPS = {
-    "fitting demand": 0.5,
-    "drawing rival models": 0.2,
-    "choosing shelves": 0.15,
-    "trying other sizes": 0.08,
-    "valuing products": 0.04,
-    "ordering drops": 0.03,
+    "fitting demand": 0.4,
+    "drawing rival models": 0.1,
+    "choosing shelves": 0.25,
+    "trying other sizes": 0.07,
+    "valuing products": 0.08,
+    "ordering drops": 0.1,
 }
 _USUAL_REPORTS = 20  # that the fit of demand makes
 
@@ -180,7 +180,7 @@ def make_plan(brief: Brief, progress: PlanProgress | None = None) -> Plan:
     before = ensemble.earnings(ensemble.stores, today)
     after = ensemble.earnings(ensemble.stores, planned)
     gain, interval = compare(before, after)
-    _, evidence = workings.fitted.shares.likeness.evidence()
+    _, evidence = workings.fitted.shares.likeness.evidence(today.mean(axis=0))
     return Plan(
         assortments=_by_store(brief, planned),
         current=_by_store(brief, today),

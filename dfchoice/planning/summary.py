@@ -6,11 +6,15 @@ from collections.abc import Iterable
 from typing import NamedTuple
 
 from dfchoice.core.labels import Label, counted
+from dfchoice.data.attributes.sizes import find_size
+from dfchoice.demand.effects import LEARNED
 from dfchoice.planning.figures import Figures
-from dfchoice.planning.records import Alternative
+from dfchoice.planning.records import Alternative, Move
 from dfchoice.planning.wording import Money, display_names, joined, percent, span
+from dfchoice.tables.spelling import look_of
 
 _RULES = {"top earners": "top earners (margin x rate of sale)", "best sellers": "best sellers"}
+_FEW_CHANGES = 6  # products, which a reader takes in at a glance
 
 
 class Summary(NamedTuple):
@@ -18,10 +22,13 @@ class Summary(NamedTuple):
 
     decision: str
     moves: str
+    first: str
     gain: str
     sureness: str
     unchanged: str
     baseline: str
+    evidence: str
+    pack_sizes: str
     trial: str
     basis: str
 
@@ -35,10 +42,13 @@ def summary_of(plan: Figures) -> Summary:
     return Summary(
         decision=_decision(plan, changed),
         moves=_moves(plan),
+        first=_first(plan),
         gain=_gain(plan) if changed else "",
         sureness=_sureness(plan) if changed else _why_not(plan),
         unchanged=_unchanged(plan, changed),
         baseline=_baseline(plan),
+        evidence=_evidence(plan),
+        pack_sizes=_pack_sizes(plan),
         trial=_trial(plan),
         basis=plan.notes["What was asked"][0],
     )
@@ -110,6 +120,68 @@ def _moves(plan: Figures) -> str:
         if words:
             sentences.append(f"{verb} {joined(words)}.")
     return " ".join(sentences)
+
+
+def _first(plan: Figures) -> str:
+    """How much the first moves bring, if there are so many changes that an order helps."""
+    moved = {label for change in plan.stores.values() for label in change.add + change.drop}
+    names = names_of(plan)
+    chosen = [
+        f"{verb_of(move).lower()} {names[move.product]}"
+        for move in plan.moves
+        if move.product is not None
+    ]
+    if len(moved) <= _FEW_CHANGES or not chosen:
+        return ""
+    is_forced = plan.moves[0].product is None
+    start = plan.moves[0].gain if is_forced else 0.0
+    if not plan.gain > start:
+        return ""
+    part = min((plan.moves[-1].gain - start) / (plan.gain - start), 1)
+    bring = "brings" if len(chosen) == 1 else "bring"
+    return (
+        f"{counted(len(chosen), 'change')} {bring} {percent(part, 0, '')} of what the plan gains"
+        f"{' beyond meeting the rules' * is_forced}: {joined(chosen)}."
+    )
+
+
+def verb_of(move: Move) -> str:
+    """What a move does with its own product."""
+    return "Add" if move.product in move.add else "Drop"
+
+
+def _evidence(plan: Figures) -> str:
+    """A caution if the transfers of most units are assumed."""
+    units = {label: plan.products[label].units_today for label in plan.evidence}
+    assumed = sum(amount for label, amount in units.items() if plan.evidence[label] < LEARNED)
+    if not assumed > sum(units.values()) / 2:
+        return ""
+    by = "their attributes" if plan.attribute_values else "price"
+    alike = f", the more so if they are alike in {by}" * bool(plan.attributes)
+    return (
+        "The log shows little of who substitutes for whom, so the transfers rest mostly on the "
+        f"prior: buyers move to popular products{alike}."
+    )
+
+
+def _pack_sizes(plan: Figures) -> str:
+    """A caution if two products look like sizes of one, and their transfers are assumed."""
+    lines: dict[str, list[Label]] = {}
+    for label, evidence in plan.evidence.items():
+        size = find_size(plan.model.names.get(label, str(label)))
+        if size and size.rest.strip() and evidence < LEARNED and plan.products[label].stores_today:
+            lines.setdefault(look_of(size.rest), []).append(label)
+
+    if not (twins := [line for line in lines.values() if len(line) > 1]):
+        return ""
+    names = names_of(plan)
+    first, second, *_ = twins[0]
+    more = f" (one of {len(twins):,} such groups)" * (len(twins) > 1)
+    return (
+        f"{names[first]} and {names[second]} look like sizes of one product{more}, and the log "
+        "does not show how many buyers move between them. It may be far more than the prior says, "
+        "and then dropping one costs less."
+    )
 
 
 def _gain(plan: Figures) -> str:

@@ -7,6 +7,10 @@ from collections.abc import Mapping, Sequence
 import attrs
 
 from dfchoice.core.labels import Label, printable
+from dfchoice.demand.effects import LEARNED
+
+_SLIGHT = 0.2  # evidence that is not worth a mention
+_ROUNDING = 0.0005  # of a share, which no page shows
 
 
 def display_names(products: Sequence[Label], names: Mapping[Label, str]) -> dict[Label, str]:
@@ -39,6 +43,31 @@ def rounded(amount: float) -> str:
     if size >= 1000:
         size = float(f"{size:.3g}")
     return f"{size:,.0f}" if size >= 10 or size == 0 else f"{size:.2f}"
+
+
+def source(evidence: float) -> str:
+    """What an estimate rests on, given the part of the prior's variance that the log removes."""
+    if evidence >= LEARNED:
+        return "the log"
+    return "the prior" if evidence < _SLIGHT else "the prior, and partly the log"
+
+
+def odd_shares(transfers: Mapping[Label | None, float], interval: tuple[float, float]) -> str:
+    """Why some of these shares, or the lost share's interval, are not within 0 to 100%."""
+    low, high = interval
+    others = [share for to, share in transfers.items() if to is not None]
+    sentences = []
+    if high > 1 + _ROUNDING or min(others, default=0) < -_ROUNDING:
+        sentences.append(
+            "A lost share above 100%, or a transfer below 0%, means that it may help other "
+            "products to sell."
+        )
+    if low < -_ROUNDING or max(others, default=0) > 1 + _ROUNDING:
+        sentences.append(
+            "A lost share below 0%, or a transfer above 100%, means that others may gain more "
+            "units than it sells."
+        )
+    return " ".join(sentences)
 
 
 def joined(words: Sequence[str], most: int = 3) -> str:

@@ -1,4 +1,4 @@
-"""A plan's models in the form that report.js computes with."""
+"""A plan's models in the form that try.js computes with."""
 
 import base64
 from typing import Any
@@ -11,13 +11,20 @@ from dfchoice.models.blend import Blend, parts_of
 from dfchoice.models.logit import MNL, HaloMNL
 from dfchoice.models.states import StateModel
 from dfchoice.planning.ensemble import NINETY
+from dfchoice.planning.member import StoreBases
 from dfchoice.planning.result import Plan, ensemble_of, shelves_of
 from dfchoice.planning.wording import Money
+
+# With more, the page would exceed 10 MB. It then holds only the central model, and no intervals.
+_MOST_NUMBERS = 2_000_000
 
 
 def browser_models(plan: Plan) -> dict[str, Any]:
     """JSON values. Tables of stores x products are flat, store after store."""
     ensemble = ensemble_of(plan)
+    stores, size = ensemble.margins.shape
+    if len(ensemble.members) * (2 * stores + size) * size > _MOST_NUMBERS:
+        ensemble = ensemble.alone()
     return {
         "nProducts": len(plan.products),
         "nStores": len(plan.stores),
@@ -29,7 +36,7 @@ def browser_models(plan: Plan) -> dict[str, Any]:
         "fixedCosts": _packed(ensemble.fixed_costs, "f8"),
         "members": [
             {
-                "parts": _parts(member.base, 1.0),
+                **_base(member.base),
                 "weights": _packed(member.weights(ensemble.stores), "f4"),
                 "customers": _packed(member.customers, "f8"),
             }
@@ -42,6 +49,13 @@ def _packed(values: ArrayLike, dtype: str) -> dict[str, str]:
     """Single precision is ample for the digits shown, and halves the page."""
     content = np.asarray(values).astype(f"<{dtype}").tobytes()
     return {"dtype": dtype, "base64": base64.b64encode(content).decode()}
+
+
+def _base(base: ChoiceModel | StoreBases) -> dict[str, Any]:
+    if not isinstance(base, StoreBases):
+        return {"parts": _parts(base, 1.0)}
+    arrays = {"utilities": base.utilities, "likeness": base.likeness, "walk": base.walk_away}
+    return {"byStore": {name: _packed(values, "f4") for name, values in arrays.items()}}
 
 
 def _parts(base: ChoiceModel, weight: float) -> list[dict[str, Any]]:

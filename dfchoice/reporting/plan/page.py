@@ -1,23 +1,30 @@
 """The plan as one HTML file that works offline."""
 
+import functools
 import math
 from importlib import resources
 
 import jinja2
 
-from dfchoice.core.labels import counted, printable
+from dfchoice.core.labels import Label, counted, printable
+from dfchoice.demand.effects import LEARNED
 from dfchoice.planning import wording
-from dfchoice.planning.result import Plan
+from dfchoice.planning.ensemble import units_interval
+from dfchoice.planning.result import Plan, ensemble_of, shelves_of
 from dfchoice.planning.summary import (
     count_changed,
     describe_alternative,
     names_of,
     products_in_order,
+    shown_alternatives,
     summary_of,
     tally,
+    verb_of,
 )
 from dfchoice.reporting.plan import charts
 from dfchoice.reporting.plan.browser_models import browser_models
+from dfchoice.reporting.plan.groups import groupings_of, tree_of
+from dfchoice.reporting.plan.substitutes import closest_substitutes
 
 
 def plan_page(plan: Plan, title: str) -> str:
@@ -34,6 +41,7 @@ def plan_page(plan: Plan, title: str) -> str:
         "percent": wording.percent,
         "printable": printable,
         "rounded": wording.rounded,
+        "source": wording.source,
         "span": wording.span,
     }
     money = wording.Money(plan.basis, plan.currency)
@@ -47,13 +55,21 @@ def plan_page(plan: Plan, title: str) -> str:
             -_at_stake(item[1].gain, item[1].earnings),
         ),
     )
+    names = names_of(plan)
+    groupings = groupings_of(plan)
+
+    def traits(label: Label) -> list[str]:
+        """The product's attributes, from the one that matters most."""
+        values = (plan.attribute_values.get(name, {}).get(label) for name in plan.attributes)
+        return [printable(value) for value in values if value]
+
     return environment.get_template("report.html").render(
         title=title,
         plan=plan,
         period=plan.period_name,
         per_year=plan.periods_per_year,
         summary=summary_of(plan),
-        names=names_of(plan),
+        names=names,
         money=money,
         amount=lambda gain, earnings=plan.earnings: money(gain * abs(earnings), "+"),
         changed=count_changed(plan),
@@ -61,15 +77,36 @@ def plan_page(plan: Plan, title: str) -> str:
         adds=tally(change.add for change in changes),
         whisker=charts.whisker(plan.gain, plan.interval),
         products=products_in_order(plan),
+        verb_of=verb_of,
+        learned=LEARNED,
+        groupings=groupings,
+        tree=tree_of(plan, groupings),
+        traits=traits,
+        groups_of=lambda label: [printable(groups[label]) for groups in groupings.values()],
+        search_text=lambda label: " ".join([names[label], printable(label), *traits(label)]),
+        substitutes=functools.partial(closest_substitutes, plan),
+        forecast=functools.partial(_forecast, plan),
+        odd_shares=wording.odd_shares,
         flow=charts.flow,
+        alternatives=shown_alternatives(plan),
         curve=charts.curve(plan.size_curve, largest, plan.gain),
         describe=describe_alternative,
         stores=stores,
         ranges={change.cluster: plan.assortments[store] for store, change in stores},
         models=browser_models(plan),
         style=_file("report.css"),
-        script=_file("report.js"),
+        script=_file("lists.js") + _file("try.js"),
     )
+
+
+def _forecast(plan: Plan, label: Label) -> tuple[float, float, float]:
+    """A new product's units on all of today's shelves, with the ends of their interval."""
+    units = ensemble_of(plan).units(
+        ensemble_of(plan).stores,
+        shelves_of(plan, {store: (*shelf, label) for store, shelf in plan.current.items()}),
+    )
+    own = units[..., plan.model.products.index(label)].sum(axis=1)
+    return float(own[0]), *units_interval(own)
 
 
 def _at_stake(gain: float, earnings: float) -> float:

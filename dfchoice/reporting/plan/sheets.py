@@ -1,7 +1,8 @@
 """What the sheets of a plan's workbook hold."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 
+from dfchoice.core.labels import Label, printable
 from dfchoice.planning.ensemble import Interval
 from dfchoice.planning.result import Plan
 from dfchoice.planning.summary import (
@@ -9,8 +10,12 @@ from dfchoice.planning.summary import (
     describe_alternative,
     names_of,
     products_in_order,
+    shown_alternatives,
     summary_of,
+    verb_of,
 )
+from dfchoice.planning.wording import odd_shares, source
+from dfchoice.reporting.plan.substitutes import closest_substitutes
 from dfchoice.reporting.plan.workbook import (
     CHANGE,
     DECIMAL,
@@ -41,6 +46,8 @@ def plan_workbook(plan: Plan, title: str) -> bytes:
             _shelves(plan),
             _sizes(plan),
             _alternatives(plan),
+            _moves(plan),
+            _attributes(plan),
         ]
     )
 
@@ -136,6 +143,10 @@ def _products(plan: Plan) -> Sheet:
         Column("Units sold in the check", WHOLE),
         Column("Units predicted in the check", WHOLE),
         Column("Label in the log", TEXT, 38),
+        Column("Closest substitutes", TEXT, 60),
+        Column("Its transfers rest on", TEXT, 28),
+        Column("Note", TEXT, 60),
+        *(Column(f"Attribute: {printable(name)}", TEXT, 22) for name in plan.attribute_values),
     ]
     rows = []
     for label in products_in_order(plan):
@@ -158,6 +169,10 @@ def _products(plan: Plan) -> Sheet:
                 plan.check and plan.check.sold[label],
                 plan.check and plan.check.predicted[label],
                 label,
+                "; ".join(names[each.product] for each in closest_substitutes(plan, label)),
+                source(plan.evidence[label]) if plan.evidence else None,
+                odd_shares(facts.transfers, facts.incremental_interval),
+                *(values.get(label) for values in plan.attribute_values.values()),
             )
         )
     return Sheet("Products", columns, rows)
@@ -170,6 +185,7 @@ def _transfers(plan: Plan) -> Sheet:
         Column("Its units go to", TEXT, 38),
         Column("Share", SHARE),
         Column(f"Units a {plan.period_name}", DECIMAL),
+        Column("Note", TEXT, 60),
     ]
     rows = (
         (
@@ -177,6 +193,7 @@ def _transfers(plan: Plan) -> Sheet:
             _LOST if to is None else names[to],
             share,
             share * plan.products[label].units_today,
+            odd_shares({to: share}, (share, share) if to is None else (0, 1)),
         )
         for label in products_in_order(plan)
         for to, share in plan.products[label].transfers.items()
@@ -242,6 +259,44 @@ def _alternatives(plan: Plan) -> Sheet:
             each.cost,
             *each.cost_interval,
         )
-        for each in plan.alternatives
+        for each in shown_alternatives(plan)
     )
     return Sheet("Alternatives", columns, rows)
+
+
+def _moves(plan: Plan) -> Sheet:
+    names = names_of(plan)
+
+    def listed(stores: Mapping[Label, int]) -> str:
+        return "; ".join(f"{names[label]} ({count})" for label, count in stores.items())
+
+    columns = [
+        Column("Change", TEXT, 45),
+        Column("Drop (stores)", TEXT, 60),
+        Column("Add (stores)", TEXT, 60),
+        Column(_per_period(plan, "Change so far,"), CHANGE),
+        *_with_interval("Change so far", GAIN),
+    ]
+    rows = (
+        (
+            "Meet the rules" if move.product is None else f"{verb_of(move)} {names[move.product]}",
+            listed(move.drop),
+            listed(move.add),
+            *_gain_cells(plan, move.gain, move.interval),
+        )
+        for move in plan.moves
+    )
+    return Sheet("First changes", columns, rows)
+
+
+def _attributes(plan: Plan) -> Sheet:
+    columns = [
+        Column("Attribute", TEXT, 30),
+        *_with_interval("Insistence", SHARE),
+        Column("Rests on", TEXT, 28),
+    ]
+    rows = (
+        (name, effect.insistence, *effect.interval, source(effect.evidence))
+        for name, effect in plan.attributes.items()
+    )
+    return Sheet("Attributes", columns, rows)

@@ -1,5 +1,4 @@
 // Lets the reader tick products on and off. The sums are those of planning/ensemble.py.
-"use strict";
 
 const ARRAYS = {
   u1: Uint8Array,
@@ -21,7 +20,7 @@ const data = JSON.parse(document.getElementById("models").textContent, unpack);
 const N = data.nProducts;
 const sum = (values) => values.reduce((total, value) => total + value, 0);
 
-// ---- The models. Each adds its weighted share of every product to `shares`. ----
+// ---- The models. A part of a blend adds its weighted share of every product to `shares`. ----
 
 function addLogit(logit, shelf, shares) {
   const utilities = logit.utilities.map((utility, product) => {
@@ -51,7 +50,33 @@ function addForest(forest, shelf, shares) {
   }
 }
 
-function baseShares(member, shelf) {
+// The formula of models/second_choices.py, with this store's utilities.
+function attributeShares({ utilities, likeness, walk }, store, shelf) {
+  const pulls = Float64Array.from(utilities.subarray(store * N, (store + 1) * N), Math.exp);
+  const total = sum(pulls);
+  const first = pulls.map((pull) => pull / total);
+  const rivals = new Float64Array(N).fill(1e-150);
+  const offeredRivals = new Float64Array(N);
+  for (let i = 0; i < N; i++) {
+    for (let j = 0; j < N; j++) {
+      const weight = likeness[i * N + j] * first[j];
+      rivals[i] += weight;
+      offeredRivals[i] += weight * shelf[j];
+    }
+  }
+  const typical = sum(first.map((share, i) => share * rivals[i]));
+  const growth = new Float64Array(N).fill(1);
+  for (let i = 0; i < N; i++) {
+    if (shelf[i]) continue;
+    const leaving = walk[i] * Math.sqrt(rivals[i] * typical);
+    const rate = (first[i] * (1 - walk[i])) / (leaving + (1 - walk[i]) * offeredRivals[i]);
+    for (let j = 0; j < N; j++) growth[j] += rate * likeness[i * N + j];
+  }
+  return pulls.map((pull, j) => (shelf[j] * pull * growth[j]) / (1 + total));
+}
+
+function baseShares(member, store, shelf) {
+  if (member.byStore) return attributeShares(member.byStore, store, shelf);
   const shares = new Float64Array(N);
   for (const part of member.parts) (part.flows ? addForest : addLogit)(part, shelf, shares);
   return shares;
@@ -65,8 +90,8 @@ function outcome(member, stores, shelves) {
   for (const store of stores) {
     const row = store * N;
     const shelf = shelves.subarray(row, row + N);
-    const key = shelf.join("");
-    if (!known.has(key)) known.set(key, baseShares(member, shelf));
+    const key = member.byStore ? store : shelf.join("");
+    if (!known.has(key)) known.set(key, baseShares(member, store, shelf));
     const shares = known.get(key);
     const pulls = shares.map((share, product) => share * member.weights[row + product]);
     const scale = member.customers[store] / (Math.max(1 - sum(shares), 0) + sum(pulls));
@@ -134,7 +159,7 @@ function show() {
   byId("try-earnings").textContent = money(now[0].earnings);
   byId("try-gain").textContent = percent(gain, "+");
   byId("try-amount").textContent = money(now[0].earnings - today[0].earnings, "+");
-  byId("try-interval").textContent = `${percent(low, "+")} to ${percent(high, "+")}`;
+  byId("try-interval")?.replaceChildren(`${percent(low, "+")} to ${percent(high, "+")}`);
 
   const sharesOf = ({ units }) => units.map((amount) => amount / (sum(units) || 1));
   const shares = sharesOf(now[0]);
@@ -164,8 +189,3 @@ byId("try-start").addEventListener("change", restart);
 byId("try-reset").addEventListener("click", restart);
 byId("try").hidden = false;
 restart();
-
-// On paper nothing can be unfolded. The longest lists are left to the workbook.
-addEventListener("beforeprint", () => {
-  for (const details of document.querySelectorAll("details:not(.long)")) details.open = true;
-});
