@@ -110,3 +110,21 @@ def big_m_logit(model, revenues, max_size, seconds):
                 yield weight * r * v * z_j
 
     return _solve(build, len(revenues), max_size, seconds)
+
+
+def top_earners(sales, margins, sizes):
+    """Each store's products by margin x rate of sale, which is shrunk towards the chain's.
+
+    A product counts as on the shelf in the weeks in which it sold. sizes is {store: limit}.
+    """
+    sold, weeks = (
+        sales.pivot_table("quantity", "store", "product", how, fill_value=0)
+        for how in ("sum", "count")
+    )
+    size = 1 + 0 * sold.sum(axis=1)
+    for _ in range(5):
+        popularity = sold.sum() / (size @ weeks)
+        size = sold.sum(axis=1) / (weeks @ popularity)
+    expected = np.outer(size, popularity)
+    earned = expected * (sold + 10) / (expected * weeks + 10) * [margins[x] for x in sold]
+    return {store: earned.loc[store].nlargest(limit).index for store, limit in sizes.items()}

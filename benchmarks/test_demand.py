@@ -12,12 +12,13 @@ import pytest
 import threadpoolctl
 
 import dfchoice as dc
+from benchmarks.baselines import top_earners
 from benchmarks.tools import isolated, timed
 from tests.demand import simulated
 
 pytestmark = pytest.mark.filterwarnings("ignore::dfchoice.DFChoiceWarning")
 
-ROUTES = ("read_log", "read_sales", "best sellers")
+ROUTES = ("read_log", "read_sales", "top earners")
 LIMITS = (8, 5)  # products on a shelf; 8 is any size
 CHAINS = {
     "200 customers": ({}, range(8)),
@@ -64,9 +65,10 @@ def judge_chain(script, family, seed, options):
 
     results = np.full((len(ROUTES), len(LIMITS), 2), np.nan)
     for (r, route), (k, limit) in itertools.product(enumerate(ROUTES), enumerate(LIMITS)):
-        if route == "best sellers":  # of any size: as many as the store has today
+        if route == "top earners":  # of any size: as many as the store has today
             sizes = [len(shelf) if limit == 8 else limit for shelf in today]
-            shelves = [sold[s].nlargest(size).index for s, size in zip(stores, sizes, strict=True)]
+            limits = dict(zip(stores, sizes, strict=True))
+            shelves = top_earners(chain.sales, chain.margins, limits).values()
         else:
             rules = [dc.MaxSize(limit)]
             shelves = [dc.optimize(m, chain.margins, rules).assortment for m, _ in models[route]]
@@ -95,7 +97,7 @@ def test_shelves_for_simulated_chains(kind, tills, once, report):
             f"{route}, at most {limit}: mean {shares.mean():.2%}, worst {shares.min():.1%}, "
             f"{(shares < 0.95).sum()} of {len(shares)} below 95%; "
             + ", ".join(f"{f} {x:.1%}" for f, x in zip(families, by_family, strict=True))
-            + ("" if route == "best sellers" else promise)
+            + ("" if route == "top earners" else promise)
         )
 
 
@@ -178,6 +180,9 @@ def test_real_logs(name, tills, once, report):
             by_best_sellers, lines[early].groupby(["store", "product"]).quantity.sum()
         ),
     }
+    if (table := tills / f"{name}_products.csv").exists():
+        described = dc.fit(dc.read_log(lines[early], attributes=table)).model
+        predictors["read_log with attributes"] = functools.partial(by_demand, described)
     for route, predict in predictors.items():
         divergence, missed = later_errors(predict, lines[~early], time)
         report(f"{route}: KL x 100 {divergence:.2f}, totals off by {missed:.1%}")

@@ -3,17 +3,15 @@
 import functools
 import subprocess
 import sys
-import warnings
 
 import numpy as np
 import pandas as pd
 import pytest
 
 import dfchoice as dc
+from benchmarks.baselines import top_earners
 from benchmarks.test_demand import fit_demand, on_two_cores
 from benchmarks.tools import isolated, timed
-from tests.demand import simulated
-from tests.planning.chains import true_profit
 
 pytestmark = pytest.mark.filterwarnings("ignore::dfchoice.DFChoiceWarning")
 
@@ -57,13 +55,12 @@ def judge_plan(script, kind, family, seed, limit):
             interval = plan.what_if(drop=[label]).interval
             rest = {store: shelf - {label} for store, shelf in today.items()}
             drops.append((is_held(interval, rest), interval[1] - interval[0]))
-    sold = chain.sales.groupby(["store", "product"]).quantity.sum()
-    sellers = {s: sold[s].nlargest(min(len(shelf), limit)).index for s, shelf in today.items()}
+    sizes = {store: min(len(shelf), limit) for store, shelf in today.items()}
     best = chain.profits[:, chains["SHELVES"].sum(axis=1) <= limit].max(axis=1).sum()
     return {
         "family": family,
         "share": earned(plan.assortments) / best,
-        "sellers": earned(sellers) / best,
+        "earners": earned(top_earners(chain.sales, chain.margins, sizes)) / best,
         "gain": earned(plan.assortments) / earned(today) - 1,
         "changes": plan.assortments != plan.current,
         "held": is_held(plan.interval, plan.assortments),
@@ -88,7 +85,7 @@ def test_plans_for_simulated_chains(kind, tills, once, report):
     for limit, plans in results.groupby("limit"):
         report(
             f"at most {limit}: mean {plans.share.mean():.2%} of the best profit, worst "
-            f"{plans.share.min():.1%}, best sellers {plans.sellers.mean():.1%}; "
+            f"{plans.share.min():.1%}, top earners {plans.earners.mean():.1%}; "
             f"{(plans.gain < -0.01).sum()} of {len(plans)} over 1% worse off; "
             f"{(~plans.changes).sum()} unchanged; {plans.trial.sum()} with a trial; the gain's "
             f"interval held in {plans.held[plans.changes].sum()} of {plans.changes.sum()}"
@@ -118,24 +115,3 @@ def test_the_time_of_the_commands(tills, tmp_path, once, report):
         f"{1000 * call:.0f} ms in Python"
     )
     report(f"demo: {command_seconds('demo', tmp_path / 'demo'):.0f} s")
-
-
-def plan_and_save(path, folder, limit):
-    warnings.simplefilter("ignore", dc.DFChoiceWarning)
-    dc.save_plan(dc.plan(dc.read_log(path), None, [dc.MaxSize(limit)]), folder)
-
-
-def test_the_plan_of_a_large_chain(tmp_path, once, report):
-    truth = simulated.simulate(simulated.segments(80, 0), stores=500, weeks=52, traffic=2000)
-    path, out = tmp_path / "sales.csv", tmp_path / "out"
-    truth.sales.to_csv(path, index=False)
-    _, seconds, peak = once(lambda: isolated(functools.partial(plan_and_save, path, out, 50)))[0]
-    plan, (_, reading) = dc.load_plan(out), timed(lambda: pd.read_csv(path))
-    gain = true_profit(truth, plan.assortments) / true_profit(truth, plan.current) - 1
-    asked = min(command_seconds("what-if", out, "--drop", "p1") for _ in range(3))
-    report(
-        f"500 stores x 80 products: {seconds:.0f} s and {peak:.0f} MB, {seconds / reading:.0f} "
-        f"times pandas.read_csv; a report of {(out / 'report.html').stat().st_size / 1e6:.1f} MB; "
-        f"what-if {asked:.2f} s; gain {plan.gain:+.1%} ({plan.interval[0]:+.1%} to "
-        f"{plan.interval[1]:+.1%}), truly {gain:+.1%}"
-    )

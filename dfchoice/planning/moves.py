@@ -15,8 +15,8 @@ from dfchoice.planning.brief import Brief
 from dfchoice.planning.ensemble import Ensemble, compare
 from dfchoice.planning.records import Move
 
-MOST_MOVES = 8
-_ENOUGH = 0.9  # of what the plan gains beyond obeying the rules
+MOST_MOVES = 30
+_ENOUGH = 0.8  # of what the plan gains beyond obeying the rules
 
 
 class _Pending(NamedTuple):

@@ -5,7 +5,7 @@ from collections import Counter
 from collections.abc import Iterable
 from typing import NamedTuple
 
-from dfchoice.core.labels import Label, counted
+from dfchoice.core.labels import Label, counted, printable
 from dfchoice.data.attributes.sizes import find_size
 from dfchoice.demand.effects import LEARNED
 from dfchoice.planning.figures import Figures
@@ -123,21 +123,20 @@ def _moves(plan: Figures) -> str:
 
 
 def _first(plan: Figures) -> str:
-    """How much the first moves bring, if there are so many changes that an order helps."""
+    """The moves that bring most of the gain, if there are so many changes that an order helps."""
     moved = {label for change in plan.stores.values() for label in change.add + change.drop}
-    names = names_of(plan)
-    chosen = [
-        f"{verb_of(move).lower()} {names[move.product]}"
-        for move in plan.moves
-        if move.product is not None
-    ]
-    if len(moved) <= _FEW_CHANGES or not chosen:
-        return ""
-    is_forced = plan.moves[0].product is None
+    is_forced = bool(plan.moves) and plan.moves[0].product is None
     start = plan.moves[0].gain if is_forced else 0.0
-    if not plan.gain > start:
+    if len(moved) <= _FEW_CHANGES or len(plan.moves) == is_forced or not plan.gain > start:
         return ""
-    part = min((plan.moves[-1].gain - start) / (plan.gain - start), 1)
+    names = names_of(plan)
+    chosen = []
+    for move in plan.moves:
+        if move.product is not None:
+            chosen.append(f"{verb_of(move).lower()} {names[move.product]}")
+        part = min((move.gain - start) / (plan.gain - start), 1)
+        if part > 0.5:
+            break
     bring = "brings" if len(chosen) == 1 else "bring"
     return (
         f"{counted(len(chosen), 'change')} {bring} {percent(part, 0, '')} of what the plan gains"
@@ -156,6 +155,11 @@ def _evidence(plan: Figures) -> str:
     assumed = sum(amount for label, amount in units.items() if plan.evidence[label] < LEARNED)
     if not assumed > sum(units.values()) / 2:
         return ""
+    if learned := [name for name, x in plan.attributes.items() if x.evidence >= LEARNED]:
+        return (
+            f"The log shows how much customers insist on {joined([*map(printable, learned)])}. "
+            "Beyond that, the transfers between single products rest mostly on the prior."
+        )
     by = "their attributes" if plan.attribute_values else "price"
     alike = f", the more so if they are alike in {by}" * bool(plan.attributes)
     return (

@@ -6,12 +6,15 @@ import numpy as np
 import pytest
 
 import dfchoice as dc
+from tests.demand.markets import random_attribute_model
 from tests.oracles import all_assortments
 
 
 def random_model(kind, n, rng):
     if kind in ("forest", "ranking", "halo"):
         return dc.ground_truth(kind, n, n_trees=12, seed=int(rng.integers(1000)))
+    if kind == "attribute":
+        return random_attribute_model(n, rng)
     utilities = rng.normal(0, 15 if kind == "extreme" else 2.5, (3, n))
     if kind == "mnl":
         return dc.MNL(range(1, n + 1), utilities[0])

@@ -130,3 +130,20 @@ def chain(seed, *, products=40, unsold=0, stores=20, weeks=52, traffic=600, shop
     made.today = np.array(today)
     made.sales, made.stock = log[log.quantity > 0], log[["store", "week", "product"]]
     return made
+
+
+def true_profit(made, shelves):
+    """Of {store: labels}."""
+    labels = made.products["product"]
+    units = (made.units(int(s[1:]), labels.isin(x).to_numpy())[0] for s, x in shelves.items())
+    return sum(units) @ made.margins
+
+
+def true_transfers(made):
+    """Today's units, and as N x N the share of each product's that each other gets without it."""
+    singles = np.eye(len(made.products), dtype=bool)
+    sold, moved = 0, 0
+    for store, shelf in enumerate(made.today):
+        before = made.units(store, shelf)[0]
+        sold, moved = sold + before, moved + made.units(store, shelf & ~singles) - before
+    return sold, moved * ~singles / np.maximum(sold, 1e-12)[:, None]

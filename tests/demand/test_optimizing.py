@@ -13,7 +13,7 @@ from tests.oracles import all_assortments
 
 CASES = [
     *itertools.product(["forest", "ranking"], ["enumerate", "mip", "benders", "tabu"]),
-    *itertools.product(["mnl", "latent-class"], ["enumerate", "mip", "tabu"]),
+    *itertools.product(["mnl", "latent-class", "attribute"], ["enumerate", "mip", "tabu"]),
     ("halo", "enumerate"),
 ]
 

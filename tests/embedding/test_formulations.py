@@ -12,11 +12,11 @@ import dfchoice as dc
 from dfchoice.assortment.formulations.table import allowed_assortments
 from dfchoice.core.registry import FORMULATIONS
 from tests.assortment.extremes import model_of
-from tests.demand.markets import random_demand
+from tests.demand.markets import random_attribute_model, random_demand
 from tests.embedding.engines import Highs, Scip
 from tests.oracles import all_assortments
 
-PLAIN = ["forest", "ranking", "mnl", "latent-class", "blend", "markov", "one-sided"]
+PLAIN = ["forest", "ranking", "mnl", "latent-class", "blend", "attribute", "markov", "one-sided"]
 COMPACT = [*PLAIN, *(f"demand {kind}" for kind in PLAIN)]
 
 
@@ -68,6 +68,8 @@ def random_model(kind, n, rng):
         return dc.Blend([random_model(each, n, rng) for each in ("forest", "mnl")], [0.7, 0.3])
     if kind == "mnl":
         return dc.MNL(range(1, n + 1), rng.normal(size=n))
+    if kind == "attribute":
+        return random_attribute_model(n, rng)
     if kind == "markov":
         rows = rng.dirichlet(np.ones(n + 1), n + 1)
         chain = pytest.importorskip("dfchoice_markov").MarkovChain

@@ -7,7 +7,7 @@ import numpy as np
 
 import dfchoice as dc
 from dfchoice.core.arrays import all_subsets
-from tests.demand import simulated
+from tests.demand import brands, simulated
 
 NASTY = ['</script><img src=x onerror="alert(1)">', "=1+1", "#N/A", "007", "\x1b[31mred & blue"]
 
@@ -71,3 +71,24 @@ def model_profit(made, store, labels, margins):
     model = made.model.at(store)
     shares = model.probabilities(labels)
     return model.customers * sum(shares[label] * margins[label] for label in labels)
+
+
+@functools.cache
+def branded():
+    """A category of real size, with three products that never sold."""
+    return brands.chain(100, products=40, unsold=3, stores=20, shoppers=1500)
+
+
+@functools.cache
+def branded_log():
+    made = branded()
+    return dc.read_log(made.sales, attributes=made.products, new_products=["p41", "p42", "p43"])
+
+
+@functools.cache
+def branded_plan():
+    labels = branded().products["product"]
+    today = {f"s{store}": list(labels[shelf]) for store, shelf in enumerate(branded().today)}
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", dc.DFChoiceWarning)
+        return dc.plan(branded_log(), None, [dc.MaxSize(24)], today, currency="$")

@@ -45,6 +45,23 @@ def test_a_plan_of_format_1_opens_and_answers_as_it_did():
     assert (plan.products["p1"].gain, *plan.products["p1"].interval) == pytest.approx(GOLDEN)
 
 
+def test_a_plan_with_attributes_is_saved_whole(tmp_path):
+    plan = chains.branded_plan()
+    dc.save_plan(plan, tmp_path)
+    loaded = dc.load_plan(tmp_path)
+    assert plain_figures(loaded) == plain_figures(plan)
+    assert loaded.what_if("p1", "p41") == plan.what_if("p1", "p41")
+
+
+def test_a_plan_of_format_2_opens_and_answers_as_it_did():
+    plan = dc.load_plan(Path(__file__).with_name("plan-v2.msgpack"))
+    change, facts = plan.what_if(drop=["p1"]), plan.products["p1"]
+    assert (change.gain, *change.interval) == pytest.approx((facts.gain, *facts.interval))
+    assert change.transfers == pytest.approx(facts.transfers)
+    assert (plan.new_products, plan.attribute_values["brand"]["p1"]) == (("p5",), "Brand 1")
+    assert plan.moves[-1].gain > plan.moves[0].gain
+
+
 def test_a_what_if_loads_no_solver(folder):
     code = (
         "import sys; from dfchoice.cli.main import main\n"

@@ -3,7 +3,10 @@
 import os
 import re
 import shutil
+from pathlib import Path
 
+import attrs
+import numpy as np
 import pytest
 from selenium import webdriver
 from selenium.webdriver.chrome.service import Service
@@ -74,7 +77,7 @@ def money(*values):
 
 
 def tick(browser, position):
-    browser.find_elements(By.CSS_SELECTOR, "#try-products input")[position].click()
+    browser.find_elements(By.CSS_SELECTOR, "#try-products input")[position].send_keys(" ")
 
 
 def choose(browser, name, text):
@@ -122,15 +125,16 @@ def test_the_pictures_and_tables_show_the_plans_figures(browser, show):
         assert orange["width"] / bar["width"] == pytest.approx(change.transfers[None], abs=0.005)
         assert f"Missing in {plan.products[label].missing} store-weeks" in flow.text
 
+    ways = [way for way in plan.alternatives if way.kind != "best sellers"]
     for selector, rows in (
         ("#size-curve", plan.size_curve),
         (".drop-order", plan.drop_order),
-        ("#alternatives", plan.alternatives),
+        ("#alternatives", ways),
     ):
         assert numbers(browser, f"{selector} td b") == shown(*(row.gain for row in rows))
         ends = (end for row in rows for end in row.interval)
         assert numbers(browser, f"{selector} td small") == shown(*ends)
-    costs = (-way.cost * plan.earnings for way in plan.alternatives if not way.is_plan)
+    costs = (-way.cost * plan.earnings for way in ways if not way.is_plan)
     assert numbers(browser, "#alternatives td:nth-child(2)") == money(*costs)
 
     # The line's points, read against the axis as a reader would.
@@ -228,7 +232,7 @@ def assert_tried(browser, plan, change):
 
 
 @pytest.mark.filterwarnings("ignore::dfchoice.DFChoiceWarning")
-@pytest.mark.parametrize("make", [chains.plan, chains.nasty_plan])
+@pytest.mark.parametrize("make", [chains.plan, chains.nasty_plan, chains.branded_plan])
 def test_ticking_products_gives_pythons_numbers(browser, show, make):
     plan = make()
     show(plan)
@@ -263,6 +267,95 @@ def test_names_stay_text_and_nothing_is_fetched(browser, show):
     assert browser.execute_script("return performance.getEntriesByType('resource')") == []
 
 
+def test_the_first_moves_and_the_attributes_are_the_plans(browser, show):
+    plan = chains.branded_plan()
+    show(plan)
+    gains = [move.gain for move in plan.moves]
+    assert numbers(browser, ".first-moves td.number b") == shown(*gains)
+    steps = np.diff(gains, prepend=0) * plan.earnings
+    assert numbers(browser, ".first-moves td:nth-child(2)") == money(*steps)
+    count, part = numbers(browser, "#first")[:2]
+    assert [part] == shown((gains[int(count)] - gains[0]) / (plan.gain - gains[0]), digits=0)
+    assert part >= 0.5
+    assert texts(browser, "#insistence td:first-child") == list(plan.attributes)
+    figures = (x for each in plan.attributes.values() for x in (each.insistence, *each.interval))
+    assert numbers(browser, "#insistence td:nth-child(2) > *") == shown(*figures, digits=0)
+
+
+def test_the_tree_says_how_many_buyers_stay_in_each_group(browser, show):
+    plan = chains.branded_plan()
+    show(plan)
+    values = plan.attribute_values[next(iter(plan.attributes))]
+    groups = texts(browser, "#tree > details > summary > span b")
+    assert sorted(groups) == sorted(set(values.values()))
+    own = [label for label in plan.products if values[label] == groups[0]]
+    sold = [label for label in own if plan.products[label].stores_today]
+    changes = [plan.what_if(drop=label) for label in sold]
+    units = [change.units[label][0] for label, change in zip(sold, changes, strict=True)]
+    staying = [sum(change.transfers.get(label, 0) for label in own) for change in changes]
+    total = sum(before for before, _ in changes[0].units.values())
+    count, *shares = numbers(browser, "#tree > details:first-child > summary > small")
+    assert count == len(own)
+    assert shares == shown(sum(units) / total, np.average(staying, weights=units), digits=0)
+
+
+def test_products_can_be_searched_sorted_and_grouped(browser, show):
+    plan = chains.branded_plan()
+    show(plan)
+
+    def listed():
+        return [name.split()[0] for name in texts(browser, ".flow .name")]
+
+    assert len(listed()) == 10
+    assert texts(browser, ".flow .name")[0] == "p41 (new: forecast)"
+    change = plan.what_if(add="p41")
+    units, _, *ends = numbers(browser, ".flow:first-child .forecast")
+    assert [units, *ends] == money(change.units["p41"][1], *change.units_intervals["p41"])
+
+    choose(browser, "flow-order", "most units")
+    browser.find_element(By.ID, "flow-more").click()
+    assert listed() == sorted(plan.products, key=lambda x: -plan.products[x].units_today)
+    change = plan.what_if(drop=listed()[0])
+    units = {x: change.units[x][0] for x, share in change.transfers.items() if x and share >= 0.01}
+    closest = max(units, key=lambda x: change.transfers[x] / units[x])
+    assert texts(browser, ".flow:first-child .closest span")[0].startswith(
+        f"{closest} ({change.transfers[closest]:.0%}, "
+    )
+
+    choose(browser, "flow-group", "flavour")
+    flavours = plan.attribute_values["flavour"]
+    for position, heading in enumerate(texts(browser, ".group summary"), 1):
+        own = {name.split()[0] for name in texts(browser, f".group:nth-child({position}) .name")}
+        assert own == {x for x in flavours if heading.startswith(f"{flavours[x]}: {len(own)} ")}
+    browser.find_element(By.ID, "flow-search").send_keys("1 kg")
+    assert {x for x in listed() if plan.attribute_values["size"][x] != "1 KG"} == set()
+    assert len(listed()) == list(plan.attribute_values["size"].values()).count("1 KG")
+
+    browser.find_element(By.CSS_SELECTOR, "#try input[type=search]").send_keys("p17")
+    assert [x.split()[0] for x in texts(browser, "#try tbody tr:not([hidden]) label")] == ["p17"]
+
+
+def test_a_share_beyond_100_percent_is_explained_where_it_stands(browser, show):
+    plan = chains.plan()
+    odd = plan.products["p2"]._replace(incremental_interval=(0.3, 1.39))
+    show(attrs.evolve(plan, products={**plan.products, "p2": odd}))
+    assert "p2" in texts(browser, ".flow:has(.odd) .name")
+    assert "above 100%" in texts(browser, ".flow[data-search^=p2] .odd")[0]
+
+
+def test_a_plan_of_format_1_still_gives_its_report(browser, show):
+    plan = dc.load_plan(Path(__file__).parents[1] / "publishing" / "plan-v1.msgpack")
+    show(plan)
+    assert numbers(browser, "#try-gain") == shown(plan.gain)
+    assert len(texts(browser, ".flow")) == len(plan.products)
+
+
+def test_a_very_large_chains_page_holds_only_the_central_model(browser, show, monkeypatch):
+    monkeypatch.setattr("dfchoice.reporting.plan.browser_models._MOST_NUMBERS", 100)
+    show(chains.branded_plan())
+    assert numbers(browser, "#try-gain, #try-interval") == shown(chains.branded_plan().gain)
+
+
 @pytest.fixture(scope="module")
 def wordy_plan():
     lines = simulated.simulate(simulated.logit(3), stores=120, weeks=8, gaps=0.1).sales
@@ -286,6 +379,13 @@ def assert_fits(browser):
 @pytest.mark.parametrize("width", [340, 700, 1280])
 def test_long_names_and_many_stores_fit_any_width(browser, show, wordy_plan, width):
     show(wordy_plan, width)
+    browser.execute_script("document.querySelectorAll('details').forEach(x => x.open = true)")
+    assert_fits(browser)
+
+
+@pytest.mark.parametrize("width", [340, 1280])
+def test_a_category_of_real_size_fits_any_width(browser, show, width):
+    show(chains.branded_plan(), width)
     browser.execute_script("document.querySelectorAll('details').forEach(x => x.open = true)")
     assert_fits(browser)
 

@@ -108,13 +108,30 @@ def test_the_curve_the_alternatives_and_the_assumptions(plan, book):
             (point.gain, *point.interval),
         )
         assert row["Change a week ($)"] == pytest.approx(point.gain * plan.earnings)
-    for row, way in zip(records(book["Alternatives"]), plan.alternatives, strict=True):
+    ways = [way for way in plan.alternatives if way.kind != "best sellers"]
+    for row, way in zip(records(book["Alternatives"]), ways, strict=True):
         assert trio(row, "Less than the plan") == (way.cost, *way.cost_interval)
         assert trio(row, "Change") == (way.gain, *way.interval)
         assert row["Change a week ($)"] == pytest.approx(way.gain * plan.earnings)
     assert "Rules: at most 4 products." in [
         row["Statement"] for row in records(book["Assumptions"])
     ]
+
+
+def test_the_first_changes_and_the_attributes(tmp_path):
+    plan = chains.branded_plan()
+    book = workbook(plan, tmp_path)
+    for row, move in zip(records(book["First changes"]), plan.moves, strict=True):
+        assert trio(row, "Change so far") == (move.gain, *move.interval)
+    for row, (name, effect) in zip(
+        records(book["Attributes"]), plan.attributes.items(), strict=True
+    ):
+        assert (row["Attribute"], trio(row, "Insistence")) == (
+            name,
+            (effect.insistence, *effect.interval),
+        )
+    brands = {row["Label in the log"]: row["Attribute: brand"] for row in records(book["Products"])}
+    assert brands == plan.attribute_values["brand"]
 
 
 def test_names_stay_text(tmp_path):

@@ -76,7 +76,7 @@ def plan_page(plan: Plan, title: str) -> str:
         drops=tally(change.drop for change in changes),
         adds=tally(change.add for change in changes),
         whisker=charts.whisker(plan.gain, plan.interval),
-        products=products_in_order(plan),
+        products=list(dict.fromkeys([*plan.new_products, *products_in_order(plan)])),
         verb_of=verb_of,
         learned=LEARNED,
         groupings=groupings,
