@@ -212,8 +212,8 @@ def test_300_products_in_500_stores(tmp_path, once, report):
     plan, (_, reading) = dc.load_plan(out), timed(lambda: pd.read_csv(sales))
     before, after = (brands.true_profit(chain, x) for x in (plan.current, plan.assortments))
     report(
-        f"{seconds:.0f} s and {peak:.0f} MB, {seconds / reading:.0f} times pandas.read_csv; a report "
-        f"of {(out / 'report.html').stat().st_size / 1e6:.1f} MB; gain {plan.gain:+.1%} "
+        f"{seconds:.0f} s and {peak:.0f} MB, {seconds / reading:.0f} times pandas.read_csv; a "
+        f"report of {(out / 'report.html').stat().st_size / 1e6:.1f} MB; gain {plan.gain:+.1%} "
         f"({plan.interval[0]:+.1%} to {plan.interval[1]:+.1%}), truly {after / before - 1:+.1%}"
     )
 

@@ -59,7 +59,7 @@ class AttributeModel(ChoiceModel):
     >>> flavours = {"flavour": ["cola", "cola", "lemon"]}
     >>> model = dc.AttributeModel(["a", "b", "c"], [0, 0, 0], flavours, {"flavour": 0.9}, 0.3)
     >>> {label: round(share, 2) for label, share in model.probabilities(["b", "c"]).items()}
-    {None: 0.32, 'b': 0.41, 'c': 0.27}
+    {None: 0.32, 'b': 0.42, 'c': 0.27}
     """
 
     kind: ClassVar[str] = "attribute"

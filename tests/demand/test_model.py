@@ -28,6 +28,8 @@ def demand(market):
 
 
 def test_predictions_follow_the_documented_formula(any_model, market):
+    if isinstance(any_model, dc.AttributeModel):  # alone it takes the tastes; see tests/storage
+        any_model = dc.Blend([any_model, any_model], [0.5, 0.5])
     model = dc.DemandModel(any_model, market).at("south", {2: 1.5}, {"display": {"3": True}})
     prices = [1.5 if j == 1 else price for j, price in enumerate(market.regular_prices)]
     expected = [by_hand(row, market, 1, prices, [2]) for row in any_model.predict(SHELVES)]

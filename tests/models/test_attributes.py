@@ -25,7 +25,7 @@ def colas(**changes):
 def test_the_buyers_of_a_missing_product_prefer_one_like_it():
     # Of a's fifth of the customers 40% leave. The others divide as 1 : 0.25 : 0.25.
     expected = {None: 0.28, "b": 0.28, "c": 0.22, "d": 0.22}
-    assert colas().probabilities("b c d".split()) == pytest.approx(expected)
+    assert colas().probabilities(["b", "c", "d"]) == pytest.approx(expected)
 
 
 def test_more_leave_if_the_close_substitute_is_missing_too():
@@ -35,7 +35,7 @@ def test_more_leave_if_the_close_substitute_is_missing_too():
 
 def test_a_pair_can_undo_what_the_attributes_say():
     model = colas(pairs={("c", "a"): np.log(4), ("a", "d"): np.log(4)})
-    shares = model.probabilities("b c d".split())
+    shares = model.probabilities(["b", "c", "d"])
     assert shares["b"] == pytest.approx(shares["c"]) == pytest.approx(shares["d"])
 
 

@@ -27,7 +27,7 @@ def said(**changes):
 
 
 def test_a_clear_gain():
-    assert said()[:7] == (
+    assert tuple(filter(None, said()))[:7] == (
         "Change the shelf in 2 of 3 stores.",
         "Drop p3 (2 stores) and p2 (1 store). Add p1 (1 store).",
         "Expected change in profit: +5.0%, or +$150 a week on $3,000 today (+$7,800 a year).",

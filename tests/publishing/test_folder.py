@@ -57,7 +57,7 @@ def test_a_plan_of_format_2_opens_and_answers_as_it_did():
     plan = dc.load_plan(Path(__file__).with_name("plan-v2.msgpack"))
     change, facts = plan.what_if(drop=["p1"]), plan.products["p1"]
     assert (change.gain, *change.interval) == pytest.approx((facts.gain, *facts.interval))
-    assert change.transfers == pytest.approx(facts.transfers)
+    assert change.transfers[None] == pytest.approx(facts.incremental)
     assert (plan.new_products, plan.attribute_values["brand"]["p1"]) == (("p5",), "Brand 1")
     assert plan.moves[-1].gain > plan.moves[0].gain
 

@@ -29,12 +29,12 @@ def said(log):
 
 def test_a_table_gives_attributes_costs_and_new_products(write):
     log = dc.read_log(lines(), attributes=write(TABLE), new_products=["oat"])
-    assert (log.products, log.new_products) == (("cola", "diet", "lime", "oat", "soda"), ("oat",))
+    assert (log.products, log.new_products) == (("cola", "diet", "lime", "soda", "oat"), ("oat",))
     assert log.attributes["brand"] == BRANDS | {"oat": "Best"}
-    assert compared_in(log)["size"] == (340.2, 1500, 340.2, 1000, 330)
-    assert log.prices[0, 0].tolist() == [2, 2, 2, 2.5, 2]  # the log's own prices come first
-    assert log.costs[0, 0].tolist() == [0.5, 0.6, 0.7, 1, 0.8]
-    assert not log.offered[..., 3].any()
+    assert compared_in(log)["size"] == (340.2, 1500, 340.2, 330, 1000)
+    assert log.prices[0, 0].tolist() == [2, 2, 2, 2, 2.5]  # the log's own prices come first
+    assert log.costs[0, 0].tolist() == [0.5, 0.6, 0.7, 0.8, 1]
+    assert not log.offered[..., 4].any()
 
 
 @pytest.mark.parametrize(
@@ -123,7 +123,7 @@ def test_names_are_offered_and_never_taken_silently():
         ("product,brand\nsoap,Clean\n", {}, "names none of the log's products"),
         (TABLE, {"new_products": ["oats"]}, "no row for a new product"),
         (TABLE, {"new_products": ["cola"]}, "the log has it already"),
-        (TABLE.replace("0.7", "tbc"), {}, "line 4"),
+        (TABLE.replace("0.7", "tbc"), {}, "row 4: cost 'tbc'"),
         (None, {"new_products": ["oat"]}, "needs a table"),
         (None, {"attributes": "colour"}, "neither a file nor a column"),
     ],
