@@ -126,11 +126,11 @@ def estimate(
     """
     size = len(recipe.products)
     distances = np.reshape([*map(distances_between, recipe.attributes.values())], (-1, size, size))
-    budget = clock.part(0.9 if recipe.fit_base is None else 0.5)
+    is_flexible = recipe.fit_base is not None
+    budget = clock.part(0.5 if is_flexible else 0.9)
 
     def rate_near(panel: Panel, shares: Shares, near: Near) -> PurchaseRate:
         begin("lost sales")
-        is_flexible = recipe.fit_base is not None
         rate = fit_purchase_rate(panel, shares, near, USUAL_WALK, is_flexible, clock.part(0.2))
         stated = stated_share(panel, shares, recipe.no_purchase_share)
         if stated is None or tells_walk(rate):
@@ -147,9 +147,9 @@ def estimate(
     begin("prices and store tastes")
     sample = panel.sample(SAMPLED_CELLS, recipe.seed)
     if sample is not panel:
-        whole = Design(panel, distances)
+        whole = Design(panel, distances, has_halo=is_flexible)
         of_all = fit_round(panel, whole, first_guess(panel, whole, distances), budget)
-    design = Design(sample, distances)
+    design = Design(sample, distances, has_halo=is_flexible)
     shares = fit_round(sample, design, first_guess(sample, design, distances), budget)
     is_hurried = budget.expired
     shares = refitted(shares, WalkScale.of(sample).rates_for(shares, USUAL_WALK, np.zeros(size)))

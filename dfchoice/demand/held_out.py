@@ -93,7 +93,8 @@ def _is_clearly_lower(errors: Floats, others: Floats) -> bool:
 def _logits(panel: Panel, shares: Shares, clock: Clock) -> tuple[Shares, Shares]:
     """The model of the shares without substitution, and a plain price logit."""
     distances = shares.likeness.distances
-    by_store = attrs.evolve(shares, walk=np.ones(len(shares.walk)))
+    groups = {name: group for name, group in shares.groups.items() if name != "halo"}
+    by_store = attrs.evolve(shares, walk=np.ones(len(shares.walk)), groups=groups)
     design = Design(panel, distances, is_plain=True)
     plain = attrs.evolve(first_guess(panel, design, distances), herding=shares.herding)
     return (

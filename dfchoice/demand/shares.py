@@ -52,9 +52,11 @@ class Shares:
     def spreads(self) -> dict[str, float]:
         """The learned standard deviation of each group's own part, under the names of settings."""
         groups = {"own prices": "prices", "own promotions": "promotions"}
-        groups |= {name: name for name in ("tastes", "store prices", "promoted prices", "drift")}
+        groups |= {
+            name: name for name in ("tastes", "store prices", "promoted prices", "drift", "halo")
+        }
         found = {name: self.groups.get(group) for name, group in groups.items()}
-        found["halo"] = self.likeness.pairs
+        found["pairs"] = self.likeness.pairs
         return {name: float(x.prior.variances[0]) ** 0.5 if x else 0.0 for name, x in found.items()}
 
     def weights(self, panel: Panel) -> Floats:

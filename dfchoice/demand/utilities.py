@@ -23,6 +23,7 @@ _BY_PRODUCT = {
 _SINGLE = {
     "store prices": 0.1,  # a store's price slope, around the chain's
     "promoted prices": 0.1,  # the change of the price slope during a promotion
+    "halo": 0.05,  # the effect of one product's absence on another's utility
 }
 _DRIFT = [0.01, 0.03]  # the lasting step from one stage to the next, and a stage's passing effect
 _STAGES = 8
@@ -62,6 +63,28 @@ def _constants(axes: tuple[int, ...], prior: Prior) -> Group:
     return Group(lambda values: values[:, None], gather, gather, prior)
 
 
+def _halo(panel: Panel) -> Group:
+    """A row for each ordered pair of products: the effect of the first's absence on the second.
+
+    These only keep what the attribute model cannot explain, such as a decoy, out of the stores'
+    tastes. They enter no prediction, and so leave it to a flexible base.
+    """
+    size = panel.chances.shape[2]
+    usual = panel.chances[panel.is_open].mean(axis=0)
+    missing = ((usual - panel.chances) * panel.is_open[..., None]).reshape(-1, size)
+    others = 1 - np.eye(size)
+
+    def sums(features: Floats, cells: Floats) -> Floats:
+        return (features.T @ cells.reshape(-1, size) * others).reshape(-1, 1)
+
+    return Group(
+        lambda values: (missing @ values.reshape(size, size)).reshape(panel.chances.shape),
+        lambda cells: sums(missing, cells),
+        lambda cells: sums(missing**2, cells),
+        _single("halo"),
+    )
+
+
 def _single(name: str) -> Prior:
     return prior_of(np.ones((1, 1, 1)), [_SINGLE[name]])
 
@@ -80,9 +103,13 @@ class Design:
         Attributes x N x N.
     is_plain
         Whether to keep to a plain price logit: one slope, one effect of each promotion, no tastes.
+    has_halo
+        Whether to add halo effects, for a flexible base.
     """
 
-    def __init__(self, panel: Panel, distances: Floats, is_plain: bool = False) -> None:
+    def __init__(
+        self, panel: Panel, distances: Floats, is_plain: bool = False, has_halo: bool = False
+    ) -> None:
         self._panel = panel
         self._is_sold = np.asarray(panel.purchases.any(axis=(0, 1)))
         self._kernels = np.vstack([np.eye(panel.chances.shape[2])[None], 1 - distances])
@@ -114,6 +141,8 @@ class Design:
         if prices.any() and promotions.any():
             features = self._centred("promoted prices", promotions * panel.log_prices)
             self.groups["promoted prices"] = _linear(features, "k", _single("promoted prices"))
+        if has_halo and panel.chances[panel.is_open].var(axis=0).any():
+            self.groups["halo"] = _halo(panel)
         if n_stages > 1:
             self.groups["drift"] = self._drift()
 
