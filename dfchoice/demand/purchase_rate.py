@@ -49,7 +49,7 @@ LIFT_SPREAD = 0.15  # of lift around walk
 _LOYALTY = 0.05
 _VISITS_SPREAD = 1.0  # totals follow counted visits with a slope between 0 and 1
 # Of a product's own walk rate. Attributes explain a part of it, and irrational customers add one.
-_OWN_SPREAD = 0.07
+_OWN_SPREAD = 0.08
 _FLEXIBLE_OWN_SPREAD = 0.12
 
 _SHARES = (0.01, 0.99)  # within which lift is held, where it stands for a no-purchase share
