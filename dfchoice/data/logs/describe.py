@@ -163,6 +163,8 @@ def _summary(name: str, attribute: Attribute) -> str:
     known = {value for value in attribute.values if value is not None}
     are_amounts = any(isinstance(value, float) for value in known)
     text = counted(len(known), "amount" if are_amounts else "value")
+    if are_amounts and (others := sorted(x for x in known if isinstance(x, str))):
+        text += f", of which {listing(others, 3)} could not be read as one"
     if blanks := attribute.values.count(None):
         text += f", unknown for {counted(blanks, 'product')}"
     return f"{name!r} ({text})"
