@@ -105,7 +105,7 @@ def test_simpler_choices_cost_what_enumeration_says(truth, plan):
     )
     own, *others = plan.alternatives
     assert (own.kind, own.is_plan, own.gain, own.cost) == ("stores", True, plan.gain, 0)
-    shared = {each.shelves: each for each in others if each.kind == "clusters"}
+    shared = {each.shelves: each for each in (own, *others) if each.kind in ("stores", "clusters")}
     assert shared[1].gain == pytest.approx(table.sum(axis=0).max() / plan.earnings - 1, abs=0.003)
     assert shared[1].cost == pytest.approx(plan.gain - shared[1].gain)
 
