@@ -78,11 +78,10 @@ def judge_plan(script, category, seed, has_table):
         for store, size in sizes.items()
     }
 
-    def profit(shelves):
-        return sum(chain.units(k, shelf)[0] @ chain.margins for k, shelf in enumerate(shelves))
+    before = brands.true_profit(chain, {s: labels[today[k]] for k, s in enumerate(sizes)})
 
     def gain(by_store):
-        return profit([np.isin(labels, list(by_store[s])) for s in sizes]) / profit(today) - 1
+        return brands.true_profit(chain, by_store) / before - 1
 
     everything = np.ones(len(labels), bool)
     best = {s: labels[chain.best(k, sizes[s], everything)] for k, s in enumerate(sizes)}

@@ -35,9 +35,8 @@ from dfchoice.models.distances import Value, distances_between
 BaseFitter: TypeAlias = Callable[[ChoiceData, Clock], FitResult]
 
 ATTRIBUTES = "attributes"  # the method that keeps the model of the shares as the base
-SAMPLED_CELLS = (
-    600_000  # stores x periods x products, beyond which a sample of the stores is enough
-)
+# Stores x periods x products, beyond which a sample of the stores is enough.
+SAMPLED_CELLS = 600_000
 
 _TELLING = 0.8  # the log tells something about walk if it cuts the prior's spread to this part
 _PAIRS_PER_PRODUCT = 10  # that an attribute model keeps. Up to 21 products, that is all pairs.

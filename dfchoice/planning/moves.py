@@ -37,9 +37,7 @@ def first_moves(brief: Brief, ensemble: Ensemble, planned: Bools) -> tuple[Move,
     target = ensemble.alone().earnings(ensemble.stores, planned).sum()
     shelves = today.copy()
     moves = []
-
-    def pending() -> list[_Pending]:
-        return [_pending(brief, ensemble, k, shelves[k], planned[k]) for k in range(len(shelves))]
+    pending = [_pending(brief, ensemble, k, shelves[k], planned[k]) for k in range(len(shelves))]
 
     def make(flips: Bools, product: int | None) -> float:
         """Record a move, and return what the chain then earns."""
@@ -48,16 +46,18 @@ def first_moves(brief: Brief, ensemble: Ensemble, planned: Bools) -> tuple[Move,
             for counts in ((flips & planned).sum(axis=0), (flips & today).sum(axis=0))
         )
         shelves[flips] = planned[flips]
+        for store in np.flatnonzero(flips.any(axis=1)).tolist():
+            pending[store] = _pending(brief, ensemble, store, shelves[store], planned[store])
         after = ensemble.earnings(ensemble.stores, shelves)
         label = None if product is None else labels[product]
         moves.append(Move(label, added, dropped, *compare(before, after)))
         return float(after[0].sum())
 
-    forced = np.array([_to_obey(each, len(labels)) for each in pending()])
+    forced = np.array([_to_obey(each, len(labels)) for each in pending])
     earned = make(forced, None) if forced.any() else float(before[0].sum())
     enough = earned + _ENOUGH * (target - earned)
     while earned < enough and len(moves) < MOST_MOVES:
-        if (best := _best_move(pending(), planned)) is None:
+        if (best := _best_move(pending, planned)) is None:
             break
         earned = make(*best)
     return tuple(moves)

@@ -127,7 +127,8 @@ def _first(plan: Figures) -> str:
     moved = {label for change in plan.stores.values() for label in change.add + change.drop}
     is_forced = bool(plan.moves) and plan.moves[0].product is None
     start = plan.moves[0].gain if is_forced else 0.0
-    if len(moved) <= _FEW_CHANGES or len(plan.moves) == is_forced or not plan.gain > start:
+    has_free_move = any(move.product is not None for move in plan.moves)
+    if len(moved) <= _FEW_CHANGES or not has_free_move or not plan.gain > start:
         return ""
     names = names_of(plan)
     chosen = []

@@ -9,8 +9,7 @@ import jinja2
 from dfchoice.core.labels import Label, counted, printable
 from dfchoice.demand.effects import LEARNED
 from dfchoice.planning import wording
-from dfchoice.planning.ensemble import units_interval
-from dfchoice.planning.result import Plan, ensemble_of, shelves_of
+from dfchoice.planning.result import Plan
 from dfchoice.planning.summary import (
     count_changed,
     describe_alternative,
@@ -101,12 +100,9 @@ def plan_page(plan: Plan, title: str) -> str:
 
 def _forecast(plan: Plan, label: Label) -> tuple[float, float, float]:
     """A new product's units on all of today's shelves, with the ends of their interval."""
-    units = ensemble_of(plan).units(
-        ensemble_of(plan).stores,
-        shelves_of(plan, {store: (*shelf, label) for store, shelf in plan.current.items()}),
-    )
-    own = units[..., plan.model.products.index(label)].sum(axis=1)
-    return float(own[0]), *units_interval(own)
+    is_everywhere = plan.products[label].stores_today == len(plan.stores)
+    change = plan.what_if(add=[] if is_everywhere else [label])
+    return change.units[label][1], *change.units_intervals[label]
 
 
 def _at_stake(gain: float, earnings: float) -> float:

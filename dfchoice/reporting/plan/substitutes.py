@@ -1,4 +1,4 @@
-"""Each product's closest substitutes, and how much of that the log shows."""
+"""Each product's closest substitutes: those that get more than their fair share of its units."""
 
 from typing import NamedTuple
 
