@@ -1,3 +1,6 @@
+import itertools
+from types import SimpleNamespace
+
 import numpy as np
 import pytest
 
@@ -22,3 +25,10 @@ def any_model(request):
     if request.param == "mnl":
         return dc.MNL(range(1, 6), [0.3, -1, 2, 0, 0.5])
     return dc.ground_truth(request.param, 5)
+
+
+@pytest.fixture
+def ticking_clock(monkeypatch):
+    """Each look at the clock takes 20 ms, so a limit falls at the same step on every machine."""
+    looks = itertools.count(step=0.02)
+    monkeypatch.setattr("dfchoice.core.run.time", SimpleNamespace(monotonic=looks.__next__))

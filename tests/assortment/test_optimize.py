@@ -83,7 +83,7 @@ def test_a_saved_model_warns_of_what_its_data_never_showed():
 
 @pytest.mark.parametrize("method", ["mip", "benders", "tabu", "enumerate"])
 @pytest.mark.parametrize("limit", [0, 0.1])
-def test_a_time_limit_gives_a_feasible_answer_and_a_true_bound(method, limit):
+def test_a_time_limit_gives_a_feasible_answer_and_a_true_bound(method, limit, ticking_clock):
     model, revenues = dc.ground_truth("forest", 23, n_trees=1500, depth=5), np.arange(23)
     result = dc.optimize(model, revenues, [dc.MinSize(2)], limit, method=method)
     assert result.status == "time_limit"

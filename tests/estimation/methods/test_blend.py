@@ -75,7 +75,7 @@ def test_a_slow_machine_with_other_cores_gives_the_same_model(size, monkeypatch)
 
 @pytest.mark.parametrize("method", ["auto", "blend"])
 @pytest.mark.parametrize("limit", [0, 0.5])
-def test_a_short_limit_still_beats_a_blind_guess(method, limit):
+def test_a_short_limit_still_beats_a_blind_guess(method, limit, ticking_clock):
     data = catalogues.choices(True)
     result = dc.fit(data, method, time_limit=limit)
     assert result.objective < np.log(1 + data.offered.sum(axis=1)).mean()

@@ -115,7 +115,7 @@ def test_branch_and_price_reports_an_honest_gap_at_the_time_limit():
 
 @pytest.mark.parametrize("options", [{}, {"loss": "l1"}, {"loss": "l1", "master": "flow"}], ids=str)
 @pytest.mark.parametrize("limit", [0, 0.3])
-def test_a_time_limit_gives_a_valid_model(options, limit):
+def test_a_time_limit_gives_a_valid_model(options, limit, ticking_clock):
     result = dc.fit(random_data(12, 300, 0), "exact", depth=5, time_limit=limit, **options)
     assert result.status == "time_limit"
     assert result.bound is None or result.bound < result.objective < np.inf
