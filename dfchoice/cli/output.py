@@ -20,8 +20,8 @@ from rich.table import Table
 from rich.text import Text
 
 from dfchoice.assortment.rules import Rule
-from dfchoice.core.errors import InputError, warn
-from dfchoice.core.files import check_file
+from dfchoice.core.errors import warn
+from dfchoice.core.files import check_file, check_no_input
 from dfchoice.core.labels import printable
 from dfchoice.models.base import ChoiceModel
 from dfchoice.tables.account import Account, sentences_of
@@ -102,9 +102,7 @@ def live(title: str) -> Iterator[Callable[..., None]]:
 
 def check_target(path: str, *inputs: str | None) -> None:
     """Refuse, before any work is done, a file that cannot be written or that is also an input."""
-    target = Path(path)
-    if target.is_file() and any(x and Path(x).is_file() and target.samefile(x) for x in inputs):
-        raise InputError(f"{path} is an input; writing there would destroy it")
+    check_no_input(path, inputs)
     check_file(path)
 
 

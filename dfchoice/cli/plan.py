@@ -19,9 +19,9 @@ from dfchoice.cli.output import (
 )
 from dfchoice.cli.parallel import dask_executor, parallel_options
 from dfchoice.cli.side_tables import read_side_table
-from dfchoice.core.errors import DFChoiceError, warn
+from dfchoice.core.errors import DFChoiceError
 from dfchoice.core.files import check_folder
-from dfchoice.core.labels import Catalogue, listing, printable
+from dfchoice.core.labels import printable
 from dfchoice.data.logs.sales_log import SalesLog
 from dfchoice.data.readers.log import read_log
 from dfchoice.data.readers.side_tables import read_amounts, read_shelves, read_sizes
@@ -103,7 +103,7 @@ def command(
     if by is None:
         with live("reading"):
             log = read_log(sales, **reading)
-        plan = _plan_one(log, arguments, chosen, as_json)
+        plan = _plan_one(log, arguments, as_json)
         save_plan(plan, output, title=title or Path(sales[0]).name.split(".")[0])
         _show_one(plan, log, Path(output), as_json)
         return
@@ -142,16 +142,10 @@ def _plan_arguments(chosen: Mapping[str, Any], flags: Mapping[str, Any]) -> dict
     }
 
 
-def _plan_one(
-    log: SalesLog, arguments: Mapping[str, Any], paths: Mapping[str, Any], is_quiet: bool
-) -> Plan:
+def _plan_one(log: SalesLog, arguments: Mapping[str, Any], is_quiet: bool) -> Plan:
     if not is_quiet:
         print_account(log.account)
     brief = brief_of(log, **arguments)
-    products = Catalogue(log.products)
-    for name in ("costs", "margins"):
-        if unknown := [label for label in arguments[name] or () if products.find(label) is None]:
-            warn(f"{paths[name]}: the log lacks {listing(unknown)}, so those rows are not used")
     with live("planning") as update:
         return make_plan(
             brief, lambda step, done: update(description=step, completed=done, total=1)

@@ -1,14 +1,16 @@
 """Holding BLAS to one thread while small matrices, or several parallel jobs, are worked on."""
 
 import contextlib
+import os
 import threading
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
+from typing import Any
 
 import threadpoolctl
 
 _lock = threading.Lock()
-_limit = contextlib.ExitStack()
-_holders = 0
+_holders: list[int] = []  # the thread of each caller that is inside `one_blas_thread`
+_before: list[tuple[Any, int]] = []  # each library, with the threads that it had until then
 
 
 @contextlib.contextmanager
@@ -19,20 +21,51 @@ def one_blas_thread() -> Iterator[None]:
     takes several times as long as the work. The setting is per process, so the last thread to leave
     is the one that restores it.
     """
-    global _holders
+    holder = threading.get_ident()
     with _lock:
         if not _holders:
-            _limit.enter_context(threadpoolctl.threadpool_limits(1, "blas"))
-        _holders += 1
+            libraries = threadpoolctl.ThreadpoolController().select(user_api="blas").lib_controllers
+            _before[:] = [(library, library.num_threads) for library in libraries]
+            _set_threads((library, 1) for library in libraries)
+        _holders.append(holder)
     try:
         yield
     finally:
         with _lock:
-            _holders -= 1
-            if not _holders:
-                _limit.close()
+            _release([holder])
 
 
 def holders() -> int:
     """How many callers are inside `one_blas_thread`."""
-    return _holders
+    return len(_holders)
+
+
+def _release(leaving: list[int]) -> None:
+    for holder in leaving:
+        if holder in _holders:
+            _holders.remove(holder)
+    if leaving and not _holders:
+        _set_threads(_before)
+
+
+def _set_threads(counts: Iterable[tuple[Any, int]]) -> None:
+    # threadpoolctl lets only the thread that set a limit change it, until that thread leaves its
+    # `with` block. A block that limits no library ends the claim, and keeps the new limits.
+    with threadpoolctl.ThreadpoolController().select(user_api=[]).limit():
+        for library, count in counts:
+            library.set_num_threads(count)
+
+
+def _after_fork() -> None:
+    """A child has only the thread that forked. The others will never leave by themselves."""
+    try:
+        _release([holder for holder in _holders if holder != threading.get_ident()])
+    finally:
+        _lock.release()
+
+
+if hasattr(os, "register_at_fork"):
+    # A fork waits for the lock. Otherwise the child could inherit it held, and wait for ever.
+    os.register_at_fork(
+        before=_lock.acquire, after_in_parent=_lock.release, after_in_child=_after_fork
+    )

@@ -3,13 +3,14 @@
 import contextlib
 import errno
 import functools
+import io
 import os
 import re
 import shutil
 import tempfile
 from collections.abc import Iterable, Iterator, Mapping
 from pathlib import Path
-from typing import TypeAlias
+from typing import TypeAlias, cast
 
 from dfchoice.core.errors import DFChoiceError, InputError
 
@@ -35,7 +36,7 @@ def write_atomically(
             os.replace(scratch, target)
         _sync(target.parent)
     except (OSError, ValueError) as error:
-        raise failure(f"cannot write {os.fspath(path)}: {_cause(error)}") from error
+        raise failure(f"cannot write {os.fspath(path)}: {cause_of(error)}") from error
 
 
 def check_file(path: PathLike) -> None:
@@ -52,10 +53,23 @@ def check_file(path: PathLike) -> None:
             with _staged(target, b""):
                 pass
     except (OSError, ValueError) as error:
-        raise InputError(f"cannot write {os.fspath(path)}: {_cause(error)}") from error
+        raise InputError(f"cannot write {os.fspath(path)}: {cause_of(error)}") from error
 
 
-def _cause(error: Exception) -> str:
+def check_no_input(target: PathLike, inputs: Iterable[object]) -> None:
+    """Refuse to write over an input. Those are paths, open files, lists of them, or no files."""
+    for each in inputs:
+        if isinstance(each, list | tuple):
+            check_no_input(target, each)
+            continue
+        path = getattr(each, "name", None) if isinstance(each, io.IOBase) else each
+        are_files = isinstance(path, str | os.PathLike) and all(map(os.path.isfile, (path, target)))
+        if are_files and os.path.samefile(cast(PathLike, path), target):
+            raise InputError(f"{os.fspath(target)} is an input; writing there would destroy it")
+
+
+def cause_of(error: Exception) -> str:
+    """The system's own words for a failure, without its number."""
     return str(getattr(error, "strerror", None) or error)
 
 
@@ -133,15 +147,20 @@ def write_together(folder: PathLike, contents: Mapping[str, bytes]) -> None:
             for path, scratch in moves:
                 if path.exists():
                     backup = scratches.enter_context(_second_name(path))
-                    os.replace(scratch, path)
-                    undo.callback(os.replace, backup, path)
+                    undo.callback(_move_back, scratch, backup, path)
                 else:
                     undo.callback(path.unlink, missing_ok=True)
-                    os.replace(scratch, path)
+                os.replace(scratch, path)
             undo.pop_all()
         _sync(Path(folder))
     except OSError as error:
-        raise DFChoiceError(f"cannot write {path}: {_cause(error)}") from error
+        raise DFChoiceError(f"cannot write {path}: {cause_of(error)}") from error
+
+
+def _move_back(scratch: Path, backup: Path, path: Path) -> None:
+    """Undo a rename, if it took place. Ctrl-C can arrive just before it or just after."""
+    if not scratch.exists():
+        os.replace(backup, path)
 
 
 @contextlib.contextmanager
@@ -169,6 +188,6 @@ def check_folder(folder: PathLike, names: Iterable[str]) -> None:
             path.stat()  # a name that is too long shows here
         tempfile.TemporaryFile(dir=nearest).close()
     except (OSError, ValueError) as error:
-        raise InputError(f"cannot write to {folder}: {_cause(error)}") from error
+        raise InputError(f"cannot write to {folder}: {cause_of(error)}") from error
     for name in names if path.is_dir() else ():
         check_file(path / name)

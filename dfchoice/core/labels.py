@@ -54,10 +54,17 @@ def printable(text: object) -> str:
     """A label or message with control characters spelled out, so a terminal shows them as text."""
     if text is None:
         return NO_PURCHASE
-    return "".join(
-        char if char.isprintable() or char in "\xa0\u200c\u200d\u3000" else ascii(char)[1:-1]
-        for char in str(text)
-    )
+    return "".join(char if _is_harmless(char) else ascii(char)[1:-1] for char in str(text))
+
+
+def _is_harmless(char: str) -> bool:
+    """Spaces of any width, soft hyphens and joiners belong to ordinary words."""
+    return char.isprintable() or char in "\xad\u200c\u200d" or unicodedata.category(char) == "Zs"
+
+
+def as_unicode(name: str) -> str:
+    """A file's name or an argument, with any bytes that are no text spelled out."""
+    return name.encode(errors="backslashreplace").decode()
 
 
 def listing(labels: Iterable[object], most: int = 8) -> str:

@@ -15,9 +15,8 @@ from typing import Any, TypeVar
 
 import cloudpickle
 
-from dfchoice.core.blas import one_blas_thread
 from dfchoice.core.checks import whole
-from dfchoice.core.errors import DFChoiceError, InputError
+from dfchoice.core.errors import DFChoiceError, InputError, warn
 from dfchoice.core.registry import Registrations, register_all, registered_by_hand
 from dfchoice.core.threads import cores
 
@@ -31,10 +30,10 @@ def run_all(
     """Yield each job's key and its result or exception, as they finish."""
     check_workers(executor, workers)
     if executor is not None:
-        # It may run jobs in this process. Only the thread that set BLAS's limit can restore it,
-        # so this one holds it from first to last.
-        with one_blas_thread():
-            yield from _submit(jobs, executor)
+        yield from _submit(jobs, executor)
+        return
+    if multiprocessing.current_process().daemon:
+        yield from _in_this_process(jobs, workers)
         return
     count = workers or cores()
     left = dict(jobs)
@@ -54,6 +53,20 @@ def check_workers(executor: Executor | None, workers: int | None) -> None:
         whole(workers, "workers", 1)
         if executor is not None:
             raise InputError("give an executor or a number of workers, not both")
+
+
+def _in_this_process(
+    jobs: Mapping[int, Callable[[], _T]], workers: int | None
+) -> Generator[tuple[int, _T | BaseException], None, None]:
+    """For a daemonic process, such as a worker of multiprocessing.Pool, which may start none."""
+    if workers not in (None, 1):
+        warn(f"a daemonic process cannot start {workers} workers, so the jobs run one by one")
+    for key, job in jobs.items():
+        try:
+            outcome: _T | BaseException = job()
+        except Exception as error:
+            outcome = error
+        yield key, outcome
 
 
 def _in_processes(

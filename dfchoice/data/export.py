@@ -16,12 +16,12 @@ from dfchoice.core.extras import require
 from dfchoice.core.files import PathLike, write_atomically
 from dfchoice.core.labels import Catalogue
 from dfchoice.data.choices import ChoiceData, as_data
-from dfchoice.tables.cells import as_text, check_writable, guard, join_labels
+from dfchoice.tables.cells import as_text, check_writable, guard, join_labels, unguard
 from dfchoice.tables.records import Backend, Tabular, frame_of, rows_of
+from dfchoice.tables.sheet_text import LONGEST_CELL, text_cell
 
 _HEADER = ("assortment", "choice", "count")
 _SHEET_ROWS = 1_048_576
-_CELL_LENGTH = 32_767
 _OTHER_FORMATS = re.compile(
     r"\.(xls[bm]?|ods|jsonl?|html?|xml|pdf|feather|arrow|msgpack|pkl|zip|bz2|xz|zst)(\.gz)?$"
     r"|\.(xlsx|parquet)\.gz$"
@@ -80,14 +80,20 @@ def to_frame(data: ChoiceData | Tabular | Sequence[Tabular], backend: Backend = 
     return frame_of(rows_of(data), backend)
 
 
-def _guarded(rows: Iterable[Sequence[object]]) -> list[list[object]]:
-    return [[guard(cell) if isinstance(cell, str) else cell for cell in row] for row in rows]
+def _readable(rows: Iterable[Sequence[object]]) -> list[list[object]]:
+    """Rows for a format with typed cells, where no text can run as a formula.
+
+    Only a text whose own apostrophe the readers would take for a guard gets a second one.
+    """
+    return [
+        [guard(cell) if isinstance(cell, str) and unguard(cell) != cell else cell for cell in row]
+        for row in rows
+    ]
 
 
 def _frame(header: Sequence[str], rows: Iterable[Sequence[object]], backend: str) -> Any:
-    return frame_of(
-        [dict(zip(header, row, strict=True)) for row in _guarded(rows)], backend, header
-    )
+    records = [dict(zip(header, row, strict=True)) for row in _readable(rows)]
+    return frame_of(records, backend, header)
 
 
 def write_choices(data: ChoiceData, path: PathLike) -> None:
@@ -123,26 +129,17 @@ def write_table(
         import openpyxl
 
         book = openpyxl.Workbook(write_only=True)
-        cells = _guarded([header, *rows])
+        cells = _readable([header, *rows])
         _check_fits_a_sheet(cells)
         sheet = book.create_sheet(title)
         for row in cells:
-            sheet.append([_text_cell(sheet, x) if str(x).startswith("#") else x for x in row])
+            sheet.append([text_cell(sheet, x) if x and isinstance(x, str) else x for x in row])
         book.save(out)
     else:
         delimiter = "\t" if name.removesuffix(".gz").endswith(".tsv") else ","
         content = csv_text(itertools.chain([header], rows), delimiter).encode()
         out.write(gzip.compress(content, mtime=0) if name.endswith(".gz") else content)
     write_atomically(path, out.getvalue())
-
-
-def _text_cell(sheet: Any, text: object) -> Any:
-    """openpyxl would store the text #N/A as the error of that name."""
-    from openpyxl.cell import WriteOnlyCell
-
-    cell = WriteOnlyCell(sheet, text)
-    cell.data_type = "s"
-    return cell
 
 
 def check_table_name(path: PathLike) -> None:
@@ -161,5 +158,5 @@ def _check_fits_a_sheet(rows: list[list[object]]) -> None:
     if len(rows) > _SHEET_ROWS:
         raise InputError(f"xlsx holds {_SHEET_ROWS:,} rows, not {len(rows):,}; write CSV")
     for text in {cell for row in rows for cell in row if isinstance(cell, str)}:
-        if len(text) > _CELL_LENGTH or re.search(r"[\0-\x08\x0b-\x1f]", text):
+        if len(text) > LONGEST_CELL or re.search(r"[\0-\x08\x0b-\x1f]", text):
             raise InputError("xlsx cannot hold control characters or such long cells; write CSV")

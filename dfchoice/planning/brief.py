@@ -1,6 +1,6 @@
 """What a plan is asked to do. All of it is checked here, before the long fit."""
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from typing import Any
 
 import attrs
@@ -12,12 +12,12 @@ from dfchoice.assortment.rules_text import describe_rule
 from dfchoice.core.arrays import Bools
 from dfchoice.core.checks import whole
 from dfchoice.core.errors import InputError
-from dfchoice.core.labels import Catalogue, Label, PerProduct, counted, listing
+from dfchoice.core.labels import Catalogue, Label, PerProduct, as_unicode, counted, listing
 from dfchoice.data.logs.sales_log import CLOSED, SalesLog
 from dfchoice.demand.fit import check_size
 from dfchoice.planning.limits import Limits, no_shared_shelves, sizes_by_position
 from dfchoice.planning.margins import Worth, worth_of
-from dfchoice.planning.today import Current, Today, today_of
+from dfchoice.planning.today import Current, Today, today_of, trading_stores
 from dfchoice.planning.wording import display_names
 
 
@@ -100,7 +100,7 @@ def brief_of(
         raise InputError(f"{error}. {ban}" if ban else str(error)) from None
     if clusters is not None and limits.cover(min(clusters, len(stores))) is None:
         raise no_shared_shelves(clusters)
-    guesses = ban, _on_closed(log, stores), _on_scale(log, limits)
+    guesses = ban, *_on_closed(log, today), _on_unknown(log, worth), _on_scale(log, limits)
     return Brief(
         log=log,
         stores=stores,
@@ -111,7 +111,7 @@ def brief_of(
         barred=barred,
         clusters=clusters,
         seed=whole(seed, "seed"),
-        currency=currency,
+        currency=as_unicode(currency),
         notes=(worth.reason, today.origin, _on_rules(rules, own_sizes, max_changes)),
         warnings=tuple(filter(None, guesses)),
     )
@@ -128,13 +128,27 @@ def _on_barred(log: SalesLog, barred: Bools) -> str:
     )
 
 
-def _on_closed(log: SalesLog, planned: tuple[Label, ...]) -> str:
-    if len(planned) == len(log.stores):
+def _on_unknown(log: SalesLog, worth: Worth) -> str:
+    if not worth.is_unknown.any():
         return ""
     return (
-        f"Left out as closed, with no sale in the last {counted(CLOSED, log.period_name)}: the "
-        f"stores {listing(store for store in log.stores if store not in planned)}."
+        f"The margin of {listing(Catalogue(log.products).labels(worth.is_unknown))} is not known. "
+        "Any figure for adding that back counts its own sales as earning nothing."
     )
+
+
+def _on_closed(log: SalesLog, today: Today) -> Iterator[str]:
+    stores = Catalogue(log.stores, "store")
+    is_closed = ~trading_stores(log)
+    is_planned = np.isin(np.arange(len(stores)), today.stores)
+    why = f"no sale in the last {counted(CLOSED, log.period_name)}"
+    if left_out := stores.labels(~is_planned):
+        yield f"Left out as closed, with {why}: the stores {listing(left_out)}."
+    if reopened := stores.labels(is_closed & is_planned):
+        yield (
+            f"The stores {listing(reopened)} had {why}. They are planned because a shelf was given "
+            "for them, and their old sales count in today's earnings."
+        )
 
 
 def _on_scale(log: SalesLog, limits: Limits) -> str:

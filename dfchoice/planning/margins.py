@@ -1,12 +1,13 @@
 """What one unit earns in each store: its margin, or else its price, or else 1."""
 
+from collections.abc import Iterable
 from typing import NamedTuple
 
 import numpy as np
 
 from dfchoice.core.arrays import Bools, Floats
 from dfchoice.core.checks import number
-from dfchoice.core.errors import InputError
+from dfchoice.core.errors import InputError, warn
 from dfchoice.core.labels import Catalogue, PerProduct, listing
 from dfchoice.data.logs.sales_log import SalesLog
 from dfchoice.demand.regular import store_values
@@ -19,6 +20,7 @@ class Worth(NamedTuple):
     reason: str  # a sentence on where the margins come from
     margins: Floats
     prices: Floats  # NaN where the log shows none
+    is_unknown: Bools  # N: the products whose margin is 0 for want of a price or a cost
 
 
 def worth_of(
@@ -28,30 +30,32 @@ def worth_of(
     catalogue = Catalogue(log.products)
     prices = store_values(log, log.prices)
 
-    def complete(values: Floats, problem: str) -> Floats:
+    def require(values: Floats, problem: str) -> Floats:
         if lacking := catalogue.labels(np.isnan(values).any(axis=0) & needed):
             raise InputError(problem.format(listing(lacking)))
-        return np.nan_to_num(values)
+        return values
+
+    def worth(basis: str, reason: str, earned: Floats) -> Worth:
+        is_unknown = np.asarray(np.isnan(earned).any(axis=0))
+        return Worth(basis, reason, np.nan_to_num(earned), prices, is_unknown)
 
     if margins is not None:
         if costs is not None:
             raise InputError("give margins or costs, not both")
         given = np.tile(_partial(catalogue, margins, "margins"), (len(prices), 1))
-        given = complete(given, "the margins have no value for {}")
-        return Worth(
-            "profit", "It plans for profit, at the margins that were given.", given, prices
-        )
+        given = require(given, "the margins have no value for {}")
+        return worth("profit", "It plans for profit, at the margins that were given.", given)
 
     if log.prices is None:
         if costs is not None:
             raise InputError("the log has no prices to take the costs from; give margins instead")
         reason = "It plans for units, as the log has no prices. Give margins to plan for profit."
-        return Worth("units", reason, np.ones_like(prices), prices)
+        return worth("units", reason, np.ones_like(prices))
 
-    takings = complete(prices, "the log shows no price for {}; give the margins of all products")
+    takings = require(prices, "the log shows no price for {}; give the margins of all products")
     if costs is None and log.costs is None:
         reason = "It plans for revenue, as the log has no costs. Give costs to plan for profit."
-        return Worth("revenue", reason, takings, prices)
+        return worth("revenue", reason, takings)
 
     paid = store_values(log, log.costs)
     source = "the log's costs"
@@ -59,9 +63,9 @@ def worth_of(
         given = _partial(catalogue, costs, "costs", least=0)
         paid = np.where(np.isnan(given), paid, given)
         source = "the costs that were given" + ", or else the log's" * bool(np.isnan(given).any())
-    paid = complete(paid, "there is no cost for {}; add it to the costs")
+    paid = require(paid, "there is no cost for {}; add it to the costs")
     reason = f"It plans for profit: each store's regular prices, less {source}."
-    return Worth("profit", reason, takings - paid, prices)
+    return worth("profit", reason, takings - paid)
 
 
 def _partial(catalogue: Catalogue, values: PerProduct, name: str, least: float = -np.inf) -> Floats:
@@ -74,4 +78,11 @@ def _partial(catalogue: Catalogue, values: PerProduct, name: str, least: float =
             vector[position] = number(value, f"{name}[{label!r}]", least)
     if np.isnan(vector).all():
         raise InputError(f"the {name} name none of the products ({listing(catalogue.products)})")
+    point_out_unused(dict(values.items()), name, catalogue)
     return vector
+
+
+def point_out_unused(labels: Iterable[object], name: str, catalogue: Catalogue) -> None:
+    """Warn of amounts for products that the log lacks, as one of those may be mistyped."""
+    if unknown := [label for label in labels if catalogue.find(label) is None]:
+        warn(f"the log lacks {listing(unknown)}, so those {name} are not used")

@@ -1,5 +1,6 @@
 """What each product brings to the chain, and an order in which to drop them."""
 
+import math
 from collections.abc import Callable
 
 import numpy as np
@@ -43,12 +44,13 @@ def product_facts(
         # A member in which the product sells nothing cannot say where its buyers would go.
         leaving = np.nan_to_num(shares[:, 0], nan=float(shares[0, 0]))
         gain, interval = relative(change.sum(axis=1), totals)
+        margin = np.average(ensemble.margins[stores, position], weights=sold)
         facts[label] = ProductFacts(
             stores_today=int(today[:, position].sum()),
             stores_planned=int(planned[:, position].sum()),
             units_today=float(units[0, :, position].sum()),
             units_planned=float(units_planned[position]),
-            margin=float(np.average(ensemble.margins[stores, position], weights=sold)),
+            margin=math.nan if brief.worth.is_unknown[position] else float(margin),
             missing=int(missing[:, position].sum()),
             stores_tested=int(tested[:, position].sum()),
             incremental=float(leaving[0]),

@@ -50,7 +50,8 @@ class ProductFacts(NamedTuple):
     units_today, units_planned
         What it sells in all of them.
     margin
-        What one unit earns, on average over the stores.
+        What one unit earns, on average over the stores. It is NaN for a discontinued product
+        without a price or a cost, whose sales then count as earning nothing.
     missing
         The open store-periods in which it was not on the shelf. They are the evidence for the
         figures below.

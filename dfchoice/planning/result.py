@@ -7,6 +7,7 @@ import attrs
 import numpy as np
 
 from dfchoice.core.arrays import Bools, Floats
+from dfchoice.core.errors import warn
 from dfchoice.core.labels import Catalogue, Label, counted
 from dfchoice.models.base import catalogue_of
 from dfchoice.planning.ensemble import Ensemble
@@ -112,9 +113,13 @@ class Plan(Figures):
         Warns
         -----
         DFChoiceWarning
-            If a part of the change does nothing, or the log cannot show what a price would do.
+            If a part of the change does nothing, an added product has no known margin, or the log
+            cannot show what a price would do.
         """
         change = checked_change(self.model, drop, add, prices)
+        for label in catalogue_of(self.model).labels(change.added):
+            if np.isnan(self.products[label].margin):
+                warn(f"the margin of {label!r} is not known, so its sales count as earning nothing")
         stores = self._ensemble.stores
         if store is not None:
             stores = np.array([Catalogue(self.stores, "store").position(store)])

@@ -14,6 +14,7 @@ from dfchoice.tables.sources import Source
 
 # One shelf for each store, one for all stores, or a table of store and product.
 Current: TypeAlias = Mapping[Any, Iterable[Label]] | Iterable[Label] | Source
+GivenShelves: TypeAlias = dict[Label, list[Label]] | list[Label]
 
 LATELY = 4  # periods. A product that sold within them may only be out of stock.
 
@@ -40,7 +41,7 @@ def today_of(log: SalesLog, current: Current | None) -> Today:
     shelves = last_shelves(log)
 
     is_given = np.zeros(len(stores), dtype=np.bool_)
-    for store, labels in given_shelves(current, log.stores).items():
+    for store, labels in by_store(given_shelves(current), log).items():
         position = stores.position(store)
         try:
             shelves[position] = products.mask(labels)
@@ -50,9 +51,8 @@ def today_of(log: SalesLog, current: Current | None) -> Today:
             raise InputError(f"today's shelf of store {store!r} has no product")
         is_given[position] = True
 
-    # Time is counted back from the last sale, as a log may end on lines that sold nothing.
-    end = int(np.flatnonzero(log.units.any(axis=(0, 2)))[-1]) + 1
-    planned = is_given | log.is_open[:, max(end - CLOSED, 0) : end].any(axis=1)
+    end = _end_of(log)
+    planned = is_given | trading_stores(log)
     discontinued = _discontinued(log.offered[:, :end], log.is_open[:, :end])
     sold_lately = log.units[:, max(end - LATELY, 0) : end].any(axis=1) & ~shelves
     sold_lately[is_given] = False
@@ -66,6 +66,17 @@ def today_of(log: SalesLog, current: Current | None) -> Today:
     )
 
 
+def _end_of(log: SalesLog) -> int:
+    """The number of periods up to the last sale. A log may end on lines that sold nothing."""
+    return int(np.flatnonzero(log.units.any(axis=(0, 2)))[-1]) + 1
+
+
+def trading_stores(log: SalesLog) -> Bools:
+    """Which stores have not closed for good."""
+    end = _end_of(log)
+    return np.asarray(log.is_open[:, max(end - CLOSED, 0) : end].any(axis=1))
+
+
 def _discontinued(offered: Bools, is_open: Bools) -> Bools:
     stores = offered.sum(axis=0)  # periods x N
     lately = stores[-LATELY:].sum(axis=0) / max(int(is_open[:, -LATELY:].sum()), 1)
@@ -75,15 +86,21 @@ def _discontinued(offered: Bools, is_open: Bools) -> Bools:
     )
 
 
-def given_shelves(current: Current | None, stores: Iterable[Label]) -> dict[Label, list[Label]]:
-    """The shelves that the caller gave, by store."""
+def by_store(shelves: GivenShelves, log: SalesLog) -> dict[Label, list[Label]]:
+    """A shelf that was given for all stores is that of each one that still trades."""
+    if isinstance(shelves, dict):
+        return shelves
+    return dict.fromkeys(Catalogue(log.stores, "store").labels(trading_stores(log)), shelves)
+
+
+def given_shelves(current: Current | None) -> GivenShelves:
+    """The shelves that the caller gave. A table is read."""
     if current is None:
         return {}
     if isinstance(current, list | tuple | set | frozenset | np.ndarray):
-        return {store: list(current) for store in stores}
+        return list(current)
     if not isinstance(current, Mapping):
-        current = read_shelves(current)
-        return given_shelves(current, stores)
+        return given_shelves(read_shelves(current))
     for store, labels in current.items():
         if isinstance(labels, str | bytes) or not isinstance(labels, Iterable):
             raise InputError(f"today's shelf of store {store!r} must be a list; got {labels!r}")

@@ -16,7 +16,13 @@ from dfchoice.assortment.optimize import as_rules
 from dfchoice.assortment.rules import Rule
 from dfchoice.core.blas import one_blas_thread
 from dfchoice.core.errors import DFChoiceError, InputError, ModelFileError
-from dfchoice.core.files import PathLike, check_folder, write_atomically, write_together
+from dfchoice.core.files import (
+    PathLike,
+    check_folder,
+    check_no_input,
+    write_atomically,
+    write_together,
+)
 from dfchoice.core.workers import check_workers, run_all
 from dfchoice.data.export import csv_text
 from dfchoice.data.logs.sales_log import SalesLog
@@ -30,6 +36,7 @@ from dfchoice.planning.summary import count_changed
 from dfchoice.planning.today import Current, given_shelves
 from dfchoice.publishing.folder import FILES, plan_files
 from dfchoice.publishing.shares import Inputs
+from dfchoice.tables.account import sentences_of
 from dfchoice.tables.sources import Source
 
 INDEX = "categories.csv"
@@ -110,12 +117,11 @@ def plan_categories(
     """
     check_workers(executor, workers)
     check_folder(folder, [INDEX])
+    tables = source, current, *map((reading or {}).get, ("stock", "attributes"))
+    check_no_input(Path(folder) / INDEX, tables)
     logs = read_logs(source, by, **(reading or {}))
     read = {category: log for category, log in logs.items() if isinstance(log, SalesLog)}
-    stores = dict.fromkeys(store for log in read.values() for store in log.stores)
-    inputs = Inputs(
-        margins, costs, as_rules(constraints), given_shelves(current, stores), sizes or {}
-    )
+    inputs = Inputs(margins, costs, as_rules(constraints), given_shelves(current), sizes or {})
     inputs.check(read.values(), len(read) == len(logs))
     common: dict[str, Any] = {
         "clusters": clusters,
@@ -138,23 +144,28 @@ def plan_categories(
                 continue
             brief_of(log, **options)
             check_folder(folders[category], FILES)
+            for name in FILES:
+                check_no_input(folders[category] / name, tables)
             jobs.append(job)
         except Exception as error:
             results[category] = _as_failure(error)
 
-    report = progress or (lambda done, total: None)
-    report(len(results), len(logs))
+    def report() -> None:
+        """The list is kept true at each step, as the run may be stopped at any."""
+        Path(folder).mkdir(parents=True, exist_ok=True)
+        write_atomically(Path(folder) / INDEX, _index(results, folders).encode("utf-8-sig"))
+        if progress is not None:
+            progress(len(results), len(logs))
+
+    report()
     # The largest go first, so that no core is left with a long one at the end.
     jobs.sort(key=lambda job: -job.log.units.size)
     with contextlib.closing(run_all(dict(enumerate(jobs)), executor, workers)) as finished:
         for number, outcome in finished:
             category = jobs[number].category
             results[category] = _saved(outcome, folders[category])
-            report(len(results), len(logs))
-    results = {category: results[category] for category in logs}
-    Path(folder).mkdir(parents=True, exist_ok=True)
-    write_atomically(Path(folder) / INDEX, _index(results, folders).encode("utf-8-sig"))
-    return results
+            report()
+    return {category: results[category] for category in logs}
 
 
 def folder_names(categories: Iterable[str]) -> dict[str, str]:
@@ -188,7 +199,11 @@ def _key(category: str, log: SalesLog, options: Mapping[str, Any]) -> str:
         log.attributes,
     )
     given = category, log.no_purchase_share, options
-    return fingerprint([__version__, digest.hexdigest(), labels, given])
+    # The plan repeats what was said of the log. The export's name alone changes nothing.
+    account = log.account
+    said = [*sentences_of(account), *account.warnings, *log.notes]
+    said = [text.replace(account.source.partition(", category ")[0], "") for text in said]
+    return fingerprint([__version__, digest.hexdigest(), labels, given, said])
 
 
 def _earlier_plan(folder: Path, key: str) -> Plan | None:
@@ -221,7 +236,8 @@ def _saved(outcome: dict[str, bytes] | BaseException, folder: Path) -> Plan | DF
 def _index(results: Mapping[str, Plan | DFChoiceError], folders: Mapping[str, Path]) -> str:
     header = "category,folder,basis,earnings,gain,low,high,stores changed,error"
     rows: list[tuple[object, ...]] = [tuple(header.split(","))]
-    for category, plan in results.items():
+    for category in folders:
+        plan = results.get(category, "not planned yet")
         if isinstance(plan, Plan):
             figures = plan.basis, plan.earnings, plan.gain, *plan.interval, count_changed(plan)
             rows.append((category, folders[category].name, *figures, ""))

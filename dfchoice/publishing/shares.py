@@ -8,9 +8,11 @@ import attrs
 from dfchoice.assortment import rules as kinds
 from dfchoice.assortment.rules import Rule
 from dfchoice.assortment.rules_text import describe_rule
-from dfchoice.core.errors import InputError
-from dfchoice.core.labels import Catalogue, Label, spelling
+from dfchoice.core.errors import InputError, warn
+from dfchoice.core.labels import Catalogue, Label, listing, spelling
 from dfchoice.data.logs.sales_log import SalesLog
+from dfchoice.planning.margins import point_out_unused
+from dfchoice.planning.today import GivenShelves, by_store
 
 
 @attrs.frozen
@@ -20,25 +22,37 @@ class Inputs:
     margins: Mapping[Any, float] | None
     costs: Mapping[Any, float] | None
     rules: list[Rule]
-    current: Mapping[Any, list[Label]]
+    current: GivenShelves
     sizes: Mapping[Any, int]
 
     def check(self, logs: Iterable[SalesLog], every_log_was_read: bool) -> None:
-        """Refuse a store or a product that no category has."""
+        """Refuse a store or a product that no category has, or warn if it cannot be known."""
         for name in ("margins", "costs", "sizes"):
             if not hasattr(getattr(self, name), "items") and getattr(self, name) is not None:
                 raise InputError(f"for several categories, {name} must be a mapping by label")
         for rule in self.rules:
             if not isinstance(rule, Rule):
                 raise InputError(f"constraints must be rules such as MaxSize(3); got {rule!r}")
-        if not every_log_was_read:
-            return  # an unknown label may belong to a category that failed
         logs = list(logs)
         stores = Catalogue({spelling(x) for log in logs for x in log.stores}, "store")
         products = Catalogue({spelling(x) for log in logs for x in log.products})
-        stores.positions([*self.current, *self.sizes])
-        products.positions({label for labels in self.current.values() for label in labels})
-        products.positions(label for rule in self.rules for label in _named_by(rule))
+        point_out_unused(self.margins or (), "margins", products)
+        point_out_unused(self.costs or (), "costs", products)
+        is_by_store = isinstance(self.current, dict)
+        shelves = self.current.values() if isinstance(self.current, dict) else [self.current]
+        named_stores = [*(self.current if is_by_store else ()), *self.sizes]
+        named_products = [
+            label for labels in (*shelves, *map(_named_by, self.rules)) for label in labels
+        ]
+        for catalogue, labels in (stores, named_stores), (products, named_products):
+            unknown = [label for label in dict.fromkeys(labels) if catalogue.find(label) is None]
+            if every_log_was_read:
+                catalogue.positions(unknown)
+            elif unknown:
+                warn(
+                    f"no category that could be read has {listing(unknown)}, so no plan heeds what "
+                    "was asked about that. It is mistyped, or belongs to a category that failed"
+                )
 
     def of(self, log: SalesLog) -> dict[str, Any]:
         """The arguments for one category."""
@@ -46,7 +60,7 @@ class Inputs:
         products = Catalogue(log.products)
         shelves = {
             store: [label for label in labels if products.find(label) is not None]
-            for store, labels in _known(self.current, stores).items()
+            for store, labels in _known(by_store(self.current, log), stores).items()
         }
         costs = None if self.costs is None else _known(self.costs, products)
         return {

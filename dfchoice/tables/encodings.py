@@ -4,7 +4,6 @@ import codecs
 import re
 from typing import IO
 
-from dfchoice.core.errors import warn
 from dfchoice.tables.hints import hint
 from dfchoice.tables.table import Table
 
@@ -57,10 +56,9 @@ def _western(error: UnicodeDecodeError, has_accents: bool, line: int, table: Tab
         ) from None
     if has_accents or not error.object.decode(errors="ignore").isascii():
         raise table.error(line, "the file mixes UTF-8 with another encoding; mend it") from None
-    doubt = (
-        f"{table.name}, row {line}: not UTF-8, so read as Windows-1252 (Western European). If "
-        f"labels look wrong, give the encoding, such as {hint(encoding='cp1250')}"
+    table.doubt(
+        "not UTF-8, so read as Windows-1252 (Western European). If labels look wrong, give the "
+        f"encoding, such as {hint(encoding='cp1250')}",
+        line,
     )
-    table.doubts = [doubt]
-    warn(doubt)
     return "cp1252"

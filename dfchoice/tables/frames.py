@@ -9,7 +9,7 @@ import numpy as np
 from dfchoice.core.arrays import Ints, blocks
 from dfchoice.core.errors import InputError
 from dfchoice.core.extras import require
-from dfchoice.tables.cells import clean
+from dfchoice.tables.cells import clean, heading
 from dfchoice.tables.table import (
     Column,
     Opener,
@@ -43,6 +43,8 @@ class FrameTable(Table):
             raise self.error(None, str(error)) from None
         with damage_of(self, "its query fails"):
             self._frame = frame.collect() if isinstance(frame, narwhals.LazyFrame) else frame
+        if self._frame.implementation.is_pandas_like():
+            self._frame = narwhals.from_native(_with_index(self._frame.to_native()))
         self.set_header([clean(str(column)) for column in self._frame.columns])
         self._is_arrow = self._frame.implementation.is_pyarrow()
 
@@ -97,6 +99,17 @@ class ParquetTable(Table):
                 columns = [_arrow_column(batch[field.name], field) for field in fields]
                 yield start + np.arange(len(batch)), columns
                 start += len(batch)
+
+
+def _with_index(frame: Any) -> Any:
+    """A pandas frame in which the named levels of the index are further columns."""
+    taken = {heading(str(name)) for name in frame.columns}
+    levels = {
+        str(name): frame.index.get_level_values(level)
+        for level, name in enumerate(frame.index.names)
+        if name is not None and heading(str(name)) not in taken
+    }
+    return frame.assign(**levels) if levels else frame
 
 
 def _coded(values: Sequence[Any], codes: Ints) -> Column:

@@ -66,10 +66,14 @@ def _shows_signs(sheet: IO[bytes]) -> bool:
 
 def has_endless_row(archive: zipfile.ZipFile, part: zipfile.ZipInfo) -> bool:
     """Whether a row has far more cells than a sheet may. openpyxl would hold it whole."""
+    is_sheet = False  # other parts have cells but no rows, as the chain of formulas does
+    tail = b""
     with archive.open(part) as file:
         while block := file.read(_BLOCK):
-            if b"row" not in block and len(_CELL.findall(block)) > limits.MOST_COLUMNS:
+            is_sheet = is_sheet or b"sheetData" in tail + block
+            if is_sheet and b"row" not in block and len(_CELL.findall(block)) > limits.MOST_COLUMNS:
                 return True
+            tail = block[-_OVERLAP:]
     return False
 
 

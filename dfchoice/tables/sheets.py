@@ -9,10 +9,11 @@ from typing import Any, NamedTuple
 from dfchoice.core.labels import listing
 from dfchoice.tables import limits
 from dfchoice.tables.cells import Fault, as_text
-from dfchoice.tables.header import find_header
-from dfchoice.tables.headings import Vocabulary
+from dfchoice.tables.header import Header, find_header
+from dfchoice.tables.headings import Vocabulary, squashed
 from dfchoice.tables.hints import hint
 from dfchoice.tables.sheet_marks import Span, has_endless_row, read_marks, recalculates_on_opening
+from dfchoice.tables.sheet_text import unescaped
 from dfchoice.tables.table import Opener, Part, Pass, Table, batch_rows, damage_of
 
 _DAMAGED = "not a readable xlsx file"
@@ -49,6 +50,7 @@ class SheetTable(Table):
                 for title in (titles if sheet is None else [sheet])
             }
             self._title = max(found, key=lambda title: found[title].rating[:3])
+            is_hidden = book.sheets[self._title].sheet_state != "visible"
             with book.archive.open(book.paths[self._title]) as part:
                 self._marks = read_marks(part, recalculates_on_opening(book.archive))
         _, index, header, self.titles = found[self._title]
@@ -61,6 +63,13 @@ class SheetTable(Table):
             raise self.error(
                 None,
                 f"the sheets {listing(twins)} look alike; name one, as in {hint(sheet=twins[0])}",
+            )
+        own = found.pop(self._title)
+        if rivals := [title for title, other in found.items() if _is_rival(other, own)]:
+            self.doubt(
+                f"only the {'hidden ' * is_hidden}sheet {self._title!r} was read, although "
+                f"{listing(rivals)} has much the same columns. Choose with {hint(sheet=rivals[0])} "
+                f"or {hint(sheet=self._title)}. To read them together, save each as a file"
             )
 
     @contextlib.contextmanager
@@ -111,13 +120,20 @@ class SheetTable(Table):
                 )
             if faults := self._marks.faults.get(number):
                 row = [faults.get(position, cell) for position, cell in enumerate(row)]
-            yield number, row
+            yield number, [*map(unescaped, row)]
+
+
+def _is_rival(other: Header, own: Header) -> bool:
+    """Whether a sheet has as many known headings as the one read, or most of its columns alone."""
+    theirs = set(map(squashed, other.cells)) - {""}
+    ours = set(map(squashed, own.cells)) - {""}
+    return other.rating[0] >= own.rating[0] > 0 or (theirs <= ours and 2 * len(theirs) > len(ours))
 
 
 def _texts(sheet: Any) -> Iterator[list[str]]:
     sheet.reset_dimensions()
     for row in sheet.iter_rows(values_only=True):
-        yield ["" if cell is None else as_text(cell) for cell in row]
+        yield ["" if cell is None else as_text(unescaped(cell)) for cell in row]
 
 
 def _unmerged(

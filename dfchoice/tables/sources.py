@@ -5,14 +5,16 @@ import io
 import os
 import tempfile
 import weakref
+import zlib
 from collections.abc import Sequence
 from pathlib import Path
 from typing import IO, Any, TypeAlias, cast
 
 from dfchoice.core.errors import InputError
-from dfchoice.core.labels import listing
+from dfchoice.core.files import cause_of
+from dfchoice.core.labels import as_unicode, listing
 from dfchoice.tables import limits
-from dfchoice.tables.archives import members_of
+from dfchoice.tables.archives import Members, members_of
 from dfchoice.tables.cells import heading
 from dfchoice.tables.delimited import TextTable
 from dfchoice.tables.frames import FrameTable, ParquetTable
@@ -54,10 +56,10 @@ def open_table(
     is_path = isinstance(source, str | os.PathLike)
     if not is_path and not hasattr(type(source), "read"):
         return FrameTable(source)
-    name = os.fspath(source) if is_path else str(getattr(source, "name", "the file"))
+    name = as_unicode(os.fsdecode(source) if is_path else str(getattr(source, "name", "the file")))
     try:
         if is_path:
-            opener = _opener_of(name)
+            opener = _opener_of(os.fsdecode(source), name)
         else:
             opener = copy = _Copy(source, name)
             encoding = "utf-8" if copy.was_text else encoding
@@ -65,7 +67,7 @@ def open_table(
     except InputError:
         raise
     except (OSError, ValueError) as error:
-        raise InputError(f"cannot read {name}: {getattr(error, 'strerror', error)}") from None
+        raise InputError(f"cannot read {name}: {cause_of(error)}") from None
 
 
 def _stacked(tables: Sequence[Table]) -> Table:
@@ -83,37 +85,62 @@ def _open_file(
     """A file's type is told by its first bytes, not by its name."""
     with opener() as file:
         magic = file.read(6)
+    if magic.startswith(_GZIP):
+        opener, magic = _unpacked(name, opener)
     if magic.startswith(_PARQUET):
         return ParquetTable(name, opener)
-    if magic.startswith(_ZIP) and may_be_archive and (members := members_of(name, opener)):
-        if sheet in members:
-            members = {sheet: members[sheet]}
-            sheet = None
-        tables = [
-            _open_file(f"{name}/{member}", own, known, encoding, sheet, may_be_archive=False)
-            for member, own in members.items()
-        ]
-        if len({frozenset(map(heading, table.header)) for table in tables}) > 1:
-            raise InputError(
-                f"{name}: it holds different tables, {listing(members)}; name one, as in "
-                f"{hint(sheet='NAME')}"
-            )
-        return _stacked(tables)
+    if magic.startswith(_ZIP) and may_be_archive and (members := members_of(name, opener, sheet)):
+        return _open_archive(name, members, known, encoding, sheet)
     if magic.startswith(_ZIP):
         return SheetTable(name, opener, known, sheet)
     for start, refusal in _OTHER_KINDS.items():
         if magic.startswith(start):
             raise InputError(f"{name}: {refusal}")
-    if magic.startswith(_GZIP):
-        return TextTable(name, lambda: cast(IO[bytes], _Gunzip(name, opener())), known, encoding)
     return TextTable(name, opener, known, encoding)
 
 
-def _opener_of(path: str) -> Opener:
+def _unpacked(name: str, packed: Opener) -> tuple[Opener, bytes]:
+    """The content of a gzip file, and its first bytes. Only text can be read as it is unpacked."""
+
+    def opener() -> IO[bytes]:
+        return cast(IO[bytes], _Gunzip(name, packed()))
+
+    try:
+        with opener() as file:
+            magic = file.read(6)
+            file.seek(0)
+            return (_Copy(file, name) if magic.startswith((_PARQUET, _ZIP)) else opener), magic
+    except (OSError, EOFError, zlib.error) as error:
+        raise InputError(f"{name}: cannot be read: {error}") from None
+
+
+def _open_archive(
+    name: str, members: Members, known: Vocabulary, encoding: str | None, sheet: str | None
+) -> Table:
+    sheet = None if sheet in members.tables else sheet
+    tables = [
+        _open_file(f"{name}/{member}", opener, known, encoding, sheet, may_be_archive=False)
+        for member, opener in members.tables.items()
+    ]
+    if len({frozenset(map(heading, table.header)) for table in tables}) > 1:
+        raise InputError(
+            f"{name}: it holds different tables, {listing(members.tables)}; name one, as in "
+            f"{hint(sheet='NAME')}"
+        )
+    table = _stacked(tables)
+    if members.left_out:
+        table.doubt(
+            f"the archive also holds {listing(members.left_out)}, which was not read. If that is "
+            "part of the data, unpack the archive and give all its files"
+        )
+    return table
+
+
+def _opener_of(path: str, name: str) -> Opener:
     if Path(path).is_file():
         return lambda: open(path, "rb")
     with open(path, "rb") as pipe:
-        return _Copy(pipe, path)
+        return _Copy(pipe, name)
 
 
 class _Copy:

@@ -23,7 +23,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from dfchoice.core.arrays import Bools, Ints
-from dfchoice.core.errors import DFChoiceError, InputError
+from dfchoice.core.errors import DFChoiceError, InputError, warn
 from dfchoice.core.labels import listing
 from dfchoice.tables import limits
 from dfchoice.tables.cells import Fault, as_text, cell_text
@@ -187,6 +187,11 @@ class Table(ABC):
         if len(header) > limits.MOST_COLUMNS:
             raise self.error(None, f"it has more than {limits.MOST_COLUMNS:,} columns, the limit")
         self.header = header
+
+    def doubt(self, text: str, row: int | None = None) -> None:
+        """Warn of something that was guessed or left out in opening it."""
+        self.doubts = [*self.doubts, str(self.error(row, text))]
+        warn(self.doubts[-1])
 
     @abstractmethod
     def _parts(self, positions: Sequence[int], how: Pass) -> Iterator[Part]:

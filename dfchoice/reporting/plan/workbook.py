@@ -10,7 +10,8 @@ from openpyxl.cell import WriteOnlyCell
 from openpyxl.styles import Alignment, Font, PatternFill
 from openpyxl.utils import get_column_letter
 
-from dfchoice.core.labels import printable
+from dfchoice.core.labels import as_unicode
+from dfchoice.tables.sheet_text import LONGEST_CELL, text_cell
 
 TEXT = "@"
 WHOLE = "#,##0"
@@ -19,7 +20,6 @@ CHANGE = "+#,##0.00;-#,##0.00;0.00"
 SHARE = "0.0%"
 GAIN = "+0.0%;-0.0%;0.0%"
 
-_CELL_LENGTH = 32_767
 _LINE_HEIGHT = 15  # points
 _MOST_HEIGHT = 409
 
@@ -79,9 +79,7 @@ def _cells(
         if value is None or value == "" or (isinstance(value, float) and math.isnan(value)):
             return None
         if isinstance(value, str) or style == TEXT:
-            cell = WriteOnlyCell(sheet, printable(value)[:_CELL_LENGTH])
-            cell.data_type = "s"  # openpyxl would take =... for a formula, and #N/A for an error
-            cell.quotePrefix = cell.value[0] in "=+-@"  # so that it stays text when edited
+            cell = text_cell(sheet, as_unicode(str(value))[:LONGEST_CELL])
             cell.alignment = wrapped
         else:
             cell = WriteOnlyCell(sheet, value)
