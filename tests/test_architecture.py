@@ -35,6 +35,7 @@ ROOMS = {
         {"layouts", "sales"},
         {"attributes"},
         {"logs"},
+        {"checks"},
         {"readers", "fitness"},
     ],
     "estimation": [

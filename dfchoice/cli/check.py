@@ -9,8 +9,8 @@ from dfchoice.cli import options
 from dfchoice.cli.data_options import data_options, log_flags, open_data
 from dfchoice.cli.output import json_option, live, print_json, print_wrapped
 from dfchoice.core.errors import DFChoiceWarning, InputError
+from dfchoice.data.checks.run import checked_log
 from dfchoice.data.fitness import Fitness, fitness_of
-from dfchoice.data.logs.assemble import assemble
 from dfchoice.data.readers.choices import read_choices
 from dfchoice.data.readers.log import add_up, with_attributes
 from dfchoice.tables.account import Account, sentences_of
@@ -51,7 +51,7 @@ def _examine(paths: tuple[str, ...], flags: dict[str, Any]) -> tuple[Account, Fi
         return choices.account, fitness_of(choices)
     sales = add_up(source, arguments)
     try:
-        log = assemble(sales)
+        log = checked_log(sales)
     except InputError as error:  # as for a whole export, which is too large for one model
         return sales.account(sales.within, sales.kept(sales.within)), f"Not as it is: {error}"
     return with_attributes(log, sales.ledger).account, fitness_of(log)

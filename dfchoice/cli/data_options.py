@@ -4,20 +4,30 @@ import os
 from collections.abc import Mapping, Sequence
 from typing import Any, NamedTuple
 
-from dfchoice.cli.options import given, name_values, offered_labels, text_options, together
+from dfchoice.cli.options import (
+    given,
+    name_values,
+    number_of,
+    offered_labels,
+    text_options,
+    together,
+)
 from dfchoice.cli.reading_flags import reading_flag
 from dfchoice.core.errors import InputError
 from dfchoice.core.labels import Catalogue
 from dfchoice.data.choices import ChoiceData
 from dfchoice.data.layouts import detect
 from dfchoice.data.logs import details
+from dfchoice.data.logs.net_prices import DEDUCTIONS
 from dfchoice.data.readers.choices import read_choices
 from dfchoice.data.readers.sales import read_sales
+from dfchoice.data.sales.columns import HEADINGS
 from dfchoice.data.schema import roles
 from dfchoice.data.schema.options import ChoiceOptions, SalesOptions
 from dfchoice.tables.headings import Role
 from dfchoice.tables.hints import flag_name, hint
 from dfchoice.tables.reading import Reading, open_for
+from dfchoice.tables.sections import SECTION
 from dfchoice.tables.sources import Source
 
 _OF_SALES = SalesOptions.__annotations__.keys() - ChoiceOptions.__annotations__.keys()
@@ -51,7 +61,10 @@ def open_data(paths: Sequence[str], flags: Mapping[str, Any]) -> Opened:
     named = columns.get("", {})
     layout = options.pop("layout", None)
     source: Source = list(paths)
-    is_sales = layout == "sales" or (layout is None and not _OF_SALES.isdisjoint(options))
+    names_a_part = {*named} & {*DEDUCTIONS} or {*named.values()} & {HEADINGS, SECTION}
+    is_sales = layout == "sales" or (
+        layout is None and bool(_OF_SALES & {*options} or names_a_part)
+    )
     if layout is None and not is_sales:
         source = open_for(source, _ALL_ROLES, named, {**options, "fill_down": None})
         is_sales = _is_a_log(Reading(source, _ALL_ROLES, named))
@@ -63,11 +76,14 @@ def open_data(paths: Sequence[str], flags: Mapping[str, Any]) -> Opened:
 
     if options.get("every", "").isdecimal():
         options["every"] = int(options["every"])
-    for option in options.keys() & {"where", "exclude"}:
+    for option in options.keys() & {"where", "exclude", "discount_lines"}:
         pairs = name_values(options[option])
         options[option] = {name: [v for n, v in pairs if n == name] for name, _ in pairs}
     if "codes" in options:
         options["codes"] = dict(name_values(options["codes"]))
+    if "unit_sizes" in options:
+        pairs = name_values(options["unit_sizes"])
+        options["unit_sizes"] = {unit: number_of(size, "--unit-size") for unit, size in pairs}
     if "products" in options:
         options["products"] = offered_labels(options["products"], Catalogue([]))
     for option in options.keys() & {"promotions", "attributes", "new_products"}:

@@ -157,7 +157,7 @@ def _show_one(plan: Plan, log: SalesLog, folder: Path, as_json: bool) -> None:
         print_json(plain_figures(plan) | {"folder": str(folder), "account": log.account})
         return
     click.echo(str(plan))
-    print_wrapped(f"Take care. {text}" for text in plan.warnings)
+    print_wrapped(f"Take care. {text}" for text in plan.warnings if text != plan.alarm)
     click.echo(f"\nOpen {printable(folder / REPORT)}, or {WORKBOOK} beside it.")
 
 
@@ -175,6 +175,7 @@ def _show_all(results: Mapping[str, Plan | DFChoiceError], folder: Path, as_json
     elif plans:
         header = "category", "stores to change", "gain", "90% interval", "in a period", "cautions"
         print_table(header, (_row(category, plan) for category, plan in plans.items()))
+        print_wrapped(f"{category}: {plan.alarm}" for category, plan in plans.items() if plan.alarm)
         click.echo(f"\nEach report is in its own folder. {printable(folder / INDEX)} lists them.")
     for category, error in results.items():
         if category not in plans:

@@ -146,3 +146,8 @@ class Catalogue:
 def counted(count: float, noun: str) -> str:
     """A number with its noun, for a message: 1 store, 1,200 stores."""
     return f"{count:,.0f} {noun}{'' if round(count, 0) == 1 else 's'}"
+
+
+def amount_text(amount: float) -> str:
+    """A quantity for a message, with ten digits or else as a whole number: 2.5, 15,523,402,590."""
+    return f"{amount:,.0f}" if 1e9 <= abs(amount) < 1e21 else f"{amount:,.10g}"

@@ -20,7 +20,7 @@ from dfchoice.core.arrays import (
     with_outside,
 )
 from dfchoice.core.errors import InputError
-from dfchoice.core.labels import Catalogue, Label
+from dfchoice.core.labels import Catalogue, Label, amount_text
 
 if TYPE_CHECKING:
     from dfchoice.tables.account import Account
@@ -144,7 +144,7 @@ class ChoiceData(StaysFrozen):
     def __repr__(self) -> str:
         return (
             f"ChoiceData({len(self.products)} products, {len(self.offered)} assortments, "
-            f"{self.counts.sum():,.10g} choices)"
+            f"{amount_text(self.counts.sum())} choices)"
         )
 
 

@@ -6,7 +6,7 @@ import attrs
 import numpy as np
 
 from dfchoice.core.arrays import Bools, Floats, Ints, frozen
-from dfchoice.data.logs.sales_log import SalesLog, purchase_size_of
+from dfchoice.data.logs.sales_log import SalesLog, cautions_of, purchase_size_of
 from dfchoice.demand.regular import known_quantile
 
 
@@ -30,6 +30,8 @@ class Panel:
         Stores x periods.
     visits
         Stores x periods, with NaN where nobody counted.
+    has_true_totals
+        False if the quantities are shares, whose totals say nothing of lost sales.
     """
 
     purchases: Floats
@@ -38,6 +40,7 @@ class Panel:
     promotions: Floats
     is_open: Bools
     visits: Floats
+    has_true_totals: bool = True
 
     @cached_property
     def totals(self) -> Floats:
@@ -62,6 +65,7 @@ class Panel:
             promotions=cut(self.promotions),
             is_open=self.is_open[stores][:, periods],
             visits=self.visits[stores][:, periods],
+            has_true_totals=self.has_true_totals,
         )
 
     def sample(self, most_cells: int, seed: int) -> "Panel":
@@ -122,6 +126,7 @@ def build_panel(log: SalesLog, regular_prices: Floats) -> Panel:
         promotions=np.reshape(promotions, (len(promotions), *log.units.shape)),
         is_open=log.is_open,
         visits=np.full(log.is_open.shape, np.nan) if log.visits is None else log.visits,
+        has_true_totals=cautions_of(log).has_true_totals,
     )
 
 

@@ -199,6 +199,7 @@ class _Regression:
         self, panel: Panel, shares: Shares, near: Near, usual_walk: float, is_flexible: bool
     ) -> None:
         self._chances = panel.chances
+        self._has_true_totals = panel.has_true_totals
         self.scale = WalkScale.of(panel)
         size = len(shares.walk)
         rates = self.scale.rates_for(shares, near.walk, np.zeros(size))
@@ -253,7 +254,7 @@ class _Regression:
         Once the clock has run out, the remaining blocks of stores are left out.
         """
         products = np.zeros((self._width + 1, self._width + 1))
-        for stores in self._blocks:
+        for stores in self._blocks if self._has_true_totals else ():  # else the prior stands
             columns = np.dstack([self._features(stores), response[stores]])
             rows = surprises(columns, variances[stores], wander)[0].reshape(-1, self._width + 1)
             products += rows.T @ rows

@@ -7,15 +7,15 @@ import attrs
 import numpy as np
 
 from dfchoice.assortment.optimize import as_rules
-from dfchoice.assortment.rules import MustOffer, Rule
+from dfchoice.assortment.rules import GroupLimit, MustOffer, Rule
 from dfchoice.assortment.rules_text import describe_rule
 from dfchoice.core.arrays import Bools
 from dfchoice.core.checks import whole
 from dfchoice.core.errors import InputError
 from dfchoice.core.labels import Catalogue, Label, PerProduct, as_unicode, counted, listing
-from dfchoice.data.logs.sales_log import CLOSED, SalesLog
+from dfchoice.data.logs.sales_log import CLOSED, SalesLog, cautions_of
 from dfchoice.demand.fit import check_size
-from dfchoice.planning.limits import Limits, no_shared_shelves, sizes_by_position
+from dfchoice.planning.limits import SIZE_RULES, Limits, no_shared_shelves, sizes_by_position
 from dfchoice.planning.margins import Worth, worth_of
 from dfchoice.planning.today import Current, Today, today_of, trading_stores
 from dfchoice.planning.wording import display_names
@@ -30,7 +30,10 @@ class Brief:
     required
         The products that a rule keeps on every shelf.
     barred
-        Stores x N: the discontinued products that the store does not have, and may not add.
+        Stores x N: the products that the store does not have and may not add, as when they are
+        discontinued.
+    has_size_rule
+        For each store, whether the caller said how many products it may have.
     clusters
         The number of ranges, or None for one in each store.
     notes, warnings
@@ -44,6 +47,7 @@ class Brief:
     limits: Limits
     required: Bools
     barred: Bools
+    has_size_rule: Bools
     clusters: int | None
     seed: int
     currency: str
@@ -83,6 +87,10 @@ def brief_of(
     )
     barred = today.discontinued & ~required & ~today.shelves
     ban = _on_barred(log, barred)
+    cautions = cautions_of(log)
+    barred |= products.mask(cautions.not_to_add) & ~required & ~today.shelves
+    pairs = [pair for pair in cautions.relaunches if not required[products.positions(pair)].all()]
+    one_code = [GroupLimit(pair, at_most=1) for pair in pairs]
 
     worth = worth_of(log, margins, costs, np.asarray(~barred.all(axis=0)))
     worth = worth._replace(margins=worth.margins[today.stores], prices=worth.prices[today.stores])
@@ -93,7 +101,9 @@ def brief_of(
             "every product on today's shelves has a margin of 0, so no gain has a size"
         )
 
-    limits = Limits(log.products, stores, rules, own_sizes, max_changes, today.shelves, barred)
+    limits = Limits(
+        log.products, stores, [*rules, *one_code], own_sizes, max_changes, today.shelves, barred
+    )
     try:
         limits.check()
     except InputError as error:
@@ -109,6 +119,8 @@ def brief_of(
         limits=limits,
         required=required,
         barred=barred,
+        has_size_rule=np.isin(np.arange(len(stores)), [*own_sizes])
+        | any(isinstance(rule, SIZE_RULES) for rule in rules),
         clusters=clusters,
         seed=whole(seed, "seed"),
         currency=as_unicode(currency),

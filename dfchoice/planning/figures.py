@@ -51,3 +51,4 @@ class Figures:
     attributes: Mapping[str, AttributeEffect] = attrs.Factory(dict)
     attribute_values: Mapping[str, Mapping[Label, str]] = attrs.Factory(dict)
     evidence: Mapping[Label, float] = attrs.Factory(dict)
+    alarm: str = ""

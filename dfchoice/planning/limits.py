@@ -16,7 +16,7 @@ from dfchoice.core.labels import Catalogue, Label, counted
 from dfchoice.core.run import Clock
 from dfchoice.models.logit import MNL
 
-_SIZES = (MaxSize, MinSize, ExactSize)
+SIZE_RULES = (MaxSize, MinSize, ExactSize)
 
 
 class Limits:
@@ -77,7 +77,7 @@ class Limits:
         rules = {id(rule): rule for store in stores for rule in self._rules[store]}.values()
         if size is None:
             return self._problem(list(rules))
-        others = [rule for rule in rules if not isinstance(rule, _SIZES)]
+        others = [rule for rule in rules if not isinstance(rule, SIZE_RULES)]
         return self._problem([*others, self._size_rules[size]])
 
     def _problem(self, rules: Sequence[Rule]) -> Problem:

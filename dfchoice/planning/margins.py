@@ -11,6 +11,7 @@ from dfchoice.core.errors import InputError, warn
 from dfchoice.core.labels import Catalogue, PerProduct, listing
 from dfchoice.data.logs.sales_log import SalesLog
 from dfchoice.demand.regular import store_values
+from dfchoice.tables.hints import hint
 
 
 class Worth(NamedTuple):
@@ -32,7 +33,11 @@ def worth_of(
 
     def require(values: Floats, problem: str) -> Floats:
         if lacking := catalogue.labels(np.isnan(values).any(axis=0) & needed):
-            raise InputError(problem.format(listing(lacking)))
+            column = log.account.columns.get("group") or log.account.columns["product"]
+            leave_out = hint(exclude={column: [*map(str, lacking[:8])]})
+            raise InputError(
+                f"{problem.format(listing(lacking))}. If that is no merchandise, give {leave_out}"
+            )
         return values
 
     def worth(basis: str, reason: str, earned: Floats) -> Worth:

@@ -34,7 +34,7 @@ def notes_of(brief: Brief, workings: Workings, search: Search) -> dict[str, tupl
     }
 
 
-def _for_the_report(text: str, log: SalesLog) -> str:
+def for_the_report(text: str, log: SalesLog) -> str:
     """With flags for hints, and with the file's name alone, as a report is passed on."""
     folder = os.path.dirname(log.account.source.partition(", category ")[0])
     return as_flags(text.replace(folder + os.sep, "") if len(folder) > 1 else text)
@@ -42,7 +42,7 @@ def _for_the_report(text: str, log: SalesLog) -> str:
 
 def _on_the_log(brief: Brief) -> Iterator[str]:
     log = brief.log
-    yield from (_for_the_report(text, log) for text in sentences_of(log.account))
+    yield from (for_the_report(text, log) for text in sentences_of(log.account))
     if log.period_name == "period" and log.periods_per_year:
         yield f"A period is {counted(364 / log.periods_per_year, 'day')}."
     yield from log.notes
@@ -99,7 +99,7 @@ def warnings_of(
     # The findings on prices stay in the notes, as a plan changes no price.
     texts = [x.text for x in workings.findings if x.is_warning and not x.text.startswith("Prices")]
     texts += brief.warnings
-    texts += [_for_the_report(text, log) for text in log.account.warnings]
+    texts += [for_the_report(text, log) for text in log.account.warnings]
     is_new = Catalogue(log.products).mask(log.new_products)
     if (listed := is_new & added.any(axis=0)).any():
         texts.append(
@@ -117,6 +117,13 @@ def warnings_of(
         texts.append(
             f"The log hardly ever shows a store without {names(untested)}. The effect of dropping "
             "any of that is inferred from the other products."
+        )
+    has_sold = log.units.sum(axis=1) > 0
+    is_local = (has_sold.sum(axis=0) == 1) & (added & ~has_sold[brief.today.stores]).any(axis=0)
+    if is_local.any() and len(today) > 2:
+        texts.append(
+            f"Only one store has ever sold {names(is_local)}. What the others would sell of it "
+            "rests on that store alone."
         )
     if lately := int((added & brief.today.sold_lately).sum()):
         texts.append(

@@ -15,12 +15,13 @@ from dfchoice.demand.estimate import recent_periods
 from dfchoice.demand.fit import Workings, work_out
 from dfchoice.models.blend import Blend
 from dfchoice.models.demand import DemandModel, market_of
+from dfchoice.planning.alarm import alarm_of
 from dfchoice.planning.brief import Brief, brief_of
 from dfchoice.planning.decide import decide
 from dfchoice.planning.draws import draw_ensemble
 from dfchoice.planning.ensemble import compare
 from dfchoice.planning.moves import first_moves
-from dfchoice.planning.notes import notes_of, warnings_of
+from dfchoice.planning.notes import for_the_report, notes_of, warnings_of
 from dfchoice.planning.products import drop_order, product_facts
 from dfchoice.planning.records import Check, StoreChange
 from dfchoice.planning.result import Plan
@@ -112,8 +113,8 @@ def plan(
     >>> import io
     >>> lines = ["week,product,quantity,price"]
     >>> for week in range(1, 41):
-    ...     if week % 2:  # without cola, most of its buyers take the dearer tea
-    ...         lines += [f"{week},tea,190,3"]
+    ...     if week % 2:  # without cola, half of its buyers take the dearer tea
+    ...         lines += [f"{week},tea,150,3"]
     ...     else:
     ...         lines += [f"{week},tea,100,3", f"{week},cola,100,1"]
     >>> plan = dc.plan(dc.read_log(io.StringIO("\\n".join(lines))))
@@ -181,6 +182,7 @@ def make_plan(brief: Brief, progress: PlanProgress | None = None) -> Plan:
     after = ensemble.earnings(ensemble.stores, planned)
     gain, interval = compare(before, after)
     _, evidence = workings.fitted.shares.likeness.evidence(today.mean(axis=0))
+    alarm = for_the_report(alarm_of(brief, planned, gain), brief.log)
     return Plan(
         assortments=_by_store(brief, planned),
         current=_by_store(brief, today),
@@ -200,7 +202,8 @@ def make_plan(brief: Brief, progress: PlanProgress | None = None) -> Plan:
         alternatives=decision.alternatives,
         trial=trial,
         check=_check(brief, workings),
-        warnings=warnings_of(brief, workings, planned, facts),
+        alarm=alarm,
+        warnings=(*filter(None, [alarm]), *warnings_of(brief, workings, planned, facts)),
         notes=notes_of(brief, workings, search),
         model=_central_model(brief, workings),
         moves=first_moves(brief, ensemble, planned),

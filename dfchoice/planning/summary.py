@@ -20,6 +20,7 @@ _FEW_CHANGES = 6  # products, which a reader takes in at a glance
 class Summary(NamedTuple):
     """Sentences, of which those that do not apply are empty."""
 
+    alarm: str
     decision: str
     moves: str
     first: str
@@ -40,6 +41,7 @@ def summary_of(plan: Figures) -> Summary:
     """Say what the plan's figures mean."""
     changed = count_changed(plan)
     return Summary(
+        alarm=printable(plan.alarm),
         decision=_decision(plan, changed),
         moves=_moves(plan),
         first=_first(plan),
@@ -209,6 +211,11 @@ def _sureness(plan: Figures) -> str:
         f"With 90% confidence it lies between {percent(low)} and {percent(high)} ({amounts} a "
         f"{plan.period_name})."
     )
+    if plan.alarm:
+        return (
+            f"If the inputs are right, its 90% interval runs from {span(plan.interval)} ({amounts} "
+            f"a {plan.period_name}). Do not count on a gain until they are checked."
+        )
     if low > 0:
         return f"This is very likely a gain. {text}"
     cause = "Today's shelves differ more than the number of ranges allows."

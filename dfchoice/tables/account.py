@@ -5,7 +5,7 @@ from typing import Any
 
 import attrs
 
-from dfchoice.core.labels import Label, counted, listing, printable
+from dfchoice.core.labels import Label, amount_text, counted, listing, printable
 
 
 @attrs.frozen(kw_only=True)
@@ -83,7 +83,7 @@ def sentences_of(account: Account) -> list[str]:
 
 def _found(account: Account) -> str:
     noun = _UNITS.get(account.layout, "choice")
-    total = f"{account.total:,.10g} {noun}{'s' * (account.total != 1)}"
+    total = f"{amount_text(account.total)} {noun}{'s' * (account.total != 1)}"
     text = f"Found {total} of {counted(len(account.products), 'product')}"
     if account.periods:
         first = account.periods[0]

@@ -148,14 +148,20 @@ class TextTable(Table):
         )
         reader = csv.reader(trimmed, delimiter=self._mark, skipinitialspace=True, strict=True)
         number = first
+        is_first = True
         try:
             for row in itertools.islice(reader, how.most_rows):
                 if not any(row):
                     block.blank += 1
                 elif len(row) == len(self.header):
+                    is_first = False
                     yield number, row[:width]
                 elif self._fits(row, number, how):
-                    yield number, row[:width] + [""] * (width - len(row))
+                    # One cell may be a footnote, which a look at the first rows is better without.
+                    # At the very start it may head a section.
+                    if len(row) > 1 or is_first or not how.most_rows:
+                        yield number, row[:width] + [""] * (width - len(row))
+                    is_first = False
                 if block.is_done:
                     return
                 number = first + reader.line_num
@@ -186,7 +192,7 @@ class TextTable(Table):
                 "footnote, remove it",
             )
         else:
-            return not is_long and (len(row) > 1 or not how.most_rows)
+            return not is_long
         return False
 
 

@@ -43,6 +43,8 @@ class Role:
         Words of a heading that point to the role, and words that rule it out.
     holds
         Whether a column's values could be of this role.
+    suits
+        Whether they are likely enough for a hint. That asks for more.
     default
         What stands in without such a column, or nothing if the role is needed.
     """
@@ -54,6 +56,7 @@ class Role:
     cues: str = ""
     barred: str = ""
     holds: Callable[[Profile], bool] = lambda profile: not profile.is_empty
+    suits: Callable[[Profile], bool] = lambda profile: True
     default: str = ""
 
     def fit(self, cell: str) -> Fit:

@@ -17,10 +17,17 @@ _SWITCHES = {
     "merge_alike": ("--keep-alike", "--merge-alike"),
     "negate": ("--no-negate", "--negate"),
 }
-_PAIRS = {"where": "--where", "exclude": "--exclude", "codes": "--code"}
+_PAIRS = {
+    "where": "--where",
+    "exclude": "--exclude",
+    "codes": "--code",
+    "discount_lines": "--discount-lines",
+    "unit_sizes": "--unit-size",
+}
 _OF_TABLES = {"stock_columns": "stock", "attribute_columns": "attributes"}
 _LISTS = ("around", "attributes", "products", "promotions")
 _PLAIN = (
+    "blank_store",
     *("decimal", "encoding", "end", "every", "fill_down", "formulation", "group", "layout"),
     *("no_purchase", "no_purchase_share", "per", "sheet", "start", "top", "week_start"),
 )

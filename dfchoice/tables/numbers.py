@@ -46,6 +46,13 @@ def _bare(text: str, money: bool) -> str:
     return re.sub(r"(?<=[0-9])[ '’](?=[0-9])", "_", text.replace("_", "?")).replace(" ", "")
 
 
+def currency_of(text: str) -> str:
+    """The sign or code that stands with an amount, or an empty text."""
+    if text.replace(".", "").isdigit():
+        return ""
+    return re.sub(r"[\d\s.,'’()+\-−–]|(?<=\d)[eE](?=[+-]?\d)", "", text[:_LONGEST])
+
+
 def _read(text: str, decimal: str) -> float | None:
     """The number, if it is well formed with this decimal mark."""
     whole, mark, fraction = text.replace("," if decimal == "." else ".", "_").partition(decimal)

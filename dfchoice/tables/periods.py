@@ -197,6 +197,19 @@ class Periods:
             return (12 * moment.year + moment.month - 1) // length
         return (moment.toordinal() - 1 - self._shift) // length
 
+    @property
+    def has_parts(self) -> bool:
+        """Whether a period adds up several days, or several of the log's own periods."""
+        return self._span() != (1, False)
+
+    def time_of(self, moment: int | datetime.date) -> float:
+        """The number of a moment's period, plus the part of it that lies before the moment."""
+        number = self._number(moment)
+        length, in_months = self._span()
+        first: Any = self._first_moment(number)
+        steps = moment - first if isinstance(moment, int) else (moment - first).days
+        return number + float(min(max(steps / (length * (31 if in_months else 1)), 0), 0.999))
+
     def _first_moment(self, number: int) -> int | datetime.date:
         """The inverse of `_number`: the day or the given period with which a period starts."""
         length, in_months = self._span()

@@ -33,12 +33,17 @@ class Profile:
         return sum(map(looks_like_a_date, self.texts[:50])) > 0.6 * len(self.texts[:50])
 
     @cached_property
+    def by_row(self) -> Floats:
+        """The number in each cell, or NaN."""
+        values = {text: rough_number(text) for text in self.texts}
+        return np.array([values.get(cell) for cell in self.cells], dtype=np.float64)
+
+    @cached_property
     def numbers(self) -> Floats:
         """One for each cell that is not blank, or none at all if some cell is no number."""
-        values = {text: rough_number(text) for text in self.texts}
-        if None in values.values():
+        if any(rough_number(text) is None for text in self.texts):
             return np.zeros(0)
-        return np.array([values[cell] for cell in self.cells if cell in values], dtype=np.float64)
+        return self.by_row[~np.isnan(self.by_row)]
 
     @property
     def is_numbers(self) -> bool:
@@ -69,6 +74,12 @@ class Profile:
         """
         keys = count_distinct(*others)
         return keys <= 0.7 * len(self.cells) and count_distinct(self, *others) == keys
+
+    def is_fixed_by(self, other: "Profile") -> bool:
+        """Whether equal cells of the other column always have equal ones here, beyond chance."""
+        keys = count_distinct(other)
+        chance = float(((np.bincount(self.codes) / max(len(self.codes), 1)) ** 2).sum())
+        return count_distinct(self, other) == keys and chance ** (len(self.cells) - keys) < 1e-3
 
 
 def count_distinct(*profiles: Profile) -> int:

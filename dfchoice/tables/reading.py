@@ -192,13 +192,23 @@ class Reading:
     def doubt_default(self, role: str, candidates: Sequence[int]) -> None:
         """Say that a default stands in, although these columns could fill the role."""
         if candidates and self.is_vacant(role):
-            names = [self.heading(position) for position in candidates]
-            others = f" (or {listing(names[1:], 4)})" if len(names) > 1 else ""
+            others = f" or {self.shown(candidates[1:])}" if len(candidates) > 1 else ""
             self.doubt(
-                f"no {role} column was found, so {self.roles[role].default}. If {names[0]!r}"
-                f"{others} is that column, give {self.advise(**{role: names[0]})}; if there is "
-                f"none, {self.advise(**{role: None})}"
+                f"no {role} column was found, so {self.roles[role].default}. If "
+                f"{self.shown(candidates[:1])}{others} is that column, give "
+                f"{self.advise(**{role: self.heading(candidates[0])})}; if there is none, "
+                f"{self.advise(**{role: None})}"
             )
+
+    def shown(self, positions: Sequence[int]) -> str:
+        """Some columns for a message, each with its first values."""
+
+        def show(position: int) -> str:
+            values = ", ".join(text[:24] for text in self.profile(position).texts[:3])
+            return f"{self.heading(position)!r} ({values.replace('`', '') or 'empty'})"
+
+        more = f" or {len(positions) - 4} more" if len(positions) > 4 else ""
+        return " or ".join(map(show, positions[:4])) + more
 
     def doubt_rivals(self, role: str, rivals: Sequence[int], how: str = "") -> None:
         """Say that other columns fit a role as well as the one that was taken."""
@@ -226,14 +236,31 @@ class Reading:
         rivals = self.fitting(self.roles[role], Fit.CLOSE)
         return [k for k in rivals if count_distinct(own, self.profile(k)) > count_distinct(own)]
 
-    def likely(self, role: str) -> str:
-        """The heading of the one unused column that points to a role, or else a placeholder."""
+    def candidates(self, role: str) -> list[int]:
+        """The unused columns whose headings point to a role, and whose values suit it."""
         places = self.fitting(self._all_roles[role], Fit.CUE, self.unused()[:200])
+        return [k for k in places if self._all_roles[role].suits(self.profile(k))]
+
+    def likely(self, role: str) -> str:
+        """The heading of a role's only candidate, or else a placeholder."""
+        places = self.candidates(role)
         return self.heading(places[0]) if len(places) == 1 else "NAME"
 
-    def advice_for(self, roles: Iterable[str]) -> str:
+    def advice_for(self, roles: Sequence[str]) -> str:
         """How to name the columns of some roles."""
-        return self.advise(**{role: self.likely(role) for role in roles})
+        advice = self.advise(**{role: self.likely(role) for role in roles})
+        return advice + self.choices_for(roles[0])
+
+    def choices_for(self, role: str) -> str:
+        """A further sentence on the columns that could have a role, with a few values each."""
+        wanted = self._all_roles[role]
+        places = self.candidates(role) or [
+            position
+            for position in self.unused()[:200]
+            if wanted.holds(self.profile(position)) and wanted.suits(self.profile(position))
+        ]
+        places.sort(key=lambda position: wanted.is_barred(self.heading(position)))
+        return f". The {role} may be {self.shown(places)}" if places else ""
 
     def parts_of(self, name: str) -> list[str]:
         """The file's own columns behind a heading, which may join several."""

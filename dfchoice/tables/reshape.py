@@ -16,7 +16,7 @@ FILE = "(file)"  # the heading of a column that names each line's file
 _ROW_BITS = 40  # a row number of several files has the file's number above these bits
 
 
-class _View(Table):
+class View(Table):
     """Passes on all that it does not change."""
 
     def __init__(self, inner: Table, header: list[str]) -> None:
@@ -42,7 +42,7 @@ def _constant(text: str, length: int) -> Column:
     return Column([text], np.zeros(length, dtype=np.intp))
 
 
-class Stacked(_View):
+class Stacked(View):
     """Several files as one table. Their columns are matched by heading."""
 
     def __init__(self, tables: Sequence[Table]) -> None:
@@ -92,7 +92,7 @@ class Stacked(_View):
         return f"row {own} of {self._tables[number].name}"
 
 
-class Combined(_View):
+class Combined(View):
     """A table with one more column, whose cells join those of some others."""
 
     def __init__(self, inner: Table, parts: Sequence[int]) -> None:
@@ -120,7 +120,7 @@ class Combined(_View):
             yield rows, [own[position] for position in positions]
 
 
-class FilledDown(_View):
+class FilledDown(View):
     """In some columns, a blank cell repeats the one above it."""
 
     def __init__(self, inner: Table, filled: Collection[int]) -> None:
@@ -132,19 +132,20 @@ class FilledDown(_View):
         for rows, columns in self._inner.read(positions, how):
             for index, position in enumerate(positions):
                 if position in self._filled:
-                    columns[index] = _filled_down(columns[index], above[index])
+                    columns[index] = filled_down(columns[index], above[index])
                     above[index] = columns[index].text(-1)
             yield rows, columns
 
 
-def _filled_down(column: Column, above: str) -> Column:
+def filled_down(column: Column, above: str) -> Column:
+    """Each blank cell with the text of the nearest one above it."""
     # Place 0 stands for the cell above this part of the column.
     sources = np.maximum.accumulate(np.arange(1, len(column.codes) + 1) * column.filled())
     codes = np.append(len(column.texts), column.codes)[sources]
     return Column([*column.texts, above], codes).take(np.ones(len(codes), dtype=np.bool_))
 
 
-class Respelled(_View):
+class Respelled(View):
     """In some columns, each label has the spelling that a mapping gives it."""
 
     def __init__(self, inner: Table, spellings: Mapping[int, Mapping[str, str]]) -> None:
@@ -160,15 +161,15 @@ class Respelled(_View):
             yield rows, columns
 
 
-class Unpivoted(_View):
-    """A table with a column for each period, as one with a line for each cell that is not 0.
+class Unpivoted(View):
+    """A table with a column per period or product, as one with a line per cell that is not 0.
 
-    The other columns keep their order, and the period and the amount come last.
+    The other columns keep their order, and the heading and the amount come last.
     """
 
-    def __init__(self, inner: Table, periods: Sequence[int], headings: Sequence[str]) -> None:
-        self._periods = list(periods)
-        self._others = sorted(set(range(len(inner.header))) - set(periods))
+    def __init__(self, inner: Table, turned: Sequence[int], headings: Sequence[str]) -> None:
+        self._turned = list(turned)
+        self._others = sorted(set(range(len(inner.header))) - set(turned))
         super().__init__(inner, [*(inner.header[k] for k in self._others), *headings])
 
     def holds_integers(self, position: int) -> bool:
@@ -176,20 +177,20 @@ class Unpivoted(_View):
 
     def _parts(self, positions: Sequence[int], how: Pass) -> Iterator[Part]:
         labels = [position for position in positions if position < len(self._others)]
-        wanted = [*(self._others[position] for position in labels), *self._periods]
-        inner = attrs.evolve(how.moved(dict(enumerate(self._others))), added_up=self._periods)
-        names = [self._inner.header[position] for position in self._periods]
+        wanted = [*(self._others[position] for position in labels), *self._turned]
+        inner = attrs.evolve(how.moved(dict(enumerate(self._others))), added_up=self._turned)
+        names = [self._inner.header[position] for position in self._turned]
         for rows, columns in self._inner.read(wanted, inner):
             amounts = columns[len(labels) :]
             texts = [text for column in amounts for text in column.texts]
             starts = np.cumsum([0, *(len(column.texts) for column in amounts[:-1])])
             codes: Ints = np.column_stack([column.codes for column in amounts]) + starts
             is_sale = np.array([text not in ("", "0", "-") for text in texts])[codes]
-            row, period = np.nonzero(is_sale)
+            row, turned = np.nonzero(is_sale)
             if not len(row):
                 continue
             own = {k: Column(x.texts, x.codes[row]) for k, x in zip(labels, columns, strict=False)}
-            own[len(self._others)] = Column(names, period)
+            own[len(self._others)] = Column(names, turned)
             own[len(self._others) + 1] = Column(texts, codes[is_sale])
             everything = np.ones(len(row), dtype=np.bool_)
             yield rows[row], [own[position].take(everything) for position in positions]

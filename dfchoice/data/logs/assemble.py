@@ -6,17 +6,15 @@ from typing import cast
 import numpy as np
 
 from dfchoice.core.arrays import Bools, Floats, frozen, sum_by
-from dfchoice.core.labels import counted, listing
+from dfchoice.core.labels import amount_text, counted, listing
 from dfchoice.data.logs.details import DetailReader
 from dfchoice.data.logs.grid import Grid
+from dfchoice.data.logs.incomplete import incomplete_periods
 from dfchoice.data.logs.pace import pace_of
+from dfchoice.data.logs.prices import set_aside_mistyped
 from dfchoice.data.logs.sales_log import Evidence, SalesLog
 from dfchoice.data.sales.sales import Sales
-from dfchoice.tables.hints import hint
 from dfchoice.tables.reading import Reading
-
-# A slipped decimal mark changes a price tenfold. No real offer takes off five sixths of it.
-_MISTYPED = 6.0
 
 
 def assemble(sales: Sales) -> SalesLog:
@@ -38,6 +36,8 @@ def assemble(sales: Sales) -> SalesLog:
     all_units = grid.store_periods(totals, 0)
     skipped = all_units < sales.least
     notes = list(_left_out(grid, units, all_units, skipped))
+    is_incomplete, remarks = incomplete_periods(sales, grid, all_units)
+    reading.notes += remarks
     if "value" in reader.headings:
         notes.append(f"A price is the column {reader.headings['value']!r} over the quantity.")
     prices = detail(details.prices)
@@ -46,22 +46,14 @@ def assemble(sales: Sales) -> SalesLog:
         notes += _clean_prices(prices, highest, units, grid, reading)
     prices = _if_any(prices)
     costs = _if_any(detail(details.costs))
-    if (
-        prices is not None
-        and costs is not None
-        and (costs > prices).sum() > (costs <= prices).sum()
-    ):
-        reading.doubt(
-            f"most costs are above the price. The column {reader.headings['cost']!r} must hold the "
-            f"cost of one unit, not of a whole line. To do without it, give {hint(cost=None)}"
-        )
 
     covered = np.isin(np.arange(len(ledger.places)), list(ledger.stock_places))
     evidence = Evidence(
         listed=of_lines(np.ones(len(details.places)), 0) > 0,
         stocked=of_entries(sales.offered, 0) > 0,
         covered=grid.store_periods(covered, 0) > 0,
-        skipped=skipped,
+        skipped=skipped | is_incomplete,
+        all_units=all_units,
         time_heading=ledger.source.time,
     )
     promotions = {
@@ -102,8 +94,8 @@ def _left_out(grid: Grid, units: Floats, all_units: Floats, skipped: Bools) -> I
         yield f"Left out, as below min_purchases: {counted(skipped.sum(), 'store-period')}."
     if (others := float(all_units.sum() - units.sum())) > 1e-9 * units.sum():
         yield (
-            f"{others:,.10g} units of other products are left out. A customer who turns to one "
-            "of those counts as lost."
+            f"{amount_text(others)} units of other products are left out. A customer who turns to "
+            "one of those counts as lost."
         )
 
 
@@ -111,9 +103,7 @@ def _clean_prices(
     prices: Floats, highest: Floats, units: Floats, grid: Grid, reading: Reading
 ) -> list[str]:
     """Blank the mistyped prices, and return notes on all that are missing."""
-    doubts = []
-    if mistyped := _set_aside_mistyped(prices, highest, grid):
-        doubts.append(mistyped)
+    doubts = set_aside_mistyped(prices, highest, grid)
     if np.isnan(prices).all():
         doubts.append("The price column holds no price above zero, so it is not used.")
     for doubt in doubts:
@@ -126,32 +116,3 @@ def _clean_prices(
         f"In {counted(unpriced, 'case')} a product sold without a usable price. The fit takes the "
         "likeliest one.",
     ]
-
-
-def _set_aside_mistyped(prices: Floats, highest: Floats, grid: Grid) -> str | None:
-    """Blank the prices that are far from their product's median, and say so.
-
-    A period's highest price is tested as well as its mean, in which one slip among many lines
-    would be diluted but still wrong.
-    """
-    count = 0
-    example = ""
-    for position, product in enumerate(grid.products):
-        own = prices[..., position]
-        if np.isnan(own).all():
-            continue
-        usual = float(np.nanmedian(own))
-        too_high = highest[..., position] > usual * _MISTYPED
-        wrong = too_high | (own < usual / _MISTYPED)
-        if wrong.any() and not count:
-            store, period = np.argwhere(wrong)[0]
-            price = (highest if too_high[store, period] else prices)[store, period, position]
-            example = (
-                f"{price:.6g} for {product!r} in store {grid.stores[store]!r}, period "
-                f"{grid.periods[period]}, where {usual:.6g} is usual"
-            )
-        count += int(wrong.sum())
-        own[wrong] = np.nan
-    if not count:
-        return None
-    return f"In {counted(count, 'case')} the price looks mistyped and is not used: {example}."

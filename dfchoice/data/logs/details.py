@@ -3,6 +3,7 @@
 import copy
 import functools
 import math
+import re
 from collections.abc import Callable, Iterable, Mapping
 from typing import NamedTuple, Self
 
@@ -10,30 +11,25 @@ import numpy as np
 
 from dfchoice.core.arrays import Floats, Ints
 from dfchoice.core.errors import InputError
-from dfchoice.core.labels import listing
-from dfchoice.data.sales.columns import CELLS
+from dfchoice.data.logs.net_prices import DEDUCTIONS, RATES, Deductions, fixed_rate
+from dfchoice.data.sales.lines import Lines
+from dfchoice.data.sales.measures import size_of
 from dfchoice.data.sales.totals import Totals, pair_keys, split_keys
 from dfchoice.data.schema import roles
 from dfchoice.tables.cells import Fault, heading
-from dfchoice.tables.headings import Fit, Role
+from dfchoice.tables.headings import Role
 from dfchoice.tables.hints import hint
-from dfchoice.tables.numbers import Numbers, flag, is_flag
+from dfchoice.tables.numbers import Numbers, currency_of, flag, is_flag
 from dfchoice.tables.profile import BLANKS, count_distinct
 from dfchoice.tables.reading import Naming, Reading
 from dfchoice.tables.table import Chunk
 
 ROLES = {"price": roles.PRICE, "value": roles.VALUE, "cost": roles.COST, "name": roles.NAME}
+ROLES |= dict.fromkeys(DEDUCTIONS, Role())
+PROMOTION = "promotion "  # the start of the role of each promotion column
 
 _USUAL_PROMOTIONS = ("promo", "promotion", "on promotion", "feature", "feat", "display", "deal")
-_PROMOTION = "promotion "  # the start of the role of each promotion column
-_OTHER_PROMOTION = Role(
-    cues="promo|promoted|promotion|onpromotion|featured|display|tpr", holds=lambda x: x.is_flags
-)
-_MEANINGS = {
-    "price": "the price of one unit",
-    "value": "the value of a line",
-    "cost": "the cost of one unit",
-}
+_NO_DIGIT = re.compile(r"[^0-9.,-]")
 # A line that sold nothing still shows the shelf price. It counts only if no other line does.
 _IDLE_WEIGHT = 1e-9
 
@@ -66,8 +62,10 @@ class DetailReader:
         self, promotions: Iterable[str] | None, columns: Mapping[str, Naming], decimal: str | None
     ) -> None:
         self.names: dict[int, str] = {}  # by item
+        self.currencies: set[str] = set()
+        self.negative_lines = 0
         self.headings: dict[str, str] = {}  # by role
-        self.named: dict[str, Naming] = {_PROMOTION + x: x for x in _promotion_headings(promotions)}
+        self.named: dict[str, Naming] = {PROMOTION + x: x for x in _promotion_headings(promotions)}
         self._guesses_promotions = promotions is None
         self._decimal = decimal
         self._parsers: dict[str, Callable[[str], float]] = {}
@@ -77,8 +75,11 @@ class DetailReader:
         self.roles = ROLES | dict.fromkeys(self.named, Role())
         if columns.get("value") and "price" not in columns:
             self.named["price"] = None  # the caller chose line values
+        rates = {role: fixed_rate(columns.get(role)) for role in RATES}
+        self._fixed_rates = {role: rate for role, rate in rates.items() if rate is not None}
+        self.named |= dict.fromkeys(self._fixed_rates)
         if promotions is None:
-            self.roles |= {_PROMOTION + name: Role((name,)) for name in _USUAL_PROMOTIONS}
+            self.roles |= {PROMOTION + name: Role((name,)) for name in _USUAL_PROMOTIONS}
 
     def start(self, reading: Reading) -> None:
         """Learn which columns were found, and leave out those that are not needed."""
@@ -92,7 +93,7 @@ class DetailReader:
         ) > 2 * count_distinct(reading.profile("product")):
             del found["name"]  # such as that of an order, or of a customer
         for role in self.roles:
-            if role not in found:
+            if role not in found or role in DEDUCTIONS:
                 continue
             self.headings[role] = str(self.named.get(role) or reading.heading(role))
             if role != "name":
@@ -100,54 +101,74 @@ class DetailReader:
                 parser = _money(numbers) if role in ROLES else _promotion(numbers)
                 self._parsers[role] = functools.lru_cache(1 << 16, typed=True)(parser)
         self._sums = Totals(2 * len(self._parsers))
-        self._doubt(reading)
-
-    def _doubt(self, reading: Reading) -> None:
-        """Point out unused columns that look like prices, costs or promotions."""
-        has_prices = not (reading.is_vacant("price") and reading.is_vacant("value"))
-        is_turned = reading.named.get("quantity") == CELLS
-        for role, meaning in _MEANINGS.items():
-            reading.doubt_rivals(role, reading.other_numbers(role))
-            is_lacking = reading.is_vacant(role) and (role == "cost" or not has_prices)
-            is_lacking &= role != "value" or ("quantity" in reading.found and not is_turned)
-            if is_lacking and (places := reading.fitting(ROLES[role], Fit.CUE)):
-                name = reading.heading(places[0])
-                reading.doubt(
-                    f"no {role} column was found. If {name!r} is {meaning}, give "
-                    f"{hint(**{role: name})}; if not, {hint(**{role: None})}"
+        self._price_role = next((role for role in ("price", "value") if role in found), None)
+        self._deductions = Deductions(reading, self._fixed_rates, self._decimal)
+        if taken_off := self._deductions.described:
+            if self._price_role is None:
+                raise reading.table.lacks(
+                    f"there is no price to take {taken_off[0]} from",
+                    f"Name one, as in {reading.advice_for(['price'])}",
                 )
-        used = [name for role, name in self.headings.items() if role.startswith(_PROMOTION)]
-        if self._guesses_promotions and (places := reading.fitting(_OTHER_PROMOTION, Fit.CUE)):
-            names = [reading.heading(position) for position in places]
-            reading.doubt(
-                f"{listing(names)} is not used. If it marks promotions, give "
-                f"{hint(promotions=used + names)}; if not, {hint(promotions=used)}"
-            )
+            reading.notes.append(f"Taken off the prices: {', '.join(taken_off)}.")
+        self._of_single_units = [x for x in ("price", "cost") if _ignores_the_unit(reading, x)]
+        for role in self._of_single_units:
+            reading.notes.append(f"The {role} is that of a single unit, whatever the line's unit.")
 
     def emptied(self) -> Self:
         """A reader of the same columns that has taken no line."""
         reader = copy.copy(self)
         reader.names = {}
+        reader.currencies = set()
         reader._sums = Totals(2 * len(self._parsers))
         reader._highest = Totals(combine=np.maximum)
         return reader
 
-    def add(self, chunk: Chunk, places: Ints, items: Ints, quantities: Floats) -> None:
+    def _parse(self, chunk: Chunk, role: str) -> Floats:
+        chunk.check(role, allowed=("#N/A",))
+        advice = f"To do without the column, give {hint(**{role: None})}"
+        values = chunk.parse(role, self._parsers[role], advice)
+        if role in ROLES and _NO_DIGIT.search("".join(chunk.columns[role].texts)):
+            texts = (x for x in chunk.columns[role].texts if x.casefold() not in BLANKS)
+            self.currencies.update(filter(None, map(currency_of, texts)))
+        return values
+
+    def take_off(self, chunk: Chunk, lines: Lines) -> None:
+        """Lower the takings by these lines' amounts, whatever their sign. No weight changes."""
+        if self._price_role is None:
+            return
+        amounts = np.nan_to_num(np.abs(self._parse(chunk, self._price_role)))
+        units = np.where(lines.amounts == 0, 1, np.abs(lines.amounts))
+        prices = amounts if self._price_role == "price" else amounts / units
+        sums = np.zeros((2 * len(self._parsers), len(amounts)))
+        net = self._deductions.net(chunk, prices, units, 1.0)
+        sums[2 * [*self._parsers].index(self._price_role)] = -np.nan_to_num(net) * units
+        keys = pair_keys(lines.places, lines.items)
+        self._sums.add(keys, *sums)
+        self._highest.add(keys, np.zeros(len(keys)))
+
+    def add(self, chunk: Chunk, lines: Lines, sizes: Floats | float) -> None:
         """Add up each measure and its weight. Returns have no weight: their price is an old one."""
-        keys = pair_keys(places, items)
+        items = lines.items
+        quantities = lines.amounts
+        keys = pair_keys(lines.places, items)
         weights = np.where(quantities == 0, _IDLE_WEIGHT, np.maximum(quantities, 0))
         sums = []
-        for role, parser in self._parsers.items():
-            chunk.check(role, allowed=("#N/A",))
-            values = chunk.parse(
-                role, parser, f"To do without the column, give {hint(**{role: None})}"
-            )
+        for role in self._parsers:
+            values = self._parse(chunk, role)
+            own_sizes = 1.0 if role in self._of_single_units else sizes
+            if role == self._price_role:
+                self.negative_lines += int(np.count_nonzero(quantities[values < 0] >= 0))
             if role == "value":
                 values = values / np.where(quantities > _IDLE_WEIGHT, quantities, np.nan)
-            known = ~np.isnan(values) & (weights > 0)
+            elif role in ROLES:
+                values = values / own_sizes
+            if role == self._price_role:
+                values = self._deductions.net(chunk, values, quantities, own_sizes)
+            # A zero or a negative amount is no price or cost.
+            known = (values > 0 if role in ROLES else ~np.isnan(values)) & (weights > 0)
             values = np.where(known, values, 0)
             sums += [weights * values, weights * known]
-            if role in ("price", "value"):
+            if role == self._price_role:
                 self._highest.add(keys, values)
         self._sums.add(keys, *sums)
 
@@ -167,7 +188,9 @@ class DetailReader:
         means = dict(
             zip(self._parsers, totals / np.where(weights > 0, weights, np.nan), strict=True)
         )
-        prices = means.get("price", means.get("value"))
+        prices = means.get(self._price_role or "")
+        if prices is not None:
+            prices[prices <= 0] = np.nan  # discounts took all of it
         return Details(
             *split_keys(keys),
             prices=prices,
@@ -176,9 +199,23 @@ class DetailReader:
             promotions={
                 self.headings[role]: values
                 for role, values in means.items()
-                if role.startswith(_PROMOTION)
+                if role.startswith(PROMOTION)
             },
         )
+
+
+def _ignores_the_unit(reading: Reading, role: str) -> bool:
+    """Whether the first rows give a product much the same amount for a case as for one unit."""
+    if not {role, "unit", "product"} <= reading.found.keys():
+        return False
+    products = reading.profile("product").codes
+    amounts = reading.profile(role).by_row
+    is_single = np.array([size_of(cell) == 1 for cell in reading.profile("unit").cells], np.bool_)
+    singles = np.full(products.max(initial=0) + 1, np.nan)
+    singles[products[is_single]] = amounts[is_single]
+    ratios = (amounts / np.where(singles > 0, singles, np.nan)[products])[~is_single]
+    ratios = ratios[ratios > 0]
+    return len(ratios) > 0 and 0.7 < float(np.median(ratios)) < 1.4
 
 
 def _promotion_headings(promotions: Iterable[str] | None) -> list[str]:
@@ -195,13 +232,13 @@ def _promotion_headings(promotions: Iterable[str] | None) -> list[str]:
 
 
 def _money(numbers: Numbers) -> Callable[[str], float]:
-    """A parser of amounts. Blanks, zeros and negative amounts are no price or cost: NaN."""
+    """A parser of amounts. A blank is NaN."""
 
     def parse(text: str) -> float:
         if text.casefold() in BLANKS:
             return math.nan
         amount = numbers(text)
-        return amount if 0 < amount < 1e100 else math.nan
+        return amount if abs(amount) < 1e100 else math.nan
 
     return parse
 

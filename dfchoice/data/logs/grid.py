@@ -82,6 +82,10 @@ class Grid:
 
         return spread
 
+    def cell_of(self, place: int) -> tuple[int, int]:
+        """The positions of a place's store and period, each -1 if it is outside the grid."""
+        return int(self._store[place]), int(self._period[place])
+
     def store_periods(self, values: Floats | Bools, fill: float) -> Floats:
         """Values by place as a stores x periods array."""
         cells = np.full(self.shape[:2], fill, dtype=np.float64)

@@ -1,7 +1,7 @@
 """SalesLog: what each store sold in each period, and at what price."""
 
 import copy
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from functools import cached_property
 from typing import Any, NamedTuple
 
@@ -10,7 +10,7 @@ import numpy as np
 
 from dfchoice.core.arrays import Bools, Floats, StaysFrozen, frozen
 from dfchoice.core.files import PathLike
-from dfchoice.core.labels import Label, counted, listing, printable
+from dfchoice.core.labels import Label, amount_text, counted, listing, printable
 from dfchoice.core.run import Clock
 from dfchoice.data.attributes.values import Attribute, Value
 from dfchoice.data.export import write_table
@@ -22,14 +22,24 @@ from dfchoice.tables.periods import Period
 CLOSED = 13  # periods without a sale after which a store is taken to be closed for good
 
 
+class Cautions(NamedTuple):
+    """What the checks on a log found that a fit or a plan must heed."""
+
+    has_true_totals: bool = True  # False if the quantities are shares
+    relaunches: tuple[tuple[Label, Label], ...] = ()  # old and new codes of one product
+    not_to_add: tuple[Label, ...] = ()  # products that may only stay where they are
+
+
 class Evidence(NamedTuple):
     """What the tables say about the shelves, apart from the quantities."""
 
     listed: Bools  # stores x periods x products: the log has a line, even one of quantity 0
     stocked: Bools  # the same shape: the product sold, or the stock table lists it
     covered: Bools  # stores x periods: the stock table has rows for it
-    skipped: Bools  # stores x periods: it sold less than min_purchases
+    skipped: Bools  # stores x periods: it is incomplete, or sold less than min_purchases
+    all_units: Floats  # stores x periods, with the products that `top` leaves out
     time_heading: str  # "date" or "period": the column that a stock table of this log needs
+    cautions: Cautions = Cautions()
 
 
 @attrs.frozen(eq=False, repr=False, slots=False, kw_only=True)
@@ -151,7 +161,7 @@ class SalesLog(StaysFrozen):
         return (
             f"SalesLog({counted(len(self.stores), 'store')}, "
             f"{counted(len(self.periods), 'period')}, {counted(len(self.products), 'product')}, "
-            f"{self.units.sum():,.10g} units)"
+            f"{amount_text(self.units.sum())} units)"
         )
 
     def __str__(self) -> str:
@@ -173,6 +183,16 @@ class SalesLog(StaysFrozen):
 def purchase_size_of(log: SalesLog) -> float:
     """The quantity that counts as one purchase in the log."""
     return log._purchase_size
+
+
+def cautions_of(log: SalesLog) -> Cautions:
+    return log._evidence.cautions
+
+
+def with_cautions(log: SalesLog, cautions: Cautions, warnings: Sequence[str]) -> SalesLog:
+    """The log with what its checks found."""
+    account = attrs.evolve(log.account, warnings=(*log.account.warnings, *warnings))
+    return attrs.evolve(log, account=account, evidence=log._evidence._replace(cautions=cautions))
 
 
 def last_shelves(log: SalesLog) -> Bools:
@@ -216,7 +236,7 @@ def _sold(log: SalesLog) -> slice:
 
 
 def _offer_chances(log: SalesLog, clock: Clock) -> Floats:
-    listed, stocked, covered, _, _ = log._evidence
+    listed, stocked, covered, *_ = log._evidence
     cells = ..., _sold(log)
     purchases = log.units[cells] / log._purchase_size
     chances = np.zeros(log.units.shape)

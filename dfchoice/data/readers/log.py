@@ -6,7 +6,7 @@ from typing import Any, Unpack, cast
 from dfchoice.core.errors import InputError
 from dfchoice.core.labels import natural_order
 from dfchoice.data.attributes.table import read_product_table
-from dfchoice.data.logs.assemble import assemble
+from dfchoice.data.checks.run import checked_ledger, checked_log, checked_sales
 from dfchoice.data.logs.describe import described
 from dfchoice.data.logs.details import DetailReader
 from dfchoice.data.logs.sales_log import SalesLog
@@ -28,7 +28,9 @@ def read_log(source: Source, **options: Unpack[LogArguments]) -> SalesLog:
         A path, a file object, a pandas, polars or pyarrow frame, or a list of those. It needs a
         ``product`` column, and a ``date`` or ``period``. It may also have ``store``, ``year``,
         ``quantity``, ``price`` (of a unit) or ``value`` (of a line), ``cost`` (of a unit),
-        ``name``, ``visits`` and promotion columns.
+        ``name``, ``visits`` and promotion columns. Only the caller names a ``unit`` of measure, and
+        what is taken off the prices: ``discount`` or ``tax`` (of a line), ``unit_discount``,
+        ``discount_rate`` or ``tax_rate``. A rate may also be one for all lines, as in ``"20%"``.
     {options}
 
     Returns
@@ -64,7 +66,7 @@ def read_log(source: Source, **options: Unpack[LogArguments]) -> SalesLog:
     'units'
     """
     sales = add_up(source, options)
-    return with_attributes(assemble(sales), sales.ledger)
+    return with_attributes(checked_log(sales), sales.ledger)
 
 
 def with_attributes(log: SalesLog, ledger: Ledger) -> SalesLog:
@@ -87,7 +89,7 @@ def add_up(source: Source, arguments: Mapping[str, Any]) -> Sales:
     """Go through the lines. This works for a log of any size."""
     ledger = _open(source, arguments, None)
     ledger.read()
-    return Sales(ledger, infers_shelves=True)
+    return checked_sales(ledger)
 
 
 def read_logs(source: Source, by: str, /, **options: Any) -> dict[str, SalesLog | InputError]:
@@ -110,7 +112,7 @@ def read_logs(source: Source, by: str, /, **options: Any) -> dict[str, SalesLog 
         try:
             if isinstance(ledger, InputError):
                 raise ledger
-            log = assemble(Sales(ledger, infers_shelves=True))
+            log = checked_log(checked_sales(ledger))
             logs[category] = described(log, table, from_names, category)
         except InputError as error:
             logs[category] = error
@@ -122,5 +124,4 @@ def _open(source: Source, arguments: Mapping[str, Any], by: str | None) -> Ledge
     details = DetailReader(arguments.get("promotions"), named, arguments.get("decimal"))
     log = LogSource(source, checked(arguments), named | details.named, details.roles, by)
     details.start(log.reading)
-    log.doubt_columns()
-    return Ledger(log, details)
+    return checked_ledger(log, details)

@@ -6,8 +6,8 @@ from typing import Any, Unpack
 import numpy as np
 
 from dfchoice.core.errors import InputError, warn
+from dfchoice.data.checks.run import checked_ledger, checked_sales
 from dfchoice.data.choices import ChoiceData
-from dfchoice.data.sales.ledger import Ledger
 from dfchoice.data.sales.sales import Sales, checked
 from dfchoice.data.sales.source import LogSource
 from dfchoice.data.schema.options import SalesArguments, SalesOptions, columns_in, takes
@@ -105,10 +105,9 @@ def split_sales(
 
 def _add_up(source: Source, arguments: Mapping[str, Any]) -> Sales:
     log = LogSource(source, checked(arguments), columns_in(arguments, SalesOptions), {}, None)
-    log.doubt_columns()
-    ledger = Ledger(log, None)
+    ledger = checked_ledger(log, None)
     ledger.read()
-    return Sales(ledger, infers_shelves=False)
+    return checked_sales(ledger)
 
 
 def _warn_of_one_share(sales: Sales) -> None:

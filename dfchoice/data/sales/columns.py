@@ -7,20 +7,27 @@ from collections.abc import Callable, Collection, Mapping
 from dfchoice.data.schema import roles
 from dfchoice.tables.cells import heading
 from dfchoice.tables.dates import date_within, looks_like_a_date, month_number
+from dfchoice.tables.decorations import is_plain_total
 from dfchoice.tables.headings import Fit, Roles
 from dfchoice.tables.hints import hint
 from dfchoice.tables.profile import count_distinct
-from dfchoice.tables.reading import Naming, Reading, position_of
+from dfchoice.tables.reading import Naming, Reading, position_of, positions_of
 from dfchoice.tables.reshape import Unpivoted
+from dfchoice.tables.sections import with_sections
 from dfchoice.tables.table import Table
 
-# The headings of the two columns that a table with a column for each period gets.
+# The headings of the two columns that a table with a column for each period or product gets.
 CELLS = "(cells)"
-_HEADINGS = "(headings)"
+HEADINGS = "(headings)"
 
 _NUMBERED = re.compile(
     r"(?:(?:sales|units|qty) ?)?(?:d|day|w|wk|week|kw|p|period|m|month|q|t|x|)[ .]?[0-9]{1,6}"
     r"|[0-9]{4} ?[wqmp ][0-9]{1,2}|[wqmp][0-9]{1,2} [0-9]{4}"
+)
+_NO_PRODUCT = re.compile(
+    r"(?:.* )?(?:price|cost|revenue|promo|promotion|id)(?: .*)?|totals? (?:sales|units|sold|qty)|"
+    r"year|month|week|day|hour|weekday|day of week|holiday|temp|temperature|row|index|no|"
+    r"unnamed: [0-9]+|customers|transactions"
 )
 _WITHIN_A_YEAR = re.compile(r"[a-z]{0,7}[ .]?(?:[0-4]?[0-9]|5[0-3])", re.IGNORECASE)
 
@@ -33,7 +40,7 @@ def find_columns(
     amount: str = "quantity",
     advise: Callable[..., str] = hint,
 ) -> Reading:
-    """Give the roles their columns. A table with a column for each period is turned first.
+    """Give the roles their columns. A table with a column for each period or product is turned.
 
     ``shared`` are the headings of columns that filter the lines. ``amount`` is the role of the
     numbers under the periods.
@@ -42,25 +49,71 @@ def find_columns(
     def reading_of(table: Table, named: Mapping[str, Naming]) -> Reading:
         return Reading(table, wanted, named, {position_of(table, x) for x in shared}, advise)
 
-    reading = reading_of(table, named)
-    periods = [] if {"date", "period"} & reading.found.keys() else _period_columns(reading)
-    if len(periods) > 1:
-        names = [reading.heading(position) for position in periods]
-        time = (
-            "date"
-            if all(date_within(name) and looks_like_a_date(name) for name in names)
-            else "period"
-        )
-        turned = Unpivoted(table, periods, (_HEADINGS, CELLS))
-        reading = reading_of(turned, {**named, time: _HEADINGS, amount: CELLS})
+    def turned(places: list[int], role: str) -> Reading:
+        names = [table.header[position] for position in places]
+        own = {**named, role: HEADINGS, amount: CELLS}
+        reading = reading_of(Unpivoted(table, places, (HEADINGS, CELLS)), own)
         reading.notes.append(
-            f"The {len(names):,} columns from {names[0]!r} to {names[-1]!r} are periods. Each of "
-            "their cells counts as a line, unless it is blank or 0."
+            f"The {len(names):,} columns from {names[0]!r} to {names[-1]!r} are "
+            f"{'products' if role == 'product' else 'periods'}. Each of their cells counts as a "
+            "line, unless it is blank or 0."
         )
+        return reading
+
+    table = with_sections(table)
+    is_told = named.get("product") == HEADINGS and not positions_of(table, HEADINGS)
+    reading = reading_of(table, {**named, "product": None} if is_told else named)
+    _take_the_names(reading)
+    if not {"date", "period"} & reading.found.keys():
+        if len(periods := _period_columns(reading)) > 1:
+            names = map(reading.heading, periods)
+            are_dates = all(date_within(name) and looks_like_a_date(name) for name in names)
+            reading = turned(periods, "date" if are_dates else "period")
+            _take_the_names(reading)
+    elif is_told or _has_a_column_per_product(reading, amount):
+        if not (products := _product_columns(reading)):
+            raise table.lacks("no column holds the numbers of a product")
+        reading = turned(products, "product")
     may_be_empty = reading.is_guessed("store") and reading.profile("store").is_empty
     if may_be_empty and not any(reading.table.distinct(reading.found["store"])):
         del reading.found["store"]
     return reading
+
+
+def _take_the_names(reading: Reading) -> None:
+    """Without codes, a column such as "Item Name" is the product. "Description" may be."""
+    found = reading.found
+    if reading.is_vacant("product") and reading.is_guessed("name") and "group" not in found:
+        position = found.pop("name")
+        if roles.PRODUCT.fit(reading.heading(position)) >= Fit.CLOSE:
+            found["product"] = position
+
+
+def _product_columns(reading: Reading) -> list[int]:
+    """The unused columns of numbers that are not headed as something else, such as a total."""
+    return [
+        position
+        for position in reading.unused()
+        if (reading.profile(position).is_numbers or reading.profile(position).is_empty)
+        and not _NO_PRODUCT.fullmatch(heading(reading.heading(position)))
+        and not is_plain_total(reading.heading(position))
+    ]
+
+
+def _has_a_column_per_product(reading: Reading, amount: str) -> bool:
+    """Whether there is one row for each store and day, and no sign of a product or a quantity."""
+    if not (reading.is_vacant("product") and reading.is_vacant(amount)) or "group" in reading.found:
+        return False
+    keys = [reading.profile(x) for x in ("store", "year", "date", "period") if x in reading.found]
+    rows = [
+        *zip(
+            *([cell.split(" ")[0] if key.is_dates else cell for cell in key.cells] for key in keys),
+            strict=True,
+        )
+    ]
+    has_a_sign = reading.candidates("product") or reading.fitting(roles.QUANTITY, Fit.CLOSE)
+    is_a_grid = len(set(rows)) == len(rows) > 1
+    return is_a_grid and not has_a_sign and len(_product_columns(reading)) > 1
 
 
 def _period_columns(reading: Reading) -> list[int]:
@@ -194,10 +247,14 @@ def require_a_log(reading: Reading, item: str, time: str | None) -> None:
         else:
             names["date"] = reading.heading(dated[0]) if len(dated) == 1 else "NAME"
         what = what if item in names else "a 'date' or a 'period' column is missing"
+    advice = reading.choices_for(next(iter(names)))
+    if time and not reading.candidates(item) and len(_product_columns(reading)) > 2:
+        advice += f". If each product has a column, give {hint(product=HEADINGS)}"
     raise reading.table.lacks(
         what,
         "A sales log needs a product, and a date or a period. Name the right columns, as in "
-        + reading.advise(**names),
+        + reading.advise(**names)
+        + advice,
     )
 
 

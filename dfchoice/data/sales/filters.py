@@ -1,4 +1,4 @@
-"""The options `where` and `exclude`."""
+"""The options that pick lines by their values: `where`, `exclude` and `discount_lines`."""
 
 import difflib
 import re
@@ -12,9 +12,12 @@ from dfchoice.core.errors import InputError
 from dfchoice.core.labels import counted, listing
 from dfchoice.tables.cells import as_text, clean
 from dfchoice.tables.hints import hint
+from dfchoice.tables.numbers import rough_number
 from dfchoice.tables.reading import Reading, position_of
 from dfchoice.tables.spelling import look_of
 from dfchoice.tables.table import Chunk
+
+NEGATIVE = "<0"  # stands for any negative number
 
 _REMEMBERED = 2000  # values of a column, for suggesting the one that was meant
 _MANY_BLANKS = 0.05  # of the lines kept
@@ -44,9 +47,17 @@ class Filter:
         self._trailing = 0  # of those, the ones below a line that matches
         self._last_matched = False
 
-    def keeps(self, chunk: Chunk) -> Bools:
+    def matches(self, chunk: Chunk) -> Bools:
         column = chunk.columns[self.role]
         matches = column.where(lambda text: self._reduced(text) in self._values)
+        if NEGATIVE in self._given:
+            matches |= column.where(lambda text: (rough_number(text) or 0) < 0)
+        return matches
+
+    def keeps(self, chunk: Chunk) -> Bools:
+        """Which lines pass. What they show is remembered for the report."""
+        column = chunk.columns[self.role]
+        matches = self.matches(chunk)
         if len(self._seen) < _REMEMBERED:
             self._seen.update(column.texts)
         else:
@@ -82,7 +93,7 @@ class Filter:
             reading.doubt(f"no line has {listing(absent)} in {self.name!r}")
 
     def _absent(self) -> list[str]:
-        seen = set(map(self._reduced, self._seen))
+        seen = set(map(self._reduced, [*self._seen, NEGATIVE]))
         return [text for text in self._given if self._reduced(text) not in seen]
 
     def why_empty(self) -> str:
@@ -94,9 +105,9 @@ class Filter:
         return f"; the nearest values of {self.name!r} are {listing(map(known.get, nearest))}"
 
 
-def filters_of(options: Mapping[str, Any]) -> list[Filter]:
+def filters_of(options: Mapping[str, Any], *kinds: str) -> list[Filter]:
     filters = []
-    for option in ("where", "exclude"):
+    for option in kinds:
         given = options.get(option) or {}
         if not isinstance(given, Mapping):
             raise InputError(f"{option} must map headings to values; got {given!r}")

@@ -3,34 +3,54 @@
 import copy
 import functools
 from collections import Counter
-from collections.abc import Sequence
+from collections.abc import Callable, Collection, Sequence
 from typing import NamedTuple, Protocol, Self
 
 import numpy as np
 
 from dfchoice.core.arrays import Bools, Floats, Ints
 from dfchoice.core.errors import InputError
-from dfchoice.core.labels import counted
+from dfchoice.data.sales.followed import FollowedColumn
+from dfchoice.data.sales.lines import NO_LINES, Lines, Spans, largest_of
+from dfchoice.data.sales.measures import size_parser
 from dfchoice.data.sales.places import Place, Places
-from dfchoice.data.sales.repeats import RepeatWatch, SeenLines, mixed
+from dfchoice.data.sales.receipts import CopiedLines
+from dfchoice.data.sales.repeats import LineSample
 from dfchoice.data.sales.source import LogSource
 from dfchoice.data.sales.stock import offers
-from dfchoice.data.sales.suspects import Lines, watches_for
 from dfchoice.data.sales.totals import Totals, pair_keys, split_keys
 from dfchoice.data.sales.visits import Visits
+from dfchoice.tables.cells import cell_text
 from dfchoice.tables.hints import hint
 from dfchoice.tables.periods import Periods
 from dfchoice.tables.table import Chunk, numbering
 
 _NO_CATEGORY = "(no category)"
-_LABELS = ("store", "date", "period", "product", "group", "quantity", "visits")
+_LABELS = ("store", "date", "period", "product", "group", "quantity", "visits", "unit")
 
 
 class LineReader(Protocol):
-    """Reads further columns of a log, in the same pass as the ledger."""
+    """Reads further columns of a log, in the same pass as the ledger.
 
-    def add(self, chunk: Chunk, places: Ints, items: Ints, quantities: Floats) -> None:
-        """Take some lines, with the ledger's numbers for their places and items."""
+    Attributes
+    ----------
+    names
+        Those of the items that have one.
+    currencies
+        The signs and codes that stand with the amounts.
+    negative_lines
+        The number of lines with a negative price, but no negative quantity.
+    """
+
+    names: dict[int, str]
+    currencies: set[str]
+    negative_lines: int
+
+    def add(self, chunk: Chunk, lines: Lines, sizes: Floats | float) -> None:
+        """Take some lines. Their amounts are in single units, of which each unit has ``sizes``."""
+
+    def take_off(self, chunk: Chunk, lines: Lines) -> None:
+        """Take some lines that are discounts on others."""
 
     def emptied(self) -> Self:
         """A reader of the same columns that has taken no line."""
@@ -48,9 +68,17 @@ class Entries(NamedTuple):
 
 
 class Ledger:
-    """What each place (a store in a period) sold, took back and stocked of each item."""
+    """What each place (a store in a period) sold, took back and stocked of each item.
 
-    def __init__(self, source: LogSource, details: LineReader | None) -> None:
+    For the checks it also keeps the ``followed`` columns, a ``sample`` of the lines, the
+    ``largest`` ones and the stores' ``spans``.
+    """
+
+    def __init__(
+        self, source: LogSource, details: LineReader | None, followed: Collection[int]
+    ) -> None:
+        self._followed = followed
+        self.copied = functools.cache(lambda: CopiedLines(source))  # shared by all categories
         self.source = source
         self.reading = source.reading
         self.periods = source.periods
@@ -61,6 +89,7 @@ class Ledger:
         self.integer_stores = "store" in found and table.holds_integers(found["store"])
         self._units = source.numbers("quantity")
         self._quantity = functools.lru_cache(1 << 16, typed=True)(self._parse_quantity)
+        self._size = size_parser(source.options.get("unit_sizes") or {})
         self._advice = {role: source.advice_on(role) for role in (source.time, "quantity")}
         self._clear()
 
@@ -70,26 +99,31 @@ class Ledger:
         self.visits = Visits(self.source.numbers("visits"), self.places, self.source.time)
         self.stock_places: set[int] = set()  # those of which the stock table says anything
         self.stock_lines = 0
-        self._products = numbering()  # which differ from the items if those are groups
         self._amounts = Totals(3)  # sold, returned, and the number of lines
         self._stocked = Totals()
         self._groups: dict[str, str] = {}
-        self._nameless: list[int] = []  # the first row without a product
-        self._watches = watches_for(self.reading)
-        self._seen = SeenLines()
-        self._repeats = RepeatWatch()
+        self.first_nameless_row: int | None = None
+        self.followed = {position: FollowedColumn() for position in self._followed}
+        self.largest = NO_LINES
+        self.spans = Spans()
         options = self.source.options
-        is_open_question = options.get("drop_repeats") is None and self.source.item == "product"
-        self._repeats.is_active = is_open_question and "quantity" in self.reading.found
+        may_have_copies = options.get("drop_repeats") is None and self.source.item == "product"
+        self.sample = LineSample() if may_have_copies else None
 
     def _watched(self) -> dict[str, int]:
-        return {f"unused {each.position}": each.position for each in self._watches}
+        return {f"unused {position}": position for position in self._followed}
 
     def read(self) -> None:
         """Add up the log, and then the stock table."""
         for chunk in self.source.chunks(self._watched()):
             self._add_lines(chunk)
-        self._report()
+        if not len(self.places) and self.first_nameless_row is not None:
+            name = self.reading.heading("product")
+            raise self.reading.table.error(
+                None,
+                f"{name!r} is empty in every line. Name the column of products, as in "
+                + self.reading.advice_for(["product"]),
+            )
         self._read_stock([self], filtered=bool(self.source.options.get("where")))
 
     def read_apart(self) -> "dict[str, Ledger | InputError]":
@@ -112,7 +146,6 @@ class Ledger:
         ledgers = [part for part in parts.values() if isinstance(part, Ledger)]
         for ledger in ledgers:
             ledger.reading.doubts[:0] = self.reading.doubts
-            ledger._report()
         self._read_stock(ledgers, filtered=True)
         return parts
 
@@ -128,7 +161,7 @@ class Ledger:
         part._clear()
         return part
 
-    def _parse(self, chunk: Chunk) -> Lines:
+    def _parse(self, chunk: Chunk, quantity: Callable[[str], float]) -> Lines:
         source = self.source
         time = self.source.time
         # Cells are parsed in the order in which they come, as that may be the order of time.
@@ -141,9 +174,9 @@ class Ledger:
             stores = np.full(len(moments), self.places.store(""))
         amounts = np.ones(len(moments))
         if "quantity" in self.reading.found:
-            amounts = chunk.parse("quantity", self._quantity, self._advice["quantity"])
+            amounts = chunk.parse("quantity", quantity, self._advice["quantity"])
         items = chunk.parse(source.item, self.items.__getitem__)
-        return Lines(self.places.of(stores, moments), stores, moments, items, amounts)
+        return Lines(self.places.of(stores, moments), stores, moments, items, amounts, chunk.rows)
 
     def _parse_quantity(self, text: str) -> float:
         if not text:
@@ -155,29 +188,48 @@ class Ledger:
             raise ValueError("is too large")
         return -amount if self.source.options.get("negate") else amount
 
+    def _sales_among(self, chunk: Chunk) -> Chunk:
+        """The lines that name a product, and are no copies or discounts."""
+        reading = self.reading
+        if (named := self.source.has_product(chunk)) is not None:
+            if self.first_nameless_row is None and not named.all():
+                self.first_nameless_row = int(chunk.rows[~named][0])
+            chunk = reading.keep(chunk, named, "without a product")
+        if self.source.options.get("drop_repeats") and len(chunk.rows):
+            chunk = reading.keep(chunk, ~self.copied().among(chunk), "repeated")
+        for each in self.source.discounts:
+            is_discount = each.matches(chunk)
+            if self.details is not None and is_discount.any():
+                own = chunk.take(is_discount)
+                self.details.take_off(own, self._parse(own, lambda x: self._quantity(x or "0")))
+            chunk = reading.keep(chunk, ~is_discount, "discounts on other lines")
+        return chunk
+
+    def _note(self, chunk: Chunk, lines: Lines) -> None:
+        """Keep what the checks need."""
+        for position, column in self.followed.items():
+            column.add(chunk.columns[f"unused {position}"], lines)
+        if self.sample is not None:
+            self.sample.add(lines)
+        if self.details is not None:
+            self.largest = largest_of(self.largest, lines)
+            if self.periods.has_parts:
+                self.spans.add(lines, self.places.times())
+
     def _add_lines(self, chunk: Chunk) -> None:
         chunk.check(*(role for role in chunk.columns if role in _LABELS))
-        if (named := self.source.has_product(chunk)) is not None:
-            self._nameless = self._nameless or chunk.rows[~named][:1].tolist()
-            chunk = self.reading.keep(chunk, named, "without a product")
-            if not len(chunk.rows):
-                return
-        lines = self._parse(chunk)
-        if self.source.options.get("drop_repeats"):
-            role = "product" if "product" in chunk.columns else "group"
-            keys = mixed(lines.stores, lines.moments, chunk.parse(role, self._products.__getitem__))
-            is_new = self._seen.are_new(keys, lines.amounts)
-            chunk = self.reading.keep(chunk, is_new, "repeated")
-            lines = lines.take(is_new)
-            if not len(chunk.rows):
-                return
-        places, _, moments, items, amounts = lines
-        if self._repeats.is_active:
-            self._repeats.add(mixed(pair_keys(places, items), moments), amounts, chunk.rows, places)
-        for watch in self._watches:
-            watch.add(chunk.columns[f"unused {watch.position}"], lines)
+        chunk = self._sales_among(chunk)
+        if not len(chunk.rows):
+            return
+        lines = self._parse(chunk, self._quantity)
+        sizes: Floats | float = 1.0
+        if "unit" in chunk.columns:
+            sizes = chunk.parse("unit", self._size)
+            lines = lines._replace(amounts=lines.amounts * sizes)
+        self._note(chunk, lines)
         if self.details is not None:
-            self.details.add(chunk, places, items, amounts)
+            self.details.add(chunk, lines, sizes)
+        places, _, moments, items, amounts, _ = lines
         if self.source.options.get("per") == "line":
             amounts = np.sign(amounts)
         sold = np.maximum(amounts, 0)
@@ -187,22 +239,6 @@ class Ledger:
             self._groups.update(zip(*cells, strict=True))
         if "visits" in self.reading.found:
             self.visits.add(chunk, places, moments)
-
-    def _report(self) -> None:
-        """The doubts that take the whole log."""
-        reading = self.reading
-        for watch in self._watches:
-            watch.report(reading)
-        self._repeats.report(reading, self.source.time, self.places.describe)
-        if self._nameless:
-            name = reading.heading("product")
-            count = reading.dropped["without a product"]
-            reading.doubt(
-                f"the product is empty in {counted(count, 'line')}, first in "
-                f"{reading.table.row_name(self._nameless[0])}. Such lines are skipped, as with "
-                f"{hint(exclude={name: ''})}. If a blank repeats the product above it, give "
-                f"{self.source.fill_hint(name)}"
-            )
 
     def _read_stock(self, ledgers: Sequence["Ledger"], filtered: bool) -> None:
         """Give the stock table to these ledgers. If filtered, each keeps to the items it sold."""
@@ -236,9 +272,10 @@ class Ledger:
             return self.items["" if is_foreign else label]
 
         items = chunk.parse(item, number)
+        blank = cell_text(self.source.options.get("blank_store"))
         stores = moments = None
         if "store" in chunk.columns:
-            stores = chunk.parse("store", lambda text: self.places.store(filled(text)))
+            stores = chunk.parse("store", lambda text: self.places.store(filled(text or blank)))
         elif "store" not in self.reading.found:
             stores = np.full(len(items), self.places.store(""))
         if time in chunk.columns:

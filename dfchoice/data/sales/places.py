@@ -5,7 +5,7 @@ from typing import Any, TypeAlias
 
 import numpy as np
 
-from dfchoice.core.arrays import Ints, group_keys, ranges
+from dfchoice.core.arrays import Floats, Ints, group_keys, ranges
 from dfchoice.core.errors import InputError
 from dfchoice.data.sales.totals import pair_keys
 from dfchoice.tables.periods import Periods
@@ -26,11 +26,25 @@ class Places:
         self._moments = numbering()
         self._keys = numbering()
         self._period_of: list[int] = []  # for each moment, the number of its period's key
+        self._times: list[float] = []
         self.store: Callable[[str], int] = self._stores.__getitem__
         self.moment: Callable[[Any], int] = self._moments.__getitem__
 
     def __len__(self) -> int:
         return len(self._places)
+
+    @property
+    def n_moments(self) -> int:
+        return len(self._moments)
+
+    def times(self) -> Floats:
+        """For each moment, `Periods.time_of` it."""
+        self._times += map(self._periods.time_of, list(self._moments)[len(self._times) :])
+        return np.array(self._times)
+
+    def at(self, store: int, moment: int) -> int:
+        """The place of a store and a moment that some line has."""
+        return int(self.of(np.array([store]), np.array([moment]))[0])
 
     def listed(self) -> list[Place]:
         """All places, by their numbers. Their periods first come as the file has them."""

@@ -1,22 +1,25 @@
 """Lines that stand twice, as when two exports overlap.
 
-In a log of receipts, equal lines are normal. They are copies only if the table otherwise has one
-line for each store, time and product, and if chance is unlikely to give equal quantities.
+In a log of receipts, equal lines are normal: two customers buy one cola each, or one has it scanned
+twice. So equal lines are copies only in three cases.
+
+- The table otherwise has one line for each store, time and product.
+- Every line of some days comes twice, which chance does not explain.
+- A receipt comes again further down, with the same lines.
 """
 
-from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
 
-from dfchoice.core.arrays import Bools, Floats, Ints
-from dfchoice.core.labels import counted
-from dfchoice.tables.hints import hint
-from dfchoice.tables.reading import Reading
+from dfchoice.core.arrays import Bools, Floats, Ints, group_keys
+from dfchoice.data.sales.lines import NO_LINES, Lines, joined
 
-_MOST_LINES = 200_000  # that are remembered
-_EXACT = 0.9  # the least share of the repeated keys that must have equal quantities
+_MOST_LINES = 200_000  # of the sample
+_ALL_KEYS = 1 << 63
+_NEARLY_ALL = 0.9
 _MOST_CHANCE = 0.3  # of two lines having the same quantity anyway
+_FALSE_ALARMS = 0.001  # the chance that an honest log seems to have doubled days
 
 
 def mixed(*numbers: Ints) -> Ints:
@@ -29,80 +32,144 @@ def mixed(*numbers: Ints) -> Ints:
     return (result >> np.uint64(1)).view(np.int64)
 
 
-class _Lines(NamedTuple):
-    keys: Ints  # of store, time and product
-    amounts: Floats
-    rows: Ints
-    places: Ints
-
-    def take(self, which: Bools | Ints) -> "_Lines":
-        return _Lines._make(column[which] for column in self)
+def _keys(lines: Lines) -> Ints:
+    return mixed(lines.stores, lines.moments, lines.items)
 
 
-class RepeatWatch:
-    """Looks for copies. Of a long log it keeps the lines whose keys are below a falling limit.
+class LineSample:
+    """All lines of a short log. Of a long one, those whose keys are below a falling limit.
 
     A line and its copy have the same key, so they are kept or forgotten together.
     """
 
     def __init__(self) -> None:
-        self.is_active = True
-        self._limit = 1 << 63
-        self._parts: list[_Lines] = []
+        self._limit = _ALL_KEYS
+        self._parts = [NO_LINES]
 
-    def add(self, keys: Ints, amounts: Floats, rows: Ints, places: Ints) -> None:
-        lines = _Lines(keys, amounts, rows, places)
-        self._parts.append(lines.take((keys <= self._limit - 1) & (amounts != 0)))
-        if len(self._parts) == 1 or sum(len(part.keys) for part in self._parts) > _MOST_LINES:
-            lines = self._sorted()
-            again = np.flatnonzero(lines.keys[1:] == lines.keys[:-1])
-            # Many different lines for one key show receipts, so there is nothing more to look for.
-            different = (lines.amounts[again] != lines.amounts[again + 1]).sum()
-            self.is_active = different <= 10 + len(lines.keys) / 100
-            if len(lines.keys) > _MOST_LINES / 2:
-                self._limit //= 2
-            self._parts = [lines.take(lines.keys <= self._limit - 1)]
+    @property
+    def share(self) -> float:
+        """Of the log's lines."""
+        return self._limit / _ALL_KEYS
 
-    def _sorted(self) -> _Lines:
-        lines = _Lines._make(map(np.concatenate, zip(*self._parts, strict=True)))
-        return lines.take(np.argsort(lines.keys))
+    @property
+    def lines(self) -> Lines:
+        return joined(*self._parts)
 
-    def report(self, reading: Reading, time: str, describe: Callable[[int], str]) -> None:
-        if not (self.is_active and self._parts):
-            return
-        keys, amounts, rows, places = self._sorted()
-        again = np.flatnonzero(keys[1:] == keys[:-1])
-        copies = again[amounts[again] == amounts[again + 1]]
-        if not len(copies) or len(copies) < _EXACT * len(again):
-            return
-        _, counts = np.unique(np.delete(amounts, again), return_counts=True)
-        chance = float(((counts / counts.sum()) ** 2).sum())
-        if chance <= _MOST_CHANCE or (counts.max() == 1 and len(copies) > 1):
-            pairs = np.sort(np.column_stack([rows[copies], rows[copies + 1]]), axis=1)
-            earliest = pairs[:, 1].argmin()
-            first, second = map(reading.table.row_name, pairs[earliest].tolist())
-            count = counted(len(copies) * (1 << 63) / self._limit, "line")
-            about = "about " * (self._limit < 1 << 63)
-            reading.doubt(
-                f"{second} repeats {first} ({describe(places[copies[earliest]])}), although the "
-                f"table otherwise has one line for each store, {time} and product. In all, "
-                f"{about}{count} may count twice. Drop such lines with {hint(drop_repeats=True)}, "
-                f"or keep them with {hint(drop_repeats=False)}"
-            )
+    @property
+    def has_equals(self) -> bool:
+        """Whether any two lines have one store, time and product."""
+        keys = _keys(self.lines)
+        return len(group_keys(keys)[0]) < len(keys)
+
+    def add(self, lines: Lines) -> None:
+        self._parts.append(self._below_the_limit(lines))
+        while sum(len(part.rows) for part in self._parts) > _MOST_LINES and self._limit > 1:
+            self._limit //= 4
+            self._parts = [self._below_the_limit(self.lines)]
+
+    def _below_the_limit(self, lines: Lines) -> Lines:
+        return lines.take(np.flatnonzero((_keys(lines) <= self._limit - 1) & (lines.amounts != 0)))
 
 
-class SeenLines:
-    """Tells a line from its copies. It takes 8 bytes for each different line."""
+class Copies(NamedTuple):
+    """Which of some lines are copies, the first line that equals each line, and the evidence."""
 
-    def __init__(self) -> None:
-        self._seen: Ints = np.array([-1], dtype=np.int64)  # in order
+    is_copy: Bools
+    originals: Ints
+    evidence: str
 
-    def are_new(self, keys: Ints, amounts: Floats) -> Bools:
-        lines = mixed(keys, (amounts + 0.0).astype(np.float64).view(np.int64))
-        distinct, first = np.unique(lines, return_index=True)
-        places = np.searchsorted(self._seen, distinct, side="right")
-        is_fresh = self._seen[places - 1] != distinct
-        self._seen = np.insert(self._seen, places[is_fresh], distinct[is_fresh])
-        is_new = np.zeros(len(lines), dtype=np.bool_)
-        is_new[first[is_fresh]] = True
-        return is_new
+
+class _Equals:
+    """Lines with equal identities, in sets."""
+
+    def __init__(self, identities: Ints) -> None:
+        _, self.firsts, self.set_of, self.sizes = np.unique(
+            identities, return_index=True, return_inverse=True, return_counts=True
+        )
+
+    def copies(self, folds: Ints, evidence: str) -> Copies:
+        """All but the first lines of each set, where each set was exported ``folds`` times."""
+        order = np.argsort(self.set_of, kind="stable")
+        ranks = np.empty(len(order), dtype=np.intp)
+        ranks[order] = np.arange(len(order)) - np.repeat(
+            np.cumsum(self.sizes) - self.sizes, self.sizes
+        )
+        is_copy = ranks >= (self.sizes // folds)[self.set_of]
+        return Copies(is_copy, self.firsts[self.set_of], evidence)
+
+    def common_folds(self, groups: Ints) -> tuple[Ints, Ints]:
+        """Each set's group, and for each group the divisor that the sizes of its sets share."""
+        group_of = np.unique(groups[self.firsts], return_inverse=True)[1]
+        folds = np.zeros(int(group_of.max()) + 1, dtype=np.intp)
+        np.gcd.at(folds, group_of, self.sizes)
+        return group_of, folds
+
+
+def find_copies(lines: Lines, receipts: Ints | None = None, insists: bool = False) -> Copies | None:
+    """The copies among lines in the order of the file, or None if there are none.
+
+    ``receipts`` has a number for the receipt of each line. If the caller ``insists`` that there are
+    copies, and no receipts say otherwise, every line that equals an earlier one counts as one.
+    """
+    if len(lines.rows) < 2:
+        return None
+    keys = _keys(lines)
+    identities = mixed(keys, (lines.amounts + 0.0).astype(np.float64).view(np.int64))
+    equals = _Equals(identities)
+    if len(equals.sizes) == len(keys):
+        return None
+    if _has_one_line_per_key(keys, lines.amounts, equals):
+        return equals.copies(
+            equals.sizes, "the table otherwise has one line for each store, {time} and product"
+        )
+    if receipts is not None:
+        on_receipts = _Equals(mixed(identities, receipts))
+        folds = _receipt_folds(on_receipts, mixed(lines.stores, lines.moments, receipts))
+        # How often a product is scanned twice shows in the log itself.
+        scanned_twice = (np.count_nonzero(on_receipts.sizes[folds == 1] > 1) + 1) / (len(folds) + 2)
+        folds = np.maximum(folds, _day_folds(on_receipts, lines, min(scanned_twice, 0.5)))
+        if folds.max() > 1:
+            return on_receipts.copies(folds, "whole receipts come twice")
+    if (folds := _day_folds(equals, lines, 0.5)).max() > 1:
+        return equals.copies(folds, "all lines of such a {time} come twice")
+    return equals.copies(equals.sizes, "") if insists and receipts is None else None
+
+
+def _has_one_line_per_key(keys: Ints, amounts: Floats, equals: _Equals) -> bool:
+    """Whether lines with one key are nearly always equal, although quantities seldom agree."""
+    n_keys = len(group_keys(keys)[0])
+    n_copies = len(keys) - len(equals.sizes)
+    if n_copies < _NEARLY_ALL * (len(keys) - n_keys):
+        return False
+    _, counts = np.unique(amounts[equals.firsts], return_counts=True)
+    chance = float(((counts / counts.sum()) ** 2).sum())
+    return chance <= _MOST_CHANCE or (counts.max() == 1 < len(counts) and n_copies > 1)
+
+
+def _receipt_folds(equals: _Equals, receipts: Ints) -> Ints:
+    """For each set, how often its whole receipt comes in separate places of the file."""
+    receipt_of, folds = equals.common_folds(receipts)
+    starts = np.append(True, receipts[1:] != receipts[:-1])
+    runs = np.bincount(receipt_of[equals.set_of][starts])
+    # In a file that is sorted by something else, the lines of an honest receipt lie apart too.
+    honest_runs = runs[(folds == 1) & (np.bincount(receipt_of) > 1)]
+    if len(honest_runs) and (honest_runs == 1).mean() < _NEARLY_ALL:
+        return np.ones(len(receipt_of), dtype=np.intp)
+    return np.asarray(np.gcd(folds, runs)[receipt_of])
+
+
+def _day_folds(equals: _Equals, lines: Lines, chance: float) -> Ints:
+    """For each set, how often its store's day was exported.
+
+    An honest set has an even size with at most this chance, so n sets all do with chance ** n.
+    Neighbouring days are taken together, by store and for the chain, as an overlap spans several.
+    """
+    result = np.ones(len(equals.sizes), dtype=np.intp)
+    for days in lines.moments, lines.stores.astype(np.int64) << 32 | lines.moments:
+        day_of, folds = equals.common_folds(days)
+        stretch_of = np.cumsum(folds == 1)[day_of]
+        is_repeated = folds[day_of] > 1
+        n_sets = np.bincount(stretch_of, is_repeated)[stretch_of]
+        is_clear = n_sets * np.log(chance) + np.log(len(folds)) < np.log(_FALSE_ALARMS)
+        result = np.maximum(result, np.where(is_clear, folds[day_of], 1))
+    return result

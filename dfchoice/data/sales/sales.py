@@ -2,7 +2,7 @@
 
 from collections import Counter
 from collections.abc import Mapping
-from typing import Any
+from typing import Any, NamedTuple
 
 import attrs
 import numpy as np
@@ -10,7 +10,7 @@ import numpy as np
 from dfchoice.core.arrays import Bools, Ints, distinct_rows, group_keys, sum_by
 from dfchoice.core.checks import number, one_of, whole
 from dfchoice.core.errors import InputError
-from dfchoice.core.labels import listing, natural_order
+from dfchoice.core.labels import amount_text, listing, natural_order
 from dfchoice.data.choices import ChoiceData
 from dfchoice.data.sales.ledger import Entries, Ledger
 from dfchoice.data.sales.total_rows import find_totals
@@ -42,11 +42,18 @@ def checked(options: Mapping[str, Any]) -> dict[str, Any]:
     return options
 
 
+class Members(NamedTuple):
+    """The stores, or the items, among which some may be totals of the others."""
+
+    labels: list[str]
+    of_places: Ints | None  # each place's store
+    suspected: list[int]
+
+
 class Sales:
     """Purchases and offers per place (a store in a period) and item (a product or a group)."""
 
-    def __init__(self, ledger: Ledger, *, infers_shelves: bool) -> None:
-        """``infers_shelves``: whether the caller fills in those that a stock table leaves out."""
+    def __init__(self, ledger: Ledger) -> None:
         self.ledger = ledger
         self.reading = ledger.reading
         self._options = options = ledger.source.options
@@ -60,15 +67,16 @@ class Sales:
         self.labels: list[str] = list(ledger.items)
         self.places = ledger.places.listed()
         self.within = np.ones(len(self.places), dtype=np.bool_)
+        periods = numbering()
+        self.period_of = np.array([periods[period] for _, period in self.places], dtype=np.intp)
+        self.are_units = "quantity" in self.reading.found and options["per"] == "unit"
+        self.members: dict[str, Members] = {}  # by role
         entries = self._without_totals(ledger.entries())
-        self.place, self.item, sold, returned, self._lines, stocked = entries
-        self._doubt_signs(float(sold.sum()), float(returned.sum()))
-        self.bought = np.maximum(sold - returned, 0) if options["returns"] == "net" else sold
-        self.offered = (sold > 0) | stocked
-        self._returned = float(returned.sum())
-        self._stocked = stocked
-        if ledger.source.stock is not None:
-            self._doubt_stock((sold > 0) & ~stocked, infers_shelves)
+        self.place, self.item, self.sold, self.returned, self.lines, self.stocked = entries
+        self.bought = self.sold
+        if options["returns"] == "net":
+            self.bought = np.maximum(self.sold - self.returned, 0)
+        self.offered = (self.sold > 0) | self.stocked
         if options.get("start") is not None:
             first = self.key_of(options["start"], "start")
             self.within &= [period >= first for _, period in self.places]
@@ -80,10 +88,7 @@ class Sales:
         """Drop the products and the stores that are shown to be totals of the others."""
         reading = self.reading
         stores = numbering()
-        periods = numbering()
         store_of = np.array([stores[store] for store, _ in self.places], dtype=np.intp)
-        period_of = np.array([periods[period] for _, period in self.places], dtype=np.intp)
-        are_units = "quantity" in reading.found and self._options["per"] == "unit"
         for role, labels in ((self.ledger.source.item, self.labels), ("store", list(stores))):
             if role not in reading.found or not len(entries.place):
                 continue
@@ -91,16 +96,12 @@ class Sales:
             def groups(role: str = role, entries: Entries = entries) -> Ints:
                 if role != "store":
                     return entries.place
-                return group_keys(pair_keys(period_of[entries.place], entries.item))[1]
+                return group_keys(pair_keys(self.period_of[entries.place], entries.item))[1]
 
             members = store_of[entries.place] if role == "store" else entries.item
             net = entries.sold - entries.returned
-            proven, suspected = find_totals(labels, members, groups, net, are_units)
-            if names := [labels[label] for label in suspected]:
-                reading.doubt(
-                    f"the {role} {listing(names)} looks like a total of the others. If it is, give "
-                    f"{hint(exclude={reading.heading(role): names})}"
-                )
+            proven, suspected = find_totals(labels, members, groups, net, self.are_units)
+            self.members[role] = Members(labels, store_of if role == "store" else None, suspected)
             if proven:
                 is_total = np.isin(members, proven)
                 reading.dropped[TOTAL_ROW] += int(entries.lines[is_total].sum())
@@ -109,26 +110,6 @@ class Sales:
                 entries = Entries._make(column[~is_total] for column in entries)
                 self.within &= ~np.isin(store_of, proven if role == "store" else [])
         return entries
-
-    def _doubt_signs(self, sold: float, returned: float) -> None:
-        if returned <= sold or self._options.get("negate") is not None:
-            return
-        text = (
-            f"returns ({returned:,.10g}) exceed sales ({sold:,.10g}), so the signs may be "
-            f"reversed. If sales are negative, give {hint(negate=True)}"
-        )
-        if not sold:
-            raise self.reading.table.error(None, text)
-        self.reading.doubt(text)
-
-    def _doubt_stock(self, unlisted: Bools, infers_shelves: bool) -> None:
-        if infers_shelves:
-            unlisted = unlisted & np.isin(self.place, list(self.ledger.stock_places))
-        if count := np.count_nonzero(unlisted):
-            self.reading.doubt(
-                f"in {count:,} cases a product sold in a store and period for which the stock "
-                "table does not list it; it counts as offered there"
-            )
 
     def check_order(self, purpose: str, must_be_right: bool) -> None:
         """Refuse, or else doubt, periods whose order is unknown although it is needed."""
@@ -206,7 +187,7 @@ class Sales:
         """The account of these places and items. This also doubts their labels."""
         reading = self.reading
         ledger = self.ledger
-        lines = sum_by(self.place, self._lines, len(places))
+        lines = sum_by(self.place, self.lines, len(places))
         totals = sum_by(self.place, self.bought, len(places))
         used = places & (totals >= self.least) & (lines > 0)
         dropped = reading.dropped + Counter(
@@ -248,22 +229,29 @@ class Sales:
     def _stock_account(self) -> Account | None:
         if (stock := self.ledger.source.stock) is None:
             return None
-        listed = np.bincount(self.item[self._stocked], minlength=len(self.labels)) > 0
+        listed = np.bincount(self.item[self.stocked], minlength=len(self.labels)) > 0
         labels = filter(None, (self.labels[item] for item in self.in_order(listed)))
         return stock.account(
             "stock",
             kept=self.ledger.stock_lines,
-            total=float(self._stocked.sum()),
+            total=float(self.stocked.sum()),
             products=typed(list(labels), self.ledger.integers),
         )
 
     def _notes(self, others: float) -> list[str]:
         notes = []
-        if self._returned:
+        if returned := float(self.returned.sum()):
+            taken = float(self.sold.sum() - self.bought.sum())
             fate = "taken off the sales" if self._options["returns"] == "net" else "ignored"
-            notes.append(f"Returns of {self._returned:,.10g} were {fate}.")
+            notes.append(f"Returns of {amount_text(returned)} were {fate}.")
+            if self._options["returns"] == "net" and not np.isclose(taken, returned):
+                notes[-1] = (
+                    f"Of returns of {amount_text(returned)}, {amount_text(taken)} were {fate}. The "
+                    "others exceed what their product sold in that store and period."
+                )
         if others:
             notes.append(
-                f"Of the units, {others:,.10g} are of other products, and count as no purchase."
+                f"Of the units, {amount_text(others)} are of other products, and count as no "
+                "purchase."
             )
         return notes

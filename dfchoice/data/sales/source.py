@@ -6,14 +6,18 @@ from typing import Any
 import numpy as np
 
 from dfchoice.core.arrays import Bools
-from dfchoice.data.sales import columns, suspects
+from dfchoice.core.errors import InputError
+from dfchoice.core.labels import as_label, listing
+from dfchoice.data.sales import columns
+from dfchoice.data.sales.candidates import receipt_column
 from dfchoice.data.sales.filters import filter_columns, filters_of
 from dfchoice.data.sales.stock import open_stock
 from dfchoice.data.sales.total_rows import incomplete_totals
 from dfchoice.data.schema import roles
+from dfchoice.tables.cells import cell_text
 from dfchoice.tables.dates import looks_like_a_date
 from dfchoice.tables.decorations import TOTAL_ROW
-from dfchoice.tables.headings import Fit, Role, Roles
+from dfchoice.tables.headings import Role, Roles
 from dfchoice.tables.hints import hint
 from dfchoice.tables.numbers import Numbers, rough_number
 from dfchoice.tables.periods import Periods
@@ -46,11 +50,15 @@ class LogSource:
         by: str | None,
     ) -> None:
         self.options = options
-        self.filters = filters_of(options)
+        self.filters = filters_of(options, "where", "exclude")
+        self.discounts = filters_of(options, "discount_lines")
+        self.n_lines = 0  # that were read so far
         self.excluded: set[str] = set()  # the items of the lines that `exclude` dropped
         self.item = "product" if options.get("group") is None else "group"
         wanted = {**roles.SALES, **further}
-        shared = [each.name for each in self.filters] + ([] if by is None else [by])
+        shared = [each.name for each in (*self.filters, *self.discounts)] + (
+            [] if by is None else [by]
+        )
         table = open_for(source, wanted, named, options, [*shared, options.get("group") or ""])
         if self.item == "group":
             wanted = {"group": Role()} | wanted
@@ -60,6 +68,8 @@ class LogSource:
         columns.require_a_log(reading, self.item, time)
         self.time = time or ""
         has_year = columns.join_the_year(reading)
+        self.is_turned = reading.named.get("quantity") == columns.CELLS
+        self.receipt = self._set_the_receipt_aside()
         self.stock = None
         if options.get("stock") is not None:
             self.stock = open_stock(reading, self.time, has_year, options)
@@ -69,7 +79,12 @@ class LogSource:
             reading.found.pop("product", None)
         if options.get("merge_alike"):
             self._merge_alike()
-        self._extra = filter_columns(self.filters, reading)
+        if options.get("codes"):
+            self._join_codes(options["codes"])
+        if options.get("unit_sizes") and "unit" not in reading.found:
+            raise InputError(f"unit_sizes needs a column of units, as in {hint(unit='NAME')}")
+        self.filter_columns = filter_columns([*self.filters, *self.discounts], reading)
+        self._extra = dict(self.filter_columns)
         if by is not None:
             self._extra["category"] = position_of(reading.table, by)
         self.periods = Periods(
@@ -78,6 +93,38 @@ class LogSource:
             self.time == "date",
             *map(options.get, ("every", "day_first", "week_start")),
         )
+
+    def _set_the_receipt_aside(self) -> int | None:
+        """The position of the receipts. They have a pass of their own, if they are needed."""
+        reading = self.reading
+        if "receipt" not in reading.named:
+            return None if self.is_turned else receipt_column(reading)
+        position = reading.found.pop("receipt", None)
+        reading.used.update([] if position is None else [position])
+        return position
+
+    def _join_codes(self, codes: object) -> None:
+        """Give each old code the label of its last successor, in the log and the stock table."""
+        if not isinstance(codes, Mapping):
+            raise InputError(f"codes must map old labels to new ones; got {codes!r}")
+        successors = {cell_text(old): cell_text(as_label(new)) for old, new in codes.items()}
+        for old in successors:
+            for _ in successors:
+                successors[old] = successors.get(successors[old], successors[old])
+        reading = self.reading
+        unseen = set(successors)
+        for text in reading.table.distinct(reading.found[self.item]):
+            unseen.discard(text)
+            if not unseen:
+                break
+        if unseen:
+            reading.doubt(f"no line has the code {listing(sorted(unseen))}, so it joins nothing")
+        for each in filter(None, (reading, self.stock)):
+            if self.item in each.found:
+                each.table = Respelled(each.table, {each.found[self.item]: successors})
+        if joined := [f"{old!r} as {new!r}" for old, new in successors.items() if old != new]:
+            more = f" and {len(joined) - 3:,} more" if len(joined) > 3 else ""
+            reading.notes.append(f"Counted {', '.join(joined[:3])}{more}.")
 
     def _merge_alike(self) -> None:
         """Give each label one spelling, in the log and the stock table together."""
@@ -95,19 +142,6 @@ class LogSource:
                 f"{count:,} spellings were merged with labels that look alike."
             )
 
-    def doubt_columns(self) -> None:
-        """Say what the first rows show about the columns that no role has taken."""
-        reading = self.reading
-        counts_units = self.options["per"] == "unit"
-        suspects.doubt_first_rows(reading, self.item, self.time, counts_units)
-        visits = reading.fitting(roles.VISITS, Fit.CUE)
-        if visits and reading.is_vacant("visits") and self.options.get("no_purchase_share") is None:
-            name = reading.heading(visits[0])
-            reading.doubt(
-                f"{name!r} is not used. If it counts a store's visitors, give "
-                f"{hint(visits=name)}; if not, {hint(visits=None)}"
-            )
-
     def numbers(self, role: str) -> Numbers:
         return Numbers(
             self.reading.table, self.reading.found.get(role, 0), self.options.get("decimal")
@@ -118,6 +152,7 @@ class LogSource:
         reading = self.reading
         is_empty = True
         for chunk in reading.chunks(extra=self._extra | dict(watched)):
+            self.n_lines += len(chunk.rows)
             if "" in chunk.columns[self.time].texts:  # a footnote fills only unused columns
                 filled = np.logical_or.reduce([chunk.columns[x].filled() for x in reading.found])
                 chunk = chunk.take(filled)
@@ -143,13 +178,16 @@ class LogSource:
     def label_parser(self, role: str, parser: Callable[[str], Any]) -> Callable[[str], Any]:
         """A parser of the log's labels, which refuses a blank and says how to fill it."""
 
+        blank = cell_text(self.options.get("blank_store")) if role == "store" else ""
+
         def parse(text: str) -> Any:
-            if text:
-                return parser(text)
+            if text or blank:
+                return parser(text or blank)
             name = self.reading.heading(role)
+            keep = f"; to keep them as one store, {hint(blank_store='(no store)')}"
             raise ValueError(
                 f"is empty. If a blank repeats the label above it, give {self.fill_hint(name)}; to "
-                f"drop such lines, {hint(exclude={name: ''})}"
+                f"drop such lines, {hint(exclude={name: ''})}" + keep * (role == "store")
             )
 
         return parse

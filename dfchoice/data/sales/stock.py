@@ -131,7 +131,9 @@ def offers(reading: Reading, role: str, decimal: str | None) -> Iterator[tuple[C
         chunk.check()
         is_offered = np.ones(len(chunk.rows), dtype=np.bool_)
         if role in reading.found:
-            is_offered &= chunk.parse(role, levels.is_in_stock)
+            name = heading(reading.heading(role))  # for messages, as "level" would mean little
+            own = chunk._replace(columns={name: chunk.columns[role]})
+            is_offered &= own.parse(name, levels.is_in_stock)
         if "missing" in reading.found:
             is_offered &= ~chunk.parse("missing", flag)
         yield chunk, is_offered

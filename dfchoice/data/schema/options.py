@@ -61,6 +61,14 @@ class ReportOptions(TextOptions, total=False):
             "default they stay apart, with a warning."
         ),
     ]
+    codes: Annotated[
+        Mapping[Any, Label] | None,
+        About(
+            "The product that a code stands for: in the choice column, or in a log where it was "
+            "relaunched under another.",
+            "{1: 'train', 2: 'bus'}",
+        ),
+    ]
 
 
 class ChoiceOptions(ReportOptions, total=False):
@@ -79,10 +87,6 @@ class ChoiceOptions(ReportOptions, total=False):
     ]
     no_purchase: Annotated[
         Label | None, About("The label that means no purchase. An empty choice always does.")
-    ]
-    codes: Annotated[
-        Mapping[Any, Label] | None,
-        About("The product that a code in the choice column stands for.", "{1: 'train', 2: 'bus'}"),
     ]
 
 
@@ -109,6 +113,21 @@ class SalesOptions(ReportOptions, total=False):
     exclude: Annotated[
         Mapping[str, object] | None,
         About("Drop the lines with any of these values.", "{'type': 'Transfer'}"),
+    ]
+    discount_lines: Annotated[
+        Mapping[str, object] | None,
+        About(
+            "The lines with these values are discounts on other lines of the product. They sell "
+            "no units. As in where and exclude, the value <0 stands for any negative number.",
+            "{'type': 'Discount'}",
+        ),
+    ]
+    unit_sizes: Annotated[
+        Mapping[str, float] | None,
+        About("How many single units each value of the unit column holds.", "{'Case': 12}"),
+    ]
+    blank_store: Annotated[
+        str | None, About("A name for the store of the lines that have none.", "'Web shop'")
     ]
     top: Annotated[
         int | None,
@@ -143,8 +162,9 @@ class SalesOptions(ReportOptions, total=False):
     drop_repeats: Annotated[
         bool | None,
         About(
-            "Whether to drop a line that repeats the store, time, product and quantity of an "
-            "earlier one. By default it is kept, with a warning if it looks like a copy."
+            "Whether to drop the receipts or days that were exported twice. If the log shows "
+            "neither and has no receipts, any line goes that repeats the store, time, product and "
+            "quantity of an earlier one. By default copies are kept, with a warning."
         ),
     ]
     per: Annotated[Literal["unit", "line"], About("What counts as one purchase.", default="unit")]
@@ -215,6 +235,8 @@ class SalesArguments(SalesOptions, total=False):
     product: Naming
     quantity: Naming
     visits: Naming
+    unit: Naming
+    receipt: Naming
 
 
 class LogArguments(SalesArguments, LogOptions, total=False):
@@ -224,6 +246,11 @@ class LogArguments(SalesArguments, LogOptions, total=False):
     value: Naming
     cost: Naming
     name: Naming
+    discount: Naming
+    unit_discount: Naming
+    discount_rate: Naming
+    tax: Naming
+    tax_rate: Naming
 
 
 class RevenueArguments(TextOptions, total=False):

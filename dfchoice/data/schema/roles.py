@@ -3,6 +3,7 @@
 import attrs
 
 from dfchoice.tables.headings import IDENTIFYING, Role, mentions
+from dfchoice.tables.numbers import rough_number
 from dfchoice.tables.profile import Profile
 
 _MONEY = "price|cost|value|amount|total|revenue|tax|vat|discount|disc|margin|profit|usd|eur|gbp"
@@ -21,6 +22,17 @@ def _is_label(profile: Profile) -> bool:
 
 def _is_number(profile: Profile) -> bool:
     return profile.is_numbers
+
+
+def _is_amount_or_rate(profile: Profile) -> bool:
+    """A column that is blank in the first rows may hold some later."""
+    return all(rough_number(text.rstrip("% ")) is not None for text in profile.texts)
+
+
+def _tells_products_apart(profile: Profile) -> bool:
+    """There are several, they are no dates, and they do not just number the lines."""
+    is_one_or_all = len(profile.cells) > 20 and len(profile.texts) in (1, len(profile.cells))
+    return not (is_one_or_all or profile.is_flags or profile.is_dates)
 
 
 def _is_flag(profile: Profile) -> bool:
@@ -80,8 +92,9 @@ PRODUCT = Role(
     core="product|item|sku|upc|article|ean|gtin|barcode|plu|artikel|produkt|produit|producto",
     after=f"{IDENTIFYING}|description|desc|title|nummer",
     cues="stockcode|material|description|variant|goods",
-    barred=f"{_MONEY}|qty|quantity|count",
+    barred=f"{_MONEY}|qty|quantity|count|{_TRAITS}|{_TILL}|group|family|kind|note|weight",
     holds=_is_label,
+    suits=_tells_products_apart,
 )
 QUANTITY = Role(
     usual=("quantity", "qty", "units", "units sold", "sold"),
@@ -99,6 +112,18 @@ VISITS = Role(
     barred=_LABELS,
     holds=_is_number,
 )
+# A role with cues alone is suggested, but gets a column only from the caller.
+UNIT = Role(
+    cues="uom|um|unit|measure|einheit|pack|case",
+    barred=f"{_MONEY}|business|sold|sales|weight|id",
+    holds=lambda profile: len(profile.texts) <= 50 and (profile.is_whole or not profile.is_numbers),
+)
+RECEIPT = Role(
+    core="receipt|transaction|trans|txn|basket|invoice|order|ticket|bill|bon|beleg|check|document",
+    after=f"{IDENTIFYING}|ref|reference|nummer",
+    barred=f"{_MONEY}|{_TIME}|type|status|qty|quantity|line|item",
+    holds=lambda profile: _is_label(profile) and len(profile.texts) > 1 and not profile.is_flags,
+)
 SALES = {
     "store": STORE,
     "period": PERIOD,
@@ -107,6 +132,8 @@ SALES = {
     "product": PRODUCT,
     "quantity": QUANTITY,
     "visits": VISITS,
+    "unit": UNIT,
+    "receipt": Role(),
 }
 
 PRICE = Role(
@@ -114,7 +141,7 @@ PRICE = Role(
     core="price|preis|prix|precio|prijs",
     before="unit|selling|sell|shelf|retail|item|product|net|avg|average",
     after=_CURRENCY,
-    barred="total|cost|purchase|extended|index",
+    barred="total|cost|purchase|extended|index|shipping",
     holds=_is_number,
 )
 VALUE = Role(
@@ -123,7 +150,7 @@ VALUE = Role(
         *("revenue", "turnover", "spend", "amount"),
     ),
     cues="sales|value|revenue|turnover|amount|total|dollars|takings|umsatz",
-    barred="tax|vat|discount|cost|units|qty|quantity|order|invoice|basket",
+    barred="tax|vat|discount|discounts|cost|units|qty|quantity|order|invoice|basket|shipping|tip",
     holds=_is_number,
 )
 COST = Role(
@@ -133,6 +160,19 @@ COST = Role(
     after=f"price|{_CURRENCY}",
     barred="total|extended|shipping|center|centre",
     holds=_is_number,
+)
+TAX = Role(
+    cues="tax|taxes|vat|gst|hst|mwst|ust|tva|iva|btw|moms",
+    barred="id|code|number|no|name|exempt|taxable|class|price|incl|excl|ex|inc|shipping",
+    holds=_is_amount_or_rate,
+)
+DISCOUNT = Role(
+    cues="discount|discounts|disc|rebate|rabatt|remise|korting|descuento|markdown|coupon|savings",
+    barred="id|code|number|no|name|reason|type|flag|price|after|before|discounted|discontinued",
+    holds=_is_amount_or_rate,
+)
+OTHER_PROMOTION = Role(
+    cues="promo|promoted|promotion|onpromotion|featured|display|tpr", holds=_is_flag
 )
 NAME = Role(usual=("product name", "item name", "description", "product description", "name"))
 REVENUE = Role(
@@ -199,5 +239,8 @@ AVAILABLE = Role(
     default="every product that is listed counts as offered",
 )
 ALTERNATIVE = attrs.evolve(
-    PRODUCT, usual=(*PRODUCT.usual, "alternative", "alt", "alt id", "option"), cues="alt|mode|brand"
+    PRODUCT,
+    usual=(*PRODUCT.usual, "alternative", "alt", "alt id", "option"),
+    cues="alt|mode|brand",
+    barred=f"{_MONEY}|qty|quantity|count",
 )

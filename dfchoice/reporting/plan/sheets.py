@@ -70,7 +70,7 @@ def _summary(plan: Plan, title: str) -> Sheet:
     size = abs(plan.earnings)
     rows: list[Sequence[object]] = [
         (f"Range plan: {title}" if title else "Range plan",),
-        (said.decision,),
+        *((text,) for text in (said.alarm, said.decision) if text),
         (_per_period(plan, f"{plan.basis.capitalize()} today,"), Styled(plan.earnings, DECIMAL)),
         estimate(f"Change in {plan.basis}", 1, GAIN),
         estimate(_per_period(plan, "Change"), size, CHANGE),
@@ -83,8 +83,8 @@ def _summary(plan: Plan, title: str) -> Sheet:
         ("Stores whose shelf today is against the rules", plan.forced),
         (),
     ]
-    sentences = *(text for text in said if text != said.decision), *plan.warnings
-    rows += [(sentence,) for sentence in sentences if sentence]
+    sentences = *said, *plan.warnings
+    rows += [(text,) for text in sentences if text not in ("", said.alarm, said.decision)]
     columns = [
         Column("Summary", TEXT, 90),
         *(Column(name, WHOLE, 18) for name in ("Value", "90% interval, low", "90% interval, high")),

@@ -1,0 +1,72 @@
+"""Setting mistyped prices aside."""
+
+import numpy as np
+
+from dfchoice.core.arrays import Floats
+from dfchoice.core.labels import counted
+from dfchoice.data.logs.grid import Grid
+from dfchoice.tables.hints import hint
+
+# A slipped decimal mark changes a price tenfold. No real offer takes off five sixths of it.
+_MISTYPED = 6.0
+_TOO_COMMON = 0.5  # of a product's prices: so many are no slips
+
+
+def price_levels(prices: Floats) -> Floats:
+    """Each store's prices over the chain's, for its median product. It is 1 if unknown."""
+    own = known_median(prices, axis=1)
+    return np.nan_to_num(known_median(own / known_median(own, axis=0), axis=1), nan=1.0)
+
+
+def known_median(values: Floats, axis: int) -> Floats:
+    """The lower median of the values that are not NaN, or NaN if there are none."""
+    middle = np.maximum(np.count_nonzero(~np.isnan(values), axis=axis, keepdims=True) - 1, 0) // 2
+    return np.take_along_axis(np.sort(values, axis=axis), middle, axis).squeeze(axis)
+
+
+def set_aside_mistyped(prices: Floats, highest: Floats, grid: Grid) -> list[str]:
+    """Blank the prices that are far from their product's median, and say so.
+
+    A store whose prices are all far from the chain's is judged at its own level. A period's highest
+    price is tested as well as its mean, in which one slip among many lines would be diluted but
+    still wrong.
+    """
+    levels = price_levels(prices)[:, None]
+    # The level of a store with one or two prices may itself be a slip.
+    levels[np.count_nonzero(~np.isnan(prices), axis=(1, 2)) < 3] = 1
+    count = 0
+    example = ""
+    mixed = []
+    for position, product in enumerate(grid.products):
+        own = prices[..., position]
+        if np.isnan(own).all():
+            continue
+        usual = float(np.nanmedian(own / levels)) * levels
+        too_high = highest[..., position] > usual * _MISTYPED
+        wrong = too_high | (own < usual / _MISTYPED)
+        if not wrong.any():
+            continue
+        store, period = np.argwhere(wrong)[0]
+        price = (highest if too_high[store, period] else prices)[store, period, position]
+        said = (
+            f"{price:.6g} for {product!r} in store {grid.stores[store]!r}, period "
+            f"{grid.periods[period]}, where {usual[store, 0]:.6g} is usual"
+        )
+        if wrong.sum() > max(_TOO_COMMON * np.count_nonzero(~np.isnan(own)), 2):
+            mixed.append(said)
+            continue
+        example = example or said
+        count += int(wrong.sum())
+        own[wrong] = np.nan
+    doubts = []
+    if count:
+        doubts.append(
+            f"In {counted(count, 'case')} the price looks mistyped and is not used: {example}."
+        )
+    if mixed:
+        doubts.append(
+            f"Far higher or lower prices are common for {counted(len(mixed), 'product')}, such as "
+            f"{mixed[0]}. If cases are sold beside single units, name the column of their sizes, "
+            f"as in {hint(unit='NAME')}."
+        )
+    return doubts
