@@ -53,5 +53,5 @@ def _examine(paths: tuple[str, ...], flags: dict[str, Any]) -> tuple[Account, Fi
     try:
         log = checked_log(sales)
     except InputError as error:  # as for a whole export, which is too large for one model
-        return sales.account(sales.within, sales.kept(sales.within)), f"Not as it is: {error}"
+        return sales.account(sales.within, sales.products), f"Not as it is: {error}"
     return with_attributes(log, sales.ledger).account, fitness_of(log)

@@ -7,8 +7,7 @@ from dfchoice.core.labels import Catalogue, listing
 from dfchoice.planning.brief import Brief
 from dfchoice.planning.wording import percent
 
-# Published range changes in shops moved a category's sales or profit by up to about a tenth.
-# This leaves a wide margin.
+# Set above the gains of the benchmarks' plans, so that a sound plan seldom reaches it.
 MOST_BELIEVABLE = 0.25
 _MULTIPLE = 2  # of today's products, in the chain
 _MULTIPLE_IN_A_STORE = 3

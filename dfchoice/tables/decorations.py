@@ -48,4 +48,6 @@ def is_plain_total(text: str) -> bool:
 
 def mentions_total(text: str) -> bool:
     """Whether it could label a total, as "North Total" does. So could a toothpaste."""
+    if text.replace(".", "").isdigit():  # as most labels of a large log are
+        return False
     return is_plain_total(text) or _SOME_TOTAL.search(text[:200]) is not None

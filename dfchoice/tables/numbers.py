@@ -48,8 +48,6 @@ def _bare(text: str, money: bool) -> str:
 
 def currency_of(text: str) -> str:
     """The sign or code that stands with an amount, or an empty text."""
-    if text.replace(".", "").isdigit():
-        return ""
     return re.sub(r"[\d\s.,'’()+\-−–]|(?<=\d)[eE](?=[+-]?\d)", "", text[:_LONGEST])
 
 

@@ -33,15 +33,18 @@ class Profile:
         return sum(map(looks_like_a_date, self.texts[:50])) > 0.6 * len(self.texts[:50])
 
     @cached_property
+    def _values(self) -> dict[str, float | None]:
+        return {text: rough_number(text) for text in self.texts}
+
+    @cached_property
     def by_row(self) -> Floats:
         """The number in each cell, or NaN."""
-        values = {text: rough_number(text) for text in self.texts}
-        return np.array([values.get(cell) for cell in self.cells], dtype=np.float64)
+        return np.array([self._values.get(cell) for cell in self.cells], dtype=np.float64)
 
     @cached_property
     def numbers(self) -> Floats:
         """One for each cell that is not blank, or none at all if some cell is no number."""
-        if any(rough_number(text) is None for text in self.texts):
+        if None in self._values.values():
             return np.zeros(0)
         return self.by_row[~np.isnan(self.by_row)]
 

@@ -53,7 +53,7 @@ def test_a_forced_change_is_not_called_a_gain(interval, verdict):
 
 def test_no_change():
     summary = said(stores={"n": store(), "s": store()}, passed_over=Estimate(0.02, (-0.01, 0.05)))
-    assert summary[:3] == ("Keep today's shelves.", "", "")
+    assert summary[:4] == ("", "Keep today's shelves.", "", "")
     assert summary.sureness.endswith(
         "+2.0% of profit, but its 90% interval runs from -1.0% to +5.0%."
     )

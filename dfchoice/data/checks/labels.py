@@ -27,6 +27,7 @@ _NO_GOODS = re.compile(
     re.IGNORECASE,
 )
 _MOST_MEMBERS = 500  # stores or products among which sums are looked for
+_LARGEST_MEMBERS = 60  # of which one is a total, if any is
 _ROUNDING = 0.005  # of a total
 _MISSED_PURCHASES = 15.0  # a product that would have sold so many, and sold none, is not there
 _HANDOVER = 3  # periods in which old stock may still sell, or neither code does
@@ -39,7 +40,7 @@ def no_merchandise(sales: Sales) -> None:
     reading = sales.reading
     ledger = sales.ledger
     names = ledger.details.names if ledger.details else {}
-    items = np.flatnonzero(sales.kept(sales.within)).tolist()
+    items = np.flatnonzero(sales.products).tolist()
     found = [k for k in items if any(map(_is_no_goods, (sales.labels[k], names.get(k, ""))))]
     # Where most products are such, they are the category.
     if 0 < len(found) <= len(items) / 2:
@@ -106,7 +107,7 @@ def _sums_among(members: Ints, groups: Ints, amounts: Floats) -> list[int]:
     order = np.flatnonzero(table.any(axis=0))
     order = order[np.argsort(table.sum(axis=0)[order], kind="stable")]
     table = table[table.any(axis=1)][:, order]
-    if len(table) < len(order) + 5 or len(order) < 3:
+    if len(table) < len(order) + 5 or len(order) < 3 or not _may_have_a_sum(table):
         return []
     # With columns from the smallest, R's diagonal is what each has beyond the smaller ones.
     table /= table.max()
@@ -120,6 +121,17 @@ def _sums_among(members: Ints, groups: Ints, amounts: Floats) -> list[int]:
     errors = np.linalg.norm(parts @ weights - table[:, is_explained], axis=0)
     is_sum = (errors < _ROUNDING * norms[is_explained]) & (weights.sum(axis=0) >= 2)
     return [int(member) for member in order[is_explained][is_sum]]
+
+
+def _may_have_a_sum(table: Floats) -> bool:
+    """A quick test: whether one of the largest columns is outweighed by those that fit under it."""
+    for column in table.T[-_LARGEST_MEMBERS:]:
+        # Its parts sell nothing where it does not, which rules most of them out at once.
+        parts = table[:, ~table[np.flatnonzero(column == 0)[:50]].any(axis=0)]
+        fits = (parts <= (1 + 2 * _ROUNDING) * column[:, None]).all(axis=0)
+        if parts[:, fits].sum() >= (2 - 2 * _ROUNDING) * column.sum():  # it fits under itself
+            return True
+    return False
 
 
 class _Lives(NamedTuple):

@@ -1,5 +1,6 @@
 """Checks on prices and costs: their columns, their currency, tax and discounts."""
 
+import itertools
 import re
 
 import numpy as np
@@ -9,7 +10,7 @@ from dfchoice.core.labels import counted, listing
 from dfchoice.data.checks.facts import MOST_COLUMNS, Facts
 from dfchoice.data.checks.lines import discount_marks
 from dfchoice.data.logs.net_prices import DEDUCTIONS
-from dfchoice.data.logs.prices import known_median, price_levels
+from dfchoice.data.logs.prices import price_levels
 from dfchoice.data.sales.candidates import is_of_the_order, is_per_line
 from dfchoice.data.sales.filters import NEGATIVE
 from dfchoice.data.sales.sales import Sales
@@ -34,8 +35,7 @@ _CURRENCY = re.compile(
     "NZD|PHP|PLN|RON|RSD|RUB|SAR|SEK|SGD|THB|TRY|UAH|USD|ZAR|[€$£¥]",
     re.IGNORECASE,
 )
-# Stores in one currency differ in their price levels by tens of percent, and not by this factor.
-_OTHER_CURRENCY = 2.0
+_CLEAR_LINES = 30  # with a discount, from which the first rows alone decide
 _CUT = 0.97  # of a product's usual price: a lower one shows a discount
 
 
@@ -195,34 +195,41 @@ def discounts_apart(facts: Facts) -> None:
     name = reading.heading(role)
     if mentions(name, _NET):
         return
-    for position in reading.fitting(roles.DISCOUNT, Fit.CUE)[:MOST_COLUMNS]:
-        is_net = not mentions(name, _GROSS) and _shows_discounts(facts, position)
-        if not is_net and _has_amounts(reading, position):
-            form = _form_of(reading, position, forms)
-            reading.doubt(
-                f"{name!r} does not fall where {reading.heading(position)!r} shows a discount, so "
-                f"price cuts would be missed. To take it off as {DEDUCTIONS[form]}, give "
-                f"{hint(**{form: reading.heading(position)})}. If the prices are net already, "
-                f"give {hint(discount=None)}"
-            )
-            return
+    places = reading.fitting(roles.DISCOUNT, Fit.CUE)[:MOST_COLUMNS]
+    if not mentions(name, _GROSS) and places and _shows_discounts(facts, places):
+        return
+    if (position := next((k for k in places if _has_amounts(reading, k)), None)) is not None:
+        form = _form_of(reading, position, forms)
+        reading.doubt(
+            f"{name!r} does not fall where {reading.heading(position)!r} shows a discount, so "
+            f"price cuts would be missed. To take it off as {DEDUCTIONS[form]}, give "
+            f"{hint(**{form: reading.heading(position)})}. If the prices are net already, give "
+            f"{hint(discount=None)}"
+        )
 
 
-def _shows_discounts(facts: Facts, position: int) -> bool:
-    """Whether a product costs less on its lines with a discount, or else prices often dip."""
+def _shows_discounts(facts: Facts, places: list[int]) -> bool:
+    """Whether a product has other prices on its lines with a discount than on those without.
+
+    If the first rows have too few of both, it is whether the log's prices often dip.
+    """
     reading = facts.reading
-    prices, _ = _unit_prices(reading)
+    prices = _unit_prices(reading)[0].round(2)
     products = reading.profile("product" if "product" in reading.found else "group").codes
-    has_discount = np.abs(reading.profile(position).by_row) > 0
-    plain = np.full(products.max(initial=0) + 1, np.nan)
-    np.fmin.at(plain, products[~has_discount], prices[~has_discount])
-    ratios = (prices / plain[products])[has_discount]
-    if len(ratios := ratios[~np.isnan(ratios)]) >= 3 and "product" in reading.found:
-        return bool(np.median(ratios) < 0.995)
-    assert facts.log.prices is not None
+    has_discount = np.logical_or.reduce([np.abs(reading.profile(k).by_row) > 0 for k in places])
+    lines = [*zip(products.tolist(), prices.tolist(), strict=True)]
+    plain = set(itertools.compress(lines, ~has_discount & (prices > 0)))
+    is_compared = has_discount & (prices > 0) & np.isin(products, [x for x, _ in plain])
+    n_compared = int(is_compared.sum())
+    n_equal = sum(line in plain for line in itertools.compress(lines, is_compared))
+    differs = n_equal < 0.85 * n_compared
+    if n_compared >= _CLEAR_LINES or differs:
+        return differs
     known = facts.log.prices
-    is_dip = (known[:, 1:-1] < _CUT * known[:, :-2]) & (known[:, 1:-1] < _CUT * known[:, 2:])
-    return bool(is_dip.sum() > 0.01 * np.count_nonzero(~np.isnan(known)))
+    assert known is not None
+    is_dip = known[:, 1:-1] < _CUT * np.minimum(known[:, :-2], known[:, 2:])
+    is_known = ~np.isnan(known[:, 1:-1] + known[:, :-2] + known[:, 2:])
+    return bool(is_dip.sum() > 0.01 * is_known.sum())
 
 
 def negative_amounts(sales: Sales) -> None:
@@ -289,16 +296,11 @@ def several_currencies(sales: Sales) -> None:
 def unlike_price_levels(facts: Facts) -> None:
     """Another currency that no column names."""
     log = facts.log
-    if log.prices is None or len(log.stores) < 2 or _mixed_currencies(facts.sales):
-        return
-    # A group's price depends on which of its products sold, and one price may be a slip.
-    is_known = np.count_nonzero(~np.isnan(known_median(log.prices, axis=1)), axis=1) >= 2
-    if "group" in facts.reading.found or not is_known.any():
+    # A group's price depends on which of its products sold.
+    if log.prices is None or "group" in facts.reading.found or _mixed_currencies(facts.sales):
         return
     levels = price_levels(log.prices)
-    levels /= known_median(levels[is_known], axis=0)
-    unlike = np.flatnonzero(is_known & (np.abs(np.log(levels)) > np.log(_OTHER_CURRENCY)))
-    if len(unlike):
+    if len(unlike := np.flatnonzero(levels != 1)):
         stores = [str(log.stores[position]) for position in unlike.tolist()]
         facts.reading.doubt(
             f"prices in the stores {listing(stores, 4)} are {levels[unlike[0]]:.2g} times those of "

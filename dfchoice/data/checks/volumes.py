@@ -14,8 +14,8 @@ _FEWEST_PERIODS = 5  # from which what is usual can be told
 _STEADY = 0.02  # real totals vary by more than this part of their mean
 _SHORT = 0.75  # of the periods next to it. A month of four weeks has 0.8 of one of five.
 _NO_CHANCE = 4.0  # standard deviations
-# The promotions of Dominick's cereal and orange juice sell up to 50 times the usual amount, but in
-# many stores at once. So an order is compared with the product's other peaks.
+# A promotion may sell many times the usual amount too, but in many stores, and more than once. So
+# an order is compared with the product's other peaks.
 _HUGE = 5.0
 _PEAKS = 0.01  # of a product's store-periods
 _FAR_LARGER = 5.0  # than the next largest store
@@ -85,6 +85,7 @@ def huge_orders(facts: Facts) -> None:
         return
     relative = log.units / np.nan_to_num(facts.store_sizes, nan=np.inf)[:, None, None]
     suspects = (relative > 1) & (facts.purchases > 50)
+    suspects[facts.is_used.sum(axis=1) < _FEWEST_PERIODS] = False
     for product in np.flatnonzero(suspects.any(axis=(0, 1))).tolist():
         own = np.sort(relative[..., product][log.units[..., product] > 0])
         n_peaks = max(round(_PEAKS * len(own)), min(len(own) // 10, 3), 1)

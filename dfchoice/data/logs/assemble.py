@@ -22,7 +22,7 @@ def assemble(sales: Sales) -> SalesLog:
     ledger = sales.ledger
     reading = sales.reading
     reader = cast(DetailReader, ledger.details)
-    details = reader.result()
+    details = reader.result(*ledger.measures())
     sales.check_order("shelves and the check on later periods need", must_be_right=False)
     totals = sum_by(sales.place, sales.bought, len(ledger.places))
     grid = Grid(sales, details.places, (totals > 0) & (totals >= sales.least))
@@ -76,7 +76,7 @@ def assemble(sales: Sales) -> SalesLog:
         visits=_if_any(grid.store_periods(ledger.visits.by_place(), np.nan)),
         no_purchase_share=sales.share,
         notes=tuple(notes),
-        account=sales.account(sales.within, sales.kept(sales.within)),
+        account=sales.account(sales.within, sales.products),
         evidence=evidence,
     )
 

@@ -14,7 +14,7 @@ from dfchoice.core.errors import InputError
 from dfchoice.data.logs.net_prices import DEDUCTIONS, RATES, Deductions, fixed_rate
 from dfchoice.data.sales.lines import Lines
 from dfchoice.data.sales.measures import size_of
-from dfchoice.data.sales.totals import Totals, pair_keys, split_keys
+from dfchoice.data.sales.totals import split_keys
 from dfchoice.data.schema import roles
 from dfchoice.tables.cells import Fault, heading
 from dfchoice.tables.headings import Role
@@ -29,7 +29,7 @@ ROLES |= dict.fromkeys(DEDUCTIONS, Role())
 PROMOTION = "promotion "  # the start of the role of each promotion column
 
 _USUAL_PROMOTIONS = ("promo", "promotion", "on promotion", "feature", "feat", "display", "deal")
-_NO_DIGIT = re.compile(r"[^0-9.,-]")
+_NO_NUMBER = re.compile(r"[^0-9.,e-]")
 # A line that sold nothing still shows the shelf price. It counts only if no other line does.
 _IDLE_WEIGHT = 1e-9
 
@@ -69,8 +69,6 @@ class DetailReader:
         self._guesses_promotions = promotions is None
         self._decimal = decimal
         self._parsers: dict[str, Callable[[str], float]] = {}
-        self._sums = Totals(0)
-        self._highest = Totals(combine=np.maximum)
 
         self.roles = ROLES | dict.fromkeys(self.named, Role())
         if columns.get("value") and "price" not in columns:
@@ -100,8 +98,9 @@ class DetailReader:
                 numbers = Numbers(reading.table, found[role], self._decimal, money=role in ROLES)
                 parser = _money(numbers) if role in ROLES else _promotion(numbers)
                 self._parsers[role] = functools.lru_cache(1 << 16, typed=True)(parser)
-        self._sums = Totals(2 * len(self._parsers))
         self._price_role = next((role for role in ("price", "value") if role in found), None)
+        self.n_sums = 2 * len(self._parsers)  # of each measure: its weighted sum, and its weight
+        self.n_maxima = int(self._price_role is not None)  # the highest price
         self._deductions = Deductions(reading, self._fixed_rates, self._decimal)
         if taken_off := self._deductions.described:
             if self._price_role is None:
@@ -119,40 +118,40 @@ class DetailReader:
         reader = copy.copy(self)
         reader.names = {}
         reader.currencies = set()
-        reader._sums = Totals(2 * len(self._parsers))
-        reader._highest = Totals(combine=np.maximum)
         return reader
 
     def _parse(self, chunk: Chunk, role: str) -> Floats:
         chunk.check(role, allowed=("#N/A",))
         advice = f"To do without the column, give {hint(**{role: None})}"
         values = chunk.parse(role, self._parsers[role], advice)
-        if role in ROLES and _NO_DIGIT.search("".join(chunk.columns[role].texts)):
-            texts = (x for x in chunk.columns[role].texts if x.casefold() not in BLANKS)
-            self.currencies.update(filter(None, map(currency_of, texts)))
+        if role in ROLES and (texts := chunk.columns[role].texts):
+            worded = filter(_NO_NUMBER.search, texts) if _NO_NUMBER.search("".join(texts)) else ()
+            signs = (currency_of(text) for text in worded if text.casefold() not in BLANKS)
+            self.currencies.update(filter(None, signs))
         return values
 
-    def take_off(self, chunk: Chunk, lines: Lines) -> None:
-        """Lower the takings by these lines' amounts, whatever their sign. No weight changes."""
+    def discounts(self, chunk: Chunk, lines: Lines) -> Floats:
+        """Values that lower the takings by these lines' amounts, whatever their sign."""
+        sums = np.zeros((self.n_sums + self.n_maxima, len(chunk.rows)))
         if self._price_role is None:
-            return
+            return sums
         amounts = np.nan_to_num(np.abs(self._parse(chunk, self._price_role)))
         units = np.where(lines.amounts == 0, 1, np.abs(lines.amounts))
         prices = amounts if self._price_role == "price" else amounts / units
-        sums = np.zeros((2 * len(self._parsers), len(amounts)))
         net = self._deductions.net(chunk, prices, units, 1.0)
         sums[2 * [*self._parsers].index(self._price_role)] = -np.nan_to_num(net) * units
-        keys = pair_keys(lines.places, lines.items)
-        self._sums.add(keys, *sums)
-        self._highest.add(keys, np.zeros(len(keys)))
+        return sums
 
-    def add(self, chunk: Chunk, lines: Lines, sizes: Floats | float) -> None:
-        """Add up each measure and its weight. Returns have no weight: their price is an old one."""
-        items = lines.items
+    def measures(self, chunk: Chunk, lines: Lines, sizes: Floats | float) -> list[Floats]:
+        """The values for the ledger to combine. A return has no weight: its price is old."""
+        if "name" in self.headings:
+            self._note_names(chunk, lines.items)
         quantities = lines.amounts
-        keys = pair_keys(lines.places, items)
+        if not self._parsers:
+            return []
         weights = np.where(quantities == 0, _IDLE_WEIGHT, np.maximum(quantities, 0))
         sums = []
+        highest = []
         for role in self._parsers:
             values = self._parse(chunk, role)
             own_sizes = 1.0 if role in self._of_single_units else sizes
@@ -169,21 +168,19 @@ class DetailReader:
             values = np.where(known, values, 0)
             sums += [weights * values, weights * known]
             if role == self._price_role:
-                self._highest.add(keys, values)
-        self._sums.add(keys, *sums)
+                highest.append(values)
+        return [*sums, *highest]
 
-        if "name" in self.headings:
-            column = chunk.columns["name"]
-            is_name = chunk.parse("name", lambda text: bool(text) and not isinstance(text, Fault))
-            filled = np.flatnonzero(is_name)
-            named, first = np.unique(items[filled], return_index=True)
-            for item, row in zip(named.tolist(), filled[first].tolist(), strict=True):
-                self.names.setdefault(item, column.text(row))
+    def _note_names(self, chunk: Chunk, items: Ints) -> None:
+        is_name = chunk.parse("name", lambda text: bool(text) and not isinstance(text, Fault))
+        filled = np.flatnonzero(is_name)
+        named, first = np.unique(items[filled], return_index=True)
+        for item, row in zip(named.tolist(), filled[first].tolist(), strict=True):
+            self.names.setdefault(item, chunk.columns["name"].text(row))
 
-    def result(self) -> Details:
-        """What was read, for each pair of place and item that has a line."""
-        keys, sums = self._sums.merged()
-        totals = sums[::2]
+    def result(self, keys: Ints, sums: Floats) -> Details:
+        """What the combined values come to, for each pair of place and item that has a line."""
+        totals = sums[: self.n_sums : 2]
         weights = sums[1::2]
         means = dict(
             zip(self._parsers, totals / np.where(weights > 0, weights, np.nan), strict=True)
@@ -194,7 +191,7 @@ class DetailReader:
         return Details(
             *split_keys(keys),
             prices=prices,
-            highest_prices=None if prices is None else self._highest.merged()[1][0],
+            highest_prices=None if prices is None else sums[-1],
             costs=means.get("cost"),
             promotions={
                 self.headings[role]: values

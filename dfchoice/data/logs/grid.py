@@ -52,7 +52,7 @@ class Grid:
         self._inside = (self._store >= 0) & (self._period >= 0)
 
         texts = list(ledger.items)
-        self.items = sales.in_order(sales.kept(sales.within))
+        self.items = sales.in_order(sales.products)
         self._product = np.full(len(texts), -1)
         self._product[self.items] = np.arange(len(self.items))
 

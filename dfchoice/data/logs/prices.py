@@ -9,13 +9,23 @@ from dfchoice.tables.hints import hint
 
 # A slipped decimal mark changes a price tenfold. No real offer takes off five sixths of it.
 _MISTYPED = 6.0
+# Stores in one currency differ in their price levels by tens of percent, and not by this factor.
+_OTHER_CURRENCY = 2.0
 _TOO_COMMON = 0.5  # of a product's prices: so many are no slips
 
 
 def price_levels(prices: Floats) -> Floats:
-    """Each store's prices over the chain's, for its median product. It is 1 if unknown."""
+    """Each store's prices over the chain's, if they are clearly of another order, and else 1."""
     own = known_median(prices, axis=1)
-    return np.nan_to_num(known_median(own / known_median(own, axis=0), axis=1), nan=1.0)
+    ratios = (prices / known_median(own, axis=0)).reshape(len(prices), -1)
+    n_known = np.count_nonzero(~np.isnan(ratios), axis=1)
+    n_unlike = np.maximum(
+        (ratios > _OTHER_CURRENCY).sum(axis=1), (ratios < 1 / _OTHER_CURRENCY).sum(axis=1)
+    )
+    is_clear = (n_unlike >= np.maximum(0.75 * n_known, 10)) & ((own > 0).sum(axis=1) > 1)
+    levels = np.ones(len(prices))
+    levels[is_clear] = known_median(ratios[is_clear], axis=1)
+    return levels
 
 
 def known_median(values: Floats, axis: int) -> Floats:
@@ -32,8 +42,6 @@ def set_aside_mistyped(prices: Floats, highest: Floats, grid: Grid) -> list[str]
     still wrong.
     """
     levels = price_levels(prices)[:, None]
-    # The level of a store with one or two prices may itself be a slip.
-    levels[np.count_nonzero(~np.isnan(prices), axis=(1, 2)) < 3] = 1
     count = 0
     example = ""
     mixed = []

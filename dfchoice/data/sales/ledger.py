@@ -26,6 +26,7 @@ from dfchoice.tables.periods import Periods
 from dfchoice.tables.table import Chunk, numbering
 
 _NO_CATEGORY = "(no category)"
+_OWN_SUMS = 3  # sold, returned, and the number of lines
 _LABELS = ("store", "date", "period", "product", "group", "quantity", "visits", "unit")
 
 
@@ -34,6 +35,9 @@ class LineReader(Protocol):
 
     Attributes
     ----------
+    n_sums, n_maxima
+        How many values of each line the ledger adds up by place and item, and of how many more it
+        keeps the largest.
     names
         Those of the items that have one.
     currencies
@@ -42,15 +46,17 @@ class LineReader(Protocol):
         The number of lines with a negative price, but no negative quantity.
     """
 
+    n_sums: int
+    n_maxima: int
     names: dict[int, str]
     currencies: set[str]
     negative_lines: int
 
-    def add(self, chunk: Chunk, lines: Lines, sizes: Floats | float) -> None:
-        """Take some lines. Their amounts are in single units, of which each unit has ``sizes``."""
+    def measures(self, chunk: Chunk, lines: Lines, sizes: Floats | float) -> list[Floats]:
+        """The values of some lines. Amounts are in single units, of which a unit has ``sizes``."""
 
-    def take_off(self, chunk: Chunk, lines: Lines) -> None:
-        """Take some lines that are discounts on others."""
+    def discounts(self, chunk: Chunk, lines: Lines) -> Floats:
+        """The values of some lines that are discounts on others."""
 
     def emptied(self) -> Self:
         """A reader of the same columns that has taken no line."""
@@ -99,7 +105,8 @@ class Ledger:
         self.visits = Visits(self.source.numbers("visits"), self.places, self.source.time)
         self.stock_places: set[int] = set()  # those of which the stock table says anything
         self.stock_lines = 0
-        self._amounts = Totals(3)  # sold, returned, and the number of lines
+        n_sums, n_maxima = (self.details.n_sums, self.details.n_maxima) if self.details else (0, 0)
+        self._amounts = Totals(_OWN_SUMS + n_sums, n_maxima)
         self._stocked = Totals()
         self._groups: dict[str, str] = {}
         self.first_nameless_row: int | None = None
@@ -201,7 +208,12 @@ class Ledger:
             is_discount = each.matches(chunk)
             if self.details is not None and is_discount.any():
                 own = chunk.take(is_discount)
-                self.details.take_off(own, self._parse(own, lambda x: self._quantity(x or "0")))
+                lines = self._parse(own, lambda text: self._quantity(text or "0"))
+                self._amounts.add(
+                    pair_keys(lines.places, lines.items),
+                    *np.zeros((_OWN_SUMS, len(own.rows))),
+                    *self.details.discounts(own, lines),
+                )
             chunk = reading.keep(chunk, ~is_discount, "discounts on other lines")
         return chunk
 
@@ -227,13 +239,14 @@ class Ledger:
             sizes = chunk.parse("unit", self._size)
             lines = lines._replace(amounts=lines.amounts * sizes)
         self._note(chunk, lines)
-        if self.details is not None:
-            self.details.add(chunk, lines, sizes)
+        measures = self.details.measures(chunk, lines, sizes) if self.details else []
         places, _, moments, items, amounts, _ = lines
         if self.source.options.get("per") == "line":
             amounts = np.sign(amounts)
         sold = np.maximum(amounts, 0)
-        self._amounts.add(pair_keys(places, items), sold, sold - amounts, np.ones(len(sold)))
+        self._amounts.add(
+            pair_keys(places, items), sold, sold - amounts, np.ones(len(sold)), *measures
+        )
         if self.source.stock and "group" in chunk.columns and "product" in chunk.columns:
             cells = chunk.columns["product"].cells(), chunk.columns["group"].cells()
             self._groups.update(zip(*cells, strict=True))
@@ -285,9 +298,15 @@ class Ledger:
         self.stock_places.update(np.unique(places).tolist())
         self._stocked.add(pair_keys(places, items[rows]), 1.0 * is_offered[rows])
 
+    def measures(self) -> tuple[Ints, Floats]:
+        """The keys of the pairs that have a line, and the line reader's values for them."""
+        keys, sums = self._amounts.merged()
+        return keys, sums[_OWN_SUMS:]
+
     def entries(self) -> Entries:
         """All that was added up."""
         keys, sums = self._amounts.merged()
+        sums = sums[:_OWN_SUMS]
         stock_keys, (stocked,) = self._stocked.merged()
         is_stocked = np.zeros(len(keys), dtype=np.bool_)
         if len(stock_keys):

@@ -7,7 +7,7 @@ import numpy as np
 
 from dfchoice.core.arrays import Floats, Ints, group_keys, ranges
 from dfchoice.core.errors import InputError
-from dfchoice.data.sales.totals import pair_keys
+from dfchoice.data.sales.totals import pair_keys, split_keys
 from dfchoice.tables.periods import Periods
 from dfchoice.tables.table import numbering
 
@@ -21,7 +21,7 @@ class Places:
 
     def __init__(self, periods: Periods) -> None:
         self._periods = periods
-        self._places = numbering()
+        self._places = numbering()  # by `pair_keys` of the store and the period
         self._stores = numbering()
         self._moments = numbering()
         self._keys = numbering()
@@ -48,7 +48,24 @@ class Places:
 
     def listed(self) -> list[Place]:
         """All places, by their numbers. Their periods first come as the file has them."""
-        return list(self._places)
+        names = list(self._stores)
+        keys = list(self._keys)
+        stores, periods = self.numbers()
+        return [
+            *zip(
+                map(names.__getitem__, stores.tolist()),
+                map(keys.__getitem__, periods.tolist()),
+                strict=True,
+            )
+        ]
+
+    def numbers(self) -> tuple[Ints, Ints]:
+        """The numbers of each place's store and period."""
+        return split_keys(np.array(list(self._places), dtype=np.int64))
+
+    @property
+    def store_labels(self) -> list[str]:
+        return list(self._stores)
 
     def describe(self, place: int) -> str:
         store, key = self.listed()[place]
@@ -63,14 +80,11 @@ class Places:
     def of(self, stores: Ints, moments: Ints) -> Ints:
         """The place of each pair of store and moment."""
         periods = self._periods_of(moments)
-        examples, group = group_keys(pair_keys(stores, periods))
+        keys = pair_keys(stores, periods)
+        examples, group = group_keys(keys)
         order = np.argsort(periods[examples], kind="stable")
-        rows = examples[order]
-        names = list(self._stores)
-        keys = list(self._keys)
-        pairs = zip(stores[rows].tolist(), periods[rows].tolist(), strict=True)
         places = np.empty(len(order), dtype=np.intp)
-        places[order] = [self._places[names[store], keys[period]] for store, period in pairs]
+        places[order] = [*map(self._places.__getitem__, keys[examples[order]].tolist())]
         return places.take(group)
 
     def spread(

@@ -2,6 +2,7 @@
 
 from collections import Counter
 from collections.abc import Mapping
+from functools import cached_property
 from typing import Any, NamedTuple
 
 import attrs
@@ -20,7 +21,6 @@ from dfchoice.data.tally import check_cells, doubt_labels, ordered_data, typed
 from dfchoice.tables.account import Account
 from dfchoice.tables.decorations import TOTAL_ROW
 from dfchoice.tables.hints import hint
-from dfchoice.tables.table import numbering
 
 ONE_STORE = "(one store)"  # the label of the store in a log without a store column
 
@@ -67,8 +67,7 @@ class Sales:
         self.labels: list[str] = list(ledger.items)
         self.places = ledger.places.listed()
         self.within = np.ones(len(self.places), dtype=np.bool_)
-        periods = numbering()
-        self.period_of = np.array([periods[period] for _, period in self.places], dtype=np.intp)
+        self.store_of, self.period_of = ledger.places.numbers()
         self.are_units = "quantity" in self.reading.found and options["per"] == "unit"
         self.members: dict[str, Members] = {}  # by role
         entries = self._without_totals(ledger.entries())
@@ -87,9 +86,9 @@ class Sales:
     def _without_totals(self, entries: Entries) -> Entries:
         """Drop the products and the stores that are shown to be totals of the others."""
         reading = self.reading
-        stores = numbering()
-        store_of = np.array([stores[store] for store, _ in self.places], dtype=np.intp)
-        for role, labels in ((self.ledger.source.item, self.labels), ("store", list(stores))):
+        store_of = self.store_of
+        stores = self.ledger.places.store_labels
+        for role, labels in ((self.ledger.source.item, self.labels), ("store", stores)):
             if role not in reading.found or not len(entries.place):
                 continue
 
@@ -147,6 +146,11 @@ class Sales:
         kept = np.zeros(len(labels), dtype=np.bool_)
         kept[listed] = True
         return kept
+
+    @cached_property
+    def products(self) -> Bools:
+        """The items that are products, by their sales in all the periods asked for."""
+        return self.kept(self.within)
 
     def in_order(self, kept: Bools) -> list[int]:
         """These items, in the natural order of their labels."""

@@ -25,15 +25,14 @@ class Totals:
 
     Parameters
     ----------
-    width
-        The number of values on each line.
-    combine
-        ``numpy.add`` for sums, or another ufunc such as ``numpy.maximum``. It starts from 0.
+    n_sums, n_maxima
+        The number of values on each line that are added up, and of the further ones of which the
+        largest is kept. Both start from 0.
     """
 
-    def __init__(self, width: int = 1, combine: np.ufunc = np.add) -> None:
-        self._combine = combine
-        self._width = width
+    def __init__(self, n_sums: int = 1, n_maxima: int = 0) -> None:
+        self._combiners: list[np.ufunc] = [*[np.add] * n_sums, *[np.maximum] * n_maxima]
+        width = len(self._combiners)
         self._keys: list[Ints] = [np.zeros(0, dtype=np.int64)]  # merged, and then the later parts
         self._values: list[Iterable[Floats]] = [np.zeros((width, 0))]
         self._keys_repeat = True  # within one part, which is then worth merging at once
@@ -57,10 +56,10 @@ class Totals:
     def _combined(
         self, count: int, groups: Iterable[Ints], parts: Iterable[Iterable[Floats]]
     ) -> Floats:
-        result = np.zeros((self._width, count))
+        result = np.zeros((len(self._combiners), count))
         for group, values in zip(groups, parts, strict=True):
-            for combined, lines in zip(result, values, strict=True):
-                self._combine.at(combined, group, lines)
+            for combine, combined, lines in zip(self._combiners, result, values, strict=True):
+                combine.at(combined, group, lines)
         return result
 
     def merged(self) -> tuple[Ints, Floats]:
