@@ -7,11 +7,11 @@ from dfchoice.core.labels import Catalogue, listing
 from dfchoice.planning.brief import Brief
 from dfchoice.planning.wording import percent
 
-# Set above the gains of the benchmarks' plans, so that a sound plan seldom reaches it.
-MOST_BELIEVABLE = 0.25
+# The plans of the simulated chains in the benchmarks mostly gain 10 to 25%, and truly so.
+_MOST_BELIEVABLE = 0.3
 _MULTIPLE = 2  # of today's products, in the chain
 _MULTIPLE_IN_A_STORE = 3
-_MANY_MORE = 5  # products, by which one store's range must grow as well
+_MANY_MORE = 10  # products, by which one store's range must grow as well
 
 
 def alarm_of(brief: Brief, planned: Bools, gain: float) -> str:
@@ -31,7 +31,7 @@ def alarm_of(brief: Brief, planned: Bools, gain: float) -> str:
         times = after[has_grown].sum() / before[has_grown].sum()
         what = f"makes the range {times:.1f} times as large in {_stores(stores, has_grown)}"
         where = has_grown
-    elif gain > MOST_BELIEVABLE:
+    elif gain > _MOST_BELIEVABLE:
         what = f"promises {percent(gain, 0)}, far more than changes of a range usually bring"
         where = np.ones(len(stores), dtype=np.bool_)
     else:
@@ -54,8 +54,8 @@ def _cause(brief: Brief, planned: Bools, where: Bools) -> str:
     if losing.sum() > dropped.sum() / 2 or (losing.any() and not added.any()):
         products = Catalogue(brief.log.products).labels(np.asarray(losing.any(axis=0)))
         return (
-            f"The likeliest cause is that {listing(products, 4)} earns nothing there, or less. See "
-            "whether its price and its cost are for the same unit, and in the same currency."
+            f"The likeliest cause is a margin of 0 or less there, for {listing(products, 4)}. See "
+            "whether prices and costs are for the same unit, and in the same currency."
         )
     if (added & brief.today.sold_lately[where]).sum() > max(added.sum(), dropped.sum()) / 2:
         return (

@@ -67,7 +67,7 @@ class Plan(Figures):
     check : tuple or None
         How well later periods were predicted, unless the log is too short to tell.
     alarm : str
-        Empty, unless the plan empties a store, multiplies a range or promises more than 25%. Then
+        Empty, unless the plan empties a store, multiplies a range or promises more than 30%. Then
         it says so, with the likeliest cause, and it is the first of the warnings.
     warnings : tuple of str
         What the reader must know before acting on the plan.

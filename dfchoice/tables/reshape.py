@@ -13,6 +13,7 @@ from dfchoice.tables.table import Column, Part, Pass, Table
 
 FILE = "(file)"  # the heading of a column that names each line's file
 
+_NOTHING = ("", "0", "-", "na", "n/a", "nan")
 _ROW_BITS = 40  # a row number of several files has the file's number above these bits
 
 
@@ -185,7 +186,7 @@ class Unpivoted(View):
             texts = [text for column in amounts for text in column.texts]
             starts = np.cumsum([0, *(len(column.texts) for column in amounts[:-1])])
             codes: Ints = np.column_stack([column.codes for column in amounts]) + starts
-            is_sale = np.array([text not in ("", "0", "-") for text in texts])[codes]
+            is_sale = np.array([text.casefold() not in _NOTHING for text in texts])[codes]
             row, turned = np.nonzero(is_sale)
             if not len(row):
                 continue

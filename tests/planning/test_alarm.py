@@ -37,7 +37,7 @@ ALARMS = {
     "a huge gain": (
         {"lines": LINES, "costs": {"baguette": 4}},
         "far more than changes of a range usually bring",
-        "'baguette' earns nothing",
+        "0 or less there, for 'baguette'",
     ),
 }
 

@@ -4,13 +4,15 @@ import re
 from collections import defaultdict
 from collections.abc import Callable, Collection, Mapping
 
+import numpy as np
+
 from dfchoice.data.schema import roles
 from dfchoice.tables.cells import heading
 from dfchoice.tables.dates import date_within, looks_like_a_date, month_number
 from dfchoice.tables.decorations import is_plain_total
 from dfchoice.tables.headings import Fit, Roles
 from dfchoice.tables.hints import hint
-from dfchoice.tables.profile import count_distinct
+from dfchoice.tables.profile import BLANKS, Profile, count_distinct
 from dfchoice.tables.reading import Naming, Reading, position_of, positions_of
 from dfchoice.tables.reshape import Unpivoted
 from dfchoice.tables.sections import with_sections
@@ -94,10 +96,16 @@ def _product_columns(reading: Reading) -> list[int]:
     return [
         position
         for position in reading.unused()
-        if (reading.profile(position).is_numbers or reading.profile(position).is_empty)
+        if _is_mostly_numbers(reading.profile(position))
         and not _NO_PRODUCT.fullmatch(heading(reading.heading(position)))
         and not is_plain_total(reading.heading(position))
     ]
+
+
+def _is_mostly_numbers(profile: Profile) -> bool:
+    """One bad cell must be reported, and must not take its whole product out."""
+    filled = sum(cell.casefold() not in BLANKS for cell in profile.cells)
+    return 2 * int(np.count_nonzero(~np.isnan(profile.by_row))) >= filled
 
 
 def _has_a_column_per_product(reading: Reading, amount: str) -> bool:

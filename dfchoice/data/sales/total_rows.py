@@ -29,7 +29,10 @@ def incomplete_totals(chunk: Chunk, item: str, time: str) -> Bools:
         own = items.take(is_gapped)
         is_named = own.where(is_plain_total)
         if "store" in chunk.columns:
-            is_named |= chunk.columns["store"].take(is_gapped).where(mentions_total) & ~own.filled()
+            stores = chunk.columns["store"].take(is_gapped)
+            is_named |= stores.where(is_plain_total) | (
+                stores.where(mentions_total) & ~own.filled()
+            )
         is_total[is_gapped] |= is_named
     return is_total
 

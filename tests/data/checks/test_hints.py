@@ -135,3 +135,9 @@ def test_sections_of_products_raise_no_alarm():
     aisles = lines.assign(aisle=np.where(lines.cost > 0.5, "Loaves", "Small goods"))
     rows = in_sections(aisles, "aisle", [*lines.columns], list)
     assert_same(read(as_text(rows)), read(csv(pd.DataFrame(lines))))
+
+
+def test_a_bad_cell_does_not_take_its_product_out():
+    text = "store,week,a,b / n,1,5,NA / n,2,6,3 / n,3,7,4 / Total,,18,7"
+    assert read(table(text)).units.tolist() == [[[5, 0], [6, 3], [7, 4]]]
+    assert "'x' is not a number" in complaint(dc.read_log, text.replace("NA", "x"))
