@@ -21,12 +21,13 @@ class CopiedLines:
     def __init__(self, source: LogSource) -> None:
         self._source = source
         self._item = "product" if "product" in source.reading.found else "group"
+        self._stores = numbering()
+        self._moments = numbering()
         parts = [NO_LINES]
         marks = [NO_LINES.rows]
         receipts = [NO_LINES.rows]
-        moments = numbering()
         for chunk in self._chunks():
-            parts.append(self._lines(chunk, moments.__getitem__))
+            parts.append(self._lines(chunk))
             marks.append(self._marks(chunk))
             if "receipt" in chunk.columns:
                 has_one = chunk.columns["receipt"].filled()
@@ -66,14 +67,14 @@ class CopiedLines:
             if len(chunk.rows):
                 yield chunk
 
-    def _lines(self, chunk: Chunk, number: Callable[[Any], int]) -> Lines:
+    def _lines(self, chunk: Chunk) -> Lines:
         source = self._source
         chunk.columns[source.time] = chunk.columns[source.time].in_order()
         moment_of = _tolerant(source.periods.moment)
-        moments = chunk.parse(source.time, lambda text: number(moment_of(text)))
+        moments = chunk.parse(source.time, lambda text: self._moments[moment_of(text)])
         stores = np.zeros(len(moments), dtype=np.intp)
         if "store" in chunk.columns:
-            stores = chunk.parse("store", lambda text: hash(text) & 0x7FFFFFFF)
+            stores = chunk.parse("store", self._stores.__getitem__)
         amounts = np.ones(len(moments))
         if "quantity" in chunk.columns:
             amounts = chunk.parse("quantity", _tolerant(source.numbers("quantity")))
