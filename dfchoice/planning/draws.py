@@ -16,7 +16,8 @@ import attrs
 import numpy as np
 
 from dfchoice.core.arrays import Bools, Floats
-from dfchoice.demand.blender import Blender, fit_family
+from dfchoice.core.run import Clock
+from dfchoice.demand.blender import Blender
 from dfchoice.demand.estimate import base_choices, first_utilities
 from dfchoice.demand.fit import Workings
 from dfchoice.demand.priors import balanced_normals
@@ -84,8 +85,7 @@ def _draws(
     recipe = workings.recipe
     fitted = workings.fitted.shares
     rng = np.random.default_rng([seed, 1])
-    families = [] if recipe.fit_base is None else blender.families
-    kinds = [None, *(attrs.evolve(x, strengths=(min(*x.strengths, _STRONGEST),)) for x in families)]
+    kinds = [None, *([] if recipe.fit_base is None else blender.families(_STRONGEST))]
 
     for number, (shares, rate) in enumerate(_posterior(workings, rng)):
         if (family := kinds[number % len(kinds)]) is None:
@@ -97,7 +97,7 @@ def _draws(
             weights = fitted.weights(panel) * _random_weights(panel.is_open, rng)
             assumed = attrs.evolve(fitted, likeness=shares.likeness)
             choices, _ = base_choices(panel, own, weights, assumed, rate)
-            yield light(fit_family(family, choices)), shares.response
+            yield light(next(family.path(choices, Clock())).model), shares.response
 
 
 def _posterior(

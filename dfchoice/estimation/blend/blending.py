@@ -2,40 +2,36 @@
 
 1. Each family in turn walks its path on the folds, and keeps one strength (paths.py). The cheap and
    the usually good come first, so that the others can be dropped early.
-2. The families get weights by their held-out errors (weights.py).
+2. The families get weights by their held-out errors (validation.py).
 3. Those with a weight are fitted again, to all the data.
 
 Every step ends by a count or by the data. Without a time limit, the clock decides nothing.
 """
 
 import contextlib
+from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from dfchoice.core.run import Clock, OutOfTime
 from dfchoice.data.choices import ChoiceData, InferredChoices
+from dfchoice.estimation.blend import constants
 from dfchoice.estimation.blend.families import Family
 from dfchoice.estimation.blend.forest_families import (
-    PRIOR_TREES,
     Regularized,
     Sparse,
+    deep_forest,
     lattice_is_small,
 )
 from dfchoice.estimation.blend.logit_families import Classes, Halo, Logit
-from dfchoice.estimation.blend.paths import Choice, walk_path
-from dfchoice.estimation.blend.screening import adds_to
+from dfchoice.estimation.blend.paths import Choice, adds_to, walk_path
 from dfchoice.estimation.blend.validation import Validation, validation_of
 from dfchoice.estimation.regularized.model import light
 from dfchoice.estimation.run import Run
 from dfchoice.models.base import ChoiceModel
 from dfchoice.models.blend import Blend, parts_of
 
-# With few products the regularized forests suffice. With many, a sampled lattice holds too few of
-# the deep trees, and classes and listed rankings take their place.
-_FORESTS_SUFFICE = 10
-_DEEP_UP_TO = 20
-_LONGEST_RANKING = 30  # products. Pricing takes the square of that.
 _VALIDATING = 0.75  # of the time, if it is limited
 
 
@@ -86,10 +82,16 @@ class Blended(NamedTuple):
         }
 
 
-def blend(data: ChoiceData, seed: int, clock: Clock, run: Run) -> Blended:
-    """Choose and fit the members. If time is short, ``run`` is marked as cut short."""
+def blend(
+    data: ChoiceData, seed: int, clock: Clock, run: Run, families: Sequence[Family] = ()
+) -> Blended:
+    """Choose and fit the members, from these families or else the usual ones.
+
+    If time is short, ``run`` is marked as cut short.
+    """
+    families = families or _families(data, seed)
     validation = validation_of(data, seed)
-    choices = _choose(_families(data, seed), validation, clock.part(_VALIDATING), run)
+    choices = _choose(families, validation, clock.part(_VALIDATING), run)
     weights = validation.weights([choice.held_out for choice in choices])
     members = []
     for index in np.argsort(-weights, kind="stable")[: np.count_nonzero(weights)]:
@@ -104,36 +106,38 @@ def blend(data: ChoiceData, seed: int, clock: Clock, run: Run) -> Blended:
 
 
 def _families(data: ChoiceData, seed: int) -> list[Family]:
-    """The logits; then shallow irrational customers, near-rational ones and rational ones."""
+    """The logits; then shallow irrational customers, nearly rational ones and rational ones."""
     size = len(data.products)
     deepest = size + 1
     families: list[Family] = [Logit(), Halo()]
     # Inferred choices are those of the average store, which leaves the classes less to find.
-    if size > (_DEEP_UP_TO if isinstance(data, InferredChoices) else _FORESTS_SUFFICE):
+    is_inferred = isinstance(data, InferredChoices)
+    if size > (constants.DEEP_UP_TO if is_inferred else constants.FORESTS_SUFFICE):
         families.append(Classes(seed))
-    if not lattice_is_small(data, 4):
-        families.append(Sparse(4))
-    for depth, refits in ((4, 2), (4, 0), (3, 0)):
+    if not lattice_is_small(data, constants.SHALLOW_DEPTHS[0]):
+        families.append(Sparse(constants.SHALLOW_DEPTHS[0]))
+    for depth in constants.SHALLOW_DEPTHS:
         if depth <= deepest and lattice_is_small(data, depth):
-            families.append(Regularized(0.9, depth, None, seed, refits=refits))
-    if size > _DEEP_UP_TO:
-        families.append(Sparse(min(deepest, _LONGEST_RANKING + 1), rankings=True))
+            families.append(Regularized(constants.IRRATIONAL, depth, None, seed))
+    if size > constants.DEEP_UP_TO:
+        families.append(Sparse(min(deepest, constants.LONGEST_RANKING + 1), rankings=True))
     else:
-        # Without a limit on depth the lattice has 3^N states, so above six products it is sampled.
-        # Irrational trees branch, and so fewer of them fill as many states.
-        for irrationality, draws in ((0.2, 1 if size <= 12 else 4), (0.0, 4)):
-            n_trees = None if size <= 6 else draws * PRIOR_TREES
-            families.append(Regularized(irrationality, deepest, n_trees, seed, usual=0.01))
+        # Irrational trees branch, so fewer of them fill a lattice.
+        n_trees = constants.FEWER_PRIOR_TREES if size <= 12 else constants.PRIOR_TREES
+        families.append(deep_forest(size, constants.NEARLY_RATIONAL, n_trees, seed))
+        families.append(deep_forest(size, 0.0, constants.PRIOR_TREES, seed))
     return families
 
 
 def _choose(
-    families: list[Family], validation: Validation, budget: Clock, run: Run
+    families: Sequence[Family], validation: Validation, budget: Clock, run: Run
 ) -> list[Choice]:
     """A step of each family that may deserve a weight. The first family always gets one."""
     choices: list[Choice] = []
     # On inferred data every family gets a weight, so one is dropped only where it is slow.
-    drops = not validation.inferred or len(validation.folds[0].train.products) > _DEEP_UP_TO
+    drops = (
+        not validation.inferred or len(validation.folds[0].train.products) > constants.DEEP_UP_TO
+    )
     for done, family in enumerate(families):
         # Most families end early, so each may take twice its even share of the time.
         clock = budget.part(min(1, 2 / (len(families) - done)))
@@ -143,7 +147,7 @@ def _choose(
             break
         if not isinstance(family, Sparse):
             choice = walk_path(family, validation, clock, run, leader if drops else None)
-        elif leader is None or adds_to(leader, family, validation, clock):
+        elif leader is not None and adds_to(leader, family, validation, clock):
             choice = walk_path(family, validation, clock, run)
         else:
             choice = None

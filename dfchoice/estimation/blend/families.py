@@ -1,8 +1,6 @@
 """Families of smoothed models. Each is a path: one model per strength, strongest first.
 
-A strength is a penalty per choice, so one list of them suits data of any size. The constants
-here are the same for all data. Those without a derivation were chosen by held-out error, on the
-data sets that docs/methods.md names.
+A strength is a penalty per choice, so one list of them suits data of any size.
 """
 
 from collections.abc import Iterator
@@ -13,14 +11,11 @@ import numpy as np
 from dfchoice.core.arrays import Floats
 from dfchoice.core.run import Clock
 from dfchoice.data.choices import ChoiceData, are_counts
+from dfchoice.estimation.blend import constants
 from dfchoice.estimation.logit.halo import FAINT, LogitFit
 from dfchoice.estimation.losses import divergence
 from dfchoice.models.base import ChoiceModel
 from dfchoice.models.logit import MNL
-
-# Real data is fitted best near 1e-2, and clean simulated data near 1e-4. Steps of three are close
-# enough for each fit to start the next.
-STRENGTHS = (1e-1, 3e-2, 1e-2, 3e-3, 1e-3, 3e-4, 1e-4, 3e-5, 1e-5)
 
 _LOGIT_GAP = 1e-9
 
@@ -53,11 +48,10 @@ class Family(Protocol):
 
 
 def utility_ridge(data: ChoiceData) -> float:
-    """A wide prior on utilities, so that a product unchosen in a few visits keeps a chance.
-
-    A ridge of 0.03 on the total log-likelihood is a standard deviation of about 6.
-    """
-    return max(0.03 / float(data.counts.sum()), FAINT) if are_counts(data) else 1e-7
+    """A wide prior on utilities, so that a product unchosen in a few visits keeps a chance."""
+    if not are_counts(data):
+        return 1e-7
+    return max(constants.UTILITY_PENALTY / float(data.counts.sum()), FAINT)
 
 
 class Plain(NamedTuple):

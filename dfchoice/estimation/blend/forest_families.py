@@ -9,11 +9,8 @@ import numpy as np
 from dfchoice.core.arrays import Floats
 from dfchoice.core.run import Clock
 from dfchoice.data.choices import ChoiceData
-from dfchoice.estimation.blend.families import (
-    STRENGTHS,
-    Step,
-    plain_fit,
-)
+from dfchoice.estimation.blend import constants
+from dfchoice.estimation.blend.families import Step, plain_fit
 from dfchoice.estimation.columns.masters.common import STALL, Stop
 from dfchoice.estimation.columns.masters.likelihood import maximize_likelihood
 from dfchoice.estimation.columns.pricers.chain import PricerChain, PricerOption
@@ -27,7 +24,6 @@ from dfchoice.models.forest import forest_of
 from dfchoice.models.lattice import count_states
 
 DUALITY_GAP = 1e-5  # per choice, which is far below any held-out error
-PRIOR_TREES = 5000
 _ROUGH_GAP = 2e-3  # of the MNL's error. Fits this rough rank the strengths as exact ones do.
 _CALIBRATIONS = 2
 _CALIBRATING_TREES = 1000  # show a sampled prior's market shares well enough
@@ -49,8 +45,6 @@ class Regularized:
         Those of the prior.
     n_trees
         None for the full lattice, or else the number of draws whose union is the lattice.
-    refits
-        Further fits, each with a prior that favours the last fit's arcs. That suits few types.
     roughness
         The duality gap at which a fit stops, as a part of the MNL's error.
     """
@@ -59,15 +53,13 @@ class Regularized:
     depth: int
     n_trees: int | None
     seed: int
-    strengths: Sequence[float] = STRENGTHS
-    refits: int = 0
+    strengths: Sequence[float] = constants.STRENGTHS
     usual: float | None = None
     roughness: float = _ROUGH_GAP
 
     @property
     def settings(self) -> dict[str, Any]:
-        member = "refitted regularized" if self.refits else "regularized"
-        return {"member": member, "irrationality": self.irrationality, "depth": self.depth}
+        return {"member": "regularized", "irrationality": self.irrationality, "depth": self.depth}
 
     @property
     def about(self) -> str:
@@ -80,15 +72,10 @@ class Regularized:
         tolerance = max(DUALITY_GAP, self.roughness * plain.error)
         tilt = self._calibrated(data, plain.attraction, clock)
         counts = (data.counts / data.counts.sum())[tilt.cells.mask]
-        # The fit and each refit start from their own scores at the last strength.
-        starts: list[Floats] = [np.zeros(len(counts))] * (1 + self.refits)
+        scores: Floats = np.zeros(len(counts))
         for strength in self.strengths:
-            current = tilt
-            for refit, start in enumerate(starts):
-                starts[refit], gap = current.solve(counts, strength, start, tolerance, clock)
-                shares = current.tilted(starts[refit]).shares
-                if refit < self.refits:
-                    current = tilt.favouring(shares)
+            scores, gap = tilt.solve(counts, strength, scores, tolerance, clock)
+            shares = tilt.tilted(scores).shares
             yield Step(strength, FlowModel(data.products, tilt.lattice, shares, gap))
 
     def up_to(self, step: int) -> "Regularized":
@@ -122,6 +109,13 @@ class Regularized:
             else:
                 count //= 2
         return prior
+
+
+def deep_forest(n_products: int, irrationality: float, n_trees: int, seed: int) -> Regularized:
+    """Trees of any depth. Their lattice has 3^N states, so above six products it is sampled."""
+    draws = None if n_products <= 6 else n_trees
+    usual = constants.USUAL_FOREST_STRENGTH
+    return Regularized(irrationality, n_products + 1, draws, seed, usual=usual)
 
 
 @attrs.frozen

@@ -10,12 +10,8 @@ import numpy as np
 from dfchoice.core.run import Clock, OutOfTime
 from dfchoice.core.threads import side_by_side
 from dfchoice.data.choices import ChoiceData
-from dfchoice.estimation.blend.families import (
-    STRENGTHS,
-    Step,
-    plain_fit,
-    utility_ridge,
-)
+from dfchoice.estimation.blend import constants
+from dfchoice.estimation.blend.families import Step, plain_fit, utility_ridge
 from dfchoice.estimation.logit.context import ContextFit, Ridges
 from dfchoice.estimation.logit.halo import FAINT, Effect, LogitFit
 from dfchoice.models.blend import Blend
@@ -51,8 +47,8 @@ class Halo:
     """
 
     about: ClassVar[str] = "like a product more or less when another is missing (a Halo logit)"
-    usual: ClassVar[float | None] = 0.03
-    strengths: Sequence[float] = (1.0, 0.3, *STRENGTHS)
+    usual: ClassVar[float | None] = constants.USUAL_HALO_STRENGTH
+    strengths: Sequence[float] = (1.0, 0.3, *constants.STRENGTHS)
 
     @property
     def settings(self) -> dict[str, Any]:

@@ -1,5 +1,6 @@
 """Choosing a family's strength on held-out choices, with no more fits than it takes."""
 
+import contextlib
 from collections.abc import Sequence
 
 import attrs
@@ -7,17 +8,13 @@ import numpy as np
 
 from dfchoice.core.arrays import Floats
 from dfchoice.core.run import Clock, OutOfTime
+from dfchoice.estimation.blend import constants
 from dfchoice.estimation.blend.families import Family
 from dfchoice.estimation.blend.validation import Validation
 from dfchoice.estimation.run import Run
 from dfchoice.models.base import ChoiceModel
 
-_LEAST_STEPS = 3  # as the strongest ones all predict about as the prior does
-_GAIN = 0.995  # of the lowest error so far, which a step must beat to count as a gain
-_PATIENCE = 2  # steps without a gain that end a path
-_RISE = 1.01  # of the lowest error. The curve has one dip, so it will not come back from there.
-# Gains shrink along a path, so what is left to gain is at most a few times the last one.
-_GAINS_LEFT = 3
+_MIXED_IN = (0.003, 0.01, 0.03, 0.1, 0.3)  # the shares of a family that `adds_to` tries
 
 
 @attrs.frozen(eq=False)
@@ -68,25 +65,24 @@ def walk_path(
 
 
 def _has_levelled_off(errors: Sequence[float]) -> bool:
-    if len(errors) < _LEAST_STEPS:
+    if len(errors) < constants.LEAST_STEPS:
         return False
-    if errors[-1] > _RISE * min(errors):
+    if errors[-1] > constants.RISE * min(errors):
         return True
-    return len(errors) > _LEAST_STEPS and min(errors[-_PATIENCE:]) > _GAIN * min(
-        errors[:-_PATIENCE]
-    )
+    earlier = errors[: -constants.PATIENCE]
+    recent = errors[-constants.PATIENCE :]
+    return len(errors) > constants.LEAST_STEPS and min(recent) > constants.GAIN * min(earlier)
 
 
 def _is_hopeless(steps: Sequence[Choice], leader: Choice, validation: Validation) -> bool:
-    if len(steps) < _LEAST_STEPS:
+    if len(steps) < constants.LEAST_STEPS:
         return False
     best = min(steps, key=lambda step: step.error)
     # Errors are compared as ratios, as a family that fits well gains by factors.
     gain = max(steps[-2].error / max(steps[-1].error, 1e-300), 1)
-    could_reach = best.error / min(gain, 1e3) ** _GAINS_LEFT
-    return could_reach > leader.error and validation.is_clearly_behind(
-        best.held_out, leader.held_out
-    )
+    could_reach = best.error / min(gain, 1e3) ** constants.GAINS_LEFT
+    behind = validation.standard_errors([best.held_out, leader.held_out])[0]
+    return could_reach > leader.error and behind > constants.CLEARLY_BEHIND
 
 
 def _pick(steps: Sequence[Choice], validation: Validation) -> Choice:
@@ -100,3 +96,23 @@ def _pick(steps: Sequence[Choice], validation: Validation) -> Choice:
         return steps[int(behind.argmin())]
     distances = np.abs(np.log([(step.strength or 1) / usual for step in steps]))
     return steps[int(np.where(behind <= 1, distances, np.inf).argmin())]
+
+
+def adds_to(leader: Choice, family: Family, validation: Validation, clock: Clock) -> bool:
+    """Whether some early step of the family lowers the leader's error, by more than chance.
+
+    Column generation starts far behind on any data, and takes long to show where it will end. So
+    it is not raced against the leader. Its first steps are mixed into the leader's predictions.
+    """
+    first = validation.first_fold()
+    with contextlib.suppress(OutOfTime):
+        for step in family.up_to(constants.LEAST_STEPS).path(first.folds[0].train, clock):
+            held_out = first.predict([step.model])
+            own = leader.held_out[: len(held_out)]
+            mixtures = [(1 - share) * own + share * held_out for share in _MIXED_IN]
+            least = min(map(first.error, mixtures))
+            if least < constants.PROMISING * first.error(own):
+                return True
+            if least > constants.HOPELESS * first.error(own) or clock.expired:
+                break
+    return False

@@ -13,14 +13,11 @@ import numpy as np
 from dfchoice.core.arrays import Floats
 from dfchoice.data.choices import ChoiceData, InferredChoices, are_counts
 from dfchoice.data.splits import split
-from dfchoice.estimation.blend.weights import hedge, stack, weigh
+from dfchoice.estimation.blend import constants
 from dfchoice.models.base import ChoiceModel
 
-_FOLDS = 5
 _FLOOR = 1e-9  # on a prediction, so that one impossible choice does not make an error infinite
-_HELD_OUT = 150  # assortments that are enough to compare settings; further folds are skipped
-# A family that is z standard errors behind the best gets the weight e^(-z²). From here that is 0.
-_CLEARLY = 3.0
+_STACKING_STEPS = 300
 
 
 class Fold(NamedTuple):
@@ -57,7 +54,7 @@ class Validation:
     @property
     def is_ample(self) -> bool:
         """Whether enough assortments are held out to follow small differences in error."""
-        return len(self._seen) >= _HELD_OUT and self.by == "assortment"
+        return len(self._seen) >= constants.AMPLE and self.by == "assortment"
 
     def first_fold(self) -> "Validation":
         return Validation(self.folds[:1], self.by)
@@ -84,27 +81,42 @@ class Validation:
         noise = excess.std(axis=1) * np.sqrt(excess.shape[1]) * bool(self.by)
         return np.asarray(excess.sum(axis=1) / (noise + 1e-12))
 
-    def is_clearly_behind(self, held_out: Floats, leader: Floats) -> bool:
-        return bool(self.standard_errors([held_out, leader])[0] > _CLEARLY)
-
     def weights(self, families: Sequence[Floats]) -> Floats:
-        """The weight of each family in the blend. The first one is the MNL."""
-        if self.inferred:
-            return hedge(np.array([self.error(held_out) for held_out in families]))
-        if self.is_ample:
-            return stack(np.array(families), self._mass)
-        return weigh(self.standard_errors(families))
+        """The weight of each family in the blend.
+
+        With many held-out assortments they are learned by stacking. With few that would follow the
+        noise, and a weight is in proportion to a power of the family's error.
+        """
+        if self.is_ample and not self.inferred:
+            weights = _stacked(np.array(families), self._mass)
+        else:
+            errors = np.maximum([self.error(held_out) for held_out in families], 1e-12)
+            power = constants.POWER_IF_INFERRED if self.inferred else constants.POWER
+            weights = (errors.min() / errors) ** power
+        weights = np.where(weights < constants.LEAST_WEIGHT * weights.sum(), 0, weights)
+        return np.asarray(weights / weights.sum())
+
+
+def _stacked(held_out: Floats, mass: Floats) -> Floats:
+    """The weights that make the held-out choices most likely, by EM.
+
+    ``held_out`` is families x cells, and ``mass`` each cell's part of the choices.
+    """
+    weights = np.full(len(held_out), 1 / len(held_out))
+    for _ in range(_STACKING_STEPS):
+        weights *= held_out @ (mass / (weights @ held_out))
+    return weights
 
 
 def validation_of(data: ChoiceData, seed: int) -> Validation:
     """A handful of exact shares has no noise to hold out, and is just fitted."""
-    if len(data.offered) >= _FOLDS:
-        needed = -(-_HELD_OUT * _FOLDS // len(data.offered))
+    if len(data.offered) >= constants.FOLDS:
+        needed = -(-constants.AMPLE * constants.FOLDS // len(data.offered))
         by = "assortment"
-        pairs = split(data, _FOLDS, seed=seed)[:needed]
-    elif are_counts(data) and 4 * _FOLDS <= data.counts.sum() < 2**62:
+        pairs = split(data, constants.FOLDS, seed=seed)[:needed]
+    elif are_counts(data) and 4 * constants.FOLDS <= data.counts.sum() < 2**62:
         by = "transaction"
-        pairs = split(data, _FOLDS, by="transaction", seed=seed)
+        pairs = split(data, constants.FOLDS, by="transaction", seed=seed)
     else:
         return Validation([Fold(data, data)], None)
     return Validation([Fold(*pair) for pair in pairs], by)

@@ -14,6 +14,7 @@ _BLENDING = 0.6  # of the time, if it is limited
 _PER_PRODUCT = 6e-4  # seconds that even the roughest forest takes, to be drawn and scored
 
 
+@one_blas_thread()
 def fit_auto(
     data: ChoiceData,
     *,
@@ -28,13 +29,12 @@ def fit_auto(
     run = Run(time_limit, progress)
     tolerance = positive(tolerance, "tolerance")
     seed = whole(seed, "seed")
-    with one_blas_thread():
-        spare = max(run.clock.left - _PER_PRODUCT * len(data.products), 0)
-        blended = blend(data, seed, Clock(_BLENDING * spare, run.clock), run)
-        chosen = choose_forest(blended, data, tolerance, seed, run)
-        settings = blended.settings()
-        settings["blend_cv_kl"] = settings["cv_kl"]
-        settings["cv_kl"] = chosen.held_out_error if blended.validation.by else None
-        settings["thinning"] = chosen.way
-        settings["thinning_kl"] = chosen.divergence
-        return run.result(chosen.forest, data, settings)
+    spare = max(run.clock.left - _PER_PRODUCT * len(data.products), 0)
+    blended = blend(data, seed, Clock(_BLENDING * spare, run.clock), run)
+    chosen = choose_forest(blended, data, tolerance, seed, run)
+    settings = blended.settings()
+    settings["blend_cv_kl"] = settings["cv_kl"]
+    settings["cv_kl"] = chosen.held_out_error if blended.validation.by else None
+    settings["thinning"] = chosen.way
+    settings["thinning_kl"] = chosen.divergence
+    return run.result(chosen.forest, data, settings)

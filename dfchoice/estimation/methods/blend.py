@@ -8,6 +8,7 @@ from dfchoice.estimation.result import FitResult, ProgressCallback
 from dfchoice.estimation.run import Run
 
 
+@one_blas_thread()
 def fit_blend(
     data: ChoiceData,
     *,
@@ -19,6 +20,5 @@ def fit_blend(
     """Choose each family's strength, and blend the families that predict well."""
     one_of(loss, "loss", ("likelihood",))
     run = Run(time_limit, progress)
-    with one_blas_thread():
-        blended = blend(data, whole(seed, "seed"), run.clock.part(0.9), run)
-        return run.result(blended.model(), data, blended.settings())
+    blended = blend(data, whole(seed, "seed"), run.clock.part(0.9), run)
+    return run.result(blended.model(), data, blended.settings())

@@ -9,6 +9,7 @@ from dfchoice.estimation.run import Run
 from dfchoice.models.logit import HaloMNL
 
 
+@one_blas_thread()
 def fit_halo(
     data: ChoiceData,
     *,
@@ -23,6 +24,5 @@ def fit_halo(
     run = Run(time_limit, progress)
     size = len(data.products)
     per_choice = number(ridge, "ridge", 0) / float(data.counts.sum()) + FAINT
-    with one_blas_thread():
-        fitted = LogitFit(data, [Effect((size, size))]).solve(run.clock, per_choice)
+    fitted = LogitFit(data, [Effect((size, size))]).solve(run.clock, per_choice)
     return run.result(HaloMNL(data.products, *fitted), data, {"ridge": ridge})

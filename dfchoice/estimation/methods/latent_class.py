@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from dfchoice.core.blas import one_blas_thread
 from dfchoice.core.checks import one_of, whole
 from dfchoice.data.choices import ChoiceData
 from dfchoice.estimation.logit.classes import climb
@@ -12,6 +13,7 @@ from dfchoice.estimation.run import Run
 from dfchoice.models.logit import LatentClassMNL
 
 
+@one_blas_thread()
 def fit_latent_class(
     data: ChoiceData,
     *,

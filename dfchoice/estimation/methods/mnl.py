@@ -1,5 +1,6 @@
 """The multinomial logit model."""
 
+from dfchoice.core.blas import one_blas_thread
 from dfchoice.core.checks import one_of
 from dfchoice.data.choices import ChoiceData
 from dfchoice.estimation.logit.halo import LogitFit
@@ -8,6 +9,7 @@ from dfchoice.estimation.run import Run
 from dfchoice.models.logit import MNL
 
 
+@one_blas_thread()
 def fit_mnl(
     data: ChoiceData,
     *,

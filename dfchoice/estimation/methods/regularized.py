@@ -1,15 +1,11 @@
 """The regularized forest at one setting. regularized/tilt.py states the problem."""
 
+from dfchoice.core.blas import one_blas_thread
 from dfchoice.core.checks import number, one_of, positive, whole
 from dfchoice.core.run import OutOfTime, Status
 from dfchoice.data.choices import ChoiceData
-from dfchoice.estimation.blend.families import STRENGTHS
-from dfchoice.estimation.blend.forest_families import (
-    DUALITY_GAP,
-    PRIOR_TREES,
-    Regularized,
-    lattice_is_small,
-)
+from dfchoice.estimation.blend.constants import PRIOR_TREES, STRENGTHS
+from dfchoice.estimation.blend.forest_families import DUALITY_GAP, Regularized, lattice_is_small
 from dfchoice.estimation.columns.starts import pricing_problem, starting_trees
 from dfchoice.estimation.losses import cross_entropy
 from dfchoice.estimation.regularized.model import FlowModel
@@ -19,6 +15,7 @@ from dfchoice.estimation.thinning.imitation import TOLERANCE, thin
 from dfchoice.models.forest import forest_of
 
 
+@one_blas_thread()
 def fit_regularized(
     data: ChoiceData,
     *,
@@ -46,7 +43,7 @@ def fit_regularized(
     if n_trees is not None:
         n_trees = whole(n_trees, "n_trees", 1)
     elif not lattice_is_small(data, problem.depth):
-        n_trees = 4 * PRIOR_TREES
+        n_trees = PRIOR_TREES
     strengths = [*(s for s in STRENGTHS if s > strength), strength]
     family = Regularized(
         irrationality, problem.depth, n_trees, problem.seed, strengths, roughness=0

@@ -46,7 +46,6 @@ An arc's part of that sum is its share under λ. One pass down the lattice turns
 flows, and the flows on the leaves add up to v.
 """
 
-import copy
 import itertools
 from typing import NamedTuple
 
@@ -62,8 +61,6 @@ from dfchoice.models.lattice import push
 _TINY = 1e-300  # keeps logarithms and quotients finite
 _WIDEST_LOG = 50.0  # a line search may overshoot, and exp must not overflow there
 _LEAST_START = 1e-6  # of u / n in a first guess, as it is taken the logarithm of
-# What an arc that the last fit never used counts for in `favouring`, beside 1 for its usual use.
-_UNUSED = 0.1
 
 
 class Tilted(NamedTuple):
@@ -94,25 +91,11 @@ class Tilt:
     def __init__(self, prior: Prior, offered: Bools) -> None:
         self.lattice = prior.lattice
         self.cells = Cells(offered, with_outside(offered))
-        self._prior_shares = prior.shares
         ends = np.cumsum([0, *map(len, prior.shares)]).tolist()
         self._arcs = [slice(*pair) for pair in itertools.pairwise(ends)]  # of each level
         self._decides = self.cells.leaf_matrix(prior.lattice)  # arcs x cells, of 0 and 1
         self._decided_by = self._decides.T
         self._log_prior = np.log(np.maximum(np.concatenate(prior.shares), _TINY))  # per arc
-
-    def favouring(self, shares: list[Floats]) -> "Tilt":
-        """The same, with a prior that leans towards the arcs that these shares use.
-
-        Each arc's prior share is multiplied by about the square root of its flow over its prior
-        flow: halfway there, in logarithms. Fitting again then favours a few types of customer.
-        """
-        used = np.concatenate(push(self.lattice, shares))
-        expected = np.concatenate(push(self.lattice, self._prior_shares))
-        factors = (_UNUSED + used / (expected + _TINY)) / (_UNUSED + 1)
-        leaning = copy.copy(self)
-        leaning._log_prior = self._log_prior + np.log(factors) / 2
-        return leaning
 
     def tilted(self, scores: Floats) -> Tilted:
         """The pass up the lattice, for a score on each cell."""

@@ -7,17 +7,21 @@ from dfchoice.estimation.blend.blending import _choose
 from dfchoice.estimation.blend.families import Step
 from dfchoice.estimation.blend.forest_families import Regularized, Sparse
 from dfchoice.estimation.blend.logit_families import Halo
-from dfchoice.estimation.blend.paths import walk_path
-from dfchoice.estimation.blend.screening import adds_to
-from dfchoice.estimation.blend.validation import validation_of
-from dfchoice.estimation.blend.weights import stack, weigh
+from dfchoice.estimation.blend.paths import adds_to, walk_path
+from dfchoice.estimation.blend.validation import _stacked, validation_of
 from dfchoice.estimation.run import Run
 from tests.oracles import all_assortments
 
 
-def test_families_are_blended_by_their_distance_from_the_best():
-    weights = weigh(np.array([0.5, 0, 1, 3]))  # the MNL counts only as the best; e^-9 is a sliver
-    np.testing.assert_allclose(weights, np.array([0, 1, np.exp(-1), 0]) / (1 + np.exp(-1)))
+def test_with_few_assortments_weights_fall_with_the_tenth_power_of_the_error():
+    data = dc.draw_choices(dc.MNL(range(4), np.zeros(4)), all_assortments(4)[1:], 300)
+    validation = validation_of(data, 0)
+    models = [dc.MNL(range(4), np.full(4, utility)) for utility in (0, 0.2, 3)]
+    held_out = [validation.predict([model] * 5) for model in models]
+    errors = np.array([dc.kl_divergence(model, data) for model in models[:2]])
+    expected = [*(errors**-10 / (errors**-10).sum()), 0]
+    assert min(expected[:2]) > 0.1
+    np.testing.assert_allclose(validation.weights(held_out), expected, rtol=1e-6)
 
 
 class Fixed:
@@ -68,7 +72,7 @@ def test_the_default_is_the_blend_that_it_reports(monkeypatch):
 
 def test_stacking_finds_the_mixture_behind_the_choices():
     held_out = np.random.default_rng(0).dirichlet(np.ones(40), 3)
-    weights = stack(held_out, np.array([0.7, 0, 0.3]) @ held_out)
+    weights = _stacked(held_out, np.array([0.7, 0, 0.3]) @ held_out)
     np.testing.assert_allclose(weights, [0.7, 0, 0.3], atol=0.005)
 
 
