@@ -1,4 +1,5 @@
 import itertools
+import os
 from types import SimpleNamespace
 
 import numpy as np
@@ -6,6 +7,12 @@ import pytest
 
 import dfchoice as dc
 from tests.demand.markets import random_attribute_model
+
+
+def pytest_configure(config):
+    """Parallel tests fill the cores, and BLAS's own threads would only wait for each other."""
+    if config.getoption("numprocesses", None):
+        os.environ.setdefault("OMP_NUM_THREADS", "1")
 
 
 @pytest.fixture

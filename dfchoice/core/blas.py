@@ -9,19 +9,22 @@ from typing import Any
 import threadpoolctl
 
 _lock = threading.Lock()
-_holders: list[int] = []  # the thread of each caller that is inside `one_blas_thread`
+# The thread of each caller that is inside `one_blas_thread`. That of a worker has a minus sign.
+_holders: list[int] = []
 _before: list[tuple[Any, int]] = []  # each library, with the threads that it had until then
 
 
 @contextlib.contextmanager
-def one_blas_thread() -> Iterator[None]:
+def one_blas_thread(is_worker: bool = False) -> Iterator[None]:
     """Hold BLAS to one thread, and then restore it.
 
     Its threads wait for each other after every product. With small matrices on a busy machine, that
     takes several times as long as the work. The setting is per process, so the last thread to leave
     is the one that restores it.
+
+    ``is_worker`` says that other jobs use the other cores, so that this one starts no threads.
     """
-    holder = threading.get_ident()
+    holder = -threading.get_ident() if is_worker else threading.get_ident()
     with _lock:
         if not _holders:
             libraries = threadpoolctl.ThreadpoolController().select(user_api="blas").lib_controllers
@@ -36,8 +39,8 @@ def one_blas_thread() -> Iterator[None]:
 
 
 def holders() -> int:
-    """How many callers are inside `one_blas_thread`."""
-    return len(_holders)
+    """How many threads and workers are inside `one_blas_thread`."""
+    return len(set(_holders))
 
 
 def _release(leaving: list[int]) -> None:
@@ -59,7 +62,7 @@ def _set_threads(counts: Iterable[tuple[Any, int]]) -> None:
 def _after_fork() -> None:
     """A child has only the thread that forked. The others will never leave by themselves."""
     try:
-        _release([holder for holder in _holders if holder != threading.get_ident()])
+        _release([holder for holder in _holders if abs(holder) != threading.get_ident()])
     finally:
         _lock.release()
 

@@ -8,6 +8,7 @@ import attrs
 import numpy as np
 
 from dfchoice.core.arrays import Floats
+from dfchoice.core.blas import one_blas_thread
 from dfchoice.core.checks import whole
 from dfchoice.core.errors import InputError, warn
 from dfchoice.core.run import Clock, Status
@@ -93,6 +94,7 @@ def fit_log(log: SalesLog, method: str | Estimator, **options: Any) -> DemandFit
     return workings.result
 
 
+@one_blas_thread()
 def work_out(log: SalesLog, method: str | Estimator, **options: Any) -> Workings:
     """The work behind `fit_log`. It leaves the warnings in the findings."""
     recipes, run = _recipes(log, method, options)

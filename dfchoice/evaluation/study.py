@@ -66,7 +66,7 @@ class _Cell:
 
     def __call__(self) -> StudyRow:
         try:
-            with one_blas_thread():
+            with one_blas_thread(is_worker=True):
                 return self._evaluate()
         except Exception as error:
             return self.failed(error)

@@ -7,6 +7,7 @@ import numpy as np
 
 from dfchoice.assortment.rules import Rule
 from dfchoice.core.arrays import Bools, Floats, distinct_rows
+from dfchoice.core.blas import one_blas_thread
 from dfchoice.core.errors import InputError, warn
 from dfchoice.core.labels import Catalogue, Label, PerProduct
 from dfchoice.data.logs.sales_log import SalesLog, purchase_size_of
@@ -143,6 +144,7 @@ def plan(
     return made
 
 
+@one_blas_thread()
 def make_plan(brief: Brief, progress: PlanProgress | None = None) -> Plan:
     """The work behind `plan`. It leaves the warnings in the result."""
 

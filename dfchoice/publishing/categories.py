@@ -55,7 +55,7 @@ class _Job:
     key: str
 
     def __call__(self) -> dict[str, bytes]:
-        with one_blas_thread():
+        with one_blas_thread(is_worker=True):
             return plan_files(
                 make_plan(brief_of(self.log, **self.options)), self.category, self.key
             )
