@@ -1,6 +1,12 @@
 """Sphinx settings. The source folder is the root of the checkout, so that links work in both."""
 
+import inspect
+import re
+from pathlib import Path
+
 from pygments.lexers.special import TextLexer
+
+import dfchoice
 
 project = "dfchoice"
 html_title = "dfchoice"
@@ -22,6 +28,23 @@ napoleon_use_param = False
 napoleon_use_rtype = False
 
 
+def public_names():
+    """A section for each topic of dfchoice/__init__.pyi, with its names in their order."""
+    stub = Path(dfchoice.__file__).with_suffix(".pyi").read_text(encoding="utf-8")
+    lines = []
+    for topic, imports in re.findall(r"^# ([A-Z].*)\n([^#]*)", stub, re.MULTILINE):
+        lines += ["", topic, "-" * len(topic), ""]
+        for name in re.findall(r" as (\w+)", imports):
+            kind = "class" if inspect.isclass(getattr(dfchoice, name)) else "function"
+            lines.append(f".. auto{kind}:: {name}")
+    return "\n".join(lines)
+
+
+def fill_in_the_reference(app, page, source):
+    if page == "docs/reference":
+        source[0] = re.sub(r"\.\. The public names .*", public_names(), source[0])
+
+
 def setup(app):
-    """The pages mark their example tables as csv, for the tests to write out."""
-    app.add_lexer("csv", TextLexer)
+    app.add_lexer("csv", TextLexer)  # the pages mark their example tables so, for the tests
+    app.connect("source-read", fill_in_the_reference)

@@ -2,6 +2,7 @@ import ast
 import graphlib
 import inspect
 import re
+from collections import Counter
 from functools import cached_property
 from pathlib import Path
 
@@ -44,7 +45,7 @@ ROOMS = {
         {"run", "fit"},
         {"logit", "columns", "regularized"},
         {"blend"},
-        {"thinning"},
+        {"distillation"},
         {"methods"},
     ],
     "assortment": [
@@ -55,6 +56,35 @@ ROOMS = {
         {"methods"},
         {"pricing", "optimize"},
         {"prices"},
+    ],
+    "tables": [
+        {"base"},
+        {"values", "views", "records", "read_report"},
+        {"columns"},
+        {"formats", "periods"},
+        {"sources"},
+        {"reading"},
+    ],
+    "demand": [
+        {"constants", "effects"},
+        {"regular_prices"},
+        {"panel"},
+        {"shares"},
+        {"totals"},
+        {"base"},
+        {"stages"},
+        {"assemble", "result"},
+        {"diagnostics"},
+        {"fit"},
+    ],
+    "planning": [
+        {"constants", "wording"},
+        {"inputs"},
+        {"uncertainty"},
+        {"result"},
+        {"search"},
+        {"analysis"},
+        {"planner"},
     ],
     "embedding": [{"formulation"}, {"choosing", "engines"}, {"embed", "files", "local_search"}],
 }
@@ -120,6 +150,27 @@ def test_imports_run_one_way():
 @pytest.mark.parametrize("path", sorted(ROOT.glob("plugins/*/src/**/*.py")), ids=lambda p: p.name)
 def test_plugins_use_only_the_public_api(path):
     assert not list(imports(path))
+
+
+def test_a_class_name_means_one_thing():
+    texts = [path.read_text(encoding="utf-8") for path in (ROOT / "dfchoice").rglob("*.py")]
+    names = Counter(re.findall(r"^class _?(\w+)", "".join(texts), re.MULTILINE))
+    assert [name for name, count in names.items() if count > 1] == []
+
+
+def test_the_modules_that_comments_and_pages_name_exist():
+    sources = [*(ROOT / "dfchoice").rglob("*.py"), *(ROOT / "dfchoice").rglob("*.js")]
+    others = [
+        path for name in ("tests", "benchmarks", "docs") for path in ROOT.glob(f"{name}/**/*.py")
+    ]
+    known = [path.as_posix() for path in (*sources, *others)]
+    missing = [
+        (path.name, name)
+        for path in (*sources, *ROOT.glob("docs/*.md"))
+        for name in re.findall(r"\b\w[\w/]*\.py\b", path.read_text(encoding="utf-8"))
+        if not any(other.endswith(f"/{name}") for other in known)
+    ]
+    assert missing == []
 
 
 def public_objects():

@@ -3,6 +3,7 @@
 import doctest
 import inspect
 import re
+import runpy
 import typing
 
 import attrs
@@ -46,7 +47,7 @@ def test_a_class_describes_its_arguments_and_fields(name):
 
 
 def test_the_reference_lists_every_name():
-    page = (ROOT / "docs" / "reference.rst").read_text(encoding="utf-8")
+    page = runpy.run_path(ROOT / "docs" / "conf.py")["public_names"]()
     assert sorted(re.findall(r"auto(?:class|function):: (\w+)", page)) == dc.__all__
 
 

@@ -14,7 +14,7 @@ from dfchoice.assortment.mip.feasibility import obey_rules
 from dfchoice.assortment.mip.search import solve_mip
 from dfchoice.assortment.problem.problem import TIE, Problem, Solution
 from dfchoice.assortment.search.enumeration import enumerate_best
-from dfchoice.assortment.search.small_shelves import search_small_shelves
+from dfchoice.assortment.search.small_assortments import search_small_shelves
 from dfchoice.assortment.search.sorting import can_sort, solve_by_sorting
 from dfchoice.assortment.search.tabu import LONG_SEARCH, SHORT_SEARCH, tabu_search
 from dfchoice.core.arrays import Bools

@@ -76,12 +76,12 @@ def _ones(catalogue: Catalogue, products: Iterable[Label]) -> Floats:
 
 
 @attrs.frozen
-class _Size(LinearRule):
+class _SizeRule(LinearRule):
     size: int = attrs.field(converter=_size)
 
 
 @attrs.frozen
-class MaxSize(_Size):
+class MaxSize(_SizeRule):
     """Offer at most so many products.
 
     Parameters
@@ -95,7 +95,7 @@ class MaxSize(_Size):
 
 
 @attrs.frozen
-class MinSize(_Size):
+class MinSize(_SizeRule):
     """Offer at least so many products.
 
     Parameters
@@ -109,7 +109,7 @@ class MinSize(_Size):
 
 
 @attrs.frozen
-class ExactSize(_Size):
+class ExactSize(_SizeRule):
     """Offer exactly so many products.
 
     Parameters

@@ -7,10 +7,10 @@ from dfchoice.assortment import rules
 from dfchoice.assortment.rules import Rule
 from dfchoice.data.readers.side_tables import open_small
 from dfchoice.data.schema.options import RuleArguments, TextOptions, takes
-from dfchoice.tables.cells import heading, split_labels
-from dfchoice.tables.headings import Role
-from dfchoice.tables.numbers import Numbers
+from dfchoice.tables.base.cells import heading, split_labels
+from dfchoice.tables.columns.headings import Role
 from dfchoice.tables.sources import Source
+from dfchoice.tables.values.numbers import Numbers
 
 _ROLES = {
     "rule": Role(("rule", "rules", "constraint")),

@@ -13,7 +13,7 @@ from dfchoice.data.checks.run import checked_log
 from dfchoice.data.fitness import Fitness, fitness_of
 from dfchoice.data.readers.choices import read_choices
 from dfchoice.data.readers.log import add_up, with_attributes
-from dfchoice.tables.account import Account, sentences_of
+from dfchoice.tables.read_report import Account, sentences_of
 
 
 @click.command("check")

@@ -24,11 +24,11 @@ from dfchoice.data.readers.sales import read_sales
 from dfchoice.data.sales.columns import HEADINGS
 from dfchoice.data.schema import roles
 from dfchoice.data.schema.options import ChoiceOptions, SalesOptions
-from dfchoice.tables.headings import Role
-from dfchoice.tables.hints import flag_name, hint
+from dfchoice.tables.base.hints import flag_name, hint
+from dfchoice.tables.columns.headings import Role
 from dfchoice.tables.reading import Reading, open_for
-from dfchoice.tables.sections import SECTION
 from dfchoice.tables.sources import Source
+from dfchoice.tables.views import SECTION
 
 _OF_SALES = SalesOptions.__annotations__.keys() - ChoiceOptions.__annotations__.keys()
 _OF_CHOICES = ChoiceOptions.__annotations__.keys() - SalesOptions.__annotations__.keys()

@@ -18,10 +18,10 @@ from dfchoice.estimation.fit import fit_quietly
 from dfchoice.evaluation.gap import revenue_gap
 from dfchoice.fitting import fit
 from dfchoice.models.forest import DecisionForest
-from dfchoice.planning.brief import brief_of
-from dfchoice.planning.file import plain_figures
+from dfchoice.planning.inputs.validation import brief_of
 from dfchoice.planning.planner import make_plan
-from dfchoice.planning.result import Plan
+from dfchoice.planning.result.file import plain_figures
+from dfchoice.planning.result.plan import Plan
 from dfchoice.publishing.folder import REPORT, save_plan
 from dfchoice.reporting.page import to_html
 from dfchoice.reporting.trees import to_text

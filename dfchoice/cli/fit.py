@@ -27,7 +27,7 @@ from dfchoice.estimation.losses import LOSSES
 from dfchoice.estimation.result import Progress
 from dfchoice.fitting import fit
 from dfchoice.storage.file import load, save
-from dfchoice.tables.hints import flag_name
+from dfchoice.tables.base.hints import flag_name
 
 _FLAGS = (
     "loss",

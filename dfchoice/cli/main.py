@@ -13,7 +13,7 @@ from dfchoice import __version__
 from dfchoice.cli.interrupts import FAREWELL, INTERRUPTED, ending_soon_after_ctrl_c
 from dfchoice.core.errors import DFChoiceError, DFChoiceWarning
 from dfchoice.core.labels import printable
-from dfchoice.tables.hints import as_flags
+from dfchoice.tables.base.hints import as_flags
 
 _COMMANDS = (
     "demo",

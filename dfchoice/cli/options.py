@@ -13,7 +13,7 @@ from dfchoice.cli.side_tables import column_option, read_side_table
 from dfchoice.core.errors import InputError
 from dfchoice.core.labels import Catalogue
 from dfchoice.data.readers.side_tables import read_revenues
-from dfchoice.tables.cells import clean, split_labels
+from dfchoice.tables.base.cells import clean, split_labels
 
 _F = TypeVar("_F", bound=Callable[..., Any])
 FILE = click.Path(dir_okay=False)

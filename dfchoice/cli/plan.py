@@ -25,15 +25,15 @@ from dfchoice.core.labels import printable
 from dfchoice.data.logs.sales_log import SalesLog
 from dfchoice.data.readers.log import read_log
 from dfchoice.data.readers.side_tables import read_amounts, read_shelves, read_sizes
-from dfchoice.planning.brief import brief_of
-from dfchoice.planning.file import plain_figures
+from dfchoice.planning.inputs.validation import brief_of
 from dfchoice.planning.planner import make_plan
-from dfchoice.planning.result import Plan
-from dfchoice.planning.summary import count_changed
+from dfchoice.planning.result.file import plain_figures
+from dfchoice.planning.result.plan import Plan
+from dfchoice.planning.result.summary import count_changed
 from dfchoice.planning.wording import Money, percent, span
 from dfchoice.publishing.categories import INDEX, plan_categories
 from dfchoice.publishing.folder import FILES, REPORT, WORKBOOK, save_plan
-from dfchoice.tables.hints import as_flags
+from dfchoice.tables.base.hints import as_flags
 
 _TABLES = ("margins", "costs", "rules", "current", "sizes")
 _VALUES = ("max_size", "clusters", "max_changes", "currency", "seed")

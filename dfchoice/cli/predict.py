@@ -14,7 +14,7 @@ from dfchoice.data.readers.side_tables import read_assortments
 from dfchoice.models.base import catalogue_of, offer_matrix
 from dfchoice.models.demand import DemandModel
 from dfchoice.storage.file import load
-from dfchoice.tables.cells import join_labels
+from dfchoice.tables.base.cells import join_labels
 
 
 @click.command("predict")

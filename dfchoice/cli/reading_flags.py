@@ -7,7 +7,7 @@ from typing import Any
 import click
 
 from dfchoice.data.schema.options import ChoiceOptions, LogOptions, choices_of, declared
-from dfchoice.tables.hints import flag_name
+from dfchoice.tables.base.hints import flag_name
 
 _OF_CHOICES = {option.name: option for option in declared(ChoiceOptions)}
 _OF_LOGS = {option.name: option for option in declared(LogOptions)}

@@ -7,10 +7,10 @@ import click
 from dfchoice.cli.options import offered_labels, price_pairs
 from dfchoice.cli.output import json_option, print_json, print_table
 from dfchoice.core.labels import Catalogue, printable, spelling
-from dfchoice.planning.file import load_plan
-from dfchoice.planning.result import Plan
-from dfchoice.planning.summary import names_of
-from dfchoice.planning.what_if import WhatIf
+from dfchoice.planning.result.file import load_plan
+from dfchoice.planning.result.plan import Plan
+from dfchoice.planning.result.summary import names_of
+from dfchoice.planning.result.what_if import WhatIf
 from dfchoice.planning.wording import Money, odd_shares, percent, rounded, span
 
 

@@ -16,9 +16,9 @@ from dfchoice.core.extras import require
 from dfchoice.core.files import PathLike, write_atomically
 from dfchoice.core.labels import Catalogue
 from dfchoice.data.choices import ChoiceData, as_data
-from dfchoice.tables.cells import as_text, check_writable, guard, join_labels, unguard
+from dfchoice.tables.base.cells import as_text, check_writable, guard, join_labels, unguard
+from dfchoice.tables.formats.sheet_text import LONGEST_CELL, text_cell
 from dfchoice.tables.records import Backend, Tabular, frame_of, rows_of
-from dfchoice.tables.sheet_text import LONGEST_CELL, text_cell
 
 _HEADER = ("assortment", "choice", "count")
 _SHEET_ROWS = 1_048_576

@@ -11,11 +11,11 @@ from dfchoice.core.arrays import Bools, Floats
 from dfchoice.core.errors import InputError
 from dfchoice.core.labels import Label, natural_order
 from dfchoice.data.choices import ChoiceData, with_account
-from dfchoice.tables import spelling
-from dfchoice.tables.account import Account
-from dfchoice.tables.hints import hint
+from dfchoice.tables.base.hints import hint
+from dfchoice.tables.base.table import Table
+from dfchoice.tables.read_report import Account
 from dfchoice.tables.reading import Reading
-from dfchoice.tables.table import Table
+from dfchoice.tables.values import spelling
 
 MOST_CELLS = 100_000_000
 

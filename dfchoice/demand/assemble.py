@@ -6,10 +6,10 @@ from dfchoice.core.arrays import Floats, distinct_rows
 from dfchoice.core.labels import Label
 from dfchoice.data.choices import ChoiceData
 from dfchoice.data.logs.sales_log import CLOSED, SalesLog, last_shelves, purchase_size_of
-from dfchoice.demand.estimate import Estimate, recent_periods
 from dfchoice.demand.panel import Panel
-from dfchoice.demand.regular import usual_values
-from dfchoice.demand.scale import fullest
+from dfchoice.demand.regular_prices import usual_values
+from dfchoice.demand.stages import FittedParts, recent_periods
+from dfchoice.demand.totals.no_purchase_share import fullest
 from dfchoice.models.coverage import describe_training
 from dfchoice.models.demand import DemandModel
 from dfchoice.models.market import Market
@@ -20,7 +20,7 @@ _MOST_STORES = 100  # of more, an evenly spaced sample gives the share who leave
 def assemble(
     log: SalesLog,
     panel: Panel,
-    fitted: Estimate,
+    fitted: FittedParts,
     predicted: Floats,
     regular_prices: Floats,
     price_doubt: str,
@@ -53,7 +53,7 @@ def assemble(
 
 
 def _shoppers(
-    log: SalesLog, panel: Panel, fitted: Estimate, predicted: Floats, considering: Floats
+    log: SalesLog, panel: Panel, fitted: FittedParts, predicted: Floats, considering: Floats
 ) -> Floats:
     """For each store, the share of its counted customers that the base model stands for."""
     shoppers = np.ones(len(log.stores))

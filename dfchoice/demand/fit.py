@@ -14,22 +14,22 @@ from dfchoice.core.errors import InputError, warn
 from dfchoice.core.run import Clock, Status
 from dfchoice.data.choices import ChoiceData
 from dfchoice.data.logs.sales_log import SalesLog, attribute_values, with_shelves
-from dfchoice.demand import findings
 from dfchoice.demand.assemble import assemble, walk_aways
-from dfchoice.demand.blender import Blender
-from dfchoice.demand.effects import PRICE_LEVEL
-from dfchoice.demand.estimate import ATTRIBUTES, SAMPLED_CELLS, Estimate, Recipe, estimate
-from dfchoice.demand.held_out import HeldOut, hold_out
-from dfchoice.demand.panel import Panel, build_panel
-from dfchoice.demand.price_evidence import (
+from dfchoice.demand.base.blender import Blender
+from dfchoice.demand.diagnostics import findings
+from dfchoice.demand.diagnostics.held_out import HeldOut, hold_out
+from dfchoice.demand.diagnostics.price_evidence import (
     HURRIED,
     NO_PRICES,
     UNCHANGED,
     PriceEvidence,
     weigh_prices,
 )
-from dfchoice.demand.regular import usual_values
+from dfchoice.demand.effects import PRICE_LEVEL
+from dfchoice.demand.panel import Panel, build_panel
+from dfchoice.demand.regular_prices import usual_values
 from dfchoice.demand.result import DemandFit, attribute_effects
+from dfchoice.demand.stages import ATTRIBUTES, SAMPLED_CELLS, FittedParts, Recipe, estimate
 from dfchoice.estimation.fit import Estimator, find_estimator, fit_quietly, name_of, takes
 from dfchoice.estimation.losses import cross_entropy
 from dfchoice.estimation.methods.mnl import fit_mnl
@@ -73,13 +73,13 @@ class _BaseFitter:
             raise StopIteration
 
 
-class Workings(NamedTuple):
+class FitDetails(NamedTuple):
     """A fit with the steps behind it, from which a plan fits further models."""
 
     result: DemandFit
     panel: Panel
     recipe: Recipe
-    fitted: Estimate
+    fitted: FittedParts
     held_out: HeldOut | None
     price_error: float  # the standard error of the mean price slope
     findings: list[findings.Finding]  # all but those on the later periods
@@ -87,7 +87,7 @@ class Workings(NamedTuple):
 
 def fit_log(log: SalesLog, method: str | Estimator, **options: Any) -> DemandFit:
     """Fit a demand model, test it on later periods, and say what was found."""
-    workings = work_out(log, method, **options)
+    workings = fit_in_detail(log, method, **options)
     for finding in workings.findings:
         if finding.is_warning:
             warn(finding.text)
@@ -95,7 +95,7 @@ def fit_log(log: SalesLog, method: str | Estimator, **options: Any) -> DemandFit
 
 
 @one_blas_thread()
-def work_out(log: SalesLog, method: str | Estimator, **options: Any) -> Workings:
+def fit_in_detail(log: SalesLog, method: str | Estimator, **options: Any) -> FitDetails:
     """The work behind `fit_log`. It leaves the warnings in the findings."""
     recipes, run = _recipes(log, method, options)
     check_size(log)
@@ -170,7 +170,7 @@ def work_out(log: SalesLog, method: str | Estimator, **options: Any) -> Workings
         base_result=fitted.base,
         attributes=attribute_effects(fitted),
     )
-    return Workings(result, panel, recipe, fitted, held_out, evidence.error, found)
+    return FitDetails(result, panel, recipe, fitted, held_out, evidence.error, found)
 
 
 def base_estimator(method: str | Estimator, options: Iterable[str]) -> Estimator:
@@ -217,7 +217,7 @@ def compared_in(log: SalesLog) -> dict[str, tuple[Value, ...]]:
     return attributes
 
 
-def _interval(walk_away: float, fitted: Estimate) -> tuple[float, float]:
+def _interval(walk_away: float, fitted: FittedParts) -> tuple[float, float]:
     """Of 90%: that of walk, moved to the share of the whole model."""
     low, high = (walk_away + end - fitted.rate.walk for end in fitted.rate.walk_interval)
     return max(low, min(walk_away, 0.0)), min(high, max(walk_away, 1.0))
@@ -242,7 +242,7 @@ def check_size(log: SalesLog) -> None:
         )
 
 
-def _price_evidence(log: SalesLog, panel: Panel, fitted: Estimate) -> PriceEvidence:
+def _price_evidence(log: SalesLog, panel: Panel, fitted: FittedParts) -> PriceEvidence:
     if log.prices is None:
         doubt = NO_PRICES
     elif not panel.log_prices.any():

@@ -7,7 +7,7 @@ import numpy as np
 
 from dfchoice.core.arrays import Bools, Floats, Ints, frozen
 from dfchoice.data.logs.sales_log import SalesLog, cautions_of, purchase_size_of
-from dfchoice.demand.regular import known_quantile
+from dfchoice.demand.regular_prices import known_quantile
 
 
 @attrs.frozen(eq=False, slots=False)

@@ -9,8 +9,8 @@ import numpy as np
 
 from dfchoice.core.labels import Label, printable
 from dfchoice.demand.effects import AttributeEffect
-from dfchoice.demand.estimate import Estimate
-from dfchoice.demand.likeness import insistence_of
+from dfchoice.demand.shares.likeness import insistence_of
+from dfchoice.demand.stages import FittedParts
 from dfchoice.estimation.result import FitResult
 from dfchoice.models.demand import DemandModel
 from dfchoice.tables.records import Row, html_table
@@ -18,7 +18,7 @@ from dfchoice.tables.records import Row, html_table
 NINETY = 1.645  # standard errors on each side of a 90% interval
 
 
-def attribute_effects(fitted: Estimate) -> dict[str, AttributeEffect]:
+def attribute_effects(fitted: FittedParts) -> dict[str, AttributeEffect]:
     """The attributes, from the one that matters most."""
     likeness = fitted.shares.likeness
     margins = NINETY * np.sqrt(np.diag(likeness.covariance))

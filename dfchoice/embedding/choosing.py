@@ -26,7 +26,7 @@ from dfchoice.models.base import ChoiceModel, catalogue_of
 from dfchoice.models.blend import parts_of
 from dfchoice.models.demand import base_of
 from dfchoice.models.forest import trees_of
-from dfchoice.tables.hints import hint
+from dfchoice.tables.base.hints import hint
 
 Choice: TypeAlias = Literal["auto", "table", "compact", "local"]
 

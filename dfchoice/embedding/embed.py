@@ -24,7 +24,7 @@ from dfchoice.embedding.formulation import Formulation
 from dfchoice.models.base import ChoiceModel, catalogue_of
 
 
-class _Copy(NamedTuple):
+class _Embedded(NamedTuple):
     """A formulation, and the variables of its columns in an engine."""
 
     formulation: Formulation
@@ -52,7 +52,7 @@ class Embedding:
     """
 
     revenue: Any
-    _copy: _Copy | None = attrs.field(default=None, init=False)
+    _copy: _Embedded | None = attrs.field(default=None, init=False)
 
     def __getattribute__(self, name: str) -> Any:
         if name == "revenue" and self._copy is not None:
@@ -60,7 +60,7 @@ class Embedding:
         return object.__getattribute__(self, name)
 
     @property
-    def _in_engine(self) -> _Copy:
+    def _in_engine(self) -> _Embedded:
         if self._copy is None:
             raise InputError("this Embedding holds only an expression; make one with embed")
         return self._copy
@@ -323,6 +323,6 @@ def _offer_variables(
 
 def _add(engine: Engine, formulation: Formulation, offer: list[Any]) -> Embedding:
     embedding = Embedding(None)
-    copy = _Copy(formulation, engine, engine.add(formulation, offer, unique_name()))
+    copy = _Embedded(formulation, engine, engine.add(formulation, offer, unique_name()))
     object.__setattr__(embedding, "_copy", copy)
     return embedding

@@ -60,7 +60,7 @@ class PricerScore(Tabular):
     seconds: float
 
 
-class _Round(NamedTuple):
+class _PricingRound(NamedTuple):
     """The duals of one round, and the total above which a tree has a negative reduced cost."""
 
     scores: Floats
@@ -72,14 +72,14 @@ class _Recorder(PricerChain):
 
     def __init__(self, problem: PricingProblem, pricer: str) -> None:
         super().__init__(problem, pricer, exact=False)
-        self.rounds: list[_Round] = []
+        self.rounds: list[_PricingRound] = []
 
     def price(
         self, scores: Floats, threshold: float, attained: float = -math.inf, most: int | None = None
     ) -> Columns:
         found = super().price(scores, threshold, attained, most)
         if found.codes:
-            self.rounds.append(_Round(scores.copy(), threshold))
+            self.rounds.append(_PricingRound(scores.copy(), threshold))
         return found
 
 
@@ -190,7 +190,7 @@ class _Replay(NamedTuple):
 def _replay(
     option: str | PricerFactory,
     problem: PricingProblem,
-    rounds: list[_Round],
+    rounds: list[_PricingRound],
     time_limit: float,
     attained: Floats,
 ) -> _Replay:

@@ -11,25 +11,25 @@ from dfchoice.core.blas import one_blas_thread
 from dfchoice.core.errors import InputError, warn
 from dfchoice.core.labels import Catalogue, Label, PerProduct
 from dfchoice.data.logs.sales_log import SalesLog, purchase_size_of
-from dfchoice.demand.blender import Blender
-from dfchoice.demand.estimate import recent_periods
-from dfchoice.demand.fit import Workings, work_out
+from dfchoice.demand.base.blender import Blender
+from dfchoice.demand.fit import FitDetails, fit_in_detail
+from dfchoice.demand.stages import recent_periods
 from dfchoice.models.blend import Blend
 from dfchoice.models.demand import DemandModel, market_of
-from dfchoice.planning.alarm import alarm_of
-from dfchoice.planning.brief import Brief, brief_of
-from dfchoice.planning.decide import decide
-from dfchoice.planning.draws import draw_ensemble
-from dfchoice.planning.ensemble import compare
-from dfchoice.planning.moves import first_moves
-from dfchoice.planning.notes import for_the_report, notes_of, warnings_of
-from dfchoice.planning.products import drop_order, product_facts
-from dfchoice.planning.records import Check, StoreChange
-from dfchoice.planning.result import Plan
-from dfchoice.planning.search import Search
-from dfchoice.planning.size_curve import size_curve
-from dfchoice.planning.today import Current
-from dfchoice.planning.trial import suggest_trial
+from dfchoice.planning.analysis.alarm import alarm_of
+from dfchoice.planning.analysis.first_moves import first_moves
+from dfchoice.planning.analysis.incrementality import drop_order, product_facts
+from dfchoice.planning.analysis.notes import for_the_report, notes_of, warnings_of
+from dfchoice.planning.analysis.size_curve import size_curve
+from dfchoice.planning.analysis.trial import suggest_trial
+from dfchoice.planning.inputs.current_assortments import Current
+from dfchoice.planning.inputs.validation import PlanInputs, brief_of
+from dfchoice.planning.result.fields import Check, StoreChange
+from dfchoice.planning.result.plan import Plan
+from dfchoice.planning.search.assortments import AssortmentSearch
+from dfchoice.planning.search.decision import decide
+from dfchoice.planning.uncertainty.ensemble import compare
+from dfchoice.planning.uncertainty.replicates import draw_ensemble
 
 PlanProgress: TypeAlias = Callable[[str, float], object]
 
@@ -145,7 +145,7 @@ def plan(
 
 
 @one_blas_thread()
-def make_plan(brief: Brief, progress: PlanProgress | None = None) -> Plan:
+def make_plan(brief: PlanInputs, progress: PlanProgress | None = None) -> Plan:
     """The work behind `plan`. It leaves the warnings in the result."""
 
     def step(name: str) -> Callable[[float], None]:
@@ -166,7 +166,7 @@ def make_plan(brief: Brief, progress: PlanProgress | None = None) -> Plan:
     today = brief.today.shelves
 
     tick = step("choosing shelves")
-    search = Search(ensemble, brief.limits, today, market.shoppers[rows])
+    search = AssortmentSearch(ensemble, brief.limits, today, market.shoppers[rows])
     decision = decide(brief, search, tick)
     planned = decision.shelves
     curve = size_curve(search, planned, brief.clusters is not None, step("trying other sizes"))
@@ -218,7 +218,7 @@ def make_plan(brief: Brief, progress: PlanProgress | None = None) -> Plan:
     )
 
 
-def _fit_demand(brief: Brief, tick: Callable[[float], None]) -> tuple[Workings, Blender]:
+def _fit_demand(brief: PlanInputs, tick: Callable[[float], None]) -> tuple[FitDetails, Blender]:
     reports = 0
 
     def report(*_: object) -> None:
@@ -227,10 +227,10 @@ def _fit_demand(brief: Brief, tick: Callable[[float], None]) -> tuple[Workings, 
         tick(reports / (reports + _USUAL_REPORTS))  # their number is not known beforehand
 
     blender = Blender()
-    return work_out(brief.log, blender, seed=brief.seed, progress=report), blender
+    return fit_in_detail(brief.log, blender, seed=brief.seed, progress=report), blender
 
 
-def _central_model(brief: Brief, workings: Workings) -> DemandModel:
+def _central_model(brief: PlanInputs, workings: FitDetails) -> DemandModel:
     """Programs rely on a Blend as the base where the log has no attributes."""
     model = workings.result.model
     if isinstance(model.base, Blend) or brief.log.attributes:
@@ -239,12 +239,12 @@ def _central_model(brief: Brief, workings: Workings) -> DemandModel:
     return DemandModel(base, market_of(model)).with_metadata(model.metadata)
 
 
-def _by_store(brief: Brief, shelves: Bools) -> dict[Label, tuple[Label, ...]]:
+def _by_store(brief: PlanInputs, shelves: Bools) -> dict[Label, tuple[Label, ...]]:
     return dict(zip(brief.stores, map(Catalogue(brief.log.products).labels, shelves), strict=True))
 
 
 def _store_changes(
-    brief: Brief, planned: Bools, before: Floats, after: Floats
+    brief: PlanInputs, planned: Bools, before: Floats, after: Floats
 ) -> dict[Label, StoreChange]:
     labels = Catalogue(brief.log.products).labels
     today = brief.today.shelves
@@ -265,7 +265,7 @@ def _store_changes(
     }
 
 
-def _check(brief: Brief, workings: Workings) -> Check | None:
+def _check(brief: PlanInputs, workings: FitDetails) -> Check | None:
     if (held_out := workings.held_out) is None:
         return None
     later = held_out.by_product

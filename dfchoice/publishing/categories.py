@@ -28,15 +28,15 @@ from dfchoice.data.export import csv_text
 from dfchoice.data.logs.sales_log import SalesLog
 from dfchoice.data.readers.log import read_logs
 from dfchoice.evaluation.journal import fingerprint
-from dfchoice.planning.brief import brief_of
-from dfchoice.planning.file import load_plan, read_plan
+from dfchoice.planning.inputs.current_assortments import Current, given_shelves
+from dfchoice.planning.inputs.validation import brief_of
 from dfchoice.planning.planner import make_plan
-from dfchoice.planning.result import Plan
-from dfchoice.planning.summary import count_changed
-from dfchoice.planning.today import Current, given_shelves
+from dfchoice.planning.result.file import load_plan, read_plan
+from dfchoice.planning.result.plan import Plan
+from dfchoice.planning.result.summary import count_changed
 from dfchoice.publishing.folder import FILES, plan_files
 from dfchoice.publishing.shares import Inputs
-from dfchoice.tables.account import sentences_of
+from dfchoice.tables.read_report import sentences_of
 from dfchoice.tables.sources import Source
 
 INDEX = "categories.csv"

@@ -2,8 +2,8 @@
 
 from dfchoice.core.errors import InputError
 from dfchoice.core.files import PathLike, write_together
-from dfchoice.planning.file import PLAN_FILE, plan_bytes
-from dfchoice.planning.result import Plan
+from dfchoice.planning.result.file import PLAN_FILE, plan_bytes
+from dfchoice.planning.result.plan import Plan
 from dfchoice.reporting.plan.page import plan_page
 from dfchoice.reporting.plan.sheets import plan_workbook
 from dfchoice.storage.file import dumps

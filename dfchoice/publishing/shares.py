@@ -11,8 +11,8 @@ from dfchoice.assortment.rules_text import describe_rule
 from dfchoice.core.errors import InputError, warn
 from dfchoice.core.labels import Catalogue, Label, listing, spelling
 from dfchoice.data.logs.sales_log import SalesLog
-from dfchoice.planning.margins import point_out_unused
-from dfchoice.planning.today import GivenShelves, by_store
+from dfchoice.planning.inputs.current_assortments import GivenShelves, by_store
+from dfchoice.planning.inputs.margins import point_out_unused
 
 
 @attrs.frozen

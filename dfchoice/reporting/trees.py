@@ -22,7 +22,7 @@ SHOWN_DEPTH = 5  # where summaries cut deep trees off
 _VISIBLE = 0.0005  # a lighter tree would be shown as 0.0% of customers
 
 
-class Node(NamedTuple):
+class DrawnNode(NamedTuple):
     """A node in preorder. ``parent`` is an index into that order, and -1 for the root."""
 
     parent: int
@@ -57,7 +57,7 @@ def why_no_trees(model: DecisionForest | RankingModel) -> str | None:
     )
 
 
-def nodes_of(tree: Tree, depth: int | None = None) -> Iterator[Node]:
+def nodes_of(tree: Tree, depth: int | None = None) -> Iterator[DrawnNode]:
     """The nodes in words. Splits below the given depth are cut off."""
     todo = [(tree, -1, 0, "")]
     index = 0
@@ -65,11 +65,11 @@ def nodes_of(tree: Tree, depth: int | None = None) -> Iterator[Node]:
         node, parent, level, branch = todo.pop()
         if isinstance(node, Leaf):
             bought = "nothing" if node.choice is None else printable(node.choice)
-            yield Node(parent, level, branch, f"buy {bought}", True)
+            yield DrawnNode(parent, level, branch, f"buy {bought}", True)
         elif depth is not None and level + 1 >= depth:
-            yield Node(parent, level, branch, "looks further …", True)
+            yield DrawnNode(parent, level, branch, "looks further …", True)
         else:
-            yield Node(parent, level, branch, f"{printable(node.product)} offered?", False)
+            yield DrawnNode(parent, level, branch, f"{printable(node.product)} offered?", False)
             todo += [(node.absent, index, level + 1, "no"), (node.present, index, level + 1, "yes")]
         index += 1
 

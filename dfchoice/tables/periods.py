@@ -12,8 +12,11 @@ from typing import Any, NamedTuple, TypeAlias
 from dfchoice.core.checks import one_of, whole
 from dfchoice.core.errors import InputError
 from dfchoice.core.labels import listing, natural_order
-from dfchoice.tables.cells import as_text
-from dfchoice.tables.dates import (
+from dfchoice.tables.base.cells import as_text
+from dfchoice.tables.base.hints import hint
+from dfchoice.tables.base.table import Table
+from dfchoice.tables.columns.headings import mentions
+from dfchoice.tables.values.dates import (
     AmbiguousDate,
     Dates,
     date_within,
@@ -21,9 +24,6 @@ from dfchoice.tables.dates import (
     month_number,
     month_of,
 )
-from dfchoice.tables.headings import mentions
-from dfchoice.tables.hints import hint
-from dfchoice.tables.table import Table
 
 Period: TypeAlias = datetime.date | int | str
 

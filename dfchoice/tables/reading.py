@@ -7,14 +7,14 @@ from typing import Any, TypeAlias
 from dfchoice.core.arrays import Bools
 from dfchoice.core.errors import InputError, warn
 from dfchoice.core.labels import listing
-from dfchoice.tables.account import Account
-from dfchoice.tables.cells import heading
-from dfchoice.tables.headings import Fit, Role, Roles, Vocabulary, squashed
-from dfchoice.tables.hints import hint
-from dfchoice.tables.profile import Profile, count_distinct
-from dfchoice.tables.reshape import FILE, Combined, FilledDown
+from dfchoice.tables.base.cells import heading
+from dfchoice.tables.base.hints import hint
+from dfchoice.tables.base.table import Chunk, Pass, Table
+from dfchoice.tables.columns.headings import Fit, Role, Roles, Vocabulary, squashed
+from dfchoice.tables.columns.profile import Profile, count_distinct
+from dfchoice.tables.read_report import Account
 from dfchoice.tables.sources import Source, open_table
-from dfchoice.tables.table import Chunk, Pass, Table
+from dfchoice.tables.views import FILE, Combined, FilledDown
 
 # A heading, several that together make one label, or None or "" for no column at all.
 Naming: TypeAlias = str | Sequence[str] | None

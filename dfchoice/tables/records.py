@@ -9,7 +9,7 @@ import attrs
 from dfchoice.core.checks import one_of
 from dfchoice.core.errors import DFChoiceError, InputError
 from dfchoice.core.labels import printable
-from dfchoice.tables.cells import join_labels
+from dfchoice.tables.base.cells import join_labels
 
 Backend: TypeAlias = Literal["pandas", "polars", "pyarrow"]
 Row: TypeAlias = dict[str, Any]

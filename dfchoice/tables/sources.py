@@ -13,16 +13,16 @@ from typing import IO, Any, TypeAlias, cast
 from dfchoice.core.errors import InputError
 from dfchoice.core.files import cause_of
 from dfchoice.core.labels import as_unicode, listing
-from dfchoice.tables import limits
-from dfchoice.tables.archives import Members, members_of
-from dfchoice.tables.cells import heading
-from dfchoice.tables.delimited import TextTable
-from dfchoice.tables.frames import FrameTable, ParquetTable
-from dfchoice.tables.headings import Vocabulary
-from dfchoice.tables.hints import hint
-from dfchoice.tables.reshape import Stacked
-from dfchoice.tables.sheets import SheetTable
-from dfchoice.tables.table import Opener, Table
+from dfchoice.tables.base import limits
+from dfchoice.tables.base.cells import heading
+from dfchoice.tables.base.hints import hint
+from dfchoice.tables.base.table import Opener, Table
+from dfchoice.tables.columns.headings import Vocabulary
+from dfchoice.tables.formats.archives import ArchiveContents, members_of
+from dfchoice.tables.formats.delimited import TextTable
+from dfchoice.tables.formats.frames import FrameTable, ParquetTable
+from dfchoice.tables.formats.sheets import SheetTable
+from dfchoice.tables.views import Stacked
 
 Source: TypeAlias = (
     Any  # a path, a file object, a pandas, polars or pyarrow frame, or a list of those
@@ -61,7 +61,7 @@ def open_table(
         if is_path:
             opener = _opener_of(os.fsdecode(source), name)
         else:
-            opener = copy = _Copy(source, name)
+            opener = copy = _BufferedStream(source, name)
             encoding = "utf-8" if copy.was_text else encoding
         return _open_file(name, opener, known, encoding, sheet)
     except InputError:
@@ -109,13 +109,15 @@ def _unpacked(name: str, packed: Opener) -> tuple[Opener, bytes]:
         with opener() as file:
             magic = file.read(6)
             file.seek(0)
-            return (_Copy(file, name) if magic.startswith((_PARQUET, _ZIP)) else opener), magic
+            return (
+                _BufferedStream(file, name) if magic.startswith((_PARQUET, _ZIP)) else opener
+            ), magic
     except (OSError, EOFError, zlib.error) as error:
         raise InputError(f"{name}: cannot be read: {error}") from None
 
 
 def _open_archive(
-    name: str, members: Members, known: Vocabulary, encoding: str | None, sheet: str | None
+    name: str, members: ArchiveContents, known: Vocabulary, encoding: str | None, sheet: str | None
 ) -> Table:
     sheet = None if sheet in members.tables else sheet
     tables = [
@@ -140,10 +142,10 @@ def _opener_of(path: str, name: str) -> Opener:
     if Path(path).is_file():
         return lambda: open(path, "rb")
     with open(path, "rb") as pipe:
-        return _Copy(pipe, name)
+        return _BufferedStream(pipe, name)
 
 
-class _Copy:
+class _BufferedStream:
     """The content of a stream, which can be read only once. Calling this opens it anew."""
 
     def __init__(self, stream: IO[Any], name: str) -> None:

@@ -8,15 +8,15 @@ from pathlib import Path
 import pytest
 
 import dfchoice as dc
-from dfchoice.tables.hints import as_flags, hint
+from dfchoice.tables.base.hints import as_flags, hint
 from tests.cli.running import run
-from tests.data.layouts import test_doubts as test_choice_doubts
+from tests.data.layouts import test_warnings as of_choices
 from tests.data.reading import complaint, hints, quietly, table
-from tests.data.sales import test_doubts as test_log_doubts
+from tests.data.sales import test_warnings as of_logs
 from tests.demand import simulated
 
-CASES = [(dc.read_sales, case) for case in test_log_doubts.MENDED.values()]
-CASES += [(dc.read_choices, case) for case in test_choice_doubts.MENDED.values()]
+CASES = [(dc.read_sales, case) for case in of_logs.MENDED.values()]
+CASES += [(dc.read_choices, case) for case in of_choices.MENDED.values()]
 
 
 @pytest.fixture(autouse=True)

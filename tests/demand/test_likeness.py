@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 
-from dfchoice.demand.likeness import Gaps, Likeness
+from dfchoice.demand.shares.likeness import Gaps, Likeness
 from dfchoice.models.distances import distances_between
 
 

@@ -15,9 +15,9 @@ import openpyxl
 import dfchoice as dc
 from dfchoice.data.fitness import fitness_of
 from dfchoice.data.readers import side_tables as inputs
-from dfchoice.tables.cells import cell_text
-from dfchoice.tables.hints import as_flags
-from dfchoice.tables.scan import scan
+from dfchoice.tables.base.cells import cell_text
+from dfchoice.tables.base.hints import as_flags
+from dfchoice.tables.formats.scan import scan
 from tests.fuzz.damage import (
     damaged_bytes,
     damaged_file,

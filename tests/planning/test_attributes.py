@@ -5,8 +5,8 @@ import pandas as pd
 import pytest
 
 import dfchoice as dc
-from dfchoice.planning.baselines import top_earners
-from dfchoice.planning.brief import brief_of
+from dfchoice.planning.inputs.validation import brief_of
+from dfchoice.planning.search.baselines import top_earners
 from tests.demand import brands, simulated
 from tests.planning import chains
 

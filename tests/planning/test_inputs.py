@@ -7,7 +7,7 @@ import pytest
 
 import dfchoice as dc
 from dfchoice.data.readers.side_tables import read_shelves, read_sizes
-from dfchoice.planning.brief import brief_of
+from dfchoice.planning.inputs.validation import brief_of
 from tests.demand import simulated
 
 LINES = simulated.simulate(simulated.logit(3), stores=3, weeks=10, gaps=0).sales

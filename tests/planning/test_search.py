@@ -7,11 +7,11 @@ import pytest
 
 import dfchoice as dc
 from dfchoice.core.arrays import all_subsets
-from dfchoice.planning.ensemble import Ensemble
-from dfchoice.planning.limits import Limits
-from dfchoice.planning.member import Member
-from dfchoice.planning.ranges import common_shelf, own_shelves, shared_shelves
-from dfchoice.planning.search import Search
+from dfchoice.planning.inputs.store_rules import StoreRules
+from dfchoice.planning.search.assortments import AssortmentSearch
+from dfchoice.planning.search.clusters import common_shelf, own_shelves, shared_shelves
+from dfchoice.planning.uncertainty.ensemble import Ensemble
+from dfchoice.planning.uncertainty.store_models import ChainModel
 from tests.demand import simulated
 from tests.planning import chains
 
@@ -29,11 +29,11 @@ RULES = [
 def searches(rules, seed):
     rng = np.random.default_rng(seed)
     appeal, today = rng.normal(0, 0.4, (6, N)), rng.random((6, N)) < 0.7
-    member = Member(simulated.segments(N, seed), appeal, np.zeros((6, N)), np.full(6, 100.0))
-    limits = Limits(tuple(LABELS), tuple(range(6)), rules, {}, None, today, today & False)
+    member = ChainModel(simulated.segments(N, seed), appeal, np.zeros((6, N)), np.full(6, 100.0))
+    limits = StoreRules(tuple(LABELS), tuple(range(6)), rules, {}, None, today, today & False)
     margins, costs = np.tile(rng.uniform(0.3, 2, N), (6, 1)), np.tile(100 * limits.costs, (6, 1))
     ensemble = Ensemble((member,), margins, costs)
-    exact, local = (Search(ensemble, limits, today, np.ones(6)) for _ in range(2))
+    exact, local = (AssortmentSearch(ensemble, limits, today, np.ones(6)) for _ in range(2))
     local.is_exhaustive = False
     return exact, local
 

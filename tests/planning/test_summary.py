@@ -3,9 +3,9 @@
 import attrs
 import pytest
 
-from dfchoice.planning.ensemble import Estimate
-from dfchoice.planning.records import Alternative, StoreChange, Trial
-from dfchoice.planning.summary import summary_of
+from dfchoice.planning.result.fields import Alternative, StoreChange, Trial
+from dfchoice.planning.result.summary import summary_of
+from dfchoice.planning.uncertainty.ensemble import GainEstimate
 from tests.planning import chains
 
 
@@ -52,7 +52,9 @@ def test_a_forced_change_is_not_called_a_gain(interval, verdict):
 
 
 def test_no_change():
-    summary = said(stores={"n": store(), "s": store()}, passed_over=Estimate(0.02, (-0.01, 0.05)))
+    summary = said(
+        stores={"n": store(), "s": store()}, passed_over=GainEstimate(0.02, (-0.01, 0.05))
+    )
     assert summary[:4] == ("", "Keep today's shelves.", "", "")
     assert summary.sureness.endswith(
         "+2.0% of profit, but its 90% interval runs from -1.0% to +5.0%."

@@ -11,7 +11,7 @@ import dfchoice as dc
 from dfchoice.cli.main import main
 from dfchoice.data.readers.log import read_logs
 from dfchoice.publishing.categories import folder_names
-from dfchoice.tables.delimited import TextTable
+from dfchoice.tables.formats.delimited import TextTable
 from tests.cli.running import table
 from tests.demand import simulated
 from tests.planning.chains import quiet_plan

@@ -75,7 +75,7 @@ def test_a_long_stream_is_read_from_a_temporary_file(monkeypatch, tmp_path):
 
 
 def test_a_quoted_cell_may_cross_the_end_of_a_block(monkeypatch):
-    monkeypatch.setattr("dfchoice.tables.delimited._BLOCK", 7)
+    monkeypatch.setattr("dfchoice.tables.formats.delimited._BLOCK", 7)
     text = "assortment,choice,note\n" + 'a|b,a,"one\ntwo\n\nthree"\nb,b,\n' * 9
     assert dc.read_choices(io.StringIO(text)).counts.tolist() == [[0, 9, 0], [0, 0, 9]]
     with pytest.raises(dc.InputError, match="row 47: "):

@@ -29,7 +29,7 @@ from dfchoice.models.forest import trees_of
 _MOST_PAIRS = 400_000  # of a node and one of its ancestors
 
 
-class _Rows(NamedTuple):
+class _Constraints(NamedTuple):
     matrix: sparse.csr_array
     limits: Floats
 
@@ -78,7 +78,7 @@ class _Relaxation:
         values = np.concatenate([np.broadcast_to(term[2], len(term[0])) for term in terms])
         return sparse.csr_array((values, (rows, columns)), shape=(count, self.size))
 
-    def flows(self) -> _Rows:
+    def flows(self) -> _Constraints:
         """Equations: a root is reached, and a split passes on what it gets."""
         roots = self._trees.roots
         rows = np.arange(len(self._splits))
@@ -88,9 +88,9 @@ class _Relaxation:
             *((rows, self._first_y + side, 1.0) for side in self._sides),
             (len(rows) + np.arange(len(roots)), self._first_y + roots, 1.0),
         )
-        return _Rows(matrix, np.append(np.zeros(len(rows)), np.ones(len(roots))))
+        return _Constraints(matrix, np.append(np.zeros(len(rows)), np.ones(len(roots))))
 
-    def singles(self) -> _Rows:
+    def singles(self) -> _Constraints:
         """The nodes of one tree behind the same answer share that answer's chance."""
         nodes = np.concatenate(self._sides)
         keys = self._trees.owners[nodes] * 2 * self._first_y + self._answer[nodes]
@@ -98,9 +98,9 @@ class _Relaxation:
         product, is_present = np.divmod(keys % (2 * self._first_y), 2)
         own = np.arange(len(keys)), product, 1.0 - 2 * is_present
         matrix = self._matrix(len(keys), (row, self._first_y + nodes, 1.0), own)
-        return _Rows(matrix, 1.0 - is_present)
+        return _Constraints(matrix, 1.0 - is_present)
 
-    def doubles(self) -> _Rows:
+    def doubles(self) -> _Constraints:
         """The same for two answers. A case that no tree needs still has a chance of 0 or more."""
         n_cases = 4 * self.pairs.shape[1]
         keys = self._trees.owners[self._nodes] * n_cases + self._cases
@@ -119,7 +119,7 @@ class _Relaxation:
             (rows, self.pairs[1, pair], -second_sign / 2),
             (rows, self._first_d + pair, first_sign * second_sign / 2),
         )
-        return _Rows(matrix, 1.0 * (cases & 3 == 0))
+        return _Constraints(matrix, 1.0 * (cases & 3 == 0))
 
 
 class PairProgram(NamedTuple):
@@ -141,7 +141,7 @@ def pair_program(problem: Problem) -> PairProgram:
     gains = np.concatenate(
         [-problem.costs[goal.order], earned, np.zeros(relaxation.pairs.shape[1])]
     )
-    rules = _Rows(sparse.csr_array(problem.matrix[:, goal.order]), problem.limits)
+    rules = _Constraints(sparse.csr_array(problem.matrix[:, goal.order]), problem.limits)
     rules.matrix.resize((len(problem.limits), relaxation.size))
     flows = relaxation.flows()
     matrices, limits = zip(flows, relaxation.singles(), relaxation.doubles(), rules, strict=True)

@@ -57,7 +57,7 @@ class NotLinear(NotFormulable):
     """A plugin's formulation that only SCIP can take."""
 
 
-class _Rows(NamedTuple):
+class _DraftRows(NamedTuple):
     """What a plugin wrote. The columns are the offers, the constant, and then its own."""
 
     columns: tuple[tuple[float, float, bool], ...]  # its own: bounds, and whether integer
@@ -72,10 +72,10 @@ def add_plugin(
     vectors: Sequence[Floats],
 ) -> Revenue:
     """Add what these vectors of revenues need. Others are served if they need no more."""
-    shared: dict[_Rows, Ints] = {}
+    shared: dict[_DraftRows, Ints] = {}
     known: dict[bytes, Floats] = {}
 
-    def add(rows: _Rows) -> Ints:
+    def add(rows: _DraftRows) -> Ints:
         if builder.is_finished:
             raise NotFormulable(
                 f"the rows of the formulation of a {type(model).__name__} depend on the revenues, "
@@ -109,7 +109,7 @@ def add_plugin(
     return revenue
 
 
-def _add_rows(builder: ProgramBuilder, rows: _Rows) -> Ints:
+def _add_rows(builder: ProgramBuilder, rows: _DraftRows) -> Ints:
     """Copy a draft's rows. Returns the builder's column for each of the draft's."""
     lower, upper, integer = np.reshape(rows.columns, (-1, 3)).T
     own = builder.add_variables(len(lower), lower, upper, integer=integer)
@@ -123,7 +123,7 @@ def _add_rows(builder: ProgramBuilder, rows: _Rows) -> Ints:
 
 def _draft(
     builder: ProgramBuilder, formulation: PluginFormulation, model: ChoiceModel, revenues: Floats
-) -> tuple[_Rows, Floats]:
+) -> tuple[_DraftRows, Floats]:
     """The plugin's rows for these revenues, and the coefficients of its expression."""
     who = f"the formulation of a {type(model).__name__}"
     with Solver() as solver:
@@ -139,7 +139,7 @@ def _draft(
         return _read(scip, offer, expression)
 
 
-def _read(scip: Scip, offer: list[Variable], expression: Expression) -> tuple[_Rows, Floats]:
+def _read(scip: Scip, offer: list[Variable], expression: Expression) -> tuple[_DraftRows, Floats]:
     def number(value: float) -> float:
         return float(np.sign(value) * np.inf) if scip.isInfinity(abs(value)) else value
 
@@ -166,4 +166,4 @@ def _read(scip: Scip, offer: list[Variable], expression: Expression) -> tuple[_R
     coefficients = np.zeros(constant + 1 + len(own))
     for term, coefficient in expression.terms.items():
         coefficients[column_of[term[0].ptr()] if len(term) else constant] += coefficient
-    return _Rows(tuple(columns), tuple(entries), tuple(limits)), coefficients
+    return _DraftRows(tuple(columns), tuple(entries), tuple(limits)), coefficients

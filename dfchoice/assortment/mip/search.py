@@ -47,7 +47,7 @@ _TOO_EXTREME = (
 )
 
 
-class _Search(NamedTuple):
+class _ScipRun(NamedTuple):
     """What one run of SCIP gave."""
 
     found: Bools | None  # SCIP's own answer
@@ -109,7 +109,7 @@ def _magnitude(problem: Problem, best: Bools | None) -> float:
 
 def _search(
     problem: Problem, rest: Problem, best: Bools | None, benders: bool, seed: int, clock: Clock
-) -> _Search:
+) -> _ScipRun:
     """Search the rest of the assortments for one that beats the incumbent."""
     clock.check()
     ratios = [goal.ratio for goal in problem.goals if goal.ratio is not None]
@@ -154,7 +154,7 @@ def _search(
     if ratios:
         upper = level + max(upper - level, 0) / least
     resolution = (GAP + trimmer.error) * unit / least
-    return _Search(found, best, upper, resolution, not finished and not stale)
+    return _ScipRun(found, best, upper, resolution, not finished and not stale)
 
 
 def _tune(scip: Scip, has_incumbent: bool) -> None:

@@ -28,7 +28,7 @@ from dfchoice.core.run import Clock, Status
 _GAP = 1e-7  # relative: a bound this near to the incumbent proves it
 
 
-class Priced(NamedTuple):
+class PricedAssortment(NamedTuple):
     """A shelf or None, a point for each product, their objective, a bound, and the status."""
 
     offered: Bools | None
@@ -48,7 +48,7 @@ class PriceSearch:
     clock: Clock
     doubts: list[str] = attrs.field(factory=list)  # of the searches that could prove nothing
 
-    def run(self, problem: Problem) -> Priced:
+    def run(self, problem: Problem) -> PricedAssortment:
         """Solve a problem that was built at the most appealing prices.
 
         Its floor then admits exactly the shelves that can reach the floor at some prices.
@@ -70,21 +70,23 @@ class PriceSearch:
 
     def _priced(
         self, problem: Problem, offered: Bools, margins: Floats, floor: float = 0
-    ) -> Priced:
+    ) -> PricedAssortment:
         """A shelf at its best prices, with nothing proven."""
         choice, revenue = self.points.best_for(offered, margins, floor, self.clock)
         value = revenue - float(problem.costs @ offered)
-        return Priced(offered, choice, value, math.inf, Status.CONVERGED)
+        return PricedAssortment(offered, choice, value, math.inf, Status.CONVERGED)
 
-    def _slack(self, problem: Problem, priced: Priced) -> float:
+    def _slack(self, problem: Problem, priced: PricedAssortment) -> float:
         """By how much the purchase probability is above the floor."""
         assert priced.offered is not None
         shares = self.points.model_at(priced.choice).predict_array(priced.offered[None, :])
         return float(shares[0, 1:].sum()) - problem.floor
 
-    def _without_costs(self, problem: Problem, margins: Floats) -> Priced:
+    def _without_costs(self, problem: Problem, margins: Floats) -> PricedAssortment:
         points = self.points
-        best = Priced(None, points.best_at(0, margins), -math.inf, math.inf, Status.TIME_LIMIT)
+        best = PricedAssortment(
+            None, points.best_at(0, margins), -math.inf, math.inf, Status.TIME_LIMIT
+        )
         if self.method in ("mip", "benders"):  # proofs are dear, so find the level without them
             quick = attrs.evolve(self, method="tabu", clock=self.clock.part(0.3))
             best = quick._without_costs(problem, margins)
@@ -109,7 +111,7 @@ class PriceSearch:
             if self.clock.expired:
                 return best._replace(bound=ceiling, status=Status.TIME_LIMIT)
 
-    def _without_floor(self, problem: Problem, margins: Floats) -> Priced:
+    def _without_floor(self, problem: Problem, margins: Floats) -> PricedAssortment:
         if not problem.costs.any():
             return self._without_costs(problem, margins)
         free = attrs.evolve(problem, costs=np.zeros(problem.size))
@@ -133,7 +135,7 @@ class PriceSearch:
         bound = best.value if status == Status.OPTIMAL else richest.bound - least_cost
         return best._replace(bound=bound, status=status)
 
-    def _with_floor(self, problem: Problem, relaxed: Priced) -> Priced:
+    def _with_floor(self, problem: Problem, relaxed: PricedAssortment) -> PricedAssortment:
         margins = self.points.margins
         floor = problem.floor
         best = relaxed._replace(offered=None, value=-math.inf)

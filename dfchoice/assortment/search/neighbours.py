@@ -29,22 +29,22 @@ def neighbours_of(earning: Earning, seconds: float = math.inf) -> Neighbours:
     # A leaf has one condition for each split above it, and each condition takes time to index.
     trees = trees_of(earning.base)
     if trees and trees[0].levels[trees[0].nodes <= 0].sum() * _PER_CONDITION > seconds + _ANYWAY:
-        return _Predicted(earning)
+        return _PredictedNeighbours(earning)
     if (ratio := earning.ratio) and ratio.is_steady:
         numerator = neighbours_of(ratio.numerator)
-        if not isinstance(numerator, _Predicted):
-            return _Ratio(numerator, neighbours_of(ratio.excess))
+        if not isinstance(numerator, _PredictedNeighbours):
+            return _RatioNeighbours(numerator, neighbours_of(ratio.excess))
     if earning.literals is not None:
-        return _Terms(earning.literals, len(earning.order))
+        return _ForestNeighbours(earning.literals, len(earning.order))
     if classes := classes_of(earning.model):
         utilities, weights = classes
         if utilities.max() < 15:  # beyond that, subtracting an attraction loses the rest
             back = np.argsort(earning.order)
-            return _Logit(np.exp(utilities[:, back]), weights, earning.revenues[back])
-    return _Predicted(earning)
+            return _LogitNeighbours(np.exp(utilities[:, back]), weights, earning.revenues[back])
+    return _PredictedNeighbours(earning)
 
 
-class _Predicted:
+class _PredictedNeighbours:
     """Any model: predict every neighbour."""
 
     def __init__(self, earning: Earning) -> None:
@@ -58,7 +58,7 @@ class _Predicted:
         return self._earning(self._flipped)
 
 
-class _Ratio:
+class _RatioNeighbours:
     """A demand model: follow its numerator and its denominator under the base model."""
 
     def __init__(self, numerator: Neighbours, excess: Neighbours) -> None:
@@ -73,7 +73,7 @@ class _Ratio:
         return self._numerator.values() / (1 + self._excess.values())
 
 
-class _Logit:
+class _LogitNeighbours:
     """A flip adds or removes one term of each class's numerator and denominator."""
 
     def __init__(self, attraction: Floats, weights: Floats, revenues: Floats) -> None:
@@ -90,7 +90,7 @@ class _Logit:
         return np.asarray(self._weights @ (above / (1 + below)))
 
 
-class _Terms:
+class _ForestNeighbours:
     """A forest. A flip changes only the gains of the terms that mention the product.
 
     A term that holds is lost by a flip of any of its products. A term with one unmet condition is

@@ -22,7 +22,7 @@ _MEASURE = re.compile(rf"({_AMOUNT})[ -]?({'|'.join(_MEASURES)})(?![^\W\d])\.?",
 _COUNT = re.compile(rf"(?<![\d.,])(\d{{1,6}})[ -]?(?:{_PIECES})(?![^\W\d])", re.IGNORECASE)
 
 
-class Size(NamedTuple):
+class PackSize(NamedTuple):
     """A size that was found in some text."""
 
     amount: float  # of the whole pack
@@ -31,7 +31,7 @@ class Size(NamedTuple):
     rest: str  # the text without it
 
 
-def find_size(text: str) -> Size | None:
+def find_size(text: str) -> PackSize | None:
     """The size in a text, or None. That of a multipack is its total."""
     measure = _MEASURE.search(text)
     count = _COUNT.search(text)
@@ -45,7 +45,7 @@ def find_size(text: str) -> Size | None:
     amount = round(amount, 6)  # so that 12 x 12 OZ equals 144 OZ
     written = " ".join(match[0] for match in sorted(found, key=re.Match.start))
     rest = _COUNT.sub(" ", _MEASURE.sub(" ", text, 1), 1)
-    return Size(amount, not measure, written, rest) if amount else None
+    return PackSize(amount, not measure, written, rest) if amount else None
 
 
 def _number(text: str) -> float:

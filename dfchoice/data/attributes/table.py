@@ -13,14 +13,14 @@ from dfchoice.core.labels import Catalogue, Label, as_labels, listing, spelling
 from dfchoice.data.sales.source import LogSource
 from dfchoice.data.sales.totals import pair_keys
 from dfchoice.data.schema import roles
-from dfchoice.tables.cells import Fault, heading
-from dfchoice.tables.hints import hint
-from dfchoice.tables.numbers import Numbers
-from dfchoice.tables.profile import BLANKS
+from dfchoice.tables.base.cells import Fault, heading
+from dfchoice.tables.base.hints import hint
+from dfchoice.tables.base.table import Chunk, Table
+from dfchoice.tables.columns.profile import BLANKS
 from dfchoice.tables.reading import Naming, Reading, open_for, position_of, positions_of
-from dfchoice.tables.reshape import FILE
-from dfchoice.tables.spelling import look_of
-from dfchoice.tables.table import Chunk, Table
+from dfchoice.tables.values.numbers import Numbers
+from dfchoice.tables.values.spelling import look_of
+from dfchoice.tables.views import FILE
 
 _AMOUNTS = ("price", "cost")
 _MOST_COLUMNS = 200

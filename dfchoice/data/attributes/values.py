@@ -6,10 +6,10 @@ from collections.abc import Sequence
 from typing import NamedTuple, TypeAlias
 
 from dfchoice.data.attributes.sizes import find_size
-from dfchoice.tables.dates import looks_like_a_date
-from dfchoice.tables.headings import IDENTIFYING, mentions
-from dfchoice.tables.numbers import rough_number
-from dfchoice.tables.spelling import look_of, merged_spellings
+from dfchoice.tables.columns.headings import IDENTIFYING, mentions
+from dfchoice.tables.values.dates import looks_like_a_date
+from dfchoice.tables.values.numbers import rough_number
+from dfchoice.tables.values.spelling import look_of, merged_spellings
 
 # As AttributeModel compares them: a level, a number, some words, or None if it is unknown.
 Value: TypeAlias = str | float | tuple[str, ...] | None

@@ -9,9 +9,9 @@ from dfchoice.data.sales.followed import MOST_VALUES
 from dfchoice.data.sales.sales import Sales
 from dfchoice.data.sales.source import LogSource
 from dfchoice.data.schema import roles
-from dfchoice.tables.headings import Fit
-from dfchoice.tables.hints import hint
-from dfchoice.tables.profile import Profile, count_distinct
+from dfchoice.tables.base.hints import hint
+from dfchoice.tables.columns.headings import Fit
+from dfchoice.tables.columns.profile import Profile, count_distinct
 from dfchoice.tables.reading import Reading
 
 

@@ -12,7 +12,7 @@ from dfchoice.data.attributes.sizes import find_size
 from dfchoice.data.checks.facts import Facts
 from dfchoice.data.logs.prices import known_median
 from dfchoice.data.sales.sales import Sales
-from dfchoice.tables.hints import hint
+from dfchoice.tables.base.hints import hint
 
 _CHARGE = r"(?:charges?|fees?|costs?|levy|surcharge)"
 # Some words decide wherever they stand. Others only alone, as there are tea bags and PG Tips.

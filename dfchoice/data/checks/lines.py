@@ -11,11 +11,11 @@ from dfchoice.data.sales.measures import names_a_unit, size_of
 from dfchoice.data.sales.repeats import find_copies
 from dfchoice.data.sales.sales import Sales
 from dfchoice.data.schema import roles
-from dfchoice.tables.dates import looks_like_a_date
-from dfchoice.tables.headings import Fit, mentions
-from dfchoice.tables.hints import hint
-from dfchoice.tables.numbers import flag, is_flag
+from dfchoice.tables.base.hints import hint
+from dfchoice.tables.columns.headings import Fit, mentions
 from dfchoice.tables.reading import Reading
+from dfchoice.tables.values.dates import looks_like_a_date
+from dfchoice.tables.values.numbers import flag, is_flag
 
 _UNDONE = "void|cancel|canceled|deleted|storno|reversed|refund|return|returned"
 _MOVED = "transfer|transferred|waste|wasted|damaged|shrinkage"

@@ -16,10 +16,10 @@ from dfchoice.data.sales.filters import NEGATIVE
 from dfchoice.data.sales.sales import Sales
 from dfchoice.data.sales.source import LogSource
 from dfchoice.data.schema import roles
-from dfchoice.tables.headings import Fit, mentions
-from dfchoice.tables.hints import hint
-from dfchoice.tables.numbers import rough_number
+from dfchoice.tables.base.hints import hint
+from dfchoice.tables.columns.headings import Fit, mentions
 from dfchoice.tables.reading import Reading
+from dfchoice.tables.values.numbers import rough_number
 
 _MEANINGS = {
     "price": "the price of one unit",

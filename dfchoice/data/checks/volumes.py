@@ -7,8 +7,8 @@ import numpy as np
 from dfchoice.core.labels import amount_text, listing
 from dfchoice.data.checks.facts import Facts
 from dfchoice.data.logs.prices import known_median
-from dfchoice.tables.headings import mentions
-from dfchoice.tables.hints import hint
+from dfchoice.tables.base.hints import hint
+from dfchoice.tables.columns.headings import mentions
 
 _FEWEST_PERIODS = 5  # from which what is usual can be told
 _STEADY = 0.02  # real totals vary by more than this part of their mean

@@ -11,11 +11,11 @@ from dfchoice.data.layouts import long, sets, slots, wide
 from dfchoice.data.layouts.table import NO_PURCHASE_WORDS, ChoiceTable
 from dfchoice.data.schema import roles
 from dfchoice.data.tally import Tally
-from dfchoice.tables.cells import heading
-from dfchoice.tables.hints import hint
-from dfchoice.tables.numbers import flag, is_flag
-from dfchoice.tables.profile import count_distinct
+from dfchoice.tables.base.cells import heading
+from dfchoice.tables.base.hints import hint
+from dfchoice.tables.columns.profile import count_distinct
 from dfchoice.tables.reading import Reading
+from dfchoice.tables.values.numbers import flag, is_flag
 
 ROLES = {
     "assortment": roles.ASSORTMENT,

@@ -4,8 +4,8 @@ import re
 from collections.abc import Collection
 
 from dfchoice.core.labels import listing
-from dfchoice.tables.headings import mentions
-from dfchoice.tables.profile import count_distinct
+from dfchoice.tables.columns.headings import mentions
+from dfchoice.tables.columns.profile import count_distinct
 from dfchoice.tables.reading import Reading
 
 _PRICES = "price|prices|cost|fare|fee|discount|promo|promotion|preis|prix|precio|prijs"

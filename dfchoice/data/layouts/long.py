@@ -8,12 +8,12 @@ from dfchoice.core.labels import counted
 from dfchoice.data.layouts.table import ChoiceTable
 from dfchoice.data.schema import roles
 from dfchoice.data.tally import Tally
-from dfchoice.tables.decorations import TOTAL_ROW, mentions_total
-from dfchoice.tables.headings import Fit, mentions
-from dfchoice.tables.hints import hint
-from dfchoice.tables.numbers import flag, is_flag
-from dfchoice.tables.profile import count_distinct
-from dfchoice.tables.table import Chunk
+from dfchoice.tables.base.decorations import TOTAL_ROW, mentions_total
+from dfchoice.tables.base.hints import hint
+from dfchoice.tables.base.table import Chunk
+from dfchoice.tables.columns.headings import Fit, mentions
+from dfchoice.tables.columns.profile import count_distinct
+from dfchoice.tables.values.numbers import flag, is_flag
 
 _WEIGHTS = "weight|wt|wgt|customers|purchases|transactions|respondents|share"
 

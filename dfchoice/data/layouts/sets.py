@@ -7,10 +7,10 @@ from collections.abc import Callable, Collection
 import numpy as np
 
 from dfchoice.core.labels import listing
-from dfchoice.data.layouts.table import ChoiceTable, Found, Rows, group_rows
+from dfchoice.data.layouts.table import ChoiceTable, EqualRows, Found, group_rows
 from dfchoice.data.tally import Tally
-from dfchoice.tables.cells import clean, split_labels
-from dfchoice.tables.decorations import is_plain_total
+from dfchoice.tables.base.cells import clean, split_labels
+from dfchoice.tables.base.decorations import is_plain_total
 
 _BRACKETS = re.compile(r"(?:c|array|frozenset|set)?[\[({]+(.*?)[\])}]+", re.DOTALL)
 _LISTED = re.compile(r"""'([^']*)'|"([^"]*)"|([^,;'"]+)""")
@@ -65,13 +65,15 @@ def distinct_labels(labels: list[str]) -> frozenset[str]:
 
 def read_sets(table: ChoiceTable) -> Tally:
     reading = table.reading
-    cells: dict[tuple[str, str], Rows] = {}
+    cells: dict[tuple[str, str], EqualRows] = {}
     for chunk, counts in table.chunks("assortment", "choice", extra=_witness(table)):
         offers = chunk.columns["assortment"]
         choices = chunk.columns["choice"]
         keys = np.column_stack([offers.codes, choices.codes])
         for index, row, count in group_rows(chunk, keys, counts):
-            cells.setdefault((offers.text(index), choices.text(index)), Rows(row)).count += count
+            cells.setdefault(
+                (offers.text(index), choices.text(index)), EqualRows(row)
+            ).count += count
 
     chosen = {table.decoded(choice) for _, choice in cells} - {""}
     split, note = splitter_for({cell for cell, _ in cells}, {*chosen, *table.names})
@@ -85,7 +87,7 @@ def read_sets(table: ChoiceTable) -> Tally:
             )
         except ValueError as error:
             raise reading.table.error(rows.first, f"assortment {cell[:80]!r} {error}") from None
-        found.setdefault((offered, choice), Rows(rows.first)).count += rows.count
+        found.setdefault((offered, choice), EqualRows(rows.first)).count += rows.count
     _refuse_totals(table, found)
     table.doubt_counts(is_summary=len(found) == table.kept)
     return table.tally(found, table.names)

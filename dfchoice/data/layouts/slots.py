@@ -6,10 +6,10 @@ import numpy as np
 
 from dfchoice.core.arrays import distinct_rows
 from dfchoice.core.labels import listing
-from dfchoice.data.layouts.table import ChoiceTable, Found, Rows, group_rows
+from dfchoice.data.layouts.table import ChoiceTable, EqualRows, Found, group_rows
 from dfchoice.data.tally import Tally
-from dfchoice.tables.headings import squashed
-from dfchoice.tables.profile import BLANKS
+from dfchoice.tables.columns.headings import squashed
+from dfchoice.tables.columns.profile import BLANKS
 from dfchoice.tables.reading import position_of
 
 _NUMBERED = re.compile(r"(.*?)[ _.-]?([0-9]{1,3}|(?<=[ _.-])[a-z])", re.IGNORECASE)
@@ -62,7 +62,7 @@ def read_slots(table: ChoiceTable, columns: list[int]) -> Tally:
     reading = table.reading
     reading.used.update(columns)
     extra = {f"slot {position}": position for position in columns}
-    seen: dict[tuple[tuple[str, ...], str], Rows] = {}
+    seen: dict[tuple[tuple[str, ...], str], EqualRows] = {}
     for chunk, counts in table.chunks("choice", extra=extra):
         slots = [chunk.columns[role] for role in extra]
         choices = chunk.columns["choice"]
@@ -70,7 +70,7 @@ def read_slots(table: ChoiceTable, columns: list[int]) -> Tally:
         keys = np.column_stack([distinct_rows(codes)[1], choices.codes])
         for index, row, count in group_rows(chunk, keys, counts):
             key = tuple(column.text(index) for column in slots), choices.text(index)
-            seen.setdefault(key, Rows(row)).count += count
+            seen.setdefault(key, EqualRows(row)).count += count
 
     labels = {label for cells, _ in seen for label in cells}
     chosen = {choice for _, choice in seen if choice}
@@ -86,7 +86,7 @@ def read_slots(table: ChoiceTable, columns: list[int]) -> Tally:
     for (cells, choice), rows in seen.items():
         offered = frozenset(x for x in cells if x.casefold() not in BLANKS or x in chosen) - {""}
         label = cells[pointers[choice]] or choice if choice in pointers else choice
-        found.setdefault((offered, label), Rows(rows.first)).count += rows.count
+        found.setdefault((offered, label), EqualRows(rows.first)).count += rows.count
     reading.notes.append(f"The offers are read from {listing(map(reading.heading, columns))}.")
     if chosen & pointers.keys():
         reading.notes.append("A choice names one of those columns.")

@@ -12,29 +12,29 @@ from dfchoice.core.errors import InputError
 from dfchoice.core.labels import as_labels, listing, spelling
 from dfchoice.data.schema import roles
 from dfchoice.data.tally import Tally
-from dfchoice.tables.cells import as_text, clean
-from dfchoice.tables.decorations import mentions_total
-from dfchoice.tables.headings import Fit
-from dfchoice.tables.hints import hint
-from dfchoice.tables.numbers import Numbers
-from dfchoice.tables.profile import BLANKS
+from dfchoice.tables.base.cells import as_text, clean
+from dfchoice.tables.base.decorations import mentions_total
+from dfchoice.tables.base.hints import hint
+from dfchoice.tables.base.table import Chunk
+from dfchoice.tables.columns.headings import Fit
+from dfchoice.tables.columns.profile import BLANKS
 from dfchoice.tables.reading import Reading
-from dfchoice.tables.spelling import look_of, merged_spellings
-from dfchoice.tables.table import Chunk
+from dfchoice.tables.values.numbers import Numbers
+from dfchoice.tables.values.spelling import look_of, merged_spellings
 
 NO_PURCHASE_WORDS = ("none", "no purchase", "nothing", "(no purchase)")
 _NO_PURCHASE = (*NO_PURCHASE_WORDS, "-1", "0")
 
 
 @attrs.define
-class Rows:
+class EqualRows:
     """The rows with one assortment and one choice."""
 
     first: int  # the number of the first
     count: float = 0.0
 
 
-Found: TypeAlias = dict[tuple[frozenset[str], str], Rows]
+Found: TypeAlias = dict[tuple[frozenset[str], str], EqualRows]
 
 
 class ChoiceTable:

@@ -8,12 +8,12 @@ import numpy as np
 
 from dfchoice.core.arrays import Bools, distinct_rows
 from dfchoice.core.labels import listing
-from dfchoice.data.layouts.table import ChoiceTable, Found, Rows, group_rows
+from dfchoice.data.layouts.table import ChoiceTable, EqualRows, Found, group_rows
 from dfchoice.data.tally import Tally
-from dfchoice.tables.hints import hint
-from dfchoice.tables.numbers import flag, is_flag
-from dfchoice.tables.profile import BLANKS
-from dfchoice.tables.table import Chunk
+from dfchoice.tables.base.hints import hint
+from dfchoice.tables.base.table import Chunk
+from dfchoice.tables.columns.profile import BLANKS
+from dfchoice.tables.values.numbers import flag, is_flag
 
 _MARKERS = ("available", "availability", "avail", "av", "offered", "offer")
 _MARKS = "_ .:"
@@ -114,7 +114,7 @@ def _collect(
         keys = np.column_stack([distinct_rows(offered)[1], choices.codes])
         for index, row, count in group_rows(chunk, keys, counts):
             key = frozenset(labels[offered[index]]), choices.text(index)
-            found.setdefault(key, Rows(row)).count += count
+            found.setdefault(key, EqualRows(row)).count += count
     return found
 
 

@@ -13,7 +13,7 @@ from dfchoice.data.attributes.values import Attribute, attribute_of, attributes_
 from dfchoice.data.logs.sales_log import SalesLog, with_new_products
 from dfchoice.data.schema.roles import names_an_attribute
 from dfchoice.data.tally import typed
-from dfchoice.tables.hints import hint
+from dfchoice.tables.base.hints import hint
 
 # If the rows of more of the products disagree, the column is about something else, such as stores.
 _MOST_DISAGREEING = 0.5

@@ -16,13 +16,13 @@ from dfchoice.data.sales.lines import Lines
 from dfchoice.data.sales.measures import size_of
 from dfchoice.data.sales.totals import split_keys
 from dfchoice.data.schema import roles
-from dfchoice.tables.cells import Fault, heading
-from dfchoice.tables.headings import Role
-from dfchoice.tables.hints import hint
-from dfchoice.tables.numbers import Numbers, currency_of, flag, is_flag
-from dfchoice.tables.profile import BLANKS, count_distinct
+from dfchoice.tables.base.cells import Fault, heading
+from dfchoice.tables.base.hints import hint
+from dfchoice.tables.base.table import Chunk
+from dfchoice.tables.columns.headings import Role
+from dfchoice.tables.columns.profile import BLANKS, count_distinct
 from dfchoice.tables.reading import Naming, Reading
-from dfchoice.tables.table import Chunk
+from dfchoice.tables.values.numbers import Numbers, currency_of, flag, is_flag
 
 ROLES = {"price": roles.PRICE, "value": roles.VALUE, "cost": roles.COST, "name": roles.NAME}
 ROLES |= dict.fromkeys(DEDUCTIONS, Role())

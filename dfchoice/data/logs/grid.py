@@ -9,7 +9,7 @@ from dfchoice.core.arrays import Bools, Floats, Ints
 from dfchoice.core.labels import natural_order
 from dfchoice.data.sales.sales import ONE_STORE, Sales
 from dfchoice.data.tally import typed
-from dfchoice.tables.hints import hint
+from dfchoice.tables.base.hints import hint
 
 MOST_CELLS = 30_000_000  # stores x periods x products
 

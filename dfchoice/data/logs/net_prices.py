@@ -8,10 +8,10 @@ from collections.abc import Callable
 import numpy as np
 
 from dfchoice.core.arrays import Floats
-from dfchoice.tables.numbers import Numbers, rough_number
-from dfchoice.tables.profile import BLANKS
+from dfchoice.tables.base.table import Chunk
+from dfchoice.tables.columns.profile import BLANKS
 from dfchoice.tables.reading import Reading
-from dfchoice.tables.table import Chunk
+from dfchoice.tables.values.numbers import Numbers, rough_number
 
 # The roles, in the order in which they are taken off. Only the caller gives them a column.
 DEDUCTIONS = {

@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from dfchoice.tables.cells import heading
+from dfchoice.tables.base.cells import heading
 from dfchoice.tables.periods import Period
 
 _DAYS = {"day": 1, "week": 7, "month": 30.4, "quarter": 91.3, "year": 365}

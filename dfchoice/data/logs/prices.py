@@ -5,7 +5,7 @@ import numpy as np
 from dfchoice.core.arrays import Floats
 from dfchoice.core.labels import counted
 from dfchoice.data.logs.grid import Grid
-from dfchoice.tables.hints import hint
+from dfchoice.tables.base.hints import hint
 
 # A slipped decimal mark changes a price tenfold. No real offer takes off five sixths of it.
 _MISTYPED = 6.0

@@ -14,10 +14,10 @@ from dfchoice.core.labels import Label, amount_text, counted, listing, printable
 from dfchoice.core.run import Clock
 from dfchoice.data.attributes.values import Attribute, Value
 from dfchoice.data.export import write_table
-from dfchoice.data.logs.shelves import offer_chances, open_periods, purchase_size
-from dfchoice.tables.account import Account
-from dfchoice.tables.cells import check_writable
+from dfchoice.data.logs.assortments import offer_chances, open_periods, purchase_size
+from dfchoice.tables.base.cells import check_writable
 from dfchoice.tables.periods import Period
+from dfchoice.tables.read_report import Account
 
 CLOSED = 13  # periods without a sale after which a store is taken to be closed for good
 

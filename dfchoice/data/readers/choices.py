@@ -16,8 +16,8 @@ from dfchoice.data.layouts.features import warn_of_features
 from dfchoice.data.layouts.table import ChoiceTable
 from dfchoice.data.schema.options import ChoiceArguments, ChoiceOptions, columns_in, takes
 from dfchoice.data.tally import doubt_labels, ordered_data, typed
-from dfchoice.tables.cells import heading
-from dfchoice.tables.hints import hint
+from dfchoice.tables.base.cells import heading
+from dfchoice.tables.base.hints import hint
 from dfchoice.tables.reading import Reading, open_for
 from dfchoice.tables.sources import Source
 

@@ -15,7 +15,7 @@ from dfchoice.data.sales.sales import Sales, checked
 from dfchoice.data.sales.source import LogSource
 from dfchoice.data.schema.options import LogArguments, LogOptions, columns_in, takes
 from dfchoice.tables.sources import Source
-from dfchoice.tables.spelling import twins
+from dfchoice.tables.values.spelling import twins
 
 
 @takes(LogOptions)

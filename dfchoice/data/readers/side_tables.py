@@ -14,14 +14,14 @@ from dfchoice.data.sales.ledger import filled
 from dfchoice.data.sales.stock import doubt_levels, offers
 from dfchoice.data.schema import roles
 from dfchoice.data.schema.options import RevenueArguments, TextOptions, columns_in, takes
-from dfchoice.tables import spelling
-from dfchoice.tables.decorations import is_plain_total
-from dfchoice.tables.headings import Fit, Role, Roles
-from dfchoice.tables.numbers import Numbers
-from dfchoice.tables.profile import BLANKS
+from dfchoice.tables.base.decorations import is_plain_total
+from dfchoice.tables.base.table import Chunk
+from dfchoice.tables.columns.headings import Fit, Role, Roles
+from dfchoice.tables.columns.profile import BLANKS
 from dfchoice.tables.reading import Reading, open_for
 from dfchoice.tables.sources import Source
-from dfchoice.tables.table import Chunk
+from dfchoice.tables.values import spelling
+from dfchoice.tables.values.numbers import Numbers
 
 _AMOUNTS = {
     "revenue": roles.REVENUE,
@@ -65,7 +65,7 @@ def read_revenues(source: Source, **options: Unpack[RevenueArguments]) -> dict[s
     return read_amounts(source, "revenue", **options)
 
 
-class _Row(NamedTuple):
+class _AmountRow(NamedTuple):
     product: str
     amount: float
     chunk: Chunk  # with the position in it, for an error
@@ -94,7 +94,7 @@ def read_price_points(source: Source, **arguments: Any) -> dict[str, list[float]
     return points
 
 
-def _rows(source: Source, role: str, arguments: Mapping[str, Any]) -> Iterator[_Row]:
+def _rows(source: Source, role: str, arguments: Mapping[str, Any]) -> Iterator[_AmountRow]:
     reading = open_small(source, {"product": roles.PRODUCT, role: _AMOUNTS[role]}, arguments)
     reading.require("product", role)
     reading.doubt_rivals(role, reading.other_numbers(role))
@@ -109,7 +109,7 @@ def _rows(source: Source, role: str, arguments: Mapping[str, Any]) -> Iterator[_
             if not label:
                 raise chunk.error(index, f"the {role} {amounts[index]:g} has no product")
             labels.add(label)
-            yield _Row(str(label), amounts[index], chunk, index)
+            yield _AmountRow(str(label), amounts[index], chunk, index)
     for text in spelling.damaged(sorted(labels), "products"):
         reading.doubt(text)
 

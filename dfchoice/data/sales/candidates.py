@@ -9,8 +9,8 @@ import numpy as np
 
 from dfchoice.core.arrays import Bools, Floats
 from dfchoice.data.schema import roles
-from dfchoice.tables.headings import Fit, mentions
-from dfchoice.tables.profile import Profile
+from dfchoice.tables.columns.headings import Fit, mentions
+from dfchoice.tables.columns.profile import Profile
 from dfchoice.tables.reading import Reading
 
 _MONEY = "price|total|value|revenue|turnover|cost|usd|eur|gbp"

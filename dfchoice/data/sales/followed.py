@@ -10,7 +10,7 @@ import numpy as np
 
 from dfchoice.core.arrays import Ints
 from dfchoice.data.sales.lines import Lines
-from dfchoice.tables.table import Column
+from dfchoice.tables.base.table import Column
 
 MOST_VALUES = 50_000  # of a column that are told apart
 

@@ -20,10 +20,10 @@ from dfchoice.data.sales.source import LogSource
 from dfchoice.data.sales.stock import offers
 from dfchoice.data.sales.totals import Totals, pair_keys, split_keys
 from dfchoice.data.sales.visits import Visits
-from dfchoice.tables.cells import cell_text
-from dfchoice.tables.hints import hint
+from dfchoice.tables.base.cells import cell_text
+from dfchoice.tables.base.hints import hint
+from dfchoice.tables.base.table import Chunk, numbering
 from dfchoice.tables.periods import Periods
-from dfchoice.tables.table import Chunk, numbering
 
 _NO_CATEGORY = "(no category)"
 _OWN_SUMS = 3  # sold, returned, and the number of lines

@@ -8,8 +8,8 @@ import numpy as np
 from dfchoice.core.arrays import Floats, Ints, group_keys, ranges
 from dfchoice.core.errors import InputError
 from dfchoice.data.sales.totals import pair_keys, split_keys
+from dfchoice.tables.base.table import numbering
 from dfchoice.tables.periods import Periods
-from dfchoice.tables.table import numbering
 
 Place: TypeAlias = tuple[str, Any]  # a store's label, or "" for the only one, and a period's key
 

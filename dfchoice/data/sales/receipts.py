@@ -12,7 +12,7 @@ from dfchoice.core.arrays import Bools, Ints
 from dfchoice.data.sales.lines import NO_LINES, Lines, joined
 from dfchoice.data.sales.repeats import find_copies, mixed
 from dfchoice.data.sales.source import LogSource
-from dfchoice.tables.table import Chunk, numbering
+from dfchoice.tables.base.table import Chunk, numbering
 
 
 class CopiedLines:

@@ -18,9 +18,9 @@ from dfchoice.data.sales.total_rows import find_totals
 from dfchoice.data.sales.totals import pair_keys
 from dfchoice.data.schema.options import CHOICES, DEFAULTS
 from dfchoice.data.tally import check_cells, doubt_labels, ordered_data, typed
-from dfchoice.tables.account import Account
-from dfchoice.tables.decorations import TOTAL_ROW
-from dfchoice.tables.hints import hint
+from dfchoice.tables.base.decorations import TOTAL_ROW
+from dfchoice.tables.base.hints import hint
+from dfchoice.tables.read_report import Account
 
 ONE_STORE = "(one store)"  # the label of the store in a log without a store column
 
@@ -42,7 +42,7 @@ def checked(options: Mapping[str, Any]) -> dict[str, Any]:
     return options
 
 
-class Members(NamedTuple):
+class TotalCandidates(NamedTuple):
     """The stores, or the items, among which some may be totals of the others."""
 
     labels: list[str]
@@ -69,7 +69,7 @@ class Sales:
         self.within = np.ones(len(self.places), dtype=np.bool_)
         self.store_of, self.period_of = ledger.places.numbers()
         self.are_units = "quantity" in self.reading.found and options["per"] == "unit"
-        self.members: dict[str, Members] = {}  # by role
+        self.members: dict[str, TotalCandidates] = {}  # by role
         entries = self._without_totals(ledger.entries())
         self.place, self.item, self.sold, self.returned, self.lines, self.stocked = entries
         self.bought = self.sold
@@ -100,7 +100,9 @@ class Sales:
             members = store_of[entries.place] if role == "store" else entries.item
             net = entries.sold - entries.returned
             proven, suspected = find_totals(labels, members, groups, net, self.are_units)
-            self.members[role] = Members(labels, store_of if role == "store" else None, suspected)
+            self.members[role] = TotalCandidates(
+                labels, store_of if role == "store" else None, suspected
+            )
             if proven:
                 is_total = np.isin(members, proven)
                 reading.dropped[TOTAL_ROW] += int(entries.lines[is_total].sum())

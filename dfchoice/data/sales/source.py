@@ -14,18 +14,18 @@ from dfchoice.data.sales.filters import filter_columns, filters_of
 from dfchoice.data.sales.stock import open_stock
 from dfchoice.data.sales.total_rows import incomplete_totals
 from dfchoice.data.schema import roles
-from dfchoice.tables.cells import cell_text
-from dfchoice.tables.dates import looks_like_a_date
-from dfchoice.tables.decorations import TOTAL_ROW
-from dfchoice.tables.headings import Role, Roles
-from dfchoice.tables.hints import hint
-from dfchoice.tables.numbers import Numbers, rough_number
+from dfchoice.tables.base.cells import cell_text
+from dfchoice.tables.base.decorations import TOTAL_ROW
+from dfchoice.tables.base.hints import hint
+from dfchoice.tables.base.table import Chunk
+from dfchoice.tables.columns.headings import Role, Roles
 from dfchoice.tables.periods import Periods
 from dfchoice.tables.reading import Naming, open_for, position_of
-from dfchoice.tables.reshape import Respelled
 from dfchoice.tables.sources import Source
-from dfchoice.tables.spelling import merged_spellings
-from dfchoice.tables.table import Chunk
+from dfchoice.tables.values.dates import looks_like_a_date
+from dfchoice.tables.values.numbers import Numbers, rough_number
+from dfchoice.tables.values.spelling import merged_spellings
+from dfchoice.tables.views import Respelled
 
 
 class LogSource:

@@ -10,12 +10,12 @@ from dfchoice.core.arrays import Bools
 from dfchoice.core.errors import InputError
 from dfchoice.data.sales.columns import find_columns, join_the_year
 from dfchoice.data.schema import roles
-from dfchoice.tables.cells import heading
-from dfchoice.tables.headings import Fit, Role
-from dfchoice.tables.hints import hint
-from dfchoice.tables.numbers import Numbers, flag
+from dfchoice.tables.base.cells import heading
+from dfchoice.tables.base.hints import hint
+from dfchoice.tables.base.table import Chunk
+from dfchoice.tables.columns.headings import Fit, Role
 from dfchoice.tables.reading import Naming, Reading, open_for
-from dfchoice.tables.table import Chunk
+from dfchoice.tables.values.numbers import Numbers, flag
 
 _ROLES = {
     "store": attrs.evolve(roles.STORE, default="the list holds for every store"),

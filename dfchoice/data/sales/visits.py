@@ -4,9 +4,9 @@ import numpy as np
 
 from dfchoice.core.arrays import Bools, Floats, Ints, distinct_rows
 from dfchoice.data.sales.places import Places
-from dfchoice.tables.hints import hint
-from dfchoice.tables.numbers import Numbers
-from dfchoice.tables.table import Chunk, Table
+from dfchoice.tables.base.hints import hint
+from dfchoice.tables.base.table import Chunk, Table
+from dfchoice.tables.values.numbers import Numbers
 
 
 class Visits:

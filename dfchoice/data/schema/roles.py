@@ -2,9 +2,9 @@
 
 import attrs
 
-from dfchoice.tables.headings import IDENTIFYING, Role, mentions
-from dfchoice.tables.numbers import rough_number
-from dfchoice.tables.profile import Profile
+from dfchoice.tables.columns.headings import IDENTIFYING, Role, mentions
+from dfchoice.tables.columns.profile import Profile
+from dfchoice.tables.values.numbers import rough_number
 
 _MONEY = "price|cost|value|amount|total|revenue|tax|vat|discount|disc|margin|profit|usd|eur|gbp"
 _TIME = "year|month|week|weekday|day|date|time|hour|minute|quarter|period|season"

@@ -25,7 +25,7 @@ from dfchoice.estimation.blend.forest_families import (
     lattice_is_small,
 )
 from dfchoice.estimation.blend.logit_families import Classes, Halo, Logit
-from dfchoice.estimation.blend.paths import Choice, adds_to, walk_path
+from dfchoice.estimation.blend.paths import TunedFamily, adds_to, walk_path
 from dfchoice.estimation.blend.validation import Validation, validation_of
 from dfchoice.estimation.regularized.model import light
 from dfchoice.estimation.run import Run
@@ -35,19 +35,19 @@ from dfchoice.models.blend import Blend, parts_of
 _VALIDATING = 0.75  # of the time, if it is limited
 
 
-class Member(NamedTuple):
+class BlendMember(NamedTuple):
     """A family in the blend."""
 
     weight: float
-    choice: Choice
+    choice: TunedFamily
     model: ChoiceModel  # fitted to all the data
 
 
 class Blended(NamedTuple):
     """The members, heaviest first, and how they were chosen."""
 
-    members: list[Member]
-    choices: list[Choice]  # of all families that were not dropped, with the MNL first
+    members: list[BlendMember]
+    choices: list[TunedFamily]  # of all families that were not dropped, with the MNL first
     validation: Validation
 
     @property
@@ -97,9 +97,9 @@ def blend(
     for index in np.argsort(-weights, kind="stable")[: np.count_nonzero(weights)]:
         with contextlib.suppress(OutOfTime):
             model = refit(choices[index], data, clock)
-            members.append(Member(float(weights[index]), choices[index], model))
+            members.append(BlendMember(float(weights[index]), choices[index], model))
     run.is_cut_short |= clock.expired
-    members = members or [Member(1.0, choices[0], refit(choices[0], data, clock))]
+    members = members or [BlendMember(1.0, choices[0], refit(choices[0], data, clock))]
     total = sum(member.weight for member in members)
     members = [member._replace(weight=member.weight / total) for member in members]
     return Blended(members, choices, validation)
@@ -131,9 +131,9 @@ def _families(data: ChoiceData, seed: int) -> list[Family]:
 
 def _choose(
     families: Sequence[Family], validation: Validation, budget: Clock, run: Run
-) -> list[Choice]:
+) -> list[TunedFamily]:
     """A step of each family that may deserve a weight. The first family always gets one."""
-    choices: list[Choice] = []
+    choices: list[TunedFamily] = []
     # On inferred data every family gets a weight, so one is dropped only where it is slow.
     drops = (
         not validation.inferred or len(validation.folds[0].train.products) > constants.DEEP_UP_TO
@@ -157,7 +157,7 @@ def _choose(
     return choices
 
 
-def refit(choice: Choice, data: ChoiceData, clock: Clock) -> ChoiceModel:
+def refit(choice: TunedFamily, data: ChoiceData, clock: Clock) -> ChoiceModel:
     """The chosen step on all the data, or the last one that time allows. May raise OutOfTime."""
     for step in choice.family.up_to(choice.step).path(data, clock):
         model = step.model

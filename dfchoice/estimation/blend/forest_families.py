@@ -17,7 +17,7 @@ from dfchoice.estimation.columns.pricers.chain import PricerChain, PricerOption
 from dfchoice.estimation.columns.pricers.insertion import InsertionPricer
 from dfchoice.estimation.columns.starts import pricing_problem, starting_trees
 from dfchoice.estimation.regularized.model import FlowModel
-from dfchoice.estimation.regularized.prior import Prior, full_prior, sampled_prior
+from dfchoice.estimation.regularized.prior import TreePrior, full_prior, sampled_prior
 from dfchoice.estimation.regularized.tilt import Tilt
 from dfchoice.estimation.run import Run
 from dfchoice.models.forest import forest_of
@@ -92,7 +92,7 @@ class Regularized:
             attraction = attraction * np.clip(counts.sum(axis=0) / (expected + 1e-300), 1 / 3, 3)
         return Tilt(self._prior(attraction, len(counts), self.n_trees or 0, clock), data.offered)
 
-    def _prior(self, attraction: Floats, n_assortments: int, count: int, clock: Clock) -> Prior:
+    def _prior(self, attraction: Floats, n_assortments: int, count: int, clock: Clock) -> TreePrior:
         """The full prior, or else the union of count draws."""
         clock.check()
         if self.n_trees is None:

@@ -18,7 +18,7 @@ _MIXED_IN = (0.003, 0.01, 0.03, 0.1, 0.3)  # the shares of a family that `adds_t
 
 
 @attrs.frozen(eq=False)
-class Choice:
+class TunedFamily:
     """A step of a family's path, and how its fits to the folds did.
 
     Attributes
@@ -40,20 +40,24 @@ class Choice:
 
 
 def walk_path(
-    family: Family, validation: Validation, clock: Clock, run: Run, leader: Choice | None = None
-) -> Choice | None:
+    family: Family,
+    validation: Validation,
+    clock: Clock,
+    run: Run,
+    leader: TunedFamily | None = None,
+) -> TunedFamily | None:
     """Weaken the family's strength until its held-out error stops falling, and pick a step.
 
     Returns None if there is no time, or if the family cannot catch up with the leader.
     """
-    steps: list[Choice] = []
+    steps: list[TunedFamily] = []
     paths = [family.path(fold.train, clock) for fold in validation.folds]
     try:
         for fitted in zip(*paths, strict=True):
             held_out = validation.predict([step.model for step in fitted])
             error = validation.error(held_out)
             strength, model = fitted[0]
-            steps.append(Choice(family, len(steps), strength, model, held_out, error))
+            steps.append(TunedFamily(family, len(steps), strength, model, held_out, error))
             run.report(error)
             if leader is not None and _is_hopeless(steps, leader, validation):
                 return None
@@ -74,7 +78,7 @@ def _has_levelled_off(errors: Sequence[float]) -> bool:
     return len(errors) > constants.LEAST_STEPS and min(recent) > constants.GAIN * min(earlier)
 
 
-def _is_hopeless(steps: Sequence[Choice], leader: Choice, validation: Validation) -> bool:
+def _is_hopeless(steps: Sequence[TunedFamily], leader: TunedFamily, validation: Validation) -> bool:
     if len(steps) < constants.LEAST_STEPS:
         return False
     best = min(steps, key=lambda step: step.error)
@@ -85,7 +89,7 @@ def _is_hopeless(steps: Sequence[Choice], leader: Choice, validation: Validation
     return could_reach > leader.error and behind > constants.CLEARLY_BEHIND
 
 
-def _pick(steps: Sequence[Choice], validation: Validation) -> Choice:
+def _pick(steps: Sequence[TunedFamily], validation: Validation) -> TunedFamily:
     """Of the steps within one standard error of the best, the nearest to the usual strength.
 
     Cross-validation on few assortments is too noisy to be followed further than that.
@@ -98,7 +102,7 @@ def _pick(steps: Sequence[Choice], validation: Validation) -> Choice:
     return steps[int(np.where(behind <= 1, distances, np.inf).argmin())]
 
 
-def adds_to(leader: Choice, family: Family, validation: Validation, clock: Clock) -> bool:
+def adds_to(leader: TunedFamily, family: Family, validation: Validation, clock: Clock) -> bool:
     """Whether some early step of the family lowers the leader's error, by more than chance.
 
     Column generation starts far behind on any data, and takes long to show where it will end. So

@@ -16,8 +16,8 @@ from dfchoice.core.arrays import Floats, blocks, with_outside
 from dfchoice.core.run import Clock
 from dfchoice.data.choices import ChoiceData
 from dfchoice.estimation.lbfgs import minimize
+from dfchoice.estimation.logit.components import variation_of
 from dfchoice.estimation.logit.mixing import Mixing
-from dfchoice.estimation.logit.shelves import variation_of
 from dfchoice.models.context import WIDEST_TASTE, ContextLogit, softmax
 
 _RANK = 64  # further components vary too little for their effects to be learned

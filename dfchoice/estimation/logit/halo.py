@@ -26,7 +26,7 @@ from dfchoice.core.arrays import Floats
 from dfchoice.core.run import Clock
 from dfchoice.data.choices import ChoiceData
 from dfchoice.estimation.lbfgs import minimize
-from dfchoice.estimation.logit.shelves import EXACT_UP_TO, variation_of
+from dfchoice.estimation.logit.components import EXACT_UP_TO, variation_of
 from dfchoice.models.logit import logit_shares
 
 FAINT = 1e-10  # a ridge per choice that only keeps the utilities of never-chosen products finite

@@ -5,10 +5,10 @@ from dfchoice.core.checks import one_of, positive, whole
 from dfchoice.core.run import Clock
 from dfchoice.data.choices import ChoiceData
 from dfchoice.estimation.blend.blending import blend
+from dfchoice.estimation.distillation.choose import choose_forest
+from dfchoice.estimation.distillation.column_generation import TOLERANCE
 from dfchoice.estimation.result import FitResult, ProgressCallback
 from dfchoice.estimation.run import Run
-from dfchoice.estimation.thinning.choose import choose_forest
-from dfchoice.estimation.thinning.imitation import TOLERANCE
 
 _BLENDING = 0.6  # of the time, if it is limited
 _PER_PRODUCT = 6e-4  # seconds that even the roughest forest takes, to be drawn and scored

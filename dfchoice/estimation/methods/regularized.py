@@ -7,11 +7,11 @@ from dfchoice.data.choices import ChoiceData
 from dfchoice.estimation.blend.constants import PRIOR_TREES, STRENGTHS
 from dfchoice.estimation.blend.forest_families import DUALITY_GAP, Regularized, lattice_is_small
 from dfchoice.estimation.columns.starts import pricing_problem, starting_trees
+from dfchoice.estimation.distillation.column_generation import TOLERANCE, thin
 from dfchoice.estimation.losses import cross_entropy
 from dfchoice.estimation.regularized.model import FlowModel
 from dfchoice.estimation.result import FitResult, ProgressCallback
 from dfchoice.estimation.run import Run
-from dfchoice.estimation.thinning.imitation import TOLERANCE, thin
 from dfchoice.models.forest import forest_of
 
 

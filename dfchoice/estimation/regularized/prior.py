@@ -24,7 +24,7 @@ from dfchoice.models.lattice import Lattice, Level, descend, full_lattice, known
 _SPLITS = 0.8
 
 
-class Prior(NamedTuple):
+class TreePrior(NamedTuple):
     """A lattice and, for each of its levels, the chance of each arc given its state."""
 
     lattice: Lattice
@@ -49,7 +49,7 @@ def _steps(answers: Ints, attraction: Floats, irrationality: float, depth: int) 
     return np.asarray(rational + irrational)
 
 
-def full_prior(attraction: Floats, irrationality: float, depth: int) -> Prior:
+def full_prior(attraction: Floats, irrationality: float, depth: int) -> TreePrior:
     """The prior on all trees of at most this depth. attraction has N + 1 entries."""
     n_products = len(attraction) - 1
     lattice = full_lattice(n_products, depth)
@@ -58,7 +58,7 @@ def full_prior(attraction: Floats, irrationality: float, depth: int) -> Prior:
         steps = _steps(level.answers, attraction, irrationality, depth)
         columns = np.where(level.nodes > 0, n_products + level.nodes, -level.nodes)
         shares.append(steps[level.source, columns])
-    return Prior(lattice, shares)
+    return TreePrior(lattice, shares)
 
 
 def sampled_prior(
@@ -69,7 +69,7 @@ def sampled_prior(
     most_states: int,
     rng: np.random.Generator,
     clock: Clock,
-) -> Prior | None:
+) -> TreePrior | None:
     """The union of trees drawn from the prior, with arcs weighted by their visits.
 
     The trees are never built. Each state hands its visits on to its arcs, level by level. Wherever
@@ -102,7 +102,7 @@ def sampled_prior(
         shares.append(levels[-1].shares(count))
         visits = sum_by(children.ravel(), np.tile(count[nodes > 0], 2), len(below))
         answers = below
-    return Prior(tuple(levels), shares)
+    return TreePrior(tuple(levels), shares)
 
 
 def _share_out(visits: Floats, steps: Floats, rng: np.random.Generator) -> Floats:

@@ -55,7 +55,7 @@ from dfchoice.core.arrays import Bools, Floats, sum_by, with_outside
 from dfchoice.core.run import Clock
 from dfchoice.estimation.cells import Cells
 from dfchoice.estimation.lbfgs import minimize
-from dfchoice.estimation.regularized.prior import Prior
+from dfchoice.estimation.regularized.prior import TreePrior
 from dfchoice.models.lattice import push
 
 _TINY = 1e-300  # keeps logarithms and quotients finite
@@ -88,7 +88,7 @@ class Tilt:
         M x N. Each offered product, and no purchase, makes a cell.
     """
 
-    def __init__(self, prior: Prior, offered: Bools) -> None:
+    def __init__(self, prior: TreePrior, offered: Bools) -> None:
         self.lattice = prior.lattice
         self.cells = Cells(offered, with_outside(offered))
         ends = np.cumsum([0, *map(len, prior.shares)]).tolist()

@@ -10,9 +10,9 @@ from dfchoice.models.base import ChoiceModel
 from dfchoice.models.blend import Blend, parts_of
 from dfchoice.models.logit import MNL, HaloMNL
 from dfchoice.models.states import StateModel
-from dfchoice.planning.ensemble import NINETY
-from dfchoice.planning.member import StoreBases
-from dfchoice.planning.result import Plan, ensemble_of, shelves_of
+from dfchoice.planning.result.plan import Plan, ensemble_of, shelves_of
+from dfchoice.planning.uncertainty.ensemble import NINETY
+from dfchoice.planning.uncertainty.store_models import StoreBases
 from dfchoice.planning.wording import Money
 
 # With more, the page would exceed 10 MB. It then holds only the central model, and no intervals.

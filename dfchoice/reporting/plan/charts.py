@@ -5,8 +5,8 @@ from collections.abc import Sequence
 from typing import NamedTuple
 
 from dfchoice.core.labels import Label
-from dfchoice.planning.ensemble import Interval
-from dfchoice.planning.records import ProductFacts, SizePoint
+from dfchoice.planning.result.fields import ProductFacts, SizePoint
+from dfchoice.planning.uncertainty.ensemble import Interval
 from dfchoice.planning.wording import percent
 
 _NAMED_RECEIVERS = 3

@@ -12,7 +12,7 @@ import numpy as np
 from dfchoice.core.labels import Label
 from dfchoice.data.attributes.values import attribute_of
 from dfchoice.demand.effects import PRICE_LEVEL
-from dfchoice.planning.figures import Figures
+from dfchoice.planning.result.fields import PlanFields
 
 Grouping: TypeAlias = dict[Label, str]  # the name of each product's group
 
@@ -23,7 +23,7 @@ _SMALLEST_SPLIT = 5  # products
 _LEAST_INSISTENCE = 0.2  # of an attribute on which the tree splits
 
 
-def groupings_of(plan: Figures) -> dict[str, Grouping]:
+def groupings_of(plan: PlanFields) -> dict[str, Grouping]:
     """By attribute, from the one that matters most."""
     prices = {label: f"{price:.2f}" for label, price in plan.model.regular_prices.items()}
     texts = {PRICE_LEVEL: prices, **plan.attribute_values}
@@ -64,7 +64,7 @@ class Branch(NamedTuple):
     branches: list["Branch"]
 
 
-def tree_of(plan: Figures, groupings: Mapping[str, Grouping]) -> list[Branch]:
+def tree_of(plan: PlanFields, groupings: Mapping[str, Grouping]) -> list[Branch]:
     """The top branches. There are none unless some attribute matters."""
     names = [name for name in groupings if plan.attributes[name].insistence >= _LEAST_INSISTENCE]
     units = {label: facts.units_today for label, facts in plan.products.items()}
@@ -96,7 +96,7 @@ def tree_of(plan: Figures, groupings: Mapping[str, Grouping]) -> list[Branch]:
     return split(sorted(units, key=lambda label: -units[label]), names, 0)
 
 
-def _staying(plan: Figures, products: Sequence[Label]) -> float | None:
+def _staying(plan: PlanFields, products: Sequence[Label]) -> float | None:
     """The mean is weighted by units. It is None unless two of the products are sold today."""
     sold = [facts for label in products if (facts := plan.products[label]).units_today > 0]
     if len(sold) < 2:

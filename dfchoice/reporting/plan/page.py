@@ -9,8 +9,8 @@ import jinja2
 from dfchoice.core.labels import Label, counted, printable
 from dfchoice.demand.effects import LEARNED
 from dfchoice.planning import wording
-from dfchoice.planning.result import Plan
-from dfchoice.planning.summary import (
+from dfchoice.planning.result.plan import Plan
+from dfchoice.planning.result.summary import (
     count_changed,
     describe_alternative,
     names_of,

@@ -3,9 +3,8 @@
 from collections.abc import Iterator, Mapping, Sequence
 
 from dfchoice.core.labels import Label, printable
-from dfchoice.planning.ensemble import Interval
-from dfchoice.planning.result import Plan
-from dfchoice.planning.summary import (
+from dfchoice.planning.result.plan import Plan
+from dfchoice.planning.result.summary import (
     count_changed,
     describe_alternative,
     names_of,
@@ -14,6 +13,7 @@ from dfchoice.planning.summary import (
     summary_of,
     verb_of,
 )
+from dfchoice.planning.uncertainty.ensemble import Interval
 from dfchoice.planning.wording import odd_shares, source
 from dfchoice.reporting.plan.substitutes import closest_substitutes
 from dfchoice.reporting.plan.workbook import (
@@ -23,14 +23,14 @@ from dfchoice.reporting.plan.workbook import (
     SHARE,
     TEXT,
     WHOLE,
-    Column,
     Sheet,
+    SheetColumn,
     Styled,
     workbook_bytes,
 )
 
-_PRODUCT = Column("Product", TEXT, 38)
-_STORE = Column("Store", TEXT, 18)
+_PRODUCT = SheetColumn("Product", TEXT, 38)
+_STORE = SheetColumn("Store", TEXT, 18)
 _LOST = "(lost)"
 
 
@@ -52,9 +52,9 @@ def plan_workbook(plan: Plan, title: str) -> bytes:
     )
 
 
-def _with_interval(heading: str, style: str) -> list[Column]:
+def _with_interval(heading: str, style: str) -> list[SheetColumn]:
     names = heading, f"{heading}, 90% low", f"{heading}, 90% high"
-    return [Column(name, style) for name in names]
+    return [SheetColumn(name, style) for name in names]
 
 
 def _per_period(plan: Plan, what: str) -> str:
@@ -86,8 +86,11 @@ def _summary(plan: Plan, title: str) -> Sheet:
     sentences = *said, *plan.warnings
     rows += [(text,) for text in sentences if text not in ("", said.alarm, said.decision)]
     columns = [
-        Column("Summary", TEXT, 90),
-        *(Column(name, WHOLE, 18) for name in ("Value", "90% interval, low", "90% interval, high")),
+        SheetColumn("Summary", TEXT, 90),
+        *(
+            SheetColumn(name, WHOLE, 18)
+            for name in ("Value", "90% interval, low", "90% interval, high")
+        ),
     ]
     return Sheet("Summary", columns, rows, is_table=False)
 
@@ -96,13 +99,13 @@ def _changes(plan: Plan) -> Sheet:
     names = names_of(plan)
     columns = [
         _STORE,
-        Column("Drop", TEXT, 45),
-        Column("Add", TEXT, 45),
-        Column("Range", WHOLE, 9),
-        Column("Products today", WHOLE, 11),
-        Column("Products planned", WHOLE, 11),
-        Column(_per_period(plan, f"{plan.basis.capitalize()} today,"), DECIMAL, 16),
-        Column(_per_period(plan, "Change"), CHANGE),
+        SheetColumn("Drop", TEXT, 45),
+        SheetColumn("Add", TEXT, 45),
+        SheetColumn("Range", WHOLE, 9),
+        SheetColumn("Products today", WHOLE, 11),
+        SheetColumn("Products planned", WHOLE, 11),
+        SheetColumn(_per_period(plan, f"{plan.basis.capitalize()} today,"), DECIMAL, 16),
+        SheetColumn(_per_period(plan, "Change"), CHANGE),
         *_with_interval("Change", GAIN),
     ]
     rows = (
@@ -129,24 +132,24 @@ def _products(plan: Plan) -> Sheet:
     steps = {step.product: (number, step.gain) for number, step in enumerate(plan.drop_order, 1)}
     columns = [
         _PRODUCT,
-        Column("Stores today", WHOLE, 10),
-        Column("Stores planned", WHOLE, 10),
-        Column(f"Units a {period} today", DECIMAL),
-        Column(f"Units a {period} planned", DECIMAL),
-        Column("One unit earns", DECIMAL, 10),
+        SheetColumn("Stores today", WHOLE, 10),
+        SheetColumn("Stores planned", WHOLE, 10),
+        SheetColumn(f"Units a {period} today", DECIMAL),
+        SheetColumn(f"Units a {period} planned", DECIMAL),
+        SheetColumn("One unit earns", DECIMAL, 10),
         *_with_interval("Incremental", SHARE),
-        Column(f"Store-{period}s missing", WHOLE),
-        Column("Stores seen with and without", WHOLE),
+        SheetColumn(f"Store-{period}s missing", WHOLE),
+        SheetColumn("Stores seen with and without", WHOLE),
         *_with_interval("Dropped alone", GAIN),
-        Column("Order to drop", WHOLE, 10),
-        Column("Dropped with all before", GAIN),
-        Column("Units sold in the check", WHOLE),
-        Column("Units predicted in the check", WHOLE),
-        Column("Label in the log", TEXT, 38),
-        Column("Closest substitutes", TEXT, 60),
-        Column("Its transfers rest on", TEXT, 28),
-        Column("Note", TEXT, 60),
-        *(Column(f"Attribute: {printable(name)}", TEXT, 22) for name in plan.attribute_values),
+        SheetColumn("Order to drop", WHOLE, 10),
+        SheetColumn("Dropped with all before", GAIN),
+        SheetColumn("Units sold in the check", WHOLE),
+        SheetColumn("Units predicted in the check", WHOLE),
+        SheetColumn("Label in the log", TEXT, 38),
+        SheetColumn("Closest substitutes", TEXT, 60),
+        SheetColumn("Its transfers rest on", TEXT, 28),
+        SheetColumn("Note", TEXT, 60),
+        *(SheetColumn(f"Attribute: {printable(name)}", TEXT, 22) for name in plan.attribute_values),
     ]
     rows = []
     for label in products_in_order(plan):
@@ -181,11 +184,11 @@ def _products(plan: Plan) -> Sheet:
 def _transfers(plan: Plan) -> Sheet:
     names = names_of(plan)
     columns = [
-        Column("Without", TEXT, 38),
-        Column("Its units go to", TEXT, 38),
-        Column("Share", SHARE),
-        Column(f"Units a {plan.period_name}", DECIMAL),
-        Column("Note", TEXT, 60),
+        SheetColumn("Without", TEXT, 38),
+        SheetColumn("Its units go to", TEXT, 38),
+        SheetColumn("Share", SHARE),
+        SheetColumn(f"Units a {plan.period_name}", DECIMAL),
+        SheetColumn("Note", TEXT, 60),
     ]
     rows = (
         (
@@ -206,7 +209,7 @@ def _assumptions(plan: Plan) -> Sheet:
     rows += [(topic, text) for topic, texts in plan.notes.items() for text in texts]
     if plan.trial is not None:
         rows.append(("Stores for the trial", ", ".join(map(str, plan.trial.stores))))
-    columns = [Column("Topic", TEXT, 26), Column("Statement", TEXT, 120)]
+    columns = [SheetColumn("Topic", TEXT, 26), SheetColumn("Statement", TEXT, 120)]
     return Sheet("Assumptions", columns, rows, is_table=False)
 
 
@@ -224,9 +227,9 @@ def _shelves(plan: Plan) -> Sheet:
     columns = [
         _STORE,
         _PRODUCT,
-        Column("Action"),
-        Column("Note"),
-        Column("Label in the log", TEXT, 38),
+        SheetColumn("Action"),
+        SheetColumn("Note"),
+        SheetColumn("Label in the log", TEXT, 38),
     ]
     return Sheet("Shelves", columns, rows())
 
@@ -237,8 +240,8 @@ def _gain_cells(plan: Plan, gain: float, interval: Interval) -> tuple[float, ...
 
 def _sizes(plan: Plan) -> Sheet:
     columns = [
-        Column("Most products", WHOLE),
-        Column(_per_period(plan, "Change"), CHANGE),
+        SheetColumn("Most products", WHOLE),
+        SheetColumn(_per_period(plan, "Change"), CHANGE),
         *_with_interval("Change", GAIN),
     ]
     rows = ((size, *_gain_cells(plan, gain, interval)) for size, gain, interval in plan.size_curve)
@@ -247,8 +250,8 @@ def _sizes(plan: Plan) -> Sheet:
 
 def _alternatives(plan: Plan) -> Sheet:
     columns = [
-        Column("Way of choosing", TEXT, 50),
-        Column(_per_period(plan, "Change"), CHANGE),
+        SheetColumn("Way of choosing", TEXT, 50),
+        SheetColumn(_per_period(plan, "Change"), CHANGE),
         *_with_interval("Change", GAIN),
         *_with_interval("Less than the plan", GAIN),
     ]
@@ -271,10 +274,10 @@ def _moves(plan: Plan) -> Sheet:
         return "; ".join(f"{names[label]} ({count})" for label, count in stores.items())
 
     columns = [
-        Column("Change", TEXT, 45),
-        Column("Drop (stores)", TEXT, 60),
-        Column("Add (stores)", TEXT, 60),
-        Column(_per_period(plan, "Change so far,"), CHANGE),
+        SheetColumn("Change", TEXT, 45),
+        SheetColumn("Drop (stores)", TEXT, 60),
+        SheetColumn("Add (stores)", TEXT, 60),
+        SheetColumn(_per_period(plan, "Change so far,"), CHANGE),
         *_with_interval("Change so far", GAIN),
     ]
     rows = (
@@ -291,9 +294,9 @@ def _moves(plan: Plan) -> Sheet:
 
 def _attributes(plan: Plan) -> Sheet:
     columns = [
-        Column("Attribute", TEXT, 30),
+        SheetColumn("Attribute", TEXT, 30),
         *_with_interval("Insistence", SHARE),
-        Column("Rests on", TEXT, 28),
+        SheetColumn("Rests on", TEXT, 28),
     ]
     rows = (
         (name, effect.insistence, *effect.interval, source(effect.evidence))

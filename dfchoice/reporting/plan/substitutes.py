@@ -3,7 +3,7 @@
 from typing import NamedTuple
 
 from dfchoice.core.labels import Label
-from dfchoice.planning.figures import Figures
+from dfchoice.planning.result.fields import PlanFields
 
 _MOST_NAMED = 3
 _LEAST_INDEX = 1.25
@@ -18,7 +18,7 @@ class Substitute(NamedTuple):
     fair_share_index: float  # that share, over the one in proportion to today's units
 
 
-def closest_substitutes(plan: Figures, label: Label) -> list[Substitute]:
+def closest_substitutes(plan: PlanFields, label: Label) -> list[Substitute]:
     """The closest first. The list is empty if the units spread about in proportion."""
     shares = {to: share for to, share in plan.products[label].transfers.items() if to is not None}
     units = {to: plan.products[to].units_today for to in shares}

@@ -1,4 +1,4 @@
-// Lets the reader tick products on and off. The sums are those of planning/ensemble.py.
+// Lets the reader tick products on and off. The sums are those of planning/uncertainty/ensemble.py.
 
 const ARRAYS = {
   u1: Uint8Array,

@@ -11,7 +11,7 @@ from openpyxl.styles import Alignment, Font, PatternFill
 from openpyxl.utils import get_column_letter
 
 from dfchoice.core.labels import as_unicode
-from dfchoice.tables.sheet_text import LONGEST_CELL, text_cell
+from dfchoice.tables.formats.sheet_text import LONGEST_CELL, text_cell
 
 TEXT = "@"
 WHOLE = "#,##0"
@@ -24,7 +24,7 @@ _LINE_HEIGHT = 15  # points
 _MOST_HEIGHT = 409
 
 
-class Column(NamedTuple):
+class SheetColumn(NamedTuple):
     heading: str
     style: str = TEXT  # a number format
     width: int = 14
@@ -39,7 +39,7 @@ class Styled(NamedTuple):
 
 class Sheet(NamedTuple):
     title: str
-    columns: Sequence[Column]
+    columns: Sequence[SheetColumn]
     rows: Iterable[Sequence[object]]
     is_table: bool = True  # its first column is frozen too, and it can be filtered
 
@@ -68,7 +68,7 @@ def workbook_bytes(sheets: Iterable[Sheet]) -> bytes:
 
 
 def _cells(
-    sheet: Any, columns: Sequence[Column], rows: Iterable[Sequence[object]]
+    sheet: Any, columns: Sequence[SheetColumn], rows: Iterable[Sequence[object]]
 ) -> Iterator[list[Any]]:
     wrapped = Alignment(wrap_text=True, vertical="top")
     at_top = Alignment(vertical="top")
@@ -98,7 +98,7 @@ def _cells(
         yield [cell_of(value, column.style) for value, column in zip(row, columns, strict=False)]
 
 
-def _height(cells: list[Any], columns: Sequence[Column]) -> float | None:
+def _height(cells: list[Any], columns: Sequence[SheetColumn]) -> float | None:
     """Room for wrapped text, which Excel does not make by itself on opening. None is one line."""
     lines = max(
         (

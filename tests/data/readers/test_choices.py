@@ -28,8 +28,7 @@ LONG = (
         "case,product,chosen,offered,weight\n1,café,1,1,250\n1,tea,0,1,80\n2,café,1,1,250\n"
         "2,tea,0,1,80\n3,café,0,1,250\n3,tea,0,1,80\n4,café,0,0,250\n4,tea,1,1,80\n",
         "id,alt,choice,n\n1,café,café,2\n1,tea,café,2\n2,café,,1\n2,tea,,1\n3,tea,tea,1\n",
-        "case,product,chosen,available,count\n1,café,1,1,2\n1,tea,0,1,2\n2,café,0,1,1\n2,tea,0,1,1\n"
-        "3,café,0,0,1\n3,tea,1,1,1\n",
+        "case,product,chosen,available,count\n1,café,1,1,2\n1,tea,0,1,2\n2,café,0,1,1\n2,tea,0,1,1\n3,café,0,0,1\n3,tea,1,1,1\n",
         "id,choice,Café,tea,age\n1,café,1,1,40\n2,café,1,1,31\n3,-1,1,1,55\n4,tea,0,1,20\n",
         "choice,av_café,av_tea,weekend,count\ncafé,TRUE,TRUE,1,2\n,TRUE,TRUE,0,1\ntea,FALSE,TRUE,0,1\n",
         PLAIN.encode("utf-8-sig"),

@@ -3,7 +3,7 @@ import pytest
 from scipy import optimize
 
 import dfchoice as dc
-from dfchoice.estimation.logit.shelves import variation_of
+from dfchoice.estimation.logit.components import variation_of
 from tests.oracles import (
     all_assortments,
     random_data,

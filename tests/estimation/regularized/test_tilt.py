@@ -9,7 +9,7 @@ from dfchoice.core.arrays import all_subsets
 from dfchoice.core.run import Clock
 from dfchoice.estimation.blend.forest_families import Regularized
 from dfchoice.estimation.regularized.model import FlowModel
-from dfchoice.estimation.regularized.prior import Prior, full_prior
+from dfchoice.estimation.regularized.prior import TreePrior, full_prior
 from dfchoice.estimation.regularized.tilt import Tilt
 from tests.oracles import all_assortments, random_data, table
 
@@ -62,6 +62,6 @@ def test_the_dual_solution_equals_the_primal_over_all_trees():
 def test_states_predict_as_the_lattice_does(depth, n_trees):
     data, _ = dc.example()
     _, flow = next(Regularized(0.5, depth, n_trees, 0, (0.01,)).path(data, Clock()))
-    tilt = Tilt(Prior(flow.lattice, flow.shares), all_subsets(6))
+    tilt = Tilt(TreePrior(flow.lattice, flow.shares), all_subsets(6))
     expected = tilt.cells.table(tilt.predict(flow.shares))
     np.testing.assert_allclose(flow.states.predict(all_subsets(6)), expected, atol=1.1e-6)

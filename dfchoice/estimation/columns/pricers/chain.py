@@ -47,7 +47,7 @@ def totals_of(trees: FlatTrees, problem: PricingProblem, scores: Floats) -> Floa
     return np.asarray(np.take_along_axis(scores, chosen, axis=1).sum(axis=0))
 
 
-class Priced(NamedTuple):
+class PricedTrees(NamedTuple):
     """What a pricer returned, once it is checked."""
 
     codes: list[Code]
@@ -57,11 +57,11 @@ class Priced(NamedTuple):
 
 def checked_price(
     pricer: Pricer, problem: PricingProblem, scores: Floats, attained: float = -math.inf
-) -> Priced:
+) -> PricedTrees:
     """One round of a pricer. ``attained`` is a total that some allowed tree is known to reach."""
     if type(pricer) is GreedyPricer:
         grown = list(dict.fromkeys(pricer.grow(scores).pruned().codes()))
-        return Priced(grown, totals_of(FlatTrees.from_codes(grown), problem, scores), None)
+        return PricedTrees(grown, totals_of(FlatTrees.from_codes(grown), problem, scores), None)
     result = pricer.price(frozen(scores.view()))
     who = f"the pricer {type(pricer).__name__}"
     if not isinstance(result, PricingResult):
@@ -89,8 +89,8 @@ def checked_price(
     if bound is not None and not (isinstance(bound, Real) and best - slack <= float(bound)):
         raise PluginError(f"{who} gave the false bound {bound!r}: a tree totals {best!r}")
     if bound is None or bound == math.inf:
-        return Priced(codes, totals, None)
-    return Priced(codes, totals, max(float(bound), best))
+        return PricedTrees(codes, totals, None)
+    return PricedTrees(codes, totals, max(float(bound), best))
 
 
 def pricer_name(option: object) -> str:

@@ -18,7 +18,7 @@ from dfchoice.models.trees import Code
 
 
 @attrs.define(eq=False)
-class _Node:
+class _GrowingLeaf:
     """A leaf of a growing tree, with the split that would gain most there."""
 
     answers: tuple[int, ...]  # its state, as in the lattice
@@ -26,11 +26,11 @@ class _Node:
     gain: float = 0.0  # of the split
     product: int = 0  # that the split checks
     options: tuple[int, ...] = ()  # that its present and its absent leaf buy
-    children: tuple["_Node", ...] = ()
+    children: tuple["_GrowingLeaf", ...] = ()
 
-    def split(self) -> tuple["_Node", ...]:
+    def split(self) -> tuple["_GrowingLeaf", ...]:
         self.children = tuple(
-            _Node((*self.answers, 2 * self.product + side), option)
+            _GrowingLeaf((*self.answers, 2 * self.product + side), option)
             for side, option in zip((1, 0), self.options, strict=True)
         )
         return self.children
@@ -69,7 +69,7 @@ class GreedyPricer:
         products = np.argsort(-top.totals[0], kind="stable")[:TREES_PER_ROUND]
         options = top.leaves(np.zeros_like(products), products).tolist()
         roots = [
-            _Node((), 0, product=product, options=tuple(pair))
+            _GrowingLeaf((), 0, product=product, options=tuple(pair))
             for product, pair in zip(products.tolist(), options, strict=True)
         ]
         open_leaves = [list(root.split()) for root in roots]
@@ -90,7 +90,7 @@ class GreedyPricer:
                 break
         return FlatTrees.from_codes(root.code() for root in roots)
 
-    def _rate(self, leaves: list[_Node], scores: Floats) -> None:
+    def _rate(self, leaves: list[_GrowingLeaf], scores: Floats) -> None:
         """Find each leaf's best split."""
         if not leaves:
             return

@@ -1,0 +1,1 @@
+"""Which product a buyer picks, given that she buys."""

@@ -1,0 +1,227 @@
+"""The coefficients of the first choice in groups, each with its features and its prior."""
+
+from collections.abc import Callable, Mapping
+from typing import NamedTuple
+
+import numpy as np
+
+from dfchoice.core.arrays import Floats
+from dfchoice.demand.panel import Panel
+from dfchoice.demand.shares.priors import GaussianPrior, Posterior, prior_of
+from dfchoice.models.response import Response
+
+# Guesses of standard deviations, which the log then corrects: of the part that is a product's own,
+# of the part that follows its attributes, and of the part that all products share. The last is not
+# learned, and is so wide that it only decides what the data cannot: where a promotion always comes
+# with the same price cut, most of its effect is credited to the price.
+_BY_PRODUCT = {
+    "constants": (0.5, 0.5, 10.0),
+    "tastes": (0.2, 0.15, 1.0),
+    "prices": (0.25, 0.2, 10.0),
+    "promotions": (0.12, 0.1, 1.0),  # of the effect of the largest amount in the log
+}
+_SINGLE = {
+    "store prices": 0.1,  # a store's price slope, around the chain's
+    "promoted prices": 0.1,  # the change of the price slope during a promotion
+    "halo": 0.05,  # the effect of one product's absence on another's utility
+}
+_DRIFT = [0.01, 0.03]  # the lasting step from one stage to the next, and a stage's passing effect
+_STAGES = 8
+
+
+class CoefficientGroup(NamedTuple):
+    """A matrix of coefficients that enter the utilities linearly."""
+
+    utilities: Callable[[Floats], Floats]  # from coefficients, to stores x periods x N
+    gather: Callable[[Floats], Floats]  # the transpose of that map
+    information: Callable[[Floats], Floats]  # from each cell's variance, to the Hessian's diagonal
+    prior: GaussianPrior
+
+
+def _linear(features: Floats, axes: str, prior: GaussianPrior) -> CoefficientGroup:
+    """Coefficients with these axes (of k, s, n), times features with the axes k, s, t, n."""
+
+    def as_matrix(sums: Floats) -> Floats:
+        return sums.reshape(len(sums), -1)
+
+    return CoefficientGroup(
+        lambda values: np.einsum(
+            f"kstn,{axes}->stn", features, values if axes[1:] else values[:, 0]
+        ),
+        lambda cells: as_matrix(np.einsum(f"kstn,stn->{axes}", features, cells)),
+        lambda cells: as_matrix(np.einsum(f"kstn,kstn,stn->{axes}", features, features, cells)),
+        prior,
+    )
+
+
+def _constants(axes: tuple[int, ...], prior: GaussianPrior) -> CoefficientGroup:
+    """A constant for each product, which is the same along these axes."""
+
+    def gather(cells: Floats) -> Floats:
+        return np.asarray(cells.sum(axis=axes).reshape(-1, cells.shape[2]))
+
+    return CoefficientGroup(lambda values: values[:, None], gather, gather, prior)
+
+
+def _halo(panel: Panel) -> CoefficientGroup:
+    """A row for each ordered pair of products: the effect of the first's absence on the second.
+
+    These only keep what the attribute model cannot explain, such as a decoy, out of the stores'
+    tastes. They enter no prediction, and so leave it to a flexible base.
+    """
+    size = panel.chances.shape[2]
+    usual = panel.chances[panel.is_open].mean(axis=0)
+    missing = ((usual - panel.chances) * panel.is_open[..., None]).reshape(-1, size)
+    others = 1 - np.eye(size)
+
+    def sums(features: Floats, cells: Floats) -> Floats:
+        return (features.T @ cells.reshape(-1, size) * others).reshape(-1, 1)
+
+    return CoefficientGroup(
+        lambda values: (missing @ values.reshape(size, size)).reshape(panel.chances.shape),
+        lambda cells: sums(missing, cells),
+        lambda cells: sums(missing**2, cells),
+        _single("halo"),
+    )
+
+
+def _single(name: str) -> GaussianPrior:
+    return prior_of(np.ones((1, 1, 1)), [_SINGLE[name]])
+
+
+class Design:
+    """The groups of coefficients for one panel. One whose features never vary is left out.
+
+    Features are centred on their means over the purchases. That uncouples each group from the
+    constants, which take the difference back in `first_choice`.
+
+    Parameters
+    ----------
+    panel
+        The purchases and their conditions.
+    distances
+        Attributes x N x N.
+    is_plain
+        Whether to keep to a plain price logit: one slope, one effect of each promotion, no tastes.
+    has_halo
+        Whether to add halo effects, for a flexible base.
+    """
+
+    def __init__(
+        self, panel: Panel, distances: Floats, is_plain: bool = False, has_halo: bool = False
+    ) -> None:
+        self._panel = panel
+        self._is_sold = np.asarray(panel.purchases.any(axis=(0, 1)))
+        self._kernels = np.vstack([np.eye(panel.chances.shape[2])[None], 1 - distances])
+        self._means: dict[str, Floats] = {}
+        # Each promotion column is divided by its largest amount, so that one prior suits all.
+        self._largest = np.abs(panel.promotions).max(axis=(1, 2, 3), initial=0)
+        self._largest[self._largest == 0] = 1
+        promotions = panel.promotions / self._largest[:, None, None, None]
+        prices = self._centred("prices", panel.log_prices[None])
+
+        self.groups = {"constants": _constants((0, 1), self._by_product("constants"))}
+        offers = {"prices": prices, "promotions": self._centred("promotions", promotions)}
+        for name, features in offers.items():
+            if features.any() and is_plain:
+                prior = prior_of(np.ones((1, 1, 1)), [_BY_PRODUCT[name][2]])
+                self.groups[name] = _linear(features, "k", prior)
+            elif features.any():
+                self.groups[name] = _linear(features, "kn", self._by_product(name))
+        n_stores, n_periods = panel.is_open.shape
+        n_stages = min(_STAGES, n_periods)
+        stage = np.arange(n_periods) * n_stages // n_periods
+        self._stages = 1.0 * (stage[:, None] == np.arange(n_stages))
+        if is_plain:
+            return
+        if n_stores > 1:
+            self.groups["tastes"] = _constants((1,), self._by_product("tastes"))
+        if prices.any() and n_stores > 1:
+            self.groups["store prices"] = _linear(prices, "s", _single("store prices"))
+        if prices.any() and promotions.any():
+            features = self._centred("promoted prices", promotions * panel.log_prices)
+            self.groups["promoted prices"] = _linear(features, "k", _single("promoted prices"))
+        if has_halo and panel.chances[panel.is_open].var(axis=0).any():
+            self.groups["halo"] = _halo(panel)
+        if n_stages > 1:
+            self.groups["drift"] = self._drift()
+
+    def _by_product(self, name: str) -> GaussianPrior:
+        own, by_attributes, common = _BY_PRODUCT[name]
+        count = len(self._kernels) - 1
+        return prior_of(
+            self._kernels, [own, *[by_attributes / max(count, 1) ** 0.5] * count], common
+        )
+
+    def _centred(self, name: str, features: Floats) -> Floats:
+        """Features (k x stores x periods x N) less their means by product. Closed cells are 0.
+
+        A product that never sold gets the others' mean, as its constant is forecast from theirs.
+        """
+        totals = self._panel.totals
+        means = np.einsum("kstn,st->kn", features, totals) / totals.sum()
+        centred = (features - means[:, None, None, :]) * (totals > 0)[..., None]
+        centred[np.abs(centred) < 1e-12] = 0
+        means[:, ~self._is_sold] = means[:, self._is_sold].mean(axis=1, keepdims=True)
+        self._means[name] = means
+        return np.asarray(centred)
+
+    def _drift(self) -> CoefficientGroup:
+        """For each product, a random walk from stage to stage that ends at 0, and passing effects.
+
+        Without the latter, the last stage's campaigns would be taken to last for ever.
+        """
+        steps_left = np.arange(self._stages.shape[1])[::-1]
+        kernels = np.array([np.minimum.outer(steps_left, steps_left), np.eye(len(steps_left))])
+        stages = self._stages - self._stages.mean(axis=0)
+        return CoefficientGroup(
+            lambda values: stages @ values.T,
+            lambda cells: cells.sum(axis=0).T @ stages,
+            lambda cells: cells.sum(axis=0).T @ stages**2,
+            prior_of(kernels, _DRIFT),
+        )
+
+    def first_choice(self, groups: Mapping[str, Posterior]) -> tuple[Floats, Response, Floats]:
+        """The constants, the response and the drift, from the coefficients of the groups."""
+        n_stores, _, n_products = self._panel.chances.shape
+        n_promotions = len(self._largest)
+        found = {name: group.values for name, group in groups.items()}
+
+        def coefficients(name: str, rows: int, width: int = 1) -> Floats:
+            return np.zeros((rows, width)) + found.get(name, 0.0)
+
+        prices = coefficients("prices", 1, n_products)[0]
+        promotions = coefficients("promotions", n_promotions, n_products)
+        store_prices = coefficients("store prices", n_stores)[:, 0]
+        promoted_prices = coefficients("promoted prices", n_promotions)[:, 0]
+        drift = coefficients("drift", n_products, self._stages.shape[1]).T
+
+        means = self._means
+        utilities = found["constants"] + coefficients("tastes", n_stores, n_products)
+        if not self._is_sold.all():
+            # A few hits raise the mean popularity. A new product is likelier to be near the median.
+            utilities += ~self._is_sold * groups["constants"].median_residual(self._is_sold)
+        utilities -= self._stages.mean(axis=0) @ drift
+        utilities -= (prices + store_prices[:, None]) * means["prices"]
+        utilities -= (promotions * means["promotions"]).sum(axis=0)
+        if "promoted prices" in found:
+            utilities -= promoted_prices @ means["promoted prices"]
+
+        # Tastes say which product a store's buyers pick, and nothing on how many buy. So they are
+        # put on the level at which each store's attractions add up to the average store's.
+        utilities -= _log_sum(utilities)
+        sizes = self._panel.totals.sum(axis=1) / self._panel.totals.sum()
+        constants = sizes @ utilities
+        constants -= _log_sum(constants)
+        response = Response(
+            tastes=utilities - constants,
+            price_effects=prices + sizes @ store_prices,
+            store_price_effects=store_prices - sizes @ store_prices,
+            promotion_effects=promotions / self._largest[:, None],
+            promotion_price_effects=promoted_prices / self._largest,
+        )
+        return constants, response, self._stages @ drift
+
+
+def _log_sum(utilities: Floats) -> Floats:
+    return np.asarray(np.logaddexp.reduce(utilities, axis=-1, keepdims=True))

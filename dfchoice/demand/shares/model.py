@@ -1,0 +1,102 @@
+"""Which product a buyer picks: the model of the purchases, given their total.
+
+In store s and period t, product j's share of the purchases is in proportion to
+
+    chance[s, t, j] x exp(constant[j] + appeal[s, t, j] + drift[t, j]) x growth[s, t, j].
+
+`Response` defines the appeal. The drift is a slow change of the whole chain's taste, which ends at
+0, so that the constants describe the present. The growth is what j gains from the missing products
+(models/second_choices.py). It is the only part that is not a conditional logit.
+"""
+
+from collections.abc import Mapping
+
+import attrs
+import numpy as np
+
+from dfchoice.core.arrays import Bools, Floats
+from dfchoice.demand.panel import Panel
+from dfchoice.demand.shares.likeness import Likeness
+from dfchoice.demand.shares.priors import Posterior
+from dfchoice.models.response import Response
+from dfchoice.models.second_choices import SecondChoices, second_choices
+
+
+@attrs.frozen(eq=False)
+class Shares:
+    """A fitted model of the purchases.
+
+    Attributes
+    ----------
+    constants
+        N: the log of each product's share in the average store, with everything offered.
+    drift
+        Periods x N.
+    walk
+        N: the walk rates under which it was fitted. With all at 1, it is a conditional logit.
+    herding
+        How much the buyers of one store and period choose alike, beyond what the model knows.
+    groups
+        The coefficients behind the constants, the response and the drift.
+    """
+
+    constants: Floats
+    response: Response
+    drift: Floats
+    likeness: Likeness
+    walk: Floats
+    herding: float
+    groups: Mapping[str, Posterior]
+
+    @property
+    def spreads(self) -> dict[str, float]:
+        """The learned standard deviation of each group's own part, under the names of settings."""
+        groups = {"own prices": "prices", "own promotions": "promotions"}
+        groups |= {
+            name: name for name in ("tastes", "store prices", "promoted prices", "drift", "halo")
+        }
+        found = {name: self.groups.get(group) for name, group in groups.items()}
+        found["pairs"] = self.likeness.pairs
+        return {name: float(x.prior.variances[0]) ** 0.5 if x else 0.0 for name, x in found.items()}
+
+    def weights(self, panel: Panel) -> Floats:
+        """Stores x periods: what one purchase counts for.
+
+        With herding h, the shares among T purchases have 1 + h T times the variance of
+        independent choices. Without these weights, a few promotion weeks would decide the fit.
+        """
+        return 1 / (1 + self.herding * panel.totals)
+
+    def conditions(self, panel: Panel) -> Floats:
+        """Stores x periods x N: the appeal, from tastes, prices and promotions."""
+        return np.array(
+            [
+                self.response.appeal(store, panel.log_prices[store], panel.promotions[:, store])
+                for store in range(len(panel.purchases))
+            ]
+        )
+
+    @property
+    def first_choices(self) -> Floats:
+        """Stores x 1 x N: each product's share today, with everything offered at regular prices."""
+        return np.asarray(np.exp(self.constants + self.response.tastes)[:, None])
+
+    def second_choices(self, shares: Floats, chances: Floats | Bools) -> SecondChoices:
+        return second_choices(shares, chances, self.likeness.matrix, self.walk)
+
+    def expected(self, panel: Panel, drift: Floats | float | None = None) -> Floats:
+        """Stores x periods x N: the shares of the purchases. Later periods have a drift of 0."""
+        growth = self.second_choices(self.first_choices, panel.chances).growth
+        shift = self.conditions(panel) + (self.drift if drift is None else drift)
+        return normalized(panel.chances * growth, self.constants + shift)
+
+    def on_average(self, offered: Bools) -> Floats:
+        """Shelves x N: the shares of the purchases in the average store, at regular prices."""
+        growth = self.second_choices(np.exp(self.constants), offered).growth
+        return normalized(offered * growth, self.constants)
+
+
+def normalized(factors: Floats, utilities: Floats) -> Floats:
+    """Shares in proportion to factor x exp(utility), along the last axis. Empty shelves give 0."""
+    pull = factors * np.exp(utilities.clip(-200, 200))
+    return np.asarray(pull / np.maximum(pull.sum(axis=-1, keepdims=True), 1e-300))

@@ -1,0 +1,229 @@
+"""The steps from a panel to a base model, and what that model predicts for the panel."""
+
+from collections.abc import Callable, Mapping
+from typing import TypeAlias
+
+import attrs
+import numpy as np
+
+from dfchoice.core.arrays import Bools, Floats, distinct_rows
+from dfchoice.core.labels import Label
+from dfchoice.core.run import Clock, Status
+from dfchoice.data.choices import ChoiceData
+from dfchoice.demand.base.standardize import as_choices, standardize, with_assumed
+from dfchoice.demand.panel import Panel
+from dfchoice.demand.regular_prices import RECENT
+from dfchoice.demand.shares.design import Design
+from dfchoice.demand.shares.fit import first_guess, fit_round, with_learned_priors, with_lessons_of
+from dfchoice.demand.shares.model import Shares
+from dfchoice.demand.totals.no_purchase_share import purchase_rates, stated_share
+from dfchoice.demand.totals.purchase_rate import (
+    USUAL_WALK,
+    WALK_SPREAD,
+    Near,
+    PurchaseRate,
+    fit_purchase_rate,
+)
+from dfchoice.demand.totals.walk_rate import WalkScale
+from dfchoice.estimation.losses import loss_of
+from dfchoice.estimation.result import FitResult
+from dfchoice.models.attributes import AttributeModel, predict_with
+from dfchoice.models.base import ChoiceModel
+from dfchoice.models.demand import MOST_APPEAL, tilted
+from dfchoice.models.distances import Value, distances_between
+
+BaseFitter: TypeAlias = Callable[[ChoiceData, Clock], FitResult]
+
+ATTRIBUTES = "attributes"  # the method that keeps the model of the shares as the base
+# Stores x periods x products, beyond which a sample of the stores is enough.
+SAMPLED_CELLS = 600_000
+
+_TELLING = 0.8  # the log tells something about walk if it cuts the prior's spread to this part
+_PAIRS_PER_PRODUCT = 10  # that an attribute model keeps. Up to 21 products, that is all pairs.
+
+
+@attrs.frozen
+class Recipe:
+    """What stays the same whichever part of a log is fitted.
+
+    Attributes
+    ----------
+    products, attributes
+        The labels, and each attribute's values.
+    fit_base
+        The estimator of a flexible base, or None for the attribute model.
+    base_is_logit
+        Whether that estimator gives a plain MNL.
+    no_purchase_share
+        What the user knows of it on the fullest shelves, or None.
+    seed
+        Of all random steps.
+    """
+
+    products: tuple[Label, ...]
+    attributes: Mapping[str, tuple[Value, ...]]
+    fit_base: BaseFitter | None
+    base_is_logit: bool
+    no_purchase_share: float | None
+    seed: int
+
+
+@attrs.frozen(eq=False)
+class FittedParts:
+    """The fitted parts of a demand model."""
+
+    attributes: tuple[str, ...]  # the names, in the order of the likeness
+    shares: Shares
+    rate: PurchaseRate
+    base: FitResult
+    stated_too_low: bool  # the log contradicts the no-purchase share that the user gave
+    is_hurried: bool  # time ran out while the shares were fitted
+
+    def predict(self, panel: Panel) -> Floats:
+        """Stores x periods x (N + 1): probabilities on the likeliest shelves."""
+        appeal = self.shares.conditions(panel)
+        if isinstance(base := self.base.model, AttributeModel):
+            tastes = self.shares.response.tastes[:, None]
+            regular = predict_with(base, tastes, panel.offered)
+            appeal -= tastes
+        else:
+            regular = _base_shares(base, panel.offered)
+        return tilted(regular, np.exp(appeal.clip(-MOST_APPEAL, MOST_APPEAL)))
+
+    def customers(self, panel: Panel, predicted: Floats) -> Floats:
+        """For each store, the customers per period that give its recent purchases.
+
+        The seasons are taken out, so that a store that opened just before Christmas is not
+        mistaken for a large one.
+        """
+        recent = recent_periods(panel.is_open)
+        season = self.rate.season / self.rate.season[panel.is_open.any(axis=0)][-RECENT:].mean()
+        expected = (recent * season * predicted[..., 1:].sum(axis=2)).sum(axis=1)
+        # Half a purchase keeps a store that sold nothing lately from having no customers.
+        return np.asarray(
+            np.maximum((recent * panel.totals).sum(axis=1), 0.5) / np.maximum(expected, 1e-3)
+        )
+
+
+def recent_periods(is_open: Bools) -> Bools:
+    """Stores x periods: the last periods in which each store was open."""
+    return np.asarray(is_open & (np.cumsum(is_open[:, ::-1], axis=1)[:, ::-1] <= RECENT))
+
+
+def tells_walk(rate: PurchaseRate) -> bool:
+    """Whether shelves or prices said anything on how many customers leave."""
+    return rate.walk_error < _TELLING * WALK_SPREAD
+
+
+def estimate(
+    panel: Panel, recipe: Recipe, clock: Clock, begin: Callable[[str], None] = lambda _: None
+) -> FittedParts:
+    """Fit the shares, the purchase rate and the base model. ``begin`` is told each step's name.
+
+    Shares and totals depend on each other a little, so they take turns. In a large chain the
+    priors and the likeness are learned on a sample of the stores.
+    """
+    size = len(recipe.products)
+    distances = np.reshape([*map(distances_between, recipe.attributes.values())], (-1, size, size))
+    is_flexible = recipe.fit_base is not None
+    budget = clock.part(0.5 if is_flexible else 0.9)
+
+    def rate_near(panel: Panel, shares: Shares, near: Near) -> PurchaseRate:
+        begin("lost sales")
+        rate = fit_purchase_rate(panel, shares, near, USUAL_WALK, is_flexible, clock.part(0.2))
+        stated = stated_share(panel, shares, recipe.no_purchase_share)
+        if stated is None or tells_walk(rate):
+            return rate
+        return fit_purchase_rate(panel, shares, near, stated.share, is_flexible, clock.part(0.2))
+
+    def refitted(shares: Shares, walk: Floats) -> Shares:
+        if budget.expired:
+            return attrs.evolve(shares, walk=walk)
+        begin("attributes")
+        start = attrs.evolve(with_learned_priors(sample, shares), walk=walk)
+        return fit_round(sample, design, start, budget)
+
+    begin("prices and store tastes")
+    sample = panel.sample(SAMPLED_CELLS, recipe.seed)
+    if sample is not panel:
+        whole = Design(panel, distances, has_halo=is_flexible)
+        of_all = fit_round(panel, whole, first_guess(panel, whole, distances), budget)
+    design = Design(sample, distances, has_halo=is_flexible)
+    shares = fit_round(sample, design, first_guess(sample, design, distances), budget)
+    is_hurried = budget.expired
+    shares = refitted(shares, WalkScale.of(sample).rates_for(shares, USUAL_WALK, np.zeros(size)))
+    rate = rate_near(sample, shares, Near())
+    for _ in range(2):
+        shares = refitted(shares, rate.walk_rates(shares))
+    if sample is not panel:
+        begin("prices and store tastes")
+        shares = fit_round(
+            panel, whole, with_lessons_of(shares, of_all), budget, holds_likeness=True
+        )
+    if sample is not panel or not budget.expired:
+        rate = rate_near(panel, shares, Near(rate.walk, rate.lift))
+    is_cut_short = budget.expired
+
+    begin("substitution")
+    choices, too_low = base_choices(panel, recipe, shares.weights(panel), shares, rate)
+    if recipe.fit_base is not None:
+        return FittedParts(
+            tuple(recipe.attributes),
+            shares,
+            rate,
+            recipe.fit_base(choices, clock),
+            too_low,
+            is_hurried,
+        )
+    model = attribute_model(panel, recipe, shares, rate)
+    loss = loss_of("likelihood", choices, model.predict(choices.offered))
+    status = Status.TIME_LIMIT if is_cut_short else Status.CONVERGED
+    settings = {"method": ATTRIBUTES, "loss": "likelihood"}
+    base = FitResult(model, loss, None, status, clock.elapsed, (), settings)
+    return FittedParts(tuple(recipe.attributes), shares, rate, base, too_low, is_hurried)
+
+
+def base_choices(
+    panel: Panel, recipe: Recipe, weights: Floats, shares: Shares, rate: PurchaseRate
+) -> tuple[ChoiceData, bool]:
+    """What a base model is fitted to, and whether the log contradicts the stated share."""
+    stated = stated_share(panel, shares, recipe.no_purchase_share)
+    rates, too_low = purchase_rates(panel, shares, rate, stated, recipe.base_is_logit)
+    rng = np.random.default_rng(recipe.seed)
+    shelves = standardize(panel, weights, shares, rng)
+    if not recipe.base_is_logit:
+        shelves = with_assumed(shelves, panel, shares, rng)
+    return as_choices(recipe.products, shelves, rates), too_low
+
+
+def attribute_model(
+    panel: Panel, recipe: Recipe, shares: Shares, rate: PurchaseRate
+) -> AttributeModel:
+    """The model of the shares as a choice model, with the level that the totals show."""
+    labels = recipe.products
+    size = len(labels)
+    effects = shares.likeness.pairs.values[:, 0]
+    first, second = np.triu_indices(size, 1)
+    largest = np.argsort(-np.abs(effects), kind="stable")[: _PAIRS_PER_PRODUCT * size]
+    return AttributeModel(
+        labels,
+        first_utilities(panel, recipe, shares, rate),
+        recipe.attributes,
+        dict(zip(recipe.attributes, shares.likeness.insistence.tolist(), strict=True)),
+        rate.walk_rates(shares),
+        {(labels[first[k]], labels[second[k]]): effects[k] for k in largest if effects[k]},
+    )
+
+
+def first_utilities(panel: Panel, recipe: Recipe, shares: Shares, rate: PurchaseRate) -> Floats:
+    """N: the constants, against a utility of 0 for not buying."""
+    stated = stated_share(panel, shares, recipe.no_purchase_share)
+    rates, _ = purchase_rates(panel, shares, rate, stated, for_logit=False)
+    buying = float(rates(np.ones((1, len(shares.walk)), dtype=np.bool_))[0])
+    return np.asarray(shares.constants + np.log(buying / (1 - buying)))
+
+
+def _base_shares(base: ChoiceModel, offered: Bools) -> Floats:
+    rows = offered.reshape(-1, offered.shape[2])
+    first, group = distinct_rows(rows)
+    return base.predict(rows[first])[group].reshape(*offered.shape[:2], -1)

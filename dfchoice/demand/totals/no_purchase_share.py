@@ -1,0 +1,115 @@
+"""From relative totals to the share of customers who buy.
+
+Sales cannot reveal how many people never buy, so the base model's no-purchase share is free to
+choose. In the demand model that share is also the `lift` of a price cut. So it is set to the lift
+that was measured, and the base model learns `walk` from the shelves. A plain logit cannot do
+that: its share is its `walk`, which matters more to an assortment, and so is taken instead.
+"""
+
+import functools
+from collections.abc import Callable
+from typing import NamedTuple, TypeAlias
+
+import numpy as np
+from scipy import optimize, special
+
+from dfchoice.core.arrays import Bools, Floats
+from dfchoice.demand.panel import Panel
+from dfchoice.demand.shares.model import Shares
+from dfchoice.demand.totals.purchase_rate import WALK_SPREAD, PurchaseRate
+
+Rates: TypeAlias = Callable[[Bools], Floats]  # from shelves to the share of customers who buy
+
+# Limits on a no-purchase share that is chosen. Near 0, the error in the purchase rate would be as
+# large as the share itself.
+_LEAST_SHARE = 0.1
+_MOST_SHARE = 0.9
+_HIGHEST_RATE = 0.99
+_ENOUGH_SHELVES = 10_000  # to know their mean rate; of more, an evenly spaced sample is taken
+
+
+class Stated(NamedTuple):
+    """A no-purchase share that the user gave, and the store-periods that it is about."""
+
+    share: float
+    where: Bools
+    is_binding: bool  # visits are not: one visitor may buy several units
+
+
+def stated_share(panel: Panel, shares: Shares, on_fullest: float | None) -> Stated | None:
+    """What the visits say, or else ``no_purchase_share``."""
+    counted = panel.is_open & (panel.visits > 0)
+    if counted.any():
+        buying = float(panel.totals[counted].sum() / panel.visits[counted].sum())
+        return Stated(max(1 - buying, 0.0), counted, is_binding=False)
+    if on_fullest is None:
+        return None
+    return Stated(on_fullest, fullest(panel, shares), is_binding=True)
+
+
+def fullest(panel: Panel, shares: Shares) -> Bools:
+    """Stores x periods: the tenth of the shelves that offer most."""
+    attraction = panel.offered @ np.exp(shares.constants)
+    least = np.quantile(attraction[panel.is_open], 0.9, method="higher")
+    return np.asarray(panel.is_open & (attraction >= least * (1 - 1e-9)))
+
+
+def purchase_rates(
+    panel: Panel, shares: Shares, rate: PurchaseRate, stated: Stated | None, for_logit: bool
+) -> tuple[Rates, bool]:
+    """The purchase rate of any shelf, and whether the log contradicts the stated share."""
+    share = rate.lift
+    error = rate.lift_error
+    if for_logit or rate.lift_evidence > rate.walk_evidence + WALK_SPREAD:
+        share = rate.walk
+        error = rate.walk_error
+    seen = panel.offered[panel.totals > 0]
+    relative = functools.partial(rate.relative, shares)
+    of_seen = None if for_logit else relative(_sample(seen))
+
+    def calibrated(share: float, shelves: Bools) -> Rates:
+        if of_seen is None:
+            return _logit_rates(shares, share, shelves)
+        of_shelves = of_seen if shelves is seen else relative(_sample(shelves))
+        return _scaled_rates(relative, share, of_shelves, of_seen)
+
+    rates = calibrated(min(max(share, _LEAST_SHARE), _MOST_SHARE), seen)
+    if stated is None:
+        return rates, False
+    # A stated share that agrees with the log is used. A higher one is reached afterwards, by adding
+    # people who never buy. None can be taken away, so a lower one is either obeyed or dropped.
+    shelves = panel.offered[stated.where]
+    suggested = 1 - float(rates(shelves).mean())
+    if stated.share > min(suggested + 2 * error, _MOST_SHARE):
+        return rates, False
+    is_too_low = stated.share < min(suggested, share) - 3 * error
+    if is_too_low and not stated.is_binding:
+        return rates, True
+    return calibrated(stated.share, shelves), is_too_low
+
+
+def _sample(shelves: Bools) -> Bools:
+    return shelves[:: 1 + len(shelves) // _ENOUGH_SHELVES]
+
+
+def _scaled_rates(relative: Rates, share: float, of_shelves: Floats, of_seen: Floats) -> Rates:
+    """The relative totals, scaled to this mean no-purchase share on some shelves of known totals.
+
+    The scale is lower if more than the best 2% of the shelves seen would run into the ceiling.
+    """
+    for_mean = (1 - share) / of_shelves.mean()
+    for_room = (_HIGHEST_RATE - 0.01) / np.quantile(of_seen, 0.98)
+    scale = min(for_mean, for_room)
+    return lambda offered: np.minimum(scale * relative(offered), _HIGHEST_RATE)
+
+
+def _logit_rates(shares: Shares, share: float, shelves: Bools) -> Rates:
+    """A logit's own purchase rates. Any others would only distort its products' weights."""
+
+    def rates(offered: Bools, outside: float) -> Floats:
+        attraction = np.maximum(offered @ np.exp(shares.constants), 1e-300)
+        return np.asarray(special.expit(np.log(attraction) - outside))
+
+    wanted = min(1 - share, _HIGHEST_RATE)
+    outside = optimize.brentq(lambda utility: rates(shelves, utility).mean() - wanted, -800, 800)
+    return lambda offered: rates(offered, outside)

@@ -1,0 +1,159 @@
+"""Thinning by sampling, for many products, where column generation would take many minutes.
+
+The logits of the blend become groups (groups.py), whose customers are drawn as trees
+(customers.py). A regularized forest's trees are drawn from its flow, and a listed forest stays.
+
+The forest has the fewest contexts and trees with which its held-out error is close to the blend's.
+It can still be large: it holds a ranking for each tree and context.
+"""
+
+import math
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from dfchoice.core.arrays import Floats
+from dfchoice.core.run import Clock
+from dfchoice.data.choices import ChoiceData
+from dfchoice.estimation.blend.validation import Validation
+from dfchoice.estimation.distillation.customers import draw_group, ranking_nodes
+from dfchoice.estimation.distillation.groups import (
+    N_GROUPS,
+    CustomerGroup,
+    GroupFit,
+    as_context_logit,
+    predict_groups,
+)
+from dfchoice.estimation.distillation.probes import close_probes
+from dfchoice.estimation.regularized.model import FlowModel
+from dfchoice.models.base import ChoiceModel
+from dfchoice.models.blend import mean_of
+from dfchoice.models.flat import FlatTrees
+from dfchoice.models.forest import DecisionForest, flat_trees, forest_of
+from dfchoice.models.lattice import draw
+
+_FEW = 12
+_MANY = 64
+_NEAR = 0.04  # of the error. From further off without contexts, a few of them will not do.
+_ALLOWANCE = 0.01  # of the held-out error, once for the contexts and once for the sampling
+_EVENNESS = 0.35  # the part of the noise of independent draws that is left (customers.py)
+_FEWEST_TREES = 1000
+_MOST_TREES = 16_000
+_MOST_NODES = 6_000_000  # which take 24 MB in a file
+# Limits on the probes.
+_PER_CONTEXT = 250
+_PER_ASSORTMENT = 40
+_PROBE_CELLS = 1_800_000  # probes x products
+_FEWEST_PROBES = 1000
+# Seconds, to plan within a time limit: for each probe and product, and for each node.
+_PER_PROBE_CELL = 2e-5
+_PER_NODE = 2e-6
+_GRACE = 0.3
+
+
+class ForestSize(NamedTuple):
+    """How large a forest is to be."""
+
+    n_contexts: int
+    n_trees: int
+
+
+class Sampler:
+    """Draws forests from these weighted members, which were fitted to this data."""
+
+    def __init__(
+        self,
+        members: Sequence[tuple[float, ChoiceModel]],
+        data: ChoiceData,
+        seed: int,
+        clock: Clock,
+    ) -> None:
+        self._data = data
+        self._clock = clock
+        self._rng = np.random.default_rng([seed, 2])
+        logits = [(weight, as_context_logit(model)) for weight, model in members]
+        self._others = [pair for pair, (_, logit) in zip(members, logits, strict=True) if not logit]
+        self._logits = [(weight, logit) for weight, logit in logits if logit]
+        self._share = sum(weight for weight, _ in self._logits)
+        self._groups: dict[int, list[CustomerGroup]] = {}
+
+    def _groups_of(self, n_contexts: int) -> list[CustomerGroup]:
+        if self._logits and n_contexts not in self._groups:
+            clock = self._clock.part(0.4)
+            n_assortments, n_products = self._data.offered.shape
+            count = min(
+                _PER_CONTEXT * n_contexts,
+                _PER_ASSORTMENT * n_assortments,
+                min(_PROBE_CELLS, clock.left / _PER_PROBE_CELL) / n_products,
+            )
+            count = max(count, 50 if clock.left < math.inf else _FEWEST_PROBES)
+            probes = close_probes(self._data, int(count), self._rng)
+            self._groups[n_contexts] = GroupFit(self._logits, probes).solve(n_contexts, clock)
+        return self._groups.get(n_contexts, [])
+
+    def size_for(self, validation: Validation) -> ForestSize:
+        """The smallest size that does about as well as the members on the one fold's test."""
+        offered = validation.folds[0].test.offered
+        rest = mean_of(self._others, offered)
+        exact = rest + mean_of(self._logits, offered)
+        goal = validation.error(validation.pick(exact))
+        errors: dict[int, float] = {}
+        for n_contexts in (1, _FEW, _MANY) if self._logits else ():
+            if n_contexts == _FEW and errors[1] > (1 + _NEAR) * goal:
+                continue
+            table = rest + self._share * predict_groups(self._groups_of(n_contexts), offered)
+            errors[n_contexts] = validation.error(validation.pick(table))
+            if errors[n_contexts] <= (1 + _ALLOWANCE) * goal or self._clock.expired:
+                break
+        noise = _EVENNESS * offered.sum(axis=1).mean() / 2  # the divergence of one tree
+        n_trees = np.clip(noise / max(_ALLOWANCE * goal, 1e-12), _FEWEST_TREES, _MOST_TREES)
+        enough = (1 + _ALLOWANCE) * min(errors.values(), default=0)
+        return ForestSize(next((k for k in errors if errors[k] <= enough), 1), int(n_trees))
+
+    def forest(self, size: ForestSize) -> DecisionForest:
+        """A forest of at most about this size."""
+        groups = self._groups_of(size.n_contexts)
+        n_trees = min(size.n_trees, self._affordable(groups))
+        parts: list[tuple[FlatTrees, Floats]] = []
+
+        def add(trees: FlatTrees, share: float) -> None:
+            parts.append((trees, np.full(len(trees), share / len(trees))))
+
+        for weight, model in self._others:
+            if isinstance(model, FlowModel):
+                count = int(weight * n_trees) + 1
+                add(draw(model.lattice, model.shares, count, self._rng).pruned(), weight)
+            else:
+                assert isinstance(model, DecisionForest)
+                parts.append((flat_trees(model), weight * model.weights))
+        for group in groups:
+            count = int(self._share * n_trees / N_GROUPS) + 1
+            add(draw_group(group, count, self._rng), self._share / N_GROUPS)
+        # A quarter of a tree for each product keeps a chance for those that no customer drew.
+        add(self._cushion(), min(len(self._data.products) / 4 / n_trees, 0.1))
+        add(FlatTrees.from_codes([(0,)]), 1e-7)
+
+        trees = FlatTrees(np.concatenate([trees.nodes for trees, _ in parts]))
+        weights = np.concatenate([weights for _, weights in parts])
+        if size.n_contexts == 1:  # short trees then come many times
+            return forest_of(self._data.products, zip(trees.codes(), weights.tolist(), strict=True))
+        return DecisionForest(self._data.products, trees, weights / weights.sum())
+
+    def _affordable(self, groups: Sequence[CustomerGroup]) -> int:
+        """The most trees for which there is room and time."""
+        trial = [draw_group(group, 8, self._rng).sizes.mean() for group in groups[:2]]
+        per_tree = self._share * float(np.mean(trial or [0])) + 20
+        # Drawing a ranking takes time for every product, however short the ranking is.
+        work = per_tree + sum(len(x.logs) for x in groups[:1]) * len(self._data.products) / 20
+        in_time = self._clock.with_grace(_GRACE).left / _PER_NODE / work
+        return int(max(min(_MOST_NODES / per_tree, in_time), 2 * N_GROUPS))
+
+    def _cushion(self) -> FlatTrees:
+        """For each product, a customer who wants it first, and then chooses by market share."""
+        size = len(self._data.products)
+        rates = self._data.counts.sum(axis=0) / self._data.counts.sum() + 1e-9
+        times = self._rng.exponential(size=(size, size + 1)) / rates
+        times[np.arange(size), np.arange(size) + 1] = 0
+        nodes, used = ranking_nodes(times, (), np.zeros(size))
+        return FlatTrees(nodes[used])

@@ -1,0 +1,1 @@
+"""The validated inputs of a plan: today's assortments, the margins and each store's rules."""

@@ -1,0 +1,1 @@
+"""Choosing the assortments, and deciding whether they are clearly better."""

@@ -1,0 +1,1 @@
+"""The ensemble of demand models, whose disagreement gives every interval."""

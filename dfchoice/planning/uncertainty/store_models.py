@@ -1,0 +1,92 @@
+"""One model of a plan's ensemble: what every store sells on any shelf.
+
+With the base's shares F, a store's weights w and its margins r, a shelf earns
+
+    customers x (sum of F_j w_j r_j) / (F_0 + sum of F_j w_j).
+
+Most bases give the same F in all stores. An attribute model has its own in each.
+"""
+
+import attrs
+import numpy as np
+
+from dfchoice.core.arrays import Bools, Floats, Ints, distinct_rows
+from dfchoice.models.attributes import first_choices, probabilities_of
+from dfchoice.models.base import ChoiceModel
+from dfchoice.models.demand import MOST_APPEAL, tilted
+
+
+@attrs.frozen(eq=False)
+class StoreBases:
+    """An attribute model for each store. They differ only in their utilities.
+
+    Attributes
+    ----------
+    utilities
+        Stores x N.
+    likeness, walk_away
+        N x N, and N: as in models/second_choices.py.
+    """
+
+    utilities: Floats
+    likeness: Floats
+    walk_away: Floats
+
+    def predict(self, stores: Ints | int, shelves: Bools) -> Floats:
+        """Shelves x (N + 1): the probabilities in one store, or in each row's own."""
+        return probabilities_of(self.utilities[stores], shelves, self.likeness, self.walk_away)
+
+
+@attrs.frozen(eq=False)
+class ChainModel:
+    """A demand model of every store, at the store's own regular prices.
+
+    Attributes
+    ----------
+    base
+        How customers substitute.
+    appeal
+        Stores x N: from the store's prices, and from its tastes unless the base holds those.
+    slopes
+        Stores x N: the change of the appeal with the log of the price.
+    customers
+        For each store, those who consider the category in one period.
+    """
+
+    base: ChoiceModel | StoreBases
+    appeal: Floats
+    slopes: Floats
+    customers: Floats
+
+    def weights(self, stores: Ints, price_ratios: Floats | float = 1.0) -> Floats:
+        """Rows x N: exp(appeal) in these stores."""
+        appeal = self.appeal[stores] + self.slopes[stores] * np.log(price_ratios)
+        return np.asarray(np.exp(appeal.clip(-MOST_APPEAL, MOST_APPEAL)))
+
+    def units(self, stores: Ints, shelves: Bools, price_ratios: Floats | float = 1.0) -> Floats:
+        """Rows x N: the units sold in one period. Each row has its own store and shelf."""
+        if isinstance(self.base, StoreBases):
+            shares = self.base.predict(stores, shelves)
+        else:
+            first, group = distinct_rows(shelves)
+            shares = self.base.predict_array(shelves[first])[group]
+        shares = tilted(shares, self.weights(stores, price_ratios))
+        return np.asarray(self.customers[stores, None] * shares[:, 1:])
+
+    def pooled(self, stores: Ints, margins: Floats) -> tuple["ChainModel", Floats]:
+        """One store with the customers of all these, and its margins as 1 x N.
+
+        It earns nearly their total on any shelf, as that is all but linear in the first choices.
+        """
+        assert isinstance(self.base, StoreBases)
+        shares, buying = first_choices(self.base.utilities[stores])
+        wanted = self.customers[stores, None] * buying * shares + 1e-300
+        leaving = self.customers[stores] @ (1 - buying)
+        utilities = np.log(wanted.sum(axis=0, keepdims=True) / leaving)
+
+        def mean(by_store: Floats) -> Floats:
+            return np.average(by_store[stores], axis=0, weights=wanted, keepdims=True)
+
+        base = attrs.evolve(self.base, utilities=utilities)
+        customers = self.customers[stores].sum(keepdims=True)
+        return ChainModel(base, mean(self.appeal), mean(self.slopes), customers), mean(margins)

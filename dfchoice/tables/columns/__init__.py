@@ -1,0 +1,1 @@
+"""Which row is the header, and how well a column fits a role."""

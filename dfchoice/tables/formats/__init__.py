@@ -1,0 +1,1 @@
+"""A table for each kind of file, and for data frames."""

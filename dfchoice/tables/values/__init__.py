@@ -1,0 +1,1 @@
+"""What cells mean: numbers, dates and labels as people write them."""
