@@ -53,9 +53,9 @@ def proportional(units, product, staying):
 
 def model_transfers(model, labels, today, product):
     moved, sold = 0, 0
-    for store, shelf in enumerate(today):
+    for store, assortment in enumerate(today):
         local = model.at(f"s{store}")
-        offered = [labels[shelf], labels[shelf & (labels != labels[product])]]
+        offered = [labels[assortment], labels[assortment & (labels != labels[product])]]
         frame = pd.DataFrame(
             local.customers * local.predict(offered)[:, 1:], columns=local.products
         )
@@ -112,7 +112,7 @@ def judge_plan(script, category, seed, has_table):
         "top earners": gain(top_earners(chain.sales, margins, sizes)),
         "logit": gain(by_logit),
         "promised": plan.gain,
-        "from the last shelves": (1 + earned) / (1 + gain(plan.current)) - 1,
+        "from the last assortments": (1 + earned) / (1 + gain(plan.current)) - 1,
         "held": plan.interval[0] <= earned <= plan.interval[1],
         "seconds": seconds,
         "logit seconds": logit_seconds,
@@ -133,8 +133,8 @@ def test_ranges_cut_by_a_fifth(kind, has_table, tills, once, report):
     report(f"of a possible gain of {mean.possible:.1%}: {shares}")
     report(
         f"promised {excess.mean():+.1f} points more than earned ({excess.abs().mean():.1f} off on "
-        f"average), or {100 * (mean.promised - mean['from the last shelves']):+.1f} counted from "
-        f"the last week's shelves; the interval held in {plans.held.sum()} of {len(plans)}"
+        f"average), or {100 * (mean.promised - mean['from the last assortments']):+.1f} counted "
+        f"from the last week's assortments; the interval held in {plans.held.sum()} of {len(plans)}"
     )
     weighted = pd.DataFrame(
         table.units @ table.astype(float) / table.units.sum() for table in tables
@@ -160,12 +160,12 @@ def judge_new_products(script, category, seed):
     plan = dc.plan(
         dc.read_log(chain.sales, attributes=chain.products, new_products=labels[-UNSOLD:])
     )
-    by_store = np.array([chain.units(k, shelf)[0] for k, shelf in enumerate(today)])
+    by_store = np.array([chain.units(k, assortment)[0] for k, assortment in enumerate(today)])
     before, average = by_store.sum(axis=0), (by_store.sum(axis=1) / today.sum(axis=1)).sum()
     rows = []
     for new, label in list(enumerate(labels))[-UNSOLD:]:
         itself = np.arange(len(labels)) == new
-        after = sum(chain.units(k, shelf | itself)[0] for k, shelf in enumerate(today))
+        after = sum(chain.units(k, assortment | itself)[0] for k, assortment in enumerate(today))
         true = (before - after) * ~itself / after[new]
         change = plan.what_if(add=label)
         said = np.array([change.transfers.get(other, 0) for other in labels])

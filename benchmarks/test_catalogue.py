@@ -1,4 +1,4 @@
-"""The default fit at a real category's size: held-out error, time, and its best shelf."""
+"""The default fit at a real category's size: held-out error, time, and its best assortment."""
 
 import functools
 import runpy

@@ -19,7 +19,7 @@ from tests.demand import simulated
 pytestmark = pytest.mark.filterwarnings("ignore::dfchoice.DFChoiceWarning")
 
 ROUTES = ("read_log", "read_sales", "top earners")
-LIMITS = (8, 5)  # products on a shelf; 8 is any size
+LIMITS = (8, 5)  # products on an assortment; 8 is any size
 CHAINS = {
     "200 customers": ({}, range(8)),
     "40 customers": ({"traffic": 40}, range(4)),
@@ -53,34 +53,38 @@ def judge_chain(script, family, seed, options):
         "read_sales": [(plain, sold[store].sum()) for store in stores],
     }
 
-    def earned(shelves):
-        return sum(chain.profits[store, row_of(shelf)] for store, shelf in enumerate(shelves))
+    def earned(assortments):
+        return sum(
+            chain.profits[store, row_of(assortment)] for store, assortment in enumerate(assortments)
+        )
 
-    def promised(route, shelves):
+    def promised(route, assortments):
         total = 0
-        for (model, customers), shelf in zip(models[route], shelves, strict=True):
-            shares = model.probabilities(set(shelf) & set(model.products))
+        for (model, customers), assortment in zip(models[route], assortments, strict=True):
+            shares = model.probabilities(set(assortment) & set(model.products))
             total += customers * sum(chain.margins.get(p, 0) * x for p, x in shares.items())
         return total
 
     results = np.full((len(ROUTES), len(LIMITS), 2), np.nan)
     for (r, route), (k, limit) in itertools.product(enumerate(ROUTES), enumerate(LIMITS)):
         if route == "top earners":  # of any size: as many as the store has today
-            sizes = [len(shelf) if limit == 8 else limit for shelf in today]
+            sizes = [len(assortment) if limit == 8 else limit for assortment in today]
             limits = dict(zip(stores, sizes, strict=True))
-            shelves = top_earners(chain.sales, chain.margins, limits).values()
+            assortments = top_earners(chain.sales, chain.margins, limits).values()
         else:
             rules = [dc.MaxSize(limit)]
-            shelves = [dc.optimize(m, chain.margins, rules).assortment for m, _ in models[route]]
-            promise = promised(route, shelves) / promised(route, today)
-            results[r, k, 1] = promise - earned(shelves) / earned(today)
-        best = chain.profits[:, chains["SHELVES"].sum(axis=1) <= limit].max(axis=1).sum()
-        results[r, k, 0] = earned(shelves) / best
+            assortments = [
+                dc.optimize(m, chain.margins, rules).assortment for m, _ in models[route]
+            ]
+            promise = promised(route, assortments) / promised(route, today)
+            results[r, k, 1] = promise - earned(assortments) / earned(today)
+        best = chain.profits[:, chains["ASSORTMENTS"].sum(axis=1) <= limit].max(axis=1).sum()
+        results[r, k, 0] = earned(assortments) / best
     return results
 
 
 @pytest.mark.parametrize("kind", CHAINS)
-def test_shelves_for_simulated_chains(kind, tills, once, report):
+def test_assortments_for_simulated_chains(kind, tills, once, report):
     options, seeds = CHAINS[kind]
     script = tills / "chains.py"
     families = runpy.run_path(str(script))["FAMILIES"]
@@ -102,7 +106,7 @@ def test_shelves_for_simulated_chains(kind, tills, once, report):
 
 
 def judge_prices(family, seed):
-    """The share of the best profit, with chosen prices and with the best shelf at regular ones."""
+    """The share of the best profit: with chosen prices, and at regular ones."""
     base = simulated.segments(6, seed)
     if family != "segments":
         base = dc.to_forest(dc.ground_truth(family, 6, seed=seed))
@@ -129,8 +133,9 @@ def test_prices_for_simulated_chains(once, report):
     jobs = list(itertools.product(("segments", "ranking", "forest"), range(4)))
     chosen, regular = np.transpose(once(lambda: on_two_cores(judge_prices, jobs))[0])
     report(
-        f"shelf and prices: mean {chosen.mean():.2%} of the best profit, worst {chosen.min():.1%}; "
-        f"the true best shelf at regular prices: {regular.mean():.2%}, worst {regular.min():.1%}"
+        f"assortment and prices: mean {chosen.mean():.2%} of the best profit, worst "
+        f"{chosen.min():.1%}; the true best assortment at regular prices: {regular.mean():.2%}, "
+        f"worst {regular.min():.1%}"
     )
 
 

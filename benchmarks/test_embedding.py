@@ -103,7 +103,7 @@ def test_the_limits_of_the_compact_form(kind, n, once, report):
 
 
 def top_earners(chain):
-    """Each store fills its shelf by what a product earns for its width, with all on offer."""
+    """Each store fills its assortment by what a product earns for its width, with all on offer."""
     offered = np.zeros((len(chain.models), len(chain.products)), dtype=bool)
     for row, model, room in zip(offered, chain.models, chain.lengths, strict=True):
         earned = model.predict([chain.products])[0, 1:] * chain.revenues

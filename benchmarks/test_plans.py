@@ -18,16 +18,16 @@ pytestmark = pytest.mark.filterwarnings("ignore::dfchoice.DFChoiceWarning")
 # Each kind of chain: the options of chains.py, the seeds, and the size limits. 8 is any size.
 CHAINS = {
     "200 customers": ({}, range(8), (8, 5)),
-    "shelves never change": ({}, range(4), (8,)),
+    "assortments never change": ({}, range(4), (8,)),
     "40 customers": ({"traffic": 40}, range(4), (8,)),
     "one store": ({"stores": 1}, range(4), (8,)),
 }
 
 
 def load_chains(script, kind):
-    """The script's names. It has no option for shelves that never change, so one line is set."""
+    """The script's names. It has no option for fixed assortments, so one line is set."""
     source = script.read_text(encoding="utf-8")
-    if kind == "shelves never change":
+    if kind == "assortments never change":
         assert source.count("listed & ~out") == 1
         source = source.replace("listed & ~out", "np.ones(N, bool)")
     names = {"__name__": __name__}
@@ -36,27 +36,27 @@ def load_chains(script, kind):
 
 
 def judge_plan(script, kind, family, seed, limit):
-    """The plan's figures beside the truth, which starts from the shelves that really were."""
+    """The plan's figures beside the truth, which starts from the assortments that really were."""
     chains = load_chains(script, kind)
     chain = chains["chain"](family, seed, **CHAINS[kind][0])
     plan = dc.plan(dc.read_log(chain.sales), chain.margins, [dc.MaxSize(limit)])
     last_week = chain.stock[chain.stock.week == chain.stock.week.max()]
     today = {store: set(last_week[last_week.store == store]["product"]) for store in plan.stores}
 
-    def earned(shelves):
-        return sum(chain.profits[int(s[1:]), chains["row_of"](x)] for s, x in shelves.items())
+    def earned(assortments):
+        return sum(chain.profits[int(s[1:]), chains["row_of"](x)] for s, x in assortments.items())
 
-    def is_held(interval, shelves):
-        return interval[0] <= earned(shelves) / earned(today) - 1 <= interval[1]
+    def is_held(interval, assortments):
+        return interval[0] <= earned(assortments) / earned(today) - 1 <= interval[1]
 
     drops = []
     for label, facts in plan.products.items():
         if facts.stores_today:
             interval = plan.what_if(drop=[label]).interval
-            rest = {store: shelf - {label} for store, shelf in today.items()}
+            rest = {store: assortment - {label} for store, assortment in today.items()}
             drops.append((is_held(interval, rest), interval[1] - interval[0]))
-    sizes = {store: min(len(shelf), limit) for store, shelf in today.items()}
-    best = chain.profits[:, chains["SHELVES"].sum(axis=1) <= limit].max(axis=1).sum()
+    sizes = {store: min(len(assortment), limit) for store, assortment in today.items()}
+    best = chain.profits[:, chains["ASSORTMENTS"].sum(axis=1) <= limit].max(axis=1).sum()
     return {
         "family": family,
         "share": earned(plan.assortments) / best,

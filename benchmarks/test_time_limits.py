@@ -113,7 +113,7 @@ CASES = {
     "mip, forest": job(optimize, dc.optimize, "forest", 500, 5000, method="mip"),
     "mip, 500 trees": job(optimize, dc.optimize, "forest", 100, 500, method="mip"),
     "mip, rankings": job(optimize, dc.optimize, "ranking", 500, 2000, method="mip"),
-    "mip, small shelves": job(optimize_small),
+    "mip, small assortments": job(optimize_small),
     "mip, latent class": job(optimize, dc.optimize, "latent-class", 1000, 25, method="mip"),
     "benders, forest": job(optimize, dc.optimize, "forest", 500, 5000, method="benders"),
     "benders, rankings": job(optimize, dc.optimize, "ranking", 500, 2000, method="benders"),

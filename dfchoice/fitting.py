@@ -139,7 +139,7 @@ def fit(data: Choices | SalesLog, method: str | Estimator = "auto", **options: A
     ``"latent-class"``
         A mixture of logits. ``n_classes=5``, ``restarts=5``.
     ``"halo"``
-        A logit in which a missing product changes the appeal of each other one. ``ridge=0.0``.
+        A logit in which a missing product shifts the utility of each other one. ``ridge=0.0``.
 
     For a log there is one more:
 
@@ -178,7 +178,7 @@ def fit(data: Choices | SalesLog, method: str | Estimator = "auto", **options: A
         best model. Any other exception reaches the caller.
     tolerance : float
         The loss that may be given away. For exact and ranking it is the gap of a proof. For auto
-        and regularized it is the KL divergence that thinning to a short list of trees may cost,
+        and regularized it is the KL divergence that distillation to a short list of trees may cost,
         which holds up to 10 products.
     depth : int or None
         The most levels of a tree, where a single leaf has 1. None means 4, but no limit for

@@ -8,7 +8,7 @@ from matplotlib.figure import Figure
 import dfchoice as dc
 
 COLOURS = {"small": "#90cdf4", "medium": "#f6ad55", "large": "#68d391", None: "#e2e8f0"}
-SHELVES = {
+ASSORTMENTS = {
     "All three bags": ["small", "medium", "large"],
     "Without the large": ["small", "medium"],
     "Without the small": ["medium", "large"],
@@ -23,12 +23,12 @@ def stand_of(page):
     return names["stand"]
 
 
-def shelves(stand):
-    """A bar of shares for each shelf."""
+def assortments(stand):
+    """A bar of shares for each assortment."""
     figure = Figure(figsize=(7.2, 2.6), layout="constrained")
     axes = figure.subplots()
-    for name, shelf in SHELVES.items():
-        shares = stand.probabilities(shelf)
+    for name, assortment in ASSORTMENTS.items():
+        shares = stand.probabilities(assortment)
         left = 0.0
         for option, colour in COLOURS.items():
             if share := shares.get(option):
@@ -45,4 +45,4 @@ if __name__ == "__main__":
     folder = Path(__file__).parent
     stand = stand_of(folder / "ideas.md")
     dc.plots.trees(stand).savefig(folder / "forest.png", dpi=90)
-    shelves(stand).savefig(folder / "shelves.png", dpi=90)
+    assortments(stand).savefig(folder / "assortments.png", dpi=90)

@@ -1,7 +1,7 @@
 """A small forest whose figures are worked out here, without the package's predictions.
 
-Half of the customers buy b if they see the decoy c, and otherwise a. The best shelf is a, b and c:
-0.8 buy b and 0.2 buy a, which earns 8.4. The full range earns 5 + 0.9 + 0.4 = 6.3.
+Half of the customers buy b if they see the decoy c, and otherwise a. The best assortment is a, b
+and c: 0.8 buy b and 0.2 buy a, which earns 8.4. The full range earns 5 + 0.9 + 0.4 = 6.3.
 """
 
 import itertools
@@ -36,7 +36,7 @@ def share(option, shelf):
 
 
 def effect(added, option):
-    """The mean relative change in the option's share, over the shelves on which it has one."""
+    """The mean relative change in the option's share, over the assortments on which it has one."""
     others = [product for product in PRODUCTS if product != added]
     shelves = [set(x) for size in range(4) for x in itertools.combinations(others, size)]
     changes = [

@@ -14,7 +14,7 @@ from dfchoice.assortment.mip.feasibility import obey_rules
 from dfchoice.assortment.mip.search import solve_mip
 from dfchoice.assortment.problem.problem import TIE, Problem, Solution
 from dfchoice.assortment.search.enumeration import enumerate_best
-from dfchoice.assortment.search.small_assortments import search_small_shelves
+from dfchoice.assortment.search.small_assortments import search_small_assortments
 from dfchoice.assortment.search.sorting import can_sort, solve_by_sorting
 from dfchoice.assortment.search.tabu import LONG_SEARCH, SHORT_SEARCH, tabu_search
 from dfchoice.core.arrays import Bools
@@ -118,7 +118,7 @@ def _solve_once(problem: Problem, method: str, seed: int, clock: Clock, patience
     )
     if method != "tabu":
         solution = _prove(problem, best, method == "benders", seed, clock)
-        if solution.doubt and problem.size <= _RESCUED_UP_TO:
+        if solution.warning and problem.size <= _RESCUED_UP_TO:
             (exact,) = enumerate_best(problem, 1, clock)
             solution = solution if exact.status == Status.TIME_LIMIT else exact
     elif clock.expired:
@@ -139,7 +139,7 @@ def _prove(
     if problem.is_unbeatable(problem.value(best)):
         return Solution(best, problem.ceiling, Status.OPTIMAL)
     is_large = problem.size > _RESCUED_UP_TO
-    if is_large and best is not None and (direct := search_small_shelves(problem, best, clock)):
+    if is_large and best is not None and (direct := search_small_assortments(problem, best, clock)):
         return direct
     on_scip = functools.partial(solve_mip, problem, best, benders, seed)
     return with_pairs_beside(on_scip, problem, best, clock)

@@ -216,13 +216,13 @@ def without_assortment(
     problem: Problem, rules: list[Rule], solution: Solution, method: str, clock: Clock
 ) -> AssortmentResult:
     """The result that says why there is no assortment."""
-    _, bound, status, doubt = solution
+    _, bound, status, warning = solution
     conflict: tuple[Rule, ...] = ()
     if status == Status.INFEASIBLE:  # if the linear rules agree, the floor is part of it
         binding = (rule for rule in rules if not isinstance(rule, FixedCost))
         conflict = find_conflict(problem, clock) or tuple(binding)
     known = bound if math.isfinite(bound) else None
-    notes = (doubt,) if doubt else ()
+    notes = (warning,) if warning else ()
     return AssortmentResult(
         None, None, None, known, status, clock.elapsed, method, None, conflict, notes
     )
@@ -250,7 +250,7 @@ def result_of(problem: Problem, solution: Solution, method: str, clock: Clock) -
         status=solution.status,
         seconds=clock.elapsed,
         method=method,
-        warnings=tuple(dict.fromkeys(filter(None, [solution.doubt, *notes]))),
+        warnings=tuple(dict.fromkeys(filter(None, [solution.warning, *notes]))),
     )
 
 

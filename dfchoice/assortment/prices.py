@@ -1,4 +1,4 @@
-"""The best shelf and a price for each product on it."""
+"""The best assortment and a price for each product on it."""
 
 from collections.abc import Iterable, Mapping
 from typing import Any
@@ -55,7 +55,7 @@ def optimize_prices(
     time_limit
         Seconds, after which the best answer so far is returned.
     method
-        How each search over shelves is made, as in ``optimize``.
+        How each search over assortments is made, as in ``optimize``.
     current
         Today's assortment, at the model's prices. The result's ``change`` then compares with it.
     seed
@@ -65,7 +65,7 @@ def optimize_prices(
     -------
     AssortmentResult
         Its ``prices`` are those of the products in the assortment, and its ``revenue`` is the
-        margin per customer. A status of ``optimal`` covers all shelves and all price points.
+        margin per customer. A status of ``optimal`` covers all assortments and all price points.
 
     Raises
     ------
@@ -97,14 +97,14 @@ def optimize_prices(
     def problem_at(choice: Ints) -> Problem:
         return build_problem([points.model_at(choice)], points.of(points.margins, choice), rules)
 
-    most_appealing = problem_at(points.weights.argmax(axis=0))
-    picked = pick_method(most_appealing, method, 1)
+    most_attractive = problem_at(points.weights.argmax(axis=0))
+    picked = pick_method(most_attractive, method, 1)
     search = PriceSearch(points, picked, whole(seed, "seed"), clock)
-    best = search.run(most_appealing)
-    doubt = search.doubts[-1] if search.doubts and best.status == Status.CONVERGED else ""
-    solution = Solution(best.offered, best.bound, best.status, doubt)
+    best = search.run(most_attractive)
+    warning = search.warnings[-1] if search.warnings and best.status == Status.CONVERGED else ""
+    solution = Solution(best.offered, best.bound, best.status, warning)
     if best.offered is None:
-        return without_assortment(most_appealing, rules, solution, picked, clock)
+        return without_assortment(most_attractive, rules, solution, picked, clock)
 
     after = problem_at(best.choice)
     result = result_of(after, solution, picked, clock)

@@ -18,7 +18,7 @@ from dfchoice.estimation.fit import fit_quietly
 from dfchoice.evaluation.gap import revenue_gap
 from dfchoice.fitting import fit
 from dfchoice.models.forest import DecisionForest
-from dfchoice.planning.inputs.validation import brief_of
+from dfchoice.planning.inputs.validation import validated_inputs
 from dfchoice.planning.planner import make_plan
 from dfchoice.planning.result.file import plain_figures
 from dfchoice.planning.result.plan import Plan
@@ -74,8 +74,8 @@ def command(folder: Path, as_json: bool) -> None:
     plan = _plan(folder)
     if not as_json:
         click.echo(
-            f"1. A plan for soft drinks, with at most {_MAX_SIZE} on a shelf (simulated till log)"
-            f"\n\n{plan}\n"
+            f"1. A plan for soft drinks, with at most {_MAX_SIZE} in an assortment (simulated till "
+            f"log)\n\n{plan}\n"
         )
     with live("fitting"):
         fits = _fit_choices(folder)
@@ -93,10 +93,12 @@ def command(folder: Path, as_json: bool) -> None:
 
 def _plan(folder: Path) -> Plan:
     write_table(example_log.HEADER, example_log.till_lines(), folder / "sales.csv", "sales")
-    brief = brief_of(read_log(folder / "sales.csv"), None, [MaxSize(_MAX_SIZE)], currency="$")
+    inputs = validated_inputs(
+        read_log(folder / "sales.csv"), None, [MaxSize(_MAX_SIZE)], currency="$"
+    )
     with live("planning") as update:
         plan = make_plan(
-            brief, lambda step, done: update(description=step, completed=done, total=1)
+            inputs, lambda step, done: update(description=step, completed=done, total=1)
         )
     save_plan(plan, folder / "plan", title="Soft drinks (simulated data)")
     return plan

@@ -49,7 +49,7 @@ _FLAGS = (
     "--demand", is_flag=True, help="Learn lost sales, prices and stores from a sales log."
 )
 @log_flags
-@click.option("--shelves", type=options.FILE, help="With --demand: write the inferred shelves.")
+@click.option("--shelves", type=options.FILE, help="With --demand: write the inferred assortments.")
 @click.option("--method", default="auto", show_default=True, help="See `dfchoice plugins`.")
 @click.option("--loss", type=click.Choice(LOSSES), help="Default: likelihood.")
 @click.option("--depth", type=int, help="Most levels of a tree; a single leaf has 1.")
@@ -137,6 +137,7 @@ def _read_plainly(paths: tuple[str, ...], flags: dict[str, Any]) -> ChoiceData:
     if is_sales and flags["no_purchase_share"] is None:  # with one, read_sales has said so itself
         warn(
             "without --demand, the fit ignores a log's prices and stores, and may believe that a "
-            "smaller shelf loses nobody. To learn lost sales, add --demand (in Python, read_log)"
+            "smaller assortment loses nobody. To learn lost sales, add --demand (in Python, "
+            "read_log)"
         )
     return choices

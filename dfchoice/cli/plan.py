@@ -24,8 +24,8 @@ from dfchoice.core.files import check_folder
 from dfchoice.core.labels import printable
 from dfchoice.data.logs.sales_log import SalesLog
 from dfchoice.data.readers.log import read_log
-from dfchoice.data.readers.side_tables import read_amounts, read_shelves, read_sizes
-from dfchoice.planning.inputs.validation import brief_of
+from dfchoice.data.readers.side_tables import read_amounts, read_current, read_sizes
+from dfchoice.planning.inputs.validation import validated_inputs
 from dfchoice.planning.planner import make_plan
 from dfchoice.planning.result.file import plain_figures
 from dfchoice.planning.result.plan import Plan
@@ -57,10 +57,12 @@ _VALUES = ("max_size", "clusters", "max_changes", "currency", "seed")
     "--clusters",
     type=int,
     metavar="K",
-    help="Share K ranges between the stores; 1 is one shelf everywhere (default: one each).",
+    help="Share K ranges between the stores; 1 is one assortment everywhere (default: one each).",
 )
 @click.option(
-    "--current", type=options.FILE, help="A table of store and product (default: the last shelves)."
+    "--current",
+    type=options.FILE,
+    help="A table of store and product (default: the last assortments).",
 )
 @click.option("--costs", type=options.FILE, help="A table of product and cost.")
 @click.option("--margins", type=options.FILE, help="A table of product and margin.")
@@ -137,7 +139,7 @@ def _plan_arguments(chosen: Mapping[str, Any], flags: Mapping[str, Any]) -> dict
         "margins": margins,
         "constraints": rules,
         "costs": read("costs", read_amounts, "cost"),
-        "current": read("current", read_shelves),
+        "current": read("current", read_current),
         "sizes": read("sizes", read_sizes),
     }
 
@@ -145,10 +147,10 @@ def _plan_arguments(chosen: Mapping[str, Any], flags: Mapping[str, Any]) -> dict
 def _plan_one(log: SalesLog, arguments: Mapping[str, Any], is_quiet: bool) -> Plan:
     if not is_quiet:
         print_account(log.account)
-    brief = brief_of(log, **arguments)
+    inputs = validated_inputs(log, **arguments)
     with live("planning") as update:
         return make_plan(
-            brief, lambda step, done: update(description=step, completed=done, total=1)
+            inputs, lambda step, done: update(description=step, completed=done, total=1)
         )
 
 

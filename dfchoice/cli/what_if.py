@@ -20,7 +20,7 @@ from dfchoice.planning.wording import Money, odd_shares, percent, rounded, span
 @click.option("--add", multiple=True, metavar="A,B", help="Products that come.")
 @click.option("--price", multiple=True, metavar="PRODUCT=PRICE", help="A new price.")
 @click.option("--store", help="The one store that changes (default: all).")
-@click.option("--after-plan", is_flag=True, help="Start from the planned shelves, not today's.")
+@click.option("--after-plan", is_flag=True, help="Start from the planned assortments, not today's.")
 @json_option
 def command(
     folder: str,

@@ -19,7 +19,7 @@ class Fitness:
     Attributes
     ----------
     shelves
-        The number of different shelves.
+        The number of different assortments.
     never_missing
         The products that were on all of them.
     changing_prices
@@ -38,7 +38,7 @@ class Fitness:
 
 
 def fitness_of(data: ChoiceData | SalesLog) -> Fitness:
-    """Judge choices, or a log by its likeliest shelves."""
+    """Judge choices, or a log by its likeliest assortments."""
     return _of_a_log(data) if isinstance(data, SalesLog) else _of_choices(data)
 
 
@@ -46,13 +46,15 @@ def _chosen(products: Sequence[Label], flags: ArrayLike) -> tuple[Label, ...]:
     return tuple(products[position] for position in np.flatnonzero(flags).tolist())
 
 
-def _on_shelves(count: int, never: Sequence[Label], products: Sequence[Label]) -> list[str]:
+def _on_assortments(count: int, never: Sequence[Label], products: Sequence[Label]) -> list[str]:
     if count == 1:
-        return ["The shelf never changes, so no product was ever missing."]
+        return ["The assortment never changes, so no product was ever missing."]
     if not never:
-        return [f"There are {count:,} different shelves, and every product was missing from some."]
+        return [
+            f"There are {count:,} different assortments, and every product was missing from some."
+        ]
     return [
-        f"There are {count:,} different shelves.",
+        f"There are {count:,} different assortments.",
         f"Never missing: {listing(never, 20)} ({len(never):,} of {len(products):,} products). The "
         "effect of dropping one of those rests on assumptions.",
     ]
@@ -61,15 +63,17 @@ def _on_shelves(count: int, never: Sequence[Label], products: Sequence[Label]) -
 def _of_choices(data: ChoiceData) -> Fitness:
     offered = data.offered[data.offered.any(axis=1)]
     never = _chosen(data.products, offered.all(axis=0))
-    sentences = _on_shelves(max(len(offered), 1), never, data.products)
+    sentences = _on_assortments(max(len(offered), 1), never, data.products)
     sentences.append("A table of choices has no prices.")
     if not data.counts[:, 0].any():
-        sentences.append("Nobody buys nothing, so the data cannot show what a smaller shelf loses.")
+        sentences.append(
+            "Nobody buys nothing, so the data cannot show what a smaller assortment loses."
+        )
     can_answer = len(offered) > 1
     sentences.append(
         "So it can show how customers substitute."
         if can_answer
-        else "So it cannot show what a change of the shelf does. A trial would."
+        else "So it cannot show what a change of the assortment does. A trial would."
     )
     return Fitness(
         shelves=len(offered),
@@ -84,17 +88,17 @@ def _of_a_log(log: SalesLog) -> Fitness:
     offered = log.offered[log.is_open]
     count = len(distinct_rows(offered)[0])
     never = _chosen(log.products, offered.all(axis=0))
-    sentences = _on_shelves(count, never, log.products)
+    sentences = _on_assortments(count, never, log.products)
     if log.new_products:
         sentences.append(f"It can only forecast {listing(log.new_products)}, which never sold.")
-    # Between stores, a shelf's effect cannot be told from the stores' tastes and sizes.
+    # Between stores, an assortment's effect cannot be told from the stores' tastes and sizes.
     is_missing = ~log.offered & log.is_open[..., None]
     changing_stores = int(
         np.asarray(is_missing.any(axis=1) & log.offered.any(axis=1)).any(axis=1).sum()
     )
     if count > 1:
         sentences.append(
-            f"The shelf changes over time in {changing_stores:,} of "
+            f"The assortment changes over time in {changing_stores:,} of "
             f"{counted(len(log.stores), 'store')}."
         )
     changing = None
@@ -111,9 +115,9 @@ def _of_a_log(log: SalesLog) -> Fitness:
     if changing_stores:
         verdict = "So it can show where a product's sales go without it."
     elif changing:
-        verdict = "So it cannot show what a change of the shelf does. Prices would stand in."
+        verdict = "So it cannot show what a change of the assortment does. Prices would stand in."
     else:
-        verdict = "So it cannot show what a change of the shelf does. A trial would."
+        verdict = "So it cannot show what a change of the assortment does. A trial would."
     return Fitness(
         shelves=count,
         never_missing=never,

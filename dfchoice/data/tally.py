@@ -60,18 +60,18 @@ def ordered_data(reading: Reading, account: Account, offered: Bools, counts: Flo
     except InputError as error:
         raise reading.table.error(None, str(error)) from None
     if not counts[:, 1:].any():
-        reading.doubt("no row records a purchase")
-        account = attrs.evolve(account, warnings=(*account.warnings, reading.doubts[-1]))
+        reading.warn("no row records a purchase")
+        account = attrs.evolve(account, warnings=(*account.warnings, reading.warnings[-1]))
     return with_account(data, account)
 
 
-def doubt_labels(
+def warn_of_labels(
     reading: Reading, labels: Collection[str], nouns: str, options: Mapping[str, Any]
 ) -> None:
     """Point out labels that look alike, or that a spreadsheet has damaged."""
     twins = spelling.twins(labels, nouns) if options.get("merge_alike") is None else ()
     for text in (*twins, *spelling.damaged(labels, nouns)):
-        reading.doubt(text)
+        reading.warn(text)
 
 
 def check_cells(table: Table, n_assortments: int, n_products: int) -> None:

@@ -5,7 +5,7 @@ import numpy as np
 from dfchoice.core.arrays import Floats, distinct_rows
 from dfchoice.core.labels import Label
 from dfchoice.data.choices import ChoiceData
-from dfchoice.data.logs.sales_log import CLOSED, SalesLog, last_shelves, purchase_size_of
+from dfchoice.data.logs.sales_log import CLOSED, SalesLog, last_assortments, purchase_size_of
 from dfchoice.demand.panel import Panel
 from dfchoice.demand.regular_prices import usual_values
 from dfchoice.demand.stages import FittedParts, recent_periods
@@ -23,7 +23,7 @@ def assemble(
     fitted: FittedParts,
     predicted: Floats,
     regular_prices: Floats,
-    price_doubt: str,
+    price_warning: str,
 ) -> DemandModel:
     """The demand model. ``predicted`` is what ``fitted`` predicts for the panel."""
     # Expected units are customers x probability, so a customer stands for one unit of quantity.
@@ -42,9 +42,9 @@ def assemble(
         highest_prices=np.fmax.reduce(prices),
         costs=usual_values(log, log.costs),
         names=tuple(log.names.get(label, "") for label in log.products),
-        price_doubt=price_doubt,
+        price_warning=price_warning,
     )
-    # The base also saw assumed shelves, but only the real ones are support for an answer.
+    # The base also saw assumed assortments, but only the real ones are support for an answer.
     used = panel.totals > 0
     counts = np.column_stack([panel.totals[used], panel.purchases[used]])
     counts[:, 0] *= predicted[used, 0] / np.maximum(1 - predicted[used, 0], 1e-9)
@@ -65,8 +65,8 @@ def _shoppers(
         shoppers[:] = considering[periods > 0].sum() / visits.sum()
         np.divide(considering, visits, out=shoppers, where=periods > 0)
     elif log.no_purchase_share is not None:
-        shelves = log.offered[fullest(panel, fitted.shares)]
-        buying = 1 - fitted.base.model.predict(shelves)[:, 0].mean()
+        assortments = log.offered[fullest(panel, fitted.shares)]
+        buying = 1 - fitted.base.model.predict(assortments)[:, 0].mean()
         shoppers[:] = (1 - log.no_purchase_share) / buying
     return np.minimum(shoppers, 1)
 
@@ -74,20 +74,20 @@ def _shoppers(
 def walk_aways(model: DemandModel, log: SalesLog) -> tuple[dict[Label, float], float]:
     """The share of each product's buyers who leave without it, and that of all buyers.
 
-    Each product is taken off the stores' last shelves, as a plan does it. One that is on none of
-    them is first added to all.
+    Each product is taken out of the stores' last assortments, as a plan does it. One that is on
+    none of them is first added to all.
     """
-    shelves = last_shelves(log)
+    assortments = last_assortments(log)
     is_trading = log.is_open[:, -CLOSED:].any(axis=1)
     stores = np.flatnonzero(is_trading | (not is_trading.any()))
     stores = stores[:: 1 + len(stores) // _MOST_STORES]
-    is_listed = np.asarray(shelves[stores].any(axis=0))
+    is_listed = np.asarray(assortments[stores].any(axis=0))
     itself = np.eye(len(is_listed), dtype=np.bool_)
     buyers = np.zeros(len(is_listed))
     leaving = np.zeros(len(is_listed))
     for store in stores.tolist():
         local = model.at(log.stores[store])
-        rows = np.vstack([shelves[store] | itself & ~is_listed, shelves[store] & ~itself])
+        rows = np.vstack([assortments[store] | itself & ~is_listed, assortments[store] & ~itself])
         first, group = distinct_rows(rows)
         with_it, without = np.split(local.customers * local.predict(rows[first])[group], 2)
         buyers += np.diag(with_it[:, 1:])

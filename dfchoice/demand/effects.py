@@ -2,7 +2,6 @@
 
 from typing import NamedTuple
 
-LEARNED = 0.5  # the evidence from which a figure is more the log's than the prior's
 PRICE_LEVEL = "price level"  # the attribute that the regular prices make
 
 

@@ -13,7 +13,8 @@ from dfchoice.core.checks import whole
 from dfchoice.core.errors import InputError, warn
 from dfchoice.core.run import Clock, Status
 from dfchoice.data.choices import ChoiceData
-from dfchoice.data.logs.sales_log import SalesLog, attribute_values, with_shelves
+from dfchoice.data.logs.sales_log import SalesLog, attribute_values, with_assortments
+from dfchoice.demand import constants
 from dfchoice.demand.assemble import assemble, walk_aways
 from dfchoice.demand.base.blender import Blender
 from dfchoice.demand.diagnostics import findings
@@ -39,8 +40,6 @@ from dfchoice.models.distances import Value, checked_values
 
 MOST_PRODUCTS = 1000
 MOST_PERIODS = 10_000
-# With more products, a log shows too few of the assortments for a forest to learn anything.
-FLEXIBLE_UP_TO = 20
 
 _STOPPED_EARLY = (Status.TIME_LIMIT, Status.ITERATION_LIMIT)
 
@@ -87,11 +86,11 @@ class FitDetails(NamedTuple):
 
 def fit_log(log: SalesLog, method: str | Estimator, **options: Any) -> DemandFit:
     """Fit a demand model, test it on later periods, and say what was found."""
-    workings = fit_in_detail(log, method, **options)
-    for finding in workings.findings:
+    details = fit_in_detail(log, method, **options)
+    for finding in details.findings:
         if finding.is_warning:
             warn(finding.text)
-    return workings.result
+    return details.result
 
 
 @one_blas_thread()
@@ -107,7 +106,7 @@ def fit_in_detail(log: SalesLog, method: str | Estimator, **options: Any) -> Fit
 
     begin("shelves")
     budget = run.clock.part(0.25)
-    log = with_shelves(log, budget)
+    log = with_assortments(log, budget)
     hurried = budget.expired
     regular_prices = usual_values(log, log.prices)
     panel = build_panel(log, regular_prices)
@@ -134,16 +133,16 @@ def fit_in_detail(log: SalesLog, method: str | Estimator, **options: Any) -> Fit
 
     evidence = _price_evidence(log, panel, fitted)
     predicted = fitted.predict(panel)
-    model = assemble(log, panel, fitted, predicted, regular_prices, evidence.doubt)
+    model = assemble(log, panel, fitted, predicted, regular_prices, evidence.warning)
     by_product, walk_away = walk_aways(model, log)
     interval = _interval(walk_away, fitted)
     found = [
-        *findings.on_thin_sales(panel),
+        *findings.on_sparse_sales(panel),
         *findings.on_lost_sales(log, fitted, walk_away, interval),
         *findings.on_substitution(log, panel, fitted),
         *findings.on_prices(model, evidence),
         *findings.on_promotions(log, model),
-        *findings.on_stores(model, np.exp(fitted.shares.constants)),
+        *findings.on_stores(model, np.exp(fitted.shares.intercepts)),
         *findings.on_scale(log, fitted),
     ]
     checked = findings.on_held_out(model.base, held_out, parts is not None)
@@ -156,10 +155,10 @@ def fit_in_detail(log: SalesLog, method: str | Estimator, **options: Any) -> Fit
         history=tuple(run.history),
         settings={
             **fitted.base.settings,
-            "spreads": fitted.shares.spreads,
+            "spreads": fitted.shares.deviations,
             "herding": fitted.shares.herding,
-            "walk": fitted.rate.walk,
-            "lift": fitted.rate.lift,
+            "walk": fitted.rate.walk_rate,
+            "lift": fitted.rate.expansion,
         },
         findings=texts,
         walk_away=walk_away,
@@ -198,7 +197,7 @@ def _recipes(
             f"the method {name_of(method)!r} cannot forecast a product that never sold; use "
             f"{ATTRIBUTES!r}, or leave the new products out"
         )
-    is_small = len(log.products) <= FLEXIBLE_UP_TO
+    is_small = len(log.products) <= constants.FLEXIBLE_UP_TO
     if is_free and log.attributes:
         return [own, flexible] if is_small else [own], run
     return [own] if isinstance(method, Blender) and not is_small else [flexible], run
@@ -218,8 +217,8 @@ def compared_in(log: SalesLog) -> dict[str, tuple[Value, ...]]:
 
 
 def _interval(walk_away: float, fitted: FittedParts) -> tuple[float, float]:
-    """Of 90%: that of walk, moved to the share of the whole model."""
-    low, high = (walk_away + end - fitted.rate.walk for end in fitted.rate.walk_interval)
+    """Of 90%: that of the walk rate, moved to the share of the whole model."""
+    low, high = (walk_away + end - fitted.rate.walk_rate for end in fitted.rate.walk_interval)
     return max(low, min(walk_away, 0.0)), min(high, max(walk_away, 1.0))
 
 
@@ -244,14 +243,14 @@ def check_size(log: SalesLog) -> None:
 
 def _price_evidence(log: SalesLog, panel: Panel, fitted: FittedParts) -> PriceEvidence:
     if log.prices is None:
-        doubt = NO_PRICES
+        warning = NO_PRICES
     elif not panel.log_prices.any():
-        doubt = UNCHANGED
+        warning = UNCHANGED
     elif fitted.is_hurried:
-        doubt = HURRIED
+        warning = HURRIED
     else:
         return weigh_prices(panel, fitted.shares)
-    return PriceEvidence(0.0, math.inf, doubt)
+    return PriceEvidence(0.0, math.inf, warning)
 
 
 def _purchase_loss(panel: Panel, predicted: Floats) -> float:

@@ -49,7 +49,7 @@ class Panel:
 
     @cached_property
     def offered(self) -> Bools:
-        """The likeliest shelves: each product that was more likely offered than not."""
+        """The likeliest assortments: each product that was more likely offered than not."""
         return frozen(self.chances > 0.5)
 
     def part(self, stores: Ints | slice = slice(None), periods: slice = slice(None)) -> "Panel":

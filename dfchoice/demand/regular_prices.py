@@ -9,12 +9,7 @@ import numpy as np
 
 from dfchoice.core.arrays import Bools, Floats
 from dfchoice.data.logs.sales_log import SalesLog
-
-RECENT = 52  # periods that count as the present, for regular prices, costs and store sizes
-
-_SHOWS_A_PRICE = 8  # periods outside offers
-_OFFER = 0.95  # of the upper quartile: a lower price is an offer
-_LASTING = 13  # periods. A cut that has held for so long is the new regular price.
+from dfchoice.demand import constants
 
 
 def usual_values(log: SalesLog, values: Floats | None) -> Floats:
@@ -28,7 +23,7 @@ def usual_values(log: SalesLog, values: Floats | None) -> Floats:
         plain = known & is_plain[..., product]
         used = plain if plain.any() else known
         if used.any():
-            used[:, : np.flatnonzero(used.any(axis=0))[-RECENT:][0]] = False
+            used[:, : np.flatnonzero(used.any(axis=0))[-constants.RECENT :][0]] = False
             # Of two middle prices take the higher, which was really charged, and is not an offer.
             median = np.quantile(values[..., product][used], 0.5, method="higher")
             usual[product] = float(f"{median:.10g}")  # a mean of equal prices has rounding noise
@@ -44,8 +39,8 @@ def store_values(log: SalesLog, values: Floats | None) -> Floats:
     usual = usual_values(log, values)
     if values is None:
         return np.tile(usual, (len(log.stores), 1))
-    plain = np.where(_outside_offers(log), values, np.nan)[:, -RECENT:]
-    is_shown = np.count_nonzero(~np.isnan(plain), axis=1) >= _SHOWS_A_PRICE
+    plain = np.where(_outside_offers(log), values, np.nan)[:, -constants.RECENT :]
+    is_shown = np.count_nonzero(~np.isnan(plain), axis=1) >= constants.SHOWS_A_PRICE
     own = known_quantile(plain, axis=1)[:, 0]
     levels = np.exp(known_quantile(np.log(np.where(is_shown, own / usual, np.nan)), axis=1))
     return np.where(is_shown, own, levels * usual)
@@ -58,10 +53,10 @@ def _outside_offers(log: SalesLog) -> Bools:
         is_plain &= promotion == 0
     if log.prices is None:
         return is_plain
-    prices = np.where(is_plain, log.prices, np.nan)[:, -RECENT:]
-    highest_lately = np.fmax.reduce(prices[:, -_LASTING:], axis=1, keepdims=True)
+    prices = np.where(is_plain, log.prices, np.nan)[:, -constants.RECENT :]
+    highest_lately = np.fmax.reduce(prices[:, -constants.LASTING :], axis=1, keepdims=True)
     regular = np.fmin(known_quantile(prices, axis=1, level=0.75), highest_lately)
-    return np.asarray(is_plain & ~(log.prices < _OFFER * regular))
+    return np.asarray(is_plain & ~(log.prices < constants.OFFER * regular))
 
 
 def known_quantile(values: Floats, axis: int, level: float = 0.5) -> Floats:

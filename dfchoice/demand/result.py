@@ -8,6 +8,7 @@ import attrs
 import numpy as np
 
 from dfchoice.core.labels import Label, printable
+from dfchoice.demand import constants
 from dfchoice.demand.effects import AttributeEffect
 from dfchoice.demand.shares.likeness import insistence_of
 from dfchoice.demand.stages import FittedParts
@@ -15,13 +16,11 @@ from dfchoice.estimation.result import FitResult
 from dfchoice.models.demand import DemandModel
 from dfchoice.tables.records import Row, html_table
 
-NINETY = 1.645  # standard errors on each side of a 90% interval
-
 
 def attribute_effects(fitted: FittedParts) -> dict[str, AttributeEffect]:
     """The attributes, from the one that matters most."""
     likeness = fitted.shares.likeness
-    margins = NINETY * np.sqrt(np.diag(likeness.covariance))
+    margins = constants.NORMAL_90 * np.sqrt(np.diag(likeness.covariance))
     low, middle, high = (insistence_of(likeness.log_aversions + k * margins) for k in (-1, 0, 1))
     evidence = likeness.evidence()[0]
     effects = {
@@ -46,7 +45,7 @@ class DemandFit(FitResult[DemandModel]):
         predicted.
     walk_away : float
         The share of a missing product's buyers who leave without another, on the stores' last
-        shelves.
+        assortments.
     walk_away_interval : tuple of float
         A 90% interval for that share.
     walk_away_by_product : dict

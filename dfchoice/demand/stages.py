@@ -10,26 +10,20 @@ from dfchoice.core.arrays import Bools, Floats, distinct_rows
 from dfchoice.core.labels import Label
 from dfchoice.core.run import Clock, Status
 from dfchoice.data.choices import ChoiceData
+from dfchoice.demand import constants
 from dfchoice.demand.base.standardize import as_choices, standardize, with_assumed
 from dfchoice.demand.panel import Panel
-from dfchoice.demand.regular_prices import RECENT
 from dfchoice.demand.shares.design import Design
-from dfchoice.demand.shares.fit import first_guess, fit_round, with_learned_priors, with_lessons_of
+from dfchoice.demand.shares.fit import first_guess, fit_round, with_learned_priors, with_priors_of
 from dfchoice.demand.shares.model import Shares
 from dfchoice.demand.totals.no_purchase_share import purchase_rates, stated_share
-from dfchoice.demand.totals.purchase_rate import (
-    USUAL_WALK,
-    WALK_SPREAD,
-    Near,
-    PurchaseRate,
-    fit_purchase_rate,
-)
-from dfchoice.demand.totals.walk_rate import WalkScale
+from dfchoice.demand.totals.purchase_rate import Near, PurchaseRate, fit_purchase_rate
+from dfchoice.demand.totals.walk_rate import WalkRateScale
 from dfchoice.estimation.losses import loss_of
 from dfchoice.estimation.result import FitResult
 from dfchoice.models.attributes import AttributeModel, predict_with
 from dfchoice.models.base import ChoiceModel
-from dfchoice.models.demand import MOST_APPEAL, tilted
+from dfchoice.models.demand import LARGEST_SHIFT, tilted
 from dfchoice.models.distances import Value, distances_between
 
 BaseFitter: TypeAlias = Callable[[ChoiceData, Clock], FitResult]
@@ -38,7 +32,6 @@ ATTRIBUTES = "attributes"  # the method that keeps the model of the shares as th
 # Stores x periods x products, beyond which a sample of the stores is enough.
 SAMPLED_CELLS = 600_000
 
-_TELLING = 0.8  # the log tells something about walk if it cuts the prior's spread to this part
 _PAIRS_PER_PRODUCT = 10  # that an attribute model keeps. Up to 21 products, that is all pairs.
 
 
@@ -55,7 +48,7 @@ class Recipe:
     base_is_logit
         Whether that estimator gives a plain MNL.
     no_purchase_share
-        What the user knows of it on the fullest shelves, or None.
+        What the user knows of it on the fullest assortments, or None.
     seed
         Of all random steps.
     """
@@ -80,15 +73,15 @@ class FittedParts:
     is_hurried: bool  # time ran out while the shares were fitted
 
     def predict(self, panel: Panel) -> Floats:
-        """Stores x periods x (N + 1): probabilities on the likeliest shelves."""
-        appeal = self.shares.conditions(panel)
+        """Stores x periods x (N + 1): probabilities on the likeliest assortments."""
+        shifts = self.shares.conditions(panel)
         if isinstance(base := self.base.model, AttributeModel):
             tastes = self.shares.response.tastes[:, None]
             regular = predict_with(base, tastes, panel.offered)
-            appeal -= tastes
+            shifts -= tastes
         else:
             regular = _base_shares(base, panel.offered)
-        return tilted(regular, np.exp(appeal.clip(-MOST_APPEAL, MOST_APPEAL)))
+        return tilted(regular, np.exp(shifts.clip(-LARGEST_SHIFT, LARGEST_SHIFT)))
 
     def customers(self, panel: Panel, predicted: Floats) -> Floats:
         """For each store, the customers per period that give its recent purchases.
@@ -97,7 +90,10 @@ class FittedParts:
         mistaken for a large one.
         """
         recent = recent_periods(panel.is_open)
-        season = self.rate.season / self.rate.season[panel.is_open.any(axis=0)][-RECENT:].mean()
+        season = (
+            self.rate.season
+            / self.rate.season[panel.is_open.any(axis=0)][-constants.RECENT :].mean()
+        )
         expected = (recent * season * predicted[..., 1:].sum(axis=2)).sum(axis=1)
         # Half a purchase keeps a store that sold nothing lately from having no customers.
         return np.asarray(
@@ -107,12 +103,12 @@ class FittedParts:
 
 def recent_periods(is_open: Bools) -> Bools:
     """Stores x periods: the last periods in which each store was open."""
-    return np.asarray(is_open & (np.cumsum(is_open[:, ::-1], axis=1)[:, ::-1] <= RECENT))
+    return np.asarray(is_open & (np.cumsum(is_open[:, ::-1], axis=1)[:, ::-1] <= constants.RECENT))
 
 
-def tells_walk(rate: PurchaseRate) -> bool:
-    """Whether shelves or prices said anything on how many customers leave."""
-    return rate.walk_error < _TELLING * WALK_SPREAD
+def tells_walk_rate(rate: PurchaseRate) -> bool:
+    """Whether assortments or prices said anything on how many customers leave."""
+    return rate.walk_error < constants.TELLING * constants.WALK_RATE_DEVIATION
 
 
 def estimate(
@@ -130,17 +126,19 @@ def estimate(
 
     def rate_near(panel: Panel, shares: Shares, near: Near) -> PurchaseRate:
         begin("lost sales")
-        rate = fit_purchase_rate(panel, shares, near, USUAL_WALK, is_flexible, clock.part(0.2))
+        rate = fit_purchase_rate(
+            panel, shares, near, constants.USUAL_WALK_RATE, is_flexible, clock.part(0.2)
+        )
         stated = stated_share(panel, shares, recipe.no_purchase_share)
-        if stated is None or tells_walk(rate):
+        if stated is None or tells_walk_rate(rate):
             return rate
         return fit_purchase_rate(panel, shares, near, stated.share, is_flexible, clock.part(0.2))
 
-    def refitted(shares: Shares, walk: Floats) -> Shares:
+    def refitted(shares: Shares, walk_rate: Floats) -> Shares:
         if budget.expired:
-            return attrs.evolve(shares, walk=walk)
+            return attrs.evolve(shares, walk_rates=walk_rate)
         begin("attributes")
-        start = attrs.evolve(with_learned_priors(sample, shares), walk=walk)
+        start = attrs.evolve(with_learned_priors(sample, shares), walk_rates=walk_rate)
         return fit_round(sample, design, start, budget)
 
     begin("prices and store tastes")
@@ -151,17 +149,20 @@ def estimate(
     design = Design(sample, distances, has_halo=is_flexible)
     shares = fit_round(sample, design, first_guess(sample, design, distances), budget)
     is_hurried = budget.expired
-    shares = refitted(shares, WalkScale.of(sample).rates_for(shares, USUAL_WALK, np.zeros(size)))
+    shares = refitted(
+        shares,
+        WalkRateScale.of(sample).rates_for(shares, constants.USUAL_WALK_RATE, np.zeros(size)),
+    )
     rate = rate_near(sample, shares, Near())
     for _ in range(2):
         shares = refitted(shares, rate.walk_rates(shares))
     if sample is not panel:
         begin("prices and store tastes")
         shares = fit_round(
-            panel, whole, with_lessons_of(shares, of_all), budget, holds_likeness=True
+            panel, whole, with_priors_of(shares, of_all), budget, holds_likeness=True
         )
     if sample is not panel or not budget.expired:
-        rate = rate_near(panel, shares, Near(rate.walk, rate.lift))
+        rate = rate_near(panel, shares, Near(rate.walk_rate, rate.expansion))
     is_cut_short = budget.expired
 
     begin("substitution")
@@ -190,10 +191,10 @@ def base_choices(
     stated = stated_share(panel, shares, recipe.no_purchase_share)
     rates, too_low = purchase_rates(panel, shares, rate, stated, recipe.base_is_logit)
     rng = np.random.default_rng(recipe.seed)
-    shelves = standardize(panel, weights, shares, rng)
+    assortments = standardize(panel, weights, shares, rng)
     if not recipe.base_is_logit:
-        shelves = with_assumed(shelves, panel, shares, rng)
-    return as_choices(recipe.products, shelves, rates), too_low
+        assortments = with_assumed(assortments, panel, shares, rng)
+    return as_choices(recipe.products, assortments, rates), too_low
 
 
 def attribute_model(
@@ -216,11 +217,11 @@ def attribute_model(
 
 
 def first_utilities(panel: Panel, recipe: Recipe, shares: Shares, rate: PurchaseRate) -> Floats:
-    """N: the constants, against a utility of 0 for not buying."""
+    """N: the intercepts, against a utility of 0 for not buying."""
     stated = stated_share(panel, shares, recipe.no_purchase_share)
     rates, _ = purchase_rates(panel, shares, rate, stated, for_logit=False)
-    buying = float(rates(np.ones((1, len(shares.walk)), dtype=np.bool_))[0])
-    return np.asarray(shares.constants + np.log(buying / (1 - buying)))
+    buying = float(rates(np.ones((1, len(shares.walk_rates)), dtype=np.bool_))[0])
+    return np.asarray(shares.intercepts + np.log(buying / (1 - buying)))
 
 
 def _base_shares(base: ChoiceModel, offered: Bools) -> Floats:

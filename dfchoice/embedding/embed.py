@@ -72,7 +72,7 @@ class Embedding:
 
     @property
     def is_exact(self) -> bool:
-        """Whether ``revenue`` is the model's own on every assortment that the rules allow.
+        """Whether ``revenue`` is the model's own in every assortment that the rules allow.
 
         An exact embedding is right in any objective or constraint.
         """

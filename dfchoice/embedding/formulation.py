@@ -51,7 +51,7 @@ class Formulation(IntegerProgram):
 
     @property
     def is_exact(self) -> bool:
-        """Whether the revenue is the model's own on every assortment that the rules allow."""
+        """Whether the revenue is the model's own in every assortment that the rules allow."""
         return self.kind != "local"
 
     def probability(self, label: Label | None) -> Floats:

@@ -82,17 +82,17 @@ class AttributeModel(ChoiceModel):
         catalogue = Catalogue(products)
         size = len(catalogue)
         names = _names(attributes, insistence)
-        walk = finite_array(
+        walk_rates = finite_array(
             np.full(size, walk_away) if np.isscalar(walk_away) else walk_away, "walk_away", (size,)
         )
-        if ((walk < _LEAST_WALK) | (walk > 1)).any():
+        if ((walk_rates < _LEAST_WALK) | (walk_rates > 1)).any():
             raise InputError(f"walk_away must lie between {_LEAST_WALK} and 1")
         self.__attrs_init__(
             catalogue.products,
             utility_array(utilities, "utilities", (size,)),
             {name: checked_values(attributes[name], name, size) for name in names},
             {name: _checked_insistence(insistence[name], name) for name in names},
-            walk,
+            walk_rates,
             _checked_pairs({} if pairs is None else pairs, catalogue),
         )
 
@@ -165,10 +165,12 @@ def predict_with(model: AttributeModel, tastes: Floats, offered: Bools) -> Float
     return probabilities_of(model.utilities + tastes, offered, model._likeness, model.walk_away)
 
 
-def probabilities_of(utilities: Floats, offered: Bools, likeness: Floats, walk: Floats) -> Floats:
+def probabilities_of(
+    utilities: Floats, offered: Bools, likeness: Floats, walk_rates: Floats
+) -> Floats:
     """... x (N + 1), from the model's arrays. The utilities broadcast against ``offered``."""
     shares, buying = first_choices(utilities)
-    bought = second_choices(shares, offered, likeness, walk).growth
+    bought = second_choices(shares, offered, likeness, walk_rates).growth
     bought *= buying * shares
     bought *= offered
     nothing = np.maximum(1 - bought.sum(axis=-1, keepdims=True), 0)

@@ -1,7 +1,8 @@
-"""Classes of logit customers, whose mix and tastes go with the shelf.
+"""Classes of logit customers, whose mix and tastes go with the assortment.
 
-Real products come in kinds, and so do customers. But a shelf also tells where and when it stood,
-and so who came to it. This model has both. A shelf x, as N zeros and ones, has the *context*
+Real products come in kinds, and so do customers. But an assortment also tells where and when it
+stood, and so who came to it. This model has both. An assortment x, as N zeros and ones, has the
+*context*
 
     z = x @ axes,
 
@@ -32,7 +33,7 @@ _LARGEST = 1e6  # of the other numbers, whose products must stay finite
 
 
 class Context(NamedTuple):
-    """What some shelves do to the customers."""
+    """What some assortments do to the customers."""
 
     utilities: Floats  # M x (N + 1), common to all classes
     mix: Floats  # M x K, the share of each class

@@ -15,8 +15,8 @@ from dfchoice.core.labels import Catalogue, Label, PerProduct, counted, listing
 from dfchoice.models.base import ChoiceModel, as_model
 from dfchoice.models.market import AMOUNTS_EQ, Market, amount_array, coefficient_array
 
-# Appeal is held within these limits. Beyond them a product takes all or nothing anyway.
-MOST_APPEAL = 30.0
+# A utility shift is held within these limits. Beyond them a product takes all or nothing anyway.
+LARGEST_SHIFT = 30.0
 
 _Demand = TypeVar("_Demand", bound="DemandModel")
 
@@ -34,10 +34,10 @@ class Setting(StaysFrozen):
 class DemandModel(ChoiceModel):
     """A choice model that knows stores, prices and promotions. ``fit(log)`` makes one.
 
-    The chance of each option is in proportion to its chance under ``base``, times exp(appeal).
-    A product's appeal comes from the store's taste, its price and its promotions; that of no
+    The chance of each option is in proportion to its chance under ``base``, times exp(shift).
+    A product's utility shift comes from the store's taste, its price and its promotions; that of no
     purchase is 0. The model starts at the average store, at regular prices and without
-    promotions, where every appeal is 0. ``at`` moves it. An AttributeModel takes the store's
+    promotions, where every utility shift is 0. ``at`` moves it. An AttributeModel takes the store's
     tastes into its own utilities instead, so that they also decide who substitutes for whom.
 
     Attributes
@@ -113,8 +113,8 @@ class DemandModel(ChoiceModel):
                 changed[position] = checked_price(self, position, price)
             for note in unseen_prices(self, changed, changed):
                 warn(note)
-            if market.price_doubt and not np.allclose(changed, setting.prices, equal_nan=True):
-                warn(f"the effect of a price cannot be trusted: {market.price_doubt}")
+            if market.price_warning and not np.allclose(changed, setting.prices, equal_nan=True):
+                warn(f"the effect of a price cannot be trusted: {market.price_warning}")
             setting = attrs.evolve(setting, prices=frozen(changed))
         if promotions is not None:
             setting = attrs.evolve(setting, promotions=self._promoted(promotions))
@@ -190,7 +190,7 @@ class DemandModel(ChoiceModel):
         Parameters
         ----------
         labels
-            The shelf. By default it holds every product.
+            The assortment. By default it holds every product.
 
         Returns
         -------
@@ -260,7 +260,7 @@ def shoppers_of(model: DemandModel) -> float:
 
 
 def weights_of(model: DemandModel) -> Floats:
-    """exp(appeal) of each product, without the tastes that `base_of` holds already."""
+    """exp(shift) of each product, without the tastes that `base_of` holds already."""
     return model._weights
 
 
@@ -269,10 +269,10 @@ def weights_at(model: DemandModel, prices: Floats) -> Floats:
     market = model._market
     setting = model._setting
     log_prices = np.nan_to_num(np.log(prices) - np.log(market.regular_prices))
-    appeal = market.response.appeal(setting.store, log_prices, setting.promotions)
+    shifts = market.response.shifts(setting.store, log_prices, setting.promotions)
     if model._local is not None:
-        appeal -= market.response.tastes[setting.store]
-    return np.asarray(np.exp(appeal.clip(-MOST_APPEAL, MOST_APPEAL)))
+        shifts -= market.response.tastes[setting.store]
+    return np.asarray(np.exp(shifts.clip(-LARGEST_SHIFT, LARGEST_SHIFT)))
 
 
 def with_setting(model: _Demand, setting: Setting) -> _Demand:

@@ -25,7 +25,7 @@ class Market(StaysFrozen):
     stores, promotions
         The labels of the stores, and the names of the kinds of promotion.
     response
-        The coefficients of appeal.
+        The coefficients of the utility shifts.
     customers
         For each store, its customers in one period.
     shoppers
@@ -35,7 +35,7 @@ class Market(StaysFrozen):
         For each product, or NaN where the log shows none.
     names
         For each product, its name or an empty text.
-    price_doubt
+    price_warning
         Why the price effects must not be used to choose prices, or an empty text.
     """
 
@@ -49,7 +49,7 @@ class Market(StaysFrozen):
     highest_prices: Floats = attrs.field(eq=AMOUNTS_EQ)
     costs: Floats = attrs.field(eq=AMOUNTS_EQ)
     names: tuple[str, ...]
-    price_doubt: str
+    price_warning: str
 
     @cached_property
     def store_catalogue(self) -> Catalogue:
@@ -65,7 +65,7 @@ class Market(StaysFrozen):
         n_promotions = len(self.promotion_catalogue)
         if not n_stores:
             raise InputError("a demand model needs at least one store")
-        texts = (*self.promotions, *self.names, self.price_doubt)
+        texts = (*self.promotions, *self.names, self.price_warning)
         if len(self.names) != n_products or not all(isinstance(text, str) for text in texts):
             raise InputError("promotions, names and price_doubt must be text, one name a product")
         shoppers = finite_array(self.shoppers, "shoppers", (n_stores,))

@@ -1,4 +1,4 @@
-"""How stores, prices and promotions change the appeal of each product."""
+"""How stores, prices and promotions shift the utility of each product."""
 
 import attrs
 import numpy as np
@@ -8,15 +8,16 @@ from dfchoice.core.arrays import ARRAY_EQ, Floats, StaysFrozen
 
 @attrs.frozen(unsafe_hash=False, slots=False)
 class Response(StaysFrozen):
-    """The coefficients of appeal, for S stores, K kinds of promotion and N products.
+    """The coefficients of the utility shifts, for S stores, K kinds of promotion and N products.
 
     With x = log(price / regular price) and m_k the amount of promotion k, a product j in store s
     has
 
         slope  = price_effects[j] + store_price_effects[s] + sum of m_k promotion_price_effects[k]
-        appeal = tastes[s, j] + slope x + sum of m_k promotion_effects[k, j]
+        shift = tastes[s, j] + slope x + sum of m_k promotion_effects[k, j]
 
-    A product's appeal depends on its own price alone. That is what keeps price optimization exact.
+    A product's utility shift depends on its own price alone. That is what keeps price optimization
+    exact.
     """
 
     tastes: Floats = attrs.field(eq=ARRAY_EQ)  # S x N
@@ -31,8 +32,8 @@ class Response(StaysFrozen):
         promoted = np.einsum("k,k...->...", self.promotion_price_effects, promotions)
         return np.asarray(self.price_effects + own + promoted)
 
-    def appeal(self, store: int | None, log_prices: Floats, promotions: Floats) -> Floats:
-        """The appeal of each product. log_prices is ... x N, and promotions is K x ... x N."""
+    def shifts(self, store: int | None, log_prices: Floats, promotions: Floats) -> Floats:
+        """That of each product. log_prices is ... x N, and promotions is K x ... x N."""
         taste = 0.0 if store is None else self.tastes[store]
         promoted = np.einsum("kn,k...n->...n", self.promotion_effects, promotions)
         return np.asarray(taste + self.slopes(store, promotions) * log_prices + promoted)

@@ -35,7 +35,7 @@ class SecondChoices(NamedTuple):
 
 
 def second_choices(
-    shares: Floats, offered: Floats | Bools, likeness: Floats, walk: Floats
+    shares: Floats, offered: Floats | Bools, likeness: Floats, walk_rates: Floats
 ) -> SecondChoices:
     """Work the formula out.
 
@@ -47,27 +47,27 @@ def second_choices(
         ... x N: whether each product is offered, or the chance of that.
     likeness
         N x N: K, which is symmetric, and 0 on the diagonal.
-    walk
+    walk_rates
         N: the walk rates.
     """
     rivals = times(shares, likeness) + _TINY
     reference = np.sqrt(rivals * (shares * rivals).sum(axis=-1, keepdims=True))
-    leaving = walk * reference
+    leaving = walk_rates * reference
     present = offered * shares
     staying = times(present, likeness)
-    staying *= 1 - walk
+    staying *= 1 - walk_rates
     rates = shares - present
-    rates *= 1 - walk
+    rates *= 1 - walk_rates
     rates /= leaving + staying
     growth = times(rates, likeness)
     growth += 1
     return SecondChoices(rivals, leaving, staying, rates, growth)
 
 
-def attractions(shares: Floats, likeness: Floats, walk: Floats) -> Floats:
+def attractions(shares: Floats, likeness: Floats, walk_rates: Floats) -> Floats:
     """N x N: in each row, the weights of a product's substitutes against 1 for leaving."""
-    leaving = second_choices(shares, np.ones(len(shares)), likeness, walk).leaving
-    return np.asarray(((1 - walk) / leaving)[:, None] * likeness * shares)
+    leaving = second_choices(shares, np.ones(len(shares)), likeness, walk_rates).leaving
+    return np.asarray(((1 - walk_rates) / leaving)[:, None] * likeness * shares)
 
 
 def times(rows: Floats, matrix: Floats) -> Floats:

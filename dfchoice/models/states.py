@@ -1,8 +1,8 @@
 """A forest with too many trees to list, as a sum over the states of its lattice.
 
-A customer arrives at a state if the shelf agrees with all the answers on the way there. So
+A customer arrives at a state if the assortment agrees with all the answers on the way there. So
 
-    P(j | shelf) = the sum of the flows that buy j, over the states that agree with the shelf.
+    P(j | assortment) = the sum of the flows that buy j, over the states that agree with it.
 
 The flows do not depend on the shelf, and one way into each state is enough to test it.
 """
@@ -103,7 +103,7 @@ class StateModel(ChoiceModel):
         return f"StateModel({len(self.products)} products, {len(self.parents):,} states)"
 
     def _arrived(self, offered: Bools) -> Bools:
-        """States x shelves: whether the shelf agrees with the state."""
+        """States x assortments: whether the assortment agrees with the state."""
         # Row 2 p says that product p is absent, and row 2 p + 1 that it is present.
         agrees = np.stack([~offered.T, offered.T], axis=1).reshape(-1, len(offered))
         arrived = np.ones((len(self.parents), len(offered)), dtype=np.bool_)

@@ -1,1 +1,1 @@
-"""From a till log to a plan: an ensemble of models, the choice of shelves, and what-ifs."""
+"""From a till log to a plan: an ensemble of models, the choice of assortments, and what-ifs."""

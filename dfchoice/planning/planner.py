@@ -23,7 +23,7 @@ from dfchoice.planning.analysis.notes import for_the_report, notes_of, warnings_
 from dfchoice.planning.analysis.size_curve import size_curve
 from dfchoice.planning.analysis.trial import suggest_trial
 from dfchoice.planning.inputs.current_assortments import Current
-from dfchoice.planning.inputs.validation import PlanInputs, brief_of
+from dfchoice.planning.inputs.validation import PlanInputs, validated_inputs
 from dfchoice.planning.result.fields import Check, StoreChange
 from dfchoice.planning.result.plan import Plan
 from dfchoice.planning.search.assortments import AssortmentSearch
@@ -59,10 +59,10 @@ def plan(
     seed: int = 0,
     progress: PlanProgress | None = None,
 ) -> Plan:
-    """Choose each store's shelf from a till log, and say how sure the gain is.
+    """Choose each store's assortment from a till log, and say how sure the gain is.
 
     Substitution follows the log's attributes, and the plan may list its new products. Today's
-    shelves stay unless a rule forbids them or the change is clearly better.
+    assortments stay unless a rule forbids them or the change is clearly better.
 
     Parameters
     ----------
@@ -74,12 +74,12 @@ def plan(
     constraints
         Rules such as ``MaxSize(5)``. Each holds in every store.
     current
-        Today's shelves: ``{store: labels}``, one list for all stores, or a table of store and
-        product. A store that it leaves out starts from its last shelf in the log.
+        Today's assortments: ``{store: labels}``, one list for all stores, or a table of store and
+        product. A store that it leaves out starts from its last assortment in the log.
     costs
         The cost of one unit, for products whose cost the log lacks or has wrong.
     clusters
-        The most ranges that the stores may have between them: 1 is one shelf everywhere. By
+        The most ranges that the stores may have between them: 1 is one assortment everywhere. By
         default each store has its own.
     sizes
         ``{store: limit}``, for the stores that have a size limit in place of any ``MaxSize``.
@@ -126,7 +126,7 @@ def plan(
     """
     if progress is not None and not callable(progress):
         raise InputError(f"progress must be a function of two arguments; got {progress!r}")
-    brief = brief_of(
+    inputs = validated_inputs(
         log,
         margins,
         constraints,
@@ -138,14 +138,14 @@ def plan(
         currency=currency,
         seed=seed,
     )
-    made = make_plan(brief, progress)
+    made = make_plan(inputs, progress)
     for text in made.warnings:
         warn(text)
     return made
 
 
 @one_blas_thread()
-def make_plan(brief: PlanInputs, progress: PlanProgress | None = None) -> Plan:
+def make_plan(inputs: PlanInputs, progress: PlanProgress | None = None) -> Plan:
     """The work behind `plan`. It leaves the warnings in the result."""
 
     def step(name: str) -> Callable[[float], None]:
@@ -159,66 +159,66 @@ def make_plan(brief: PlanInputs, progress: PlanProgress | None = None) -> Plan:
         tick(0)
         return tick
 
-    workings, blender = _fit_demand(brief, step("fitting demand"))
-    market = market_of(workings.result.model)
-    rows = brief.today.stores
-    ensemble = draw_ensemble(brief, workings, blender, step("drawing rival models"))
-    today = brief.today.shelves
+    details, blender = _fit_demand(inputs, step("fitting demand"))
+    market = market_of(details.result.model)
+    rows = inputs.today.stores
+    ensemble = draw_ensemble(inputs, details, blender, step("drawing rival models"))
+    today = inputs.today.assortments
 
     tick = step("choosing shelves")
-    search = AssortmentSearch(ensemble, brief.limits, today, market.shoppers[rows])
-    decision = decide(brief, search, tick)
-    planned = decision.shelves
-    curve = size_curve(search, planned, brief.clusters is not None, step("trying other sizes"))
-    facts = product_facts(brief, ensemble, planned, step("valuing products"))
+    search = AssortmentSearch(ensemble, inputs.limits, today, market.shoppers[rows])
+    decision = decide(inputs, search, tick)
+    planned = decision.assortments
+    curve = size_curve(search, planned, inputs.clusters is not None, step("trying other sizes"))
+    facts = product_facts(inputs, ensemble, planned, step("valuing products"))
     tick = step("ordering drops")
-    order = drop_order(brief, ensemble, tick)
-    recent = recent_periods(workings.panel.is_open)
-    purchases = ((workings.panel.totals * recent).sum(axis=1) + 0.5) / np.maximum(
+    order = drop_order(inputs, ensemble, tick)
+    recent = recent_periods(details.panel.is_open)
+    purchases = ((details.panel.totals * recent).sum(axis=1) + 0.5) / np.maximum(
         recent.sum(axis=1), 1
     )
-    trial = suggest_trial(brief, search, decision, workings.fitted.rate.noise, purchases[rows])
+    trial = suggest_trial(inputs, search, decision, details.fitted.rate.noise, purchases[rows])
     tick(1)
 
     before = ensemble.earnings(ensemble.stores, today)
     after = ensemble.earnings(ensemble.stores, planned)
     gain, interval = compare(before, after)
-    _, evidence = workings.fitted.shares.likeness.evidence(today.mean(axis=0))
-    alarm = for_the_report(alarm_of(brief, planned, gain), brief.log)
+    _, evidence = details.fitted.shares.likeness.evidence(today.mean(axis=0))
+    alarm = for_the_report(alarm_of(inputs, planned, gain), inputs.log)
     return Plan(
-        assortments=_by_store(brief, planned),
-        current=_by_store(brief, today),
+        assortments=_by_store(inputs, planned),
+        current=_by_store(inputs, today),
         gain=gain,
         interval=interval,
         earnings=float(before[0].sum()),
-        basis=brief.worth.basis,
-        period_name=brief.log.period_name,
-        periods_per_year=brief.log.periods_per_year,
-        currency=brief.currency,
+        basis=inputs.worth.basis,
+        period_name=inputs.log.period_name,
+        periods_per_year=inputs.log.periods_per_year,
+        currency=inputs.currency,
         forced=decision.forced,
         passed_over=decision.passed_over,
-        stores=_store_changes(brief, planned, before, after),
+        stores=_store_changes(inputs, planned, before, after),
         products=facts,
         drop_order=order,
         size_curve=curve,
         alternatives=decision.alternatives,
         trial=trial,
-        check=_check(brief, workings),
+        check=_check(inputs, details),
         alarm=alarm,
-        warnings=(*filter(None, [alarm]), *warnings_of(brief, workings, planned, facts)),
-        notes=notes_of(brief, workings, search),
-        model=_central_model(brief, workings),
-        moves=first_moves(brief, ensemble, planned),
-        new_products=brief.log.new_products,
-        attributes=workings.result.attributes,
-        attribute_values=brief.log.attributes,
-        evidence=dict(zip(brief.log.products, evidence.tolist(), strict=True)),
+        warnings=(*filter(None, [alarm]), *warnings_of(inputs, details, planned, facts)),
+        notes=notes_of(inputs, details, search),
+        model=_central_model(inputs, details),
+        moves=first_moves(inputs, ensemble, planned),
+        new_products=inputs.log.new_products,
+        attributes=details.result.attributes,
+        attribute_values=inputs.log.attributes,
+        evidence=dict(zip(inputs.log.products, evidence.tolist(), strict=True)),
         ensemble=ensemble,
-        prices=brief.worth.prices,
+        prices=inputs.worth.prices,
     )
 
 
-def _fit_demand(brief: PlanInputs, tick: Callable[[float], None]) -> tuple[FitDetails, Blender]:
+def _fit_demand(inputs: PlanInputs, tick: Callable[[float], None]) -> tuple[FitDetails, Blender]:
     reports = 0
 
     def report(*_: object) -> None:
@@ -227,27 +227,29 @@ def _fit_demand(brief: PlanInputs, tick: Callable[[float], None]) -> tuple[FitDe
         tick(reports / (reports + _USUAL_REPORTS))  # their number is not known beforehand
 
     blender = Blender()
-    return fit_in_detail(brief.log, blender, seed=brief.seed, progress=report), blender
+    return fit_in_detail(inputs.log, blender, seed=inputs.seed, progress=report), blender
 
 
-def _central_model(brief: PlanInputs, workings: FitDetails) -> DemandModel:
+def _central_model(inputs: PlanInputs, details: FitDetails) -> DemandModel:
     """Programs rely on a Blend as the base where the log has no attributes."""
-    model = workings.result.model
-    if isinstance(model.base, Blend) or brief.log.attributes:
+    model = details.result.model
+    if isinstance(model.base, Blend) or inputs.log.attributes:
         return model
     base = Blend([model.base], [1.0]).with_metadata(model.base.metadata)
     return DemandModel(base, market_of(model)).with_metadata(model.metadata)
 
 
-def _by_store(brief: PlanInputs, shelves: Bools) -> dict[Label, tuple[Label, ...]]:
-    return dict(zip(brief.stores, map(Catalogue(brief.log.products).labels, shelves), strict=True))
+def _by_store(inputs: PlanInputs, assortments: Bools) -> dict[Label, tuple[Label, ...]]:
+    return dict(
+        zip(inputs.stores, map(Catalogue(inputs.log.products).labels, assortments), strict=True)
+    )
 
 
 def _store_changes(
-    brief: PlanInputs, planned: Bools, before: Floats, after: Floats
+    inputs: PlanInputs, planned: Bools, before: Floats, after: Floats
 ) -> dict[Label, StoreChange]:
-    labels = Catalogue(brief.log.products).labels
-    today = brief.today.shelves
+    labels = Catalogue(inputs.log.products).labels
+    today = inputs.today.assortments
     # Ranges are numbered from the one that most stores have.
     _, group = distinct_rows(planned)
     numbers = 1 + np.argsort(np.argsort(-np.bincount(group), kind="stable"))[group]
@@ -256,23 +258,23 @@ def _store_changes(
         store: StoreChange(
             labels(added[row]),
             labels(today[row] & ~planned[row]),
-            labels(added[row] & brief.today.sold_lately[row]),
+            labels(added[row] & inputs.today.sold_lately[row]),
             int(numbers[row]),
             float(before[0, row]),
             *compare(before[:, [row]], after[:, [row]]),
         )
-        for row, store in enumerate(brief.stores)
+        for row, store in enumerate(inputs.stores)
     }
 
 
-def _check(brief: PlanInputs, workings: FitDetails) -> Check | None:
-    if (held_out := workings.held_out) is None:
+def _check(inputs: PlanInputs, details: FitDetails) -> Check | None:
+    if (held_out := details.held_out) is None:
         return None
     later = held_out.by_product
 
     def units(purchases: Floats) -> dict[Label, float]:
-        amounts = (purchases * purchase_size_of(brief.log)).tolist()
-        return dict(zip(brief.log.products, amounts, strict=True))
+        amounts = (purchases * purchase_size_of(inputs.log)).tolist()
+        return dict(zip(inputs.log.products, amounts, strict=True))
 
     return Check(
         periods=held_out.periods,

@@ -7,7 +7,7 @@ from collections.abc import Mapping, Sequence
 import attrs
 
 from dfchoice.core.labels import Label, printable
-from dfchoice.demand.effects import LEARNED
+from dfchoice.demand.constants import LEARNED
 
 _SLIGHT = 0.2  # evidence that is not worth a mention
 _ROUNDING = 0.0005  # of a share, which no page shows

@@ -28,14 +28,14 @@ from dfchoice.data.export import csv_text
 from dfchoice.data.logs.sales_log import SalesLog
 from dfchoice.data.readers.log import read_logs
 from dfchoice.evaluation.journal import fingerprint
-from dfchoice.planning.inputs.current_assortments import Current, given_shelves
-from dfchoice.planning.inputs.validation import brief_of
+from dfchoice.planning.inputs.current_assortments import Current, given_assortments
+from dfchoice.planning.inputs.validation import validated_inputs
 from dfchoice.planning.planner import make_plan
 from dfchoice.planning.result.file import load_plan, read_plan
 from dfchoice.planning.result.plan import Plan
 from dfchoice.planning.result.summary import count_changed
 from dfchoice.publishing.folder import FILES, plan_files
-from dfchoice.publishing.shares import Inputs
+from dfchoice.publishing.shares import CategoryInputs
 from dfchoice.tables.read_report import sentences_of
 from dfchoice.tables.sources import Source
 
@@ -57,7 +57,7 @@ class _Job:
     def __call__(self) -> dict[str, bytes]:
         with one_blas_thread(is_worker=True):
             return plan_files(
-                make_plan(brief_of(self.log, **self.options)), self.category, self.key
+                make_plan(validated_inputs(self.log, **self.options)), self.category, self.key
             )
 
 
@@ -121,7 +121,9 @@ def plan_categories(
     check_no_input(Path(folder) / INDEX, tables)
     logs = read_logs(source, by, **(reading or {}))
     read = {category: log for category, log in logs.items() if isinstance(log, SalesLog)}
-    inputs = Inputs(margins, costs, as_rules(constraints), given_shelves(current), sizes or {})
+    inputs = CategoryInputs(
+        margins, costs, as_rules(constraints), given_assortments(current), sizes or {}
+    )
     inputs.check(read.values(), len(read) == len(logs))
     common: dict[str, Any] = {
         "clusters": clusters,
@@ -142,7 +144,7 @@ def plan_categories(
             if (earlier := _earlier_plan(folders[category], job.key)) is not None:
                 results[category] = earlier
                 continue
-            brief_of(log, **options)
+            validated_inputs(log, **options)
             check_folder(folders[category], FILES)
             for name in FILES:
                 check_no_input(folders[category] / name, tables)

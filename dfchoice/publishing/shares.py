@@ -11,18 +11,18 @@ from dfchoice.assortment.rules_text import describe_rule
 from dfchoice.core.errors import InputError, warn
 from dfchoice.core.labels import Catalogue, Label, listing, spelling
 from dfchoice.data.logs.sales_log import SalesLog
-from dfchoice.planning.inputs.current_assortments import GivenShelves, by_store
+from dfchoice.planning.inputs.current_assortments import GivenAssortments, by_store
 from dfchoice.planning.inputs.margins import point_out_unused
 
 
 @attrs.frozen
-class Inputs:
+class CategoryInputs:
     """The arguments of `plan` that name stores or products."""
 
     margins: Mapping[Any, float] | None
     costs: Mapping[Any, float] | None
     rules: list[Rule]
-    current: GivenShelves
+    current: GivenAssortments
     sizes: Mapping[Any, int]
 
     def check(self, logs: Iterable[SalesLog], every_log_was_read: bool) -> None:
@@ -39,10 +39,10 @@ class Inputs:
         point_out_unused(self.margins or (), "margins", products)
         point_out_unused(self.costs or (), "costs", products)
         is_by_store = isinstance(self.current, dict)
-        shelves = self.current.values() if isinstance(self.current, dict) else [self.current]
+        assortments = self.current.values() if isinstance(self.current, dict) else [self.current]
         named_stores = [*(self.current if is_by_store else ()), *self.sizes]
         named_products = [
-            label for labels in (*shelves, *map(_named_by, self.rules)) for label in labels
+            label for labels in (*assortments, *map(_named_by, self.rules)) for label in labels
         ]
         for catalogue, labels in (stores, named_stores), (products, named_products):
             unknown = [label for label in dict.fromkeys(labels) if catalogue.find(label) is None]
@@ -58,7 +58,7 @@ class Inputs:
         """The arguments for one category."""
         stores = Catalogue(log.stores, "store")
         products = Catalogue(log.products)
-        shelves = {
+        assortments = {
             store: [label for label in labels if products.find(label) is not None]
             for store, labels in _known(by_store(self.current, log), stores).items()
         }
@@ -67,7 +67,7 @@ class Inputs:
             "margins": None if self.margins is None else _known(self.margins, products),
             "costs": None if not costs and log.costs is not None else costs,
             "constraints": [own for rule in self.rules if (own := _within(rule, products))],
-            "current": {store: labels for store, labels in shelves.items() if labels},
+            "current": {store: labels for store, labels in assortments.items() if labels},
             "sizes": _known(self.sizes, stores),
         }
 

@@ -61,7 +61,7 @@ def to_html(
     """
     count = len(catalogue_of(model))
     base = base_of(model)
-    knows = "It knows the shelf, and nothing of prices, promotions or who the customer is."
+    knows = "It knows the assortment, and nothing of prices, promotions or who the customer is."
     if base is not model:
         knows = "This page holds the store, the prices and the promotions fixed."
     sections = [
@@ -151,7 +151,7 @@ def _decoys(model: ChoiceModel) -> str:
         "strongest exceptions, each on the shelf where it is largest. If the data mixes stores, "
         "a product may only mark those in which the other sells well. Try one in a store before "
         "relying on it.</p>"
-        + _table(("Adding", "helps", "whose share goes", "on a shelf of"), rows, "words")
+        + _table(("Adding", "helps", "whose share goes", "in an assortment of"), rows, "words")
     )
 
 
@@ -181,7 +181,7 @@ def _effects(model: ChoiceModel) -> str:
         for added in shown:
             cells.append(_effect_cell(found.matrix[product + 1, added]))
         rows.append(f"<tr>{''.join(cells)}</tr>")
-    scope = "all possible shelves" if found.exact else "a sample of shelves"
+    scope = "all possible assortments" if found.exact else "a sample of assortments"
     cut = f" The {len(shown)} best sellers are shown." * (len(shown) < len(names))
     return (
         "<h2>What adding a product does</h2><p>The change in each row's share, in percent, when "

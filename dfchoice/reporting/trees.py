@@ -38,10 +38,8 @@ def top_trees(source: Trees, top: int) -> list[tuple[float | None, Tree]]:
         return [(None, source)]
     model = base_of(source)
     if not isinstance(model, DecisionForest | RankingModel):
-        mend = (
-            "print it to see its members" if isinstance(model, Blend) else "to_forest converts it"
-        )
-        raise InputError(f"a {type(model).__name__} has no trees; {mend}")
+        fix = "print it to see its members" if isinstance(model, Blend) else "to_forest converts it"
+        raise InputError(f"a {type(model).__name__} has no trees; {fix}")
     order = np.argsort(-model.weights, kind="stable")[: whole(top, "top", 1)].tolist()
     flat = flat_trees(model)
     return [(float(model.weights[k]), decode(flat.code(k), model.products)) for k in order]

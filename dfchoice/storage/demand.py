@@ -33,7 +33,7 @@ class _DemandCodec:
             "names": market.names,
             "customers": market.customers,
             "shoppers": market.shoppers,
-            "price_doubt": market.price_doubt,
+            "price_doubt": market.price_warning,
             **attrs.asdict(market.response, recurse=False),
             **{name: _with_nils(getattr(market, name)) for name in _AMOUNTS},
             "at_store": model.store,
@@ -50,7 +50,7 @@ class _DemandCodec:
             names=tuple(_list(payload, "names")),
             customers=payload["customers"],
             shoppers=payload["shoppers"],
-            price_doubt=payload["price_doubt"],
+            price_warning=payload["price_doubt"],
             response=Response(**{name: payload[name] for name in attrs.fields_dict(Response)}),
             **{name: _with_nans(payload, name) for name in _AMOUNTS},
         )

@@ -35,7 +35,7 @@ class Account:
     notes : tuple of str
         What else was done in reading.
     warnings : tuple of str
-        What looks wrong, each with the arguments that would mend it.
+        What looks wrong, each with the arguments that would fix it.
     stock : Account or None
         That of the stock table, if there is one.
     """

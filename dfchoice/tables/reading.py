@@ -77,7 +77,7 @@ class Reading:
     """Gives roles to a table's columns, and keeps the account.
 
     A role takes the column that the caller names. Otherwise it takes one with a usual heading, or
-    else one with a close heading and fitting values. Weaker evidence only ever gives a doubt.
+    else one with a close heading and fitting values. Weaker evidence only ever gives a warning.
 
     Parameters
     ----------
@@ -110,7 +110,7 @@ class Reading:
         self.found: dict[str, int] = {}
         self.used = set(shared)  # the columns that serve without a role of their own
         self.notes: list[str] = []
-        self.doubts = list(table.doubts)
+        self.warnings = list(table.warnings)
         self.dropped: Counter[str] = Counter()
         self._profiles: dict[int, Profile] = {}
         for role, name in named.items():
@@ -182,18 +182,18 @@ class Reading:
         """Whether the role has no column, although the caller did not switch it off."""
         return role not in self.found and role not in self.named
 
-    def doubt(self, text: str) -> None:
+    def warn(self, text: str) -> None:
         """Warn of something that looks wrong, and keep it for the account."""
         message = f"{self.table.name}: {text}"
-        if message not in self.doubts:
-            self.doubts.append(message)
+        if message not in self.warnings:
+            self.warnings.append(message)
             warn(message)
 
-    def doubt_default(self, role: str, candidates: Sequence[int]) -> None:
+    def warn_of_default(self, role: str, candidates: Sequence[int]) -> None:
         """Say that a default stands in, although these columns could fill the role."""
         if candidates and self.is_vacant(role):
             others = f" or {self.shown(candidates[1:])}" if len(candidates) > 1 else ""
-            self.doubt(
+            self.warn(
                 f"no {role} column was found, so {self.roles[role].default}. If "
                 f"{self.shown(candidates[:1])}{others} is that column, give "
                 f"{self.advise(**{role: self.heading(candidates[0])})}; if there is none, "
@@ -210,12 +210,12 @@ class Reading:
         more = f" or {len(positions) - 4} more" if len(positions) > 4 else ""
         return " or ".join(map(show, positions[:4])) + more
 
-    def doubt_rivals(self, role: str, rivals: Sequence[int], how: str = "") -> None:
+    def warn_of_rivals(self, role: str, rivals: Sequence[int], how: str = "") -> None:
         """Say that other columns fit a role as well as the one that was taken."""
         if rivals and self.is_guessed(role):
             own = self.heading(role)
             names = [self.heading(position) for position in rivals]
-            self.doubt(
+            self.warn(
                 f"{own!r} was taken for the {role}, but {listing(names, 4)} fits too{how}. Choose "
                 f"with {self.advise(**{role: names[0]})} or {self.advise(**{role: own})}"
             )
@@ -311,6 +311,6 @@ class Reading:
             },
             dropped={reason: count for reason, count in self.dropped.items() if count},
             notes=tuple(self.notes),
-            warnings=tuple(self.doubts),
+            warnings=tuple(self.warnings),
             **found,
         )

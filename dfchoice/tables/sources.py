@@ -131,7 +131,7 @@ def _open_archive(
         )
     table = _stacked(tables)
     if members.left_out:
-        table.doubt(
+        table.warn(
             f"the archive also holds {listing(members.left_out)}, which was not read. If that is "
             "part of the data, unpack the archive and give all its files"
         )

@@ -28,7 +28,7 @@ class View(Table):
         self.delimiter = inner.delimiter
         self.has_faults = inner.has_faults
         self.day_zero = inner.day_zero
-        self.doubts = inner.doubts
+        self.warnings = inner.warnings
 
     def read(self, positions: Sequence[int], how: Pass | None = None) -> Iterator[Part]:
         return self._parts(positions, how or Pass())  # the inner table has dropped what is no data
@@ -55,7 +55,7 @@ class Stacked(View):
         others = len(tables) - 1
         self.name = f"{tables[0].name} and {others} more file{'s' * (others > 1)}"
         self.has_faults = any(table.has_faults for table in tables)
-        self.doubts = [doubt for table in tables for doubt in table.doubts]
+        self.warnings = [warning for table in tables for warning in table.warnings]
         if len({table.delimiter for table in tables}) > 1:
             self.delimiter = "\t"  # which says nothing about the decimal mark
         if len({table.day_zero for table in tables}) > 1:

@@ -48,7 +48,7 @@ def test_three_tenths_fit_three_tenths(method):
     assert (result.status, result.revenue) == ("optimal", pytest.approx(7.5))
 
 
-def test_a_shelf_that_breaks_the_floor_under_the_truth_has_no_ratio():
+def test_an_assortment_that_breaks_the_floor_under_the_truth_has_no_ratio():
     truth, model = dc.MNL(["dear", "cheap"], [-2, 2]), dc.MNL(["dear", "cheap"], [2, 2])
     gap = dc.revenue_gap(truth, model, [50, 1], [dc.MinPurchaseProbability(0.8)])
     assert (gap.assortment, gap.breaks_floor) == (("dear",), True)

@@ -65,7 +65,7 @@ def test_check_prints_the_account_the_doubts_and_the_verdict():
         ["a"],
     )
     assert fitness["can_answer"]
-    assert "The shelf changes over time in 1 of 2 stores." in fitness["sentences"]
+    assert "The assortment changes over time in 1 of 2 stores." in fitness["sentences"]
     assert "Nothing looks wrong." in run("check data.csv --column quantity=sales").stdout
 
 
@@ -76,7 +76,7 @@ def test_check_prints_the_account_the_doubts_and_the_verdict():
         "assortment,choice / a|b,a / a|b,b",
     ],
 )
-def test_shelves_that_never_change_cannot_answer(text):
+def test_assortments_that_never_change_cannot_answer(text):
     save(text)
     assert not checked()["fitness"]["can_answer"]
 

@@ -25,7 +25,7 @@ def folder(tmp_path, monkeypatch, demand):
     dc.save(demand.base, "plain")
 
 
-def test_fit_with_demand_saves_the_model_and_the_shelves_and_says_what_it_found():
+def test_fit_with_demand_saves_the_model_and_the_assortments_and_says_what_it_found():
     result = run("fit sales.csv --demand --method mnl -o out --shelves shelves.csv")
     log = dc.read_log("sales.csv")
     expected = dc.fit(log, "mnl")
@@ -48,7 +48,7 @@ def test_fit_with_demand_takes_the_reading_options_and_prints_json():
 @pytest.mark.parametrize("flags", ["", "--no-purchase-share 0.5"])
 def test_fit_on_a_log_without_demand_warns_once(flags):
     warnings = run(f"fit sales.csv --method mnl -o out {flags}").stderr
-    assert warnings.count("a smaller shelf loses nobody") == 1
+    assert warnings.count("a smaller assortment loses nobody") == 1
     assert "--demand" in warnings
     assert isinstance(dc.load("out"), dc.MNL)
 

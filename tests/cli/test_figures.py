@@ -73,7 +73,7 @@ def test_predict_prints_and_writes_the_format_of_the_name(name, read):
 
 
 def test_compare():
-    """An MNL of one shelf repeats its shares, 75% and 25%. The next week's are 50% each."""
+    """An MNL of one assortment repeats its shares, 75% and 25%. The next week's are 50% each."""
     Path("log.csv").write_text("week,product,quantity\n1,a,300\n1,b,100\n2,a,50\n2,b,50\n")
     ((row,),) = table(run("compare log.csv --methods mnl --split-at 2").stdout, "method")
     likelihood = (math.log(0.75) + math.log(0.25)) / 2

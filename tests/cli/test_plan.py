@@ -59,7 +59,7 @@ def test_the_lines_for_the_manager():
     assert (
         f"very likely a loss. With 90% confidence it lies between {low:.1%} and {high:.1%}" in text
     )
-    assert "The rules forbid today's shelf in 5 stores" in text
+    assert "The rules forbid today's assortment in 5 stores" in text
     assert "It plans for revenue, as the log has no costs." in text
 
 
@@ -83,7 +83,7 @@ def test_bad_input_is_refused_before_the_fit_and_spoils_no_plan(flags, message, 
     Path("taken/report.html").mkdir(parents=True)
     Path("one.csv").write_text("store,product,cost\nnorth,p1,1\n")
     monkeypatch.setattr(
-        "dfchoice.planning.planner.work_out", lambda *_, **__: pytest.fail("fitted")
+        "dfchoice.planning.planner.fit_in_detail", lambda *_, **__: pytest.fail("fitted")
     )
     assert message in run(f"plan sales.csv {flags}", 2).stderr
     assert {path: path.read_bytes() for path in Path("out").iterdir()} == before

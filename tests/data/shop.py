@@ -62,7 +62,7 @@ def read(lines, **options):
         return dc.read_log(csv(lines) if isinstance(lines, pd.DataFrame) else lines, **options)
 
 
-def doubt(lines, words, **options):
+def warning(lines, words, **options):
     """The one warning that has these words."""
     (text,) = (text for text in read(lines, **options).account.warnings if words in text)
     return text

@@ -27,7 +27,7 @@ class Chain:
         return (self.products.price - self.products.cost).to_numpy()
 
     def units(self, store, shelves, shifts=0.0):
-        """Shelves x N: the true weekly units. Shifts are added to the likings."""
+        """Assortments x N: the true weekly units. Shifts are added to the likings."""
         likings, rows = self.likings + shifts, []
         for shelf in np.atleast_2d(shelves):
             offered = np.where(shelf, likings, -np.inf)

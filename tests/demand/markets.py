@@ -29,7 +29,7 @@ def random_market(n, rng, taste=0.6, **changes):
         "highest_prices": np.full(n, 100.0),
         "costs": (regular * rng.uniform(0.3, 0.8, n)).round(2),
         "names": ("",) * n,
-        "price_doubt": "",
+        "price_warning": "",
     }
     return Market(**fields | changes)
 
@@ -58,11 +58,11 @@ def by_hand(base_shares, market, store, prices, displayed=()):
     response, pulls = market.response, [base_shares[0]]
     for j, price in enumerate(prices):
         slope = response.price_effects[j] + response.store_price_effects[store]
-        appeal = response.tastes[store, j]
+        shifts = response.tastes[store, j]
         if j in displayed:
             slope += response.promotion_price_effects[0]
-            appeal += response.promotion_effects[0, j]
-        appeal += slope * math.log(price / market.regular_prices[j])
-        pulls.append(base_shares[j + 1] * math.exp(appeal))
+            shifts += response.promotion_effects[0, j]
+        shifts += slope * math.log(price / market.regular_prices[j])
+        pulls.append(base_shares[j + 1] * math.exp(shifts))
     bought = [market.shoppers[store] * pull / sum(pulls) for pull in pulls[1:]]
     return [1 - sum(bought), *bought]

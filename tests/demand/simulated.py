@@ -32,19 +32,19 @@ class Chain:
         return dict(zip(self.base.products, self.prices - self.costs, strict=True))
 
     def chances(self, store, offered, ratios=1.0, promoted=0.0):
-        """Each product's purchase probability, for rows of shelves and of price ratios."""
+        """Each product's purchase probability, for rows of assortments and of price ratios."""
         shares = self.base.predict(offered)
-        appeal = self.tastes[store] + self.slope * np.log(ratios) + self.promotion * promoted
-        pulls = shares[:, 1:] * np.exp(appeal)
+        shifts = self.tastes[store] + self.slope * np.log(ratios) + self.promotion * promoted
+        pulls = shares[:, 1:] * np.exp(shifts)
         return pulls / (shares[:, :1] + pulls.sum(axis=1, keepdims=True))
 
     def profits(self, store, offered, ratios=1.0):
-        """The store's true weekly profit on each shelf."""
+        """The store's true weekly profit on each assortment."""
         margins = self.prices * ratios - self.costs
         return self.sizes[store] * (self.chances(store, offered, ratios) * margins).sum(axis=1)
 
     def lost_share(self, products=slice(None)):
-        """The part of these products' buyers who leave without them, on the last week's shelves."""
+        """The part of these products' buyers who leave without them, in the last week."""
         last = self.table[self.table.week == self.table.week.max()]
         lost = sold = 0
         for store, lines in last.groupby("store"):

@@ -52,8 +52,8 @@ def test_promotions(chain, result):
 def test_stores(chain, result):
     shares = chain.base.predict(FULL)[0, 1:]
     pulls = shares * np.exp(chain.tastes)
-    spread = np.log(pulls / pulls.sum(axis=1, keepdims=True)).std(axis=0) @ shares / shares.sum()
-    assert percentages(result, "Stores") == pytest.approx([100 * np.expm1(spread)], abs=3)
+    deviation = np.log(pulls / pulls.sum(axis=1, keepdims=True)).std(axis=0) @ shares / shares.sum()
+    assert percentages(result, "Stores") == pytest.approx([100 * np.expm1(deviation)], abs=3)
 
 
 def test_the_check():

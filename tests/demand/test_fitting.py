@@ -14,7 +14,7 @@ from tests.oracles import all_assortments
 # Any warning that a test does not ask for fails it, NumPy's included.
 pytestmark = pytest.mark.filterwarnings("error")
 
-SHELVES = all_assortments(5)
+ASSORTMENTS = all_assortments(5)
 FULL = np.ones((1, 5), dtype=bool)
 
 
@@ -31,7 +31,7 @@ def share_of_best_profit(chain, models):
     for store, model in enumerate(models):
         shelf = dc.optimize(model, chain.margins, [dc.MaxSize(4)]).assortment
         earned += chain.profits(store, np.array([[p in shelf for p in chain.base.products]]))[0]
-        best += chain.profits(store, SHELVES[SHELVES.sum(axis=1) <= 4]).max()
+        best += chain.profits(store, ASSORTMENTS[ASSORTMENTS.sum(axis=1) <= 4]).max()
     return earned / best
 
 
@@ -160,8 +160,8 @@ def test_the_logit_is_the_maximum_likelihood_one_for_a_seller_who_runs_out():
 def test_a_stated_share_sets_the_scale_and_changes_no_expected_units(chain, result):
     scaled = fit(chain.sales, no_purchase_share=0.95).model.at("s2")
     plain = result.model.at("s2")
-    assert scaled.customers * scaled.predict(SHELVES)[:, 1:] == pytest.approx(
-        plain.customers * plain.predict(SHELVES)[:, 1:]
+    assert scaled.customers * scaled.predict(ASSORTMENTS)[:, 1:] == pytest.approx(
+        plain.customers * plain.predict(ASSORTMENTS)[:, 1:]
     )
     assert fit(chain.sales, no_purchase_share=0.95).model.predict(FULL)[0, 0] == pytest.approx(0.95)
 
@@ -283,11 +283,11 @@ def test_prices_that_never_change_say_nothing():
         dc.optimize_prices(result.model, {"p1": [1, 2]})
 
 
-def test_where_shelves_never_change_prices_stand_in_and_the_forest_follows_the_logit():
+def test_where_assortments_never_change_prices_stand_in_and_the_forest_follows_the_logit():
     chain = simulate(logit(5, 0.7), gaps=0)
-    with pytest.warns(dc.DFChoiceWarning, match="the shelves never change. Judging by"):
+    with pytest.warns(dc.DFChoiceWarning, match="the assortments never change. Judging by"):
         result = fit(chain.sales, "auto")
-    found, truth = (model.predict(SHELVES[1:])[:, 1:] for model in (result.model, chain.base))
+    found, truth = (model.predict(ASSORTMENTS[1:])[:, 1:] for model in (result.model, chain.base))
     assert found / found[-1].sum() == pytest.approx(truth / truth[-1].sum(), rel=0.15)
     with pytest.warns(dc.DFChoiceWarning) as caught:
         dc.optimize(result.model, chain.margins, [dc.MaxSize(3)])
@@ -309,7 +309,7 @@ def test_thin_sales_do_not_pass_for_lost_sales():
     assert result.walk_away == pytest.approx(0.46, abs=0.15)
 
 
-def test_rare_shelves_are_pooled_without_losing_their_purchases():
+def test_rare_assortments_are_pooled_without_losing_their_purchases():
     chain = simulate(logit(40), stores=30, traffic=2000)
     seen = []
 
@@ -341,7 +341,9 @@ def test_any_estimator_can_be_the_base(chain, method, options):
     assert result.settings["method"] == method
     assert options.items() <= result.settings.items()
     assert (result.status, result.bound) == ("converged", None)
-    assert result.model.predict(SHELVES) == pytest.approx(result.model.base.predict(SHELVES))
+    assert result.model.predict(ASSORTMENTS) == pytest.approx(
+        result.model.base.predict(ASSORTMENTS)
+    )
     assert result.walk_away == pytest.approx(chain.lost_share(), abs=0.05)
 
 
@@ -375,7 +377,7 @@ def test_without_time_there_is_still_a_model_and_it_says_so(chain):
         result = dc.fit(dc.read_log(chain.sales), time_limit=0)
     assert result.status == "time_limit"
     assert said(result, "time ran out")
-    assert result.model.predict(SHELVES).sum(axis=1) == pytest.approx(1)
+    assert result.model.predict(ASSORTMENTS).sum(axis=1) == pytest.approx(1)
 
 
 def test_equal_logs_give_equal_files_whatever_the_order_of_lines(chain, result):

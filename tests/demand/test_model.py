@@ -14,7 +14,7 @@ import dfchoice as dc
 from tests.demand.markets import by_hand, random_demand, random_market
 from tests.oracles import all_assortments
 
-SHELVES = all_assortments(5)
+ASSORTMENTS = all_assortments(5)
 
 
 @pytest.fixture
@@ -32,32 +32,34 @@ def test_predictions_follow_the_documented_formula(any_model, market):
         any_model = dc.Blend([any_model, any_model], [0.5, 0.5])
     model = dc.DemandModel(any_model, market).at("south", {2: 1.5}, {"display": {"3": True}})
     prices = [1.5 if j == 1 else price for j, price in enumerate(market.regular_prices)]
-    expected = [by_hand(row, market, 1, prices, [2]) for row in any_model.predict(SHELVES)]
-    np.testing.assert_allclose(model.predict(SHELVES), expected, atol=1e-12)
+    expected = [by_hand(row, market, 1, prices, [2]) for row in any_model.predict(ASSORTMENTS)]
+    np.testing.assert_allclose(model.predict(ASSORTMENTS), expected, atol=1e-12)
     assert (model.store, model.customers, model.prices[2]) == ("south", 300, 1.5)
     dc.testing.check_model(model)
 
 
-def test_at_no_appeal_the_model_is_its_base(any_model):
+def test_without_utility_shifts_the_model_is_its_base(any_model):
     model = random_demand(any_model, np.random.default_rng(0), shoppers=np.ones(2))
-    np.testing.assert_allclose(model.predict(SHELVES), any_model.predict(SHELVES), atol=1e-15)
+    np.testing.assert_allclose(
+        model.predict(ASSORTMENTS), any_model.predict(ASSORTMENTS), atol=1e-15
+    )
     assert (model.store, model.customers) == (None, 200)
 
 
 def test_the_average_store_has_the_mean_of_the_stores_shoppers(demand):
-    considering = demand.customers * demand.predict(SHELVES)[:, 1:]
-    np.testing.assert_allclose(considering, (50 + 75) / 2 * demand.base.predict(SHELVES)[:, 1:])
+    considering = demand.customers * demand.predict(ASSORTMENTS)[:, 1:]
+    np.testing.assert_allclose(considering, (50 + 75) / 2 * demand.base.predict(ASSORTMENTS)[:, 1:])
 
 
 def test_at_keeps_what_it_is_not_told_and_leaves_the_original_alone(demand):
-    before = demand.predict(SHELVES)
+    before = demand.predict(ASSORTMENTS)
     stepwise = (
         demand.at("north").at(prices={1: 2}).at(promotions={"display": {4: 1}}).at(prices={2: 3})
     )
     assert stepwise == demand.at("north", {1: 2, 2: 3}, {"display": [0, 0, 0, 1, 0]})
     assert stepwise != demand
-    assert (demand.predict(SHELVES) == before).all()
-    assert not np.allclose(stepwise.predict(SHELVES), before)
+    assert (demand.predict(ASSORTMENTS) == before).all()
+    assert not np.allclose(stepwise.predict(ASSORTMENTS), before)
 
 
 def test_elasticities_are_the_slopes_of_the_predictions(demand):
@@ -71,7 +73,7 @@ def test_elasticities_are_the_slopes_of_the_predictions(demand):
 def test_a_price_beyond_the_log_warns_and_stays_finite(demand):
     with pytest.warns(dc.DFChoiceWarning, match=r"1e\+300 of 1 is outside .*as are prices of 2"):
         model = demand.at(prices={1: 1e300, 2: 1e-300})
-    assert model.predict(SHELVES).sum(axis=1) == pytest.approx(1)
+    assert model.predict(ASSORTMENTS).sum(axis=1) == pytest.approx(1)
     with pytest.warns(dc.DFChoiceWarning, match="of 2 is outside"):
         assert dc.optimize(model, [1] * 5, [dc.MustOffer(2), dc.MustNotOffer(1)]).warnings
 

@@ -1,4 +1,4 @@
-"""Shelves and prices under a demand model, against enumeration."""
+"""Assortments and prices under a demand model, against enumeration."""
 
 import itertools
 
@@ -23,7 +23,7 @@ def random_costs(n, rng):
     return [np.zeros(n), np.full(n, 0.05), rng.normal(0.03, 0.08, n)][rng.integers(3)]
 
 
-def shelf_problem(kinds, seed, n=7, taste=0.6):
+def assortment_problem(kinds, seed, n=7, taste=0.6):
     rng = np.random.default_rng(seed)
     models = [random_demand(random_model(kind, n, rng), rng, taste=taste) for kind in kinds]
     models = [model.at("north") for model in models]
@@ -47,17 +47,17 @@ def check(result, allowed, method):
 
 
 @pytest.mark.parametrize(("kind", "method"), CASES)
-def test_the_best_shelf_equals_enumeration(kind, method):
+def test_the_best_assortment_equals_enumeration(kind, method):
     for seed in range(15):
-        (model,), revenues, rules, allowed = shelf_problem([kind], seed)
+        (model,), revenues, rules, allowed = assortment_problem([kind], seed)
         check(dc.optimize(model, revenues, rules, method=method), allowed, method)
 
 
 @pytest.mark.parametrize("kind", ["forest", "ranking", "latent-class"])
-def test_scip_finds_the_best_shelf_without_a_good_start(kind, monkeypatch):
+def test_scip_finds_the_best_assortment_without_a_good_start(kind, monkeypatch):
     monkeypatch.setattr("dfchoice.assortment.methods.tabu_search", lambda *_: None)
     for seed in range(15):
-        (model,), revenues, rules, allowed = shelf_problem([kind], seed, taste=1.5)
+        (model,), revenues, rules, allowed = assortment_problem([kind], seed, taste=1.5)
         check(dc.optimize(model, revenues, rules, method="mip"), allowed, "mip")
 
 
@@ -65,14 +65,14 @@ def test_scip_finds_the_best_shelf_without_a_good_start(kind, monkeypatch):
 def test_the_worst_case_over_two_demand_models_equals_enumeration(method, monkeypatch):
     monkeypatch.setattr("dfchoice.assortment.methods.tabu_search", lambda *_: None)
     for seed in range(10):
-        models, revenues, rules, allowed = shelf_problem(["forest", "mnl"], seed)
+        models, revenues, rules, allowed = assortment_problem(["forest", "mnl"], seed)
         check(dc.optimize_worst_case(models, revenues, rules, method=method), allowed, method)
 
 
 @pytest.mark.parametrize("method", ["enumerate", "mip"])
 def test_the_runners_up_equal_enumeration(method):
     for seed in range(5):
-        (model,), revenues, rules, allowed = shelf_problem(["forest"], seed)
+        (model,), revenues, rules, allowed = assortment_problem(["forest"], seed)
         results = dc.best_assortments(model, revenues, 4, rules, method=method)
         found = [result.objective for result in results if result.status == "optimal"]
         assert found == pytest.approx(sorted(allowed.values(), reverse=True)[:4], abs=4e-6)
@@ -81,7 +81,7 @@ def test_the_runners_up_equal_enumeration(method):
 @pytest.mark.parametrize("taste", [0.6, 6])
 def test_the_subset_sum_transform_serves_a_larger_forest(taste):
     for seed in range(3):
-        (model,), revenues, rules, allowed = shelf_problem(["forest"], seed, n=12, taste=taste)
+        (model,), revenues, rules, allowed = assortment_problem(["forest"], seed, n=12, taste=taste)
         check(dc.optimize(model, revenues, rules), allowed, "enumerate")
 
 
@@ -114,7 +114,7 @@ def test_the_revenue_gap_between_two_stores():
 
 
 def price_problem(kind, seed, n=5):
-    """A problem, and the objective of every allowed shelf at every choice of its prices."""
+    """A problem, and the objective of every allowed assortment at every choice of its prices."""
     rng = np.random.default_rng(seed)
     base, market = random_model(kind, n, rng), random_market(n, rng)
     model = dc.DemandModel(base, market).at("south", promotions={"display": {2: 1}})
@@ -150,7 +150,7 @@ def price_problem(kind, seed, n=5):
         ("forest", "tabu", 8),
     ],
 )
-def test_shelf_and_prices_equal_enumeration(kind, method, seeds):
+def test_assortment_and_prices_equal_enumeration(kind, method, seeds):
     for seed in range(seeds):
         model, points, rules, values = price_problem(kind, seed)
         result = dc.optimize_prices(model, points, None, rules, method=method)
@@ -184,7 +184,7 @@ def small():
     return dc.MNL(list("abc"), [0, 0.5, -1]), market
 
 
-def test_the_change_compares_with_todays_shelf_at_todays_prices(small):
+def test_the_change_compares_with_todays_assortment_at_todays_prices(small):
     base, market = small
     model = dc.DemandModel(base, market).at("north", {"c": 4.5})
     result = dc.optimize_prices(

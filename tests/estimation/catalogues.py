@@ -1,4 +1,4 @@
-"""Choices over more products than are thinned by column generation, with a known truth."""
+"""Choices over more products than are distilled by column generation, with a known truth."""
 
 import functools
 

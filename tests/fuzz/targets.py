@@ -54,7 +54,7 @@ SMALL_TABLES = [
         "rule,products,value,weights\nat most,,3,\ncapacity,a|b,4,1|2.5\nrequires,a|b,,\n",
     ),
     (inputs.read_price_points, "product,price\na,1\na,2\nb,3\n"),
-    (inputs.read_shelves, "store,product,offered\nn,a,1\nn,b,0\ns,b,12\n"),
+    (inputs.read_current, "store,product,offered\nn,a,1\nn,b,0\ns,b,12\n"),
     (inputs.read_sizes, "store,size\nn,3\ns,12\n"),
 ]
 

@@ -30,7 +30,7 @@ def plan():
 
 @functools.cache
 def nasty_plan():
-    """Names and stores that must stay text, with a fixed cost and a doubt that needs a trial."""
+    """Names and stores that must stay text, with a fixed cost and a warning that needs a trial."""
     lines = simulated.simulate(stores=4, weeks=16, traffic=150).sales
     lines["name"] = lines["product"].map(dict(zip(simulated.labels(5), NASTY, strict=True)))
     lines["store"] = lines.store.map(dict(zip(["s0", "s1", "s2", "s3"], NASTY, strict=False)))

@@ -26,7 +26,7 @@ ALARMS = {
         "2.5 times as large in every store",
         "how much room",
     ),
-    "shelves that only look small": (
+    "assortments that only look small": (
         {
             "lines": LINES[(LINES.date < LINES.date.max()) | (LINES["product"] == "roll")],
             "margins": EQUAL,
@@ -88,7 +88,7 @@ def test_a_cost_for_an_unknown_product_is_pointed_out():
     assert any("lacks 'brioch'" in str(each.message) for each in caught)
 
 
-def test_only_its_own_shelf_reopens_a_closed_store():
+def test_only_its_own_assortment_reopens_a_closed_store():
     lines = LINES[~IS_FIRST | (LINES.date < "2023-04")]
     assert "s0" not in quiet_plan(lines, current=[*PRICES]).stores
     plan = quiet_plan(lines, current={"s0": [*PRICES]})

@@ -5,7 +5,7 @@ import pandas as pd
 import pytest
 
 import dfchoice as dc
-from dfchoice.planning.inputs.validation import brief_of
+from dfchoice.planning.inputs.validation import validated_inputs
 from dfchoice.planning.search.baselines import top_earners
 from tests.demand import brands, simulated
 from tests.planning import chains
@@ -65,7 +65,8 @@ def test_the_plan_earns_most_of_the_possible_gain_and_promises_that(plan):
 @pytest.mark.parametrize("has_table", [True, False])
 def test_the_fit_and_the_plan_give_one_lost_share(has_table):
     made = chains.branded()
-    log = dc.read_log(made.sales, attributes=made.products if has_table else None)
+    options = {"attributes": made.products} if has_table else {"top": 21}  # the least to be sampled
+    log = dc.read_log(made.sales, **options)
     facts = dc.plan(log).products.values()
     lost = np.average([x.incremental for x in facts], weights=[x.units_today for x in facts])
     assert lost == pytest.approx(dc.fit(log).walk_away, abs=0.02 if has_table else 0.05)
@@ -133,8 +134,8 @@ def test_top_earners_weigh_margins_and_borrow_the_chains_rate():
     rates = {"shop": {"a": 90, "b": 20, "d": 10}, "mall": {"a": 90, "b": 20, "c": 40, "d": 10}}
     rows = [(s, w, p, q) for s, own in rates.items() for p, q in own.items() for w in range(10)]
     log = dc.read_log(pd.DataFrame(rows, columns=["store", "week", "product", "quantity"]))
-    brief = brief_of(log, {"a": 0.1, "b": 1, "c": 1, "d": 1})
-    assert top_earners(brief, np.array([2, 2])).tolist() == [[False, True, True, False]] * 2
+    inputs = validated_inputs(log, {"a": 0.1, "b": 1, "c": 1, "d": 1})
+    assert top_earners(inputs, np.array([2, 2])).tolist() == [[False, True, True, False]] * 2
 
 
 def test_a_log_without_gaps_says_that_its_transfers_are_assumed():

@@ -14,7 +14,7 @@ from tests.planning import chains
 from tests.planning.chains import model_profit, quiet_plan, true_profit, true_units, without
 
 PRODUCTS = simulated.labels(5)
-SHELVES = [shelf for size in range(6) for shelf in itertools.combinations(PRODUCTS, size)]
+ASSORTMENTS = [shelf for size in range(6) for shelf in itertools.combinations(PRODUCTS, size)]
 
 
 @pytest.fixture(scope="module")
@@ -41,7 +41,7 @@ def test_the_plan_earns_nearly_the_best_and_says_so(truth, plan):
     assert (plan.basis, plan.period_name, plan.periods_per_year) == ("profit", "week", 52)
 
 
-def test_today_is_the_last_shelf_and_the_stores_add_up(truth, plan):
+def test_today_is_the_last_assortment_and_the_stores_add_up(truth, plan):
     last = truth.table[truth.table.week == 40].groupby("store")["product"].agg(tuple)
     assert plan.current == last.to_dict()
     assert plan.forced == (last.map(len) > 4).sum() > 0
@@ -99,7 +99,7 @@ def test_the_size_curve_is_that_of_enumeration(truth, plan):
 
 
 def test_simpler_choices_cost_what_enumeration_says(truth, plan):
-    shelves = [shelf for shelf in SHELVES if len(shelf) <= 4]
+    shelves = [shelf for shelf in ASSORTMENTS if len(shelf) <= 4]
     table = np.array(
         [[model_profit(plan, store, x, truth.margins) for x in shelves] for store in plan.stores]
     )
@@ -168,11 +168,11 @@ def test_clusters_share_ranges_within_each_stores_limit(small, clusters):
     assert (made.alternatives[0].cost < 0) == (clusters == 1)
 
 
-def test_shelves_that_are_best_already_stay(truth, plan):
+def test_assortments_that_are_best_already_stay(truth, plan):
     made = quiet_plan(truth.sales, None, [dc.MaxSize(4)], plan.assortments)
     assert made.assortments == plan.assortments
     assert (made.gain, made.interval) == (0, (0, 0))
-    assert str(made).startswith("Keep today's shelves.")
+    assert str(made).startswith("Keep today's assortments.")
 
 
 def test_a_log_without_evidence_changes_nothing_and_asks_for_a_trial(plan):

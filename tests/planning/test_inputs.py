@@ -6,8 +6,8 @@ import pandas as pd
 import pytest
 
 import dfchoice as dc
-from dfchoice.data.readers.side_tables import read_shelves, read_sizes
-from dfchoice.planning.inputs.validation import brief_of
+from dfchoice.data.readers.side_tables import read_current, read_sizes
+from dfchoice.planning.inputs.validation import validated_inputs
 from tests.demand import simulated
 
 LINES = simulated.simulate(simulated.logit(3), stores=3, weeks=10, gaps=0).sales
@@ -17,7 +17,7 @@ APART = {"s0": ["p1"], "s1": ["p2"], "s2": ["p3"]}
 @pytest.fixture(autouse=True)
 def no_fit(monkeypatch):
     monkeypatch.setattr(
-        "dfchoice.planning.planner.work_out", lambda *_, **__: pytest.fail("fitted")
+        "dfchoice.planning.planner.fit_in_detail", lambda *_, **__: pytest.fail("fitted")
     )
 
 
@@ -71,22 +71,22 @@ def test_a_missing_cost_or_price_is_refused():
         dc.plan(LINES)
 
 
-def test_todays_shelves_come_from_a_table_and_the_log_fills_its_gaps(write):
+def test_todays_assortments_come_from_a_table_and_the_log_fills_its_gaps(write):
     table = write("Store;Product;Offered\ns0;p1;yes\ns0;p2;no\ns1;p3;4\n")
     for current in (table, pd.read_csv(table, sep=";"), {"s0": {"p1"}, "s1": ("p3",)}):
-        brief = brief_of(dc.read_log(LINES), current=current)
-        assert brief.today.shelves.tolist() == [[1, 0, 0], [0, 0, 1], [1, 1, 1]]
-        assert "'s2' had none" in brief.today.origin
-    brief = brief_of(dc.read_log(LINES), current=write("product\np2\n"))
-    assert brief.today.shelves.tolist() == [[0, 1, 0]] * 3
+        inputs = validated_inputs(dc.read_log(LINES), current=current)
+        assert inputs.today.assortments.tolist() == [[1, 0, 0], [0, 0, 1], [1, 1, 1]]
+        assert "'s2' had none" in inputs.today.origin
+    inputs = validated_inputs(dc.read_log(LINES), current=write("product\np2\n"))
+    assert inputs.today.assortments.tolist() == [[0, 1, 0]] * 3
 
 
 @pytest.mark.parametrize(
     ("reader", "content", "message"),
     [
-        (read_shelves, "store,week,product\na,1,x\na,2,y\n", "has several"),
-        (read_shelves, "store,product\n,x\n", "row 2: store '' is empty"),
-        (read_shelves, "store,product\n", "no row names a product"),
+        (read_current, "store,week,product\na,1,x\na,2,y\n", "has several"),
+        (read_current, "store,product\n,x\n", "row 2: store '' is empty"),
+        (read_current, "store,product\n", "no row names a product"),
         (read_sizes, "store,size\na,2.5\n", "row 2: the size 2.5 is not a whole number"),
         (read_sizes, "store,size\na,2\na,3\n", "row 3: store 'a' has a second, different size"),
         (read_sizes, "store,metres\na,2\n", "the 'size' column is missing"),

@@ -9,7 +9,7 @@ import dfchoice as dc
 from dfchoice.core.arrays import all_subsets
 from dfchoice.planning.inputs.store_rules import StoreRules
 from dfchoice.planning.search.assortments import AssortmentSearch
-from dfchoice.planning.search.clusters import common_shelf, own_shelves, shared_shelves
+from dfchoice.planning.search.clusters import common_assortment, own_assortments, shared_assortments
 from dfchoice.planning.uncertainty.ensemble import Ensemble
 from dfchoice.planning.uncertainty.store_models import ChainModel
 from tests.demand import simulated
@@ -28,8 +28,8 @@ RULES = [
 
 def searches(rules, seed):
     rng = np.random.default_rng(seed)
-    appeal, today = rng.normal(0, 0.4, (6, N)), rng.random((6, N)) < 0.7
-    member = ChainModel(simulated.segments(N, seed), appeal, np.zeros((6, N)), np.full(6, 100.0))
+    shifts, today = rng.normal(0, 0.4, (6, N)), rng.random((6, N)) < 0.7
+    member = ChainModel(simulated.segments(N, seed), shifts, np.zeros((6, N)), np.full(6, 100.0))
     limits = StoreRules(tuple(LABELS), tuple(range(6)), rules, {}, None, today, today & False)
     margins, costs = np.tile(rng.uniform(0.3, 2, N), (6, 1)), np.tile(100 * limits.costs, (6, 1))
     ensemble = Ensemble((member,), margins, costs)
@@ -60,8 +60,8 @@ def test_clusters_come_close_to_the_best_combination(count):
         values = search.values(all_subsets(N))
         values = values[:, np.isfinite(values[0])]
         picks = np.array(list(itertools.combinations(range(values.shape[1]), count)))
-        own = np.array(own_shelves(search, None, lambda _: None))
-        shelves = shared_shelves(search, count, np.vstack([common_shelf(search), own]))
+        own = np.array(own_assortments(search, None, lambda _: None))
+        shelves = shared_assortments(search, count, np.vstack([common_assortment(search), own]))
         assert len(np.unique(shelves, axis=0)) <= count
         best = values[:, picks].max(axis=2).sum(axis=0).max()
         assert np.trace(search.values(shelves)) == pytest.approx(best, rel=0.002)

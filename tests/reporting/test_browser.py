@@ -168,8 +168,8 @@ def test_the_marks_in_the_pictures_stand_at_their_figures(browser, show):
     show(plan)
     facts = [plan.products[step.product] for step in plan.drop_order]
     lows, highs = zip(*(each.incremental_interval for each in facts), strict=True)
-    assert places(browser, ".doubt", "right") == shown(*lows)  # lost sales run from the right
-    assert places(browser, ".doubt", "left") == shown(*(1 - high for high in highs))
+    assert places(browser, ".interval", "right") == shown(*lows)  # lost sales run from the right
+    assert places(browser, ".interval", "left") == shown(*(1 - high for high in highs))
 
     zero, low, dot = places(browser, ".whisker .zero", "left") + places(
         browser, ".whisker .range, .whisker .dot", "left"

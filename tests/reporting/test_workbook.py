@@ -52,7 +52,7 @@ def test_the_summary(plan, book):
     assert (rows["Stores"][0], rows["Stores that change"][0]) == (20, changed)
 
 
-def test_the_stores_and_their_shelves(plan, book):
+def test_the_stores_and_their_assortments(plan, book):
     rows, shelves = records(book["Changes by store"]), records(book["Shelves"])
     assert [row["Store"] for row in rows] == list(plan.stores)
     for row in rows:

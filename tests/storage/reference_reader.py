@@ -169,15 +169,15 @@ def predict_demand(fields, offered, store, prices, promotions):
         tastes = [0] * size
     pulls = predict(kind, base, offered)
     for j in range(size):
-        slope, appeal = fields["price_effects"][j], tastes[j]
+        slope, shifts = fields["price_effects"][j], tastes[j]
         if s is not None:
             slope += fields["store_price_effects"][s]
         for k in range(len(fields["promotions"])):
             slope += promotions[k * size + j] * fields["promotion_price_effects"][k]
-            appeal += promotions[k * size + j] * fields["promotion_effects"][k * size + j]
+            shifts += promotions[k * size + j] * fields["promotion_effects"][k * size + j]
         if prices[j] is not None:
-            appeal += slope * math.log(prices[j] / fields["regular_prices"][j])
-        pulls[j + 1] *= math.exp(min(max(appeal, -30), 30))
+            shifts += slope * math.log(prices[j] / fields["regular_prices"][j])
+        pulls[j + 1] *= math.exp(min(max(shifts, -30), 30))
     if s is None:
         considering = map(math.prod, zip(fields["customers"], fields["shoppers"], strict=True))
         shoppers = sum(considering) / sum(fields["customers"])

@@ -9,7 +9,7 @@ import openpyxl
 import pytest
 
 import dfchoice as dc
-from dfchoice.data.readers.side_tables import read_shelves
+from dfchoice.data.readers.side_tables import read_current
 
 HEADER = b"assortment,choice\n"
 
@@ -61,7 +61,7 @@ def test_a_far_cell_does_not_widen_every_row():
 
 def test_one_long_label_does_not_widen_every_cell(write):
     path = write("product\n" + "x" * 100_000 + "\n" + "a\n" * 1000)
-    labels, peak = peak_of(lambda: read_shelves(path))
+    labels, peak = peak_of(lambda: read_current(path))
     assert len(labels) == 1001
     assert peak < 30e6  # an array of strings would take 400 MB
 

@@ -1,7 +1,7 @@
 """Tightening the bound from pairs (pairs.py) beside SCIP, until one of them has a proof.
 
-Cuts are added until they gain little. Then the part of the shelves with the highest bound is split
-on one product, again and again. The bound on the whole is the highest of the parts'.
+Cuts are added until they gain little. Then the part of the assortments with the highest bound is
+split on one product, again and again. The bound on the whole is the highest of the parts'.
 """
 
 import heapq
@@ -16,7 +16,7 @@ from scipy import sparse
 from dfchoice.assortment.bounds.cycles import cycle_cuts
 from dfchoice.assortment.bounds.pairs import has_pair_bound, pair_program
 from dfchoice.assortment.bounds.pdhg import Program
-from dfchoice.assortment.problem.problem import GAP, TIE, Problem, Solution
+from dfchoice.assortment.problem.problem import GAP, TIE, Problem, Solution, proves
 from dfchoice.core.arrays import Bools, Ints
 from dfchoice.core.run import Clock, Status
 
@@ -54,14 +54,14 @@ def _tighten(
 
 
 def _rounded(problem: Problem, program: Program) -> Bools | None:
-    """The shelf nearest to the program's point, if the rules allow it."""
+    """The assortment nearest to the program's point, if the rules allow it."""
     offered = np.zeros(problem.size, dtype=np.bool_)
     offered[problem.goals[0].order] = program.x[: problem.size] > 0.5
     return offered if problem.feasible(offered[None, :])[0] else None
 
 
 def search_by_pairs(problem: Problem, best: Bools, clock: Clock) -> Solution:
-    """This allowed shelf or a better one, and a value that none exceeds."""
+    """This allowed assortment or a better one, and a value that none exceeds."""
     root, pairs, stakes = pair_program(problem)
     rng = np.random.default_rng(0)
     record = problem.value(best)
@@ -75,12 +75,12 @@ def search_by_pairs(problem: Problem, best: Bools, clock: Clock) -> Solution:
             best = near
             record = problem.value(near)
         x = program.x[: problem.size]
-        doubts = stakes * (x * (1 - x) + 1e-3) * program.is_free[: problem.size]
-        if program.bound <= record + GAP / 2 * abs(record) or not doubts.any():
+        priorities = stakes * (x * (1 - x) + 1e-3) * program.is_free[: problem.size]
+        if program.bound <= record + GAP / 2 * abs(record) or not priorities.any():
             break
         heapq.heappop(parts)
         for value in (0.0, 1.0):
-            child = program.fixed(int(doubts.argmax()), value)
+            child = program.fixed(int(priorities.argmax()), value)
             _tighten(child, pairs, record, False, rng, clock)
             heapq.heappush(parts, (-child.bound, next(numbers), child))
     return _judged(problem, best, parts[0][2].bound + _ROUNDING * problem.scale)
@@ -88,7 +88,7 @@ def search_by_pairs(problem: Problem, best: Bools, clock: Clock) -> Solution:
 
 def _judged(problem: Problem, best: Bools, bound: float) -> Solution:
     value = problem.value(best)
-    is_proven = bound - value <= GAP * abs(value)
+    is_proven = proves(bound, value)
     return Solution(best, max(bound, value), Status.OPTIMAL if is_proven else Status.TIME_LIMIT)
 
 
@@ -120,6 +120,6 @@ def with_pairs_beside(
     second = future.result()
     if second is None or first.status != Status.TIME_LIMIT:
         return first
-    shelf = max((first.offered, second.offered), key=problem.value)
-    assert shelf is not None
-    return _judged(problem, shelf, min(first.bound, second.bound))
+    assortment = max((first.offered, second.offered), key=problem.value)
+    assert assortment is not None
+    return _judged(problem, assortment, min(first.bound, second.bound))

@@ -6,7 +6,7 @@ It has these variables, all between 0 and 1:
 
     x[p]   product p is offered,
     d[e]   exactly one product of the pair e = (p, q) is,
-    y[n]   the shelf arrives at node n.
+    y[n]   the assortment arrives at node n.
 
 The chance that p is offered and q is not is then (x[p] - x[q] + d[e]) / 2, and likewise for the
 other three cases. The nodes of one tree that need the same two answers lie on different paths, so

@@ -38,8 +38,8 @@ def add_demand(builder: ProgramBuilder, model: DemandModel, vectors: Sequence[Fl
     least, most = ratio.denominators
     if most > _WIDEST * least:
         raise NotFormulable(
-            "these prices or promotions change the products' appeal by too large a factor for a "
-            "linear formulation; keep them nearer to those of the log"
+            "these prices or promotions change the products' attraction by too large a factor for "
+            "a linear formulation; keep them nearer to those of the log"
         )
     factors = ratio.numerator.revenues
     excess = ratio.excess.revenues

@@ -4,10 +4,9 @@ from collections.abc import Iterator
 
 import pyscipopt
 
+from dfchoice.assortment.formulations.program import NEGLIGIBLE
 from dfchoice.core.scip import Expression, Variable
 
-# Near 1e-8, SCIP's propagators and presolvers can lose an optimum.
-_SMALLEST = 1e-7
 _PRECISION = 1e-9  # what an LP may get wrong, as a part of its largest coefficient
 
 
@@ -28,7 +27,7 @@ class Trimmer:
     """Turns expressions into upper bounds that SCIP can maximize reliably.
 
     A loss far beyond all gains is cut down to ``largest_loss``, which keeps an assortment with it
-    just as far from winning. Faint terms are left out.
+    just as far from winning. Negligible terms are left out.
 
     Attributes
     ----------
@@ -45,7 +44,7 @@ class Trimmer:
         left_out = 0.0
         largest = 0.0
         for term, variable, coefficient in _terms(expression):
-            if abs(coefficient) < _SMALLEST and _upper_limit(variable) <= 1:
+            if abs(coefficient) < NEGLIGIBLE and _upper_limit(variable) <= 1:
                 left_out += max(coefficient, 0)
                 continue
             if coefficient < -self._largest_loss and _upper_limit(variable) <= 1:

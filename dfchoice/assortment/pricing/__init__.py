@@ -1,1 +1,1 @@
-"""Choosing prices together with the shelf."""
+"""Choosing prices together with the assortment."""

@@ -1,11 +1,12 @@
-"""The prices that each product may take, and the best of them for a level or for a shelf.
+"""The prices that each product may take, and the best of them for a level or for an assortment.
 
-With w the weight and m the margin of a product at its price, a shelf earns more than z exactly if
+With w the weight and m the margin of a product at its price, an assortment earns more than z
+exactly if
 
     sum over its products of F_j w_j (m_j - z) > z F_0,
 
 where F is the base model. Each product's term is its own, so the best price for a level z has
-the greatest w (m - z), whatever the shelf. A *choice* gives each product one of its points.
+the greatest w (m - z), whatever the assortment. A *choice* gives each product one of its points.
 """
 
 from collections.abc import Iterator, Mapping
@@ -62,7 +63,7 @@ class PricePoints:
         return with_setting(self._model, attrs.evolve(setting_of(self._model), prices=prices))
 
     def best_at(self, level: float, margins: Floats) -> Ints:
-        """The choice that is best for every shelf that earns this level."""
+        """The choice that is best for every assortment that earns this level."""
         return np.asarray((self.weights * (self.shoppers * margins - level)).argmax(axis=0))
 
     def best_between(self, lowest: float, highest: float, margins: Floats) -> Iterator[Ints]:
@@ -87,9 +88,9 @@ class PricePoints:
     def best_for(
         self, offered: Bools, margins: Floats, floor: float, clock: Clock
     ) -> tuple[Ints, float]:
-        """The best choice for one shelf, and its revenue.
+        """The best choice for one assortment, and its revenue.
 
-        The most appealing points must reach the ``floor`` on the purchase probability.
+        The most attractive points must reach the ``floor`` on the purchase probability.
         """
         shares = base_of(self._model).predict_array(offered[None, :])[0]
         pulls = shares[1:] * self.weights
@@ -172,8 +173,8 @@ def _refuse_unfounded(model: DemandModel, has_choice: Bools) -> None:
     """Without a price response that is known to be negative, the highest price would always win."""
     market = market_of(model)
     setting = setting_of(model)
-    if market.price_doubt and has_choice.any():
-        raise InputError(f"no prices can be recommended: {market.price_doubt}")
+    if market.price_warning and has_choice.any():
+        raise InputError(f"no prices can be recommended: {market.price_warning}")
     rising = has_choice & (market.response.slopes(setting.store, setting.promotions) >= 0)
     if rising.any():
         raise InputError(

@@ -1,14 +1,14 @@
-"""The best shelf and prices together, by a few searches for the best shelf at fixed prices.
+"""The best assortment and prices together, by a few assortment problems at fixed prices.
 
 `price_points` shows that the best prices depend only on the level of revenue. Hence:
 
 - Without fixed costs or a floor, search at the prices that are best for the incumbent's revenue.
-  If no shelf beats it there, none does at any prices (Dinkelbach).
-- With fixed costs, the best shelf need not have the highest revenue. So search at every choice
+  If no assortment beats it there, none does at any prices (Dinkelbach).
+- With fixed costs, the best assortment need not have the highest revenue. So search at every choice
   of prices that is best for some revenue that it could have.
 - A floor on the purchase probability q ties the prices together. For any bonus b >= 0, objective
   + b (q - floor) is an upper bound, and it is the objective with margins m + b. Take the best
-  untried shelf under that bound, find its best prices exactly, and go on until the bound falls
+  untried assortment under that bound, find its best prices exactly, and go on until the bound falls
   to the incumbent.
 """
 
@@ -29,7 +29,7 @@ _GAP = 1e-7  # relative: a bound this near to the incumbent proves it
 
 
 class PricedAssortment(NamedTuple):
-    """A shelf or None, a point for each product, their objective, a bound, and the status."""
+    """An assortment or None, a point for each product, their objective, a bound, and the status."""
 
     offered: Bools | None
     choice: Ints
@@ -40,38 +40,38 @@ class PricedAssortment(NamedTuple):
 
 @attrs.frozen
 class PriceSearch:
-    """Searches over shelves and price points, with one method for every shelf problem."""
+    """Searches over assortments and price points, with one method for every assortment problem."""
 
     points: PricePoints
     method: str
     seed: int
     clock: Clock
-    doubts: list[str] = attrs.field(factory=list)  # of the searches that could prove nothing
+    warnings: list[str] = attrs.field(factory=list)  # of the searches that could prove nothing
 
     def run(self, problem: Problem) -> PricedAssortment:
-        """Solve a problem that was built at the most appealing prices.
+        """Solve a problem that was built at the most attractive prices.
 
-        Its floor then admits exactly the shelves that can reach the floor at some prices.
+        Its floor then admits exactly the assortments that can reach the floor at some prices.
         """
         relaxed = self._without_floor(problem, self.points.margins)
         if relaxed.offered is None or self._slack(problem, relaxed) >= 0:
             return relaxed
         return self._with_floor(problem, relaxed)
 
-    def _shelf(self, problem: Problem, choice: Ints, margins: Floats) -> Solution:
-        """The best shelf at these prices."""
+    def _assortment(self, problem: Problem, choice: Ints, margins: Floats) -> Solution:
+        """The best assortment at these prices."""
         order = problem.goals[0].order
         goal = earning_of(self.points.model_at(choice), order, self.points.of(margins, choice))
         (found,) = solve(
             attrs.evolve(problem, goals=(goal,)), self.method, 1, self.seed, self.clock
         )
-        self.doubts.extend(filter(None, [found.doubt]))
+        self.warnings.extend(filter(None, [found.warning]))
         return found
 
     def _priced(
         self, problem: Problem, offered: Bools, margins: Floats, floor: float = 0
     ) -> PricedAssortment:
-        """A shelf at its best prices, with nothing proven."""
+        """An assortment at its best prices, with nothing proven."""
         choice, revenue = self.points.best_for(offered, margins, floor, self.clock)
         value = revenue - float(problem.costs @ offered)
         return PricedAssortment(offered, choice, value, math.inf, Status.CONVERGED)
@@ -94,7 +94,7 @@ class PriceSearch:
         while True:
             level = 0.0 if best.offered is None else best.value
             choice = points.best_at(level, margins)
-            found = self._shelf(problem, choice, margins)
+            found = self._assortment(problem, choice, margins)
             if found.offered is None and best.offered is None:
                 return best._replace(bound=min(found.bound, ceiling), status=found.status)
             new = best if found.offered is None else self._priced(problem, found.offered, margins)
@@ -127,7 +127,7 @@ class PriceSearch:
             if self.clock.expired:
                 status = Status.TIME_LIMIT
                 break
-            found = self._shelf(problem, choice, margins)
+            found = self._assortment(problem, choice, margins)
             status = found.status if found.status != Status.OPTIMAL else status
             if found.offered is not None:
                 new = self._priced(problem, found.offered, margins)
@@ -163,6 +163,6 @@ class PriceSearch:
             bonus = (too_low + too_high) / 2 if too_high < math.inf else max(2 * bonus, first)
             problem = problem.without(relaxed.offered)
             relaxed = self._without_floor(problem, margins + bonus)
-        if relaxed.status == Status.INFEASIBLE:  # every shelf has been tried
+        if relaxed.status == Status.INFEASIBLE:  # every assortment has been tried
             return best._replace(bound=best.value, status=Status.OPTIMAL)
         return best._replace(bound=bound, status=relaxed.status)

@@ -96,7 +96,7 @@ class Earning:
 class Ratio:
     """A demand model's revenue, as a ratio of two revenues under its base model F.
 
-    With weights w = exp(appeal) and revenues r, an assortment earns N / D, where
+    With weights w = exp(shift) and revenues r, an assortment earns N / D, where
 
         N = sum of F_j w_j r_j,     D = 1 + sum of F_j (w_j - 1) > 0.
     """

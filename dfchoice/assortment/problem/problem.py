@@ -28,7 +28,12 @@ class Solution(NamedTuple):
     offered: Bools | None
     bound: float
     status: Status
-    doubt: str = ""  # why a search that ran to its end has proven nothing
+    warning: str = ""  # why a search that ran to its end has proven nothing
+
+
+def proves(bound: float, value: float) -> bool:
+    """Whether an upper bound shows this objective to be optimal."""
+    return bound - value <= GAP * abs(value) < math.inf
 
 
 @attrs.frozen(eq=False)
@@ -65,7 +70,7 @@ class Problem:
 
     def is_unbeatable(self, value: float) -> bool:
         """Whether the ceiling alone proves this objective optimal."""
-        return self.ceiling - value <= GAP * abs(value) < math.inf
+        return proves(self.ceiling, value)
 
     def revenue(self, offered: Bools) -> Floats:
         return np.asarray(np.min([goal(offered) for goal in self.goals], axis=0))

@@ -1,1 +1,1 @@
-"""The methods that need no solver: enumeration, sorting, tabu search, and small shelves."""
+"""The methods that need no solver: enumeration, sorting, tabu search, and small assortments."""

@@ -1,4 +1,4 @@
-"""A direct search for the best small shelf under a mixture of logits.
+"""A direct search for the best small assortment under a mixture of logits.
 
 Say that a class earns R = N / D on the shelf T, where D is 1 plus the attractions v on it. Adding
 the products U changes that by
@@ -6,7 +6,7 @@ the products U changes that by
     the sum over U of v (r - R)  /  (D + the sum over U of v),
 
 which is at most the sum of what each would add alone, v max(r - R, 0) / (D + v). So with room for
-k more, no larger shelf beats T by more than its k largest single gains.
+k more, no larger assortment beats T by more than its k largest single gains.
 
 The search adds products from the largest gain down, and leaves the earlier ones out of later
 branches. Its bound is weaker than that of the integer program, but takes microseconds and not
@@ -30,9 +30,9 @@ _UNDERESTIMATE = 4  # by how much the probes may be off, before the search is gi
 
 
 class _SearchNode(NamedTuple):
-    """A shelf, and the products that may still join it."""
+    """An assortment, and the products that may still join it."""
 
-    shelf: tuple[int, ...]
+    assortment: tuple[int, ...]
     earned: Floats  # N, for each class
     attraction: Floats  # D, for each class
     candidates: Ints
@@ -43,7 +43,7 @@ class _Branches(NamedTuple):
 
     value: float
     candidates: Ints
-    bounds: Floats  # on the shelves that take each candidate, and none before it
+    bounds: Floats  # on the assortments that take each candidate, and none before it
 
 
 class _Tree:
@@ -62,11 +62,11 @@ class _Tree:
         self.root = _SearchNode((), 0 * weights, 1 + 0 * weights, np.arange(problem.size))
 
     def branches(self, node: _SearchNode) -> _Branches:
-        shelf = list(node.shelf)
+        assortment = list(node.assortment)
         revenues = node.earned / node.attraction
-        value = float(self._weights @ revenues - self._costs[shelf].sum())
-        left = self._room - len(shelf)
-        used = self._sizes[shelf].sum(axis=0)
+        value = float(self._weights @ revenues - self._costs[assortment].sum())
+        left = self._room - len(assortment)
+        used = self._sizes[assortment].sum(axis=0)
         fits = (used + self._sizes[node.candidates] <= self._limits).all(axis=1)
         candidates = node.candidates[fits & (left > 0)]
 
@@ -87,7 +87,7 @@ class _Tree:
         product = int(branches.candidates[index])
         v = self._attractions[product]
         return _SearchNode(
-            (*node.shelf, product),
+            (*node.assortment, product),
             node.earned + v * self._revenues[product],
             node.attraction + v,
             branches.candidates[index + 1 :],
@@ -117,7 +117,7 @@ def _room(problem: Problem) -> int:
     return int(fitting.sum(axis=1).min(initial=problem.size))
 
 
-def search_small_shelves(problem: Problem, best: Bools, clock: Clock) -> Solution | None:
+def search_small_assortments(problem: Problem, best: Bools, clock: Clock) -> Solution | None:
     """Prove the incumbent optimal, or find a better one. None if this search does not suit."""
     classes = classes_of(problem.goals[0].model) if len(problem.goals) == 1 else None
     room = _room(problem)
@@ -143,7 +143,7 @@ def search_small_shelves(problem: Problem, best: Bools, clock: Clock) -> Solutio
             continue
         branches = tree.branches(node)
         if branches.value > record:
-            offered = np.isin(np.arange(problem.size), node.shelf)
+            offered = np.isin(np.arange(problem.size), node.assortment)
             if problem.feasible(offered[None, :])[0] and problem.value(offered) > record:
                 best = offered
                 record = problem.value(offered)

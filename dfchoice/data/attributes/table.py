@@ -141,7 +141,7 @@ def _read_table(
     table = reading.table
     label_of = _matcher(sold)
     key = _key_column(reading, label_of, sold)
-    found = ProductTable(table.name, table.header[key], warnings=reading.doubts)
+    found = ProductTable(table.name, table.header[key], warnings=reading.warnings)
     special = {role: k for role, k in reading.found.items() if role != "product" and k != key}
     if new and by is not None:
         if not positions_of(table, by):
@@ -198,7 +198,7 @@ def _open(log: LogSource) -> Reading:
     table = open_for(log.options["attributes"], wanted, named, options, ["brand", "size"])
     reading = Reading(table, wanted, named, advise=_advise)
     for role in _AMOUNTS:
-        reading.doubt_rivals(role, reading.other_numbers(role))
+        reading.warn_of_rivals(role, reading.other_numbers(role))
     return reading
 
 

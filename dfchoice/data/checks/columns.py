@@ -18,7 +18,7 @@ from dfchoice.tables.reading import Reading
 def missing_quantity(source: LogSource) -> None:
     reading = source.reading
     if reading.is_vacant("quantity") and source.options["per"] == "unit":
-        reading.doubt_default("quantity", quantity_candidates(reading, source.item, source.time))
+        reading.warn_of_default("quantity", quantity_candidates(reading, source.item, source.time))
 
 
 def wrong_quantity(source: LogSource) -> None:
@@ -26,7 +26,7 @@ def wrong_quantity(source: LogSource) -> None:
     reading = source.reading
     if "quantity" not in reading.found or source.is_turned:
         return
-    reading.doubt_rivals("quantity", reading.other_numbers("quantity"))
+    reading.warn_of_rivals("quantity", reading.other_numbers("quantity"))
     position = reading.found["quantity"]
     own = reading.profile(position)
     if roles.QUANTITY.fit(reading.heading(position)) >= Fit.CLOSE:
@@ -34,19 +34,17 @@ def wrong_quantity(source: LogSource) -> None:
         if len(own.texts) > 1 and own.follows(reading.profile(source.item)):
             others = quantity_candidates(reading, source.item, source.time)
             how = f", and {reading.heading(position)!r} never changes for a product"
-            reading.doubt_rivals(
+            reading.warn_of_rivals(
                 "quantity", [k for k in others if reading.profile(k).is_whole], how
             )
         return
     if not (why := why_no_quantity(reading, position, source.item)):
         return
     others = quantity_candidates(reading, source.item, source.time)
-    mend = f"If each line is one unit, give {hint(quantity=None)}"
+    fix = f"If each line is one unit, give {hint(quantity=None)}"
     if others:
-        mend = (
-            f"It may be {reading.shown(others)}: give {hint(quantity=reading.heading(others[0]))}"
-        )
-    reading.doubt(f"{reading.shown([position])} is used as the quantity, but {why}. {mend}")
+        fix = f"It may be {reading.shown(others)}: give {hint(quantity=reading.heading(others[0]))}"
+    reading.warn(f"{reading.shown([position])} is used as the quantity, but {why}. {fix}")
 
 
 def aisle_for_store(source: LogSource) -> None:
@@ -57,7 +55,7 @@ def aisle_for_store(source: LogSource) -> None:
     products = reading.profile(source.item)
     if 1 < len(store.texts) < len(products.texts) and store.follows(products):
         name = reading.heading("store")
-        reading.doubt(
+        reading.warn(
             f"{name!r} was taken for the store, but in the first lines no product is in two of "
             f"them. If it is an aisle or the like, give {hint(store=None)}; if not, "
             f"{hint(store=name)}"
@@ -69,7 +67,7 @@ def rival_dates(source: LogSource) -> None:
     if source.time == "date" and reading.is_guessed("date"):
         days = [cell[:10] for cell in reading.profile("date").cells]
         rivals = reading.fitting(roles.DATE, Fit.CLOSE)
-        reading.doubt_rivals("date", [k for k in rivals if _other_days(days, reading.profile(k))])
+        reading.warn_of_rivals("date", [k for k in rivals if _other_days(days, reading.profile(k))])
 
 
 def _other_days(days: list[str], other: Profile) -> bool:
@@ -84,7 +82,7 @@ def unused_visits(source: LogSource) -> None:
     visits = reading.fitting(roles.VISITS, Fit.CUE)
     if visits and reading.is_vacant("visits") and source.options.get("no_purchase_share") is None:
         name = reading.heading(visits[0])
-        reading.doubt(
+        reading.warn(
             f"{name!r} is not used. If it counts a store's visitors, give "
             f"{hint(visits=name)}; if not, {hint(visits=None)}"
         )
@@ -96,7 +94,7 @@ def unused_promotions(source: LogSource) -> None:
         return
     used = [reading.heading(role) for role in reading.found if role.startswith(PROMOTION)]
     if names := [reading.heading(k) for k in reading.fitting(roles.OTHER_PROMOTION, Fit.CUE)]:
-        reading.doubt(
+        reading.warn(
             f"{listing(names)} is not used. If it marks promotions, give "
             f"{hint(promotions=used + names)}; if not, {hint(promotions=used)}"
         )
@@ -139,7 +137,7 @@ def missing_store(sales: Sales) -> None:
         has_cue = roles.STORE.fit(reading.heading(position)) >= Fit.CUE
         is_like_one = "items" in column.varies_within and lasts
         if "places" in column.varies_within and (has_cue or is_like_one):
-            reading.doubt_default("store", [position])
+            reading.warn_of_default("store", [position])
 
 
 def _rivals(reading: Reading, role: str) -> list[int]:
@@ -159,4 +157,4 @@ def finer_labels(sales: Sales) -> None:
             column = sales.ledger.followed[position]
             if kind in column.varies_within and len(column.values) < MOST_VALUES:
                 count = counted(len(column.values), role)
-                sales.reading.doubt_rivals(role, [position], f", and tells {count} apart")
+                sales.reading.warn_of_rivals(role, [position], f", and tells {count} apart")

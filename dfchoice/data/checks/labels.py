@@ -46,7 +46,7 @@ def no_merchandise(sales: Sales) -> None:
     if 0 < len(found) <= len(items) / 2:
         shown = [names.get(item, sales.labels[item]) for item in found]
         labels = [sales.labels[item] for item in found]
-        reading.doubt(
+        reading.warn(
             f"{listing(shown)} {'does' if len(found) == 1 else 'do'} not look like merchandise "
             "that customers choose between. To leave that out, give "
             + hint(exclude={reading.heading(ledger.source.item): labels[:30]})
@@ -66,7 +66,7 @@ def totals_of_others(sales: Sales) -> None:
             own = sales.item if members.of_places is None else members.of_places[sales.place]
             suspects.update(_sums_among(own, _some_groups(sales, role), sales.bought))
         if names := [members.labels[number] for number in sorted(suspects)]:
-            reading.doubt(
+            reading.warn(
                 f"the {role} {listing(names)} looks like a total of the others. If it is, give "
                 f"{hint(exclude={reading.heading(role): names})}"
             )
@@ -201,7 +201,7 @@ def relaunches(facts: Facts) -> None:
     named = {product for pair in found for product in pair}
     found += _one_to_one([pair for pair in pairs[False] if named.isdisjoint(pair)])
     if found:
-        _doubt_relaunches(facts, [(log.products[old], log.products[new]) for old, new in found])
+        _warn_of_relaunches(facts, [(log.products[old], log.products[new]) for old, new in found])
 
 
 def _stem(name: str) -> str:
@@ -217,7 +217,7 @@ def _one_to_one(pairs: list[tuple[int, int]]) -> list[tuple[int, int]]:
     return [(old, new) for old, new in pairs if olds[old] == news[new] == 1]
 
 
-def _doubt_relaunches(facts: Facts, pairs: list[tuple[Label, Label]]) -> None:
+def _warn_of_relaunches(facts: Facts, pairs: list[tuple[Label, Label]]) -> None:
     cautions = facts.cautions
     facts.cautions = cautions._replace(
         relaunches=tuple(pairs), not_to_add=(*cautions.not_to_add, *(old for old, _ in pairs))
@@ -225,7 +225,7 @@ def _doubt_relaunches(facts: Facts, pairs: list[tuple[Label, Label]]) -> None:
     old, new = pairs[0]
     more = f" So do {len(pairs) - 1:,} more pairs." if len(pairs) > 1 else ""
     merged = {str(old): str(new) for old, new in pairs[:20]}
-    facts.reading.doubt(
+    facts.reading.warn(
         f"{new!r} seems to replace {old!r}: it starts where that one stops, and sells as much."
         f"{more} A plan offers at most one of the two. If they are one product, give "
         f"{hint(codes=merged)}; if not, {hint(codes={old: old for old in merged})}"

@@ -74,12 +74,12 @@ def other_kinds(sales: Sales) -> None:
         if not suspects:
             continue
         count = sum(column.sales[text] + column.returns[text] for text in suspects)
-        mend = f"drop them with {hint(exclude={name: suspects})}"
+        fix = f"drop them with {hint(exclude={name: suspects})}"
         if len(suspects) > 20:
-            mend = f"keep the others with {hint(where={name: ''})}"
-        sales.reading.doubt(
+            fix = f"keep the others with {hint(where={name: ''})}"
+        sales.reading.warn(
             f"{counted(count, 'line')} with {listing(suspects, 5)} in {name!r} "
-            f"{'counts' if count == 1 else 'count'} like any other. If they are no sales, {mend}"
+            f"{'counts' if count == 1 else 'count'} like any other. If they are no sales, {fix}"
         )
 
 
@@ -121,7 +121,7 @@ def mixed_units(sales: Sales) -> None:
         sizes = {size_of(text) or text for text in column.values}
         if "items" in column.varies_within and len(sizes) > 1:
             name = sales.reading.heading(position)
-            sales.reading.doubt(
+            sales.reading.warn(
                 f"a product comes with several of {listing(column.values, 4)} in {name!r}, and "
                 f"each counts as one unit. If that is the unit of measure, give {hint(unit=name)}; "
                 f"if not, {hint(unit=None)}"
@@ -132,7 +132,7 @@ def copies(sales: Sales) -> None:
     ledger = sales.ledger
     source = ledger.source
     if ledger.sample is None or (ledger.details and ledger.details.negative_lines):
-        return  # a discount's line repeats the product and the quantity, and has its own doubt
+        return  # a discount's line repeats the product and the quantity, and has its own warning
     lines = sample = ledger.sample.lines
     found = find_copies(lines)
     if source.receipt is not None and source.n_lines <= _SHORT_LOG and ledger.sample.has_equals:
@@ -147,7 +147,7 @@ def copies(sales: Sales) -> None:
     copy = lines.rows[own[0]]
     place = ledger.places.describe(sample.places[np.argmax(sample.rows == copy)])
     about = "about " * (ledger.sample.share < 1)
-    sales.reading.doubt(
+    sales.reading.warn(
         f"{row_name(copy)} repeats {row_name(lines.rows[found.originals[own[0]]])} ({place}), and "
         f"{found.evidence.format(time=source.time)}. In all, "
         f"{about}{counted(len(own) / ledger.sample.share, 'line')} may count twice. Drop such "
@@ -160,7 +160,7 @@ def missing_products(sales: Sales) -> None:
     if (row := sales.ledger.first_nameless_row) is None:
         return
     name = reading.heading("product")
-    reading.doubt(
+    reading.warn(
         f"the product is empty in {counted(reading.dropped['without a product'], 'line')}, first "
         f"in {reading.table.row_name(row)}. Such lines are skipped, as with "
         f"{hint(exclude={name: ''})}. If a blank repeats the product above it, give "
@@ -179,17 +179,19 @@ def reversed_signs(sales: Sales) -> None:
     )
     if not sold:
         raise sales.reading.table.error(None, text)
-    sales.reading.doubt(text)
+    sales.reading.warn(text)
 
 
 def sold_without_stock(sales: Sales) -> None:
     if sales.ledger.source.stock is None:
         return
     unlisted = (sales.sold > 0) & ~sales.stocked
-    if sales.ledger.details is not None:  # read_log infers the shelves that the table leaves out
+    if (
+        sales.ledger.details is not None
+    ):  # read_log infers the assortments that the table leaves out
         unlisted &= np.isin(sales.place, list(sales.ledger.stock_places))
     if count := np.count_nonzero(unlisted):
-        sales.reading.doubt(
+        sales.reading.warn(
             f"in {count:,} cases a product sold in a store and period for which the stock "
             "table does not list it; it counts as offered there"
         )

@@ -54,7 +54,7 @@ def rival_amounts(source: LogSource) -> None:
         if role != "cost" and not mentions(reading.heading(role), _NET):
             net = [k for k in _candidates(reading, role) if mentions(reading.heading(k), _NET)]
             rivals += [k for k in net if k not in rivals and reading.profile(k).cells != own.cells]
-        reading.doubt_rivals(role, rivals)
+        reading.warn_of_rivals(role, rivals)
 
 
 def _candidates(reading: Reading, role: str) -> list[int]:
@@ -87,7 +87,7 @@ def missing_amounts(source: LogSource) -> None:
 def _suggest(reading: Reading, role: str, places: list[int]) -> None:
     if places:
         others = f" It may also be {reading.shown(places[1:])}." if places[1:] else ""
-        reading.doubt(
+        reading.warn(
             f"no {role} column was found. If {reading.shown(places[:1])} is {_MEANINGS[role]}, "
             f"give {hint(**{role: reading.heading(places[0])})}; if not, {hint(**{role: None})}"
             + f".{others}"
@@ -103,7 +103,7 @@ def line_or_unit(source: LogSource) -> None:
         return
     name = reading.heading(role)
     other = "value" if role == "price" else "price"
-    reading.doubt(
+    reading.warn(
         f"{name!r} is used as {_MEANINGS[role]}, but it "
         f"{'grows' if role == 'price' else 'does not grow'} with the quantity. If it is "
         f"{_MEANINGS[other]}, give {hint(**{other: name})}"
@@ -122,14 +122,14 @@ def tax_in_prices(source: LogSource) -> None:
     places = [k for k in reading.fitting(roles.TAX, Fit.CUE) if _has_amounts(reading, k)]
     if places:
         form = _form_of(reading, places[0], ("tax", "tax_rate"))
-        mend = hint(**{form: reading.heading(places[0])})
-        mend = f"{mend}, as {reading.shown(places[:1])} seems to be {DEDUCTIONS[form]}"
+        fix = hint(**{form: reading.heading(places[0])})
+        fix = f"{fix}, as {reading.shown(places[:1])} seems to be {DEDUCTIONS[form]}"
     elif says_so:
-        mend = f"its rate, as in {hint(tax_rate='20%')}"
+        fix = f"its rate, as in {hint(tax_rate='20%')}"
     else:
         return
-    reading.doubt(
-        f"if {name!r} includes tax, that tax counts as earnings. To take it off, give {mend}. If "
+    reading.warn(
+        f"if {name!r} includes tax, that tax counts as earnings. To take it off, give {fix}. If "
         f"it includes none, give {hint(tax=None)}"
     )
 
@@ -200,7 +200,7 @@ def discounts_apart(facts: Facts) -> None:
         return
     if (position := next((k for k in places if _has_amounts(reading, k)), None)) is not None:
         form = _form_of(reading, position, forms)
-        reading.doubt(
+        reading.warn(
             f"{name!r} does not fall where {reading.heading(position)!r} shows a discount, so "
             f"price cuts would be missed. To take it off as {DEDUCTIONS[form]}, give "
             f"{hint(**{form: reading.heading(position)})}. If the prices are net already, give "
@@ -240,13 +240,13 @@ def negative_amounts(sales: Sales) -> None:
     count = details.negative_lines if details else 0
     if marks and (count or mentions(next(iter(marks)), "line|record|entry|row|transaction")):
         ((name, values),) = marks.items()
-        reading.doubt(
+        reading.warn(
             f"the lines with {listing(values, 4)} in {name!r} count like any other. If they are "
             f"discounts on other lines of the product, give {hint(discount_lines=marks)}"
         )
     elif count:
         name = reading.heading(_price_role(reading) or "")
-        reading.doubt(
+        reading.warn(
             f"{name!r} is negative in {counted(count, 'line')} without a negative quantity. Their "
             "units count as sales, and their amounts not at all. If they are discounts on other "
             f"lines of the product, give {hint(discount_lines={name: NEGATIVE})}; if they are no "
@@ -281,12 +281,12 @@ def several_currencies(sales: Sales) -> None:
     details = sales.ledger.details
     if found := _mixed_currencies(sales):
         name, values = found
-        reading.doubt(
+        reading.warn(
             f"{name!r} holds several currencies, {listing(values, 5)}, and their amounts are "
             f"added up as they are. Take one at a time, as with {hint(where={name: values[0]})}"
         )
     elif details is not None and len(details.currencies) > 1:
-        reading.doubt(
+        reading.warn(
             f"the amounts are in several currencies, {listing(sorted(details.currencies), 5)}, and "
             "are added up as they are. Convert them, or take the stores of one at a time, as with "
             + hint(where={reading.heading("store") if "store" in reading.found else "NAME": "NAME"})
@@ -302,7 +302,7 @@ def unlike_price_levels(facts: Facts) -> None:
     levels = price_levels(log.prices)
     if len(unlike := np.flatnonzero(levels != 1)):
         stores = [str(log.stores[position]) for position in unlike.tolist()]
-        facts.reading.doubt(
+        facts.reading.warn(
             f"prices in the stores {listing(stores, 4)} are {levels[unlike[0]]:.2g} times those of "
             "the others. If they are in another currency, plan them apart: give "
             + hint(exclude={facts.reading.heading("store"): stores})
@@ -321,7 +321,7 @@ def costs_above_prices(facts: Facts) -> None:
         why = "the cost grows with the quantity"
     else:
         return
-    reading.doubt(
+    reading.warn(
         f"{why}. The column {reading.heading('cost')!r} must hold the cost of one unit, not of a "
         f"whole line. To do without it, give {hint(cost=None)}"
     )

@@ -1,7 +1,7 @@
 """The checks on a till log, in three stages.
 
 A check is a function of what is known at its stage. If it finds its trait, it calls
-``reading.doubt`` with the cause and with the arguments that mend it. Each has a row in
+``reading.warn`` with the cause and with the arguments that fix it. Each has a row in
 docs/data.md.
 """
 
@@ -79,10 +79,10 @@ def checked_sales(ledger: Ledger) -> Sales:
 
 
 def checked_log(sales: Sales) -> SalesLog:
-    """The log, with the doubts in its account and with what they mean for a fit and a plan."""
+    """The log, with the warnings in its account and with what they mean for a fit and a plan."""
     log = assemble(sales)
-    known = len(sales.reading.doubts)
+    known = len(sales.reading.warnings)
     facts = Facts(log, sales)
     for check in _OF_THE_LOG:
         check(facts)
-    return with_cautions(log, facts.cautions, sales.reading.doubts[known:])
+    return with_cautions(log, facts.cautions, sales.reading.warnings[known:])

@@ -39,15 +39,19 @@ def shares_for_units(facts: Facts) -> None:
     is_constant = is_steady.sum() >= 0.95 * facts.is_used.sum()
     is_constant &= facts.is_used.sum(axis=1).max() >= _FEWEST_PERIODS
     is_round = np.isclose(usual, [1, 100], rtol=_STEADY).any(axis=1).all()
-    shelves = (facts.log.units > 0)[facts.is_used]
-    if is_constant and len(facts.log.products) > 1 and (is_round or (shelves != shelves[0]).any()):
+    assortments = (facts.log.units > 0)[facts.is_used]
+    if (
+        is_constant
+        and len(facts.log.products) > 1
+        and (is_round or (assortments != assortments[0]).any())
+    ):
         why = f"each store's total is {usual[facts.is_used.any(axis=1)][0, 0]:.3g} in every period"
     elif "%" in name or mentions(name, "share|shares|pct|percent|percentage|anteil"):
         why = "its heading says so"
     else:
         return
     facts.cautions = facts.cautions._replace(has_true_totals=False)
-    reading.doubt(
+    reading.warn(
         f"{name!r} seems to hold shares and not units, as {why}. Such totals say nothing of lost "
         "sales, so those are assumed, and amounts of money mean little. Give a column of units, "
         f"as in {hint(quantity='NAME')}"
@@ -72,7 +76,7 @@ def short_outer_periods(facts: Facts) -> None:
         is_chosen = facts.sales.ledger.source.options.get(option) is not None
         if is_short and -np.log(part) > _NO_CHANCE * noise and not is_chosen:
             period, inner = (str(facts.log.periods[k]) for k in periods[::step][:2])
-            facts.reading.doubt(
+            facts.reading.warn(
                 f"the {end} period, {period}, sold {part:.0%} of what those next to it did. If it "
                 f"is incomplete, give {hint(**{option: inner})}; if not, {hint(**{option: period})}"
             )
@@ -100,17 +104,17 @@ def huge_orders(facts: Facts) -> None:
     store, period, product = cells[0]
     usual = np.median(log.units[store, :, product][facts.is_used[store]])
     more = f", one of {len(cells):,} such cases" if len(cells) > 1 else ""
-    mend = "If that was a bulk order, take it out of the log"
+    fix = "If that was a bulk order, take it out of the log"
     if lines[0] is not None:
         amounts = sorted({f"{line[1]:.15g}" for line in lines if line})
-        mend = (
+        fix = (
             f"See {facts.reading.table.row_name(lines[0][0])}. If that is a bulk order or a slip, "
             f"give {hint(exclude={facts.reading.heading('quantity'): amounts})}"
         )
-    facts.reading.doubt(
+    facts.reading.warn(
         f"store {log.stores[store]!r} sold {amount_text(log.units[store, period, product])} of "
         f"{log.products[product]!r} in period {log.periods[period]}, where {amount_text(usual)} is "
-        f"usual{more}. {mend}"
+        f"usual{more}. {fix}"
     )
 
 
@@ -157,7 +161,7 @@ def unlike_stores(facts: Facts) -> None:
         products = [log.products[position] for position in own.tolist()]
         facts.cautions = facts.cautions._replace(not_to_add=(*facts.cautions.not_to_add, *products))
         signs.append(f"alone sells {listing(products, 4)}, which a plan adds to no other store")
-    facts.reading.doubt(
+    facts.reading.warn(
         f"the store {listing(stores, 4)} {' and '.join(signs)}. If its customers are unlike the "
         f"others', plan it apart: give {hint(exclude={facts.reading.heading('store'): stores})}"
     )

@@ -41,12 +41,12 @@ _WEEKS = 52
 _FIRST_DAY = datetime.date(2025, 1, 6)
 
 
-def expected_units(store: int, shelf: Bools, appeal: Floats | float = 0.0) -> Floats:
+def expected_units(store: int, assortment: Bools, shifts: Floats | float = 0.0) -> Floats:
     """The truth: each drink's units in an average week, by default at regular prices."""
     rng = np.random.default_rng([0, store])
     customers = rng.lognormal(np.log(900), 0.4)
     kinds = rng.dirichlet(25 * _KINDS)
-    pulls = _PULLS * shelf * np.exp(rng.normal(0, 0.25, len(DRINKS)) + appeal)
+    pulls = _PULLS * assortment * np.exp(rng.normal(0, 0.25, len(DRINKS)) + shifts)
     return np.asarray(customers * kinds @ (pulls / (1 + pulls.sum(axis=1, keepdims=True))))
 
 
@@ -58,12 +58,14 @@ def till_lines() -> Iterator[tuple[object, ...]]:
         # The range is reviewed each quarter.
         ranges = rng.random((_WEEKS // 13, len(DRINKS))) < _LISTED
         for week in range(_WEEKS):
-            shelf = ranges[week // 13] & (rng.random(len(DRINKS)) > 0.03)  # less the stock-outs
+            assortment = ranges[week // 13] & (
+                rng.random(len(DRINKS)) > 0.03
+            )  # less the stock-outs
             ratios = np.where(campaigns[week], rng.choice([0.75, 0.85, 1], len(DRINKS)), 1)
             shown = campaigns[week] & (rng.random(len(DRINKS)) < 0.5)
             trade = (1 - 0.08 * np.cos(2 * np.pi * week / _WEEKS)) * rng.lognormal(0, 0.08)
-            appeal = -2.2 * np.log(ratios) + 0.4 * shown
-            sold = rng.poisson(trade * expected_units(store, shelf, appeal))
+            shifts = -2.2 * np.log(ratios) + 0.4 * shown
+            sold = rng.poisson(trade * expected_units(store, assortment, shifts))
             day = (_FIRST_DAY + datetime.timedelta(weeks=week)).isoformat()
             for k in np.flatnonzero(sold).tolist():
                 price = round(float(PRICES[k] * ratios[k]), 2)

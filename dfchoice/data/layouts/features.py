@@ -24,11 +24,11 @@ def warn_of_features(reading: Reading, labels: Collection[str]) -> None:
         for position in range(min(len(reading.table.header), _MOST_COLUMNS))
         if position not in own
         and len(reading.profile(position).texts) > 1
-        and not any(repr(reading.heading(position)) in doubt for doubt in reading.doubts)
+        and not any(repr(reading.heading(position)) in warning for warning in reading.warnings)
         and (_in_long(reading, position) if is_long else _in_wide(reading, position, labels))
     ]
     if columns:
-        reading.doubt(
+        reading.warn(
             f"the fit will not use {listing(map(reading.heading, columns), 20)}. Its models see "
             "only which products were offered. If prices or features drove these choices, it will "
             "predict worse than a logit with covariates, such as xlogit's. read_log learns from "

@@ -192,22 +192,22 @@ def read_long(table: ChoiceTable) -> Tally:
         patterns.add((offered, choice))
 
     if 0 < len(read.blank_rows) < len(read.cases):  # one in each case is the outside option
-        reading.doubt(
+        reading.warn(
             f"the product is empty in {counted(len(read.blank_rows), 'row')}, first in "
             f"{reading.table.row_name(read.blank_rows[0])}. Choosing that counts as no purchase; "
-            "mend the rows if something was bought"
+            "fix the rows if something was bought"
         )
     if counts_once:
         name = reading.heading("count")
-        reading.doubt(
+        reading.warn(
             f"{name!r} differs within a case, so it is taken for an attribute, and each case "
             f"counts once. To confirm that, give {hint(count=None)}; to count by its chosen rows, "
             f"{hint(count=name)}"
         )
         del reading.found["count"]
     else:
-        table.doubt_counts(len(patterns) == len(read.cases), _of_whole_cases(table))
-    _doubt_availability(table, read.by_label)
+        table.warn_of_counts(len(patterns) == len(read.cases), _of_whole_cases(table))
+    _warn_of_availability(table, read.by_label)
     return tally
 
 
@@ -238,7 +238,7 @@ def _ask_about_weights(table: ChoiceTable) -> None:
         )
 
 
-def _doubt_availability(table: ChoiceTable, by_label: bool) -> None:
+def _warn_of_availability(table: ChoiceTable, by_label: bool) -> None:
     """A column of flags may be the availability if it is sometimes off, but never for a choice."""
     reading = table.reading
     choices = [table.decoded(cell) for cell in reading.profile("choice").cells]
@@ -254,7 +254,7 @@ def _doubt_availability(table: ChoiceTable, by_label: bool) -> None:
 
     cued = reading.fitting(roles.AVAILABLE, Fit.CUE)
     others = filter(could_be, reading.unused()[:200])
-    reading.doubt_default("available", [*dict.fromkeys([*cued, *others])])
+    reading.warn_of_default("available", [*dict.fromkeys([*cued, *others])])
 
 
 def read_counts(table: ChoiceTable) -> Tally:

@@ -89,7 +89,7 @@ def read_sets(table: ChoiceTable) -> Tally:
             raise reading.table.error(rows.first, f"assortment {cell[:80]!r} {error}") from None
         found.setdefault((offered, choice), EqualRows(rows.first)).count += rows.count
     _refuse_totals(table, found)
-    table.doubt_counts(is_summary=len(found) == table.kept)
+    table.warn_of_counts(is_summary=len(found) == table.kept)
     return table.tally(found, table.names)
 
 

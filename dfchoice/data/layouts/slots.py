@@ -90,5 +90,5 @@ def read_slots(table: ChoiceTable, columns: list[int]) -> Tally:
     reading.notes.append(f"The offers are read from {listing(map(reading.heading, columns))}.")
     if chosen & pointers.keys():
         reading.notes.append("A choice names one of those columns.")
-    table.doubt_counts(is_summary=len(found) == table.kept)
+    table.warn_of_counts(is_summary=len(found) == table.kept)
     return table.tally(found)

@@ -106,13 +106,13 @@ class ChoiceTable:
         labels: Collection[str],
         choices: Collection[str],
     ) -> str:
-        """The likeliest reason why a choice was not offered, and what would mend it."""
+        """The likeliest reason why a choice was not offered, and what would fix it."""
         reading = self.reading
         if not offered and "assortment" in reading.found:
             fill = hint(fill_down=[reading.heading("assortment")])
             return f". If a blank assortment repeats the one above it, give {fill}"
         if choice in labels:
-            return ". Mend the row"
+            return ". Fix the row"
         if mentions_total(choice):
             return ". It looks like a row of totals; remove it"
         if alike := [label for label in sorted(labels) if look_of(label) == look_of(choice)]:
@@ -127,7 +127,7 @@ class ChoiceTable:
             return f". If it means {known[near[0]]!r}, give {hint(codes={choice: known[near[0]]})}"
         return f". Only if it means that nothing was bought, give {hint(no_purchase=choice)}"
 
-    def doubt_counts(self, is_summary: bool, among: Collection[int] | None = None) -> None:
+    def warn_of_counts(self, is_summary: bool, among: Collection[int] | None = None) -> None:
         """Point out an unused column that may count the choices.
 
         ``is_summary`` says that no two cases are equal, as in a table of counts. Then the values
@@ -145,8 +145,8 @@ class ChoiceTable:
 
         others = list(filter(counts, columns)) if is_summary else []
         cued = [position for position in cued if not reading.profile(position).is_flags]
-        reading.doubt_default("count", [*dict.fromkeys(cued + others)])
-        reading.doubt_rivals("count", reading.other_numbers("count"))
+        reading.warn_of_default("count", [*dict.fromkeys(cued + others)])
+        reading.warn_of_rivals("count", reading.other_numbers("count"))
 
 
 def group_rows(chunk: Chunk, keys: Any, counts: Floats) -> Iterator[tuple[int, int, float]]:

@@ -132,13 +132,13 @@ def read_wide(table: ChoiceTable, columns: dict[str, int], is_guess: bool) -> Ta
     chosen = {table.decoded(choice) for _, choice in found}
     if is_guess and (idle := [label for label in columns if label not in chosen]):
         others = hint(products=[label for label in columns if label in chosen])
-        reading.doubt(
+        reading.warn(
             f"{listing(idle)} holds flags, so it was taken for a product, but is never chosen. If "
             f"it is no product, name those that are, as in {others}"
         )
     headings = map(reading.heading, columns.values())
     reading.notes.append(f"Availability is read from {listing(headings)}.")
-    table.doubt_counts(is_summary=len(found) == table.kept)
+    table.warn_of_counts(is_summary=len(found) == table.kept)
     return tally
 
 
@@ -162,6 +162,6 @@ def read_attributes(table: ChoiceTable, columns: dict[str, list[int]]) -> Tally:
     if table.names:
         table.reading.notes.append(f"{text.capitalize()}.")
     else:
-        table.reading.doubt(f"{text}. To confirm that, give {hint(products=list(columns))}")
-    table.doubt_counts(is_summary=False)
+        table.reading.warn(f"{text}. To confirm that, give {hint(products=list(columns))}")
+    table.warn_of_counts(is_summary=False)
     return table.tally(found, columns)

@@ -23,7 +23,7 @@ def assemble(sales: Sales) -> SalesLog:
     reading = sales.reading
     reader = cast(DetailReader, ledger.details)
     details = reader.result(*ledger.measures())
-    sales.check_order("shelves and the check on later periods need", must_be_right=False)
+    sales.check_order("assortments and the check on later periods need", must_be_right=False)
     totals = sum_by(sales.place, sales.bought, len(ledger.places))
     grid = Grid(sales, details.places, (totals > 0) & (totals >= sales.least))
     of_lines = grid.spreader(details.places, details.items)
@@ -103,16 +103,16 @@ def _clean_prices(
     prices: Floats, highest: Floats, units: Floats, grid: Grid, reading: Reading
 ) -> list[str]:
     """Blank the mistyped prices, and return notes on all that are missing."""
-    doubts = set_aside_mistyped(prices, highest, grid)
+    warnings = set_aside_mistyped(prices, highest, grid)
     if np.isnan(prices).all():
-        doubts.append("The price column holds no price above zero, so it is not used.")
-    for doubt in doubts:
-        reading.doubt(doubt)
+        warnings.append("The price column holds no price above zero, so it is not used.")
+    for warning in warnings:
+        reading.warn(warning)
     unpriced = int((np.isnan(prices) & (units > 0)).sum())
     if not unpriced or np.isnan(prices).all():
-        return doubts
+        return warnings
     return [
-        *doubts,
+        *warnings,
         f"In {counted(unpriced, 'case')} a product sold without a usable price. The fit takes the "
         "likeliest one.",
     ]

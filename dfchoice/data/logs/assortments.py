@@ -13,7 +13,7 @@ from dfchoice.core.arrays import Bools, Floats
 from dfchoice.core.run import Clock
 from dfchoice.data.logs.switching import Switching, chance_of_no_sale
 
-_ROUNDS = 12  # of EM; the inferred shelves hardly move after that
+_ROUNDS = 12  # of EM; the inferred assortments hardly move after that
 # Sales vary more than a Poisson count does. Shape 8 allows about 35% around what is expected.
 _SHAPE = 8.0
 # A store's taste for a product is the chain's until it has shown about this many purchases.
@@ -71,7 +71,7 @@ def offer_chances(
     purchases
         The number of purchases.
     is_open
-        Stores x periods. A closed store offers nothing, and says nothing about its shelf.
+        Stores x periods. A closed store offers nothing, and says nothing about its assortment.
     listed
         Whether the log has a line for the cell, even one of quantity 0.
     stocked
@@ -107,12 +107,12 @@ def _infer(
     clock: Clock,
     ceiling: Floats | float = 1.0,
 ) -> Floats:
-    """EM: expected sales given the shelves, then the shelves given the expected sales."""
+    """EM: expected sales given the assortments, then the assortments given the expected sales."""
     is_open = np.broadcast_to(is_open[..., None], purchases.shape)
-    doubtful = is_open & ~stocked & ~known
+    uncertain = is_open & ~stocked & ~known
     totals = purchases.sum(axis=2, keepdims=True)
-    # The evidence is taken given the total T, which so cannot pass for a sign of the shelf. With
-    # shape T, a product of share p has P(0) = (1 - p) ^ T exactly. _SHAPE widens that.
+    # The evidence is taken given the total T, which so cannot pass for a sign of the assortment.
+    # With shape T, a product of share p has P(0) = (1 - p) ^ T exactly. _SHAPE widens that.
     shape = 1 / (1 / _SHAPE + 1 / np.maximum(totals, 1e-9))
     # For cells that need no inference: 1 for the case that holds, and 0 for the other.
     surely_present = 1.0 * (stocked | ~is_open)
@@ -124,7 +124,7 @@ def _infer(
     # most for nothing. So the chance of such a line is learned, for either case.
     line_if_present = 0.6
     line_if_absent = 0.4
-    has_idle_lines = bool(listed[doubtful].any())
+    has_idle_lines = bool(listed[uncertain].any())
     chain = Switching()
     for _ in range(_ROUNDS):
         attraction = _attraction(purchases, chances, attraction)
@@ -137,16 +137,16 @@ def _infer(
             if_present *= np.where(listed, line_if_present, 1 - line_if_present)
             if_absent = np.where(listed, line_if_absent, 1 - line_if_absent)
         by_series = chain.presence(
-            _as_series(np.where(doubtful, if_present, surely_present)),
-            _as_series(np.where(doubtful, if_absent, surely_absent)),
+            _as_series(np.where(uncertain, if_present, surely_present)),
+            _as_series(np.where(uncertain, if_absent, surely_absent)),
         )
         chances = by_series.reshape(-1, len(purchases), purchases.shape[2]).swapaxes(0, 1) * is_open
         if clock.expired:
             break
         if has_idle_lines:
-            line_if_present = _share(listed[doubtful], chances[doubtful])
-            line_if_absent = _share(listed[doubtful], 1 - chances[doubtful])
-    return np.where(doubtful, chances.clip(0, 1), stocked & is_open)
+            line_if_present = _share(listed[uncertain], chances[uncertain])
+            line_if_absent = _share(listed[uncertain], 1 - chances[uncertain])
+    return np.where(uncertain, chances.clip(0, 1), stocked & is_open)
 
 
 def _attraction(purchases: Floats, chances: Floats, before: Floats) -> Floats:

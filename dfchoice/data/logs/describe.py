@@ -27,19 +27,19 @@ def described(
     if table is None and not from_names:
         return _with_remarks(log, list(_offers(log)), [])
     notes: list[str] = []
-    doubts: list[str] = []
+    warnings: list[str] = []
     candidates: dict[str, Attribute] = {}
     left_out: dict[str, str] = {}
     if table is not None:
         log = _with_rows(log, table, category, notes)
-        doubts += _on_missing_rows(log, table)
+        warnings += _on_missing_rows(log, table)
         for name, tally in table.columns.items():
             disagreeing = [x for x in log.products if len(tally.get(str(x), ())) > 1]
             if len(disagreeing) > _MOST_DISAGREEING * len(log.products):
                 left_out[name] = "not fixed for a product"
                 continue
             candidates[name] = attribute_of(name, [most_common(tally, x) for x in log.products])
-            doubts += _on_disagreeing(table, name, candidates[name], tally, disagreeing)
+            warnings += _on_disagreeing(table, name, candidates[name], tally, disagreeing)
     if from_names:
         candidates |= attributes_from(_names(log))
 
@@ -47,18 +47,18 @@ def described(
     notes += _on_attributes(kept, left_out)
     if not kept:
         source = log.account.source if table is None else table.name
-        doubts.append(f"{source}: nothing in it tells which products are alike. {notes[-1]}")
-    for text in doubts:
+        warnings.append(f"{source}: nothing in it tells which products are alike. {notes[-1]}")
+    for text in warnings:
         warn(text)
     unused = tuple(name for name in log.account.unused if name not in kept)
     log = attrs.evolve(log, descriptions=kept, account=attrs.evolve(log.account, unused=unused))
-    return _with_remarks(log, notes, [*(table.warnings if table else ()), *doubts])
+    return _with_remarks(log, notes, [*(table.warnings if table else ()), *warnings])
 
 
-def _with_remarks(log: SalesLog, notes: Sequence[str], doubts: Sequence[str]) -> SalesLog:
+def _with_remarks(log: SalesLog, notes: Sequence[str], warnings: Sequence[str]) -> SalesLog:
     account = log.account
     account = attrs.evolve(
-        account, notes=(*account.notes, *notes), warnings=(*account.warnings, *doubts)
+        account, notes=(*account.notes, *notes), warnings=(*account.warnings, *warnings)
     )
     return attrs.evolve(log, account=account)
 

@@ -1,7 +1,7 @@
 """The first and last periods of which a log has only some days.
 
 Such a period lacks the sales of the other days. A product that did not sell in it would seem to be
-off the shelf, and the last shelf is where a plan starts.
+off the shelf, and the last assortment is where a plan starts.
 """
 
 import numpy as np

@@ -66,15 +66,15 @@ def set_aside_mistyped(prices: Floats, highest: Floats, grid: Grid) -> list[str]
         example = example or said
         count += int(wrong.sum())
         own[wrong] = np.nan
-    doubts = []
+    warnings = []
     if count:
-        doubts.append(
+        warnings.append(
             f"In {counted(count, 'case')} the price looks mistyped and is not used: {example}."
         )
     if mixed:
-        doubts.append(
+        warnings.append(
             f"Far higher or lower prices are common for {counted(len(mixed), 'product')}, such as "
             f"{mixed[0]}. If cases are sold beside single units, name the column of their sizes, "
             f"as in {hint(unit='NAME')}."
         )
-    return doubts
+    return warnings

@@ -31,7 +31,7 @@ class Cautions(NamedTuple):
 
 
 class Evidence(NamedTuple):
-    """What the tables say about the shelves, apart from the quantities."""
+    """What the tables say about the assortments, apart from the quantities."""
 
     listed: Bools  # stores x periods x products: the log has a line, even one of quantity 0
     stocked: Bools  # the same shape: the product sold, or the stock table lists it
@@ -147,9 +147,9 @@ class SalesLog(StaysFrozen):
         """
         check_writable((*self.stores, *self.products))
         header = ("store", self._evidence.time_heading, "product", "offered", "chance")
-        write_table(header, self._shelf_rows(), path, "shelves")
+        write_table(header, self._assortment_rows(), path, "shelves")
 
-    def _shelf_rows(self) -> Iterator[tuple[str, str, str, int, float]]:
+    def _assortment_rows(self) -> Iterator[tuple[str, str, str, int, float]]:
         products = [str(product) for product in self.products[_sold(self)]]
         for store, period in np.argwhere(self.is_open).tolist():
             place = str(self.stores[store]), str(self.periods[period])
@@ -175,7 +175,7 @@ class SalesLog(StaysFrozen):
             f"Periods {self.periods[0]} to {self.periods[-1]}, with "
             f"{', '.join(columns) or 'quantities alone'}.",
             *self.notes,
-            *describe_shelves(self),
+            *describe_assortments(self),
         ]
         return "\n".join(map(printable, lines))
 
@@ -195,10 +195,10 @@ def with_cautions(log: SalesLog, cautions: Cautions, warnings: Sequence[str]) ->
     return attrs.evolve(log, account=account, evidence=log._evidence._replace(cautions=cautions))
 
 
-def last_shelves(log: SalesLog) -> Bools:
+def last_assortments(log: SalesLog) -> Bools:
     """Stores x N: the last assortment that the log shows for each store."""
-    has_shelf = log.is_open & log.offered.any(axis=2)
-    last = has_shelf.shape[1] - 1 - has_shelf[:, ::-1].argmax(axis=1)
+    has_assortment = log.is_open & log.offered.any(axis=2)
+    last = has_assortment.shape[1] - 1 - has_assortment[:, ::-1].argmax(axis=1)
     return np.asarray(log.offered[np.arange(len(last)), last])
 
 
@@ -246,10 +246,10 @@ def _offer_chances(log: SalesLog, clock: Clock) -> Floats:
     return frozen(chances)
 
 
-def with_shelves(log: SalesLog, clock: Clock) -> SalesLog:
-    """The log, with its shelves worked out within the time allowed.
+def with_assortments(log: SalesLog, clock: Clock) -> SalesLog:
+    """The log, with its assortments worked out within the time allowed.
 
-    Shelves that were cut short go into a copy, so that a later fit does not inherit them.
+    Assortments that were cut short go into a copy, so that a later fit does not inherit them.
     """
     if "offer_chances" in vars(log):
         return log
@@ -259,8 +259,8 @@ def with_shelves(log: SalesLog, clock: Clock) -> SalesLog:
     return result
 
 
-def describe_shelves(log: SalesLog) -> list[str]:
-    """In plain words: which stores were closed, and how the shelves are known."""
+def describe_assortments(log: SalesLog) -> list[str]:
+    """In plain words: which stores were closed, and how the assortments are known."""
     lines = []
     if closed := int((~log.is_open & ~log._evidence.skipped).sum()):
         lines.append(
@@ -268,7 +268,7 @@ def describe_shelves(log: SalesLog) -> list[str]:
         )
     inferred = log.is_open & ~log._evidence.covered
     if not inferred.any():
-        return [*lines, "The shelves are those of the stock table."]
+        return [*lines, "The assortments are those of the stock table."]
     if log._evidence.covered.any():
         lines.append(
             f"The stock table says nothing on {counted(inferred.sum(), 'open store-period')}."
@@ -279,7 +279,7 @@ def describe_shelves(log: SalesLog) -> list[str]:
         return [*lines, "Every product sold in every open store and period."]
     return [
         *lines,
-        f"Shelves are inferred from sales. In {counted(len(chances), 'case')} a product sold "
+        f"Assortments are inferred from sales. In {counted(len(chances), 'case')} a product sold "
         f"nothing: it was probably missing in {int((chances <= 0.5).sum()):,}, and on the shelf in "
         f"{int((chances > 0.5).sum()):,}. Expect about "
         f"{counted(np.minimum(chances, 1 - chances).sum(), 'mistake')} among those.",

@@ -15,7 +15,7 @@ from dfchoice.data.layouts.detect import (
 from dfchoice.data.layouts.features import warn_of_features
 from dfchoice.data.layouts.table import ChoiceTable
 from dfchoice.data.schema.options import ChoiceArguments, ChoiceOptions, columns_in, takes
-from dfchoice.data.tally import doubt_labels, ordered_data, typed
+from dfchoice.data.tally import ordered_data, typed, warn_of_labels
 from dfchoice.tables.base.cells import heading
 from dfchoice.tables.base.hints import hint
 from dfchoice.tables.reading import Reading, open_for
@@ -66,7 +66,7 @@ def read_choices(source: Source, **options: Unpack[ChoiceArguments]) -> ChoiceDa
     Warns
     -----
     DFChoiceWarning
-        If something looks wrong, with the argument that would mend it, and if the table has
+        If something looks wrong, with the argument that would fix it, and if the table has
         prices or features, which are not used.
 
     Examples
@@ -88,10 +88,10 @@ def read_choices(source: Source, **options: Unpack[ChoiceArguments]) -> ChoiceDa
     tally = read()
 
     names = tally.names()
-    doubt_labels(reading, names, "products", options)
+    warn_of_labels(reading, names, "products", options)
     for label in names if table.no_purchase is None else ():
         if heading(label) in OUTSIDE_WORDS:
-            reading.doubt(
+            reading.warn(
                 f"{label!r} counts as a product. If it means that nothing was bought, give "
                 f"{hint(no_purchase=label)}; if not, {hint(no_purchase='')}"
             )

@@ -46,13 +46,13 @@ def read_log(source: Source, **options: Unpack[LogArguments]) -> SalesLog:
     Warns
     -----
     DFChoiceWarning
-        If something looks wrong, with the argument that would mend it.
+        If something looks wrong, with the argument that would fix it.
 
     Notes
     -----
-    Wherever the stock table has no row for a store and period, the shelf is inferred from sales.
-    Neither ``no_purchase_share`` nor ``visits`` is needed: they only set the scale on which
-    probabilities are reported. The share is that of the fullest shelves.
+    Wherever the stock table has no row for a store and period, the assortment is inferred from
+    sales. Neither ``no_purchase_share`` nor ``visits`` is needed: they only set the scale on which
+    probabilities are reported. The share is that of the fullest assortments.
 
     Examples
     --------
@@ -100,7 +100,7 @@ def read_logs(source: Source, by: str, /, **options: Any) -> dict[str, SalesLog 
     whole = _open(source, options, by)
     ledgers = whole.read_apart()
     for text in twins(ledgers, "categories", can_merge=False):
-        whole.reading.doubt(text)
+        whole.reading.warn(text)
     sold = _names_in(ledger for ledger in ledgers.values() if isinstance(ledger, Ledger))
     table = read_product_table(whole.source, sold, by) if sold else None
     if table is not None:

@@ -14,9 +14,9 @@ from dfchoice.data.schema.options import SalesArguments, SalesOptions, columns_i
 from dfchoice.tables.sources import Source
 
 ONE_SHARE = (
-    "one no-purchase share for all shelves means that a smaller shelf loses nobody, so the model "
-    "will promise too much from dropping products. To learn lost sales from the log, use read_log "
-    "(on the command line, fit --demand)"
+    "one no-purchase share for all assortments means that a smaller assortment loses nobody, so "
+    "the model will promise too much from dropping products. To learn lost sales from the log, use "
+    "read_log (on the command line, fit --demand)"
 )
 
 
@@ -51,7 +51,7 @@ def read_sales(source: Source, **options: Unpack[SalesArguments]) -> ChoiceData:
     Warns
     -----
     DFChoiceWarning
-        If something looks wrong, with the argument that would mend it.
+        If something looks wrong, with the argument that would fix it.
 
     Examples
     --------

@@ -1,4 +1,4 @@
-"""The small tables that go with a model: revenues, prices, costs, shelves and sizes."""
+"""The small tables that go with a model: revenues, prices, costs, assortments and sizes."""
 
 from collections.abc import Iterator, Mapping
 from typing import Any, NamedTuple, Unpack
@@ -11,7 +11,7 @@ from dfchoice.core.errors import InputError
 from dfchoice.core.labels import Catalogue
 from dfchoice.data.layouts.sets import distinct_labels, splitter_for
 from dfchoice.data.sales.ledger import filled
-from dfchoice.data.sales.stock import doubt_levels, offers
+from dfchoice.data.sales.stock import offers, warn_of_levels
 from dfchoice.data.schema import roles
 from dfchoice.data.schema.options import RevenueArguments, TextOptions, columns_in, takes
 from dfchoice.tables.base.decorations import is_plain_total
@@ -97,8 +97,8 @@ def read_price_points(source: Source, **arguments: Any) -> dict[str, list[float]
 def _rows(source: Source, role: str, arguments: Mapping[str, Any]) -> Iterator[_AmountRow]:
     reading = open_small(source, {"product": roles.PRODUCT, role: _AMOUNTS[role]}, arguments)
     reading.require("product", role)
-    reading.doubt_rivals(role, reading.other_numbers(role))
-    reading.doubt_rivals("product", reading.finer_labels("product"))
+    reading.warn_of_rivals(role, reading.other_numbers(role))
+    reading.warn_of_rivals("product", reading.finer_labels("product"))
     numbers = Numbers(reading.table, reading.found[role], arguments.get("decimal"), money=True)
     labels: set[str] = set()
     for chunk in reading.chunks():
@@ -111,7 +111,7 @@ def _rows(source: Source, role: str, arguments: Mapping[str, Any]) -> Iterator[_
             labels.add(label)
             yield _AmountRow(str(label), amounts[index], chunk, index)
     for text in spelling.damaged(sorted(labels), "products"):
-        reading.doubt(text)
+        reading.warn(text)
 
 
 def read_assortments(source: Source, catalogue: Catalogue, **arguments: Any) -> Bools:
@@ -135,14 +135,14 @@ def read_assortments(source: Source, catalogue: Catalogue, **arguments: Any) -> 
     return np.vstack(masks)
 
 
-def read_shelves(source: Source, **arguments: Any) -> dict[str, list[str]] | list[str]:
+def read_current(source: Source, **arguments: Any) -> dict[str, list[str]] | list[str]:
     """Read a table with a row for each store and each product that it offers.
 
     A column of flags or stock levels may say which rows count. Without a store column, the result
-    is one shelf for all stores.
+    is one assortment for all stores.
     """
     wanted = {
-        "store": attrs.evolve(roles.STORE, default="the shelf holds for every store"),
+        "store": attrs.evolve(roles.STORE, default="the assortment holds for every store"),
         "product": roles.PRODUCT,
         "missing": roles.MISSING,
         "level": roles.LEVEL,
@@ -153,28 +153,28 @@ def read_shelves(source: Source, **arguments: Any) -> dict[str, list[str]] | lis
     found = reading.found
     reading.require("product")
     if "time" in found and len(set(table.distinct(found["time"]))) > 1:
-        raise table.error(None, "today's shelves are for one time, and this table has several")
+        raise table.error(None, "today's assortments are for one time, and this table has several")
     product = reading.profile("product")
     varying = [k for k in reading.unused()[:200] if not reading.profile(k).follows(product)]
-    doubt_levels(reading, "level", varying)
+    warn_of_levels(reading, "level", varying)
     repeats = len(product.texts) < len(product.cells)
-    reading.doubt_default("store", reading.fitting(roles.STORE, Fit.CUE) or varying * repeats)
-    shelves: dict[str, list[str]] = {}
+    reading.warn_of_default("store", reading.fitting(roles.STORE, Fit.CUE) or varying * repeats)
+    assortments: dict[str, list[str]] = {}
     for chunk, offered in offers(reading, "level", arguments.get("decimal")):
         products = chunk.parse("product", filled).tolist()
         stores = chunk.parse("store", filled).tolist() if "store" in found else [""] * len(products)
         for store, label, is_offered in zip(stores, products, offered.tolist(), strict=True):
-            shelves.setdefault(store, []).extend([label] * is_offered)
-    if not shelves:
+            assortments.setdefault(store, []).extend([label] * is_offered)
+    if not assortments:
         raise table.error(None, "no row names a product")
-    return shelves if "store" in found else shelves[""]
+    return assortments if "store" in found else assortments[""]
 
 
 def read_sizes(source: Source, **arguments: Any) -> dict[str, int]:
     """Read a table of stores and the most products that each may offer."""
     reading = open_small(source, {"store": roles.STORE, "size": roles.SIZE}, arguments)
     reading.require("store", "size")
-    reading.doubt_rivals("size", reading.other_numbers("size"))
+    reading.warn_of_rivals("size", reading.other_numbers("size"))
     numbers = Numbers(reading.table, reading.found["size"], arguments.get("decimal"))
     sizes: dict[str, int] = {}
     for chunk in reading.chunks():

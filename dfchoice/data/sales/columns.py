@@ -180,13 +180,13 @@ def join_the_year(reading: Reading, always: bool = False) -> bool:
     if 2 * len(fitting) <= len(texts):
         return False
     if year is None:
-        _doubt_outer_periods(reading)
+        _warn_of_outer_periods(reading)
         return False
     names = [reading.heading(year), reading.heading("period")]
     if not (always or reading.named.get("year")):
         varies, may_be_a_trait = _weigh_year(reading, year)
         if varies and may_be_a_trait:
-            reading.doubt(
+            reading.warn(
                 f"no product has two values in {names[0]!r}, so that may be a vintage, and is not "
                 f"used. If it is the year of the sale, give {reading.advise(year=names[0])}; if "
                 f"not, {reading.advise(year=None)}"
@@ -216,7 +216,7 @@ def _weigh_year(reading: Reading, year: int) -> tuple[bool, bool]:
     return varies, side_by_side and is_a_trait
 
 
-def _doubt_outer_periods(reading: Reading) -> None:
+def _warn_of_outer_periods(reading: Reading) -> None:
     """Weeks that start again in each month, or in each value of a column of years."""
     if not reading.is_guessed("period") or "year" in reading.named:
         return
@@ -234,7 +234,7 @@ def _doubt_outer_periods(reading: Reading) -> None:
         ):
             mine = reading.heading("period")
             both = reading.advise(period=f"{name}+{mine}")
-            reading.doubt(
+            reading.warn(
                 f"a value of {mine!r} comes with several of {name!r}, and counts as one period. If "
                 f"the two together make the period, give {both}; if not, "
                 f"{reading.advise(period=mine)}"

@@ -75,7 +75,7 @@ class Filter:
         """Point out the lines that the filter may have been meant to match too."""
         if self._trailing > _MANY_BLANKS * self._kept:
             fate = "dropped" if self.option == "where" else "kept"
-            reading.doubt(
+            reading.warn(
                 f"{counted(self._blanks, 'line')} {'was' if self._blanks == 1 else 'were'} {fate} "
                 f"because {self.name!r} is empty there. If its value is written once for a whole "
                 f"order, give {hint(fill_down=[self.name])}"
@@ -85,12 +85,12 @@ class Filter:
         if asks_about_twins and (
             twins := sorted(text for text in others if look_of(text) in looks)
         ):
-            reading.doubt(
+            reading.warn(
                 f"{listing(twins, 3)} in {self.name!r} does not match {listing(self._given, 3)}. "
                 f"If it should, give {hint(merge_alike=True)}"
             )
         elif self._kept and self.option == "where" and (absent := self._absent()):
-            reading.doubt(f"no line has {listing(absent)} in {self.name!r}")
+            reading.warn(f"no line has {listing(absent)} in {self.name!r}")
 
     def _absent(self) -> list[str]:
         seen = set(map(self._reduced, [*self._seen, NEGATIVE]))

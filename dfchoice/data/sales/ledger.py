@@ -152,7 +152,7 @@ class Ledger:
                         parts[category] = error
         ledgers = [part for part in parts.values() if isinstance(part, Ledger)]
         for ledger in ledgers:
-            ledger.reading.doubts[:0] = self.reading.doubts
+            ledger.reading.warnings[:0] = self.reading.warnings
         self._read_stock(ledgers, filtered=True)
         return parts
 
@@ -162,7 +162,7 @@ class Ledger:
         part.reading = reading = copy.copy(self.reading)
         reading.table = copy.copy(reading.table)
         reading.table.name += f", category {category!r}"
-        reading.doubts = []
+        reading.warnings = []
         reading.notes = [*reading.notes]
         reading.dropped = Counter()
         part._clear()

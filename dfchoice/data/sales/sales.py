@@ -17,7 +17,7 @@ from dfchoice.data.sales.ledger import Entries, Ledger
 from dfchoice.data.sales.total_rows import find_totals
 from dfchoice.data.sales.totals import pair_keys
 from dfchoice.data.schema.options import CHOICES, DEFAULTS
-from dfchoice.data.tally import check_cells, doubt_labels, ordered_data, typed
+from dfchoice.data.tally import check_cells, ordered_data, typed, warn_of_labels
 from dfchoice.tables.base.decorations import TOTAL_ROW
 from dfchoice.tables.base.hints import hint
 from dfchoice.tables.read_report import Account
@@ -113,12 +113,12 @@ class Sales:
         return entries
 
     def check_order(self, purpose: str, must_be_right: bool) -> None:
-        """Refuse, or else doubt, periods whose order is unknown although it is needed."""
+        """Refuse, or else warn of, periods whose order is unknown although it is needed."""
         if disorder := self.ledger.periods.disorder(period for _, period in self.places):
             text = f"{purpose} the order of the periods, but {disorder.why}"
             if must_be_right and not disorder.is_likely_right:
                 raise self.reading.table.error(None, text)
-            self.reading.doubt(text)
+            self.reading.warn(text)
 
     def key_of(self, moment: object, name: str) -> Any:
         """The period that an option gives, as a key that compares with those of the places."""
@@ -190,7 +190,7 @@ class Sales:
         return ordered_data(self.reading, account, offered[first], counts.reshape(-1, width))
 
     def account(self, places: Bools, kept: Bools) -> Account:
-        """The account of these places and items. This also doubts their labels."""
+        """The account of these places and items. This also checks their labels."""
         reading = self.reading
         ledger = self.ledger
         lines = sum_by(self.place, self.lines, len(places))
@@ -206,13 +206,13 @@ class Sales:
         stores = sorted({store for store, _ in used_places}, key=natural_order)
         periods = sorted({period for _, period in used_places})
         products = [self.labels[item] for item in self.in_order(kept)]
-        doubt_labels(reading, stores, "stores", self._options)
-        doubt_labels(reading, products, "products", self._options)
+        warn_of_labels(reading, stores, "stores", self._options)
+        warn_of_labels(reading, products, "products", self._options)
         if strays := ledger.periods.strays(periods):
-            mend = hint(exclude={reading.heading(ledger.source.time): strays[:4]})
-            reading.doubt(
+            fix = hint(exclude={reading.heading(ledger.source.time): strays[:4]})
+            reading.warn(
                 f"{listing(strays, 4)} counts as a period, although the others are numbers or "
-                f"days. To drop such lines, give {mend}"
+                f"days. To drop such lines, give {fix}"
             )
         account = reading.account(
             "sales",

@@ -118,7 +118,7 @@ class LogSource:
             if not unseen:
                 break
         if unseen:
-            reading.doubt(f"no line has the code {listing(sorted(unseen))}, so it joins nothing")
+            reading.warn(f"no line has the code {listing(sorted(unseen))}, so it joins nothing")
         for each in filter(None, (reading, self.stock)):
             if self.item in each.found:
                 each.table = Respelled(each.table, {each.found[self.item]: successors})

@@ -76,11 +76,11 @@ def open_stock(log: Reading, time: str, has_year: bool, options: Mapping[str, An
         join_the_year(stock, always=True)
     found.pop("year", None)
     stock.roles[time] = attrs.evolve(stock.roles[time], default="the list holds for every period")
-    _doubt_defaults(stock, time)
+    _warn_of_defaults(stock, time)
     return stock
 
 
-def _doubt_defaults(stock: Reading, time: str) -> None:
+def _warn_of_defaults(stock: Reading, time: str) -> None:
     """A stock table has few columns, so any other that could fill a role is worth a word."""
     unused = stock.unused()[:200]
     product = stock.profile("group" if "group" in stock.found else "product")
@@ -89,17 +89,17 @@ def _doubt_defaults(stock: Reading, time: str) -> None:
         cued = stock.fitting(roles.PERIOD, Fit.CUE)
         dated = [position for position in unused if stock.profile(position).is_dates]
         if (cued or dated) and len(product.texts) < len(product.cells):
-            stock.doubt_default(time, [*dict.fromkeys(cued + dated)])
+            stock.warn_of_default(time, [*dict.fromkeys(cued + dated)])
     if "store" in stock.roles and stock.is_vacant("store"):
         labels = [k for k in varying if not roles.names_no_place(stock.heading(k))]
         if labels and len(product.texts) < len(product.cells):
             stock.require("store")
-    doubt_levels(stock, "level", varying)
+    warn_of_levels(stock, "level", varying)
 
 
-def doubt_levels(reading: Reading, role: str, columns: list[int]) -> None:
+def warn_of_levels(reading: Reading, role: str, columns: list[int]) -> None:
     """Point out a column that may say which rows are in stock."""
-    reading.doubt_rivals(role, reading.other_numbers(role))
+    reading.warn_of_rivals(role, reading.other_numbers(role))
     if "missing" in reading.found:
         reading.roles[role] = attrs.evolve(reading.roles[role], default="")
         return
@@ -108,7 +108,7 @@ def doubt_levels(reading: Reading, role: str, columns: list[int]) -> None:
     zeros = [
         k for k in columns if roles.LEVEL.holds(reading.profile(k)) and _has_a_zero(reading, k)
     ]
-    reading.doubt_default(role, [*dict.fromkeys(cued + zeros)])
+    reading.warn_of_default(role, [*dict.fromkeys(cued + zeros)])
 
 
 def _has_a_zero(reading: Reading, position: int) -> bool:
@@ -125,7 +125,7 @@ def _has_a_zero(reading: Reading, position: int) -> bool:
 
 
 def offers(reading: Reading, role: str, decimal: str | None) -> Iterator[tuple[Chunk, Bools]]:
-    """The rows of a table of shelves, and which of them are in stock."""
+    """The rows of a table of assortments, and which of them are in stock."""
     levels = Numbers(reading.table, reading.found.get(role, 0), decimal)
     for chunk in reading.chunks():
         chunk.check()

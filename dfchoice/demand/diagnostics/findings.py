@@ -10,14 +10,13 @@ import numpy as np
 from dfchoice.core.arrays import Floats, distinct_rows
 from dfchoice.core.labels import counted, listing
 from dfchoice.data.logs.sales_log import SalesLog
-from dfchoice.demand.base.standardize import UNTESTED, untested_products
+from dfchoice.demand import constants
+from dfchoice.demand.base.standardize import untested_products
 from dfchoice.demand.diagnostics.held_out import HeldOut
 from dfchoice.demand.diagnostics.price_evidence import NO_PRICES, UNCHANGED, PriceEvidence
-from dfchoice.demand.effects import LEARNED
 from dfchoice.demand.panel import Panel, changes_within_a_store
-from dfchoice.demand.result import NINETY, attribute_effects
-from dfchoice.demand.stages import FittedParts, tells_walk
-from dfchoice.demand.totals.purchase_rate import WALK_LIMITS, WALK_SPREAD
+from dfchoice.demand.result import attribute_effects
+from dfchoice.demand.stages import FittedParts, tells_walk_rate
 from dfchoice.models.attributes import AttributeModel
 from dfchoice.models.base import ChoiceModel
 from dfchoice.models.blend import Blend
@@ -27,7 +26,7 @@ from dfchoice.models.logit import MNL
 
 _MOST_NAMED = 6
 _KINDS = {DecisionForest: "forest", Blend: "blend", AttributeModel: "attribute model"}
-_THIN = 0.3  # the share of offered cells without a sale from which the user is warned
+_SPARSE = 0.3  # the share of offered cells without a sale from which the user is warned
 
 
 class Finding(NamedTuple):
@@ -37,10 +36,10 @@ class Finding(NamedTuple):
     is_warning: bool = False
 
 
-def on_thin_sales(panel: Panel) -> Iterator[Finding]:
-    """Whether so much goes unsold that shelves and prices are largely guesses."""
+def on_sparse_sales(panel: Panel) -> Iterator[Finding]:
+    """Whether so much goes unsold that assortments and prices are largely guesses."""
     unsold = float(panel.chances[panel.purchases == 0].sum() / panel.chances.sum())
-    if unsold > _THIN:
+    if unsold > _SPARSE:
         yield Finding(
             f"Thin sales: a product on the shelf sells nothing in {unsold:.0%} of the periods, and "
             "then the log shows neither it nor its price. That tends to overstate the effect of "
@@ -57,17 +56,17 @@ def on_lost_sales(
     low, high = interval
     share = f"about {walk_away:.0%} of a missing product's buyers leave"
     span = f"(90% interval: {low:.0%} to {high:.0%})"
-    shelves = "the shelves change too little to show them"
+    assortments = "the assortments change too little to show them"
     if len(distinct_rows(log.offered[log.is_open])[0]) == 1:
-        shelves = "the shelves never change"
-    if rate.walk_evidence < WALK_SPREAD:
+        assortments = "the assortments never change"
+    if rate.walk_evidence < constants.WALK_RATE_DEVIATION:
         yield Finding(
             f"Lost sales: {share}, and the others take another product {span}. This comes from "
-            "how each store's total moves with its shelf."
+            "how each store's total moves with its assortment."
         )
-    elif tells_walk(rate):
+    elif tells_walk_rate(rate):
         yield Finding(
-            f"Lost sales: {shelves}. Judging by how the totals move with prices and "
+            f"Lost sales: {assortments}. Judging by how the totals move with prices and "
             f"promotions, {share} {span}. A trial would be better evidence.",
             is_warning=True,
         )
@@ -75,16 +74,16 @@ def on_lost_sales(
         stated = log.visits is not None or log.no_purchase_share is not None
         basis = "from the no-purchase share" if stated else "for want of a no-purchase share"
         yield Finding(
-            f"Lost sales: the log cannot tell, as {shelves} and prices do not help. The model "
+            f"Lost sales: the log cannot tell, as {assortments} and prices do not help. The model "
             f"assumes, {basis}, that {share} {span}.",
             is_warning=True,
         )
-    if rate.raw_walk < WALK_LIMITS[0]:
+    if rate.raw_walk_rate < constants.WALK_RATE_LIMITS[0]:
         yield Finding(
             "Lost sales: taken at face value, the totals hardly fall when products are missing. "
-            "That is rare, and trusting it would strip the shelves, so the model keeps to at least "
-            f"{WALK_LIMITS[0]:.0%}. Products may have changed their codes, or be missing when "
-            "trade is busiest. A trial would be better evidence.",
+            "That is rare, and trusting it would strip the assortments, so the model keeps to at "
+            f"least {constants.WALK_RATE_LIMITS[0]:.0%}. Products may have changed their codes, "
+            "or be missing when trade is busiest. A trial would be better evidence.",
             is_warning=True,
         )
     if low < 0 or high > 1:
@@ -97,7 +96,7 @@ def on_lost_sales(
 def on_substitution(log: SalesLog, panel: Panel, fitted: FittedParts) -> Iterator[Finding]:
     """Which attributes matter, and how much of the transfers is assumed."""
     effects = attribute_effects(fitted)
-    if learned := {name: x for name, x in effects.items() if x.evidence >= LEARNED}:
+    if learned := {name: x for name, x in effects.items() if x.evidence >= constants.LEARNED}:
         parts = [f"{x.insistence:.0%} for {name!r}" for name, x in learned.items()]
         yield Finding(
             "Attributes: the log shows by how much a substitute's chance falls if it differs from "
@@ -117,8 +116,8 @@ def on_substitution(log: SalesLog, panel: Panel, fitted: FittedParts) -> Iterato
         which = "every product" if len(untested) == is_sold.sum() else which
         by = "by their shares" + " and their attributes" * bool(effects)
         yield Finding(
-            f"Substitution: {which} was missing in fewer than {UNTESTED} store-periods. The model "
-            f"mostly assumes that its buyers would spread over the others {by}."
+            f"Substitution: {which} was missing in fewer than {constants.UNTESTED} store-periods. "
+            f"The model mostly assumes that its buyers would spread over the others {by}."
         )
     if log.new_products:
         yield Finding(
@@ -129,13 +128,13 @@ def on_substitution(log: SalesLog, panel: Panel, fitted: FittedParts) -> Iterato
 
 def on_prices(model: DemandModel, evidence: PriceEvidence) -> Iterator[Finding]:
     """The mean elasticity, or why no prices are recommended."""
-    if evidence.doubt == NO_PRICES:
+    if evidence.warning == NO_PRICES:
         yield Finding("Prices: the log has none, so the model knows nothing of their effect.")
         return
-    if evidence.doubt:
+    if evidence.warning:
         yield Finding(
-            f"Prices: {evidence.doubt}. No prices will be recommended.",
-            is_warning=evidence.doubt != UNCHANGED,
+            f"Prices: {evidence.warning}. No prices will be recommended.",
+            is_warning=evidence.warning != UNCHANGED,
         )
         return
     elasticities = model.elasticities()
@@ -143,12 +142,13 @@ def on_prices(model: DemandModel, evidence: PriceEvidence) -> Iterator[Finding]:
     mean = np.average(
         list(elasticities.values()), weights=[shares[p] + 1e-12 for p in elasticities]
     )
-    margin = NINETY * evidence.error * mean / evidence.slope
-    lift = 1 - (1 - shares[None]) / shoppers_of(model)
+    margin = constants.NORMAL_90 * evidence.error * mean / evidence.slope
+    expansion = 1 - (1 - shares[None]) / shoppers_of(model)
     yield Finding(
         f"Prices: raising one by 1% costs that product about {-mean:.1f}% of its units (90% "
-        f"interval: {-mean - margin:.1f}% to {-mean + margin:.1f}%). About {lift:.0%} of those "
-        "units leave the category. Short offers overstate what a lasting change of price does."
+        f"interval: {-mean - margin:.1f}% to {-mean + margin:.1f}%). About {expansion:.0%} of "
+        "those units leave the category. Short offers overstate what a lasting change of price "
+        "does."
     )
     if rising := [label for label, elasticity in elasticities.items() if elasticity >= 0]:
         yield Finding(
@@ -185,15 +185,15 @@ def on_stores(model: DemandModel, shares: Floats) -> Iterator[Finding]:
     """How much tastes differ. ``shares`` weighs the products."""
     if len(model.stores) == 1:
         yield Finding(
-            "Stores: there is only one, so a season can be mistaken for a shelf's effect."
+            "Stores: there is only one, so a season can be mistaken for an assortment's effect."
         )
         return
     tastes = market_of(model).response.tastes
     tastes = tastes - (tastes @ shares)[:, None]
-    spread = math.sqrt(float(tastes.var(axis=0) @ shares))
+    deviation = math.sqrt(float(tastes.var(axis=0) @ shares))
     yield Finding(
-        f"Stores: a product's share typically differs by {math.expm1(spread):.0%} from that in the "
-        "average store."
+        f"Stores: a product's share typically differs by {math.expm1(deviation):.0%} from that in "
+        "the average store."
     )
 
 

@@ -7,13 +7,12 @@ import numpy as np
 
 from dfchoice.core.arrays import Floats
 from dfchoice.core.run import Clock
+from dfchoice.demand import constants
 from dfchoice.demand.panel import Panel
 from dfchoice.demand.shares.design import Design
 from dfchoice.demand.shares.fit import first_guess, fit_round
 from dfchoice.demand.shares.model import Shares
 from dfchoice.demand.stages import Recipe, estimate, recent_periods
-
-_WORTH = 0.01  # the least part of the error that a base must save to have added something
 
 
 class ByProduct(NamedTuple):
@@ -87,14 +86,19 @@ def hold_out(early: Panel, late: Panel, recipe: Recipe, clock: Clock) -> HeldOut
 def _is_clearly_lower(errors: Floats, others: Floats) -> bool:
     """Whether the periods' gains pass twice their standard error, and are worth having."""
     gains = others - errors
-    return bool(gains.sum() > max(2 * gains.std() * len(gains) ** 0.5, _WORTH * others.sum()))
+    return bool(
+        gains.sum()
+        > max(
+            constants.SURE * gains.std() * len(gains) ** 0.5, constants.WORTH_HAVING * others.sum()
+        )
+    )
 
 
 def _logits(panel: Panel, shares: Shares, clock: Clock) -> tuple[Shares, Shares]:
     """The model of the shares without substitution, and a plain price logit."""
     distances = shares.likeness.distances
     groups = {name: group for name, group in shares.groups.items() if name != "halo"}
-    by_store = attrs.evolve(shares, walk=np.ones(len(shares.walk)), groups=groups)
+    by_store = attrs.evolve(shares, walk_rates=np.ones(len(shares.walk_rates)), groups=groups)
     design = Design(panel, distances, is_plain=True)
     plain = attrs.evolve(first_guess(panel, design, distances), herding=shares.herding)
     return (

@@ -5,6 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from dfchoice.core.arrays import Floats
+from dfchoice.demand import constants
 from dfchoice.demand.panel import Panel
 from dfchoice.demand.shares.model import Shares
 
@@ -12,15 +13,13 @@ NO_PRICES = "the log has no prices"
 UNCHANGED = "no price ever changes within a store, so the log cannot show what a price does"
 HURRIED = "time ran out before their effect was fitted"
 
-_SURE = 2.0  # standard errors
-
 
 class PriceEvidence(NamedTuple):
     """The mean price slope, its standard error, and why it cannot be used, or an empty text."""
 
     slope: float
     error: float
-    doubt: str
+    warning: str
 
 
 def weigh_prices(panel: Panel, model: Shares) -> PriceEvidence:
@@ -40,20 +39,20 @@ def weigh_prices(panel: Panel, model: Shares) -> PriceEvidence:
         explained = np.tensordot(np.linalg.lstsq(gram, moments, rcond=1e-10)[0], promotions, 1)
         error = _standard_error(prices - explained, expected, misses)
 
-    doubt = ""
-    if slope > _SURE * error:
-        doubt = (
+    warning = ""
+    if slope > constants.SURE * error:
+        warning = (
             "in the log, higher prices seem to sell more. Prices may follow demand, as in a "
             "clearance, or the price column may hold the value of a whole line"
         )
-    elif slope >= -_SURE * error and error > 3 * alone:
-        doubt = "price cuts always come with a promotion, so their effects cannot be told apart"
-    elif slope >= -_SURE * error:
-        doubt = (
+    elif slope >= -constants.SURE * error and error > 3 * alone:
+        warning = "price cuts always come with a promotion, so their effects cannot be told apart"
+    elif slope >= -constants.SURE * error:
+        warning = (
             "the log does not show that higher prices sell less. Prices may change too little, "
             "or for all products at once"
         )
-    return PriceEvidence(slope, error, doubt)
+    return PriceEvidence(slope, error, warning)
 
 
 def _own_variation(values: Floats, expected: Floats) -> Floats:

@@ -6,27 +6,10 @@ from typing import NamedTuple
 import numpy as np
 
 from dfchoice.core.arrays import Floats
+from dfchoice.demand import constants
 from dfchoice.demand.panel import Panel
 from dfchoice.demand.shares.priors import GaussianPrior, Posterior, prior_of
 from dfchoice.models.response import Response
-
-# Guesses of standard deviations, which the log then corrects: of the part that is a product's own,
-# of the part that follows its attributes, and of the part that all products share. The last is not
-# learned, and is so wide that it only decides what the data cannot: where a promotion always comes
-# with the same price cut, most of its effect is credited to the price.
-_BY_PRODUCT = {
-    "constants": (0.5, 0.5, 10.0),
-    "tastes": (0.2, 0.15, 1.0),
-    "prices": (0.25, 0.2, 10.0),
-    "promotions": (0.12, 0.1, 1.0),  # of the effect of the largest amount in the log
-}
-_SINGLE = {
-    "store prices": 0.1,  # a store's price slope, around the chain's
-    "promoted prices": 0.1,  # the change of the price slope during a promotion
-    "halo": 0.05,  # the effect of one product's absence on another's utility
-}
-_DRIFT = [0.01, 0.03]  # the lasting step from one stage to the next, and a stage's passing effect
-_STAGES = 8
 
 
 class CoefficientGroup(NamedTuple):
@@ -54,8 +37,8 @@ def _linear(features: Floats, axes: str, prior: GaussianPrior) -> CoefficientGro
     )
 
 
-def _constants(axes: tuple[int, ...], prior: GaussianPrior) -> CoefficientGroup:
-    """A constant for each product, which is the same along these axes."""
+def _intercepts(axes: tuple[int, ...], prior: GaussianPrior) -> CoefficientGroup:
+    """An intercept for each product, which is the same along these axes."""
 
     def gather(cells: Floats) -> Floats:
         return np.asarray(cells.sum(axis=axes).reshape(-1, cells.shape[2]))
@@ -86,14 +69,14 @@ def _halo(panel: Panel) -> CoefficientGroup:
 
 
 def _single(name: str) -> GaussianPrior:
-    return prior_of(np.ones((1, 1, 1)), [_SINGLE[name]])
+    return prior_of(np.ones((1, 1, 1)), [constants.SINGLE_DEVIATIONS[name]])
 
 
 class Design:
     """The groups of coefficients for one panel. One whose features never vary is left out.
 
     Features are centred on their means over the purchases. That uncouples each group from the
-    constants, which take the difference back in `first_choice`.
+    intercepts, which take the difference back in `first_choice`.
 
     Parameters
     ----------
@@ -120,22 +103,22 @@ class Design:
         promotions = panel.promotions / self._largest[:, None, None, None]
         prices = self._centred("prices", panel.log_prices[None])
 
-        self.groups = {"constants": _constants((0, 1), self._by_product("constants"))}
+        self.groups = {"intercepts": _intercepts((0, 1), self._by_product("intercepts"))}
         offers = {"prices": prices, "promotions": self._centred("promotions", promotions)}
         for name, features in offers.items():
             if features.any() and is_plain:
-                prior = prior_of(np.ones((1, 1, 1)), [_BY_PRODUCT[name][2]])
+                prior = prior_of(np.ones((1, 1, 1)), [constants.DEVIATIONS_BY_PRODUCT[name][2]])
                 self.groups[name] = _linear(features, "k", prior)
             elif features.any():
                 self.groups[name] = _linear(features, "kn", self._by_product(name))
         n_stores, n_periods = panel.is_open.shape
-        n_stages = min(_STAGES, n_periods)
+        n_stages = min(constants.DRIFT_STAGES, n_periods)
         stage = np.arange(n_periods) * n_stages // n_periods
         self._stages = 1.0 * (stage[:, None] == np.arange(n_stages))
         if is_plain:
             return
         if n_stores > 1:
-            self.groups["tastes"] = _constants((1,), self._by_product("tastes"))
+            self.groups["tastes"] = _intercepts((1,), self._by_product("tastes"))
         if prices.any() and n_stores > 1:
             self.groups["store prices"] = _linear(prices, "s", _single("store prices"))
         if prices.any() and promotions.any():
@@ -147,7 +130,7 @@ class Design:
             self.groups["drift"] = self._drift()
 
     def _by_product(self, name: str) -> GaussianPrior:
-        own, by_attributes, common = _BY_PRODUCT[name]
+        own, by_attributes, common = constants.DEVIATIONS_BY_PRODUCT[name]
         count = len(self._kernels) - 1
         return prior_of(
             self._kernels, [own, *[by_attributes / max(count, 1) ** 0.5] * count], common
@@ -156,7 +139,7 @@ class Design:
     def _centred(self, name: str, features: Floats) -> Floats:
         """Features (k x stores x periods x N) less their means by product. Closed cells are 0.
 
-        A product that never sold gets the others' mean, as its constant is forecast from theirs.
+        A product that never sold gets the others' mean, as its intercept is forecast from theirs.
         """
         totals = self._panel.totals
         means = np.einsum("kstn,st->kn", features, totals) / totals.sum()
@@ -178,11 +161,11 @@ class Design:
             lambda values: stages @ values.T,
             lambda cells: cells.sum(axis=0).T @ stages,
             lambda cells: cells.sum(axis=0).T @ stages**2,
-            prior_of(kernels, _DRIFT),
+            prior_of(kernels, constants.DRIFT_DEVIATIONS),
         )
 
     def first_choice(self, groups: Mapping[str, Posterior]) -> tuple[Floats, Response, Floats]:
-        """The constants, the response and the drift, from the coefficients of the groups."""
+        """The intercepts, the response and the drift, from the coefficients of the groups."""
         n_stores, _, n_products = self._panel.chances.shape
         n_promotions = len(self._largest)
         found = {name: group.values for name, group in groups.items()}
@@ -197,10 +180,10 @@ class Design:
         drift = coefficients("drift", n_products, self._stages.shape[1]).T
 
         means = self._means
-        utilities = found["constants"] + coefficients("tastes", n_stores, n_products)
+        utilities = found["intercepts"] + coefficients("tastes", n_stores, n_products)
         if not self._is_sold.all():
             # A few hits raise the mean popularity. A new product is likelier to be near the median.
-            utilities += ~self._is_sold * groups["constants"].median_residual(self._is_sold)
+            utilities += ~self._is_sold * groups["intercepts"].median_residual(self._is_sold)
         utilities -= self._stages.mean(axis=0) @ drift
         utilities -= (prices + store_prices[:, None]) * means["prices"]
         utilities -= (promotions * means["promotions"]).sum(axis=0)
@@ -211,16 +194,16 @@ class Design:
         # put on the level at which each store's attractions add up to the average store's.
         utilities -= _log_sum(utilities)
         sizes = self._panel.totals.sum(axis=1) / self._panel.totals.sum()
-        constants = sizes @ utilities
-        constants -= _log_sum(constants)
+        intercepts = sizes @ utilities
+        intercepts -= _log_sum(intercepts)
         response = Response(
-            tastes=utilities - constants,
+            tastes=utilities - intercepts,
             price_effects=prices + sizes @ store_prices,
             store_price_effects=store_prices - sizes @ store_prices,
             promotion_effects=promotions / self._largest[:, None],
             promotion_price_effects=promoted_prices / self._largest,
         )
-        return constants, response, self._stages @ drift
+        return intercepts, response, self._stages @ drift
 
 
 def _log_sum(utilities: Floats) -> Floats:

@@ -1,6 +1,7 @@
 """Fitting the model of shares.py, in rounds.
 
-With weighted purchases y, their total T in each store-period, and log pulls u, a round minimizes
+With weighted purchases y, their total T in each store-period, and utilities u that include the log
+growth, a round minimizes
 
     sum of T log(sum over j of chance_j exp(u_j)) - sum of y_j u_j + the priors' squares.
 
@@ -38,7 +39,7 @@ def first_guess(panel: Panel, design: Design, distances: Floats) -> Shares:
         nothing = np.zeros_like(group.gather(panel.purchases))
         groups[name] = Posterior(nothing, nothing, group.prior)
     popularity = np.where(sold > 0, rates - rates[sold > 0].mean(), 0)
-    groups["constants"] = groups["constants"]._replace(values=popularity[None])
+    groups["intercepts"] = groups["intercepts"]._replace(values=popularity[None])
     first_choice = design.first_choice(groups)
     return Shares(*first_choice, Likeness.unfitted(distances), np.ones(len(sold)), 0.0, groups)
 
@@ -69,14 +70,18 @@ def _if_lasting(drift: GaussianPrior) -> GaussianPrior:
     return drift if lasting > passing else attrs.evolve(drift, variances=np.full(2, _NO_DRIFT**2))
 
 
-def with_lessons_of(sampled: Shares, shares: Shares) -> Shares:
+def with_priors_of(sampled: Shares, shares: Shares) -> Shares:
     """A model of all stores, with the priors, likeness and herding that some of them showed."""
     groups = {
         name: group._replace(prior=sampled.groups.get(name, group).prior)
         for name, group in shares.groups.items()
     }
     return attrs.evolve(
-        shares, groups=groups, likeness=sampled.likeness, walk=sampled.walk, herding=sampled.herding
+        shares,
+        groups=groups,
+        likeness=sampled.likeness,
+        walk_rates=sampled.walk_rates,
+        herding=sampled.herding,
     )
 
 
@@ -97,8 +102,8 @@ class _SharesLoss:
         self._counts = panel.purchases * start.weights(panel)[..., None]
         self._totals = self._counts.sum(axis=2, keepdims=True)
         self._precisions = {name: group.prior.precision for name, group in start.groups.items()}
-        self._gaps = Gaps(start.first_choices, panel.chances, start.walk)
-        has_gaps = (start.walk < 1).any() and (panel.chances[panel.is_open] < 1).any()
+        self._gaps = Gaps(start.first_choices, panel.chances, start.walk_rates)
+        has_gaps = (start.walk_rates < 1).any() and (panel.chances[panel.is_open] < 1).any()
         self._substitutes = bool(has_gaps) and not holds_likeness
         self._holds_likeness = holds_likeness
         self._factors = panel.chances  # on each pull
@@ -160,7 +165,7 @@ class _SharesLoss:
         pull *= self._factors
         sums = np.einsum("stn->st", pull)[..., None] + 1e-300
         value += float((self._totals * np.log(sums)).sum())
-        excess = pull  # expected less observed purchases: the gradient by log pull
+        excess = pull  # expected less observed purchases: the gradient by u
         excess *= self._totals / sums
         excess -= self._counts
 
@@ -190,10 +195,10 @@ class _SharesLoss:
         )
         found = self._unpack(point)
         groups = {name: x._replace(values=found[name]) for name, x in self._fitted.groups.items()}
-        constants, response, drift = self._design.first_choice(groups)
+        intercepts, response, drift = self._design.first_choice(groups)
         return attrs.evolve(
             self._start,
-            constants=constants,
+            intercepts=intercepts,
             response=response,
             drift=drift,
             likeness=self._likeness(found),

@@ -16,17 +16,10 @@ import attrs
 import numpy as np
 
 from dfchoice.core.arrays import Floats
+from dfchoice.demand import constants
 from dfchoice.demand.shares.priors import Posterior, prior_of
 from dfchoice.models.attributes import likeness_from
 from dfchoice.models.second_choices import SecondChoices, second_choices, times
-
-# The prior. Fitted to the true transfers of real households, the aversions of a category's
-# attributes add up to between 1 and 2.5, and single ones range from 0.1 to 1.5.
-_USUAL_TOTAL = 2.0  # of the medians
-_SHARED_BY = 3  # attributes at least
-_AVERSION_DEVIATION = 1.0  # of a logarithm
-_PAIR_DEVIATION = 0.5  # a first guess, which the log corrects
-_RUN = 4  # periods that count as one trial, as gaps and campaigns last a while
 
 
 @attrs.frozen(eq=False, slots=False)
@@ -58,7 +51,9 @@ class Likeness:
     def unfitted(cls, distances: Floats) -> "Likeness":
         count, size, _ = distances.shape
         nothing = np.zeros((size * (size - 1) // 2, 1))
-        pairs = Posterior(nothing, nothing, prior_of(np.ones((1, 1, 1)), [_PAIR_DEVIATION]))
+        pairs = Posterior(
+            nothing, nothing, prior_of(np.ones((1, 1, 1)), [constants.PAIR_DEVIATION])
+        )
         return cls(distances, np.full(count, _usual_log_aversion(count)), pairs, 1.0, np.ones(size))
 
     @cached_property
@@ -89,7 +84,7 @@ class Likeness:
         the prior is multiplied by it.
         """
         excess = self.log_aversions - _usual_log_aversion(len(self.distances))
-        of_aversions = self.design_effect * excess / _AVERSION_DEVIATION**2
+        of_aversions = self.design_effect * excess / constants.AVERSION_DEVIATION**2
         of_pairs = self.design_effect * self.pairs.values / self._pair_variance
         value = float(excess @ of_aversions + np.vdot(self.pairs.values, of_pairs)) / 2
         return value, of_aversions, of_pairs
@@ -102,7 +97,9 @@ class Likeness:
     def curvatures(self) -> tuple[Floats, Floats]:
         """About the Hessian's diagonal, for the log aversions and for the pairs."""
         information = np.diag(self._information(self.pairs.information))
-        of_aversions = information * np.exp(2 * self.log_aversions) + _AVERSION_DEVIATION**-2
+        of_aversions = (
+            information * np.exp(2 * self.log_aversions) + constants.AVERSION_DEVIATION**-2
+        )
         of_pairs = self.pairs.information + 1 / self._pair_variance
         return self.design_effect * of_aversions, self.design_effect * of_pairs
 
@@ -131,7 +128,7 @@ class Likeness:
         """That of the log aversions near these, without what a pair's own effect may explain."""
         by_pair = self.pairs.information / (1 + self._pair_variance * self.pairs.information)
         information = self._information(by_pair) * np.outer(aversions, aversions)
-        return np.linalg.inv(information + np.eye(len(aversions)) / _AVERSION_DEVIATION**2)
+        return np.linalg.inv(information + np.eye(len(aversions)) / constants.AVERSION_DEVIATION**2)
 
     @cached_property
     def covariance(self) -> Floats:
@@ -148,12 +145,12 @@ class Likeness:
         usual = np.exp(np.full(len(self.distances), _usual_log_aversion(len(self.distances))))
         covariance = self._covariance(usual)
         slopes = self._contrasts * usual[:, None, None]
-        before = _AVERSION_DEVIATION**2 * (slopes**2).sum(axis=0) + self._pair_variance
+        before = constants.AVERSION_DEVIATION**2 * (slopes**2).sum(axis=0) + self._pair_variance
         after = (np.tensordot(covariance, slopes, 1) * slopes).sum(axis=0)
         after += self.as_matrix(1 / (self.pairs.information + 1 / self._pair_variance))
         weights = self._destinations * (listed + 1e-9)
         left = (weights * after).sum(axis=1) / (weights * before).sum(axis=1)
-        return 1 - np.diag(covariance) / _AVERSION_DEVIATION**2, 1 - left
+        return 1 - np.diag(covariance) / constants.AVERSION_DEVIATION**2, 1 - left
 
     def draw(self, of_aversions: Floats, of_pairs: Floats) -> "Likeness":
         """A draw from the posterior, given standard normal numbers."""
@@ -170,7 +167,7 @@ def insistence_of(log_aversions: Floats) -> Floats:
 
 
 def _usual_log_aversion(count: int) -> float:
-    return float(np.log(_USUAL_TOTAL / max(count, _SHARED_BY)))
+    return float(np.log(constants.USUAL_TOTAL_AVERSION / max(count, constants.SHARED_BY)))
 
 
 def _folded(matrix: Floats) -> Floats:
@@ -187,10 +184,10 @@ class Gaps(NamedTuple):
 
     shares: Floats  # stores x 1 x N
     chances: Floats  # stores x periods x N
-    walk: Floats  # N
+    walk_rates: Floats  # N
 
     def under(self, likeness: Likeness) -> SecondChoices:
-        return second_choices(self.shares, self.chances, likeness.matrix, self.walk)
+        return second_choices(self.shares, self.chances, likeness.matrix, self.walk_rates)
 
     def gradient(self, likeness: Likeness, found: SecondChoices, excess: Floats) -> Floats:
         """That of the loss by K. ``excess`` is its gradient by log growth, and is overwritten.
@@ -202,7 +199,9 @@ class Gaps(NamedTuple):
         by_weights = times(by_growth, likeness.matrix)
         by_weights *= found.rates
         by_weights /= -(found.leaving + found.staying)
-        by_matrix += (1 - self.walk)[:, None] * _outer_sum(by_weights, self.chances * self.shares)
+        by_matrix += (1 - self.walk_rates)[:, None] * _outer_sum(
+            by_weights, self.chances * self.shares
+        )
         by_log_reference = by_weights.sum(axis=1, keepdims=True) * found.leaving
         typical = (self.shares * found.rivals).sum(axis=2, keepdims=True)
         by_rivals = by_log_reference / found.rivals
@@ -231,7 +230,10 @@ class Gaps(NamedTuple):
         # the variance of the pairs' scores over such clusters, against that of independent cells.
         residuals = excess / found.growth
         stores = [np.s_[store] for store in range(len(excess))]
-        runs = [np.s_[:, start : start + _RUN] for start in range(0, excess.shape[1], _RUN)]
+        runs = [
+            np.s_[:, start : start + constants.RUN]
+            for start in range(0, excess.shape[1], constants.RUN)
+        ]
         scatter = max(
             sum(
                 float(((_outer_sum(changes[k], residuals[k]) * likeness.matrix) ** 2).sum())

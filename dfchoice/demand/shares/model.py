@@ -2,11 +2,11 @@
 
 In store s and period t, product j's share of the purchases is in proportion to
 
-    chance[s, t, j] x exp(constant[j] + appeal[s, t, j] + drift[t, j]) x growth[s, t, j].
+    chance[s, t, j] x exp(intercept[j] + shift[s, t, j] + drift[t, j]) x growth[s, t, j].
 
-`Response` defines the appeal. The drift is a slow change of the whole chain's taste, which ends at
-0, so that the constants describe the present. The growth is what j gains from the missing products
-(models/second_choices.py). It is the only part that is not a conditional logit.
+`Response` defines the utility shift. The drift is a slow change of the whole chain's taste, which
+ends at 0, so that the intercepts describe the present. The growth is what j gains from the missing
+products (models/second_choices.py). It is the only part that is not a conditional logit.
 """
 
 from collections.abc import Mapping
@@ -28,28 +28,29 @@ class Shares:
 
     Attributes
     ----------
-    constants
+    intercepts
         N: the log of each product's share in the average store, with everything offered.
     drift
         Periods x N.
-    walk
+    walk_rates
         N: the walk rates under which it was fitted. With all at 1, it is a conditional logit.
     herding
-        How much the buyers of one store and period choose alike, beyond what the model knows.
+        The overdispersion: how much the buyers of one store and period choose alike, beyond what
+        the model knows.
     groups
-        The coefficients behind the constants, the response and the drift.
+        The coefficients behind the intercepts, the response and the drift.
     """
 
-    constants: Floats
+    intercepts: Floats
     response: Response
     drift: Floats
     likeness: Likeness
-    walk: Floats
+    walk_rates: Floats
     herding: float
     groups: Mapping[str, Posterior]
 
     @property
-    def spreads(self) -> dict[str, float]:
+    def deviations(self) -> dict[str, float]:
         """The learned standard deviation of each group's own part, under the names of settings."""
         groups = {"own prices": "prices", "own promotions": "promotions"}
         groups |= {
@@ -68,10 +69,10 @@ class Shares:
         return 1 / (1 + self.herding * panel.totals)
 
     def conditions(self, panel: Panel) -> Floats:
-        """Stores x periods x N: the appeal, from tastes, prices and promotions."""
+        """Stores x periods x N: the utility shift, from tastes, prices and promotions."""
         return np.array(
             [
-                self.response.appeal(store, panel.log_prices[store], panel.promotions[:, store])
+                self.response.shifts(store, panel.log_prices[store], panel.promotions[:, store])
                 for store in range(len(panel.purchases))
             ]
         )
@@ -79,24 +80,24 @@ class Shares:
     @property
     def first_choices(self) -> Floats:
         """Stores x 1 x N: each product's share today, with everything offered at regular prices."""
-        return np.asarray(np.exp(self.constants + self.response.tastes)[:, None])
+        return np.asarray(np.exp(self.intercepts + self.response.tastes)[:, None])
 
     def second_choices(self, shares: Floats, chances: Floats | Bools) -> SecondChoices:
-        return second_choices(shares, chances, self.likeness.matrix, self.walk)
+        return second_choices(shares, chances, self.likeness.matrix, self.walk_rates)
 
     def expected(self, panel: Panel, drift: Floats | float | None = None) -> Floats:
         """Stores x periods x N: the shares of the purchases. Later periods have a drift of 0."""
         growth = self.second_choices(self.first_choices, panel.chances).growth
         shift = self.conditions(panel) + (self.drift if drift is None else drift)
-        return normalized(panel.chances * growth, self.constants + shift)
+        return normalized(panel.chances * growth, self.intercepts + shift)
 
     def on_average(self, offered: Bools) -> Floats:
-        """Shelves x N: the shares of the purchases in the average store, at regular prices."""
-        growth = self.second_choices(np.exp(self.constants), offered).growth
-        return normalized(offered * growth, self.constants)
+        """Assortments x N: the shares of the purchases in the average store, at regular prices."""
+        growth = self.second_choices(np.exp(self.intercepts), offered).growth
+        return normalized(offered * growth, self.intercepts)
 
 
 def normalized(factors: Floats, utilities: Floats) -> Floats:
-    """Shares in proportion to factor x exp(utility), along the last axis. Empty shelves give 0."""
+    """Shares in proportion to factor x exp(utility), along the last axis, or 0 if none is left."""
     pull = factors * np.exp(utilities.clip(-200, 200))
     return np.asarray(pull / np.maximum(pull.sum(axis=-1, keepdims=True), 1e-300))

@@ -1,4 +1,4 @@
-"""The ways in which irrational customers may move a shelf's total, beyond products' walk rates."""
+"""How irrational customers may move an assortment's total, beyond the products' walk rates."""
 
 import numpy as np
 
@@ -7,18 +7,19 @@ from dfchoice.demand.panel import Panel
 from dfchoice.demand.totals.state_space import RegressionPrior
 
 _MOST_PAIRS = 200
-_MOST_SHELVES = 300
+_MOST_ASSORTMENTS = 300
 
 
-class ShelfFeatures:
-    """Features for missing products, missing pairs and whole shelves, and their priors.
+class AssortmentFeatures:
+    """Features for missing products, missing pairs and whole assortments, and their priors.
 
     Parameters
     ----------
     shares
         N: each product's share of the purchases, with everything offered.
     panel
-        The shelves that were seen. Only the pairs and shelves with most evidence get a feature.
+        The assortments that were seen. Only the pairs and assortments with most evidence get a
+        feature.
     """
 
     def __init__(self, shares: Floats, panel: Panel) -> None:
@@ -33,37 +34,37 @@ class ShelfFeatures:
             :, np.argsort(-evidence[pairs].prod(axis=0), kind="stable")[:_MOST_PAIRS]
         ]
 
-        shelves = missing < 0.5
-        first, group = distinct_rows(shelves)
+        assortments = missing < 0.5
+        first, group = distinct_rows(assortments)
         seen = np.bincount(group)
-        often = np.argsort(-seen, kind="stable")[:_MOST_SHELVES]
-        self._shelves = shelves[first[often[seen[often] > 1]]]
+        often = np.argsort(-seen, kind="stable")[:_MOST_ASSORTMENTS]
+        self._assortments = assortments[first[often[seen[often] > 1]]]
 
         self.priors = [
             RegressionPrior(
                 1, 0.05, learned=False
-            ),  # a bend, by which small shelves lose more or less
+            ),  # a bend, by which small assortments lose more or less
             RegressionPrior(
                 size, 0.06 / size
             ),  # an effect that does not follow the product's share
             RegressionPrior(
                 self._pairs.shape[1], 0.1, vague=True
             ),  # a pair's effect, by its shares
-            RegressionPrior(len(self._shelves), 0.08 / size),
+            RegressionPrior(len(self._assortments), 0.08 / size),
         ]
 
     def __call__(self, chances: Floats) -> Floats:
         """Rows x features, for rows x N chances of being offered."""
-        shelf = np.log((chances @ self._shares + 1e-300) / ((1 - self._usual) @ self._shares))
+        assortment = np.log((chances @ self._shares + 1e-300) / ((1 - self._usual) @ self._shares))
         missing = 1 - chances - self._usual
         first, second = self._pairs
         both = missing[:, first] * missing[:, second]
-        # Two shelves are equal if their signs (+1 offered, -1 missing) multiply to N.
+        # Two assortments are equal if their signs (+1 offered, -1 missing) multiply to N.
         signs = np.where(chances > 0.5, 1.0, -1.0)
-        same = signs @ np.where(self._shelves, 1.0, -1.0).T == len(self._shares)
+        same = signs @ np.where(self._assortments, 1.0, -1.0).T == len(self._shares)
         return np.column_stack(
             [
-                np.minimum(shelf**2, 1),  # a parabola must not be followed far from the data
+                np.minimum(assortment**2, 1),  # a parabola must not be followed far from the data
                 missing,
                 both * np.sqrt(self._shares[first] * self._shares[second]),
                 same,

@@ -5,8 +5,8 @@ For store s in period t,
     response[s, t] = level[s, t] + features[s, t] . coefficients + noise[s, t].
 
 The level starts anywhere and then takes a random walk. A Kalman filter turns each store's series
-into independent one-step surprises, from which the level has gone. What is left is an ordinary
-ridge regression. Its ridges, and the sizes of the noise and the walk, maximize the marginal
+into independent one-step residuals, from which the level has gone. What is left is an ordinary
+ridge regression. Its penalties, and the sizes of the noise and the walk, maximize the marginal
 likelihood.
 """
 
@@ -18,12 +18,10 @@ from scipy import linalg, optimize
 
 from dfchoice.core.arrays import Floats
 from dfchoice.core.run import Clock
+from dfchoice.demand import constants
 
 _ANY_LEVEL = 100.0  # the variance of a store's first level: on the log scale, any size at all
 _VARIANCE_ROUNDS = 15
-# A spread that the data cannot check is a guess at a typical size. Real ones range from nearly 0
-# to several times that, so their mean square is larger: here by this many times the guess.
-_UNCHECKED = 3.0
 
 
 class Noise(NamedTuple):
@@ -41,17 +39,17 @@ class Noise(NamedTuple):
 class RegressionPrior(NamedTuple):
     """A Gaussian prior on some neighbouring coefficients, centred on 0.
 
-    ``spread`` is its standard deviation, or the first guess of that if it is to be learned.
-    A ``vague`` guess widens the posterior's doubt, for as long as the data cannot check it.
+    ``deviation`` is its standard deviation, or the first guess of that if it is to be learned.
+    A ``vague`` guess widens the posterior's uncertainty, for as long as the data cannot check it.
     """
 
     size: int
-    spread: float
+    deviation: float
     learned: bool = True
     vague: bool = False
 
 
-def surprises(series: Floats, variances: Floats, wander: float) -> tuple[Floats, Floats]:
+def one_step_residuals(series: Floats, variances: Floats, wander: float) -> tuple[Floats, Floats]:
     """Each value less what the store's earlier ones foretold, in standard deviations.
 
     Parameters
@@ -66,19 +64,19 @@ def surprises(series: Floats, variances: Floats, wander: float) -> tuple[Floats,
     Returns
     -------
     tuple
-        The surprises in the shape of ``series``, and their variances before scaling.
+        The residuals in the shape of ``series``, and their variances before scaling.
     """
     level = np.zeros((len(series), series.shape[2]))
-    doubt = np.full(len(series), _ANY_LEVEL)
+    level_variance = np.full(len(series), _ANY_LEVEL)
     scaled = np.empty_like(series)
     total = np.empty_like(variances)
     for period in range(series.shape[1]):
-        total[:, period] = doubt + variances[:, period]
-        surprise = series[:, period] - level
-        scaled[:, period] = surprise / np.sqrt(total[:, period, None])
-        gain = doubt / total[:, period]
-        level += gain[:, None] * surprise
-        doubt = doubt * (1 - gain) + wander
+        total[:, period] = level_variance + variances[:, period]
+        residual = series[:, period] - level
+        scaled[:, period] = residual / np.sqrt(total[:, period, None])
+        gain = level_variance / total[:, period]
+        level += gain[:, None] * residual
+        level_variance = level_variance * (1 - gain) + wander
     return scaled, total
 
 
@@ -93,13 +91,15 @@ def fit_noise(residuals: Floats, means: Floats, spent: float, start: Noise) -> N
     inflation = free / max(free - spent, 1.0)
     usual = np.log(Noise())
     # Weak priors on the log scale, which decide only in a very short log.
-    doubt = np.array([0.5, 1.5, 3.0])
+    widths = np.array([0.5, 1.5, 3.0])
 
     def loss(logs: Floats) -> float:
         noise = Noise(*np.exp(logs))
-        scaled, total = surprises(residuals[..., None], noise.variances(means), noise.wander)
+        scaled, total = one_step_residuals(
+            residuals[..., None], noise.variances(means), noise.wander
+        )
         misfit = np.log(total[observed]).sum() + inflation * (scaled**2).sum()
-        return float(misfit + (((logs - usual) / doubt) ** 2).sum()) / 2
+        return float(misfit + (((logs - usual) / widths) ** 2).sum()) / 2
 
     first = np.log(start)
     options = {
@@ -116,21 +116,22 @@ class RegressionPosterior(NamedTuple):
     mean: Floats
     covariance: Floats
     spent: float  # the effective number of coefficients
-    doubt: Floats  # the covariance, widened by the vague priors
+    uncertainty: Floats  # the covariance, widened by the vague priors
 
 
-def fit_ridges(
+def fit_ridge_regression(
     gram: Floats, moments: Floats, priors: Sequence[RegressionPrior], clock: Clock
 ) -> RegressionPosterior:
-    """Ridge regression from X'X and X'y, with MacKay's updates of the learned spreads.
+    """Ridge regression from X'X and X'y, with MacKay's updates of the learned standard deviations.
 
     A group's variance becomes the sum of its squared coefficients, over the number of them that
     the data determines. The first guess counts as one more coefficient, so a group of which the
-    data says nothing keeps it. Once the clock has run out, the spreads stay as they are.
+    data says nothing keeps it. Once the clock has run out, the standard deviations stay as they
+    are.
     """
     sizes = [prior.size for prior in priors]
     group = np.repeat(np.arange(len(priors)), sizes)
-    guesses = np.array([prior.spread**2 for prior in priors])
+    guesses = np.array([prior.deviation**2 for prior in priors])
     learned = np.array([prior.learned for prior in priors])
     variances = guesses
     for _ in range(_VARIANCE_ROUNDS):
@@ -144,7 +145,7 @@ def fit_ridges(
             break
         variances = updated
     vague = np.array([prior.vague for prior in priors])
-    widened = variances * (1 + vague * _UNCHECKED / (1 + counts) ** 2)
+    widened = variances * (1 + vague * constants.UNCHECKED / (1 + counts) ** 2)
     return RegressionPosterior(
         mean, covariance, float(determined.sum()), _covariance(gram, widened[group])
     )

@@ -19,20 +19,20 @@ _STEP = 1e-3  # for a slope
 
 
 def kept_share(
-    shares: Floats, chances: Floats | Bools, likeness: Floats, walk: Floats
+    shares: Floats, chances: Floats | Bools, likeness: Floats, walk_rate: Floats
 ) -> tuple[Floats, Floats]:
     """The share of the buyers who still buy, and the slopes of its log by each walk rate."""
-    found = second_choices(shares, chances, likeness, walk)
+    found = second_choices(shares, chances, likeness, walk_rate)
     missing = (1 - chances) * shares
     finding = found.staying / (found.staying + found.leaving)
     kept = (chances * shares + missing * finding).sum(axis=-1)
     # The odds of finding a substitute are in proportion to (1 - w) / w.
-    slopes = -finding * (1 - finding) / (walk * (1 - walk))
+    slopes = -finding * (1 - finding) / (walk_rate * (1 - walk_rate))
     return kept, missing * slopes / np.maximum(kept, 1e-300)[..., None]
 
 
 @attrs.frozen(eq=False)
-class WalkScale:
+class WalkRateScale:
     """A sample of the log's assortments, on which the two are compared.
 
     Attributes
@@ -49,7 +49,7 @@ class WalkScale:
     weights: Floats
 
     @classmethod
-    def of(cls, panel: Panel) -> "WalkScale":
+    def of(cls, panel: Panel) -> "WalkRateScale":
         # The buyers of a lone product always leave, which says nothing of their walk rate.
         has_choice = (panel.totals > 0) & (panel.offered.sum(axis=2) > 1)
         stores, periods = np.nonzero(has_choice if has_choice.any() else panel.totals > 0)
@@ -60,7 +60,7 @@ class WalkScale:
         sold = panel.purchases.sum(axis=(0, 1))
         return cls(cells[0], offered, sizes, sold / sold.sum())
 
-    def walk_of(self, shares: Shares, rates: Floats) -> float:
+    def walk_rate_of(self, shares: Shares, rates: Floats) -> float:
         """The no-purchase share of a logit that loses as many of a missing product's buyers.
 
         Under a logit with no-purchase share p, a product with the share s of the purchases loses
@@ -80,18 +80,18 @@ class WalkScale:
         return float(lost * (1 - largeness) / max(1 - largeness * lost, 1e-300))
 
     def slope(self, shares: Shares, rates: Floats) -> float:
-        """That of `walk_of`, if all rates move together."""
-        higher, lower = (self.walk_of(shares, rates + step) for step in (_STEP, -_STEP))
+        """That of `walk_rate_of`, if all rates move together."""
+        higher, lower = (self.walk_rate_of(shares, rates + step) for step in (_STEP, -_STEP))
         return max((higher - lower) / (2 * _STEP), _STEP)
 
-    def rates_for(self, shares: Shares, walk: float, own: Floats) -> Floats:
-        """N: the rates that differ by ``own``, and give this walk within their limits."""
+    def rates_for(self, shares: Shares, walk_rate: float, own: Floats) -> Floats:
+        """N: the rates that differ by ``own``, and give this walk rate within their limits."""
 
         def rates(common: float) -> Floats:
             return (common + own).clip(*_RATES)
 
         def excess(common: float) -> float:
-            return self.walk_of(shares, rates(common)) - walk
+            return self.walk_rate_of(shares, rates(common)) - walk_rate
 
         lowest, highest = _RATES
         if excess(lowest) >= 0:

@@ -12,7 +12,7 @@ from dfchoice.core.arrays import Floats
 from dfchoice.core.run import Clock
 from dfchoice.data.choices import ChoiceData, are_counts
 from dfchoice.estimation.blend import constants
-from dfchoice.estimation.logit.halo import FAINT, LogitFit
+from dfchoice.estimation.logit.halo import NEGLIGIBLE_PENALTY, LogitFit
 from dfchoice.estimation.losses import divergence
 from dfchoice.models.base import ChoiceModel
 from dfchoice.models.logit import MNL
@@ -47,11 +47,11 @@ class Family(Protocol):
         """The family whose path ends at this step, by the best way there and without haste."""
 
 
-def utility_ridge(data: ChoiceData) -> float:
+def utility_penalty(data: ChoiceData) -> float:
     """A wide prior on utilities, so that a product unchosen in a few visits keeps a chance."""
     if not are_counts(data):
         return 1e-7
-    return max(constants.UTILITY_PENALTY / float(data.counts.sum()), FAINT)
+    return max(constants.UTILITY_PENALTY / float(data.counts.sum()), NEGLIGIBLE_PENALTY)
 
 
 class Plain(NamedTuple):
@@ -63,7 +63,7 @@ class Plain(NamedTuple):
 
 
 def plain_fit(data: ChoiceData, clock: Clock) -> Plain:
-    fitted = LogitFit(data, utility_ridge=utility_ridge(data)).solve(clock, gap=_LOGIT_GAP)
+    fitted = LogitFit(data, utility_penalty=utility_penalty(data)).solve(clock, gap=_LOGIT_GAP)
     utilities = np.append(0, fitted.utilities)
     attraction = np.exp(np.maximum(utilities - utilities.max(), -30))  # none may underflow to 0
     model = MNL(data.products, np.log(attraction[1:] / attraction[0]))

@@ -11,13 +11,13 @@ from dfchoice.core.run import Clock, OutOfTime
 from dfchoice.core.threads import side_by_side
 from dfchoice.data.choices import ChoiceData
 from dfchoice.estimation.blend import constants
-from dfchoice.estimation.blend.families import Step, plain_fit, utility_ridge
-from dfchoice.estimation.logit.context import ContextFit, Ridges
-from dfchoice.estimation.logit.halo import FAINT, Effect, LogitFit
+from dfchoice.estimation.blend.families import Step, plain_fit, utility_penalty
+from dfchoice.estimation.logit.context import ContextFit, Penalties
+from dfchoice.estimation.logit.halo import NEGLIGIBLE_PENALTY, Effect, LogitFit
 from dfchoice.models.blend import Blend
 from dfchoice.models.logit import HaloMNL
 
-_HALO_GAP = 1e-7  # and less under a weak ridge, where a small slope can hide a long way
+_HALO_GAP = 1e-7  # and less under a weak penalty, where a small slope can hide a long way
 _SECONDS_PER_EFFECT = 3e-7  # for the first steps of a Halo fit, which cannot be cut short
 
 
@@ -66,7 +66,7 @@ class Halo:
             Effect((1, size), spread[:1]),  # j on no purchase
             Effect((1, 1), 2.0),  # the assortment's size on no purchase
         ]
-        fit = LogitFit(data, parts, utility_ridge(data))
+        fit = LogitFit(data, parts, utility_penalty(data))
         for strength in self.strengths:
             fitted = fit.solve(clock, strength, gap=_HALO_GAP * min(strength / 1e-3, 1))
             yield Step(strength, HaloMNL(data.products, *fitted))
@@ -84,7 +84,7 @@ class Classes:
     MNL's error, as real counts vary far more than independent customers would.
     """
 
-    about: ClassVar[str] = "fall into classes, whose mix goes with the shelf (context logits)"
+    about: ClassVar[str] = "fall into classes, whose mix goes with the assortment (context logits)"
     usual: ClassVar[float | None] = None
     seed: int
     strengths: Sequence[float] = (10.0, 3.0, 1.0, 0.3, 0.1, 0.03, 0.01, 0.003, 0.001)
@@ -97,15 +97,17 @@ class Classes:
     def path(self, data: ChoiceData, clock: Clock) -> Iterator[Step]:
         clock.check()
         # With n independent choices, KL divergence is about the number of free cells over 2 n.
-        noise = 2 * plain_fit(data, clock).error / max(int(data.offered.sum()), 1) + FAINT
+        noise = (
+            2 * plain_fit(data, clock).error / max(int(data.offered.sum()), 1) + NEGLIGIBLE_PENALTY
+        )
         fit = ContextFit(data)
         for strength in self.strengths:
             clock.check()
             unit = strength * noise
-            ridges = Ridges(
-                utility_ridge(data), effects=2000 * unit, tastes=8 * unit, gates=2 * unit
+            penalties = Penalties(
+                utility_penalty(data), effects=2000 * unit, tastes=8 * unit, gates=2 * unit
             )
-            solve = functools.partial(fit.solve, ridges=ridges, seed=self.seed, clock=clock)
+            solve = functools.partial(fit.solve, penalties=penalties, seed=self.seed, clock=clock)
             models = side_by_side(solve, self.sizes, data.counts.size, clock)
             yield Step(strength, Blend(models, np.full(len(models), 1 / len(models))))
 

@@ -4,9 +4,13 @@ A forest's predictions are linear in its weights, and both losses are convex in 
 So the fit alternates between two steps:
 
 - The *master* finds the best weights for the trees at hand. The slope of the loss there gives
-  every cell a score, under which all trees in use have the same total.
-- A *pricer* looks for trees of a higher total. If an exact pricer finds none, the forest is the
-  best one. Otherwise its best total still bounds what is left to gain.
+  every cell a dual value. A tree's *total* is the sum of the dual values of the cells that it
+  picks, and all trees in use have the same total. That, less another tree's total, is the other
+  tree's reduced cost.
+- A *pricer* looks for trees of negative reduced cost. If an exact pricer finds none, the forest is
+  the best one. Otherwise the lowest reduced cost still bounds what is left to gain.
+
+The pricers' protocol calls the dual values ``scores``, and so does the code here.
 """
 
 from dfchoice.data.choices import ChoiceData

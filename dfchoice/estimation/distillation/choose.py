@@ -2,14 +2,14 @@
 
 There are three kinds of forest:
 
-- Few products are thinned by column generation (imitation.py). That stays so close to the blend
-  that a test on held-out choices would show mostly noise. The forest's error is the blend's, plus
-  their divergence on fresh assortments.
-- Many are thinned by sampling (sampling.py), which costs more. So the blend of the first fold is
-  thinned too, and scored on that fold's held-out choices. What it loses there is added to the
+- Few products are distilled by column generation (column_generation.py). That stays so close to the
+  blend that a test on held-out choices would show mostly noise. The forest's error is the blend's,
+  plus their divergence on fresh assortments.
+- Many are distilled by sampling (sampling.py), which costs more. So the blend of the first fold is
+  distilled too, and scored on that fold's held-out choices. What it loses there is added to the
   blend's error.
 - A family that is a listed forest already has a held-out error of its own. It is taken alone if it
-  predicts about as well as the thinned blend.
+  predicts about as well as the distilled blend.
 """
 
 from collections.abc import Sequence
@@ -20,7 +20,8 @@ import numpy as np
 from dfchoice.core.run import OutOfTime
 from dfchoice.data.choices import ChoiceData
 from dfchoice.estimation.blend.blending import Blended, refit
-from dfchoice.estimation.distillation.column_generation import EXACT_UP_TO, thin
+from dfchoice.estimation.distillation import constants
+from dfchoice.estimation.distillation.column_generation import distill
 from dfchoice.estimation.distillation.probes import close_probes
 from dfchoice.estimation.distillation.sampling import ForestSize, Sampler
 from dfchoice.estimation.losses import divergence
@@ -29,9 +30,6 @@ from dfchoice.models.base import ChoiceModel
 from dfchoice.models.blend import mean_of, parts_of
 from dfchoice.models.forest import DecisionForest
 
-_IMITATED_UP_TO = 20  # products. With more, column generation takes minutes to get close.
-_SIMPLER = 1.01  # a listed forest is far smaller than a thinned blend, which is worth this much
-_NEGLIGIBLE = 0.005  # of the blend's error, where thinning cannot be exact anyway
 _TRIAL = 0.45  # of the time left, if it is limited
 _LEAST_SECONDS = 2.0  # with less, all of it goes to the forest itself
 _UNTESTED = ForestSize(n_contexts=1, n_trees=8000)
@@ -52,13 +50,13 @@ class Chosen(NamedTuple):
 def choose_forest(
     blended: Blended, data: ChoiceData, tolerance: float, seed: int, run: Run
 ) -> Chosen:
-    """The blend thinned, or else its best listed forest alone."""
+    """The blend distilled, or else its best listed forest alone."""
     members = _flattened([(member.weight, member.model) for member in blended.members])
     forests = [choice for choice in blended.choices if isinstance(choice.model, DecisionForest)]
     listed = min(forests, key=lambda choice: choice.error, default=None)
 
     def listed_if_as_good(error: float) -> Chosen | None:
-        if listed is None or listed.error > _SIMPLER * error:
+        if listed is None or listed.error > constants.SIMPLER * error:
             return None
         fitted = [member.model for member in blended.members if member.choice is listed]
         try:
@@ -70,10 +68,10 @@ def choose_forest(
 
     if chosen := listed_if_as_good(blended.error):
         return chosen
-    if len(data.products) <= _IMITATED_UP_TO:
-        if len(data.products) > EXACT_UP_TO and not blended.validation.inferred:
-            tolerance = max(tolerance, _NEGLIGIBLE * blended.error)
-        forest, distance = thin(members, data, len(data.products) + 1, tolerance, seed, run)
+    if len(data.products) <= constants.COLUMNS_UP_TO:
+        if len(data.products) > constants.EXACT_UP_TO and not blended.validation.inferred:
+            tolerance = max(tolerance, constants.NEGLIGIBLE * blended.error)
+        forest, distance = distill(members, data, len(data.products) + 1, tolerance, seed, run)
         error = blended.error + distance
         return listed_if_as_good(error) or Chosen(forest, "column generation", error, distance)
 

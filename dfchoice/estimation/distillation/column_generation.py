@@ -1,4 +1,4 @@
-"""Thinning by column generation, which is accurate for any blend of few products.
+"""Distillation by column generation, which is accurate for any blend of few products.
 
 The blend's predictions B on some *probe* assortments are taken for data, and column generation
 finds the forest F that minimizes
@@ -25,6 +25,7 @@ from dfchoice.estimation.columns.masters.common import Stop
 from dfchoice.estimation.columns.masters.likelihood import maximize_likelihood
 from dfchoice.estimation.columns.pricers.chain import PricerChain
 from dfchoice.estimation.columns.starts import pricing_problem, starting_trees
+from dfchoice.estimation.distillation import constants
 from dfchoice.estimation.distillation.probes import broad_probes
 from dfchoice.estimation.losses import divergence
 from dfchoice.estimation.regularized.model import FlowModel
@@ -40,40 +41,33 @@ from dfchoice.models.logit import MNL, HaloMNL, LatentClassMNL
 from dfchoice.models.trees import Code, ranking_code
 from dfchoice.models.voting import vote
 
-TOLERANCE = 1e-5  # far below any held-out error
-
-EXACT_UP_TO = 10  # products for which every assortment is a probe
-_PROBES = 2000
 _CHECKS = 500  # further probes, which the forest was not fitted to
-_CANDIDATES = 4000  # trees drawn from the members
-_DEPTH = 6  # of new trees with many products; deeper ones only memorize the probes
-_MIN_GAIN = 3e-2  # of the remaining divergence, per round
 _FOR_CUSHION = 0.1  # of the tolerance
 _DRAWING_SHARE = 0.25  # of the time left; checking and mixing the draws takes as long again
 _GRACE = 0.5  # seconds past the limit, without which a short limit would give a useless forest
 
 
-class Thinned(NamedTuple):
+class Distilled(NamedTuple):
     """A forest, and its mean KL divergence from the blend."""
 
     forest: DecisionForest
     error: float
 
 
-def thin(
+def distill(
     members: Sequence[tuple[float, ChoiceModel]],
     data: ChoiceData,
     depth: int,
     tolerance: float,
     seed: int,
     run: Run,
-) -> Thinned:
+) -> Distilled:
     """A forest near the weighted members, and a bound on its mean KL divergence from them.
 
     If time is short, the forest is rougher, and ``run`` is marked as cut short.
     """
     if isinstance(data, InferredChoices):
-        # Lost sales are small differences between purchase rates, which thinning must not blur.
+        # Lost sales are small differences between purchase rates, which distillation must not blur.
         tolerance *= float(data.counts[:, 1:].sum() / data.counts.sum()) / 4
     ready = [(weight, model) for weight, model in members if isinstance(model, DecisionForest)]
     rest = [(weight, model) for weight, model in members if not isinstance(model, DecisionForest)]
@@ -83,7 +77,7 @@ def thin(
         scaled = [(weight / share, model) for weight, model in rest]
         forest, error = _imitate(scaled, data, depth, tolerance, seed, run)
         ready.append((share, forest))
-    return Thinned(mix_forests(ready), share * error)
+    return Distilled(mix_forests(ready), share * error)
 
 
 def _imitate(
@@ -93,7 +87,7 @@ def _imitate(
     tolerance: float,
     seed: int,
     outer: Run,
-) -> Thinned:
+) -> Distilled:
     """Fit a forest to the blend.
 
     The members' predictions on probe assortments become data, which column generation fits until
@@ -108,14 +102,14 @@ def _imitate(
     def target(offered: Bools) -> ChoiceData:
         return ChoiceData(data.products, offered, mean_of(members, offered))
 
-    if size <= EXACT_UP_TO:
+    if size <= constants.EXACT_UP_TO:
         probes = check = all_subsets(size)
         stop = Stop(tolerance * (1 - _FOR_CUSHION), proves=False)
     else:
-        probes = broad_probes(data, _PROBES, rng)
+        probes = broad_probes(data, constants.PROBES, rng)
         check = broad_probes(data, _CHECKS, rng)
-        stop = Stop(tolerance * (1 - _FOR_CUSHION), _MIN_GAIN, proves=False)
-        depth = min(depth, _DEPTH)
+        stop = Stop(tolerance * (1 - _FOR_CUSHION), constants.MIN_GAIN, proves=False)
+        depth = min(depth, constants.DEPTH)
     drawn: list[tuple[Code, float]] = []
     for weight, member in members:
         codes = _candidates(member, data, int(weight * n_candidates) + 1, rng).pruned().codes()
@@ -132,7 +126,7 @@ def _imitate(
     if run.clock.expired or run.is_cut_short:
         forests.append(drawn)  # a fit that was cut short can be further from the blend
         outer.is_cut_short = True
-    outer.is_cut_short |= n_candidates < _CANDIDATES
+    outer.is_cut_short |= n_candidates < constants.CANDIDATES
     judge = target(check)
     least = tolerance * _FOR_CUSHION
     options = (_cushion(forest_of(data.products, each), judge, least) for each in forests)
@@ -147,7 +141,7 @@ def _budget(
     Both follow from a trial: a few trees are drawn, and predict the data.
     """
     if clock.left == math.inf:
-        return _CANDIDATES, 0.0
+        return constants.CANDIDATES, 0.0
     watch = Clock()
     heaviest = max(members, key=lambda member: member[0])[1]
     n_trial = int(np.clip(20_000 // len(data.products), 10, 100))  # more products, longer trees
@@ -155,7 +149,7 @@ def _budget(
     vote(trees, np.ones(len(trees)), data.offered)
     per_tree = max(watch.elapsed, 1e-6) / n_trial
     affordable = _DRAWING_SHARE * clock.with_grace(_GRACE).left / per_tree
-    count = int(np.clip(affordable, n_trial, _CANDIDATES))
+    count = int(np.clip(affordable, n_trial, constants.CANDIDATES))
     return count, 2 * count * per_tree  # the forest is checked, and then predicts the data
 
 
@@ -176,7 +170,7 @@ def _candidates(
     return flat_trees(forest).take(np.arange(len(repeats)).repeat(repeats))
 
 
-def _cushion(forest: DecisionForest, check: ChoiceData, least: float) -> Thinned:
+def _cushion(forest: DecisionForest, check: ChoiceData, least: float) -> Distilled:
     """Mix in one-product customers, so that no offered option has probability zero.
 
     Their share is the best of a few from ``least`` up to a tenth.
@@ -189,4 +183,4 @@ def _cushion(forest: DecisionForest, check: ChoiceData, least: float) -> Thinned
         (divergence(check, (1 - share) * main + share * spare), share)
         for share in np.geomspace(min(least, 0.1), 0.1, 8).tolist()
     )
-    return Thinned(mix_forests([(1 - share, forest), (share, even)]), error)
+    return Distilled(mix_forests([(1 - share, forest), (share, even)]), error)

@@ -1,7 +1,7 @@
-"""Context trees: a few checks of the shelf that tell which customers to expect.
+"""Context trees: a few checks of the assortment that tell which customers to expect.
 
-A context tree is an ordinary regression tree. Its leaves, the *contexts*, divide the shelves into
-groups within which some target varies little.
+A context tree is an ordinary regression tree. Its leaves, the *contexts*, divide the assortments
+into groups within which some target varies little.
 """
 
 import heapq
@@ -22,7 +22,7 @@ class Contexts(NamedTuple):
     paths: list[tuple[int, ...]]  # the answers on the way to each context, as in the lattice
 
     def of(self, offered: Bools) -> Ints:
-        """The context of each shelf."""
+        """The context of each assortment."""
         return FlatTrees(self.code).choices(offered)[:, 0]
 
 

@@ -18,16 +18,11 @@ import math
 import numpy as np
 
 from dfchoice.core.arrays import Bools, Floats, Ints
+from dfchoice.estimation.distillation import constants
 from dfchoice.estimation.distillation.groups import CustomerGroup
 from dfchoice.models.flat import FlatTrees
 
 _GOLDEN = (math.sqrt(5) - 1) / 2  # its multiples spread evenly over [0, 1)
-# A ranking is cut where all of it is missing on at most this part of the context's shelves. No
-# product counts as surer than _SUREST, so that dropping any one leaves a second choice.
-_MISSED = 0.002
-_SUREST = 0.96
-_FAR_DOWN = 0.1  # the part of the shelves on which a customer still searches
-_RARELY = 0.05
 _LONGEST = 200  # products in a ranking
 
 
@@ -72,10 +67,12 @@ def ranking_nodes(times: Floats, path: tuple[int, ...], presence: Floats) -> tup
     order = np.argsort(times, axis=1)[:, :_LONGEST]
     is_checked = np.take_along_axis(times, order, axis=1) < end_time[:, None]
     if is_present.any():
-        missing = np.cumprod(1 - np.minimum(presence, _SUREST)[order], axis=1)[:, :-1]
+        missing = np.cumprod(1 - np.minimum(presence, constants.SUREST)[order], axis=1)[:, :-1]
         # Far down a ranking, only the products that this context offers are worth their nodes.
-        is_offered = presence[order[:, 1:]] > _RARELY
-        is_checked[:, 1:] &= (missing > _MISSED) & (is_offered | (missing > _FAR_DOWN))
+        is_offered = presence[order[:, 1:]] > constants.RARELY
+        is_checked[:, 1:] &= (missing > constants.MISSED) & (
+            is_offered | (missing > constants.FAR_DOWN)
+        )
     width = int(np.flatnonzero(is_checked.any(axis=0)).max(initial=-1)) + 1
     checks = order[:, :width, None] + 1
     nodes = np.column_stack([(checks * [1, -1]).reshape(len(times), -1), -end])

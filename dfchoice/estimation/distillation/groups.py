@@ -20,6 +20,7 @@ from scipy import sparse
 from dfchoice.core.arrays import Bools, Floats, Ints, blocks, with_outside
 from dfchoice.core.run import Clock
 from dfchoice.core.threads import side_by_side
+from dfchoice.estimation.distillation import constants
 from dfchoice.estimation.distillation.contexts import Contexts, grow
 from dfchoice.estimation.lbfgs import minimize
 from dfchoice.estimation.logit.mixing import Mixing
@@ -27,12 +28,11 @@ from dfchoice.models.base import ChoiceModel
 from dfchoice.models.context import ContextLogit, softmax
 from dfchoice.models.logit import MNL, HaloMNL
 
-N_GROUPS = 32  # more predict a little better, and take as much longer to fit
-
-_STEPS = 12  # more fit the probes better, but not new shelves
-_RIDGE = 3e-8  # towards the start, which is all that is known of an option that a context lacks
+_PENALTY = 3e-8  # towards the start, which is all that is known of an option that a context lacks
 _WIDEST = 30.0  # below the best utility, so that exp stays in the range of single precision
-_LEARNING_RATE = 4 / N_GROUPS  # the part of its targets that a context tree takes from the next
+_LEARNING_RATE = (
+    4 / constants.N_GROUPS
+)  # the part of its targets that a context tree takes from the next
 _BLOCK = 1 << 16
 
 
@@ -106,11 +106,14 @@ class GroupFit:
         weights = np.array([weight for weight, _ in members])
         weights /= weights.sum()
         # Each group takes the classes of one member, in proportion to their weights.
-        self._teachers = np.searchsorted(np.cumsum(weights), (np.arange(N_GROUPS) + 0.5) / N_GROUPS)
+        self._teachers = np.searchsorted(
+            np.cumsum(weights), (np.arange(constants.N_GROUPS) + 0.5) / constants.N_GROUPS
+        )
         self._lessons: dict[int, _Lesson] = {}
         self._shares = np.zeros(self._options.shape, dtype=np.float32)
-        # Shares on one and the same shelf differ by the context alone, and not by substitution.
-        on_average_shelf = np.zeros_like(self._shares)
+        # Shares on one and the same assortment differ by the context alone, and not by
+        # substitution.
+        on_average = np.zeros_like(self._shares)
         for index, (weight, (_, model)) in enumerate(zip(weights, members, strict=True)):
             utilities, mix = model.context(probes)
             utilities = np.maximum(utilities - utilities.max(axis=1, keepdims=True), -_WIDEST)
@@ -122,11 +125,11 @@ class GroupFit:
                 weight * Mixing(common * self._options, lesson.mix, lesson.liking).shares
             )
             average = common * self._options.mean(axis=0)
-            on_average_shelf += weight * Mixing(average, lesson.mix, lesson.liking).shares
+            on_average += weight * Mixing(average, lesson.mix, lesson.liking).shares
             if index in self._teachers:
                 self._lessons[index] = lesson
         # Squared differences of square roots are close to KL divergence.
-        self._targets = np.sqrt(on_average_shelf)
+        self._targets = np.sqrt(on_average)
 
     def solve(self, n_contexts: int, clock: Clock) -> list[CustomerGroup]:
         """Groups with at most so many contexts each. If time is short, they are rougher."""
@@ -149,7 +152,9 @@ class GroupFit:
             curvatures.append(np.hstack([sums @ self._shares, 0.3 * (sums @ mix)]).ravel())
         if clock.expired:
             return groups
-        unit = 1 / np.sqrt(np.concatenate(curvatures) / (N_GROUPS * len(self._probes)) + _RIDGE)
+        unit = 1 / np.sqrt(
+            np.concatenate(curvatures) / (constants.N_GROUPS * len(self._probes)) + _PENALTY
+        )
         cuts = np.cumsum([group.logs.size for group in groups])[:-1]
 
         def moved(point: Floats) -> list[CustomerGroup]:
@@ -159,10 +164,12 @@ class GroupFit:
 
         def objective(point: Floats) -> tuple[float, Floats]:
             loss, gradient = self._loss(moved(point), places, clock)
-            pull = _RIDGE * point * unit
+            pull = _PENALTY * point * unit
             return loss + float(pull @ (point * unit)) / 2, (gradient + pull) * unit
 
-        return moved(minimize(objective, np.zeros(len(unit)), clock, iterations=_STEPS))
+        return moved(
+            minimize(objective, np.zeros(len(unit)), clock, iterations=constants.GROUP_STEPS)
+        )
 
     def _loss(
         self, groups: Sequence[CustomerGroup], places: Sequence[Ints], clock: Clock

@@ -4,11 +4,9 @@ import numpy as np
 
 from dfchoice.core.arrays import Bools
 from dfchoice.data.choices import ChoiceData
+from dfchoice.estimation.distillation import constants
 
 _ANCHORS = 4000  # rows of the data. Finding their neighbours takes their square.
-_NEIGHBOURS = 20
-_BORROWED = 0.6  # of a probe's products
-_FLIPPED = 0.01  # of them, as the next shelf may differ from all of its neighbours
 
 
 def broad_probes(data: ChoiceData, count: int, rng: np.random.Generator) -> Bools:
@@ -28,17 +26,19 @@ def close_probes(data: ChoiceData, count: int, rng: np.random.Generator) -> Bool
     """Count x N assortments that could be the data's next ones.
 
     Each is a row of the data that takes most of its products from similar rows. So products that
-    come and go together still do, which matters where a shelf tells who its customers are.
+    come and go together still do, which matters where an assortment tells who its customers are.
     """
     rows = data.offered[rng.permutation(len(data.offered))[:_ANCHORS]]
     ones = rows.astype(np.float32)
     # The distance between two rows, apart from a term that is the same for all neighbours.
     distances = ones.sum(axis=1) - 2 * ones @ ones.T
-    n_near = min(_NEIGHBOURS, len(rows))
+    n_near = min(constants.NEIGHBOURS, len(rows))
     near = np.argpartition(distances, n_near - 1, axis=1)[:, :n_near].astype(np.int32)
     origins = np.arange(count) % len(rows)
     probes = np.empty((count, rows.shape[1]), dtype=np.bool_)
     for product, column in enumerate(rows.T):
         donors = near[origins, rng.integers(n_near, size=count)]
-        probes[:, product] = column[np.where(rng.random(count) < _BORROWED, donors, origins)]
-    return probes ^ (rng.random(probes.shape) < _FLIPPED)
+        probes[:, product] = column[
+            np.where(rng.random(count) < constants.BORROWED, donors, origins)
+        ]
+    return probes ^ (rng.random(probes.shape) < constants.FLIPPED)

@@ -1,4 +1,4 @@
-"""Thinning by sampling, for many products, where column generation would take many minutes.
+"""Distillation by sampling, for many products, where column generation would take many minutes.
 
 The logits of the blend become groups (groups.py), whose customers are drawn as trees
 (customers.py). A regularized forest's trees are drawn from its flow, and a listed forest stays.
@@ -17,9 +17,9 @@ from dfchoice.core.arrays import Floats
 from dfchoice.core.run import Clock
 from dfchoice.data.choices import ChoiceData
 from dfchoice.estimation.blend.validation import Validation
+from dfchoice.estimation.distillation import constants
 from dfchoice.estimation.distillation.customers import draw_group, ranking_nodes
 from dfchoice.estimation.distillation.groups import (
-    N_GROUPS,
     CustomerGroup,
     GroupFit,
     as_context_logit,
@@ -33,14 +33,6 @@ from dfchoice.models.flat import FlatTrees
 from dfchoice.models.forest import DecisionForest, flat_trees, forest_of
 from dfchoice.models.lattice import draw
 
-_FEW = 12
-_MANY = 64
-_NEAR = 0.04  # of the error. From further off without contexts, a few of them will not do.
-_ALLOWANCE = 0.01  # of the held-out error, once for the contexts and once for the sampling
-_EVENNESS = 0.35  # the part of the noise of independent draws that is left (customers.py)
-_FEWEST_TREES = 1000
-_MOST_TREES = 16_000
-_MOST_NODES = 6_000_000  # which take 24 MB in a file
 # Limits on the probes.
 _PER_CONTEXT = 250
 _PER_ASSORTMENT = 40
@@ -99,16 +91,22 @@ class Sampler:
         exact = rest + mean_of(self._logits, offered)
         goal = validation.error(validation.pick(exact))
         errors: dict[int, float] = {}
-        for n_contexts in (1, _FEW, _MANY) if self._logits else ():
-            if n_contexts == _FEW and errors[1] > (1 + _NEAR) * goal:
+        for n_contexts in (
+            (1, constants.FEW_CONTEXTS, constants.MANY_CONTEXTS) if self._logits else ()
+        ):
+            if n_contexts == constants.FEW_CONTEXTS and errors[1] > (1 + constants.NEAR) * goal:
                 continue
             table = rest + self._share * predict_groups(self._groups_of(n_contexts), offered)
             errors[n_contexts] = validation.error(validation.pick(table))
-            if errors[n_contexts] <= (1 + _ALLOWANCE) * goal or self._clock.expired:
+            if errors[n_contexts] <= (1 + constants.ALLOWANCE) * goal or self._clock.expired:
                 break
-        noise = _EVENNESS * offered.sum(axis=1).mean() / 2  # the divergence of one tree
-        n_trees = np.clip(noise / max(_ALLOWANCE * goal, 1e-12), _FEWEST_TREES, _MOST_TREES)
-        enough = (1 + _ALLOWANCE) * min(errors.values(), default=0)
+        noise = constants.EVENNESS * offered.sum(axis=1).mean() / 2  # the divergence of one tree
+        n_trees = np.clip(
+            noise / max(constants.ALLOWANCE * goal, 1e-12),
+            constants.FEWEST_TREES,
+            constants.MOST_TREES,
+        )
+        enough = (1 + constants.ALLOWANCE) * min(errors.values(), default=0)
         return ForestSize(next((k for k in errors if errors[k] <= enough), 1), int(n_trees))
 
     def forest(self, size: ForestSize) -> DecisionForest:
@@ -128,8 +126,8 @@ class Sampler:
                 assert isinstance(model, DecisionForest)
                 parts.append((flat_trees(model), weight * model.weights))
         for group in groups:
-            count = int(self._share * n_trees / N_GROUPS) + 1
-            add(draw_group(group, count, self._rng), self._share / N_GROUPS)
+            count = int(self._share * n_trees / constants.N_GROUPS) + 1
+            add(draw_group(group, count, self._rng), self._share / constants.N_GROUPS)
         # A quarter of a tree for each product keeps a chance for those that no customer drew.
         add(self._cushion(), min(len(self._data.products) / 4 / n_trees, 0.1))
         add(FlatTrees.from_codes([(0,)]), 1e-7)
@@ -147,7 +145,7 @@ class Sampler:
         # Drawing a ranking takes time for every product, however short the ranking is.
         work = per_tree + sum(len(x.logs) for x in groups[:1]) * len(self._data.products) / 20
         in_time = self._clock.with_grace(_GRACE).left / _PER_NODE / work
-        return int(max(min(_MOST_NODES / per_tree, in_time), 2 * N_GROUPS))
+        return int(max(min(constants.MOST_NODES / per_tree, in_time), 2 * constants.N_GROUPS))
 
     def _cushion(self) -> FlatTrees:
         """For each product, a customer who wants it first, and then chooses by market share."""

@@ -16,7 +16,7 @@ from dfchoice.core.arrays import Floats, with_outside
 from dfchoice.core.run import Clock
 from dfchoice.data.choices import ChoiceData
 from dfchoice.estimation.lbfgs import minimize
-from dfchoice.estimation.logit.halo import FAINT
+from dfchoice.estimation.logit.halo import NEGLIGIBLE_PENALTY
 from dfchoice.models.logit import LatentClassMNL, logit_shares
 
 _EM_STEPS = 100  # EM finds a basin quickly and then crawls, so L-BFGS finishes the climb
@@ -71,7 +71,9 @@ def climb(data: ChoiceData, utilities: Floats, clock: Clock) -> LatentClassMNL:
         gradient = expected - credited
         gradient[:, 0] = weights - credited.sum(axis=1)
         gradient[0, 0] = 0
-        return loss + FAINT * float(point @ point) / 2, gradient.ravel() + FAINT * point
+        return loss + NEGLIGIBLE_PENALTY * float(
+            point @ point
+        ) / 2, gradient.ravel() + NEGLIGIBLE_PENALTY * point
 
     start = np.column_stack([np.log(weights / weights[0]), utilities]).ravel()
     utilities, weights = unpack(minimize(objective, start, clock, iterations=_FINISHING_STEPS))

@@ -1,4 +1,4 @@
-"""The directions in which the shelves of some data vary."""
+"""The directions in which the assortments of some data vary."""
 
 from typing import NamedTuple
 
@@ -13,7 +13,7 @@ _POWER_STEPS = 2
 
 
 class Variation(NamedTuple):
-    """The principal components of the shelves, with each shelf weighted by its choices."""
+    """The principal components of the assortments, with each assortment weighted by its choices."""
 
     mean: Floats  # N
     axes: Floats  # N x R, with a direction in each column, from the widest down

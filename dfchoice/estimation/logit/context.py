@@ -1,11 +1,11 @@
-"""Fitting classes of logit customers whose mix and tastes go with the shelf (models/context.py).
+"""Fitting logit classes whose mix and tastes go with the assortment (models/context.py).
 
-The fit minimizes minus the log-likelihood per choice, plus a ridge on the effects, the tastes and
+The fit minimizes minus the log-likelihood per choice, plus a penalty on the effects, the tastes and
 the gates. That is not convex, so it starts from random tastes and takes a fixed number of steps.
 Different starts end at different models that fit about equally well, and their mean is better
 than any one of them.
 
-The context is the shelf's first principal components, which keeps the effects of low rank.
+The context is the assortment's first principal components, which keeps the effects of low rank.
 """
 
 from typing import NamedTuple
@@ -30,7 +30,7 @@ _FIRST_GATES = 0.1
 _VISIBLE = 0.3
 
 
-class Ridges(NamedTuple):
+class Penalties(NamedTuple):
     """Per choice. Each is the noise of the data over the variance of a prior."""
 
     utilities: float
@@ -77,7 +77,7 @@ class ContextFit:
         self._rates = np.where(exposure > 0, rates / rates[exposure > 0].mean(), 1e-3)
 
     def _loss(self, at: _Parameters) -> tuple[float, Floats]:
-        """Without the ridges, and with its gradient."""
+        """Without the penalties, and with its gradient."""
         liking = np.exp(np.clip(at.tastes, -WIDEST_TASTE, WIDEST_TASTE))
         loss = 0.0
         gradient = _Parameters._make(map(np.zeros_like, at))
@@ -97,7 +97,7 @@ class ContextFit:
             gradient.gates[:] += z.T @ slopes.mix
         return loss, gradient.flat()
 
-    def solve(self, n_classes: int, ridges: Ridges, seed: int, clock: Clock) -> ContextLogit:
+    def solve(self, n_classes: int, penalties: Penalties, seed: int, clock: Clock) -> ContextLogit:
         """One local optimum. Several threads may call this at once."""
         rng = np.random.default_rng([seed, n_classes])
         rank = len(self._variances)
@@ -111,12 +111,12 @@ class ContextFit:
         )
         # As in the Halo family, the prior on effects is wider for rare options.
         narrowing = np.sqrt(np.maximum(self._rates, 1e-3))
-        ridge = _Parameters(
-            utilities=np.full(n_options, ridges.utilities),
-            effects=np.tile(ridges.effects * narrowing, (rank, 1)),
-            tastes=np.full(start.tastes.shape, ridges.tastes),
-            sizes=np.full(n_classes, ridges.gates),
-            gates=np.full(start.gates.shape, ridges.gates),
+        penalty = _Parameters(
+            utilities=np.full(n_options, penalties.utilities),
+            effects=np.tile(penalties.effects * narrowing, (rank, 1)),
+            tastes=np.full(start.tastes.shape, penalties.tastes),
+            sizes=np.full(n_classes, penalties.gates),
+            gates=np.full(start.gates.shape, penalties.gates),
         ).flat()
         per_class = np.full(n_classes, _VISIBLE / n_classes)
         curvature = _Parameters(
@@ -126,12 +126,12 @@ class ContextFit:
             sizes=per_class,
             gates=np.outer(self._variances, per_class),
         ).flat()
-        unit = 1 / np.sqrt(curvature + ridge)
+        unit = 1 / np.sqrt(curvature + penalty)
 
         def objective(point: Floats) -> tuple[float, Floats]:
             values = point * unit
             loss, gradient = self._loss(start.like(values.astype(np.float32)))
-            pull = ridge * values
+            pull = penalty * values
             return loss + float(pull @ values) / 2, (gradient + pull) * unit
 
         with np.errstate(all="ignore"):  # a line search may try a wild point, and then steps back

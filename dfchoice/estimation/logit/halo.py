@@ -7,14 +7,14 @@ In assortment m, product i has the utility
 and no purchase has 0. The MNL has no effects. With c[m, i] each cell's part of all choices and P
 the logit probabilities, the fit minimizes the convex
 
-    -sum of c log P  +  ridge / 2 x the sum of the squared parameters.
+    -sum of c log P  +  penalty / 2 x the sum of the squared parameters.
 
 Its slope in U[m, i] is n[m] P[m, i] - c[m, i], where n[m] is the assortment's part of all choices.
 
 The Hessian in the effects is close to a Kronecker product: each product's share, times the
-covariance of the shelves. So L-BFGS works on the principal components of the shelves, with each
-parameter in units of its curvature. Its first step is then nearly Newton's, however strongly the
-products come and go together.
+covariance of the assortments. So L-BFGS works on the principal components of the assortments, with
+each parameter in units of its curvature. Its first step is then nearly Newton's, however strongly
+the products come and go together.
 """
 
 from collections.abc import Sequence
@@ -29,7 +29,9 @@ from dfchoice.estimation.lbfgs import minimize
 from dfchoice.estimation.logit.components import EXACT_UP_TO, variation_of
 from dfchoice.models.logit import logit_shares
 
-FAINT = 1e-10  # a ridge per choice that only keeps the utilities of never-chosen products finite
+NEGLIGIBLE_PENALTY = (
+    1e-10  # a penalty per choice that only keeps the utilities of never-chosen products finite
+)
 
 _LEAST = 1e-3  # of a share or a variance, where it only serves to scale or to start from
 
@@ -37,7 +39,7 @@ _LEAST = 1e-3  # of a share or a variance, where it only serves to scale or to s
 class Effect(NamedTuple):
     """A part of the halo effects: parameters that broadcast to N x N, times an amplitude.
 
-    All parameters have the same ridge, so the amplitude is a prior's relative standard deviation.
+    All parameters have the same penalty, so the amplitude is a prior's relative standard deviation.
     A share ``mirror`` of parameter (i, j) also goes to effect (j, i).
     """
 
@@ -67,15 +69,18 @@ class Logits(NamedTuple):
 class LogitFit:
     """The likelihood of some data, for effects that are a sum of these parts.
 
-    Each solution starts the next, so a path of ridges is cheap.
+    Each solution starts the next, so a path of penalties is cheap.
     """
 
     def __init__(
-        self, data: ChoiceData, parts: Sequence[Effect] = (), utility_ridge: float = FAINT
+        self,
+        data: ChoiceData,
+        parts: Sequence[Effect] = (),
+        utility_penalty: float = NEGLIGIBLE_PENALTY,
     ) -> None:
         self._offered = data.offered
         self._parts = parts
-        self._utility_ridge = utility_ridge
+        self._utility_penalty = utility_penalty
         self._size = len(data.products)
         self._counts = data.counts / data.counts.sum()  # M x (N + 1)
         self._mass = self._counts.sum(axis=1, keepdims=True)  # M x 1
@@ -104,14 +109,14 @@ class LogitFit:
         """For each parameter of the part: the variance of its choice, times that of its feature."""
         rows, columns = part.shape
         variances = self._variances
-        if columns == 1:  # the feature is the shelf's size
+        if columns == 1:  # the feature is the assortment's size
             variances = self._mass.T @ np.square(self._absent.sum(axis=1))
         # One row moves all products alike, which only the choice to buy can feel.
         shares = rates if rows > 1 else np.array([max(leaving * (1 - leaving), _LEAST)])
         return np.ravel(np.outer(shares, variances + _LEAST) * np.square(part.amplitude))
 
     def _turned(self, part: Effect, values: Floats, back: bool = False) -> Floats:
-        """From principal components to products, or back. A ridge is the same in both."""
+        """From principal components to products, or back. A penalty is the same in both."""
         if part.shape[1] == 1 or self._axes is None:
             return values
         return np.ravel(values.reshape(part.shape) @ (self._axes if back else self._axes.T))
@@ -124,7 +129,7 @@ class LogitFit:
         return Logits(utilities, effects)
 
     def _loss(self, parameters: Floats) -> tuple[float, Floats]:
-        """Without the ridge, and with its gradient."""
+        """Without the penalty, and with its gradient."""
         utilities, effects = self._unpack(parameters)
         if self._parts:
             utilities = utilities + self._absent @ effects.T
@@ -136,16 +141,16 @@ class LogitFit:
             gradient += [self._turned(part, part.gather(slopes), back=True) for part in self._parts]
         return -float((self._counts * np.log(shares + 1e-300)).sum()), np.concatenate(gradient)
 
-    def solve(self, clock: Clock, ridge: float = FAINT, gap: float = 0.0) -> Logits:
-        """The best parameters under this ridge on the effects, to within about ``gap``."""
+    def solve(self, clock: Clock, penalty: float = NEGLIGIBLE_PENALTY, gap: float = 0.0) -> Logits:
+        """The best parameters under this penalty on the effects, to within about ``gap``."""
         is_utility = np.arange(len(self._parameters)) < self._size
-        ridges = np.where(is_utility, self._utility_ridge, ridge)
-        unit = 1 / np.sqrt(self._curvatures + ridge * ~is_utility)
+        penalties = np.where(is_utility, self._utility_penalty, penalty)
+        unit = 1 / np.sqrt(self._curvatures + penalty * ~is_utility)
 
         def objective(point: Floats) -> tuple[float, Floats]:
             parameters = point * unit
             loss, gradient = self._loss(parameters)
-            pull = ridges * parameters
+            pull = penalties * parameters
             return loss + float((pull * parameters).sum()) / 2, (gradient + pull) * unit
 
         self._parameters = unit * minimize(objective, self._parameters / unit, clock, gap=gap)

@@ -1,6 +1,6 @@
 """The probabilities of a mixture of logits, and the slopes of a loss in its parts.
 
-On shelf m, class k has the share mix[m, k], and gives option j the attraction
+On assortment m, class k has the share mix[m, k], and gives option j the attraction
 
     common[m, j] x liking[k, j],     with common = 0 where j is not offered.
 

@@ -1,4 +1,4 @@
-"""The default fit: the blend (blend/blending.py), as one ordinary forest (thinning/choose.py)."""
+"""The default fit: the blend (blend/blending.py), distilled into one ordinary forest."""
 
 from dfchoice.core.blas import one_blas_thread
 from dfchoice.core.checks import one_of, positive, whole
@@ -6,7 +6,7 @@ from dfchoice.core.run import Clock
 from dfchoice.data.choices import ChoiceData
 from dfchoice.estimation.blend.blending import blend
 from dfchoice.estimation.distillation.choose import choose_forest
-from dfchoice.estimation.distillation.column_generation import TOLERANCE
+from dfchoice.estimation.distillation.constants import TOLERANCE
 from dfchoice.estimation.result import FitResult, ProgressCallback
 from dfchoice.estimation.run import Run
 

@@ -3,7 +3,7 @@
 from dfchoice.core.blas import one_blas_thread
 from dfchoice.core.checks import number, one_of
 from dfchoice.data.choices import ChoiceData
-from dfchoice.estimation.logit.halo import FAINT, Effect, LogitFit
+from dfchoice.estimation.logit.halo import NEGLIGIBLE_PENALTY, Effect, LogitFit
 from dfchoice.estimation.result import FitResult, ProgressCallback
 from dfchoice.estimation.run import Run
 from dfchoice.models.logit import HaloMNL
@@ -23,6 +23,6 @@ def fit_halo(
     one_of(loss, "loss", ("likelihood",))
     run = Run(time_limit, progress)
     size = len(data.products)
-    per_choice = number(ridge, "ridge", 0) / float(data.counts.sum()) + FAINT
+    per_choice = number(ridge, "ridge", 0) / float(data.counts.sum()) + NEGLIGIBLE_PENALTY
     fitted = LogitFit(data, [Effect((size, size))]).solve(run.clock, per_choice)
     return run.result(HaloMNL(data.products, *fitted), data, {"ridge": ridge})

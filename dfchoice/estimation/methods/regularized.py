@@ -7,7 +7,8 @@ from dfchoice.data.choices import ChoiceData
 from dfchoice.estimation.blend.constants import PRIOR_TREES, STRENGTHS
 from dfchoice.estimation.blend.forest_families import DUALITY_GAP, Regularized, lattice_is_small
 from dfchoice.estimation.columns.starts import pricing_problem, starting_trees
-from dfchoice.estimation.distillation.column_generation import TOLERANCE, thin
+from dfchoice.estimation.distillation.column_generation import distill
+from dfchoice.estimation.distillation.constants import TOLERANCE
 from dfchoice.estimation.losses import cross_entropy
 from dfchoice.estimation.regularized.model import FlowModel
 from dfchoice.estimation.result import FitResult, ProgressCallback
@@ -29,7 +30,7 @@ def fit_regularized(
     seed: int = 0,
     progress: ProgressCallback | None = None,
 ) -> FitResult:
-    """Maximize log-likelihood per choice - strength x KL(forest || prior), then thin the result.
+    """Maximize log-likelihood per choice - strength x KL(forest || prior), then distill the result.
 
     The lattice is the full one when it is small, unless n_trees asks for that many prior draws.
     """
@@ -49,7 +50,7 @@ def fit_regularized(
         irrationality, problem.depth, n_trees, problem.seed, strengths, roughness=0
     )
     settings = {"strength": strength, "irrationality": irrationality, "depth": problem.depth}
-    clock = run.clock.part(0.6)  # the rest is for thinning
+    clock = run.clock.part(0.6)  # the rest is for distillation
     try:
         for _, flow in family.path(data, clock):  # each strength starts the next
             run.report(cross_entropy(data.counts, flow.predict(data.offered)))
@@ -62,6 +63,6 @@ def fit_regularized(
     status = None
     if flow.gap > DUALITY_GAP:
         status = Status.TIME_LIMIT if clock.expired else Status.ITERATION_LIMIT
-    model, error = thin([(1.0, flow)], data, problem.depth, tolerance, problem.seed, run)
+    model, error = distill([(1.0, flow)], data, problem.depth, tolerance, problem.seed, run)
     found = {"n_trees": n_trees, "duality_gap": flow.gap, "thinning_kl": error}
     return run.result(model, data, settings | found, status)

@@ -4,25 +4,22 @@ import numpy as np
 
 from dfchoice.core.arrays import Bools
 from dfchoice.core.labels import Catalogue, listing
+from dfchoice.planning import constants
 from dfchoice.planning.inputs.validation import PlanInputs
 from dfchoice.planning.wording import percent
 
-# The plans of the simulated chains in the benchmarks mostly gain 10 to 25%, and truly so.
-_MOST_BELIEVABLE = 0.3
-_MULTIPLE = 2  # of today's products, in the chain
-_MULTIPLE_IN_A_STORE = 3
-_MANY_MORE = 10  # products, by which one store's range must grow as well
 
-
-def alarm_of(brief: PlanInputs, planned: Bools, gain: float) -> str:
+def alarm_of(inputs: PlanInputs, planned: Bools, gain: float) -> str:
     """What is hard to believe of a plan, and the likeliest cause. It is empty for most plans."""
-    today = brief.today.shelves
-    stores = Catalogue(brief.stores, "store")
+    today = inputs.today.assortments
+    stores = Catalogue(inputs.stores, "store")
     before = today.sum(axis=1)
     after = planned.sum(axis=1)
-    has_grown = (after >= _MULTIPLE_IN_A_STORE * before) & (after >= before + _MANY_MORE)
-    has_grown |= (after.sum() >= _MULTIPLE * before.sum()) & (after > before + 1)
-    has_grown &= ~brief.has_size_rule
+    has_grown = (after >= constants.MULTIPLE_IN_A_STORE * before) & (
+        after >= before + constants.MANY_MORE
+    )
+    has_grown |= (after.sum() >= constants.MULTIPLE * before.sum()) & (after > before + 1)
+    has_grown &= ~inputs.has_size_rule
 
     if (is_emptied := after == 0).any():
         what = f"leaves nothing on the shelf in {_stores(stores, is_emptied)}"
@@ -31,12 +28,12 @@ def alarm_of(brief: PlanInputs, planned: Bools, gain: float) -> str:
         times = after[has_grown].sum() / before[has_grown].sum()
         what = f"makes the range {times:.1f} times as large in {_stores(stores, has_grown)}"
         where = has_grown
-    elif gain > _MOST_BELIEVABLE:
+    elif gain > constants.MOST_BELIEVABLE:
         what = f"promises {percent(gain, 0)}, far more than changes of a range usually bring"
         where = np.ones(len(stores), dtype=np.bool_)
     else:
         return ""
-    return f"Check this plan before you act on it. It {what}. {_cause(brief, planned, where)}"
+    return f"Check this plan before you act on it. It {what}. {_cause(inputs, planned, where)}"
 
 
 def _stores(stores: Catalogue, which: Bools) -> str:
@@ -45,33 +42,33 @@ def _stores(stores: Catalogue, which: Bools) -> str:
     return "every store" if which.all() else f"the stores {listing(stores.labels(which), 4)}"
 
 
-def _cause(brief: PlanInputs, planned: Bools, where: Bools) -> str:
+def _cause(inputs: PlanInputs, planned: Bools, where: Bools) -> str:
     """The likeliest cause, from the changes in these stores."""
-    today = brief.today.shelves[where]
+    today = inputs.today.assortments[where]
     added = planned[where] & ~today
     dropped = today & ~planned[where]
-    losing = dropped & (brief.worth.margins[where] <= 0)
+    losing = dropped & (inputs.worth.margins[where] <= 0)
     if losing.sum() > dropped.sum() / 2 or (losing.any() and not added.any()):
-        products = Catalogue(brief.log.products).labels(np.asarray(losing.any(axis=0)))
+        products = Catalogue(inputs.log.products).labels(np.asarray(losing.any(axis=0)))
         return (
             f"The likeliest cause is a margin of 0 or less there, for {listing(products, 4)}. See "
             "whether prices and costs are for the same unit, and in the same currency."
         )
-    if (added & brief.today.sold_lately[where]).sum() > max(added.sum(), dropped.sum()) / 2:
+    if (added & inputs.today.sold_lately[where]).sum() > max(added.sum(), dropped.sum()) / 2:
         return (
-            "The likeliest cause is that today's shelves look smaller than they are: most "
+            "The likeliest cause is that today's assortments look smaller than they are: most "
             "additions sold there lately. Leave out an incomplete last period, or give today's "
-            "shelves."
+            "assortments."
         )
-    if added.sum() > dropped.sum() and not brief.has_size_rule[where].all():
+    if added.sum() > dropped.sum() and not inputs.has_size_rule[where].all():
         return (
             "The likeliest cause is that nothing says how much room there is. Give a size limit, "
             "or one for each store."
         )
-    if doubts := brief.log.account.warnings:
-        doubt = doubts[0].removeprefix(f"{brief.log.account.source}: ")
-        return f"The likeliest cause is in the log: {doubt.rstrip('.')}."
-    if brief.limits.costs.any():
+    if warnings := inputs.log.account.warnings:
+        warning = warnings[0].removeprefix(f"{inputs.log.account.source}: ")
+        return f"The likeliest cause is in the log: {warning.rstrip('.')}."
+    if inputs.limits.costs.any():
         return "The likeliest cause is that the fixed costs are too high: they are per customer."
     if dropped.any():
         return (

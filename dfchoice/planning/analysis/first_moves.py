@@ -1,8 +1,8 @@
 """The few changes of a plan that bring most of its gain.
 
 A move adds or drops one product in all the stores where the plan does. Where a rule stands in the
-way, as on a full shelf, the best of the store's other planned changes goes with it. Moves are
-taken greedily. If today's shelves break a rule, the first move is what it takes to obey.
+way, as on a full assortment, the best of the store's other planned changes goes with it. Moves are
+taken greedily. If today's assortments break a rule, the first move is what it takes to obey.
 """
 
 from typing import NamedTuple
@@ -11,12 +11,10 @@ import numpy as np
 
 from dfchoice.assortment.problem.problem import Problem
 from dfchoice.core.arrays import Bools, Floats, Ints
+from dfchoice.planning import constants
 from dfchoice.planning.inputs.validation import PlanInputs
 from dfchoice.planning.result.fields import Move
 from dfchoice.planning.uncertainty.ensemble import Ensemble, compare
-
-MOST_MOVES = 30
-_ENOUGH = 0.8  # of what the plan gains beyond obeying the rules
 
 
 class _Pending(NamedTuple):
@@ -29,15 +27,17 @@ class _Pending(NamedTuple):
     problem: Problem
 
 
-def first_moves(brief: PlanInputs, ensemble: Ensemble, planned: Bools) -> tuple[Move, ...]:
+def first_moves(inputs: PlanInputs, ensemble: Ensemble, planned: Bools) -> tuple[Move, ...]:
     """The moves in their order, each with the gain of all so far."""
-    labels = brief.log.products
-    today = brief.today.shelves
+    labels = inputs.log.products
+    today = inputs.today.assortments
     before = ensemble.earnings(ensemble.stores, today)
     target = ensemble.alone().earnings(ensemble.stores, planned).sum()
-    shelves = today.copy()
+    assortments = today.copy()
     moves = []
-    pending = [_pending(brief, ensemble, k, shelves[k], planned[k]) for k in range(len(shelves))]
+    pending = [
+        _pending(inputs, ensemble, k, assortments[k], planned[k]) for k in range(len(assortments))
+    ]
 
     def make(flips: Bools, product: int | None) -> float:
         """Record a move, and return what the chain then earns."""
@@ -45,18 +45,18 @@ def first_moves(brief: PlanInputs, ensemble: Ensemble, planned: Bools) -> tuple[
             {labels[k]: int(counts[k]) for k in np.argsort(-counts, kind="stable") if counts[k]}
             for counts in ((flips & planned).sum(axis=0), (flips & today).sum(axis=0))
         )
-        shelves[flips] = planned[flips]
+        assortments[flips] = planned[flips]
         for store in np.flatnonzero(flips.any(axis=1)).tolist():
-            pending[store] = _pending(brief, ensemble, store, shelves[store], planned[store])
-        after = ensemble.earnings(ensemble.stores, shelves)
+            pending[store] = _pending(inputs, ensemble, store, assortments[store], planned[store])
+        after = ensemble.earnings(ensemble.stores, assortments)
         label = None if product is None else labels[product]
         moves.append(Move(label, added, dropped, *compare(before, after)))
         return float(after[0].sum())
 
     forced = np.array([_to_obey(each, len(labels)) for each in pending])
     earned = make(forced, None) if forced.any() else float(before[0].sum())
-    enough = earned + _ENOUGH * (target - earned)
-    while earned < enough and len(moves) < MOST_MOVES:
+    enough = earned + constants.ENOUGH * (target - earned)
+    while earned < enough and len(moves) < constants.MOST_MOVES:
         if (best := _best_move(pending, planned)) is None:
             break
         earned = make(*best)
@@ -64,12 +64,12 @@ def first_moves(brief: PlanInputs, ensemble: Ensemble, planned: Bools) -> tuple[
 
 
 def _pending(
-    brief: PlanInputs, ensemble: Ensemble, store: int, shelf: Bools, planned: Bools
+    inputs: PlanInputs, ensemble: Ensemble, store: int, assortment: Bools, planned: Bools
 ) -> _Pending:
-    products = np.flatnonzero(shelf != planned)
-    rows = np.vstack([shelf, shelf ^ (products[:, None] == np.arange(len(shelf)))])
+    products = np.flatnonzero(assortment != planned)
+    rows = np.vstack([assortment, assortment ^ (products[:, None] == np.arange(len(assortment)))])
     earned = ensemble.alone().earnings(np.full(len(rows), store), rows)[0]
-    problem = brief.limits.of([store])
+    problem = inputs.limits.of([store])
     activities = rows @ problem.matrix.T
     steps = activities[1:] - activities[0]
     return _Pending(products, earned[1:] - earned[0], activities[0], steps, problem)

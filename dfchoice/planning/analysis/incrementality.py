@@ -12,16 +12,16 @@ from dfchoice.planning.result.fields import DropStep, ProductFacts
 from dfchoice.planning.result.transfers import by_label, transfer_shares
 from dfchoice.planning.uncertainty.ensemble import Ensemble, compare, relative, share_interval
 
-_MOST_PREDICTIONS = 300_000  # of one store's shelf, for the whole order of drops
+_MOST_PREDICTIONS = 300_000  # of one store's assortment, for the whole order of drops
 _LEAST_RETRIED = 6
 
 
 def product_facts(
-    brief: PlanInputs, ensemble: Ensemble, planned: Bools, tick: Callable[[float], None]
+    inputs: PlanInputs, ensemble: Ensemble, planned: Bools, tick: Callable[[float], None]
 ) -> dict[Label, ProductFacts]:
-    """Take each product off today's shelves in turn, under every member."""
-    log = brief.log
-    today = brief.today.shelves
+    """Take each product out of today's assortments in turn, under every model."""
+    log = inputs.log
+    today = inputs.today.assortments
     everyone = ensemble.stores
     units = ensemble.units(everyone, today)
     totals = ensemble.earnings(everyone, today, units).sum(axis=1)
@@ -41,7 +41,7 @@ def product_facts(
         change -= ensemble.earnings(stores, with_it, before)
         sold = before[0, :, position] + 1e-300
         shares = transfer_shares(before.sum(axis=1), after.sum(axis=1), itself)
-        # A member in which the product sells nothing cannot say where its buyers would go.
+        # A model in which the product sells nothing cannot say where its buyers would go.
         leaving = np.nan_to_num(shares[:, 0], nan=float(shares[0, 0]))
         gain, interval = relative(change.sum(axis=1), totals)
         margin = np.average(ensemble.margins[stores, position], weights=sold)
@@ -50,7 +50,7 @@ def product_facts(
             stores_planned=int(planned[:, position].sum()),
             units_today=float(units[0, :, position].sum()),
             units_planned=float(units_planned[position]),
-            margin=math.nan if brief.worth.is_unknown[position] else float(margin),
+            margin=math.nan if inputs.worth.is_unknown[position] else float(margin),
             missing=int(missing[:, position].sum()),
             stores_tested=int(tested[:, position].sum()),
             incremental=float(leaving[0]),
@@ -64,27 +64,27 @@ def product_facts(
 
 
 def drop_order(
-    brief: PlanInputs, ensemble: Ensemble, tick: Callable[[float], None]
+    inputs: PlanInputs, ensemble: Ensemble, tick: Callable[[float], None]
 ) -> tuple[DropStep, ...]:
-    """Drop from all of today's shelves, again and again, the product that is missed least.
+    """Drop from all of today's assortments, again and again, the product that is missed least.
 
     Products that a rule keeps on the shelf are not dropped.
     """
-    shelves = brief.today.shelves.copy()
+    assortments = inputs.today.assortments.copy()
     everyone = ensemble.stores
-    before = now = ensemble.earnings(everyone, shelves)
-    left = np.flatnonzero(shelves.any(axis=0) & ~brief.required)
+    before = now = ensemble.earnings(everyone, assortments)
+    left = np.flatnonzero(assortments.any(axis=0) & ~inputs.required)
     n_steps = len(left)
 
     def without(product: int, models: Ensemble) -> tuple[Ints, Floats]:
-        stores = np.flatnonzero(shelves[:, product])
-        smaller = shelves[stores]
+        stores = np.flatnonzero(assortments[:, product])
+        smaller = assortments[stores]
         smaller[:, product] = False
         return stores, models.earnings(stores, smaller)
 
     # In a large chain only the products that were missed least are valued afresh at each step.
-    retried = max(_MOST_PREDICTIONS // max(n_steps * len(shelves), 1), _LEAST_RETRIED)
-    losses = np.zeros(shelves.shape[1])
+    retried = max(_MOST_PREDICTIONS // max(n_steps * len(assortments), 1), _LEAST_RETRIED)
+    losses = np.zeros(assortments.shape[1])
     steps: list[DropStep] = []
     while len(left):
         fresh = left[np.argsort(losses[left], kind="stable")[: retried if steps else None]]
@@ -95,8 +95,8 @@ def drop_order(
         stores, earned = without(weakest, ensemble)
         now = now.copy()
         now[:, stores] = earned
-        shelves[:, weakest] = False
+        assortments[:, weakest] = False
         left = left[left != weakest]
-        steps.append(DropStep(brief.log.products[weakest], *compare(before, now)))
+        steps.append(DropStep(inputs.log.products[weakest], *compare(before, now)))
         tick(len(steps) / n_steps)
     return tuple(steps)

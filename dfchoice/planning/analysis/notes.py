@@ -7,32 +7,28 @@ import numpy as np
 
 from dfchoice.core.arrays import Bools
 from dfchoice.core.labels import Catalogue, Label, counted, listing
-from dfchoice.data.logs.sales_log import SalesLog, describe_shelves
-from dfchoice.demand.base.standardize import UNTESTED
+from dfchoice.data.logs.sales_log import SalesLog, describe_assortments
+from dfchoice.demand.constants import UNTESTED, WALK_RATE_DEVIATION
 from dfchoice.demand.fit import FitDetails
-from dfchoice.demand.totals.purchase_rate import WALK_SPREAD
+from dfchoice.planning import constants
 from dfchoice.planning.analysis.size_curve import SAMPLED_STORES
-from dfchoice.planning.inputs.current_assortments import LATELY
 from dfchoice.planning.inputs.validation import PlanInputs
 from dfchoice.planning.result.fields import ProductFacts
-from dfchoice.planning.search.assortments import HURDLE, MOST_ENUMERATED, AssortmentSearch
-from dfchoice.planning.uncertainty.ensemble import N_MEMBERS
+from dfchoice.planning.search.assortments import AssortmentSearch
 from dfchoice.planning.wording import display_names
 from dfchoice.tables.base.hints import as_flags
 from dfchoice.tables.read_report import sentences_of
 
-_SCARCE = 0.1  # a product in no more of the stores may be on its way out
-
 
 def notes_of(
-    brief: PlanInputs, workings: FitDetails, search: AssortmentSearch
+    inputs: PlanInputs, details: FitDetails, search: AssortmentSearch
 ) -> dict[str, tuple[str, ...]]:
     """Sentences by topic."""
     return {
-        "What was read": tuple(_on_the_log(brief)),
-        "What was asked": brief.notes,
-        "What the log shows": tuple(finding.text for finding in workings.findings),
-        "How the plan was made": tuple(_on_the_method(brief, workings, search)),
+        "What was read": tuple(_on_the_log(inputs)),
+        "What was asked": inputs.notes,
+        "What the log shows": tuple(finding.text for finding in details.findings),
+        "How the plan was made": tuple(_on_the_method(inputs, details, search)),
     }
 
 
@@ -42,57 +38,57 @@ def for_the_report(text: str, log: SalesLog) -> str:
     return as_flags(text.replace(folder + os.sep, "") if len(folder) > 1 else text)
 
 
-def _on_the_log(brief: PlanInputs) -> Iterator[str]:
-    log = brief.log
+def _on_the_log(inputs: PlanInputs) -> Iterator[str]:
+    log = inputs.log
     yield from (for_the_report(text, log) for text in sentences_of(log.account))
     if log.period_name == "period" and log.periods_per_year:
         yield f"A period is {counted(364 / log.periods_per_year, 'day')}."
     yield from log.notes
-    yield from describe_shelves(log)
+    yield from describe_assortments(log)
 
 
 def _on_the_method(
-    brief: PlanInputs, workings: FitDetails, search: AssortmentSearch
+    inputs: PlanInputs, details: FitDetails, search: AssortmentSearch
 ) -> Iterator[str]:
-    period = brief.log.period_name
+    period = inputs.log.period_name
     yield (
         f"Amounts are for an average recent {period}, at each store's regular prices and without "
         "promotions. They leave out other categories, supplier terms and the work of a change."
     )
     central = "one model, in which customers replace a missing product by one like it"
     others = "drawn from what the log leaves possible"
-    if workings.recipe.fit_base is not None:
+    if details.recipe.fit_base is not None:
         central = "a blend of three kinds of customer model"
         others = "of four kinds, which the log also allows"
     yield (
-        f"Estimates come from {central}. The 90% intervals come from {N_MEMBERS} further models "
-        f"{others}. They assume that shelves did not change because trade did."
+        f"Estimates come from {central}. The 90% intervals come from {constants.N_REPLICATES} "
+        f"further models {others}. They assume that assortments did not change because trade did."
     )
     yield (
-        f"A product is added or dropped only if that earns {HURDLE:.0%} of what an average product "
-        "earns in the store. Shelves change no more than the rules demand, unless the further "
-        "changes together are better with 95% confidence."
+        f"A product is added or dropped only if that earns {constants.HURDLE:.0%} of what an "
+        "average product earns in the store. Assortments change no more than the rules demand, "
+        "unless the further changes together are better with 95% confidence."
     )
     if search.is_exhaustive:
         whom = "store" if search.pools_groups else "store or cluster"
-        yield f"Every allowed shelf was tried for each {whom}."
+        yield f"Every allowed assortment was tried for each {whom}."
     else:
         yield (
-            f"With more than {MOST_ENUMERATED} products, shelves come from a local search. They "
-            "are the best found, without a proof."
+            f"With more than {constants.MOST_ENUMERATED} products, assortments come from a local "
+            "search. They are the best found, without a proof."
         )
-        if brief.clusters is None and len(brief.stores) > SAMPLED_STORES:
+        if inputs.clusters is None and len(inputs.stores) > SAMPLED_STORES:
             yield f"The curve of sizes is that of {SAMPLED_STORES} stores, from small to large."
-    if len(brief.stores) > 2:
+    if len(inputs.stores) > 2:
         yield "Clusters of stores are the best found, without a proof."
 
 
 def warnings_of(
-    brief: PlanInputs, workings: FitDetails, planned: Bools, facts: Mapping[Label, ProductFacts]
+    inputs: PlanInputs, details: FitDetails, planned: Bools, facts: Mapping[Label, ProductFacts]
 ) -> tuple[str, ...]:
     """What could make the plan wrong, as far as the log shows it."""
-    log = brief.log
-    today = brief.today.shelves
+    log = inputs.log
+    today = inputs.today.assortments
     shown = display_names(log.products, log.names)
     added = planned & ~today
     dropped = today & ~planned
@@ -101,8 +97,8 @@ def warnings_of(
         return listing((shown[log.products[k]] for k in np.flatnonzero(products)), 4)
 
     # The findings on prices stay in the notes, as a plan changes no price.
-    texts = [x.text for x in workings.findings if x.is_warning and not x.text.startswith("Prices")]
-    texts += brief.warnings
+    texts = [x.text for x in details.findings if x.is_warning and not x.text.startswith("Prices")]
+    texts += inputs.warnings
     texts += [for_the_report(text, log) for text in log.account.warnings]
     is_new = Catalogue(log.products).mask(log.new_products)
     if (listed := is_new & added.any(axis=0)).any():
@@ -110,29 +106,30 @@ def warnings_of(
             f"The plan lists {names(listed)}, which no store has sold. Those sales are forecasts "
             "from similar products, and know nothing of quality or advertising."
         )
-    scarce = (today.mean(axis=0) <= _SCARCE) & added.any(axis=0) & ~is_new
+    scarce = (today.mean(axis=0) <= constants.SCARCE) & added.any(axis=0) & ~is_new
     if scarce.any() and len(today) > 1:
         texts.append(
             f"Few stores or none have {names(scarce)} today. Check the supply before adding "
             "any of that, and bar what cannot be had with a rule."
         )
     untested = np.array([fact.missing < UNTESTED for fact in facts.values()]) & dropped.any(axis=0)
-    if untested.any() and workings.fitted.rate.walk_evidence < WALK_SPREAD:
+    if untested.any() and details.fitted.rate.walk_evidence < WALK_RATE_DEVIATION:
         texts.append(
             f"The log hardly ever shows a store without {names(untested)}. The effect of dropping "
             "any of that is inferred from the other products."
         )
     has_sold = log.units.sum(axis=1) > 0
-    is_local = (has_sold.sum(axis=0) == 1) & (added & ~has_sold[brief.today.stores]).any(axis=0)
+    is_local = (has_sold.sum(axis=0) == 1) & (added & ~has_sold[inputs.today.stores]).any(axis=0)
     if is_local.any() and len(today) > 2:
         texts.append(
             f"Only one store has ever sold {names(is_local)}. What the others would sell of it "
             "rests on that store alone."
         )
-    if lately := int((added & brief.today.sold_lately).sum()):
+    if lately := int((added & inputs.today.sold_lately).sum()):
         texts.append(
             f"In {lately:,} of {counted(added.sum(), 'addition')}, the store sold the product "
-            f"within the last {counted(LATELY, log.period_name)}. If it is only out of stock, that "
-            "part of the gain comes without a plan. A table of today's shelves settles it."
+            f"within the last {counted(constants.LATELY, log.period_name)}. If it is only out of "
+            "stock, that part of the gain comes without a plan. A table of today's assortments "
+            "settles it."
         )
     return tuple(texts)

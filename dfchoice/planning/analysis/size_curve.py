@@ -1,13 +1,14 @@
-"""What the chain would earn under each limit on the size of its shelves."""
+"""What the chain would earn under each limit on the size of its assortments."""
 
 from collections.abc import Callable
 
 import numpy as np
 
 from dfchoice.core.arrays import Bools, Ints, distinct_rows
+from dfchoice.planning import constants
 from dfchoice.planning.result.fields import SizePoint
-from dfchoice.planning.search.assortments import MOST_ENUMERATED, AssortmentSearch
-from dfchoice.planning.uncertainty.ensemble import compare, spread_over
+from dfchoice.planning.search.assortments import AssortmentSearch
+from dfchoice.planning.uncertainty.ensemble import compare, evenly_spaced
 
 SAMPLED_STORES = 24  # for a local search of every store at every size
 
@@ -24,26 +25,28 @@ def size_curve(
         groups = [np.flatnonzero(cluster == number) for number in range(len(first))]
     else:
         most = len(planned) if search.is_exhaustive else SAMPLED_STORES
-        groups = list(spread_over(ensemble.stores, ensemble.central.customers, most)[:, None])
+        groups = list(evenly_spaced(ensemble.stores, ensemble.central.customers, most)[:, None])
 
-    grid = np.linspace(1, n_products, min(n_products, MOST_ENUMERATED)).round().astype(int)
+    grid = (
+        np.linspace(1, n_products, min(n_products, constants.MOST_ENUMERATED)).round().astype(int)
+    )
     sizes = sorted({*grid.tolist(), max(int(planned.sum(axis=1).max()), 1)}, reverse=True)
-    shelves = {size: planned.copy() for size in sizes}
+    assortments = {size: planned.copy() for size in sizes}
     for done, stores in enumerate(groups, 1):
         own = larger = planned[stores[0]]
         for size in sizes:
-            if size not in shelves:
+            if size not in assortments:
                 continue
             starts = [larger, own] if own.sum() <= size else [larger]
-            if (shelf := search.best(stores, starts, size)) is None:
-                del shelves[size]
+            if (assortment := search.best(stores, starts, size)) is None:
+                del assortments[size]
             else:
-                shelves[size][stores] = larger = shelf
+                assortments[size][stores] = larger = assortment
         tick(done / len(groups))
 
     used = np.concatenate(groups)
     before = ensemble.earnings(used, search.today[used])
     return tuple(
-        SizePoint(size, *compare(before, ensemble.earnings(used, shelves[size][used])))
-        for size in sorted(shelves)
+        SizePoint(size, *compare(before, ensemble.earnings(used, assortments[size][used])))
+        for size in sorted(assortments)
     )

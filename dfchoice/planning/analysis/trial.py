@@ -1,4 +1,4 @@
-"""The doubt that costs a plan most, and the size of the trial that would settle it.
+"""The open choice that costs a plan most, and the size of the trial that would settle it.
 
 A trial takes a product out of n of the S stores for w periods. Its measure is the change of those
 stores' log earnings from the b periods before, less the same change in the other stores. With a
@@ -20,20 +20,19 @@ import numpy as np
 from scipy import stats
 
 from dfchoice.core.arrays import Bools, Floats, Ints
-from dfchoice.demand.result import NINETY
+from dfchoice.demand.constants import NORMAL_90
 from dfchoice.demand.totals.state_space import Noise
+from dfchoice.planning import constants
 from dfchoice.planning.inputs.validation import PlanInputs
 from dfchoice.planning.result.fields import Trial
 from dfchoice.planning.search.assortments import AssortmentSearch
 from dfchoice.planning.search.decision import Decision
-from dfchoice.planning.uncertainty.ensemble import GainEstimate, compare, spread_over
+from dfchoice.planning.uncertainty.ensemble import GainEstimate, compare, evenly_spaced
 
 _SAMPLED_STORES = 40
-_WORTH_KNOWING = 0.001  # of the chain's earnings: the least regret that calls for a trial
-_WEEKS = (4, 8, 13, 26)  # that a trial may last. The longest is also the time before it.
 
 
-class _Doubt(NamedTuple):
+class _OpenChoice(NamedTuple):
     """A product that may or may not be worth taking out of some stores."""
 
     product: int
@@ -44,41 +43,45 @@ class _Doubt(NamedTuple):
 
 
 def suggest_trial(
-    brief: PlanInputs, search: AssortmentSearch, decision: Decision, noise: Noise, purchases: Floats
+    inputs: PlanInputs,
+    search: AssortmentSearch,
+    decision: Decision,
+    noise: Noise,
+    purchases: Floats,
 ) -> Trial | None:
-    """The trial, or None if no doubt is worth one. ``purchases`` is each store's in one period."""
-    planned = decision.shelves
-    doubt = max(_doubts(search, planned), key=lambda doubt: doubt.regret, default=None)
-    # A doubt that holds back every change is always worth settling.
+    """The trial, or None if none is worth making. ``purchases`` is each store's in one period."""
+    planned = decision.assortments
+    choice = max(_open_choices(search, planned), key=lambda choice: choice.regret, default=None)
+    # A open choice that holds back every change is always worth settling.
     is_stuck = decision.passed_over is not None and np.array_equal(planned, search.today)
-    if doubt is None or (doubt.regret < _WORTH_KNOWING and not is_stuck):
+    if choice is None or (choice.regret < constants.WORTH_KNOWING and not is_stuck):
         return None
-    gain, (_, high) = doubt.estimate
+    gain, (_, high) = choice.estimate
     # The trial is sized to halve the interval. That then leaves 0 outside, or else shows that the
     # choice matters little. The trial's precision adds to that of the log.
     width = high - gain
     wanted = width / 2
-    is_concerned = search.today[:, doubt.product] & (planned[:, doubt.product] == doubt.is_kept)
-    if doubt.replacement is not None:
-        is_concerned &= ~planned[:, doubt.replacement]
+    is_concerned = search.today[:, choice.product] & (planned[:, choice.product] == choice.is_kept)
+    if choice.replacement is not None:
+        is_concerned &= ~planned[:, choice.replacement]
     having = np.flatnonzero(is_concerned)
     most = max(min(len(having), len(planned) // 2), 1)
-    per_week = (brief.log.periods_per_year or 52) / 52
-    lengths = [max(round(weeks * per_week), 2) for weeks in _WEEKS]
+    per_week = (inputs.log.periods_per_year or 52) / 52
+    lengths = [max(round(weeks * per_week), 2) for weeks in constants.TRIAL_WEEKS]
     for periods, count in itertools.product(lengths, range(1, most + 1)):
-        stores = spread_over(having, purchases, count)
+        stores = evenly_spaced(having, purchases, count)
         error = standard_error(noise, purchases, stores, periods, lengths[-1])
-        precision = (width**-2 + (NINETY * error) ** -2) ** -0.5
+        precision = (width**-2 + (NORMAL_90 * error) ** -2) ** -0.5
         if precision <= wanted:
             break
-    labels = brief.log.products
+    labels = inputs.log.products
     return Trial(
-        product=labels[doubt.product],
-        replacement=None if doubt.replacement is None else labels[doubt.replacement],
-        stores=tuple(brief.stores[store] for store in stores.tolist()),
+        product=labels[choice.product],
+        replacement=None if choice.replacement is None else labels[choice.replacement],
+        stores=tuple(inputs.stores[store] for store in stores.tolist()),
         periods=periods,
         gain=gain,
-        interval=doubt.estimate.interval,
+        interval=choice.estimate.interval,
         precision=precision,
         settles=precision <= wanted,
     )
@@ -96,10 +99,10 @@ def standard_error(
     return math.sqrt(sum(float(group.mean()) / len(group) for group in groups))
 
 
-def _doubts(search: AssortmentSearch, planned: Bools) -> Iterator[_Doubt]:
+def _open_choices(search: AssortmentSearch, planned: Bools) -> Iterator[_OpenChoice]:
     """For each of today's products, the choices about it that the intervals leave open."""
     ensemble = search.ensemble
-    sample = spread_over(ensemble.stores, ensemble.central.customers, _SAMPLED_STORES)
+    sample = evenly_spaced(ensemble.stores, ensemble.central.customers, _SAMPLED_STORES)
     earned = ensemble.earnings(ensemble.stores, planned)
     partners = np.full(planned.shape, -1)
     for store in sample.tolist():
@@ -126,24 +129,24 @@ def _doubts(search: AssortmentSearch, planned: Bools) -> Iterator[_Doubt]:
                 weight = np.abs(with_it[0]).sum() / np.abs(earned[0, sample]).sum()
                 regret = _expected_loss(estimate, is_kept) * float(weight)
                 replacement = partner if partner < planned.shape[1] else None
-                yield _Doubt(product, replacement, is_kept, estimate, regret)
+                yield _OpenChoice(product, replacement, is_kept, estimate, regret)
 
 
-def _partners(search: AssortmentSearch, store: int, shelf: Bools) -> Ints:
+def _partners(search: AssortmentSearch, store: int, assortment: Bools) -> Ints:
     """For each product, what else must flip if it does: N for nothing, or -1 if nothing helps.
 
     A product that goes leaves room for the best one that is missing, if that earns anything.
     """
-    size = len(shelf)
+    size = len(assortment)
     flips = np.eye(size + 1, size, dtype=np.bool_)
-    values = search.ensemble.alone().earnings(np.full(size + 1, store), shelf ^ flips)[0]
+    values = search.ensemble.alone().earnings(np.full(size + 1, store), assortment ^ flips)[0]
     problem = search.limits.of([store])
-    blocked = np.append(~shelf & ~problem.obeys_rows(shelf ^ flips[:size]), True)
+    blocked = np.append(~assortment & ~problem.obeys_rows(assortment ^ flips[:size]), True)
     partners = np.full(size, -1)
     for product in range(size):
         # Only a product that a rule keeps out is a replacement. Others are a choice of their own.
-        candidates = blocked if shelf[product] else np.arange(size + 1) == size
-        allowed = candidates & problem.obeys_rows(shelf ^ flips[product] ^ flips)
+        candidates = blocked if assortment[product] else np.arange(size + 1) == size
+        allowed = candidates & problem.obeys_rows(assortment ^ flips[product] ^ flips)
         if allowed.any():
             partners[product] = np.where(allowed, values, -np.inf).argmax()
     return partners
@@ -152,5 +155,7 @@ def _partners(search: AssortmentSearch, store: int, shelf: Bools) -> Ints:
 def _expected_loss(estimate: GainEstimate, is_kept: bool) -> float:
     """E max(0, X), for the normal gain X of doing the opposite of the plan."""
     mean = estimate.gain if is_kept else -estimate.gain
-    spread = (estimate.interval[1] - estimate.gain) / NINETY
-    return float(mean * stats.norm.cdf(mean / spread) + spread * stats.norm.pdf(mean / spread))
+    deviation = (estimate.interval[1] - estimate.gain) / NORMAL_90
+    return float(
+        mean * stats.norm.cdf(mean / deviation) + deviation * stats.norm.pdf(mean / deviation)
+    )

@@ -8,58 +8,52 @@ import numpy as np
 from dfchoice.core.arrays import Bools, Ints
 from dfchoice.core.errors import InputError
 from dfchoice.core.labels import Catalogue, Label, listing
-from dfchoice.data.logs.sales_log import CLOSED, SalesLog, last_shelves
-from dfchoice.data.readers.side_tables import read_shelves
+from dfchoice.data.logs.sales_log import CLOSED, SalesLog, last_assortments
+from dfchoice.data.readers.side_tables import read_current
+from dfchoice.planning import constants
 from dfchoice.tables.sources import Source
 
-# One shelf for each store, one for all stores, or a table of store and product.
+# One assortment for each store, one for all stores, or a table of store and product.
 Current: TypeAlias = Mapping[Any, Iterable[Label]] | Iterable[Label] | Source
-GivenShelves: TypeAlias = dict[Label, list[Label]] | list[Label]
-
-LATELY = 4  # periods. A product that sold within them may only be out of stock.
-
-# A product is being discontinued if it has lately been in at most this part of the stores that it
-# had at its peak. That peak must be several stores, as one store's choice shows nothing of supply.
-_LEFT_OVER = 0.1
-_SEVERAL = 5
+GivenAssortments: TypeAlias = dict[Label, list[Label]] | list[Label]
 
 
 class CurrentAssortments(NamedTuple):
     """The starting point. Its arrays have a row for each store that is planned."""
 
     stores: Ints  # their positions in the log
-    shelves: Bools
-    sold_lately: Bools  # off the last shelf, but perhaps only out of stock
+    assortments: Bools
+    sold_lately: Bools  # out of the last assortment, but perhaps only out of stock
     discontinued: Bools  # N
-    origin: str  # a sentence on where the shelves come from
+    origin: str  # a sentence on where the assortments come from
 
 
 def current_assortments(log: SalesLog, current: Current | None) -> CurrentAssortments:
-    """Each store's given shelf, or else the last one that the log shows."""
+    """Each store's given assortment, or else the last one that the log shows."""
     stores = Catalogue(log.stores, "store")
     products = Catalogue(log.products)
-    shelves = last_shelves(log)
+    assortments = last_assortments(log)
 
     is_given = np.zeros(len(stores), dtype=np.bool_)
-    for store, labels in by_store(given_shelves(current), log).items():
+    for store, labels in by_store(given_assortments(current), log).items():
         position = stores.position(store)
         try:
-            shelves[position] = products.mask(labels)
+            assortments[position] = products.mask(labels)
         except InputError as error:
-            raise InputError(f"today's shelf of store {store!r}: {error}") from None
-        if not shelves[position].any():
-            raise InputError(f"today's shelf of store {store!r} has no product")
+            raise InputError(f"today's assortment of store {store!r}: {error}") from None
+        if not assortments[position].any():
+            raise InputError(f"today's assortment of store {store!r} has no product")
         is_given[position] = True
 
     end = _end_of(log)
     planned = is_given | trading_stores(log)
     discontinued = _discontinued(log.offered[:, :end], log.is_open[:, :end])
-    sold_lately = log.units[:, max(end - LATELY, 0) : end].any(axis=1) & ~shelves
+    sold_lately = log.units[:, max(end - constants.LATELY, 0) : end].any(axis=1) & ~assortments
     sold_lately[is_given] = False
 
     return CurrentAssortments(
         np.flatnonzero(planned),
-        shelves[planned],
+        assortments[planned],
         sold_lately[planned],
         discontinued,
         _origin(stores, is_given, planned),
@@ -79,40 +73,45 @@ def trading_stores(log: SalesLog) -> Bools:
 
 def _discontinued(offered: Bools, is_open: Bools) -> Bools:
     stores = offered.sum(axis=0)  # periods x N
-    lately = stores[-LATELY:].sum(axis=0) / max(int(is_open[:, -LATELY:].sum()), 1)
+    lately = stores[-constants.LATELY :].sum(axis=0) / max(
+        int(is_open[:, -constants.LATELY :].sum()), 1
+    )
     peak = stores.max(axis=0)
     return np.asarray(
-        (peak >= _SEVERAL) & (lately <= _LEFT_OVER * peak / is_open.sum(axis=0).max())
+        (peak >= constants.SEVERAL)
+        & (lately <= constants.LEFT_OVER * peak / is_open.sum(axis=0).max())
     )
 
 
-def by_store(shelves: GivenShelves, log: SalesLog) -> dict[Label, list[Label]]:
-    """A shelf that was given for all stores is that of each one that still trades."""
-    if isinstance(shelves, dict):
-        return shelves
-    return dict.fromkeys(Catalogue(log.stores, "store").labels(trading_stores(log)), shelves)
+def by_store(assortments: GivenAssortments, log: SalesLog) -> dict[Label, list[Label]]:
+    """An assortment that was given for all stores is that of each one that still trades."""
+    if isinstance(assortments, dict):
+        return assortments
+    return dict.fromkeys(Catalogue(log.stores, "store").labels(trading_stores(log)), assortments)
 
 
-def given_shelves(current: Current | None) -> GivenShelves:
-    """The shelves that the caller gave. A table is read."""
+def given_assortments(current: Current | None) -> GivenAssortments:
+    """The assortments that the caller gave. A table is read."""
     if current is None:
         return {}
     if isinstance(current, list | tuple | set | frozenset | np.ndarray):
         return list(current)
     if not isinstance(current, Mapping):
-        return given_shelves(read_shelves(current))
+        return given_assortments(read_current(current))
     for store, labels in current.items():
         if isinstance(labels, str | bytes) or not isinstance(labels, Iterable):
-            raise InputError(f"today's shelf of store {store!r} must be a list; got {labels!r}")
+            raise InputError(
+                f"today's assortment of store {store!r} must be a list; got {labels!r}"
+            )
     return {store: list(labels) for store, labels in current.items()}
 
 
 def _origin(stores: Catalogue, is_given: Bools, planned: Bools) -> str:
     if not is_given.any():
-        return "Today's shelf is the last one that the log shows for each store."
+        return "Today's assortment is the last one that the log shows for each store."
     if is_given[planned].all():
-        return "Today's shelves are those that were given."
+        return "Today's assortments are those that were given."
     return (
-        "Today's shelves are those that were given. The stores "
+        "Today's assortments are those that were given. The stores "
         f"{listing(stores.labels(planned & ~is_given))} had none, and start from their last one."
     )

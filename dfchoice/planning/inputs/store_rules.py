@@ -1,4 +1,4 @@
-"""The rules of each store, and of a group of stores that must share a shelf."""
+"""The rules of each store, and of a group of stores that must share an assortment."""
 
 from collections.abc import Iterable, Mapping, Sequence
 from typing import Any
@@ -33,7 +33,7 @@ class StoreRules:
     max_changes
         The most products that one store may add and drop, or None.
     today
-        Stores x N: the shelves from which changes are counted.
+        Stores x N: the assortments from which changes are counted.
     barred
         Stores x N: the products that the store may not offer.
     """
@@ -59,13 +59,13 @@ class StoreRules:
         self._size_rules = [MaxSize(size) for size in range(len(products) + 1)]
         made: dict[Rule, Rule] = {}
         self._rules: list[list[Rule]] = []
-        for store, shelf in enumerate(today):
+        for store, assortment in enumerate(today):
             own = list(rules)
             if store in sizes:
                 own = [rule for rule in own if not isinstance(rule, MaxSize)]
                 own.append(self._size_rules[min(sizes[store], len(products))])
             if max_changes is not None:
-                rule = MaxChanges(common.catalogue.labels(shelf), max_changes)
+                rule = MaxChanges(common.catalogue.labels(assortment), max_changes)
                 own.append(made.setdefault(rule, rule))
             if barred[store].any():
                 ban = MustNotOffer(common.catalogue.labels(barred[store]))
@@ -87,17 +87,17 @@ class StoreRules:
             self._problems[key] = build_problem([self._placeholder], ones, rules)
         return self._problems[key]
 
-    def allow(self, shelves: Bools) -> Bools:
-        """Stores x shelves: whether the store's linear rules allow the shelf."""
+    def allow(self, assortments: Bools) -> Bools:
+        """Stores x assortments: whether the store's linear rules allow the assortment."""
         problems = [self.of([store]) for store in range(len(self._rules))]
-        allowed = {id(problem): problem.obeys_rows(shelves) for problem in _distinct(problems)}
+        allowed = {id(problem): problem.obeys_rows(assortments) for problem in _distinct(problems)}
         return np.array([allowed[id(problem)] for problem in problems])
 
     def check(self) -> None:
-        """Refuse rules that leave some store no shelf at all."""
+        """Refuse rules that leave some store no assortment at all."""
         problems = [self.of([store]) for store in range(len(self._rules))]
         for problem in _distinct(problems):
-            if any_shelf(problem) is None:
+            if any_assortment(problem) is None:
                 store = self._stores[problems.index(problem)]
                 whose = f" of store {store!r}" if len(_distinct(problems)) > 1 else ""
                 conflict = find_conflict(problem, Clock())
@@ -106,36 +106,36 @@ class StoreRules:
                 raise InputError(f"the rules{whose} {fault}: {listed}")
 
     def cover(self, count: int) -> Bools | None:
-        """At most ``count`` shelves, of which each store may have one. None if none are found.
+        """At most ``count`` assortments, of which each store may have one. None if none are found.
 
-        Each store joins the first group whose rules agree with its own. For one shelf that is
+        Each store joins the first group whose rules agree with its own. For one assortment that is
         exact. For more it may miss a way.
         """
         everyone = range(len(self._rules))
-        if (shelf := any_shelf(self.of(everyone))) is not None or count == 1:
-            return None if shelf is None else shelf[None]
+        if (assortment := any_assortment(self.of(everyone))) is not None or count == 1:
+            return None if assortment is None else assortment[None]
         groups: list[list[int]] = [[] for _ in range(count)]
-        shelves: dict[int, Bools] = {}
+        assortments: dict[int, Bools] = {}
         for store in everyone:
             for number, group in enumerate(groups):
-                shelf = shelves.get(number)
-                if shelf is None or not self.of([store]).obeys_rows(shelf[None])[0]:
-                    shelf = any_shelf(self.of([*group, store]))
-                if shelf is not None:
+                assortment = assortments.get(number)
+                if assortment is None or not self.of([store]).obeys_rows(assortment[None])[0]:
+                    assortment = any_assortment(self.of([*group, store]))
+                if assortment is not None:
                     group.append(store)
-                    shelves[number] = shelf
+                    assortments[number] = assortment
                     break
             else:
                 return None
-        return np.array(list(shelves.values()))
+        return np.array(list(assortments.values()))
 
 
 def _distinct(problems: list[Problem]) -> list[Problem]:
     return list({id(problem): problem for problem in problems}.values())
 
 
-def any_shelf(problem: Problem) -> Bools | None:
-    """Some shelf that obeys the linear rules, or None if there is none."""
+def any_assortment(problem: Problem) -> Bools | None:
+    """Some assortment that obeys the linear rules, or None if there is none."""
     return obey_rules(problem, Clock()).offered
 
 
@@ -155,7 +155,7 @@ def sizes_by_position(
     return {row_of[position]: size for position, size in limits.items() if position in row_of}
 
 
-def no_shared_shelves(count: int) -> InputError:
+def too_few_clusters(count: int) -> InputError:
     """The error for more clusters needed than were asked for."""
     return InputError(
         f"found no way to serve all stores with {counted(count, 'range')}, as their rules differ "

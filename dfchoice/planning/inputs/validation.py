@@ -25,8 +25,8 @@ from dfchoice.planning.inputs.margins import UnitMargins, unit_margins
 from dfchoice.planning.inputs.store_rules import (
     SIZE_RULES,
     StoreRules,
-    no_shared_shelves,
     sizes_by_position,
+    too_few_clusters,
 )
 from dfchoice.planning.wording import display_names
 
@@ -38,7 +38,7 @@ class PlanInputs:
     Attributes
     ----------
     required
-        The products that a rule keeps on every shelf.
+        The products that a rule keeps in every assortment.
     barred
         Stores x N: the products that the store does not have and may not add, as when they are
         discontinued.
@@ -65,7 +65,7 @@ class PlanInputs:
     warnings: tuple[str, ...]
 
 
-def brief_of(
+def validated_inputs(
     log: SalesLog,
     margins: PerProduct | None = None,
     constraints: Iterable[Rule] = (),
@@ -95,10 +95,10 @@ def brief_of(
     required = products.mask(
         label for rule in rules if isinstance(rule, MustOffer) for label in rule.products
     )
-    barred = today.discontinued & ~required & ~today.shelves
+    barred = today.discontinued & ~required & ~today.assortments
     ban = _on_barred(log, barred)
     cautions = cautions_of(log)
-    barred |= products.mask(cautions.not_to_add) & ~required & ~today.shelves
+    barred |= products.mask(cautions.not_to_add) & ~required & ~today.assortments
     pairs = [pair for pair in cautions.relaunches if not required[products.positions(pair)].all()]
     one_code = [GroupLimit(pair, at_most=1) for pair in pairs]
 
@@ -106,20 +106,20 @@ def brief_of(
     worth = worth._replace(margins=worth.margins[today.stores], prices=worth.prices[today.stores])
     if not (worth.margins > 0).any():
         raise InputError("no product has a margin above 0, so there is nothing to plan for")
-    if not worth.margins[today.shelves].any():
+    if not worth.margins[today.assortments].any():
         raise InputError(
-            "every product on today's shelves has a margin of 0, so no gain has a size"
+            "every product in today's assortments has a margin of 0, so no gain has a size"
         )
 
     limits = StoreRules(
-        log.products, stores, [*rules, *one_code], own_sizes, max_changes, today.shelves, barred
+        log.products, stores, [*rules, *one_code], own_sizes, max_changes, today.assortments, barred
     )
     try:
         limits.check()
     except InputError as error:
         raise InputError(f"{error}. {ban}" if ban else str(error)) from None
     if clusters is not None and limits.cover(min(clusters, len(stores))) is None:
-        raise no_shared_shelves(clusters)
+        raise too_few_clusters(clusters)
     guesses = ban, *_on_closed(log, today), _on_unknown(log, worth), _on_scale(log, limits)
     return PlanInputs(
         log=log,
@@ -168,8 +168,8 @@ def _on_closed(log: SalesLog, today: CurrentAssortments) -> Iterator[str]:
         yield f"Left out as closed, with {why}: the stores {listing(left_out)}."
     if reopened := stores.labels(is_closed & is_planned):
         yield (
-            f"The stores {listing(reopened)} had {why}. They are planned because a shelf was given "
-            "for them, and their old sales count in today's earnings."
+            f"The stores {listing(reopened)} had {why}. They are planned because an assortment was "
+            "given for them, and their old sales count in today's earnings."
         )
 
 

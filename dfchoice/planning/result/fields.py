@@ -26,7 +26,7 @@ class StoreChange(NamedTuple):
         Those additions that the store sold in its last few periods. They may be out of stock
         rather than unlisted.
     cluster
-        The number of its range, from 1. Stores with equal shelves have equal numbers.
+        The number of its range, from 1. Stores with equal assortments have equal numbers.
     earnings
         What the store earns today.
     gain, interval
@@ -45,7 +45,7 @@ class StoreChange(NamedTuple):
 class ProductFacts(NamedTuple):
     """What one product brings to the chain.
 
-    The last five fields compare today's shelves with and without it. If no store has it today,
+    The last five fields compare today's assortments with and without it. If no store has it today,
     they describe putting it in all of them.
 
     Attributes
@@ -86,7 +86,7 @@ class ProductFacts(NamedTuple):
 
 
 class DropStep(NamedTuple):
-    """The next product to drop from all of today's shelves, with the gain of all steps so far."""
+    """The next product to drop from all stores, with the gain of all steps so far."""
 
     product: Label
     gain: float
@@ -114,7 +114,7 @@ class Move(NamedTuple):
 
 
 class SizePoint(NamedTuple):
-    """The gain of the best shelves of at most ``size`` products, under the other rules."""
+    """The gain of the best assortments of at most ``size`` products, under the other rules."""
 
     size: int
     gain: float
@@ -122,15 +122,16 @@ class SizePoint(NamedTuple):
 
 
 class Alternative(NamedTuple):
-    """Another way to choose the shelves, under the same rules.
+    """Another way to choose the assortments, under the same rules.
 
     Attributes
     ----------
     kind
-        ``"stores"`` for a shelf per store, or ``"clusters"`` for shared ranges. ``"top earners"``
-        fills each store's planned places by margin x rate of sale, and ``"best sellers"`` by units.
+        ``"stores"`` for an assortment per store, or ``"clusters"`` for shared ranges. ``"top
+        earners"`` fills each store's planned places by margin x rate of sale, and ``"best
+        sellers"`` by units.
     shelves
-        The number of distinct shelves.
+        The number of distinct assortments.
     is_plan
         Whether this is the plan itself.
     gain, interval
@@ -149,7 +150,7 @@ class Alternative(NamedTuple):
 
 
 class Trial(NamedTuple):
-    """A test in some stores that would settle a doubt of the plan.
+    """A test in some stores that would settle an open choice of the plan.
 
     Attributes
     ----------
@@ -183,7 +184,7 @@ class Check(NamedTuple):
     Attributes
     ----------
     periods
-        How many were predicted. Their shelves, prices and promotions were known.
+        How many were predicted. Their assortments, prices and promotions were known.
     misplaced, flat_misplaced
         The part of each store-period's units that was put on the wrong product: by the model, and
         by the store's recent shares.

@@ -21,8 +21,7 @@ from dfchoice.models.base import ChoiceModel
 from dfchoice.models.blend import Blend, parts_of
 from dfchoice.models.logit import MNL, HaloMNL
 from dfchoice.models.states import StateModel
-from dfchoice.planning.result import fields as records
-from dfchoice.planning.result.fields import PlanFields
+from dfchoice.planning.result import fields
 from dfchoice.planning.result.file_checks import check_plan
 from dfchoice.planning.result.plan import Plan, ensemble_of, prices_of
 from dfchoice.planning.uncertainty.ensemble import Ensemble, GainEstimate
@@ -32,33 +31,35 @@ from dfchoice.storage.values import pack_field, unpack_field
 
 PLAN_FILE = "plan.msgpack"
 
-_VERSION = 2  # version 1 lacks the fields that Figures has defaults for, and StoreBases
+_VERSION = 2  # version 1 lacks the fields that PlanFields has defaults for, and StoreBases
 _SIGNATURE = msgpack.packb("format") + msgpack.packb("dfchoice plan")
 _DIGEST = hashlib.sha256().digest_size
 _BASES: dict[str, Any] = {"mnl": MNL, "halo": HaloMNL, "states": StateModel}
 # The fields that hold one row, a row for each label, and a series of rows.
 _SINGLE: dict[str, Any] = {
     "passed_over": GainEstimate,
-    "trial": records.Trial,
-    "check": records.Check,
+    "trial": fields.Trial,
+    "check": fields.Check,
 }
 _BY_LABEL: dict[str, Any] = {
-    "stores": records.StoreChange,
-    "products": records.ProductFacts,
+    "stores": fields.StoreChange,
+    "products": fields.ProductFacts,
     "attributes": AttributeEffect,
 }
 _SERIES: dict[str, Any] = {
-    "moves": records.Move,
-    "drop_order": records.DropStep,
-    "size_curve": records.SizePoint,
-    "alternatives": records.Alternative,
+    "moves": fields.Move,
+    "drop_order": fields.DropStep,
+    "size_curve": fields.SizePoint,
+    "alternatives": fields.Alternative,
 }
 
 
 def plain_figures(plan: Plan) -> dict[str, Any]:
     """The public fields but the model, with each row as a mapping."""
     figures = {
-        name: getattr(plan, name) for name in attrs.fields_dict(PlanFields) if name != "model"
+        name: getattr(plan, name)
+        for name in attrs.fields_dict(fields.PlanFields)
+        if name != "model"
     }
     for name in _SINGLE:
         figures[name] = figures[name] and figures[name]._asdict()
@@ -82,17 +83,22 @@ def plan_bytes(plan: Plan, job: str = "") -> bytes:
         "margins": pack_field(ensemble.margins),
         "fixed_costs": pack_field(ensemble.fixed_costs),
         "members": [
-            {"base": _pack_base(member.base), "arrays": _pack_arrays(member)}
-            for member in ensemble.members
+            {"base": _pack_base(each.base), "arrays": _pack_model_arrays(each)}
+            for each in ensemble.models
         ],
     }
     body: bytes = msgpack.packb(document)
     return body + hashlib.sha256(body).digest()
 
 
+def _pack_model_arrays(model: ChainModel) -> dict[str, Any]:
+    arrays = {"appeal": model.shifts, "slopes": model.slopes, "customers": model.customers}
+    return {key: pack_field(array) for key, array in arrays.items()}
+
+
 def _pack_arrays(holder: Any) -> dict[str, Any]:
-    fields = attrs.asdict(holder, recurse=False).items()
-    return {name: pack_field(value) for name, value in fields if isinstance(value, np.ndarray)}
+    values = attrs.asdict(holder, recurse=False).items()
+    return {name: pack_field(value) for name, value in values if isinstance(value, np.ndarray)}
 
 
 def _pack_base(base: ChoiceModel | StoreBases) -> dict[str, Any]:
@@ -169,17 +175,18 @@ def _unpack_plan(document: Mapping[str, Any]) -> Plan:
     for name, row in _SINGLE.items():
         figures[name] = figures[name] and row(**figures[name])
     for name, row in _BY_LABEL.items():
-        figures[name] = {label: row(**fields) for label, fields in figures[name].items()}
+        figures[name] = {label: row(**each) for label, each in figures[name].items()}
     for name, row in _SERIES.items():
-        figures[name] = tuple(row(**fields) for fields in figures[name])
-    members = tuple(_unpack_member(each, model.products) for each in document["members"])
+        figures[name] = tuple(row(**each) for each in figures[name])
+    models = tuple(_unpack_model(each, model.products) for each in document["members"])
     arrays = _unpack_arrays({name: document[name] for name in ("prices", "margins", "fixed_costs")})
     prices = arrays.pop("prices")
-    return Plan(**figures | {"model": model}, ensemble=Ensemble(members, **arrays), prices=prices)
+    return Plan(**figures | {"model": model}, ensemble=Ensemble(models, **arrays), prices=prices)
 
 
-def _unpack_member(packed: Mapping[str, Any], products: tuple[Label, ...]) -> ChainModel:
+def _unpack_model(packed: Mapping[str, Any], products: tuple[Label, ...]) -> ChainModel:
     arrays = _unpack_arrays(packed["arrays"])
+    arrays["shifts"] = arrays.pop("appeal")
     if packed["base"]["kind"] == "by store":
         return ChainModel(StoreBases(**_unpack_arrays(packed["base"]["arrays"])), **arrays)
     return ChainModel(_unpack_base(packed["base"], products), **arrays)
@@ -194,7 +201,7 @@ def _unpack_arrays(packed: Mapping[str, Any]) -> dict[str, Any]:
 
 def _unpack_base(packed: Mapping[str, Any], products: tuple[Label, ...]) -> ChoiceModel:
     if packed["kind"] == "mixture":
-        members = [_unpack_base(part, products) for _, part in packed["parts"]]
-        return Blend(members, [weight for weight, _ in packed["parts"]])
+        parts = [_unpack_base(part, products) for _, part in packed["parts"]]
+        return Blend(parts, [weight for weight, _ in packed["parts"]])
     base: ChoiceModel = _BASES[packed["kind"]](products, **_unpack_arrays(packed["arrays"]))
     return base

@@ -38,16 +38,16 @@ def check_plan(plan: Plan) -> None:
 
     ensemble = ensemble_of(plan)
     shape = len(stores), len(plan.products)
-    _require(len(ensemble.members) > 1, "it lacks the models for intervals")
+    _require(len(ensemble.models) > 1, "it lacks the models for intervals")
     _require(prices_of(plan).shape == shape, "the prices have the wrong shape")
     _require(not (prices_of(plan) <= 0).any(), "a price is not above 0")
     for array in (ensemble.margins, ensemble.fixed_costs):
         _check_numbers(array, shape)
-    for member in ensemble.members:
-        _check_numbers(member.appeal, shape)
-        _check_numbers(member.slopes, shape)
-        _check_numbers(member.customers, shape[:1])
-        if isinstance(base := member.base, StoreBases):
+    for model in ensemble.models:
+        _check_numbers(model.shifts, shape)
+        _check_numbers(model.slopes, shape)
+        _check_numbers(model.customers, shape[:1])
+        if isinstance(base := model.base, StoreBases):
             _check_numbers(base.utilities, shape)
             _check_numbers(base.likeness, (shape[1], shape[1]))
             _check_numbers(base.walk_away, shape[1:])

@@ -1,4 +1,4 @@
-"""A plan: the shelves, how sure their gain is, and the models that answer what-ifs."""
+"""A plan: the assortments, how sure their gain is, and the models that answer what-ifs."""
 
 from collections.abc import Iterable, Mapping
 from typing import Any
@@ -18,7 +18,7 @@ from dfchoice.planning.uncertainty.ensemble import Ensemble
 
 @attrs.frozen(eq=False, repr=False, kw_only=True)
 class Plan(PlanFields):
-    """A shelf for every store. ``plan`` makes one; print it to read the decision.
+    """An assortment for every store. ``plan`` makes one; print it to read the decision.
 
     Amounts are for one period, at each store's regular prices and without promotions. The rows of
     the tables are named tuples, whose fields docs/planning.md lists.
@@ -26,19 +26,19 @@ class Plan(PlanFields):
     Attributes
     ----------
     assortments, current : dict
-        The labels on each store's shelf: in the plan, and today.
+        The labels in each store's assortment: in the plan, and today.
     gain : float
         The relative change of the chain's earnings, such as 0.04.
     interval : tuple of float
         Its 90% interval.
     earnings : float
-        What today's shelves earn.
+        What today's assortments earn.
     basis : str
         What is earned: ``"profit"``, ``"revenue"`` or ``"units"``.
     period_name, periods_per_year, currency
         For showing amounts. The first two are those of the log.
     forced : int
-        The number of stores whose shelf today is against the rules, and so must change.
+        The number of stores whose assortment today is against the rules, and so must change.
     passed_over : tuple or None
         The gain and interval of further changes that were too unsure to make.
     stores : dict
@@ -63,7 +63,7 @@ class Plan(PlanFields):
     alternatives : tuple
         What other numbers of ranges, and the simple rules, would earn.
     trial : tuple or None
-        The test in stores that would settle the most costly doubt.
+        The test in stores that would settle the most costly open choice.
     check : tuple or None
         How well later periods were predicted, unless the log is too short to tell.
     alarm : str
@@ -90,7 +90,7 @@ class Plan(PlanFields):
         prices: Mapping[Any, float] | None = None,
         after_plan: bool = False,
     ) -> WhatIf:
-        """What a change to today's shelves would do. Nothing is refitted, and no rule applies.
+        """What a change to today's assortments would do. Nothing is refitted, and no rule applies.
 
         Parameters
         ----------
@@ -101,7 +101,7 @@ class Plan(PlanFields):
         prices
             New prices, as in ``{"cola": 1.49}``. A margin moves by as much as its price.
         after_plan
-            Start from the planned shelves, not from today's.
+            Start from the planned assortments, not from today's.
 
         Returns
         -------
@@ -126,8 +126,8 @@ class Plan(PlanFields):
         stores = self._ensemble.stores
         if store is not None:
             stores = np.array([Catalogue(self.stores, "store").position(store)])
-        shelves = shelves_of(self, self.assortments if after_plan else self.current)
-        scene = Scene(stores, shelves[stores], self._prices[stores])
+        assortments = assortments_of(self, self.assortments if after_plan else self.current)
+        scene = Scene(stores, assortments[stores], self._prices[stores])
         return what_if(self.model, self._ensemble, scene, *change, self.basis != "units")
 
     def __repr__(self) -> str:
@@ -138,7 +138,7 @@ class Plan(PlanFields):
         return str(summary_of(self))
 
 
-def shelves_of(plan: Plan, by_store: Mapping[Label, tuple[Label, ...]]) -> Bools:
+def assortments_of(plan: Plan, by_store: Mapping[Label, tuple[Label, ...]]) -> Bools:
     """Stores x N, from ``plan.current`` or ``plan.assortments``."""
     return np.array([catalogue_of(plan.model).mask(labels) for labels in by_store.values()])
 

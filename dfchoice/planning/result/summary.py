@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 from dfchoice.core.labels import Label, counted, printable
 from dfchoice.data.attributes.sizes import find_size
-from dfchoice.demand.effects import LEARNED
+from dfchoice.demand.constants import LEARNED
 from dfchoice.planning.result.fields import Alternative, Move, PlanFields
 from dfchoice.planning.wording import Money, display_names, joined, percent, span
 from dfchoice.tables.values.spelling import look_of
@@ -56,7 +56,7 @@ def summary_of(plan: PlanFields) -> Summary:
 
 
 def count_changed(plan: PlanFields) -> int:
-    """The number of stores whose shelf changes."""
+    """The number of stores whose assortment changes."""
     return sum(bool(change.add or change.drop) for change in plan.stores.values())
 
 
@@ -80,9 +80,9 @@ def describe_alternative(way: Alternative) -> str:
     """A name for a row of the plan's alternatives."""
     if way.kind == "stores":
         alike = "all alike" if way.shelves == 1 else f"{way.shelves:,} different ones"
-        return f"A shelf for each store: {alike}"
+        return f"An assortment for each store: {alike}"
     if way.kind == "clusters":
-        return "One shelf everywhere" if way.shelves == 1 else f"{way.shelves} shared ranges"
+        return "One assortment everywhere" if way.shelves == 1 else f"{way.shelves} shared ranges"
     return f"Each store's {way.kind}"
 
 
@@ -94,17 +94,17 @@ def shown_alternatives(plan: PlanFields) -> list[Alternative]:
 
 def _decision(plan: PlanFields, changed: int) -> str:
     if not changed:
-        return f"Keep today's {'shelf' if len(plan.stores) == 1 else 'shelves'}."
+        return f"Keep today's {'assortment' if len(plan.stores) == 1 else 'assortments'}."
     if len(plan.stores) == 1:
-        return "Change the shelf."
+        return "Change the assortment."
     where = f"{changed:,} of {len(plan.stores):,}"
     if changed == len(plan.stores):
         where = "both" if changed == 2 else f"all {changed:,}"
     ranges = max(change.cluster for change in plan.stores.values())
     to = ""
     if _is_shared(plan):
-        to = ", to one shelf for all" if ranges == 1 else f", to {ranges} shared ranges"
-    return f"Change the shelf in {where} stores{to}."
+        to = ", to one assortment for all" if ranges == 1 else f", to {ranges} shared ranges"
+    return f"Change the assortment in {where} stores{to}."
 
 
 def _moves(plan: PlanFields) -> str:
@@ -217,11 +217,12 @@ def _sureness(plan: PlanFields) -> str:
         )
     if low > 0:
         return f"This is very likely a gain. {text}"
-    cause = "Today's shelves differ more than the number of ranges allows."
+    cause = "Today's assortments differ more than the number of ranges allows."
     if plan.forced:
         where = f" in {counted(plan.forced, 'store')}" if len(plan.stores) > 1 else ""
         cause = (
-            f"The rules forbid today's shelf{where}, and this is the best way found to meet them."
+            f"The rules forbid today's assortment{where}, and this is the best way found to meet "
+            "them."
         )
     verdict = "is very likely a loss" if high < 0 else "may be a gain or a loss"
     return f"This {verdict}. {text} {cause}"
@@ -275,6 +276,6 @@ def _trial(plan: PlanFields) -> str:
     outcome = "should settle it" if trial.settles else "helps, but may not settle it"
     return (
         f"Still open: whether {names[trial.product]} earns its place. As a trial, take it out "
-        f"{how}. That {outcome}: the doubt would fall from ±{width} to "
+        f"{how}. That {outcome}: the uncertainty would fall from ±{width} to "
         f"±{percent(trial.precision, sign='')} of such a store's {plan.basis}."
     )

@@ -7,9 +7,9 @@ from dfchoice.core.labels import Label
 
 
 def transfer_shares(before: Floats, after: Floats, subjects: Bools) -> Floats:
-    """Members x (N + 1): the part of the subjects' change in units that each option makes up.
+    """Models x (N + 1): the part of the subjects' change in units that each option makes up.
 
-    ``before`` and ``after`` are members x N. Column 0 is the part that the category loses or wins,
+    ``before`` and ``after`` are models x N. Column 0 is the part that the category loses or wins,
     so each row sums to 1. A row is NaN if the subjects' units do not change.
     """
     change = after - before

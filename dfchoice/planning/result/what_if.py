@@ -1,4 +1,4 @@
-"""What a change of shelves or prices would do, by the models of a plan."""
+"""What a change of assortments or prices would do, by the models of a plan."""
 
 from collections.abc import Iterable, Mapping
 from typing import Any, NamedTuple
@@ -71,7 +71,7 @@ class Scene:
     """Where a what-if starts. Its arrays have a row for each of the ensemble's ``stores``."""
 
     stores: Ints
-    shelves: Bools
+    assortments: Bools
     prices: Floats
 
 
@@ -86,7 +86,7 @@ def what_if(
 ) -> WhatIf:
     """Compare the scene with and without a change. ``new_prices`` is N, and NaN for no change."""
     stores = scene.stores
-    old = scene.shelves
+    old = scene.assortments
     new = (old | add) & ~drop
     repriced = ~np.isnan(new_prices)
     _point_out_idle(catalogue_of(model), old, drop, add, repriced & ~new.any(axis=0))
@@ -132,7 +132,7 @@ def _point_out_idle(
             warn(f"{label!r} {cause} changes nothing")
 
 
-class ShelfChange(NamedTuple):
+class ProposedChange(NamedTuple):
     """Each array has an entry for each product."""
 
     dropped: Bools
@@ -145,7 +145,7 @@ def checked_change(
     drop: Label | Iterable[Label],
     add: Label | Iterable[Label],
     prices: Mapping[Any, float] | None,
-) -> ShelfChange:
+) -> ProposedChange:
     """The arguments of ``Plan.what_if``, by position."""
     catalogue = catalogue_of(model)
 
@@ -165,9 +165,9 @@ def checked_change(
         new_prices[position] = checked_price(model, position, price)
     for note in unseen_prices(model, new_prices, new_prices):
         warn(note)
-    if market_of(model).price_doubt and not np.isnan(new_prices).all():
-        warn(f"the effect of a price cannot be trusted: {market_of(model).price_doubt}")
-    return ShelfChange(dropped, added, new_prices)
+    if market_of(model).price_warning and not np.isnan(new_prices).all():
+        warn(f"the effect of a price cannot be trusted: {market_of(model).price_warning}")
+    return ProposedChange(dropped, added, new_prices)
 
 
 def _label_of(model: DemandModel, given: Label) -> Label:

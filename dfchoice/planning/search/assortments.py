@@ -1,7 +1,7 @@
-"""The best shelf for one store, or for a group of stores that must share one.
+"""The best assortment for one store, or for a group of stores that must share one.
 
-A group's total is a sum of the ratios in member.py, which the optimizers of `assortment` do not
-cover. Up to 16 products every shelf is tried. With more, a local search takes over.
+A group's total is a sum of the ratios in model.py, which the optimizers of `assortment` do not
+cover. Up to 16 products every assortment is tried. With more, a local search takes over.
 """
 
 import copy
@@ -12,35 +12,33 @@ from typing import NamedTuple
 import numpy as np
 
 from dfchoice.core.arrays import Bools, Floats, Ints, all_subsets, blocks, distinct_rows
-from dfchoice.planning.inputs.store_rules import StoreRules, any_shelf
+from dfchoice.planning import constants
+from dfchoice.planning.inputs.store_rules import StoreRules, any_assortment
 from dfchoice.planning.search.local_search import Evaluate, local_optimum
 from dfchoice.planning.uncertainty.ensemble import Ensemble
 from dfchoice.planning.uncertainty.store_models import ChainModel, StoreBases
 
-MOST_ENUMERATED = 16
-# A change is work for the store. It must earn this part of what an average product earns there.
-HURDLE = 0.01
 _PROHIBITIVE = 1e4  # a hurdle that no change clears
 
 
 class _Takings:
-    """What a member's stores earn on shelves, before the costs of offering them."""
+    """What a model's stores earn on assortments, before the costs of offering them."""
 
-    def __init__(self, member: ChainModel, margins: Floats) -> None:
-        self._base = member.base
-        self._weights = member.weights(np.arange(len(margins)))
-        self._pulls = self._weights * margins * member.customers[:, None]
+    def __init__(self, model: ChainModel, margins: Floats) -> None:
+        self._base = model.base
+        self._weights = model.weights(np.arange(len(margins)))
+        self._pulls = self._weights * margins * model.customers[:, None]
         self._last: tuple[Bools, Floats] | None = None
 
-    def __call__(self, stores: Ints, shelves: Bools) -> tuple[Floats, Floats]:
-        """Stores x shelves: the earnings, and the share of the category's customers who buy."""
+    def __call__(self, stores: Ints, assortments: Bools) -> tuple[Floats, Floats]:
+        """Stores x assortments: the earnings, and the share of the category's customers who buy."""
         if isinstance(self._base, StoreBases):
-            own = [self._under([k], self._base.predict(k, shelves)) for k in stores.tolist()]
+            own = [self._under([k], self._base.predict(k, assortments)) for k in stores.tolist()]
             earned, buying = np.hstack(own)
             return earned, buying
-        # One prediction values a shelf in all stores, which then ask for it in turn.
-        if self._last is None or self._last[0] is not shelves:
-            self._last = shelves, self._base.predict_array(shelves)
+        # One prediction values an assortment in all stores, which then ask for it in turn.
+        if self._last is None or self._last[0] is not assortments:
+            self._last = assortments, self._base.predict_array(assortments)
         return self._under(stores, self._last[1])
 
     def _under(self, stores: Ints | list[int], shares: Floats) -> tuple[Floats, Floats]:
@@ -50,7 +48,7 @@ class _Takings:
 
 
 class _Valued(NamedTuple):
-    """Every shelf, for one group of stores."""
+    """Every assortment, for one group of stores."""
 
     stores: bytes
     values: Floats
@@ -58,7 +56,7 @@ class _Valued(NamedTuple):
 
 
 class AssortmentSearch:
-    """Finds shelves under the central model.
+    """Finds assortments under the central model.
 
     Parameters
     ----------
@@ -76,7 +74,7 @@ class AssortmentSearch:
         self.ensemble = ensemble
         self.limits = limits
         self.today = today
-        self.is_exhaustive = today.shape[1] <= MOST_ENUMERATED
+        self.is_exhaustive = today.shape[1] <= constants.MOST_ENUMERATED
         # Where each store needs predictions of its own, a group is searched as one large store.
         self.pools_groups = isinstance(ensemble.central.base, StoreBases) and not limits.floor
         self._shoppers = shoppers
@@ -86,9 +84,11 @@ class AssortmentSearch:
         earned = np.maximum(np.abs(earned), 1e-3 * np.abs(earned).mean())
         # Adding a product costs the hurdle, and keeping one saves it.
         self._changes = (earned / today.sum(axis=1))[:, None] * np.where(today, -1, 1)
-        self._costs = ensemble.fixed_costs + HURDLE * self._changes
+        self._costs = ensemble.fixed_costs + constants.HURDLE * self._changes
         self._last: _Valued | None = None
-        self._columns: dict[bytes, Floats] = {}  # by shelf, 2 x stores: its takings in all of them
+        self._columns: dict[
+            bytes, Floats
+        ] = {}  # by assortment, 2 x stores: its takings in all of them
 
     def reluctant(self) -> "AssortmentSearch":
         """A search for the fewest changes that the rules allow, and for the best of those."""
@@ -98,69 +98,71 @@ class AssortmentSearch:
         return twin
 
     def _objective(self, stores: Ints) -> Evaluate:
-        """From shelves to the stores' total objective, and their lowest purchase probability."""
+        """From assortments to the stores' total objective and lowest purchase probability."""
         costs = self._costs[stores].sum(axis=0)
         takings = self._takings
         if self.pools_groups and len(stores) > 1:
             takings = _Takings(*self.ensemble.central.pooled(stores, self.ensemble.margins))
             stores = np.arange(1)
 
-        def evaluate(shelves: Bools) -> tuple[Floats, Floats]:
-            total = -(shelves @ costs)
-            lowest = np.ones(len(shelves))
-            for part in blocks(len(stores), len(shelves)):
-                earned, buying = takings(stores[part], shelves)
+        def evaluate(assortments: Bools) -> tuple[Floats, Floats]:
+            total = -(assortments @ costs)
+            lowest = np.ones(len(assortments))
+            for part in blocks(len(stores), len(assortments)):
+                earned, buying = takings(stores[part], assortments)
                 total += earned.sum(axis=0)
                 lowest = np.minimum(lowest, (self._shoppers[stores[part], None] * buying).min(0))
             return total, lowest
 
         return evaluate
 
-    def values(self, shelves: Bools) -> Floats:
-        """Stores x shelves: the objective, or minus infinity where a rule forbids the shelf."""
-        keys = [shelf.tobytes() for shelf in shelves]
+    def values(self, assortments: Bools) -> Floats:
+        """Stores x assortments: the objective, or minus infinity where a rule forbids it."""
+        keys = [assortment.tobytes() for assortment in assortments]
         if new := [row for row, key in enumerate(keys) if key not in self._columns]:
-            found = np.transpose(self._takings(self.ensemble.stores, shelves[new]), (2, 0, 1))
+            found = np.transpose(self._takings(self.ensemble.stores, assortments[new]), (2, 0, 1))
             self._columns.update(zip((keys[row] for row in new), found, strict=True))
         earned, buying = np.dstack([self._columns[key] for key in keys])
-        allowed = self.limits.allow(shelves)
+        allowed = self.limits.allow(assortments)
         allowed &= self._shoppers[:, None] * buying >= self.limits.floor
-        return np.where(allowed, earned - self._costs @ shelves.T, -np.inf)
+        return np.where(allowed, earned - self._costs @ assortments.T, -np.inf)
 
-    def allows(self, shelves: Bools) -> Bools:
-        """For each store, whether its rules allow the shelf in its row."""
+    def allows(self, assortments: Bools) -> Bools:
+        """For each store, whether its rules allow the assortment in its row."""
         stores = self.ensemble.stores
         central = self.ensemble.central
-        buying = self._shoppers * central.units(stores, shelves).sum(axis=1) / central.customers
-        first, group = distinct_rows(shelves)
-        obeys = self.limits.allow(shelves[first])[stores, group]
+        buying = self._shoppers * central.units(stores, assortments).sum(axis=1) / central.customers
+        first, group = distinct_rows(assortments)
+        obeys = self.limits.allow(assortments[first])[stores, group]
         return np.asarray(obeys & (buying >= self.limits.floor * (1 - 1e-12)))
 
     def best(
         self, stores: Ints, starts: Iterable[Bools] = (), size: int | None = None
     ) -> Bools | None:
-        """The best shelf that all the stores may have, or None if none is found.
+        """The best assortment that all the stores may have, or None if none is found.
 
         A local search begins at each of ``starts``. A ``size`` stands in for all rules on size.
         """
         problem = self.limits.of(stores.tolist(), size)
         evaluate = self._objective(stores)
         if self.is_exhaustive:
-            shelves = self._everything
+            assortments = self._everything
             # The size curve asks for one group many times in a row.
             if self._last is None or self._last.stores != stores.tobytes():
-                self._last = _Valued(stores.tobytes(), *evaluate(shelves))
+                self._last = _Valued(stores.tobytes(), *evaluate(assortments))
             _, values, buying = self._last
-            allowed = problem.obeys_rows(shelves) & (buying >= problem.floor)
-            return shelves[np.where(allowed, values, -np.inf).argmax()] if allowed.any() else None
+            allowed = problem.obeys_rows(assortments) & (buying >= problem.floor)
+            return (
+                assortments[np.where(allowed, values, -np.inf).argmax()] if allowed.any() else None
+            )
 
         distinct = {start.tobytes(): start for start in starts}.values()
         found = [
-            shelf
+            assortment
             for start in distinct
-            if (shelf := local_optimum(evaluate, problem, start)) is not None
+            if (assortment := local_optimum(evaluate, problem, start)) is not None
         ]
-        if not found and (start := any_shelf(problem)) is not None:
+        if not found and (start := any_assortment(problem)) is not None:
             return local_optimum(evaluate, problem, start)
         return found[int(evaluate(np.array(found))[0].argmax())] if found else None
 

@@ -4,18 +4,15 @@ import numpy as np
 
 from dfchoice.core.arrays import Bools, Floats, Ints
 from dfchoice.data.logs.sales_log import purchase_size_of
-from dfchoice.demand.regular_prices import RECENT
+from dfchoice.demand.constants import RECENT
+from dfchoice.planning import constants
 from dfchoice.planning.inputs.validation import PlanInputs
 
-# A store's own rate of sale counts as much as the chain's after this many purchases. That is the
-# gamma prior under which stores differ by about 30%.
-_PRIOR_PURCHASES = 10.0
 
-
-def top_earners(brief: PlanInputs, sizes: Ints) -> Bools:
+def top_earners(inputs: PlanInputs, sizes: Ints) -> Bools:
     """The products with the highest margin x rate of sale, which is shrunk towards the chain's."""
-    log = brief.log
-    rows = brief.today.stores
+    log = inputs.log
+    rows = inputs.today.stores
     periods = log.offered[rows, -RECENT:].sum(axis=1)
     sold = log.units[rows, -RECENT:].sum(axis=1) / purchase_size_of(log)
     # Expected sales are the store's size x the product's popularity, by proportional fitting.
@@ -24,17 +21,21 @@ def top_earners(brief: PlanInputs, sizes: Ints) -> Bools:
         popularity = sold.sum(axis=0) / np.maximum(store_sizes @ periods, 1e-300)
         store_sizes = sold.sum(axis=1) / np.maximum(periods @ popularity, 1e-300)
     expected = np.outer(store_sizes, popularity)
-    rates = expected * (sold + _PRIOR_PURCHASES) / (expected * periods + _PRIOR_PURCHASES)
-    return _first(rates * brief.worth.margins, 2 * brief.required - 1 * brief.barred, sizes)
+    rates = (
+        expected
+        * (sold + constants.PRIOR_PURCHASES)
+        / (expected * periods + constants.PRIOR_PURCHASES)
+    )
+    return _first(rates * inputs.worth.margins, 2 * inputs.required - 1 * inputs.barred, sizes)
 
 
-def best_sellers(brief: PlanInputs, sizes: Ints) -> Bools:
+def best_sellers(inputs: PlanInputs, sizes: Ints) -> Bools:
     """The products that sell fastest in the store, among those that it has today."""
-    log = brief.log
-    today = brief.today
+    log = inputs.log
+    today = inputs.today
     periods = np.maximum(log.offered[today.stores].sum(axis=1), 1)
     speed = log.units[today.stores].sum(axis=1) / periods
-    return _first(speed, 2 * brief.required + today.shelves - brief.barred, sizes)
+    return _first(speed, 2 * inputs.required + today.assortments - inputs.barred, sizes)
 
 
 def _first(scores: Floats, tiers: Ints, sizes: Ints) -> Bools:

@@ -1,4 +1,4 @@
-"""A shelf for every store: one each, or a few ranges that clusters of stores share."""
+"""An assortment for every store: one each, or a few ranges that clusters of stores share."""
 
 import itertools
 from collections.abc import Callable
@@ -11,31 +11,31 @@ from dfchoice.planning.search.assortments import AssortmentSearch
 _MOST_ROUNDS = 10
 
 
-def common_shelf(search: AssortmentSearch) -> Bools | None:
-    """The best shelf that every store may have, or None."""
+def common_assortment(search: AssortmentSearch) -> Bools | None:
+    """The best assortment that every store may have, or None."""
     usual = search.today.mean(axis=0) >= 0.5
     starts = usual, np.ones_like(usual), np.zeros_like(usual)
     return search.best(search.ensemble.stores, starts)
 
 
-def own_shelves(
+def own_assortments(
     search: AssortmentSearch, common: Bools | None, tick: Callable[[float], None]
 ) -> list[Bools | None]:
-    """Each store's best shelf, or None where the rules allow none. ``tick`` gets the part done."""
-    shelves = []
+    """Each store's best assortment, or None if its rules allow none. ``tick`` gets the progress."""
+    assortments = []
     for store, today in enumerate(search.today):
         starts = [today] if common is None else [today, common]
-        shelves.append(search.best(np.array([store]), starts))
+        assortments.append(search.best(np.array([store]), starts))
         tick((store + 1) / len(search.today))
-    return shelves
+    return assortments
 
 
-def shared_shelves(search: AssortmentSearch, count: int, pool: Bools) -> Bools | None:
-    """Stores x N, with at most ``count`` distinct shelves. None if no way is found.
+def shared_assortments(search: AssortmentSearch, count: int, pool: Bools) -> Bools | None:
+    """Stores x N, with at most ``count`` distinct assortments. None if no way is found.
 
-    Two steps take turns, as in k-means. The best ranges are picked from a pool of shelves, with
-    each store joining the one that suits it most. Then each cluster's own best shelf is added to
-    the pool. That finds a local optimum, without a proof.
+    Two steps take turns, as in k-means. The best ranges are picked from a pool of assortments, with
+    each store joining the one that suits it most. Then each cluster's own best assortment is added
+    to the pool. That finds a local optimum, without a proof.
     """
     picked: list[int] = []
     for _ in range(_MOST_ROUNDS):
@@ -43,19 +43,19 @@ def shared_shelves(search: AssortmentSearch, count: int, pool: Bools) -> Bools |
         values = search.values(pool)
         picked = _pick(values, count, picked)
         choice = np.array(picked)[values[:, picked].argmax(axis=1)]
-        shelves = pool[choice]
+        assortments = pool[choice]
         found = (search.best(np.flatnonzero(choice == k), [pool[k]]) for k in np.unique(choice))
         new = [x for x in found if x is not None and not (pool == x).all(axis=1).any()]
         if not new:
             break
         pool = np.vstack([pool, *new])
-    return shelves if search.allows(shelves).all() else None
+    return assortments if search.allows(assortments).all() else None
 
 
 def _pick(values: Floats, count: int, start: list[int]) -> list[int]:
     """The columns whose row maxima have the largest sum: greedily, and then by exchanges."""
     finite = np.isfinite(values)
-    # A store without an allowed shelf must outweigh all differences in earnings.
+    # A store without an allowed assortment must outweigh all differences in earnings.
     penalty = -2 * len(values) * (np.abs(values[finite]).max(initial=0) + 1)
     values = np.where(finite, values, penalty)
 

@@ -1,7 +1,7 @@
 """The models behind a plan, what they expect each store to earn, and how far they disagree.
 
-One *central* model gives every estimate. The other members are drawn from what the log leaves
-possible. Their distance from the central model gives the interval.
+One *central* model gives every estimate. The others are *replicates*, drawn from what the log
+leaves possible. Their distance from the central model gives the interval.
 """
 
 import math
@@ -11,18 +11,17 @@ import attrs
 import numpy as np
 
 from dfchoice.core.arrays import Bools, Floats, Ints
+from dfchoice.planning import constants
 from dfchoice.planning.uncertainty.store_models import ChainModel
 
 Interval: TypeAlias = tuple[float, float]
 
-N_MEMBERS = 16
-NINETY = 1.746  # Student's t for 90% on 16 degrees of freedom, as the members estimate the spread
-_WIDEST = 100.0  # the factor that stands in for a member in which a product sells nothing
+_WIDEST = 100.0  # the factor that stands in for a model in which a product sells nothing
 
 
 @attrs.frozen(eq=False)
 class Ensemble:
-    """The members, with the central one first, and what a sale is worth.
+    """The models, with the central one first, and what a sale is worth.
 
     Attributes
     ----------
@@ -32,13 +31,13 @@ class Ensemble:
         Stores x N: what it costs to offer the product for one period.
     """
 
-    members: tuple[ChainModel, ...]
+    models: tuple[ChainModel, ...]
     margins: Floats
     fixed_costs: Floats
 
     @property
     def central(self) -> ChainModel:
-        return self.members[0]
+        return self.models[0]
 
     @property
     def stores(self) -> Ints:
@@ -47,17 +46,17 @@ class Ensemble:
 
     def alone(self) -> "Ensemble":
         """The central model without the others, for work that needs no interval."""
-        return attrs.evolve(self, members=self.members[:1])
+        return attrs.evolve(self, models=self.models[:1])
 
-    def units(self, stores: Ints, shelves: Bools, price_ratios: Floats | float = 1.0) -> Floats:
-        """Members x rows x N."""
-        return np.array([member.units(stores, shelves, price_ratios) for member in self.members])
+    def units(self, stores: Ints, assortments: Bools, price_ratios: Floats | float = 1.0) -> Floats:
+        """Models x rows x N."""
+        return np.array([model.units(stores, assortments, price_ratios) for model in self.models])
 
-    def earnings(self, stores: Ints, shelves: Bools, units: Floats | None = None) -> Floats:
-        """Members x rows: what is earned in one period. Give the units if they are at hand."""
+    def earnings(self, stores: Ints, assortments: Bools, units: Floats | None = None) -> Floats:
+        """Models x rows: what is earned in one period. Give the units if they are at hand."""
         if units is None:
-            units = self.units(stores, shelves)
-        fixed = (self.fixed_costs[stores] * shelves).sum(axis=1)
+            units = self.units(stores, assortments)
+        fixed = (self.fixed_costs[stores] * assortments).sum(axis=1)
         return np.asarray((units * self.margins[stores]).sum(axis=2) - fixed)
 
 
@@ -69,22 +68,22 @@ class GainEstimate(NamedTuple):
 
 
 def margin_of_error(values: Floats) -> Floats:
-    """Half the width of the 90% interval, from the members' values along the first axis.
+    """Half the width of the 90% interval, from the models' values along the first axis.
 
-    The spread is taken around the central model and not around the members' mean, so that a kind
-    of model which always answers differently widens it.
+    Distances are taken from the central model and not from the replicates' mean, so that a kind of
+    model which always answers differently widens the interval.
     """
-    return np.asarray(NINETY * np.sqrt(((values[1:] - values[0]) ** 2).mean(axis=0)))
+    return np.asarray(constants.STUDENT_90 * np.sqrt(((values[1:] - values[0]) ** 2).mean(axis=0)))
 
 
 def interval_of(values: Floats) -> Interval:
-    """The 90% interval of a number of which each member has its own value."""
+    """The 90% interval of a number of which each model has its own value."""
     margin = float(margin_of_error(values))
     return float(values[0]) - margin, float(values[0]) + margin
 
 
 def share_interval(shares: Floats) -> Interval:
-    """That of a share. It leaves 0 to 1 only as far as some member does."""
+    """That of a share. It leaves 0 to 1 only as far as some model does."""
     low, high = interval_of(shares)
     return max(low, min(float(shares.min()), 0.0)), min(high, max(float(shares.max()), 1.0))
 
@@ -98,28 +97,28 @@ def units_interval(units: Floats) -> Interval:
 
 
 def sizes_of(totals: Floats) -> Floats:
-    """What each member's changes are measured against. One that earns nothing takes the largest."""
+    """What each model's changes are measured against. One that earns nothing takes the largest."""
     return np.where(totals, np.abs(totals), np.abs(totals).max() or 1)
 
 
 def relative(changes: Floats, totals: Floats) -> GainEstimate:
-    """Each member's change as a part of its total. A gain is above 0 even if that is a loss."""
+    """Each model's change as a part of its total. A gain is above 0 even if that is a loss."""
     if not changes.any():
         return GainEstimate(0.0, (0.0, 0.0))
     if not totals.any():
         return GainEstimate(np.nan, (np.nan, np.nan))
     gains = changes / sizes_of(totals)
     low, high = interval_of(gains)
-    # Where no member loses more than everything, the interval does not either.
+    # Where no model loses more than everything, the interval does not either.
     return GainEstimate(float(gains[0]), (max(low, min(float(gains.min()), -1.0)), high))
 
 
 def compare(before: Floats, after: Floats) -> GainEstimate:
-    """The change of the total, from earnings as members x stores."""
+    """The change of the total, from earnings as models x stores."""
     return relative((after - before).sum(axis=1), before.sum(axis=1))
 
 
-def spread_over(stores: Ints, sizes: Floats, count: int) -> Ints:
+def evenly_spaced(stores: Ints, sizes: Floats, count: int) -> Ints:
     """At most ``count`` of the stores, evenly spaced from the small to the large."""
     if len(stores) <= count:
         return stores

@@ -1,13 +1,13 @@
-"""The members of a plan's ensemble: the fitted model, and others that the log leaves possible.
+"""The replicates of a plan's ensemble: other models that the log leaves possible.
 
-Each other member is a draw from the posterior: of the products' popularity, the stores' tastes,
-the price slopes, the likeness of the products, and the walk rates. That is wide where the log says
-little, as for a new product, or where the shelves never change.
+Each is a draw from the posterior: of the products' popularity, the stores' tastes, the price
+slopes, the likeness of the products, and the walk rates. That is wide where the log says little, as
+for a new product, or where the assortments never change.
 
-If the central model is flexible, so are three in four members. Models that fit a log equally well
-can disagree widely on a shelf that it does not show. So those members are Halo logits and both
-kinds of forest, each fitted to a bootstrap replicate of the log. Their draw fills in the shelves
-that the log lacks.
+Flexible models that fit a log equally well can disagree widely on an assortment that it does not
+show. So beside a flexible central model, three in four replicates are Halo logits and both kinds of
+forest, each fitted to a Bayesian bootstrap of the log. Their posterior draw fills in the
+assortments that the log lacks.
 """
 
 from collections.abc import Callable, Iterator
@@ -18,6 +18,7 @@ import numpy as np
 from dfchoice.core.arrays import Bools, Floats
 from dfchoice.core.run import Clock
 from dfchoice.demand.base.blender import Blender
+from dfchoice.demand.constants import RUN
 from dfchoice.demand.fit import FitDetails
 from dfchoice.demand.shares.design import Design
 from dfchoice.demand.shares.model import Shares
@@ -29,69 +30,66 @@ from dfchoice.models.attributes import AttributeModel, likeness_of
 from dfchoice.models.base import ChoiceModel
 from dfchoice.models.demand import market_of
 from dfchoice.models.response import Response
+from dfchoice.planning import constants
 from dfchoice.planning.inputs.validation import PlanInputs
-from dfchoice.planning.uncertainty.ensemble import N_MEMBERS, Ensemble
+from dfchoice.planning.uncertainty.ensemble import Ensemble
 from dfchoice.planning.uncertainty.store_models import ChainModel, StoreBases
-
-_RUN = 4  # periods that share a weight, as promotions and gaps last a while
-# A member must follow its own draw, even if the real choices called for a strong penalty.
-_STRONGEST = 1e-3
 
 
 def draw_ensemble(
-    brief: PlanInputs, workings: FitDetails, blender: Blender, tick: Callable[[float], None]
+    inputs: PlanInputs, details: FitDetails, blender: Blender, tick: Callable[[float], None]
 ) -> Ensemble:
-    """The central model and the members around it."""
-    market = market_of(workings.result.model)
-    rows = brief.today.stores
-    today = brief.today.shelves
+    """The central model and its replicates."""
+    market = market_of(details.result.model)
+    rows = inputs.today.stores
+    today = inputs.today.assortments
     everyone = np.arange(len(rows))
-    log_prices = np.nan_to_num(np.log(brief.worth.prices / market.regular_prices))
+    log_prices = np.nan_to_num(np.log(inputs.worth.prices / market.regular_prices))
     considering = (market.customers * market.shoppers)[rows]
 
-    def member_of(base: ChoiceModel | StoreBases, response: Response) -> ChainModel:
+    def model_of(base: ChoiceModel | StoreBases, response: Response) -> ChainModel:
         slopes = response.price_effects + response.store_price_effects[rows, None]
-        appeal = slopes * log_prices
+        shifts = slopes * log_prices
         if isinstance(base, StoreBases):
             base = attrs.evolve(base, utilities=base.utilities + response.tastes[rows])
-            return ChainModel(base, appeal, slopes, considering)
-        return ChainModel(base, appeal + response.tastes[rows], slopes, considering)
+            return ChainModel(base, shifts, slopes, considering)
+        return ChainModel(base, shifts + response.tastes[rows], slopes, considering)
 
-    central = member_of(_central_base(workings), market.response)
-    members = [central]
+    central = model_of(_central_base(details), market.response)
+    models = [central]
     sold = central.units(everyone, today).sum(axis=1) + 1e-300
-    for base, response in _draws(workings, blender, brief.seed):
-        member = member_of(base, response)
-        # Each member has its own share of customers who buy. All agree on today's units.
-        own = member.units(everyone, today).sum(axis=1) + 1e-300
-        members.append(attrs.evolve(member, customers=member.customers * sold / own))
-        tick((len(members) - 1) / N_MEMBERS)
-    fixed_costs = np.outer(market.customers[rows], brief.limits.costs)
-    return Ensemble(tuple(members), brief.worth.margins, fixed_costs)
+    for base, response in _draws(details, blender, inputs.seed):
+        model = model_of(base, response)
+        # Each model has its own share of customers who buy. All agree on today's units.
+        own = model.units(everyone, today).sum(axis=1) + 1e-300
+        models.append(attrs.evolve(model, customers=model.customers * sold / own))
+        tick((len(models) - 1) / constants.N_REPLICATES)
+    fixed_costs = np.outer(market.customers[rows], inputs.limits.costs)
+    return Ensemble(tuple(models), inputs.worth.margins, fixed_costs)
 
 
-def _central_base(workings: FitDetails) -> ChoiceModel | StoreBases:
-    base = workings.result.model.base
+def _central_base(details: FitDetails) -> ChoiceModel | StoreBases:
+    base = details.result.model.base
     if isinstance(base, AttributeModel):
         return StoreBases(base.utilities, likeness_of(base), base.walk_away)
     return base
 
 
 def _draws(
-    workings: FitDetails, blender: Blender, seed: int
+    details: FitDetails, blender: Blender, seed: int
 ) -> Iterator[tuple[ChoiceModel | StoreBases, Response]]:
-    """Each member's base in the average store, and its tastes and price effects."""
-    panel = workings.panel
-    recipe = workings.recipe
-    fitted = workings.fitted.shares
+    """Each replicate's base in the average store, and its tastes and price effects."""
+    panel = details.panel
+    recipe = details.recipe
+    fitted = details.fitted.shares
     rng = np.random.default_rng([seed, 1])
-    kinds = [None, *([] if recipe.fit_base is None else blender.families(_STRONGEST))]
+    kinds = [None, *([] if recipe.fit_base is None else blender.families(constants.STRONGEST))]
 
-    for number, (shares, rate) in enumerate(_posterior(workings, rng)):
+    for number, (shares, rate) in enumerate(_posterior(details, rng)):
         if (family := kinds[number % len(kinds)]) is None:
-            walk = rate.walk_rates(shares)
+            walk_rates = rate.walk_rates(shares)
             utilities = first_utilities(panel, recipe, shares, rate)
-            yield StoreBases(utilities, shares.likeness.matrix, walk), shares.response
+            yield StoreBases(utilities, shares.likeness.matrix, walk_rates), shares.response
         else:
             own = attrs.evolve(recipe, seed=int(rng.integers(1 << 32)))
             weights = fitted.weights(panel) * _random_weights(panel.is_open, rng)
@@ -101,26 +99,26 @@ def _draws(
 
 
 def _posterior(
-    workings: FitDetails, rng: np.random.Generator
+    details: FitDetails, rng: np.random.Generator
 ) -> Iterator[tuple[Shares, PurchaseRate]]:
-    """N_MEMBERS draws. The groups of coefficients are taken to be independent."""
-    shares = workings.fitted.shares
-    rate = workings.fitted.rate
+    """constants.N_REPLICATES draws. The groups of coefficients are taken to be independent."""
+    shares = details.fitted.shares
+    rate = details.fitted.rate
     likeness = shares.likeness
 
     def normals(*shape: int) -> Floats:
-        return balanced_normals(rng, N_MEMBERS, shape)
+        return balanced_normals(rng, constants.N_REPLICATES, shape)
 
     values = {name: x.draws(normals(*x.values.shape)) for name, x in shares.groups.items()}
     of_aversions = normals(len(likeness.distances))
     of_pairs = normals(*likeness.pairs.values.shape)
     of_rate = normals(rate.n_coefficients)
-    design = Design(workings.panel, likeness.distances)
-    for k in range(N_MEMBERS):
+    design = Design(details.panel, likeness.distances)
+    for k in range(constants.N_REPLICATES):
         groups = {name: x._replace(values=values[name][k]) for name, x in shares.groups.items()}
-        constants, response, _ = design.first_choice(groups)
+        intercepts, response, _ = design.first_choice(groups)
         drawn = likeness.draw(of_aversions[k], of_pairs[k])
-        own = attrs.evolve(shares, constants=constants, response=response, likeness=drawn)
+        own = attrs.evolve(shares, intercepts=intercepts, response=response, likeness=drawn)
         yield own, rate.draw(of_rate[k])
 
 
@@ -130,7 +128,7 @@ def _random_weights(is_open: Bools, rng: np.random.Generator) -> Floats:
     Weighing stores alone would treat a campaign in all of them as many independent trials.
     """
     n_stores, n_periods = is_open.shape
-    run = _RUN if n_periods >= 6 * _RUN else 1
+    run = RUN if n_periods >= 6 * RUN else 1
     by_period = rng.exponential(size=n_periods // run + 1).repeat(run)[:n_periods]
     weights = np.outer(rng.exponential(size=n_stores), by_period)
     return np.asarray(weights / weights[is_open].mean())

@@ -1,6 +1,6 @@
-"""One model of a plan's ensemble: what every store sells on any shelf.
+"""One model of a plan's ensemble: what every store sells on any assortment.
 
-With the base's shares F, a store's weights w and its margins r, a shelf earns
+With the base's shares F, a store's weights w and its margins r, an assortment earns
 
     customers x (sum of F_j w_j r_j) / (F_0 + sum of F_j w_j).
 
@@ -13,7 +13,7 @@ import numpy as np
 from dfchoice.core.arrays import Bools, Floats, Ints, distinct_rows
 from dfchoice.models.attributes import first_choices, probabilities_of
 from dfchoice.models.base import ChoiceModel
-from dfchoice.models.demand import MOST_APPEAL, tilted
+from dfchoice.models.demand import LARGEST_SHIFT, tilted
 
 
 @attrs.frozen(eq=False)
@@ -32,9 +32,9 @@ class StoreBases:
     likeness: Floats
     walk_away: Floats
 
-    def predict(self, stores: Ints | int, shelves: Bools) -> Floats:
-        """Shelves x (N + 1): the probabilities in one store, or in each row's own."""
-        return probabilities_of(self.utilities[stores], shelves, self.likeness, self.walk_away)
+    def predict(self, stores: Ints | int, assortments: Bools) -> Floats:
+        """Assortments x (N + 1): the probabilities in one store, or in each row's own."""
+        return probabilities_of(self.utilities[stores], assortments, self.likeness, self.walk_away)
 
 
 @attrs.frozen(eq=False)
@@ -45,38 +45,39 @@ class ChainModel:
     ----------
     base
         How customers substitute.
-    appeal
+    shifts
         Stores x N: from the store's prices, and from its tastes unless the base holds those.
     slopes
-        Stores x N: the change of the appeal with the log of the price.
+        Stores x N: the change of the utility shift with the log of the price.
     customers
         For each store, those who consider the category in one period.
     """
 
     base: ChoiceModel | StoreBases
-    appeal: Floats
+    shifts: Floats
     slopes: Floats
     customers: Floats
 
     def weights(self, stores: Ints, price_ratios: Floats | float = 1.0) -> Floats:
-        """Rows x N: exp(appeal) in these stores."""
-        appeal = self.appeal[stores] + self.slopes[stores] * np.log(price_ratios)
-        return np.asarray(np.exp(appeal.clip(-MOST_APPEAL, MOST_APPEAL)))
+        """Rows x N: exp(shift) in these stores."""
+        shifts = self.shifts[stores] + self.slopes[stores] * np.log(price_ratios)
+        return np.asarray(np.exp(shifts.clip(-LARGEST_SHIFT, LARGEST_SHIFT)))
 
-    def units(self, stores: Ints, shelves: Bools, price_ratios: Floats | float = 1.0) -> Floats:
-        """Rows x N: the units sold in one period. Each row has its own store and shelf."""
+    def units(self, stores: Ints, assortments: Bools, price_ratios: Floats | float = 1.0) -> Floats:
+        """Rows x N: the units sold in one period. Each row has its own store and assortment."""
         if isinstance(self.base, StoreBases):
-            shares = self.base.predict(stores, shelves)
+            shares = self.base.predict(stores, assortments)
         else:
-            first, group = distinct_rows(shelves)
-            shares = self.base.predict_array(shelves[first])[group]
+            first, group = distinct_rows(assortments)
+            shares = self.base.predict_array(assortments[first])[group]
         shares = tilted(shares, self.weights(stores, price_ratios))
         return np.asarray(self.customers[stores, None] * shares[:, 1:])
 
     def pooled(self, stores: Ints, margins: Floats) -> tuple["ChainModel", Floats]:
         """One store with the customers of all these, and its margins as 1 x N.
 
-        It earns nearly their total on any shelf, as that is all but linear in the first choices.
+        It earns nearly their total on any assortment, as that is all but linear in the first
+        choices.
         """
         assert isinstance(self.base, StoreBases)
         shares, buying = first_choices(self.base.utilities[stores])
@@ -89,4 +90,4 @@ class ChainModel:
 
         base = attrs.evolve(self.base, utilities=utilities)
         customers = self.customers[stores].sum(keepdims=True)
-        return ChainModel(base, mean(self.appeal), mean(self.slopes), customers), mean(margins)
+        return ChainModel(base, mean(self.shifts), mean(self.slopes), customers), mean(margins)

@@ -10,8 +10,8 @@ from dfchoice.models.base import ChoiceModel
 from dfchoice.models.blend import Blend, parts_of
 from dfchoice.models.logit import MNL, HaloMNL
 from dfchoice.models.states import StateModel
-from dfchoice.planning.result.plan import Plan, ensemble_of, shelves_of
-from dfchoice.planning.uncertainty.ensemble import NINETY
+from dfchoice.planning.constants import STUDENT_90
+from dfchoice.planning.result.plan import Plan, assortments_of, ensemble_of
 from dfchoice.planning.uncertainty.store_models import StoreBases
 from dfchoice.planning.wording import Money
 
@@ -23,24 +23,24 @@ def browser_models(plan: Plan) -> dict[str, Any]:
     """JSON values. Tables of stores x products are flat, store after store."""
     ensemble = ensemble_of(plan)
     stores, size = ensemble.margins.shape
-    if len(ensemble.members) * (2 * stores + size) * size > _MOST_NUMBERS:
+    if len(ensemble.models) * (2 * stores + size) * size > _MOST_NUMBERS:
         ensemble = ensemble.alone()
     return {
         "nProducts": len(plan.products),
         "nStores": len(plan.stores),
-        "ninety": NINETY,
+        "ninety": STUDENT_90,
         "affixes": Money(plan.basis, plan.currency).affixes,
-        "today": _packed(shelves_of(plan, plan.current), "u1"),
-        "plan": _packed(shelves_of(plan, plan.assortments), "u1"),
+        "today": _packed(assortments_of(plan, plan.current), "u1"),
+        "plan": _packed(assortments_of(plan, plan.assortments), "u1"),
         "margins": _packed(ensemble.margins, "f8"),
         "fixedCosts": _packed(ensemble.fixed_costs, "f8"),
         "members": [
             {
-                **_base(member.base),
-                "weights": _packed(member.weights(ensemble.stores), "f4"),
-                "customers": _packed(member.customers, "f8"),
+                **_base(model.base),
+                "weights": _packed(model.weights(ensemble.stores), "f4"),
+                "customers": _packed(model.customers, "f8"),
             }
-            for member in ensemble.members
+            for model in ensemble.models
         ],
     }
 

@@ -50,7 +50,7 @@ class Flow(NamedTuple):
     others: float  # and their width
     leaving: float
     harm: float  # what other products lose without it, as a share of its units
-    doubt: Interval  # between which places the leaving part may begin
+    interval: Interval  # between which places the leaving part may begin
 
 
 def flow(facts: ProductFacts) -> Flow | None:
@@ -64,9 +64,9 @@ def flow(facts: ProductFacts) -> Flow | None:
     named = [(to, share, share * scale) for to, share in gains[:_NAMED_RECEIVERS] if share >= 0.005]
     others = max(staying - sum(width for *_, width in named), 0)
     harm = -sum(min(share, 0) for to, share in facts.transfers.items() if to is not None)
-    doubt = 100 - _within_bar(high), 100 - _within_bar(low)
+    interval = 100 - _within_bar(high), 100 - _within_bar(low)
     rest = sum(share for _, share in gains[len(named) :])
-    return Flow(named, rest, others, 100 - staying, harm, doubt)
+    return Flow(named, rest, others, 100 - staying, harm, interval)
 
 
 def _within_bar(share: float) -> float:

@@ -7,7 +7,7 @@ from importlib import resources
 import jinja2
 
 from dfchoice.core.labels import Label, counted, printable
-from dfchoice.demand.effects import LEARNED
+from dfchoice.demand.constants import LEARNED
 from dfchoice.planning import wording
 from dfchoice.planning.result.plan import Plan
 from dfchoice.planning.result.summary import (
@@ -99,7 +99,7 @@ def plan_page(plan: Plan, title: str) -> str:
 
 
 def _forecast(plan: Plan, label: Label) -> tuple[float, float, float]:
-    """A new product's units on all of today's shelves, with the ends of their interval."""
+    """A new product's units in all of today's assortments, with the ends of their interval."""
     is_everywhere = plan.products[label].stores_today == len(plan.stores)
     change = plan.what_if(add=[] if is_everywhere else [label])
     return change.units[label][1], *change.units_intervals[label]

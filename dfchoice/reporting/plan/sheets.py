@@ -43,7 +43,7 @@ def plan_workbook(plan: Plan, title: str) -> bytes:
             _products(plan),
             _transfers(plan),
             _assumptions(plan),
-            _shelves(plan),
+            _assortments(plan),
             _sizes(plan),
             _alternatives(plan),
             _moves(plan),
@@ -80,7 +80,7 @@ def _summary(plan: Plan, title: str) -> Sheet:
     rows += [
         ("Stores", len(plan.stores)),
         ("Stores that change", count_changed(plan)),
-        ("Stores whose shelf today is against the rules", plan.forced),
+        ("Stores whose assortment today is against the rules", plan.forced),
         (),
     ]
     sentences = *said, *plan.warnings
@@ -213,7 +213,7 @@ def _assumptions(plan: Plan) -> Sheet:
     return Sheet("Assumptions", columns, rows, is_table=False)
 
 
-def _shelves(plan: Plan) -> Sheet:
+def _assortments(plan: Plan) -> Sheet:
     names = names_of(plan)
 
     def rows() -> Iterator[Sequence[object]]:

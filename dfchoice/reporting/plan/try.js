@@ -22,11 +22,11 @@ const sum = (values) => values.reduce((total, value) => total + value, 0);
 
 // ---- The models. A part of a blend adds its weighted share of every product to `shares`. ----
 
-function addLogit(logit, shelf, shares) {
+function addLogit(logit, assortment, shares) {
   const utilities = logit.utilities.map((utility, product) => {
-    if (!shelf[product]) return -Infinity;
+    if (!assortment[product]) return -Infinity;
     for (let other = 0; logit.effects && other < N; other++) {
-      if (!shelf[other]) utility += logit.effects[product * N + other];
+      if (!assortment[other]) utility += logit.effects[product * N + other];
     }
     return utility;
   });
@@ -37,13 +37,13 @@ function addLogit(logit, shelf, shares) {
 }
 
 // Answer 2 p says that product p is absent, and 2 p + 1 that it is present.
-function addForest(forest, shelf, shares) {
+function addForest(forest, assortment, shares) {
   const { parents, answers, states, bought, flows, weight } = forest;
   const arrived = new Uint8Array(parents.length);
   arrived[0] = 1;
   for (let state = 1; state < parents.length; state++) {
     const answer = answers[state];
-    arrived[state] = arrived[parents[state]] & ~(shelf[answer >> 1] ^ answer);
+    arrived[state] = arrived[parents[state]] & ~(assortment[answer >> 1] ^ answer);
   }
   for (let k = 0; k < flows.length; k++) {
     if (arrived[states[k]]) shares[bought[k]] += weight * flows[k];
@@ -51,7 +51,7 @@ function addForest(forest, shelf, shares) {
 }
 
 // The formula of models/second_choices.py, with this store's utilities.
-function attributeShares({ utilities, likeness, walk }, store, shelf) {
+function attributeShares({ utilities, likeness, walk }, store, assortment) {
   const pulls = Float64Array.from(utilities.subarray(store * N, (store + 1) * N), Math.exp);
   const total = sum(pulls);
   const first = pulls.map((pull) => pull / total);
@@ -61,50 +61,50 @@ function attributeShares({ utilities, likeness, walk }, store, shelf) {
     for (let j = 0; j < N; j++) {
       const weight = likeness[i * N + j] * first[j];
       rivals[i] += weight;
-      offeredRivals[i] += weight * shelf[j];
+      offeredRivals[i] += weight * assortment[j];
     }
   }
   const typical = sum(first.map((share, i) => share * rivals[i]));
   const growth = new Float64Array(N).fill(1);
   for (let i = 0; i < N; i++) {
-    if (shelf[i]) continue;
+    if (assortment[i]) continue;
     const leaving = walk[i] * Math.sqrt(rivals[i] * typical);
     const rate = (first[i] * (1 - walk[i])) / (leaving + (1 - walk[i]) * offeredRivals[i]);
     for (let j = 0; j < N; j++) growth[j] += rate * likeness[i * N + j];
   }
-  return pulls.map((pull, j) => (shelf[j] * pull * growth[j]) / (1 + total));
+  return pulls.map((pull, j) => (assortment[j] * pull * growth[j]) / (1 + total));
 }
 
-function baseShares(member, store, shelf) {
-  if (member.byStore) return attributeShares(member.byStore, store, shelf);
+function baseShares(model, store, assortment) {
+  if (model.byStore) return attributeShares(model.byStore, store, assortment);
   const shares = new Float64Array(N);
-  for (const part of member.parts) (part.flows ? addForest : addLogit)(part, shelf, shares);
+  for (const part of model.parts) (part.flows ? addForest : addLogit)(part, assortment, shares);
   return shares;
 }
 
-// What one member expects these stores to sell and to earn in one period.
-function outcome(member, stores, shelves) {
-  const known = new Map(); // many stores have the same shelf
+// What one model expects these stores to sell and to earn in one period.
+function outcome(model, stores, assortments) {
+  const known = new Map(); // many stores have the same assortment
   const units = new Float64Array(N);
   let earnings = 0;
   for (const store of stores) {
     const row = store * N;
-    const shelf = shelves.subarray(row, row + N);
-    const key = member.byStore ? store : shelf.join("");
-    if (!known.has(key)) known.set(key, baseShares(member, store, shelf));
+    const assortment = assortments.subarray(row, row + N);
+    const key = model.byStore ? store : assortment.join("");
+    if (!known.has(key)) known.set(key, baseShares(model, store, assortment));
     const shares = known.get(key);
-    const pulls = shares.map((share, product) => share * member.weights[row + product]);
-    const scale = member.customers[store] / (Math.max(1 - sum(shares), 0) + sum(pulls));
+    const pulls = shares.map((share, product) => share * model.weights[row + product]);
+    const scale = model.customers[store] / (Math.max(1 - sum(shares), 0) + sum(pulls));
     for (let product = 0; product < N; product++) {
       units[product] += scale * pulls[product];
       earnings += scale * pulls[product] * data.margins[row + product];
-      earnings -= shelf[product] * data.fixedCosts[row + product];
+      earnings -= assortment[product] * data.fixedCosts[row + product];
     }
   }
   return { units, earnings };
 }
 
-// The central model's gain, and the 90% interval from the other members' distance to it.
+// The central model's gain, and the 90% interval from the replicates' distance to it.
 function estimate(before, after) {
   const gains = before.map((old, k) => (after[k].earnings - old.earnings) / Math.abs(old.earnings));
   const [gain, ...others] = gains;
@@ -143,18 +143,18 @@ function money(amount, plus = "") {
 
 const byId = (id) => document.getElementById(id);
 const rows = [...document.querySelectorAll("#try-products tbody tr")];
-let stores, shelves, today;
+let stores, assortments, today;
 
 function restart() {
   const chosen = byId("try-store").value;
   stores = chosen === "all" ? [...Array(data.nStores).keys()] : [Number(chosen)];
-  shelves = data[byId("try-start").value].slice();
-  today = data.members.map((member) => outcome(member, stores, data.today));
+  assortments = data[byId("try-start").value].slice();
+  today = data.members.map((model) => outcome(model, stores, data.today));
   show();
 }
 
 function show() {
-  const now = data.members.map((member) => outcome(member, stores, shelves));
+  const now = data.members.map((model) => outcome(model, stores, assortments));
   const { gain, low, high } = estimate(today, now);
   byId("try-earnings").textContent = money(now[0].earnings);
   byId("try-gain").textContent = percent(gain, "+");
@@ -166,7 +166,7 @@ function show() {
   const sharesToday = sharesOf(today[0]);
   const widest = Math.max(...shares, ...sharesToday);
   rows.forEach((row, product) => {
-    const having = sum(stores.map((store) => shelves[store * N + product]));
+    const having = sum(stores.map((store) => assortments[store * N + product]));
     const tick = row.querySelector("input");
     tick.checked = having === stores.length;
     tick.indeterminate = having > 0 && !tick.checked;
@@ -180,7 +180,7 @@ function show() {
 
 rows.forEach((row, product) => {
   row.querySelector("input").addEventListener("change", (event) => {
-    for (const store of stores) shelves[store * N + product] = event.target.checked;
+    for (const store of stores) assortments[store * N + product] = event.target.checked;
     show();
   });
 });

@@ -178,7 +178,7 @@ class Table(ABC):
     name: str
     header: list[str]
     titles: frozenset[str] = frozenset()  # the cells above the header
-    doubts: Sequence[str] = ()  # the warnings that opening it gave
+    warnings: Sequence[str] = ()  # the warnings that opening it gave
     delimiter: str | None = None
     has_faults = False  # whether a cell may be a Fault
     day_zero = datetime.date(1899, 12, 30)  # from which a spreadsheet's serial numbers count
@@ -188,10 +188,10 @@ class Table(ABC):
             raise self.error(None, f"it has more than {limits.MOST_COLUMNS:,} columns, the limit")
         self.header = header
 
-    def doubt(self, text: str, row: int | None = None) -> None:
+    def warn(self, text: str, row: int | None = None) -> None:
         """Warn of something that was guessed or left out in opening it."""
-        self.doubts = [*self.doubts, str(self.error(row, text))]
-        warn(self.doubts[-1])
+        self.warnings = [*self.warnings, str(self.error(row, text))]
+        warn(self.warnings[-1])
 
     @abstractmethod
     def _parts(self, positions: Sequence[int], how: Pass) -> Iterator[Part]:

@@ -55,8 +55,8 @@ def _western(error: UnicodeDecodeError, has_accents: bool, line: int, table: Tab
             f"{hint(encoding='cp1251')} for Cyrillic or {hint(encoding='gbk')} for Chinese",
         ) from None
     if has_accents or not error.object.decode(errors="ignore").isascii():
-        raise table.error(line, "the file mixes UTF-8 with another encoding; mend it") from None
-    table.doubt(
+        raise table.error(line, "the file mixes UTF-8 with another encoding; fix it") from None
+    table.warn(
         "not UTF-8, so read as Windows-1252 (Western European). If labels look wrong, give the "
         f"encoding, such as {hint(encoding='cp1250')}",
         line,

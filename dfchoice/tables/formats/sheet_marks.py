@@ -41,9 +41,9 @@ def recalculates_on_opening(archive: zipfile.ZipFile) -> bool:
     return any(re.search(rb'fullCalcOnLoad="(1|true)"', archive.read(name)) for name in books)
 
 
-def read_marks(sheet: IO[bytes], doubts_zeros: bool) -> Marks:
-    """Go through a sheet's XML. With ``doubts_zeros``, a formula's 0 counts as no value."""
-    finder = _Finder(doubts_zeros)
+def read_marks(sheet: IO[bytes], distrusts_zeros: bool) -> Marks:
+    """Go through a sheet's XML. With ``distrusts_zeros``, a formula's 0 counts as no value."""
+    finder = _Finder(distrusts_zeros)
     if _shows_signs(sheet):  # most sheets show none, and searching is much faster than parsing
         sheet.seek(0)
         parser = expat.ParserCreate()
@@ -80,13 +80,13 @@ def has_endless_row(archive: zipfile.ZipFile, part: zipfile.ZipInfo) -> bool:
 class _Finder:
     """Follows the elements. A row or a cell without an address comes next after the last."""
 
-    def __init__(self, doubts_zeros: bool) -> None:
+    def __init__(self, distrusts_zeros: bool) -> None:
         from openpyxl.utils import cell
 
         self.merged: list[Span] = []
         self.faults: defaultdict[int, dict[int, Fault]] = defaultdict(dict)
         self._addresses = cell
-        self._doubts_zeros = doubts_zeros
+        self._distrusts_zeros = distrusts_zeros
         self._row = 0
         self._column = 0  # counted from 1
         self._tag = ""
@@ -124,7 +124,7 @@ class _Finder:
         if name.rpartition(":")[2] != "c":
             return
         if self._type == "e" and self._value:
-            why = f"is {self._value}, a spreadsheet's error; mend the cell"
+            why = f"is {self._value}, a spreadsheet's error; fix the cell"
             self.faults[self._row][self._column - 1] = Fault(self._value, why)
         elif self._has_formula and self._lacks_value():
             self.faults[self._row][self._column - 1] = _UNCALCULATED
@@ -132,4 +132,4 @@ class _Finder:
     def _lacks_value(self) -> bool:
         if self._type in ("str", "inlineStr"):  # an empty text is a value
             return self._value is None
-        return not self._value or (self._doubts_zeros and self._value == "0")
+        return not self._value or (self._distrusts_zeros and self._value == "0")

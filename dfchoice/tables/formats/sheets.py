@@ -71,7 +71,7 @@ class SheetTable(Table):
             )
         own = found.pop(self._title)
         if rivals := [title for title, other in found.items() if _is_rival(other, own)]:
-            self.doubt(
+            self.warn(
                 f"only the {'hidden ' * is_hidden}sheet {self._title!r} was read, although "
                 f"{listing(rivals)} has much the same columns. Choose with {hint(sheet=rivals[0])} "
                 f"or {hint(sheet=self._title)}. To read them together, save each as a file"

@@ -50,7 +50,7 @@ def merged_spellings(labels: Iterable[str]) -> dict[str, str]:
 
 
 def twins(labels: Iterable[str], nouns: str, can_merge: bool = True) -> Iterator[str]:
-    """A doubt about labels that look like slips of typing. They are never merged on a guess."""
+    """A warning about labels that look like slips of typing. They are never merged on a guess."""
     seen: dict[str, str] = {}
     pairs = [(first, x) for x in labels if (first := seen.setdefault(look_of(x), x)) != x]
     if pairs:
@@ -61,7 +61,7 @@ def twins(labels: Iterable[str], nouns: str, can_merge: bool = True) -> Iterator
 
 
 def damaged(labels: Collection[str], nouns: str) -> Iterator[str]:
-    """Doubts about codes that a spreadsheet took for numbers or dates."""
+    """Warnings about codes that a spreadsheet took for numbers or dates."""
     advice = "Export the file again, with that column as text"
     if rounded := [label for label in labels if _ROUNDED.fullmatch(label)]:
         is_clear = any(not label.isdigit() for label in rounded)

@@ -29,7 +29,7 @@ def test_every_step_of_the_first_order_method_bounds_the_optimum():
     assert program.bound == pytest.approx(exact, rel=1e-4)
 
 
-def test_cycle_cuts_cut_off_the_point_and_no_shelf():
+def test_cycle_cuts_cut_off_the_point_and_no_assortment():
     pairs = np.array(list(itertools.combinations(range(7), 2))).T[:, ::2]
     rng = np.random.default_rng(0)
     differ = rng.choice([0.02, 0.98], pairs.shape[1])

@@ -3,7 +3,7 @@ import pytest
 
 import dfchoice as dc
 from dfchoice.assortment.problem.problem import build_problem
-from dfchoice.assortment.search.small_assortments import search_small_shelves
+from dfchoice.assortment.search.small_assortments import search_small_assortments
 from dfchoice.core.run import Clock
 from tests.oracles import all_assortments
 
@@ -32,7 +32,7 @@ def random_problem(seed):
 @pytest.mark.parametrize("seed", range(24))
 def test_from_the_poorest_start_it_equals_brute_force(seed):
     problem, start, optimum = random_problem(seed)
-    offered, bound, status, _ = search_small_shelves(problem, start, Clock())
+    offered, bound, status, _ = search_small_assortments(problem, start, Clock())
     assert status == "optimal" and problem.feasible(offered[None])[0]
     assert problem.value(offered) == pytest.approx(optimum, rel=1e-6)
     assert optimum <= bound <= optimum * (1 + 1e-6)
@@ -40,7 +40,7 @@ def test_from_the_poorest_start_it_equals_brute_force(seed):
 
 def test_without_time_its_bound_still_holds():
     problem, start, optimum = random_problem(0)
-    solution = search_small_shelves(problem, start, Clock(0))
+    solution = search_small_assortments(problem, start, Clock(0))
     assert solution.status == "time_limit" and solution.bound >= optimum
 
 
@@ -51,6 +51,6 @@ def test_it_agrees_with_scip_on_many_products(monkeypatch):
     with monkeypatch.context() as patch:
         patch.setattr("dfchoice.assortment.methods.solve_mip", None)
         direct = dc.optimize(model, revenues, [dc.MaxSize(4)])
-    monkeypatch.setattr("dfchoice.assortment.methods.search_small_shelves", lambda *_: None)
+    monkeypatch.setattr("dfchoice.assortment.methods.search_small_assortments", lambda *_: None)
     by_scip = dc.optimize(model, revenues, [dc.MaxSize(4)])
     assert (direct.assortment, direct.status) == (by_scip.assortment, by_scip.status)

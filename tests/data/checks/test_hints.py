@@ -9,7 +9,7 @@ import pytest
 
 import dfchoice as dc
 from tests.data.reading import complaint, hints, table
-from tests.data.shop import assert_same, csv, doubt, read, receipts, weekly
+from tests.data.shop import assert_same, csv, read, receipts, warning, weekly
 
 SOLD = receipts().drop(columns="cost")
 WEEKLY = weekly()
@@ -23,7 +23,7 @@ DECOYS = SOLD.assign(
 
 def test_the_hinted_quantity_is_the_one_that_counts():
     lines = DECOYS.assign(verkauft=DECOYS.quantity).drop(columns="quantity")
-    text = doubt(lines, "no quantity column")
+    text = warning(lines, "no quantity column")
     assert hints(text)[0] == {"quantity": "verkauft"}
     assert not any(repr(name) in text for name in ("orders", "order_amount", "volume", "sales"))
 
@@ -38,7 +38,7 @@ def test_the_hinted_quantity_is_the_one_that_counts():
     ],
 )
 def test_a_wrong_quantity_is_noticed_even_if_it_was_named(name, cause):
-    text = doubt(DECOYS, "is used as the quantity", quantity=name)
+    text = warning(DECOYS, "is used as the quantity", quantity=name)
     assert cause in text
     assert hints(text) == [{"quantity": "quantity"}]
 
@@ -51,7 +51,7 @@ def test_a_weight_may_be_the_quantity():
 def test_net_sales_go_before_gross_ones():
     net = (WEEKLY.price * WEEKLY.quantity).round(2)
     lines = WEEKLY.drop(columns="price").assign(**{"Gross Sales": 1.1 * net, "Net Sales": net})
-    text = doubt(lines, "no value column")
+    text = warning(lines, "no value column")
     assert "'Gross Sales' (" in text
     assert_same(read(lines, **hints(text)[0]), read(WEEKLY))
 
@@ -126,8 +126,8 @@ def test_a_section_fills_its_own_column(write):
 
 def test_sections_without_a_column_may_be_stores():
     rows = in_sections(WEEKLY, "store", [*WEEKLY.columns[1:]], list)
-    mend = hints(doubt(as_text(rows), "no store column"))[0]
-    assert_same(read(as_text(rows), **mend), read(WEEKLY))
+    fix = hints(warning(as_text(rows), "no store column"))[0]
+    assert_same(read(as_text(rows), **fix), read(WEEKLY))
 
 
 def test_sections_of_products_raise_no_alarm():

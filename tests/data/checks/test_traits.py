@@ -7,7 +7,7 @@ import pytest
 import dfchoice as dc
 from tests.data import shop
 from tests.data.reading import hints, table
-from tests.data.shop import assert_same, doubt, read, receipts, weekly
+from tests.data.shop import assert_same, read, receipts, warning, weekly
 
 CLEAN = weekly()
 REGULAR = CLEAN["product"].map(shop.PRICES)
@@ -123,7 +123,7 @@ TRAITS = {
 @pytest.mark.parametrize("name", TRAITS)
 def test_the_first_hint_leads_to_the_clean_log(name):
     lines, words = TRAITS[name]
-    assert_same(read(lines, **hints(doubt(lines, words))[0]), read(CLEAN))
+    assert_same(read(lines, **hints(warning(lines, words))[0]), read(CLEAN))
 
 
 @pytest.mark.parametrize(
@@ -131,7 +131,7 @@ def test_the_first_hint_leads_to_the_clean_log(name):
 )
 def test_the_second_hint_ends_the_warning(name):
     lines, words = TRAITS[name]
-    assert read(lines, **hints(doubt(lines, words))[1]).account.warnings == ()
+    assert read(lines, **hints(warning(lines, words))[1]).account.warnings == ()
 
 
 def launched(name, instead_of=None):
@@ -177,8 +177,8 @@ def test_an_honest_log_raises_no_alarm(name):
 
 def test_one_rate_of_tax_holds_for_all_lines():
     lines = CLEAN.assign(price=1.2 * CLEAN.price).rename(columns={"price": "price inc. VAT"})
-    mend = hints(doubt(lines, "includes tax", price="price inc. VAT"))[0]
-    assert_same(read(lines, price="price inc. VAT", **mend), read(CLEAN))
+    fix = hints(warning(lines, "includes tax", price="price inc. VAT"))[0]
+    assert_same(read(lines, price="price inc. VAT", **fix), read(CLEAN))
 
 
 def test_a_case_of_unknown_size_is_asked_for():
@@ -190,13 +190,13 @@ def test_a_case_of_unknown_size_is_asked_for():
 
 def test_cases_without_a_column_keep_their_prices_and_are_named():
     lines = in_cases("").drop(columns="UoM")
-    assert "cases are sold beside single units" in doubt(lines, "'roll'")
+    assert "cases are sold beside single units" in warning(lines, "'roll'")
     assert not np.isnan(read(lines).prices[read(lines).units > 0]).any()
 
 
 def test_currencies_are_seen_in_the_amounts():
     lines = CLEAN.assign(price=np.where(CLEAN.store == "s3", "£", "€") + CLEAN.price.astype(str))
-    assert "'£', '€'" in doubt(lines, "several currencies")
+    assert "'£', '€'" in warning(lines, "several currencies")
 
 
 def test_a_store_in_another_currency_keeps_its_prices():
@@ -210,7 +210,7 @@ def test_a_store_in_another_currency_keeps_its_prices():
 )
 def test_a_relaunch_becomes_one_product(name, starts):
     lines = relaunched(name, starts)
-    one, two = hints(doubt(lines, "seems to replace"))
+    one, two = hints(warning(lines, "seems to replace"))
     assert_same(read(lines, **one), read(CLEAN.replace({"rye 800g": name})))
     assert read(lines, **two).account.warnings == ()
 
@@ -256,7 +256,7 @@ def test_lines_without_a_store_can_be_one_store():
 def test_nothing_is_learned_from_the_totals_of_shares(total, digits):
     sums = CLEAN.groupby(["store", "date"]).quantity.transform("sum")
     lines = CLEAN.assign(quantity=(total * CLEAN.quantity / sums).round(digits))
-    assert "say nothing of lost sales" in doubt(lines, "shares and not units")
+    assert "say nothing of lost sales" in warning(lines, "shares and not units")
     with pytest.warns(dc.DFChoiceWarning):
         plan = dc.plan(read(lines))
     # In truth a product's buyers leave at a rate of 0.4 or more, and all five earn their place.
@@ -281,7 +281,7 @@ OVERLAPS = {
 @pytest.mark.parametrize("name", OVERLAPS)
 def test_copies_go_and_honest_repeats_stay(name):
     lines = OVERLAPS[name]
-    text = doubt(lines, "may count twice")
+    text = warning(lines, "may count twice")
     assert f"In all, {len(lines) - len(SOLD):,} lines" in text
     assert_same(read(lines, **hints(text)[0]), read(SOLD))
 
@@ -294,7 +294,7 @@ def test_an_honest_log_of_receipts_has_nothing_to_drop():
 def test_an_overlap_is_seen_in_a_sample_of_a_long_log(monkeypatch):
     monkeypatch.setattr("dfchoice.data.sales.repeats._MOST_LINES", 1000)
     monkeypatch.setattr("dfchoice.data.checks.lines._SHORT_LOG", 1000)
-    assert "about" in doubt(OVERLAPS["appended"], "may count twice")
+    assert "about" in warning(OVERLAPS["appended"], "may count twice")
     assert read(SOLD).account.warnings == ()
 
 
@@ -316,7 +316,7 @@ def test_an_incomplete_month_is_left_out_but_weekly_dates_are_no_sign_of_one():
 def test_a_short_numbered_period_is_pointed_out():
     lines = CLEAN.assign(week=pd.factorize(CLEAN.date, sort=True)[0] + 1).drop(columns="date")
     short = lines.assign(quantity=np.where(lines.week == 24, lines.quantity // 2, lines.quantity))
-    drop, keep = hints(doubt(short, "the last period, 24"))
+    drop, keep = hints(warning(short, "the last period, 24"))
     assert_same(read(short, **drop), read(lines[lines.week < 24]))
     assert read(short, **keep).account.warnings == ()
 

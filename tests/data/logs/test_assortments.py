@@ -25,17 +25,17 @@ def test_a_slow_sellers_empty_week_is_no_delisting_but_a_best_sellers_is():
     assert not rare[23:].any()
 
 
-def true_shelves(chain, log):
+def true_assortments(chain, log):
     listed = set(chain.stock.itertuples(index=False, name=None))
     return np.array(
         [[[(s, w, p) in listed for p in log.products] for w in log.periods] for s in log.stores]
     )
 
 
-def test_inferred_shelves_beat_offered_if_sold_and_know_their_own_error():
+def test_inferred_assortments_beat_offered_if_sold_and_know_their_own_error():
     chain = simulate(traffic=20, stores=30)
     log = dc.read_log(chain.sales)
-    truth, chances = true_shelves(chain, log), log.offer_chances
+    truth, chances = true_assortments(chain, log), log.offer_chances
     mistakes = (log.offered != truth).sum()
     assert mistakes < 0.6 * ((log.units > 0) != truth).sum()
     assert np.minimum(chances, 1 - chances).sum() == pytest.approx(mistakes, rel=0.25)
@@ -44,15 +44,15 @@ def test_inferred_shelves_beat_offered_if_sold_and_know_their_own_error():
 def test_lines_of_quantity_zero_are_learned_to_mean_offered():
     chain = simulate(traffic=10)
     log = dc.read_log(chain.table)
-    assert (log.offered == true_shelves(chain, log))[log.is_open].all()
+    assert (log.offered == true_assortments(chain, log))[log.is_open].all()
 
 
-def test_weighed_goods_give_the_same_shelves_in_any_unit():
+def test_weighed_goods_give_the_same_assortments_in_any_unit():
     chain = simulate(traffic=30)
     kilograms = np.random.default_rng(0).gamma(4 * chain.sales.quantity, 0.08).round(3)
     logs = [dc.read_log(chain.sales.assign(quantity=(kilograms * k).round(3))) for k in (1, 1000)]
     np.testing.assert_allclose(logs[0].offer_chances, logs[1].offer_chances)
-    truth = true_shelves(chain, logs[0])
+    truth = true_assortments(chain, logs[0])
     assert (logs[0].offered != truth).sum() < 0.9 * ((logs[0].units > 0) != truth).sum()
 
 
@@ -80,7 +80,7 @@ def test_a_stock_table_decides_where_it_speaks():
 
 @pytest.mark.parametrize("name", ["shelves.csv", "shelves.xlsx", "shelves.parquet"])
 @pytest.mark.parametrize("dated", [False, True])
-def test_exported_shelves_read_back_as_a_stock_table(tmp_path, name, dated):
+def test_exported_assortments_read_back_as_a_stock_table(tmp_path, name, dated):
     sales = simulate(traffic=20, stores=3, weeks=12).sales.replace({"p1": "=p1"})
     if dated:
         sales["date"] = pd.Timestamp("2024-01-03") + pd.to_timedelta(7 * sales.pop("week"), "D")
@@ -88,7 +88,7 @@ def test_exported_shelves_read_back_as_a_stock_table(tmp_path, name, dated):
     log.write_shelves(tmp_path / name)
     again = dc.read_log(sales, stock=tmp_path / name)
     assert (again.offer_chances == log.offered).all()
-    assert "The shelves are those of the stock table." in str(again)
+    assert "The assortments are those of the stock table." in str(again)
     if name.endswith("csv"):
         written = pd.read_csv(tmp_path / name)
         assert set(written["product"]) == {"'=p1", "p2", "p3", "p4", "p5"}

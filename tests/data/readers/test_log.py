@@ -51,7 +51,7 @@ def test_a_lines_value_is_divided_by_its_quantity():
     equal(read(both, value="takings").prices, [[[2.5]]])
 
 
-def test_a_line_without_a_sale_still_shows_the_shelf_price():
+def test_a_line_without_a_sale_still_shows_the_assortment_price():
     equal(read("week,product,quantity,price\n1,a,0,3\n2,a,1,2\n2,a,0,7\n").prices, [[[3], [2]]])
 
 
@@ -175,5 +175,5 @@ def test_a_long_log_equals_a_group_by():
 
 
 def test_read_sales_warns_that_one_share_loses_nobody():
-    with pytest.warns(dc.DFChoiceWarning, match="a smaller shelf loses nobody.*read_log"):
+    with pytest.warns(dc.DFChoiceWarning, match="a smaller assortment loses nobody.*read_log"):
         dc.read_sales(io.StringIO(LOG), no_purchase_share=0.5)

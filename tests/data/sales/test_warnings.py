@@ -409,24 +409,24 @@ def long_log():
     return simulate(stores=120, weeks=104).sales.drop(columns="counted")
 
 
-def doubts(frame):
+def warnings(frame):
     with pytest.warns(dc.DFChoiceWarning) as caught:
         dc.read_sales(io.StringIO(frame.to_csv(index=False)))
     return " ".join(str(each.message) for each in caught)
 
 
 def test_what_shows_only_late_in_a_long_log(long_log):
-    assert "'Punkt'" in doubts(long_log.rename(columns={"store": "Punkt"}))
-    assert "1 line with 'void'" in doubts(
+    assert "'Punkt'" in warnings(long_log.rename(columns={"store": "Punkt"}))
+    assert "1 line with 'void'" in warnings(
         long_log.assign(status=["ok"] * (len(long_log) - 1) + ["void"])
     )
     twice = pd.concat([long_log, long_log[long_log.week == 50]])
-    assert "week 50" in doubts(twice)
+    assert "week 50" in warnings(twice)
     assert dc.read_sales(twice, drop_repeats=True) == dc.read_sales(long_log)
 
 
 def test_the_watch_for_repeats_holds_a_sample(long_log, monkeypatch):
     monkeypatch.setattr("dfchoice.data.sales.repeats._MOST_LINES", 20_000)
     copies = long_log[long_log.week <= 10]
-    about = doubts(pd.concat([long_log, copies])).partition("about ")[2].split()[0]
+    about = warnings(pd.concat([long_log, copies])).partition("about ")[2].split()[0]
     assert int(about.replace(",", "")) == pytest.approx(len(copies), rel=0.1)

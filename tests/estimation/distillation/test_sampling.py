@@ -17,7 +17,7 @@ def winners(times, shelf):
     return np.bincount(np.where(options, times, np.inf).argmin(axis=1), minlength=7) / len(times)
 
 
-def test_evenly_spread_customers_are_unbiased_on_any_shelf_and_exact_on_the_usual_one():
+def test_evenly_spread_customers_are_unbiased_on_any_assortment_and_exact_on_the_usual_one():
     model = dc.ground_truth("latent-class", 6, n_classes=3)
     rates = np.exp(np.pad(model.utilities, ((0, 0), (1, 0))))
     usual = np.array([1, 1, 0, 1, 0, 0, 1], bool)

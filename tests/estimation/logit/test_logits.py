@@ -42,7 +42,7 @@ def test_very_many_products_get_the_same_widest_directions_and_the_same_halo(mon
     offered = rng.random((200, 2)).repeat(4, axis=1) + rng.normal(0, 0.1, (200, 8)) < 0.5
     data = dc.draw_choices(dc.ground_truth("halo", 8), offered, 20_000)
     exact, halo = variation_of(data, 2), dc.fit(data, "halo", ridge=10).model
-    for module in ("shelves", "halo"):
+    for module in ("components", "halo"):
         monkeypatch.setattr(f"dfchoice.estimation.logit.{module}.EXACT_UP_TO", 0)
     np.testing.assert_allclose(variation_of(data, 4).variances[:2], exact.variances, rtol=1e-3)
     np.testing.assert_allclose(

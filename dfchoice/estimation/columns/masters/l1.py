@@ -41,13 +41,13 @@ class L1Program:
         self.costs = np.concatenate([np.ones(size), np.zeros(size), np.ones(rows)])
 
     def scores(self, duals: Floats) -> tuple[Floats, float]:
-        """The duals as scores in [0, 1], and how much that adds to every tree's total."""
+        """The duals, shifted into [0, 1], and how much that adds to every tree's total."""
         table = self.cells.table(duals)
         shifts = -table.min(axis=1, keepdims=True)
         return np.clip(table + shifts, 0, 1) * self._options, float(shifts.sum())
 
     def bound(self, scores: Floats, best_total: float | None) -> float:
-        """The lower bound proved by any scores in [0, 1] and the best tree's total under them."""
+        """The lower bound that any duals in [0, 1] and the best tree's total under them prove."""
         if best_total is None:
             return 0.0
         return max(0.0, self.unit * (float((scores * self._table).sum()) - best_total))

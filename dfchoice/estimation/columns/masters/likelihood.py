@@ -1,8 +1,8 @@
 """Column generation for the likelihood loss.
 
 With c each cell's part of all choices and v = weights @ columns, the loss is -c . log v. A cell's
-score is c / v. The weighted mean of the trees' totals is then exactly 1, so a tree improves the
-forest if its total is above 1.
+dual value is c / v. The weighted mean of the trees' totals is then exactly 1, so a tree improves
+the forest if its total is above 1.
 
 If no allowed tree totals more than V, any other forest v* has, by Jensen's inequality,
 

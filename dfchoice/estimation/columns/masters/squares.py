@@ -5,7 +5,7 @@ The simplex is slow on many dense columns. But at the current residuals r0, with
     |r|  <=  r² / (2 s) + s / 2,     where s = max(|r0|, ε),
 
 and the two sides touch wherever |r0| >= ε. So each round minimizes the sum of r² / s, which is one
-non-negative least squares problem, and ε shrinks with the residuals. A cell's score is r0 / s.
+non-negative least squares problem, and ε shrinks with the residuals. A cell's dual value is r0 / s.
 
 The weights come close to the best ones for their trees, but nothing is proven.
 """

@@ -1,1 +1,1 @@
-"""Pricers: given a score for every choice, they find trees with a high total."""
+"""Pricers: given a dual value for every choice, they find trees of negative reduced cost."""

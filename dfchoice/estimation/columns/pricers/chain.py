@@ -42,7 +42,7 @@ def within_limits(trees: FlatTrees, problem: PricingProblem) -> Ints:
 
 
 def totals_of(trees: FlatTrees, problem: PricingProblem, scores: Floats) -> Floats:
-    """Each tree's total score."""
+    """Each tree's total dual value."""
     chosen = trees.choices(problem.offered)
     return np.asarray(np.take_along_axis(scores, chosen, axis=1).sum(axis=0))
 
@@ -59,7 +59,7 @@ def checked_price(
     pricer: Pricer, problem: PricingProblem, scores: Floats, attained: float = -math.inf
 ) -> PricedTrees:
     """One round of a pricer. ``attained`` is a total that some allowed tree is known to reach."""
-    if type(pricer) is GreedyPricer:
+    if type(pricer) is GreedyPricer:  # ours is trusted, which spares making objects of its trees
         grown = list(dict.fromkeys(pricer.grow(scores).pruned().codes()))
         return PricedTrees(grown, totals_of(FlatTrees.from_codes(grown), problem, scores), None)
     result = pricer.price(frozen(scores.view()))
@@ -143,7 +143,7 @@ class PricerChain:
     def price(
         self, scores: Floats, threshold: float, attained: float = -math.inf, most: int | None = None
     ) -> Columns:
-        """Trees whose total is above the threshold: the ``most`` best ones, or all."""
+        """The ``most`` best trees, or all, whose reduced cost (threshold - total) is negative."""
         position = 0
         while position < len(self._pricers) or self._add_exact_pricer():
             found = self._call(position, scores, threshold, attained, most)

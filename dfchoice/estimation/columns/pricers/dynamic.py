@@ -3,7 +3,7 @@
 The two sides of a split serve different assortments, so the best subtree at a state depends on
 nothing else. With A the products found present and B those found absent, its total is
 
-    V(A, B) = max( max over o in A or no purchase of  o's scores in the assortments that arrive,
+    V(A, B) = max( max over o in A or no purchase of  o's duals in the assortments that arrive,
                    max over unchecked p of  V(A + p, B) + V(A, B + p) ).
 
 One pass from the deepest level up gives V at the root, and a pass down reads off the trees. Under

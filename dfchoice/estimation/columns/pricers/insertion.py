@@ -27,7 +27,7 @@ class InsertionPricer:
         rows = np.arange(len(scores))
         noise = 1e-12 * float(np.abs(scores).sum())
         while len(ranking) < self._problem.depth - 1 and self._problem.seconds_left():
-            # For each assortment: the place at which the ranking stops, and the score there.
+            # For each assortment: the place at which the ranking stops, and the dual value there.
             stops = np.column_stack([offered[:, ranking], np.ones(len(rows))]).argmax(axis=1)
             now = scores[rows, np.append(np.array(ranking) + 1, 0)[stops]]
             # A product that is put in at a place wins the assortments that get so far and offer it.

@@ -3,7 +3,7 @@
 A *stump* is a split on product p with two leaves. A *candidate* is a node with an option that it
 may buy already: no purchase, or a product found above it. For each candidate and product,
 
-    inside[candidate, p]  = the option's scores in the arriving assortments that offer p,
+    inside[candidate, p]  = the option's dual values in the arriving assortments that offer p,
     outside[candidate, p] = the same in those that do not.
 
 The present leaf takes the best of ``inside`` and of buying p itself. The absent leaf takes the
@@ -28,7 +28,7 @@ class Stumps(NamedTuple):
     options: Ints  # of each candidate
     inside: Floats  # candidates x N
     outside: Floats  # candidates x N
-    own: Floats  # nodes x N: the scores of buying the product itself
+    own: Floats  # nodes x N: the dual values of buying the product itself
 
     def unsplit(self, options: Ints) -> Floats:
         """Each node's total as a leaf that buys this option."""
@@ -72,7 +72,7 @@ def stumps(arrived: Bools, present: Bools, checked: Bools, offer: Floats, scores
         M x (N + 1), and zero where a product is not offered.
     """
     nodes, options = np.nonzero(with_outside(present))
-    # The stakes are candidates x M: the option's scores in the assortments that arrive.
+    # The stakes are candidates x M: the option's dual values in the assortments that arrive.
     if np.count_nonzero(arrived) < _SPARSE_BELOW * arrived.size:
         arrivals = _sparse_ones(arrived)
         stakes = arrivals[nodes]

@@ -1,0 +1,82 @@
+"""The constants that shape a demand model. They are the same for all logs.
+
+Their sources:
+
+- *Chains*: the profit of plans, and how often their intervals held, on seeds from 10 on of the
+  simulated chains, with the two real logs in view. docs/benchmarks.md uses other seeds.
+- *Households*: the true transfers of real grocery households.
+- *Convention*: a usual figure of statistics or retail, which no benchmark chose.
+"""
+
+# Regular prices and store sizes. Convention.
+RECENT = 52  # periods that count as the present
+SHOWS_A_PRICE = 8  # periods outside offers, from which a store has a regular price of its own
+OFFER = 0.95  # of the upper quartile: a lower price is an offer
+LASTING = 13  # periods. A cut that has held for so long is the new regular price.
+
+# First choices. Chains. These are guesses of standard deviations, which the log corrects: of the
+# part that is a product's own, of the part that follows its attributes, and of the part that all
+# products share. The last is not learned, and is so wide that it only decides what the data cannot:
+# where a promotion always comes with the same price cut, the price gets most of the credit.
+DEVIATIONS_BY_PRODUCT = {
+    "intercepts": (0.5, 0.5, 10.0),
+    "tastes": (0.2, 0.15, 1.0),
+    "prices": (0.25, 0.2, 10.0),
+    "promotions": (0.12, 0.1, 1.0),  # of the effect of the largest amount in the log
+}
+SINGLE_DEVIATIONS = {
+    "store prices": 0.1,  # a store's price slope, around the chain's
+    "promoted prices": 0.1,  # the change of the price slope during a promotion
+    "halo": 0.05,  # the effect of one product's absence on another's utility
+}
+DRIFT_STAGES = 8  # into which the log's periods are cut
+DRIFT_DEVIATIONS = [0.01, 0.03]  # of the lasting step to the next stage, and of a passing effect
+
+# Second choices. Households: the aversions of a category's attributes add up to between 1 and 2.5,
+# and single ones range from 0.1 to 1.5.
+USUAL_TOTAL_AVERSION = 2.0  # of the medians
+SHARED_BY = 3  # attributes at least
+AVERSION_DEVIATION = 1.0  # of a logarithm
+PAIR_DEVIATION = 0.5  # a first guess, which the log corrects
+# Periods that count as one observation, as gaps and campaigns last about a month. Convention.
+RUN = 4
+
+# Lost sales and category expansion. Chains.
+USUAL_WALK_RATE = 0.4  # the prior mean, unless the user knows the no-purchase share
+WALK_RATE_DEVIATION = 0.25
+# The prior ends here. A plan that trusts too low a walk rate strips the stores, and a log that
+# shows one is more often wrong about its assortments than right about its customers.
+WALK_RATE_LIMITS = (0.1, 1.0)
+# Some customers will only have their own product: a gap loses them, but no price cut wins others
+# like them. So the walk rate tends to be this much above the expansion.
+LOYALTY = 0.05
+EXPANSION_DEVIATION = 0.15  # around that
+VISITS_DEVIATION = 1.0  # totals follow counted visits with a slope between 0 and 1
+# Of a product's own walk rate. Attributes explain a part of it, and irrational customers add one.
+OWN_DEVIATION = 0.08
+FLEXIBLE_OWN_DEVIATION = 0.12
+# A standard deviation that the data cannot check is a guess at a typical size. Real ones range from
+# nearly 0 to several times that, so their mean square is larger: by this many times the guess's.
+UNCHECKED = 3.0
+OUTLIER = 4.0  # standard deviations beyond which a total, such as a half-open week's, is ignored
+# Limits on the base's no-purchase share. Near 0, its error would be as large as the share itself.
+LEAST_SHARE = 0.1
+MOST_SHARE = 0.9
+
+# A flexible base. Chains.
+FLEXIBLE_UP_TO = 20  # products. With more, a log shows too few assortments for a forest to learn.
+UNTESTED = 20  # a product that was missing in fewer store-periods has hardly been tested
+MOST_ASSUMED = 100  # assortments of each of the two sorts that stand in for missing data
+# An assortment's weight levels off at this share of all purchases, or at this many if that is more.
+# Otherwise the usual assortment drowns the others, which alone show substitution.
+HEAVIEST_SHARE = 0.05
+HEAVIEST_COUNT = 2000.0
+
+# What counts as evidence. Convention.
+NORMAL_90 = 1.645  # the normal quantile: standard errors on each side of a 90% interval
+SURE = 2.0  # standard errors
+WORTH_HAVING = 0.01  # the least part of the held-out error that a base must save
+LEARNED = (
+    0.5  # the part of the prior's variance that the log must remove for a figure to be its own
+)
+TELLING = 0.8  # the log tells of the walk rate if it cuts the prior's deviation to this part
