@@ -78,7 +78,7 @@ def judge_chain(script, family, seed, options):
             ]
             promise = promised(route, assortments) / promised(route, today)
             results[r, k, 1] = promise - earned(assortments) / earned(today)
-        best = chain.profits[:, chains["ASSORTMENTS"].sum(axis=1) <= limit].max(axis=1).sum()
+        best = chain.profits[:, chains["SHELVES"].sum(axis=1) <= limit].max(axis=1).sum()
         results[r, k, 0] = earned(assortments) / best
     return results
 

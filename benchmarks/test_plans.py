@@ -56,7 +56,7 @@ def judge_plan(script, kind, family, seed, limit):
             rest = {store: assortment - {label} for store, assortment in today.items()}
             drops.append((is_held(interval, rest), interval[1] - interval[0]))
     sizes = {store: min(len(assortment), limit) for store, assortment in today.items()}
-    best = chain.profits[:, chains["ASSORTMENTS"].sum(axis=1) <= limit].max(axis=1).sum()
+    best = chain.profits[:, chains["SHELVES"].sum(axis=1) <= limit].max(axis=1).sum()
     return {
         "family": family,
         "share": earned(plan.assortments) / best,

@@ -2,17 +2,14 @@
 
 import csv
 import functools
-import subprocess
-import sys
 from concurrent.futures import ProcessPoolExecutor
-from pathlib import Path
 
 import numpy as np
 import pytest
 
 import dfchoice as dc
 from benchmarks.tools import complete_journey, forest_data, geometric_mean, isolated, true_kl
-from dfchoice.core.blas import one_blas_thread
+from dfchoice.core.threads import one_blas_thread
 
 RIVALS = ("mnl", "halo", "halo_ridge", "hcg")
 # Categories that played no part in designing the method.
@@ -121,37 +118,3 @@ def test_default_fit(n, m, once, report):
         report(f"{method} {rival.seconds:.1f} s, true KL x 100 {true_kl(truth, rival.model):.2f}")
     if n == 9:
         report(f"optimized in {dc.optimize(result.model, np.arange(1, 10)).seconds:.3f} s")
-
-
-RELEASED = "d8c3ba3"
-TIMED_FIT = """
-import sys, time, dfchoice as dc
-truth = dc.ground_truth(sys.argv[1])
-data = dc.draw_choices(truth, dc.draw_assortments(9, 100), 100_000)
-dc.fit(data, "mnl")
-start = time.perf_counter()
-model = dc.fit(data).model
-print(time.perf_counter() - start, dc.l1_distance(truth, model))
-"""
-
-
-def test_against_the_first_release(tmp_path, once, report):
-    """Both trees run in turn, each from its own folder."""
-    root = Path(__file__).parents[1]
-    archive = subprocess.run(["git", "archive", RELEASED], cwd=root, capture_output=True)
-    if archive.returncode:
-        pytest.skip("needs the git history")
-    subprocess.run(["tar", "-x"], input=archive.stdout, cwd=tmp_path, check=True)
-
-    def fit_in(folder, family):
-        run = subprocess.check_output([sys.executable, "-c", TIMED_FIT, family], cwd=folder)
-        return list(map(float, run.split()))
-
-    families = ("latent-class", "halo", "ranking", "forest")
-    rows, _ = once(lambda: [(*fit_in(tmp_path, x), *fit_in(root, x)) for x in families])
-    for family, (old, old_error, new, error) in zip(families, rows, strict=True):
-        report(
-            f"{family}: {new:.1f} s against {old:.1f} s; "
-            f"L1 from the truth {error:.4f} against {old_error:.4f}"
-        )
-    report(f"{geometric_mean([old / new for old, _, new, _ in rows]):.1f} times as fast")

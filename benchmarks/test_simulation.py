@@ -7,7 +7,7 @@ import pytest
 
 import dfchoice as dc
 from benchmarks.tools import timed
-from dfchoice.core.blas import one_blas_thread
+from dfchoice.core.threads import one_blas_thread
 
 FAMILIES = ("latent-class", "halo", "ranking", "forest")
 METHODS = {

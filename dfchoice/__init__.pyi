@@ -19,7 +19,7 @@ from dfchoice.data.logs.sales_log import SalesLog as SalesLog
 from dfchoice.data.readers.choices import read_choices as read_choices
 from dfchoice.data.readers.sales import read_sales as read_sales, split_sales as split_sales
 from dfchoice.data.readers.side_tables import read_revenues as read_revenues
-from dfchoice.assortment.rules_file import read_rules as read_rules
+from dfchoice.assortment.rule_formats import read_rules as read_rules
 from dfchoice.tables.read_report import Account as Account
 from dfchoice.data.choices import ChoiceData as ChoiceData
 from dfchoice.data.splits import split as split

@@ -6,11 +6,11 @@ from dfchoice.data.logs.sales_log import SalesLog
 from dfchoice.data.readers.choices import Choices, as_choices
 from dfchoice.demand.fit import fit_log
 from dfchoice.demand.result import DemandFit
+from dfchoice.estimation.columns.generation import WarmStart
 from dfchoice.estimation.columns.pricers.chain import PricerOption
-from dfchoice.estimation.columns.starts import WarmStart
 from dfchoice.estimation.fit import Estimator, fit_choices
 from dfchoice.estimation.losses import Loss
-from dfchoice.estimation.methods.rts import TreeSampler
+from dfchoice.estimation.methods.heuristics import TreeSampler
 from dfchoice.estimation.result import FitResult, ProgressCallback
 from dfchoice.models.blend import Blend
 from dfchoice.models.forest import DecisionForest, RankingModel

@@ -50,7 +50,7 @@ ROOMS = {
     ],
     "assortment": [
         {"rules"},
-        {"problem", "result", "rules_file", "rules_text"},
+        {"problem", "result", "rule_formats"},
         {"search", "bounds", "formulations"},
         {"mip"},
         {"methods"},

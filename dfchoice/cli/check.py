@@ -27,7 +27,7 @@ def command(data: tuple[str, ...], as_json: bool, **flags: Any) -> None:
     Nothing is fitted. The flags that it suggests work the same for plan, fit and compare.
     """
     with warnings.catch_warnings(), live("reading"):
-        warnings.simplefilter("ignore", DFChoiceWarning)  # the account has them all
+        warnings.simplefilter("ignore", DFChoiceWarning)  # the read report has them all
         account, fitness = _examine(data, flags)
     if as_json:
         unjudged = isinstance(fitness, str)
@@ -43,7 +43,7 @@ def command(data: tuple[str, ...], as_json: bool, **flags: Any) -> None:
 
 
 def _examine(paths: tuple[str, ...], flags: dict[str, Any]) -> tuple[Account, Fitness | str]:
-    """The account, and what the data can show or else why that cannot be said."""
+    """The read report, and what the data can show or else why that cannot be said."""
     source, is_sales, arguments = open_data(paths, flags)
     if not is_sales:
         choices = read_choices(source, **arguments)

@@ -18,7 +18,7 @@ from dfchoice.core.labels import Catalogue
 from dfchoice.data.choices import ChoiceData
 from dfchoice.data.layouts import detect
 from dfchoice.data.logs import details
-from dfchoice.data.logs.net_prices import DEDUCTIONS
+from dfchoice.data.logs.prices import DEDUCTIONS
 from dfchoice.data.readers.choices import read_choices
 from dfchoice.data.readers.sales import read_sales
 from dfchoice.data.sales.columns import HEADINGS

@@ -1,16 +1,19 @@
 """Options that several commands share, and what they turn into."""
 
 import ast
+import contextlib
 from collections.abc import Callable, Iterable, Iterator, Mapping
+from concurrent.futures import Executor
 from typing import Any, TypeVar
 
 import click
 
+from dfchoice.assortment.rule_formats import read_rules
 from dfchoice.assortment.rules import MaxSize, Rule
-from dfchoice.assortment.rules_file import read_rules
 from dfchoice.cli.reading_flags import reading_flag
 from dfchoice.cli.side_tables import column_option, read_side_table
-from dfchoice.core.errors import InputError
+from dfchoice.core.errors import DFChoiceError, InputError
+from dfchoice.core.extras import require
 from dfchoice.core.labels import Catalogue
 from dfchoice.data.readers.side_tables import read_revenues
 from dfchoice.tables.base.cells import clean, split_labels
@@ -99,6 +102,10 @@ goal_options = together(
     click.option("--rules", type=FILE, help="A table of rules."),
 )
 assortment_options = together(goal_options, time_limit_option)
+parallel_options = together(
+    click.option("--workers", type=int, help="Local processes (default: one per core)."),
+    click.option("--dask", metavar="ADDRESS", help="Run on the Dask scheduler at this address."),
+)
 
 
 def read_goal(
@@ -114,3 +121,18 @@ def read_goal(
     if revenues is None:
         return None, constraints
     return read_side_table(revenues_name, flags, read_revenues, revenues), constraints
+
+
+@contextlib.contextmanager
+def dask_executor(address: str | None) -> Iterator[Executor | None]:
+    """The executor of the scheduler at this address, or None without one."""
+    if address is None:
+        yield None
+        return
+    distributed = require("distributed", "dask", "--dask")
+    try:
+        client = distributed.Client(address, timeout=10, set_as_default=False)
+    except (OSError, ValueError) as error:
+        raise DFChoiceError(f"cannot reach a Dask scheduler at {address}: {error}") from error
+    with client:
+        yield client.get_executor(pure=False)

@@ -8,6 +8,7 @@ import click
 
 from dfchoice.cli import options
 from dfchoice.cli.data_options import data_options, log_flags, log_options
+from dfchoice.cli.options import dask_executor, parallel_options
 from dfchoice.cli.output import (
     check_target,
     json_option,
@@ -17,7 +18,6 @@ from dfchoice.cli.output import (
     print_table,
     print_wrapped,
 )
-from dfchoice.cli.parallel import dask_executor, parallel_options
 from dfchoice.cli.side_tables import read_side_table
 from dfchoice.core.errors import DFChoiceError
 from dfchoice.core.files import check_folder

@@ -6,8 +6,8 @@ from typing import Any
 import click
 
 from dfchoice.cli import options
+from dfchoice.cli.options import dask_executor, parallel_options
 from dfchoice.cli.output import json_option, live, print_json
-from dfchoice.cli.parallel import dask_executor, parallel_options
 from dfchoice.core.errors import warn
 from dfchoice.core.files import check_folder
 from dfchoice.evaluation.study import PAPER_METHODS, run_study

@@ -1,4 +1,9 @@
-"""Running independent jobs on an executor, or on local processes that outlive a crashed job."""
+"""Running independent jobs on an executor, or on local processes that outlive a crashed job.
+
+The pool is the standard library's. loky's would replace only `_Packed`: there too one crash fails
+every job, a daemonic process can start no worker, and workers outlive a killed parent. It also
+needs 2.3 s to start two workers, against 0.06 s for a fork.
+"""
 
 import contextlib
 import multiprocessing

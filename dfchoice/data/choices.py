@@ -156,7 +156,7 @@ class InferredChoices(ChoiceData):
 
 
 def with_account(data: ChoiceData, account: "Account") -> ChoiceData:
-    """Attach the account to data that has just been read. It plays no part in equality."""
+    """Attach the read report to data that has just been read. It plays no part in equality."""
     vars(data)["_account"] = account
     return data
 

@@ -17,7 +17,7 @@ from dfchoice.core.files import PathLike, write_atomically
 from dfchoice.core.labels import Catalogue
 from dfchoice.data.choices import ChoiceData, as_data
 from dfchoice.tables.base.cells import as_text, check_writable, guard, join_labels, unguard
-from dfchoice.tables.formats.sheet_text import LONGEST_CELL, text_cell
+from dfchoice.tables.formats.sheet_xml import LONGEST_CELL, text_cell
 from dfchoice.tables.records import Backend, Tabular, frame_of, rows_of
 
 _HEADER = ("assortment", "choice", "count")

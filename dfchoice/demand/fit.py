@@ -8,10 +8,10 @@ import attrs
 import numpy as np
 
 from dfchoice.core.arrays import Floats
-from dfchoice.core.blas import one_blas_thread
 from dfchoice.core.checks import whole
 from dfchoice.core.errors import InputError, warn
 from dfchoice.core.run import Clock, Status
+from dfchoice.core.threads import one_blas_thread
 from dfchoice.data.choices import ChoiceData
 from dfchoice.data.logs.sales_log import SalesLog, attribute_values, with_assortments
 from dfchoice.demand import constants
@@ -33,7 +33,7 @@ from dfchoice.demand.result import DemandFit, attribute_effects
 from dfchoice.demand.stages import ATTRIBUTES, SAMPLED_CELLS, FittedParts, Recipe, estimate
 from dfchoice.estimation.fit import Estimator, find_estimator, fit_quietly, name_of, takes
 from dfchoice.estimation.losses import cross_entropy
-from dfchoice.estimation.methods.mnl import fit_mnl
+from dfchoice.estimation.methods.logits import fit_mnl
 from dfchoice.estimation.result import FitResult, Progress
 from dfchoice.estimation.run import Run
 from dfchoice.models.distances import Value, checked_values

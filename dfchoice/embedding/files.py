@@ -5,7 +5,7 @@ import tempfile
 from pathlib import Path
 from typing import NamedTuple
 
-from dfchoice.assortment.mip.matrices import add_program
+from dfchoice.assortment.mip.compact import add_program
 from dfchoice.core.arrays import Floats
 from dfchoice.core.errors import InputError
 from dfchoice.core.labels import Label

@@ -195,7 +195,7 @@ class DemandModel(ChoiceModel):
         Returns
         -------
         dict
-            The elasticity of each product on the shelf that has a price.
+            The elasticity of each offered product that has a price.
         """
         offered = self._catalogue.mask(self.products if labels is None else labels)
         shares = self.predict_array(offered[None, :])[0, 1:] / shoppers_of(self)

@@ -4,7 +4,7 @@ A customer arrives at a state if the assortment agrees with all the answers on t
 
     P(j | assortment) = the sum of the flows that buy j, over the states that agree with it.
 
-The flows do not depend on the shelf, and one way into each state is enough to test it.
+The flows do not depend on the assortment, and one way into each state is enough to test it.
 """
 
 import itertools

@@ -7,19 +7,18 @@ import numpy as np
 
 from dfchoice.assortment.rules import Rule
 from dfchoice.core.arrays import Bools, Floats, distinct_rows
-from dfchoice.core.blas import one_blas_thread
 from dfchoice.core.errors import InputError, warn
 from dfchoice.core.labels import Catalogue, Label, PerProduct
+from dfchoice.core.threads import one_blas_thread
 from dfchoice.data.logs.sales_log import SalesLog, purchase_size_of
 from dfchoice.demand.base.blender import Blender
 from dfchoice.demand.fit import FitDetails, fit_in_detail
 from dfchoice.demand.stages import recent_periods
 from dfchoice.models.blend import Blend
 from dfchoice.models.demand import DemandModel, market_of
-from dfchoice.planning.analysis.alarm import alarm_of
 from dfchoice.planning.analysis.first_moves import first_moves
 from dfchoice.planning.analysis.incrementality import drop_order, product_facts
-from dfchoice.planning.analysis.notes import for_the_report, notes_of, warnings_of
+from dfchoice.planning.analysis.notes import alarm_of, for_the_report, notes_of, warnings_of
 from dfchoice.planning.analysis.size_curve import size_curve
 from dfchoice.planning.analysis.trial import suggest_trial
 from dfchoice.planning.inputs.current_assortments import Current

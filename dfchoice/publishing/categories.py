@@ -14,7 +14,6 @@ import attrs
 from dfchoice import __version__
 from dfchoice.assortment.optimize import as_rules
 from dfchoice.assortment.rules import Rule
-from dfchoice.core.blas import one_blas_thread
 from dfchoice.core.errors import DFChoiceError, InputError, ModelFileError
 from dfchoice.core.files import (
     PathLike,
@@ -23,11 +22,12 @@ from dfchoice.core.files import (
     write_atomically,
     write_together,
 )
+from dfchoice.core.threads import one_blas_thread
 from dfchoice.core.workers import check_workers, run_all
 from dfchoice.data.export import csv_text
 from dfchoice.data.logs.sales_log import SalesLog
 from dfchoice.data.readers.log import read_logs
-from dfchoice.evaluation.journal import fingerprint
+from dfchoice.evaluation.study import fingerprint
 from dfchoice.planning.inputs.current_assortments import Current, given_assortments
 from dfchoice.planning.inputs.validation import validated_inputs
 from dfchoice.planning.planner import make_plan

@@ -6,8 +6,8 @@ from typing import Any
 import attrs
 
 from dfchoice.assortment import rules as kinds
+from dfchoice.assortment.rule_formats import describe_rule
 from dfchoice.assortment.rules import Rule
-from dfchoice.assortment.rules_text import describe_rule
 from dfchoice.core.errors import InputError, warn
 from dfchoice.core.labels import Catalogue, Label, listing, spelling
 from dfchoice.data.logs.sales_log import SalesLog

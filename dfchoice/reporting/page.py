@@ -148,9 +148,9 @@ def _decoys(model: ChoiceModel) -> str:
         return f"{title}<p>No product was found to raise another's share by half a point.</p>"
     return (
         f"{title}<p>A new product usually takes sales from the others. These are the model's "
-        "strongest exceptions, each on the shelf where it is largest. If the data mixes stores, "
-        "a product may only mark those in which the other sells well. Try one in a store before "
-        "relying on it.</p>"
+        "strongest exceptions, each in the assortment where it is largest. If the data mixes "
+        "stores, a product may only mark those in which the other sells well. Try one in a store "
+        "before relying on it.</p>"
         + _table(("Adding", "helps", "whose share goes", "in an assortment of"), rows, "words")
     )
 

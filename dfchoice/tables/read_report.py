@@ -64,7 +64,7 @@ _UNITS = {"sales": "unit", "stock": "offer"}
 
 
 def sentences_of(account: Account) -> list[str]:
-    """The account in a few lines, without its warnings."""
+    """The read report in a few lines, without its warnings."""
     kind = _KINDS.get(account.layout, f"choices in the layout {account.layout!r}")
     lines = f"{account.kept:,} of {counted(account.kept + sum(account.dropped.values()), 'line')}"
     reasons = "; ".join(f"{count:,} {reason}" for reason, count in account.dropped.items())

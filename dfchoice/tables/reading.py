@@ -1,4 +1,4 @@
-"""One read of one table: which column takes which role, and the account of it."""
+"""One read of one table: which column takes which role, and the read report of it."""
 
 from collections import Counter
 from collections.abc import Callable, Collection, Iterable, Iterator, Mapping, Sequence
@@ -74,7 +74,7 @@ def position_of(table: Table, name: str) -> int:
 
 
 class Reading:
-    """Gives roles to a table's columns, and keeps the account.
+    """Gives roles to a table's columns, and keeps the read report.
 
     A role takes the column that the caller names. Otherwise it takes one with a usual heading, or
     else one with a close heading and fitting values. Weaker evidence only ever gives a warning.
@@ -183,7 +183,7 @@ class Reading:
         return role not in self.found and role not in self.named
 
     def warn(self, text: str) -> None:
-        """Warn of something that looks wrong, and keep it for the account."""
+        """Warn of something that looks wrong, and keep it for the read report."""
         message = f"{self.table.name}: {text}"
         if message not in self.warnings:
             self.warnings.append(message)
@@ -268,7 +268,7 @@ class Reading:
         return parts if all(positions_of(self.table, part) for part in parts) else [name]
 
     def keep(self, chunk: Chunk, kept: Bools, reason: str) -> Chunk:
-        """Some of the rows. The others go into the account."""
+        """Some of the rows. The others go into the read report."""
         self.dropped[reason] += len(kept) - int(kept.sum())
         return chunk.take(kept)
 
@@ -298,7 +298,7 @@ class Reading:
             yield Chunk(self.table, rows, dict(zip(positions, columns, strict=True)))
 
     def account(self, layout: str, **found: Any) -> Account:
-        """The account, with what the reader found in the lines."""
+        """The read report, with what the reader found in the lines."""
         return Account(
             source=self.table.name,
             layout=layout,

@@ -7,7 +7,7 @@ import threading
 import pytest
 import threadpoolctl
 
-from dfchoice.core import blas
+from dfchoice.core import threads
 from dfchoice.core.files import write_together
 from dfchoice.core.workers import run_all
 
@@ -38,7 +38,7 @@ def other_holder():
     has_begun, may_end = threading.Event(), threading.Event()
 
     def hold():
-        with blas.one_blas_thread():
+        with threads.one_blas_thread():
             has_begun.set()
             may_end.wait()
 
@@ -52,7 +52,7 @@ def other_holder():
 
 
 def test_the_last_thread_to_leave_restores_blas(two_blas_threads, other_holder):
-    with blas.one_blas_thread():
+    with threads.one_blas_thread():
         end = other_holder()
     assert blas_threads() == {1}
     end()
@@ -61,16 +61,16 @@ def test_the_last_thread_to_leave_restores_blas(two_blas_threads, other_holder):
 
 def in_a_child():
     before = blas_threads()
-    with blas.one_blas_thread():
-        return before, blas.holders()
+    with threads.one_blas_thread():
+        return before, threads.holders()
 
 
 @forks
 @pytest.mark.filterwarnings("ignore:.*fork")
 def test_a_child_inherits_neither_the_lock_nor_other_holders(two_blas_threads, other_holder):
     end = other_holder()
-    blas._lock.acquire()
-    threading.Timer(0.2, blas._lock.release).start()
+    threads._lock.acquire()
+    threading.Timer(0.2, threads._lock.release).start()
     with multiprocessing.get_context("fork").Pool(1) as pool:
         assert pool.apply_async(in_a_child).get(30) == ({2}, 1)
     end()

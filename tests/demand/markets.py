@@ -5,8 +5,7 @@ import math
 import numpy as np
 
 import dfchoice as dc
-from dfchoice.models.market import Market
-from dfchoice.models.response import Response
+from dfchoice.models.market import Market, Response
 
 
 def random_market(n, rng, taste=0.6, **changes):

@@ -1,4 +1,4 @@
-"""The compact formulations in a SCIP model that maximizes them, such as the optimizer's own."""
+"""Copying formulations into a SCIP model that maximizes them, such as the optimizer's own."""
 
 from collections.abc import Sequence
 
@@ -7,15 +7,43 @@ import pyscipopt
 
 from dfchoice.assortment.formulations.compact import add_compact
 from dfchoice.assortment.formulations.plugins import FormulationContext
-from dfchoice.assortment.formulations.program import ProgramBuilder, unique_name
+from dfchoice.assortment.formulations.program import (
+    IntegerProgram,
+    ProgramBuilder,
+    columns_of,
+    finite_or_none,
+    fragile_columns,
+    rows_of,
+    unique_name,
+)
 from dfchoice.assortment.mip.logit_cuts import add_logit_cuts
-from dfchoice.assortment.mip.matrices import add_program
 from dfchoice.core.arrays import Floats
 from dfchoice.core.registry import FORMULATIONS
 from dfchoice.core.run import Clock
-from dfchoice.core.scip import Expression, Scip, Solver, Variable, weighted_sum
+from dfchoice.core.scip import Expression, Scip, Solver, Variable, add_row, weighted_sum
 from dfchoice.models.base import ChoiceModel, kind_of
 from dfchoice.models.blend import parts_of
+
+
+def add_program(
+    scip: Scip, program: IntegerProgram, offer: Sequence[Variable], name: str, clock: Clock
+) -> list[Variable]:
+    """Add the program on these offer variables. Returns the variable of every column."""
+    variables = list(offer)
+    for lower, upper, is_integer in columns_of(program, len(offer)):
+        clock.check()
+        kind = "I" if is_integer else "C"
+        bounds = finite_or_none(lower), finite_or_none(upper)
+        variables.append(scip.addVar(f"{name}_x{len(variables)}", kind, *bounds))
+    for column in fragile_columns(program):
+        scip.markDoNotAggrVar(variables[column])
+        scip.markDoNotMultaggrVar(variables[column])
+    for number, (columns, coefficients, lower, upper) in enumerate(rows_of(program)):
+        clock.check()
+        terms = zip((variables[column] for column in columns), coefficients, strict=True)
+        limits = finite_or_none(lower), finite_or_none(upper)
+        add_row(scip, terms, *limits, name=f"{name}_r{number}")
+    return variables
 
 
 @attrs.frozen(eq=False)

@@ -8,7 +8,7 @@ import numpy as np
 
 from dfchoice.core.arrays import Bools, Floats, Ints, sum_by
 from dfchoice.core.labels import Label, listing
-from dfchoice.data.attributes.sizes import find_size
+from dfchoice.data.attributes.values import find_size
 from dfchoice.data.checks.facts import Facts
 from dfchoice.data.logs.prices import known_median
 from dfchoice.data.sales.sales import Sales

@@ -9,8 +9,7 @@ from dfchoice.core.arrays import Floats
 from dfchoice.core.labels import counted, listing
 from dfchoice.data.checks.facts import MOST_COLUMNS, Facts
 from dfchoice.data.checks.lines import discount_marks
-from dfchoice.data.logs.net_prices import DEDUCTIONS
-from dfchoice.data.logs.prices import price_levels
+from dfchoice.data.logs.prices import DEDUCTIONS, price_levels
 from dfchoice.data.sales.candidates import is_of_the_order, is_per_line
 from dfchoice.data.sales.filters import NEGATIVE
 from dfchoice.data.sales.sales import Sales

@@ -79,7 +79,7 @@ def checked_sales(ledger: Ledger) -> Sales:
 
 
 def checked_log(sales: Sales) -> SalesLog:
-    """The log, with the warnings in its account and with what they mean for a fit and a plan."""
+    """The log, with the warnings in its read report, and what they mean for a fit and a plan."""
     log = assemble(sales)
     known = len(sales.reading.warnings)
     facts = Facts(log, sales)

@@ -7,7 +7,7 @@ from collections.abc import Callable
 import attrs
 
 from dfchoice.core.errors import InputError
-from dfchoice.data.layouts import long, sets, slots, wide
+from dfchoice.data.layouts import long, sets, wide
 from dfchoice.data.layouts.table import NO_PURCHASE_WORDS, ChoiceTable
 from dfchoice.data.schema import roles
 from dfchoice.data.tally import Tally
@@ -124,9 +124,9 @@ def _prepare_columns(
             if heading(x) not in (*OUTSIDE_WORDS, "", "0", "-1", table.no_purchase)
         ]
         may_be_slots = layout == "slots" or not (is_given or table.names)
-        if may_be_slots and (columns := slots.slot_columns(table, layout == "slots")):
+        if may_be_slots and (columns := sets.slot_columns(table, layout == "slots")):
             layout = "slots"
-            read = functools.partial(slots.read_slots, table, columns)
+            read = functools.partial(sets.read_slots, table, columns)
         elif layout == "wide" and (attributes := wide.attribute_columns(table, labels)):
             read = functools.partial(wide.read_attributes, table, attributes)
         elif not flags or (

@@ -13,6 +13,7 @@ from dfchoice.core.arrays import Bools, Floats
 from dfchoice.core.run import Clock
 from dfchoice.data.logs.switching import Switching, chance_of_no_sale
 
+# These are usual sizes for weekly grocery sales. No benchmark chose them.
 _ROUNDS = 12  # of EM; the inferred assortments hardly move after that
 # Sales vary more than a Poisson count does. Shape 8 allows about 35% around what is expected.
 _SHAPE = 8.0

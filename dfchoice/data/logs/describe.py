@@ -23,7 +23,7 @@ _FEW = 8  # products. A log can show how so few substitute without being told wh
 def described(
     log: SalesLog, table: ProductTable | None, from_names: bool, category: str | None = None
 ) -> SalesLog:
-    """The log with what the table and the names say. Its account tells what was taken."""
+    """The log with what the table and the names say. Its read report tells what was taken."""
     if table is None and not from_names:
         return _with_remarks(log, list(_offers(log)), [])
     notes: list[str] = []

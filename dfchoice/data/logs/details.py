@@ -11,7 +11,7 @@ import numpy as np
 
 from dfchoice.core.arrays import Floats, Ints
 from dfchoice.core.errors import InputError
-from dfchoice.data.logs.net_prices import DEDUCTIONS, RATES, Deductions, fixed_rate
+from dfchoice.data.logs.prices import DEDUCTIONS, RATES, Deductions, fixed_rate
 from dfchoice.data.sales.lines import Lines
 from dfchoice.data.sales.measures import size_of
 from dfchoice.data.sales.totals import split_keys

@@ -10,7 +10,8 @@ import numpy as np
 
 from dfchoice.core.arrays import Floats, blocks
 
-# Where EM starts, and what a log of a few series falls back on. Rows are the states left.
+# Where EM starts, and what a log of a few series falls back on. Rows are the states left. They are
+# a guess: a stock-out lasts under two periods, and a delisting about thirty.
 _USUAL_MOVES = np.array(
     [
         [0.97, 0.02, 0.01],

@@ -13,12 +13,10 @@ from dfchoice.core.errors import InputError
 from dfchoice.data.sales.followed import FollowedColumn
 from dfchoice.data.sales.lines import NO_LINES, Lines, Spans, largest_of
 from dfchoice.data.sales.measures import size_parser
-from dfchoice.data.sales.places import Place, Places
-from dfchoice.data.sales.receipts import CopiedLines
-from dfchoice.data.sales.repeats import LineSample
+from dfchoice.data.sales.repeats import CopiedLines, LineSample
 from dfchoice.data.sales.source import LogSource
 from dfchoice.data.sales.stock import offers
-from dfchoice.data.sales.totals import Totals, pair_keys, split_keys
+from dfchoice.data.sales.totals import Place, Places, Totals, pair_keys, split_keys
 from dfchoice.data.sales.visits import Visits
 from dfchoice.tables.base.cells import cell_text
 from dfchoice.tables.base.hints import hint

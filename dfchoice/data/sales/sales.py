@@ -1,4 +1,4 @@
-"""What a ledger comes to: purchases and offers for each store and period, and their account."""
+"""What a ledger comes to: purchases and offers for each store and period, and their read report."""
 
 from collections import Counter
 from collections.abc import Mapping
@@ -190,7 +190,7 @@ class Sales:
         return ordered_data(self.reading, account, offered[first], counts.reshape(-1, width))
 
     def account(self, places: Bools, kept: Bools) -> Account:
-        """The account of these places and items. This also checks their labels."""
+        """The read report of these places and items. This also checks their labels."""
         reading = self.reading
         ledger = self.ledger
         lines = sum_by(self.place, self.lines, len(places))

@@ -3,7 +3,7 @@
 import numpy as np
 
 from dfchoice.core.arrays import Bools, Floats, Ints, distinct_rows
-from dfchoice.data.sales.places import Places
+from dfchoice.data.sales.totals import Places
 from dfchoice.tables.base.hints import hint
 from dfchoice.tables.base.table import Chunk, Table
 from dfchoice.tables.values.numbers import Numbers

@@ -6,8 +6,8 @@ from dfchoice.core.run import Clock
 from dfchoice.data.choices import ChoiceData
 from dfchoice.estimation.blend import constants
 from dfchoice.estimation.blend.blending import Blended, blend, refit
+from dfchoice.estimation.blend.families import Halo
 from dfchoice.estimation.blend.forest_families import Regularized, deep_forest, lattice_is_small
-from dfchoice.estimation.blend.logit_families import Halo
 from dfchoice.estimation.result import FitResult, ProgressCallback
 from dfchoice.estimation.run import Run
 

@@ -9,7 +9,7 @@ from dfchoice.core.arrays import Floats
 from dfchoice.demand import constants
 from dfchoice.demand.panel import Panel
 from dfchoice.demand.shares.priors import GaussianPrior, Posterior, prior_of
-from dfchoice.models.response import Response
+from dfchoice.models.market import Response
 
 
 class CoefficientGroup(NamedTuple):

@@ -18,7 +18,7 @@ from dfchoice.core.arrays import Bools, Floats
 from dfchoice.demand.panel import Panel
 from dfchoice.demand.shares.likeness import Likeness
 from dfchoice.demand.shares.priors import Posterior
-from dfchoice.models.response import Response
+from dfchoice.models.market import Response
 from dfchoice.models.second_choices import SecondChoices, second_choices
 
 

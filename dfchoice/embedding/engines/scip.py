@@ -5,7 +5,7 @@ from typing import Any
 
 import pyscipopt
 
-from dfchoice.assortment.mip.matrices import add_program
+from dfchoice.assortment.mip.compact import add_program
 from dfchoice.core.errors import InputError
 from dfchoice.core.run import Clock
 from dfchoice.core.scip import Expression, Scip, Variable, weighted_sum

@@ -17,14 +17,13 @@ import numpy as np
 from dfchoice.core.run import Clock, OutOfTime
 from dfchoice.data.choices import ChoiceData, InferredChoices
 from dfchoice.estimation.blend import constants
-from dfchoice.estimation.blend.families import Family
+from dfchoice.estimation.blend.families import Classes, Family, Halo, Logit
 from dfchoice.estimation.blend.forest_families import (
     Regularized,
     Sparse,
     deep_forest,
     lattice_is_small,
 )
-from dfchoice.estimation.blend.logit_families import Classes, Halo, Logit
 from dfchoice.estimation.blend.paths import TunedFamily, adds_to, walk_path
 from dfchoice.estimation.blend.validation import Validation, validation_of
 from dfchoice.estimation.regularized.model import light

@@ -41,7 +41,7 @@ GAIN = 0.995  # of the lowest error so far, which a step must beat to count as a
 PATIENCE = 2  # steps without a gain
 RISE = 1.01  # of the lowest error. The curve has one dip, so it will not come back from there.
 # A family is given up if it is so many standard errors behind the best one, and so many more gains
-# like its last would not catch up.
+# like its last would not catch up. Without that, 13 to 40 products take 1.7 times as long.
 CLEARLY_BEHIND = 3.0
 GAINS_LEFT = 3
 

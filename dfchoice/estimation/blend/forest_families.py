@@ -11,11 +11,11 @@ from dfchoice.core.run import Clock
 from dfchoice.data.choices import ChoiceData
 from dfchoice.estimation.blend import constants
 from dfchoice.estimation.blend.families import Step, plain_fit
+from dfchoice.estimation.columns.generation import pricing_problem, starting_trees
 from dfchoice.estimation.columns.masters.common import STALL, Stop
 from dfchoice.estimation.columns.masters.likelihood import maximize_likelihood
 from dfchoice.estimation.columns.pricers.chain import PricerChain, PricerOption
 from dfchoice.estimation.columns.pricers.insertion import InsertionPricer
-from dfchoice.estimation.columns.starts import pricing_problem, starting_trees
 from dfchoice.estimation.regularized.model import FlowModel
 from dfchoice.estimation.regularized.prior import TreePrior, full_prior, sampled_prior
 from dfchoice.estimation.regularized.tilt import Tilt
@@ -25,8 +25,6 @@ from dfchoice.models.lattice import count_states
 
 DUALITY_GAP = 1e-5  # per choice, which is far below any held-out error
 _ROUGH_GAP = 2e-3  # of the MNL's error. Fits this rough rank the strengths as exact ones do.
-_CALIBRATIONS = 2
-_CALIBRATING_TREES = 1000  # show a sampled prior's market shares well enough
 _WORK = 2e7  # states x assortments of one lattice
 
 
@@ -70,7 +68,7 @@ class Regularized:
     def path(self, data: ChoiceData, clock: Clock) -> Iterator[Step]:
         plain = plain_fit(data, clock)
         tolerance = max(DUALITY_GAP, self.roughness * plain.error)
-        tilt = self._calibrated(data, plain.attraction, clock)
+        tilt = Tilt(self._prior(plain.attraction, len(data.offered), clock), data.offered)
         counts = (data.counts / data.counts.sum())[tilt.cells.mask]
         scores: Floats = np.zeros(len(counts))
         for strength in self.strengths:
@@ -81,23 +79,13 @@ class Regularized:
     def up_to(self, step: int) -> "Regularized":
         return attrs.evolve(self, strengths=self.strengths[: step + 1], roughness=0.0)
 
-    def _calibrated(self, data: ChoiceData, attraction: Floats, clock: Clock) -> Tilt:
-        """A prior with about the observed market shares, which irrational steps would shift."""
-        counts = data.counts / data.counts.sum()
-        for _ in range(_CALIBRATIONS if self.irrationality > 0 else 0):
-            prior = self._prior(attraction, len(counts), _CALIBRATING_TREES, clock)
-            tilt = Tilt(prior, data.offered)
-            expected = counts.sum(axis=1) @ tilt.cells.table(tilt.predict(prior.shares))
-            # A share that irrational steps alone exceed cannot be reached, so steps are limited.
-            attraction = attraction * np.clip(counts.sum(axis=0) / (expected + 1e-300), 1 / 3, 3)
-        return Tilt(self._prior(attraction, len(counts), self.n_trees or 0, clock), data.offered)
-
-    def _prior(self, attraction: Floats, n_assortments: int, count: int, clock: Clock) -> TreePrior:
-        """The full prior, or else the union of count draws."""
+    def _prior(self, attraction: Floats, n_assortments: int, clock: Clock) -> TreePrior:
+        """The full prior, or else the union of n_trees draws."""
         clock.check()
         if self.n_trees is None:
             return full_prior(attraction, self.irrationality, self.depth)
         depth = self.depth
+        count = self.n_trees
         rng = np.random.default_rng(self.seed)
         # The last term is room for the single-product customers, who are always there.
         most = int(min(200_000, 5 * _WORK / n_assortments)) + 8 * len(attraction)

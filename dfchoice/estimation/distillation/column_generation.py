@@ -21,10 +21,10 @@ import numpy as np
 from dfchoice.core.arrays import Bools, Floats, all_subsets
 from dfchoice.core.run import Clock
 from dfchoice.data.choices import ChoiceData, InferredChoices
+from dfchoice.estimation.columns.generation import pricing_problem, starting_trees
 from dfchoice.estimation.columns.masters.common import Stop
 from dfchoice.estimation.columns.masters.likelihood import maximize_likelihood
 from dfchoice.estimation.columns.pricers.chain import PricerChain
-from dfchoice.estimation.columns.starts import pricing_problem, starting_trees
 from dfchoice.estimation.distillation import constants
 from dfchoice.estimation.distillation.probes import broad_probes
 from dfchoice.estimation.losses import divergence

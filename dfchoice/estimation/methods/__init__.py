@@ -1,1 +1,1 @@
-"""The entry points: one module for each built-in ``method`` of ``fit``."""
+"""The entry points: a function for each built-in ``method`` of ``fit``."""

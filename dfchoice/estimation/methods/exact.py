@@ -8,18 +8,17 @@ from dfchoice.core.labels import listing
 from dfchoice.core.run import OutOfTime
 from dfchoice.core.scip import SolverFailure
 from dfchoice.data.choices import ChoiceData
-from dfchoice.estimation.columns.generation import generate_columns
-from dfchoice.estimation.columns.masters.branch import branch_and_price
-from dfchoice.estimation.columns.masters.common import Stop, Weighted
-from dfchoice.estimation.columns.masters.few_trees import FewTrees
-from dfchoice.estimation.columns.masters.flow import flow_is_faster, solve_flow
-from dfchoice.estimation.columns.pricers.chain import PricerChain, PricerOption
-from dfchoice.estimation.columns.starts import (
+from dfchoice.estimation.columns.generation import (
     WarmStart,
     allowed_trees,
+    generate_columns,
     pricing_problem,
     starting_trees,
 )
+from dfchoice.estimation.columns.masters.branch import FewTrees, branch_and_price
+from dfchoice.estimation.columns.masters.common import Stop, Weighted
+from dfchoice.estimation.columns.masters.flow import flow_is_faster, solve_flow
+from dfchoice.estimation.columns.pricers.chain import PricerChain, PricerOption
 from dfchoice.estimation.result import FitResult, ProgressCallback
 from dfchoice.estimation.run import Run
 from dfchoice.models.forest import forest_of

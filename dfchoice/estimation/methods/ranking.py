@@ -5,13 +5,12 @@ import math
 
 from dfchoice.core.checks import positive, whole
 from dfchoice.data.choices import ChoiceData
-from dfchoice.estimation.columns.generation import generate_columns
+from dfchoice.estimation.columns.generation import generate_columns, pricing_problem, starting_trees
 from dfchoice.estimation.columns.masters.common import MIN_GAIN, Stop
 from dfchoice.estimation.columns.pricers.chain import PricerChain
 from dfchoice.estimation.columns.pricers.dynamic import DynamicPricer
 from dfchoice.estimation.columns.pricers.insertion import InsertionPricer
 from dfchoice.estimation.columns.pricers.protocol import PricerFactory
-from dfchoice.estimation.columns.starts import pricing_problem, starting_trees
 from dfchoice.estimation.result import FitResult, ProgressCallback
 from dfchoice.estimation.run import Run
 from dfchoice.models.convert import to_ranking

@@ -1,12 +1,12 @@
 """The regularized forest at one setting. regularized/tilt.py states the problem."""
 
-from dfchoice.core.blas import one_blas_thread
 from dfchoice.core.checks import number, one_of, positive, whole
 from dfchoice.core.run import OutOfTime, Status
+from dfchoice.core.threads import one_blas_thread
 from dfchoice.data.choices import ChoiceData
 from dfchoice.estimation.blend.constants import PRIOR_TREES, STRENGTHS
 from dfchoice.estimation.blend.forest_families import DUALITY_GAP, Regularized, lattice_is_small
-from dfchoice.estimation.columns.starts import pricing_problem, starting_trees
+from dfchoice.estimation.columns.generation import pricing_problem, starting_trees
 from dfchoice.estimation.distillation.column_generation import distill
 from dfchoice.estimation.distillation.constants import TOLERANCE
 from dfchoice.estimation.losses import cross_entropy

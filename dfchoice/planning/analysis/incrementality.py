@@ -9,7 +9,7 @@ from dfchoice.core.arrays import Bools, Floats, Ints
 from dfchoice.core.labels import Label
 from dfchoice.planning.inputs.validation import PlanInputs
 from dfchoice.planning.result.fields import DropStep, ProductFacts
-from dfchoice.planning.result.transfers import by_label, transfer_shares
+from dfchoice.planning.result.what_if import by_label, transfer_shares
 from dfchoice.planning.uncertainty.ensemble import Ensemble, compare, relative, share_interval
 
 _MOST_PREDICTIONS = 300_000  # of one store's assortment, for the whole order of drops

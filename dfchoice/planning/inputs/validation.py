@@ -7,8 +7,8 @@ import attrs
 import numpy as np
 
 from dfchoice.assortment.optimize import as_rules
+from dfchoice.assortment.rule_formats import describe_rule
 from dfchoice.assortment.rules import GroupLimit, MustOffer, Rule
-from dfchoice.assortment.rules_text import describe_rule
 from dfchoice.core.arrays import Bools
 from dfchoice.core.checks import whole
 from dfchoice.core.errors import InputError

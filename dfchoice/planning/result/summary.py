@@ -6,7 +6,7 @@ from collections.abc import Iterable
 from typing import NamedTuple
 
 from dfchoice.core.labels import Label, counted, printable
-from dfchoice.data.attributes.sizes import find_size
+from dfchoice.data.attributes.values import find_size
 from dfchoice.demand.constants import LEARNED
 from dfchoice.planning.result.fields import Alternative, Move, PlanFields
 from dfchoice.planning.wording import Money, display_names, joined, percent, span

@@ -1,4 +1,4 @@
-"""What a change of assortments or prices would do, by the models of a plan."""
+"""What a change of assortments or prices would do, and where the units would go."""
 
 from collections.abc import Iterable, Mapping
 from typing import Any, NamedTuple
@@ -11,7 +11,6 @@ from dfchoice.core.errors import InputError, warn
 from dfchoice.core.labels import Catalogue, Label, as_labels, listing, printable
 from dfchoice.models.base import catalogue_of
 from dfchoice.models.demand import DemandModel, checked_price, market_of, unseen_prices
-from dfchoice.planning.result.transfers import by_label, transfer_shares
 from dfchoice.planning.uncertainty.ensemble import (
     Ensemble,
     Interval,
@@ -178,3 +177,26 @@ def _label_of(model: DemandModel, given: Label) -> Label:
     if len(named) > 1:
         raise InputError(f"{listing(named)} are all named {given!r}; give one of those labels")
     return named[0] if named else given
+
+
+def transfer_shares(before: Floats, after: Floats, subjects: Bools) -> Floats:
+    """Models x (N + 1): the part of the subjects' change in units that each option makes up.
+
+    ``before`` and ``after`` are models x N. Column 0 is the part that the category loses or wins,
+    so each row sums to 1. A row is NaN if the subjects' units do not change.
+    """
+    change = after - before
+    moved = change[:, subjects].sum(axis=1, keepdims=True)
+    moved = np.where(np.abs(moved) > 1e-12 * before.sum(axis=1, keepdims=True), moved, np.nan)
+    others = -change * ~subjects / moved
+    return np.column_stack([1 - others.sum(axis=1), others])
+
+
+def by_label(
+    shares: Floats, products: tuple[Label, ...], shown: Bools
+) -> dict[Label | None, float]:
+    """One row of `transfer_shares` for None and the products shown. It is empty for NaN."""
+    if np.isnan(shares).any():
+        return {}
+    listed = {products[k]: float(shares[k + 1]) + 0.0 for k in np.flatnonzero(shown).tolist()}
+    return {None: float(shares[0]), **dict(sorted(listed.items(), key=lambda item: -item[1]))}

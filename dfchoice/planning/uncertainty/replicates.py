@@ -29,7 +29,7 @@ from dfchoice.estimation.regularized.model import light
 from dfchoice.models.attributes import AttributeModel, likeness_of
 from dfchoice.models.base import ChoiceModel
 from dfchoice.models.demand import market_of
-from dfchoice.models.response import Response
+from dfchoice.models.market import Response
 from dfchoice.planning import constants
 from dfchoice.planning.inputs.validation import PlanInputs
 from dfchoice.planning.uncertainty.ensemble import Ensemble

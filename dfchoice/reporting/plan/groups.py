@@ -1,4 +1,4 @@
-"""A plan's products in groups by attribute, and the tree of what customers insist on.
+"""Which products are alike: groups by attribute, their tree, and the closest substitutes.
 
 Category managers know it as the customer decision tree. It splits first on the attribute that
 matters most. The model has no such order, so the tree only displays the model's transfers.
@@ -21,6 +21,9 @@ _BANDS = 3  # into which amounts are cut, such as small, medium and large
 _DEEPEST = 3
 _SMALLEST_SPLIT = 5  # products
 _LEAST_INSISTENCE = 0.2  # of an attribute on which the tree splits
+_MOST_NAMED = 3
+_LEAST_INDEX = 1.25
+_LEAST_SHARE = 0.01
 
 
 def groupings_of(plan: PlanFields) -> dict[str, Grouping]:
@@ -103,3 +106,28 @@ def _staying(plan: PlanFields, products: Sequence[Label]) -> float | None:
         return None
     kept = [sum(facts.transfers.get(label, 0) for label in products) for facts in sold]
     return float(np.average(kept, weights=[facts.units_today for facts in sold]))
+
+
+class Substitute(NamedTuple):
+    """A product that gets more of another's units than its size explains."""
+
+    product: Label
+    share: float  # of the missing product's units
+    fair_share_index: float  # that share, over the one in proportion to today's units
+
+
+def closest_substitutes(plan: PlanFields, label: Label) -> list[Substitute]:
+    """The closest first. The list is empty if the units spread about in proportion."""
+    shares = {to: share for to, share in plan.products[label].transfers.items() if to is not None}
+    units = {to: plan.products[to].units_today for to in shares}
+    staying = sum(shares.values())
+    if staying <= 0:
+        return []
+    per_unit = staying / (sum(units.values()) or 1)
+    found = [
+        Substitute(to, share, share / (per_unit * units[to]))
+        for to, share in shares.items()
+        if share >= _LEAST_SHARE and units[to] > 0
+    ]
+    found.sort(key=lambda each: -each.fair_share_index)
+    return [each for each in found[:_MOST_NAMED] if each.fair_share_index >= _LEAST_INDEX]

@@ -22,8 +22,7 @@ from dfchoice.planning.result.summary import (
 )
 from dfchoice.reporting.plan import charts
 from dfchoice.reporting.plan.browser_models import browser_models
-from dfchoice.reporting.plan.groups import groupings_of, tree_of
-from dfchoice.reporting.plan.substitutes import closest_substitutes
+from dfchoice.reporting.plan.groups import closest_substitutes, groupings_of, tree_of
 
 
 def plan_page(plan: Plan, title: str) -> str:

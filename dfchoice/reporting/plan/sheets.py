@@ -15,7 +15,7 @@ from dfchoice.planning.result.summary import (
 )
 from dfchoice.planning.uncertainty.ensemble import Interval
 from dfchoice.planning.wording import odd_shares, source
-from dfchoice.reporting.plan.substitutes import closest_substitutes
+from dfchoice.reporting.plan.groups import closest_substitutes
 from dfchoice.reporting.plan.workbook import (
     CHANGE,
     DECIMAL,

@@ -17,8 +17,7 @@ from dfchoice.tables.base.cells import clean
 from dfchoice.tables.base.decorations import DECORATION, TOTAL_ROW, is_decoration, mentions_total
 from dfchoice.tables.base.hints import hint
 from dfchoice.tables.base.table import Opener, Part, Pass, Table, batch_rows
-from dfchoice.tables.columns.header import HEADER_ROWS, find_header
-from dfchoice.tables.columns.headings import Vocabulary
+from dfchoice.tables.columns.headings import HEADER_ROWS, Vocabulary, find_header
 from dfchoice.tables.formats.aligned import Alignment, words_of
 from dfchoice.tables.formats.encodings import detect_encoding
 from dfchoice.tables.formats.scan import KnownCells, scan

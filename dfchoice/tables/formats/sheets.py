@@ -11,15 +11,14 @@ from dfchoice.tables.base import limits
 from dfchoice.tables.base.cells import Fault, as_text
 from dfchoice.tables.base.hints import hint
 from dfchoice.tables.base.table import Opener, Part, Pass, Table, batch_rows, damage_of
-from dfchoice.tables.columns.header import Header, find_header
-from dfchoice.tables.columns.headings import Vocabulary, squashed
-from dfchoice.tables.formats.sheet_marks import (
+from dfchoice.tables.columns.headings import Header, Vocabulary, find_header, squashed
+from dfchoice.tables.formats.sheet_xml import (
     Span,
     has_endless_row,
     read_marks,
     recalculates_on_opening,
+    unescaped,
 )
-from dfchoice.tables.formats.sheet_text import unescaped
 
 _DAMAGED = "not a readable xlsx file"
 _HARMLESS = 50 << 20  # bytes of XML, however well they pack

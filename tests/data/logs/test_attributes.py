@@ -4,7 +4,7 @@ import pandas as pd
 import pytest
 
 import dfchoice as dc
-from dfchoice.data.attributes.sizes import find_size
+from dfchoice.data.attributes.values import find_size
 from dfchoice.demand.fit import compared_in
 
 TABLE = """product,brand,size,price,cost

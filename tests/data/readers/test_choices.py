@@ -162,7 +162,7 @@ def test_rows_of_transactions_equal_their_counts_across_chunks(write):
         ("choice,a,b\na,1,1\na,1,0\nb,1,maybe\n", "row 4.*'b'.*'maybe'"),
         ("assortment,choice\né,é\n".encode() + b"\xe9,\n", "row 3.*mixes"),
         ("assortment,choice\nмолоко,\n".encode("cp1251"), "row 2.*give the encoding"),
-        (gzip.compress(PLAIN.encode())[:-9], "cannot be read"),
+        (gzip.compress(PLAIN.encode(), mtime=0)[:-9], "cannot be read"),
         (b"PK\x03\x04 broken", "xlsx"),
         (b"PAR1 broken", "Parquet"),
         (b"\x89PNG\r\n\0\0\0\rIHDR" * 3, "not a text"),

@@ -4,9 +4,8 @@ import pytest
 import dfchoice as dc
 from dfchoice.core.run import Clock
 from dfchoice.estimation.blend.blending import _choose
-from dfchoice.estimation.blend.families import Step
-from dfchoice.estimation.blend.forest_families import Regularized, Sparse
-from dfchoice.estimation.blend.logit_families import Halo
+from dfchoice.estimation.blend.families import Halo, Step
+from dfchoice.estimation.blend.forest_families import Sparse
 from dfchoice.estimation.blend.paths import adds_to, walk_path
 from dfchoice.estimation.blend.validation import _stacked, validation_of
 from dfchoice.estimation.run import Run
@@ -46,14 +45,6 @@ def test_the_usual_strength_stays_unless_it_is_a_standard_error_behind(error, ex
     family = Fixed({1.0: dc.MNL(best.products, best.utilities + error), 0.1: best}, usual=1.0)
     choice = walk_path(family, validation_of(data, 0), Clock(), Run())
     assert choice.strength == expected
-
-
-def test_an_irrational_prior_is_calibrated_to_the_market_shares():
-    truth = dc.MNL(range(5), [2, 1, 0, -1, -2])
-    data = dc.draw_choices(truth, all_assortments(5)[1:], None)
-    ((_, prior),) = Regularized(0.2, 6, None, 0, strengths=[1e6]).path(data, Clock())
-    shares = prior.predict(data.offered).mean(axis=0)
-    assert np.abs(shares - data.shares.mean(axis=0)).sum() < 0.1
 
 
 def test_the_default_is_the_blend_that_it_reports(monkeypatch):

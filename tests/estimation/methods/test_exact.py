@@ -85,7 +85,7 @@ def test_likelihood_equals_em_over_all_trees(seed):
 def test_branch_and_price_equals_enumeration(m, depth, k, search, monkeypatch):
     if not search:  # SCIP must then find the optimum itself, and not only prove it
         monkeypatch.setattr(
-            "dfchoice.estimation.columns.masters.few_trees.FewTrees.search", lambda *_: None
+            "dfchoice.estimation.columns.masters.branch.FewTrees.search", lambda *_: None
         )
     data = random_data(3 if k < 3 or depth < 3 else 2, m, seed=m)
     matrix = columns(all_trees(data.products, depth), data)

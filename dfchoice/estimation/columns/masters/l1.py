@@ -64,7 +64,7 @@ class L1Program:
             b_ub=np.zeros(self.outside.shape[0]),
             A_eq=sparse.block_array([[columns.T, self.balance], [flow, None]]),
             b_eq=np.concatenate([self.shares, [1], np.zeros(flow.shape[0] - 1)]),
-            method="highs-ipm",
+            method="highs-ipm",  # its crossover gives a vertex, which has far fewer trees
             options={"time_limit": clock.left},
         )
         if result.status == _LIMIT_REACHED:

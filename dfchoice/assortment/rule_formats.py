@@ -1,10 +1,11 @@
-"""Reading rules from a table of rule, products, value and weights (docs/optimization.md)."""
+"""Rules as the rows of a table, and in words."""
 
 from collections.abc import Callable
 from typing import Unpack
 
 from dfchoice.assortment import rules
 from dfchoice.assortment.rules import Rule
+from dfchoice.core.labels import counted, listing
 from dfchoice.data.readers.side_tables import open_small
 from dfchoice.data.schema.options import RuleArguments, TextOptions, takes
 from dfchoice.tables.base.cells import heading, split_labels
@@ -144,3 +145,42 @@ def read_rules(source: Source, **options: Unpack[RuleArguments]) -> list[Rule]:
             except ValueError as error:
                 raise chunk.error(index, f"{role} {cells[role]!r}: {error}") from None
     return read
+
+
+def describe_rule(rule: rules.Rule) -> str:
+    """The rule as a phrase that can stand in a list."""
+    match rule:
+        case rules.MaxSize():
+            return f"at most {counted(rule.size, 'product')}"
+        case rules.MinSize():
+            return f"at least {counted(rule.size, 'product')}"
+        case rules.ExactSize():
+            return f"exactly {counted(rule.size, 'product')}"
+        case rules.MustOffer():
+            return f"must offer {listing(rule.products)}"
+        case rules.MustNotOffer():
+            return f"must not offer {listing(rule.products)}"
+        case rules.NeverTogether():
+            return f"at most one of {listing(rule.products)}"
+        case rules.GroupLimit():
+            return f"{_bounds(rule)} of {listing(rule.products)}"
+        case rules.Linear():
+            return f"a weighted sum of {_bounds(rule)} over {listing(rule.coefficients)}"
+        case rules.Capacity():
+            return f"a capacity of {rule.limit:g}, shared by {listing(rule.sizes)}"
+        case rules.Requires():
+            return f"{rule.product!r} only together with {listing(rule.required)}"
+        case rules.MaxChanges():
+            return f"at most {counted(rule.changes, 'change')} to {listing(rule.current)}"
+        case rules.FixedCost(costs=dict() as costs):
+            return f"a fixed cost per customer for {listing(costs)}"
+        case rules.FixedCost():
+            return f"a fixed cost of {rule.costs:g} per customer for each product"
+        case rules.MinPurchaseProbability():
+            return f"at least {100 * rule.probability:g}% of customers buy"
+    return repr(rule)
+
+
+def _bounds(rule: rules.GroupLimit | rules.Linear) -> str:
+    sides = ("at least", rule.at_least), ("at most", rule.at_most)
+    return " and ".join(f"{words} {limit:g}" for words, limit in sides if limit is not None)

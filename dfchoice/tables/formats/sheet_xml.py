@@ -1,9 +1,9 @@
-"""What openpyxl's streaming reader hides of a sheet: merged ranges, and cells without data."""
+"""What openpyxl leaves undone in a sheet: merged ranges, cells without data, and escaped text."""
 
 import re
 import zipfile
 from collections import defaultdict
-from typing import IO, NamedTuple
+from typing import IO, Any, NamedTuple
 from xml.parsers import expat
 
 from dfchoice.tables.base import limits
@@ -17,6 +17,10 @@ _CELL = re.compile(rb"[<:]c[\s>/]")
 _UNCALCULATED = Fault(
     "(formula)", "is a formula without a saved value; open the workbook in Excel, and save it"
 )
+LONGEST_CELL = 32_767  # characters
+
+_ESCAPED = re.compile(r"_x(00[01][0-9A-Fa-f]|005[Ff]|FFF[EF])_")
+_UNSAFE = re.compile(r"[\0-\x08\x0b-\x1f\ufffe\uffff]|_(?=x[0-9A-Fa-f]{4}_)")
 
 
 class Span(NamedTuple):
@@ -133,3 +137,20 @@ class _Finder:
         if self._type in ("str", "inlineStr"):  # an empty text is a value
             return self._value is None
         return not self._value or (self._distrusts_zeros and self._value == "0")
+
+
+def unescaped(value: Any) -> Any:
+    """A cell's value as a spreadsheet shows it. openpyxl leaves the escapes as they are."""
+    if type(value) is str and "_x" in value:
+        return _ESCAPED.sub(lambda found: chr(int(found[1], 16)), value)
+    return value
+
+
+def text_cell(sheet: Any, text: str) -> Any:
+    """A cell of a write-only sheet that shows exactly this text, and is never a formula."""
+    from openpyxl.cell import WriteOnlyCell
+
+    cell = WriteOnlyCell(sheet, _UNSAFE.sub(lambda found: f"_x{ord(found[0]):04X}_", text))
+    cell.data_type = "s"  # openpyxl would take =... for a formula, and #N/A for an error
+    cell.quotePrefix = text.startswith(("=", "+", "-", "@"))  # so that it stays text when edited
+    return cell

@@ -1,8 +1,8 @@
-"""The default fit: the blend (blend/blending.py), distilled into one ordinary forest."""
+"""The blend (blend/blending.py), and the default fit, which distills it into one forest."""
 
-from dfchoice.core.blas import one_blas_thread
 from dfchoice.core.checks import one_of, positive, whole
 from dfchoice.core.run import Clock
+from dfchoice.core.threads import one_blas_thread
 from dfchoice.data.choices import ChoiceData
 from dfchoice.estimation.blend.blending import blend
 from dfchoice.estimation.distillation.choose import choose_forest
@@ -12,6 +12,22 @@ from dfchoice.estimation.run import Run
 
 _BLENDING = 0.6  # of the time, if it is limited
 _PER_PRODUCT = 6e-4  # seconds that even the roughest forest takes, to be drawn and scored
+
+
+@one_blas_thread()
+def fit_blend(
+    data: ChoiceData,
+    *,
+    loss: str = "likelihood",
+    time_limit: float | None = None,
+    seed: int = 0,
+    progress: ProgressCallback | None = None,
+) -> FitResult:
+    """Choose each family's strength, and blend the families that predict well."""
+    one_of(loss, "loss", ("likelihood",))
+    run = Run(time_limit, progress)
+    blended = blend(data, whole(seed, "seed"), run.clock.part(0.9), run)
+    return run.result(blended.model(), data, blended.settings())
 
 
 @one_blas_thread()
