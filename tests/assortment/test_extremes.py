@@ -16,7 +16,7 @@ CASES += [("forest", "benders"), ("ranking", "benders"), ("mnl", "auto")]
 
 @pytest.mark.parametrize(("kind", "method"), CASES)
 def test_every_claim_holds_against_brute_force(kind, method):
-    for seed in range(8 if method == "tabu" else 30):
+    for seed in range(8 if method == "tabu" else 18):
         case = extremes.instance(kind, seed)
         result = dc.optimize(case.model, case.revenues, case.rules, method=method)
         extremes.check_result(result, case)

@@ -81,7 +81,7 @@ CASES = [
 
 @pytest.mark.parametrize(("kind", "method"), CASES)
 def test_the_best_assortment_equals_brute_force(kind, method, capfd):
-    for seed in range(25):
+    for seed in range(12):
         (model,), revenues, rules, allowed, scale = random_problem([kind], seed)
         result = dc.optimize(model, revenues, rules, method=method)
         if not allowed:

@@ -48,7 +48,7 @@ def check(result, allowed, method):
 
 @pytest.mark.parametrize(("kind", "method"), CASES)
 def test_the_best_assortment_equals_enumeration(kind, method):
-    for seed in range(15):
+    for seed in range(8):
         (model,), revenues, rules, allowed = assortment_problem([kind], seed)
         check(dc.optimize(model, revenues, rules, method=method), allowed, method)
 

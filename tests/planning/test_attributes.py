@@ -65,11 +65,12 @@ def test_the_plan_earns_most_of_the_possible_gain_and_promises_that(plan):
 @pytest.mark.parametrize("has_table", [True, False])
 def test_the_fit_and_the_plan_give_one_lost_share(has_table):
     made = chains.branded()
-    options = {"attributes": made.products} if has_table else {"top": 21}  # the least to be sampled
+    options = {"attributes": made.products} if has_table else {"top": 21}
     log = dc.read_log(made.sales, **options)
     facts = dc.plan(log).products.values()
     lost = np.average([x.incremental for x in facts], weights=[x.units_today for x in facts])
-    assert lost == pytest.approx(dc.fit(log).walk_away, abs=0.02 if has_table else 0.05)
+    fitted = dc.fit(log) if has_table else dc.fit(log, "blend")  # test_blend.py has its forest
+    assert lost == pytest.approx(fitted.walk_away, abs=0.02 if has_table else 0.05)
 
 
 def test_a_new_product_takes_from_those_like_it(plan):

@@ -37,9 +37,24 @@ def test_the_default_forest_is_close_to_the_blend_and_reports_its_own_error():
     assert result.settings["cv_kl"] == pytest.approx(error, rel=0.08)
 
 
-def test_where_nobody_leaves_the_forest_knows_that_the_dearest_product_is_enough():
+def test_the_default_forest_has_the_lost_share_of_the_blend():
+    def lost_share(model):
+        offered = catalogues.shelves(20, 9)
+        before = model.predict(offered)
+        lost = sum(
+            (model.predict(offered & others) - before)[:, 0].sum()
+            for others in ~np.eye(catalogues.N, dtype=bool)
+        )
+        return lost / before[:, 1:].sum()
+
+    forest, blend = (catalogues.fitted(method, True).model for method in ("auto", "blend"))
+    assert lost_share(forest) == pytest.approx(lost_share(blend), abs=0.02)
+
+
+def test_where_nobody_leaves_the_forest_knows_that_the_dearest_product_is_enough(monkeypatch):
+    monkeypatch.setattr("dfchoice.estimation.distillation.sampling._PER_CONTEXT", 30)  # for speed
     revenues = np.linspace(1, 2, catalogues.N)
-    best = dc.optimize(catalogues.fitted("auto", False).model, revenues, method="tabu")
+    best = dc.optimize(dc.fit(catalogues.choices(False)).model, revenues, method="tabu")
     assert best.assortment == (catalogues.N - 1,)
     assert best.revenue == pytest.approx(2, rel=1e-3)
 
