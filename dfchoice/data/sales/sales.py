@@ -172,7 +172,7 @@ class Sales:
         if self.share is not None:
             outside += total * self.share / (1 - self.share)
         elif ledger.visits:
-            outside = ledger.visits.walkaways(inside, places, self.reading.table)
+            outside = ledger.visits.no_purchases(inside, places, self.reading.table)
 
         items = self.in_order(kept)
         check_cells(self.reading.table, int(places.sum()), len(items))

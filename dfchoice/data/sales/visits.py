@@ -43,7 +43,7 @@ class Visits:
             visits[place] = count if np.isnan(visits[place]) else visits[place] + count
         return visits
 
-    def walkaways(self, purchases: Floats, used: Bools, table: Table) -> Floats:
+    def no_purchases(self, purchases: Floats, used: Bools, table: Table) -> Floats:
         """For each place, the visits that did not end in one of these purchases."""
         visits = np.nan_to_num(self.by_place())
         for place in np.flatnonzero(used & (visits < purchases)).tolist():
