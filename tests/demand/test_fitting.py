@@ -57,6 +57,18 @@ def test_expected_units_are_near_the_truth_in_every_store(chain, result):
     assert sum(found) == pytest.approx(sum(truth), rel=0.015)
 
 
+@pytest.mark.parametrize("factor", [0.5, 2])
+def test_a_product_that_fades_or_grows_is_forecast_at_its_present_share(chain, factor):
+    sales = chain.sales.copy()
+    trend = factor ** ((sales.week - 1) / 39)
+    kept = np.where(sales["product"] == "p1", trend, 1) / max(factor, 1)
+    sales["quantity"] = np.random.default_rng(0).binomial(sales.quantity, kept)
+    found = fit(sales).model.predict(FULL)[0, 1:]
+    truth = chain.base.predict(FULL)[0, 1:] * [factor, 1, 1, 1, 1]
+    # Its mean share over the log is off by a quarter or more.
+    assert found[0] / found.sum() == pytest.approx(truth[0] / truth.sum(), rel=0.15)
+
+
 def test_prices_costs_and_elasticities_are_the_true_ones(chain, result):
     assert list(result.model.regular_prices.values()) == chain.prices.tolist()
     assert list(result.model.costs.values()) == chain.costs.tolist()

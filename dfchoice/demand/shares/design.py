@@ -150,9 +150,11 @@ class Design:
         return np.asarray(centred)
 
     def _drift(self) -> CoefficientGroup:
-        """For each product, a random walk from stage to stage that ends at 0, and passing effects.
+        """For each product: today's level, a random walk that ends there, and passing effects.
 
-        Without the latter, the last stage's campaigns would be taken to last for ever.
+        Without the last, the last stage's campaigns would be taken to last for ever. The log shows
+        only differences between stages, so the level has a wide prior. If it were held at 0, a
+        steady decline would look like passing effects around it.
         """
         steps_left = np.arange(self._stages.shape[1])[::-1]
         kernels = np.array([np.minimum.outer(steps_left, steps_left), np.eye(len(steps_left))])
@@ -161,7 +163,7 @@ class Design:
             lambda values: stages @ values.T,
             lambda cells: cells.sum(axis=0).T @ stages,
             lambda cells: cells.sum(axis=0).T @ stages**2,
-            prior_of(kernels, constants.DRIFT_DEVIATIONS),
+            prior_of(kernels, constants.DRIFT_DEVIATIONS, common=1.0),
         )
 
     def first_choice(self, groups: Mapping[str, Posterior]) -> tuple[Floats, Response, Floats]:
@@ -178,6 +180,8 @@ class Design:
         store_prices = coefficients("store prices", n_stores)[:, 0]
         promoted_prices = coefficients("promoted prices", n_promotions)[:, 0]
         drift = coefficients("drift", n_products, self._stages.shape[1]).T
+        if "drift" in groups:
+            drift = drift - groups["drift"].common_parts()
 
         means = self._means
         utilities = found["intercepts"] + coefficients("tastes", n_stores, n_products)

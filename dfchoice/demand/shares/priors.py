@@ -84,6 +84,10 @@ class Posterior(NamedTuple):
     information: Floats
     prior: GaussianPrior
 
+    def common_parts(self) -> Floats:
+        """For each row, the posterior mean of the part that all of its entries share."""
+        return np.asarray(self.prior.common * self.values @ self.prior.precision.sum(axis=1))
+
     def median_residual(self, known: Bools) -> float:
         """Of one row's known entries, each against its forecast from the other known ones."""
         precision = np.linalg.inv(self.prior.covariance[np.ix_(known, known)])
