@@ -24,11 +24,14 @@ DEVIATIONS_BY_PRODUCT = {
     "prices": (0.25, 0.2, 10.0),
     "promotions": (0.12, 0.1, 1.0),  # of the effect of the largest amount in the log
 }
+# Without the first, the held-out error of the cereal log rises by 2%. Without the second, that of
+# orange juice rises by 1%. Without the third, plans for forest customers earn 1.4 points less.
 SINGLE_DEVIATIONS = {
     "store prices": 0.1,  # a store's price slope, around the chain's
     "promoted prices": 0.1,  # the change of the price slope during a promotion
     "halo": 0.05,  # the effect of one product's absence on another's utility
 }
+# Without drift, a product whose share halves over the log is forecast 37% too high, not 10%.
 DRIFT_STAGES = 8  # into which the log's periods are cut
 DRIFT_DEVIATIONS = [0.01, 0.03]  # of the lasting step to the next stage, and of a passing effect
 
@@ -55,6 +58,11 @@ VISITS_DEVIATION = 1.0  # totals follow counted visits with a slope between 0 an
 # Of a product's own walk rate. Attributes explain a part of it, and irrational customers add one.
 OWN_DEVIATION = 0.08
 FLEXIBLE_OWN_DEVIATION = 0.12
+# Of what else may move the log of a flexible base's total (totals/assortment_features.py).
+BEND_DEVIATION = 0.05  # by which small assortments lose more or less
+ABSENCE_DEVIATION = 0.06  # over N: a missing product's effect that does not follow its share
+ABSENT_PAIR_DEVIATION = 0.1  # times the geometric mean of the pair's shares
+ASSORTMENT_DEVIATION = 0.08  # over N: the effect of one whole assortment
 # A standard deviation that the data cannot check is a guess at a typical size. Real ones range from
 # nearly 0 to several times that, so their mean square is larger: by this many times the guess's.
 UNCHECKED = 3.0
@@ -76,7 +84,6 @@ HEAVIEST_COUNT = 2000.0
 NORMAL_90 = 1.645  # the normal quantile: standard errors on each side of a 90% interval
 SURE = 2.0  # standard errors
 WORTH_HAVING = 0.01  # the least part of the held-out error that a base must save
-LEARNED = (
-    0.5  # the part of the prior's variance that the log must remove for a figure to be its own
-)
+# The part of the prior's variance that the log must remove for a figure to be its own.
+LEARNED = 0.5
 TELLING = 0.8  # the log tells of the walk rate if it cuts the prior's deviation to this part

@@ -24,9 +24,8 @@ from dfchoice.tables.formats.frames import FrameTable, ParquetTable
 from dfchoice.tables.formats.sheets import SheetTable
 from dfchoice.tables.views import Stacked
 
-Source: TypeAlias = (
-    Any  # a path, a file object, a pandas, polars or pyarrow frame, or a list of those
-)
+# A path, a file object, a pandas, polars or pyarrow frame, or a list of those.
+Source: TypeAlias = Any
 
 _PARQUET = b"PAR1"
 _ZIP = b"PK\x03\x04"

@@ -58,9 +58,8 @@ def till_lines() -> Iterator[tuple[object, ...]]:
         # The range is reviewed each quarter.
         ranges = rng.random((_WEEKS // 13, len(DRINKS))) < _LISTED
         for week in range(_WEEKS):
-            assortment = ranges[week // 13] & (
-                rng.random(len(DRINKS)) > 0.03
-            )  # less the stock-outs
+            is_in_stock = rng.random(len(DRINKS)) > 0.03
+            assortment = ranges[week // 13] & is_in_stock
             ratios = np.where(campaigns[week], rng.choice([0.75, 0.85, 1], len(DRINKS)), 1)
             shown = campaigns[week] & (rng.random(len(DRINKS)) < 0.5)
             trade = (1 - 0.08 * np.cos(2 * np.pi * week / _WEEKS)) * rng.lognormal(0, 0.08)

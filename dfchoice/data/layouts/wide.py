@@ -78,9 +78,8 @@ def attribute_columns(table: ChoiceTable, labels: Collection[str]) -> dict[str, 
 
     Labels that are never chosen are found too, if they have all the attributes of the others.
     """
-    splits: dict[
-        str, dict[tuple[str, bool], int]
-    ] = {}  # label -> (attribute, is it first) -> column
+    # For each label: from an attribute, and whether it comes first, to the column.
+    splits: dict[str, dict[tuple[str, bool], int]] = {}
     for name, position in _free_columns(table):
         marks = [found.start() for found in re.finditer(f"[{_MARKS}]", name[:200])]
         cuts = [(name[:k], name[k + 1 :]) for k in marks]

@@ -1,6 +1,6 @@
 """Turning a log into ordinary choices: those of the average store, today, at regular prices.
 
-For each distinct assortment S, with the expected purchases of shares.py,
+For each distinct assortment S, with the expected purchases of shares/model.py,
 
     count of j = T x j's share on S at regular prices x (j's purchases / its expected purchases),
 

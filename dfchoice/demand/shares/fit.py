@@ -1,4 +1,4 @@
-"""Fitting the model of shares.py, in rounds.
+"""Fitting the model of the shares (model.py), in rounds.
 
 With weighted purchases y, their total T in each store-period, and utilities u that include the log
 growth, a round minimizes

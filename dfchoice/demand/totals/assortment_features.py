@@ -7,6 +7,7 @@ effects of a delisting, and with them 93%.
 import numpy as np
 
 from dfchoice.core.arrays import Floats, distinct_rows
+from dfchoice.demand import constants
 from dfchoice.demand.panel import Panel
 from dfchoice.demand.totals.state_space import RegressionPrior
 
@@ -45,16 +46,10 @@ class AssortmentFeatures:
         self._assortments = assortments[first[often[seen[often] > 1]]]
 
         self.priors = [
-            RegressionPrior(
-                1, 0.05, learned=False
-            ),  # a bend, by which small assortments lose more or less
-            RegressionPrior(
-                size, 0.06 / size
-            ),  # an effect that does not follow the product's share
-            RegressionPrior(
-                self._pairs.shape[1], 0.1, vague=True
-            ),  # a pair's effect, by its shares
-            RegressionPrior(len(self._assortments), 0.08 / size),
+            RegressionPrior(1, constants.BEND_DEVIATION, learned=False),
+            RegressionPrior(size, constants.ABSENCE_DEVIATION / size),
+            RegressionPrior(self._pairs.shape[1], constants.ABSENT_PAIR_DEVIATION, vague=True),
+            RegressionPrior(len(self._assortments), constants.ASSORTMENT_DEVIATION / size),
         ]
 
     def __call__(self, chances: Floats) -> Floats:

@@ -24,7 +24,7 @@ from dfchoice.estimation.blend.forest_families import (
     deep_forest,
     lattice_is_small,
 )
-from dfchoice.estimation.blend.paths import TunedFamily, adds_to, walk_path
+from dfchoice.estimation.blend.paths import TunedFamily, walk_path
 from dfchoice.estimation.blend.validation import Validation, validation_of
 from dfchoice.estimation.regularized.model import light
 from dfchoice.estimation.run import Run
@@ -133,10 +133,6 @@ def _choose(
 ) -> list[TunedFamily]:
     """A step of each family that may deserve a weight. The first family always gets one."""
     choices: list[TunedFamily] = []
-    # On inferred data every family gets a weight, so one is dropped only where it is slow.
-    drops = (
-        not validation.inferred or len(validation.folds[0].train.products) > constants.DEEP_UP_TO
-    )
     for done, family in enumerate(families):
         # Most families end early, so each may take twice its even share of the time.
         clock = budget.part(min(1, 2 / (len(families) - done)))
@@ -144,13 +140,7 @@ def _choose(
         if leader is not None and budget.expired:
             run.is_cut_short = True
             break
-        if not isinstance(family, Sparse):
-            choice = walk_path(family, validation, clock, run, leader if drops else None)
-        elif leader is not None and adds_to(leader, family, validation, clock):
-            choice = walk_path(family, validation, clock, run)
-        else:
-            choice = None
-        if choice is not None:
+        if choice := walk_path(family, validation, clock, run, leader):
             choices.append(choice)
         run.is_cut_short |= clock.expired
     return choices

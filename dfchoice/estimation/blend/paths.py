@@ -1,7 +1,7 @@
 """Choosing a family's strength on held-out choices, with no more fits than it takes."""
 
-import contextlib
-from collections.abc import Sequence
+import itertools
+from collections.abc import Iterator, Sequence
 
 import attrs
 import numpy as np
@@ -9,12 +9,13 @@ import numpy as np
 from dfchoice.core.arrays import Floats
 from dfchoice.core.run import Clock, OutOfTime
 from dfchoice.estimation.blend import constants
-from dfchoice.estimation.blend.families import Family
+from dfchoice.estimation.blend.families import Family, Step
+from dfchoice.estimation.blend.forest_families import Sparse
 from dfchoice.estimation.blend.validation import Validation
 from dfchoice.estimation.run import Run
 from dfchoice.models.base import ChoiceModel
 
-_MIXED_IN = (0.003, 0.01, 0.03, 0.1, 0.3)  # the shares of a family that `adds_to` tries
+_MIXED_IN = (0.003, 0.01, 0.03, 0.1, 0.3)  # the shares of a family that `_adds_to` tries
 
 
 @attrs.frozen(eq=False)
@@ -52,14 +53,21 @@ def walk_path(
     """
     steps: list[TunedFamily] = []
     paths = [family.path(fold.train, clock) for fold in validation.folds]
+    # On inferred data every family gets a weight, so one is given up only where it is slow.
+    is_slow = len(validation.folds[0].train.products) > constants.DEEP_UP_TO
+    races = (is_slow or not validation.inferred) and not isinstance(family, Sparse)
     try:
+        if leader is not None and isinstance(family, Sparse):
+            paths[0], trial = itertools.tee(paths[0])
+            if not _adds_to(leader, trial, validation.first_fold(), clock):
+                return None
         for fitted in zip(*paths, strict=True):
             held_out = validation.predict([step.model for step in fitted])
             error = validation.error(held_out)
             strength, model = fitted[0]
             steps.append(TunedFamily(family, len(steps), strength, model, held_out, error))
             run.report(error)
-            if leader is not None and _is_hopeless(steps, leader, validation):
+            if leader is not None and races and _is_hopeless(steps, leader, validation):
                 return None
             if clock.expired or _has_levelled_off([step.error for step in steps]):
                 break
@@ -102,21 +110,19 @@ def _pick(steps: Sequence[TunedFamily], validation: Validation) -> TunedFamily:
     return steps[int(np.where(behind <= 1, distances, np.inf).argmin())]
 
 
-def adds_to(leader: TunedFamily, family: Family, validation: Validation, clock: Clock) -> bool:
-    """Whether some early step of the family lowers the leader's error, by more than chance.
+def _adds_to(leader: TunedFamily, path: Iterator[Step], first: Validation, clock: Clock) -> bool:
+    """Whether some early step on the first fold lowers the leader's error, by more than chance.
 
     Column generation starts far behind on any data, and takes long to show where it will end. So
     it is not raced against the leader. Its first steps are mixed into the leader's predictions.
     """
-    first = validation.first_fold()
-    with contextlib.suppress(OutOfTime):
-        for step in family.up_to(constants.LEAST_STEPS).path(first.folds[0].train, clock):
-            held_out = first.predict([step.model])
-            own = leader.held_out[: len(held_out)]
-            mixtures = [(1 - share) * own + share * held_out for share in _MIXED_IN]
-            least = min(map(first.error, mixtures))
-            if least < constants.PROMISING * first.error(own):
-                return True
-            if least > constants.HOPELESS * first.error(own) or clock.expired:
-                break
+    for step in itertools.islice(path, constants.LEAST_STEPS + 1):
+        held_out = first.predict([step.model])
+        own = leader.held_out[: len(held_out)]
+        alone = first.error(own)
+        mixed = min(first.error((1 - share) * own + share * held_out) for share in _MIXED_IN)
+        if mixed < constants.PROMISING * alone:
+            return True
+        if mixed > constants.HOPELESS * alone or clock.expired:
+            break
     return False

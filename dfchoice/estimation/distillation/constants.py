@@ -12,6 +12,11 @@ COLUMNS_UP_TO = 20  # with more, column generation takes minutes to get close
 SIMPLER = 1.01  # a listed forest is far smaller than a distilled blend, which is worth this much
 NEGLIGIBLE = 0.005  # of the blend's error, where distillation cannot be exact anyway
 
+# Measured seconds, by which a time limit is shared out.
+SECONDS_PER_PRODUCT = 6e-4  # that even the roughest forest takes, to be drawn and scored
+SECONDS_PER_PROBE_CELL = 2e-5  # to fit the groups, for each probe and product
+SECONDS_PER_NODE = 2e-6  # to draw the trees
+
 # By column generation.
 PROBES = 2000
 CANDIDATES = 4000  # trees drawn from the members

@@ -30,9 +30,8 @@ from dfchoice.models.logit import MNL, HaloMNL
 
 _PENALTY = 3e-8  # towards the start, which is all that is known of an option that a context lacks
 _WIDEST = 30.0  # below the best utility, so that exp stays in the range of single precision
-_LEARNING_RATE = (
-    4 / constants.N_GROUPS
-)  # the part of its targets that a context tree takes from the next
+# The part of its targets that a context tree takes from the next.
+_LEARNING_RATE = 4 / constants.N_GROUPS
 _BLOCK = 1 << 16
 
 

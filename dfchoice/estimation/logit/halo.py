@@ -29,9 +29,8 @@ from dfchoice.estimation.lbfgs import minimize
 from dfchoice.estimation.logit.components import EXACT_UP_TO, variation_of
 from dfchoice.models.logit import logit_shares
 
-NEGLIGIBLE_PENALTY = (
-    1e-10  # a penalty per choice that only keeps the utilities of never-chosen products finite
-)
+# A penalty per choice that only keeps the utilities of never-chosen products finite.
+NEGLIGIBLE_PENALTY = 1e-10
 
 _LEAST = 1e-3  # of a share or a variance, where it only serves to scale or to start from
 

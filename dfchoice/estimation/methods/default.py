@@ -6,12 +6,11 @@ from dfchoice.core.threads import one_blas_thread
 from dfchoice.data.choices import ChoiceData
 from dfchoice.estimation.blend.blending import blend
 from dfchoice.estimation.distillation.choose import choose_forest
-from dfchoice.estimation.distillation.constants import TOLERANCE
+from dfchoice.estimation.distillation.constants import SECONDS_PER_PRODUCT, TOLERANCE
 from dfchoice.estimation.result import FitResult, ProgressCallback
 from dfchoice.estimation.run import Run
 
 _BLENDING = 0.6  # of the time, if it is limited
-_PER_PRODUCT = 6e-4  # seconds that even the roughest forest takes, to be drawn and scored
 
 
 @one_blas_thread()
@@ -45,7 +44,7 @@ def fit_auto(
     run = Run(time_limit, progress)
     tolerance = positive(tolerance, "tolerance")
     seed = whole(seed, "seed")
-    spare = max(run.clock.left - _PER_PRODUCT * len(data.products), 0)
+    spare = max(run.clock.left - SECONDS_PER_PRODUCT * len(data.products), 0)
     blended = blend(data, seed, Clock(_BLENDING * spare, run.clock), run)
     chosen = choose_forest(blended, data, tolerance, seed, run)
     settings = blended.settings()

@@ -52,7 +52,7 @@ def suggest_trial(
     """The trial, or None if none is worth making. ``purchases`` is each store's in one period."""
     planned = decision.assortments
     choice = max(_open_choices(search, planned), key=lambda choice: choice.regret, default=None)
-    # A open choice that holds back every change is always worth settling.
+    # An open choice that holds back every change is always worth settling.
     is_stuck = decision.passed_over is not None and np.array_equal(planned, search.today)
     if choice is None or (choice.regret < constants.WORTH_KNOWING and not is_stuck):
         return None

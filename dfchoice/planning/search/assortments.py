@@ -1,7 +1,7 @@
 """The best assortment for one store, or for a group of stores that must share one.
 
-A group's total is a sum of the ratios in model.py, which the optimizers of `assortment` do not
-cover. Up to 16 products every assortment is tried. With more, a local search takes over.
+A group's total is a sum of the ratios in store_models.py, which the optimizers of `assortment` do
+not cover. Up to 16 products every assortment is tried. With more, a local search takes over.
 """
 
 import copy
@@ -86,9 +86,8 @@ class AssortmentSearch:
         self._changes = (earned / today.sum(axis=1))[:, None] * np.where(today, -1, 1)
         self._costs = ensemble.fixed_costs + constants.HURDLE * self._changes
         self._last: _Valued | None = None
-        self._columns: dict[
-            bytes, Floats
-        ] = {}  # by assortment, 2 x stores: its takings in all of them
+        # For each assortment, its takings in all stores: 2 x stores.
+        self._columns: dict[bytes, Floats] = {}
 
     def reluctant(self) -> "AssortmentSearch":
         """A search for the fewest changes that the rules allow, and for the best of those."""

@@ -6,7 +6,7 @@ from dfchoice.core.run import Clock
 from dfchoice.estimation.blend.blending import _choose
 from dfchoice.estimation.blend.families import Halo, Step
 from dfchoice.estimation.blend.forest_families import Sparse
-from dfchoice.estimation.blend.paths import adds_to, walk_path
+from dfchoice.estimation.blend.paths import walk_path
 from dfchoice.estimation.blend.validation import _stacked, validation_of
 from dfchoice.estimation.run import Run
 from tests.oracles import all_assortments
@@ -97,8 +97,8 @@ def test_column_generation_gets_several_steps_to_show_what_it_adds():
     data = dc.draw_choices(truth, dc.draw_assortments(40, 1000), 1_000_000)
     validation = validation_of(data, 0)
     leader = walk_path(Halo(), validation, Clock(), Run())
-    assert adds_to(leader, Sparse(4), validation, Clock())
-    assert not adds_to(leader, Sparse(4, rounds=(1,)), validation, Clock())
+    assert walk_path(Sparse(4, rounds=(4, 7, 11, 16)), validation, Clock(), Run(), leader)
+    assert not walk_path(Sparse(4, rounds=(1,)), validation, Clock(), Run(), leader)
 
 
 def test_column_generation_is_skipped_if_it_adds_nothing():

@@ -13,8 +13,8 @@ from dfchoice.core.labels import Catalogue
 from dfchoice.core.registry import PRICERS
 from dfchoice.core.run import Clock
 from dfchoice.estimation.columns.pricers.dynamic import LatticeTooLarge
-from dfchoice.estimation.columns.pricers.greedy import GreedyPricer
 from dfchoice.estimation.columns.pricers.protocol import (
+    CodePricer,
     Pricer,
     PricerFactory,
     PricingProblem,
@@ -59,38 +59,42 @@ def checked_price(
     pricer: Pricer, problem: PricingProblem, scores: Floats, attained: float = -math.inf
 ) -> PricedTrees:
     """One round of a pricer. ``attained`` is a total that some allowed tree is known to reach."""
-    if type(pricer) is GreedyPricer:  # ours is trusted, which spares making objects of its trees
-        grown = list(dict.fromkeys(pricer.grow(scores).pruned().codes()))
-        return PricedTrees(grown, totals_of(FlatTrees.from_codes(grown), problem, scores), None)
-    result = pricer.price(frozen(scores.view()))
     who = f"the pricer {type(pricer).__name__}"
-    if not isinstance(result, PricingResult):
-        raise PluginError(f"{who} returned {type(result).__name__}, not a PricingResult")
-    codes: list[Code] = []
-    totals: Floats = np.zeros(0)
-    if result.trees:
-        try:
-            catalogue = Catalogue(problem.products)
-            codes = [encode(tree, catalogue) for tree in result.trees]
-            trees = FlatTrees.from_codes(codes)
-            trees.check(problem.products)
-        except InputError as error:
-            raise PluginError(f"{who} returned an invalid tree: {error}") from error
-        if len(within_limits(trees, problem)) < len(trees):
-            raise PluginError(
-                f"{who} returned an invalid tree: it passes the limits "
-                f"depth={problem.depth}, max_leaves={problem.max_leaves}"
-            )
-        totals = totals_of(trees, problem, scores)
+    scores = frozen(scores.view())
+    if isinstance(pricer, CodePricer) and type(pricer).price is CodePricer.price:
+        codes, bound = pricer.search(scores)
+    else:
+        codes, bound = _encoded(pricer.price(scores), problem, who)
+    totals = totals_of(FlatTrees.from_codes(codes), problem, scores) if codes else np.zeros(0)
     best = float(totals.max(initial=attained))
     # A solver's bound may fall short by its tolerance, relative to the largest possible total.
     slack = 1e-6 * float(np.abs(scores).max(axis=1).sum()) + 1e-9
-    bound = result.bound
     if bound is not None and not (isinstance(bound, Real) and best - slack <= float(bound)):
         raise PluginError(f"{who} gave the false bound {bound!r}: a tree totals {best!r}")
     if bound is None or bound == math.inf:
         return PricedTrees(codes, totals, None)
     return PricedTrees(codes, totals, max(float(bound), best))
+
+
+def _encoded(result: object, problem: PricingProblem, who: str) -> tuple[list[Code], float | None]:
+    """The codes and the bound of a result, if its trees are valid and within the limits."""
+    if not isinstance(result, PricingResult):
+        raise PluginError(f"{who} returned {type(result).__name__}, not a PricingResult")
+    if not result.trees:
+        return [], result.bound
+    try:
+        catalogue = Catalogue(problem.products)
+        codes = [encode(tree, catalogue) for tree in result.trees]
+        trees = FlatTrees.from_codes(codes)
+        trees.check(problem.products)
+    except InputError as error:
+        raise PluginError(f"{who} returned an invalid tree: {error}") from error
+    if len(within_limits(trees, problem)) < len(trees):
+        raise PluginError(
+            f"{who} returned an invalid tree: it passes the limits "
+            f"depth={problem.depth}, max_leaves={problem.max_leaves}"
+        )
+    return codes, result.bound
 
 
 def pricer_name(option: object) -> str:

@@ -22,13 +22,14 @@ from dfchoice.core.run import OutOfTime
 from dfchoice.estimation.cells import Cells, by_level, reach
 from dfchoice.estimation.columns.pricers.protocol import (
     TREES_PER_ROUND,
+    CodePricer,
     PricingProblem,
-    PricingResult,
-    priced,
+    distinct_codes,
 )
 from dfchoice.estimation.columns.pricers.stumps import stumps
 from dfchoice.models.flat import from_levels
 from dfchoice.models.lattice import Lattice, count_states, full_lattice, known
+from dfchoice.models.trees import Code
 
 MEMORY_LIMIT = 2 << 30
 
@@ -57,7 +58,7 @@ def check_size(
             )
 
 
-class DynamicPricer:
+class DynamicPricer(CodePricer):
     """Finds the best tree, and the best one for each other root split.
 
     The deepest and by far largest level is not stored: `stumps` evaluates it. Values have one
@@ -66,7 +67,7 @@ class DynamicPricer:
 
     def __init__(self, problem: PricingProblem, lattice: Lattice | None = None) -> None:
         """Price over all trees within the problem's limits, or over the given lattice."""
-        self._problem = problem
+        super().__init__(problem)
         self._budgets = problem.max_leaves or 1
         self._implicit = lattice is None and problem.depth > 2
         self._stored = problem.depth - self._implicit
@@ -91,12 +92,12 @@ class DynamicPricer:
         if not self._problem.seconds_left():
             raise OutOfTime
 
-    def price(self, scores: Floats) -> PricingResult:
+    def search(self, scores: Floats) -> tuple[list[Code], float | None]:
         try:
             leaves = self._leaves
             totals, stump = self._last_splits(scores)
         except OutOfTime:
-            return PricingResult(())
+            return [], None
         leaf_totals = by_level(self._lattice, leaves @ scores[self._cells.mask])
         noise = 1e-14 * float(np.abs(scores).sum())  # ties go to the leaf, the simpler tree
         values: list[Floats] = []  # per level, arcs x budgets
@@ -113,7 +114,7 @@ class DynamicPricer:
             best.insert(0, top)
         # Each split was charged the noise, so the bound gives it back.
         bound = float(best[0][0, -1]) + noise * min(2**self._problem.depth, 1 << 12)
-        return priced(self._problem, from_levels(self._trace(values, best, stump)), bound)
+        return distinct_codes(from_levels(self._trace(values, best, stump))), bound
 
     def _last_splits(self, scores: Floats) -> tuple[Floats, Ints]:
         """For the states of the last stored level: the best split's total, and its code."""

@@ -7,9 +7,9 @@ from dfchoice.core.arrays import Floats
 from dfchoice.estimation.cells import reach
 from dfchoice.estimation.columns.pricers.protocol import (
     TREES_PER_ROUND,
+    CodePricer,
     PricingProblem,
-    PricingResult,
-    priced,
+    distinct_codes,
 )
 from dfchoice.estimation.columns.pricers.stumps import stumps
 from dfchoice.models.flat import FlatTrees
@@ -45,7 +45,7 @@ class _GrowingLeaf:
         return tuple(nodes)
 
 
-class GreedyPricer:
+class GreedyPricer(CodePricer):
     """Splits the leaf that gains most until none gains or a limit is reached.
 
     The published tree starts with the best root split. The other root splits are grown in the
@@ -53,17 +53,13 @@ class GreedyPricer:
     """
 
     def __init__(self, problem: PricingProblem) -> None:
-        self._problem = problem
+        super().__init__(problem)
         self._offer = problem.offered.astype(np.float64)
 
-    def price(self, scores: Floats) -> PricingResult:
-        return priced(self._problem, self.grow(scores))
-
-    def grow(self, scores: Floats) -> FlatTrees:
-        """The trees as codes. Making objects of deep ones takes longer than growing them."""
+    def search(self, scores: Floats) -> tuple[list[Code], None]:
         problem = self._problem
         if problem.depth == 1:
-            return FlatTrees.from_codes([(0,)])
+            return [(0,)], None
         nothing = np.zeros((1, len(problem.products)), dtype=np.bool_)
         top = stumps(np.ones((1, len(scores)), np.bool_), nothing, nothing, self._offer, scores)
         products = np.argsort(-top.totals[0], kind="stable")[:TREES_PER_ROUND]
@@ -88,7 +84,7 @@ class GreedyPricer:
                 fresh += children
             if not fresh or not problem.seconds_left():
                 break
-        return FlatTrees.from_codes(root.code() for root in roots)
+        return distinct_codes(FlatTrees.from_codes(root.code() for root in roots)), None
 
     def _rate(self, leaves: list[_GrowingLeaf], scores: Floats) -> None:
         """Find each leaf's best split."""

@@ -3,24 +3,21 @@
 import numpy as np
 
 from dfchoice.core.arrays import Floats
-from dfchoice.estimation.columns.pricers.protocol import PricingProblem, PricingResult, priced
+from dfchoice.estimation.columns.pricers.protocol import CodePricer, distinct_codes
 from dfchoice.models.flat import FlatTrees
-from dfchoice.models.trees import ranking_code
+from dfchoice.models.trees import Code, ranking_code
 
 _STARTS = 16  # rankings that are grown in a round
 
 
-class InsertionPricer:
+class InsertionPricer(CodePricer):
     """From several first products, inserts the product and place that gain most while any does."""
 
-    def __init__(self, problem: PricingProblem) -> None:
-        self._problem = problem
-
-    def price(self, scores: Floats) -> PricingResult:
+    def search(self, scores: Floats) -> tuple[list[Code], None]:
         alone = (scores[:, 1:] - self._problem.offered * scores[:, :1]).sum(axis=0)
         firsts = np.argsort(-alone, kind="stable")[:_STARTS].tolist()
         codes = [ranking_code(self._grow([first], scores)) for first in firsts]
-        return priced(self._problem, FlatTrees.from_codes(codes))
+        return distinct_codes(FlatTrees.from_codes(codes)), None
 
     def _grow(self, ranking: list[int], scores: Floats) -> list[int]:
         offered = self._problem.offered

@@ -1,6 +1,7 @@
 """What a pricer is given, and what it gives back."""
 
 import math
+from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterable
 from typing import Protocol, TypeAlias
 
@@ -9,7 +10,7 @@ import attrs
 from dfchoice.core.arrays import Bools, Floats
 from dfchoice.core.labels import Label
 from dfchoice.models.flat import FlatTrees
-from dfchoice.models.trees import Tree, decode
+from dfchoice.models.trees import Code, Tree, decode
 
 
 def _no_limit() -> float:
@@ -113,7 +114,24 @@ PricerFactory: TypeAlias = Callable[[PricingProblem], Pricer]
 TREES_PER_ROUND = 64  # the most that a built-in pricer returns
 
 
-def priced(problem: PricingProblem, trees: FlatTrees, bound: float | None = None) -> PricingResult:
-    """The result of a pricer that works on codes."""
-    codes = dict.fromkeys(trees.pruned().codes())
-    return PricingResult([decode(code, problem.products) for code in codes], bound)
+class CodePricer(ABC):
+    """A pricer that works on codes. Column generation calls `search`, and so makes no tree objects.
+
+    Making those of deep trees takes longer than finding them.
+    """
+
+    def __init__(self, problem: PricingProblem) -> None:
+        self._problem = problem
+
+    @abstractmethod
+    def search(self, scores: Floats) -> tuple[list[Code], float | None]:
+        """The trees and the bound of `price`."""
+
+    def price(self, scores: Floats) -> PricingResult:
+        codes, bound = self.search(scores)
+        return PricingResult([decode(code, self._problem.products) for code in codes], bound)
+
+
+def distinct_codes(trees: FlatTrees) -> list[Code]:
+    """The trees without their needless splits, each once."""
+    return list(dict.fromkeys(trees.pruned().codes()))
