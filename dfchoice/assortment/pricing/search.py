@@ -1,6 +1,6 @@
 """The best assortment and prices together, by a few assortment problems at fixed prices.
 
-`price_points` shows that the best prices depend only on the level of revenue. Hence:
+points.py shows that the best prices depend only on the level of revenue. Hence:
 
 - Without fixed costs or a floor, search at the prices that are best for the incumbent's revenue.
   If no assortment beats it there, none does at any prices (Dinkelbach).
