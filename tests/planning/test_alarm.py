@@ -60,6 +60,15 @@ def test_it_comes_first_with_its_cause(name, tmp_path):
     assert dc.load_plan(tmp_path).alarm == plan.alarm
 
 
+@pytest.mark.parametrize("seed", [1, 2])
+def test_a_loss_that_cancels_the_earnings_is_surely_worth_ending(seed):
+    plan = quiet_plan(LINES, costs={"baguette": 4}, seed=seed)
+    loss = -plan.products["baguette"].margin * plan.products["baguette"].units_today
+    assert abs(plan.earnings) < loss / 10
+    assert not any("baguette" in assortment for assortment in plan.assortments.values())
+    assert plan.interval[0] * abs(plan.earnings) > loss
+
+
 def test_an_ordinary_plan_has_none():
     plan = quiet_plan(LINES, current=[*PRICES][:4])
     assert plan.gain > 0

@@ -97,8 +97,15 @@ def units_interval(units: Floats) -> Interval:
 
 
 def sizes_of(totals: Floats) -> Floats:
-    """What each model's changes are measured against. One that earns nothing takes the largest."""
-    return np.where(totals, np.abs(totals), np.abs(totals).max() or 1)
+    """What each model's changes are measured against: as a rule, its own total.
+
+    Where losses about cancel the earnings, the totals differ by factors. Dividing by them would
+    make a sure gain look unsure, so then all models take the central one's.
+    """
+    sizes = np.abs(totals)
+    if (np.abs(totals - totals[0]) < sizes[0] / 2).all():
+        return sizes
+    return np.full(len(sizes), sizes[0] or sizes.max() or 1.0)
 
 
 def relative(changes: Floats, totals: Floats) -> GainEstimate:

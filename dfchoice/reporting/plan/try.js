@@ -106,7 +106,12 @@ function outcome(model, stores, assortments) {
 
 // The central model's gain, and the 90% interval from the replicates' distance to it.
 function estimate(before, after) {
-  const gains = before.map((old, k) => (after[k].earnings - old.earnings) / Math.abs(old.earnings));
+  // Each model's change is a part of its own total, unless the totals differ by factors.
+  const central = before[0].earnings;
+  const isSteady = before.every((old) => Math.abs(old.earnings - central) < Math.abs(central) / 2);
+  const gains = before.map(
+    (old, k) => (after[k].earnings - old.earnings) / Math.abs(isSteady ? old.earnings : central),
+  );
   const [gain, ...others] = gains;
   const variance = sum(others.map((other) => (other - gain) ** 2)) / others.length;
   const margin = data.ninety * Math.sqrt(variance);
