@@ -8,7 +8,6 @@ import click
 
 from dfchoice.cli import options
 from dfchoice.cli.data_options import data_options, log_flags, log_options
-from dfchoice.cli.options import dask_executor, parallel_options
 from dfchoice.cli.output import (
     check_target,
     json_option,
@@ -69,7 +68,7 @@ _VALUES = ("max_size", "clusters", "max_changes", "currency", "seed")
 @click.option("--currency", metavar="SIGN", help="Shown with amounts, such as € or CHF.")
 @click.option("--title", help="What the report calls the category (default: the file's name).")
 @click.option("--by", metavar="COLUMN", help="Plan each category of this column. A rerun resumes.")
-@parallel_options
+@options.parallel_options
 @options.seed_option
 @json_option
 @log_flags
@@ -109,7 +108,7 @@ def command(
         save_plan(plan, output, title=title or Path(sales[0]).name.split(".")[0])
         _show_one(plan, log, Path(output), as_json)
         return
-    with dask_executor(dask) as executor, live("reading") as update:
+    with options.dask_executor(dask) as executor, live("reading") as update:
         results = plan_categories(
             sales,
             by,

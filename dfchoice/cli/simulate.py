@@ -6,7 +6,6 @@ from typing import Any
 import click
 
 from dfchoice.cli import options
-from dfchoice.cli.options import dask_executor, parallel_options
 from dfchoice.cli.output import json_option, live, print_json
 from dfchoice.core.errors import warn
 from dfchoice.core.files import check_folder
@@ -56,7 +55,7 @@ def _numbers(_: click.Context, __: click.Parameter, text: str) -> list[int | Non
     type=click.Path(file_okay=False),
     help="The folder for results. A repeated run resumes from it.",
 )
-@parallel_options
+@options.parallel_options
 @options.seed_option
 @options.text_options
 @json_option
@@ -78,7 +77,7 @@ def command(
     }
     text = {name: flags.pop(name) for name in ("encoding", "decimal", "column")}
     prices, constraints = options.read_goal(revenues, max_size, None, text)
-    with dask_executor(dask) as executor, live("simulating") as update:
+    with options.dask_executor(dask) as executor, live("simulating") as update:
         result = run_study(
             sources,
             options.method_specs(methods) or PAPER_METHODS,

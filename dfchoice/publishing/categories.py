@@ -27,7 +27,7 @@ from dfchoice.core.workers import check_workers, run_all
 from dfchoice.data.export import csv_text
 from dfchoice.data.logs.sales_log import SalesLog
 from dfchoice.data.readers.log import read_logs
-from dfchoice.evaluation.study import fingerprint
+from dfchoice.evaluation.journal import fingerprint
 from dfchoice.planning.inputs.current_assortments import Current, given_assortments
 from dfchoice.planning.inputs.validation import validated_inputs
 from dfchoice.planning.planner import make_plan

@@ -45,10 +45,9 @@ class _BlendCodec:
         return {"members": [dumps(member) for member in model.members], "weights": model.weights}
 
     def decode(self, products: tuple[Label, ...], payload: Mapping[str, Any]) -> ChoiceModel:
-        if not isinstance(payload["members"], list):
-            raise InputError("members must be a list")
+        files = _list(payload, "members")
         barred = Blend.kind, DemandModel.kind
-        members = [nested_model(each, "member", products, barred) for each in payload["members"]]
+        members = [nested_model(each, "member", products, barred) for each in files]
         return Blend(members, payload["weights"])
 
 

@@ -1,4 +1,4 @@
-"""Runs pricers from cheap to exact for a master, and checks all that they return."""
+"""Runs pricers from cheap to exact for a master, and checks bounds and plugins' trees."""
 
 import math
 from collections.abc import Sequence
@@ -63,9 +63,10 @@ def checked_price(
     scores = frozen(scores.view())
     if isinstance(pricer, CodePricer) and type(pricer).price is CodePricer.price:
         codes, bound = pricer.search(scores)
+        trees = FlatTrees.from_codes(codes) if codes else None
     else:
-        codes, bound = _encoded(pricer.price(scores), problem, who)
-    totals = totals_of(FlatTrees.from_codes(codes), problem, scores) if codes else np.zeros(0)
+        codes, trees, bound = _encoded(pricer.price(scores), problem, who)
+    totals = np.zeros(0) if trees is None else totals_of(trees, problem, scores)
     best = float(totals.max(initial=attained))
     # A solver's bound may fall short by its tolerance, relative to the largest possible total.
     slack = 1e-6 * float(np.abs(scores).max(axis=1).sum()) + 1e-9
@@ -76,12 +77,14 @@ def checked_price(
     return PricedTrees(codes, totals, max(float(bound), best))
 
 
-def _encoded(result: object, problem: PricingProblem, who: str) -> tuple[list[Code], float | None]:
-    """The codes and the bound of a result, if its trees are valid and within the limits."""
+def _encoded(
+    result: object, problem: PricingProblem, who: str
+) -> tuple[list[Code], FlatTrees | None, float | None]:
+    """A result's codes, flat trees and bound, if its trees are valid and within the limits."""
     if not isinstance(result, PricingResult):
         raise PluginError(f"{who} returned {type(result).__name__}, not a PricingResult")
     if not result.trees:
-        return [], result.bound
+        return [], None, result.bound
     try:
         catalogue = Catalogue(problem.products)
         codes = [encode(tree, catalogue) for tree in result.trees]
@@ -94,7 +97,7 @@ def _encoded(result: object, problem: PricingProblem, who: str) -> tuple[list[Co
             f"{who} returned an invalid tree: it passes the limits "
             f"depth={problem.depth}, max_leaves={problem.max_leaves}"
         )
-    return codes, result.bound
+    return codes, trees, result.bound
 
 
 def pricer_name(option: object) -> str:
