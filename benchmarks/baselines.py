@@ -128,3 +128,54 @@ def top_earners(sales, margins, sizes):
     expected = np.outer(size, popularity)
     earned = expected * (sold + 10) / (expected * weeks + 10) * [margins[x] for x in sold]
     return {store: earned.loc[store].nlargest(limit).index for store, limit in sizes.items()}
+
+
+def nested_logit(log, kinds):
+    """A nested logit with a strength for each kind, and free tastes for each store and product.
+
+    It is fitted to which product was bought, on the assortments that the log infers. The result
+    gives the shares of the purchases (rows x N) for a store's position and its assortments.
+    """
+    members = 1.0 * (np.asarray(kinds)[:, None] == np.unique(kinds))
+    stores, periods = np.nonzero(log.units.any(axis=2))
+    units, offered = log.units[stores, periods], log.offered[stores, periods]
+    by_store = 1.0 * (np.arange(len(log.stores))[:, None] == stores)
+    totals, of_kinds = units.sum(axis=1, keepdims=True), units @ members
+    # A wide prior only holds the tastes for products that a store never lists.
+    exposure = by_store @ (offered * totals)
+    usual = np.log((units.sum(axis=0) + 0.5) / (exposure.sum(axis=0) + 0.5))
+    unit = np.append((by_store @ units + 1) ** -0.5, 10 * (of_kinds.sum(axis=0) + 1) ** -0.5)
+
+    def unpack(point):
+        tastes, strengths = np.split(point * unit, [-members.shape[1]])
+        return tastes.reshape(len(log.stores), -1), 1 - strengths
+
+    def terms(tastes, dissimilarities, rows, assortments):
+        # A kind's pull is relative to its usual one, so that strengths and tastes hardly interact.
+        pulls = assortments * np.exp(usual + tastes[rows])
+        sums = pulls @ members + 1e-300
+        levels = np.log(sums / references[rows]) * (sums > 1e-200)
+        kind_shares = references[rows] * np.exp(dissimilarities * levels) * (sums > 1e-200)
+        return pulls / (sums @ members.T), kind_shares / kind_shares.sum(axis=1)[:, None], levels
+
+    references = exposure / (by_store @ totals + 1e-300) * np.exp(usual) @ members + 1e-9
+
+    def loss(point):
+        tastes, dissimilarities = unpack(point)
+        within, kind_shares, levels = terms(tastes, dissimilarities, stores, offered)
+        shares = within * (kind_shares @ members.T)
+        excess = totals * kind_shares - of_kinds
+        by_utility = within * ((of_kinds + dissimilarities * excess) @ members.T) - units
+        value = -np.vdot(units, np.log(shares + 1e-300)) + np.vdot(tastes, tastes) / 50
+        gradient = np.append(by_store @ by_utility + tastes / 25, -(excess * levels).sum(axis=0))
+        return value, gradient * unit
+
+    bounds = [(None, None)] * exposure.size + [(0, 0.95 / x) for x in unit[exposure.size :]]
+    found = optimize.minimize(loss, 0 * unit, jac=True, method="L-BFGS-B", bounds=bounds)
+    assert found.success, found.message
+
+    def shares(store, assortments):
+        within, kind_shares, _ = terms(*unpack(found.x), [store] * len(assortments), assortments)
+        return within * (kind_shares @ members.T)
+
+    return shares

@@ -15,7 +15,7 @@ class Status(StrEnum):
     OPTIMAL
         A bound proves that nothing allowed is better, beyond a stated tolerance.
     CONVERGED
-        The method found no more to gain. Nothing is proven.
+        A check showed that the method has no more to gain. Nothing is proven.
     TIME_LIMIT
         Time ran out, and the result is the best so far.
     INTERRUPTED
@@ -24,6 +24,8 @@ class Status(StrEnum):
         The method ran out of steps.
     INFEASIBLE
         It is proven that no assortment obeys the rules.
+    STALLED
+        The method could go no further, although it had more to gain, or its numbers broke down.
     """
 
     OPTIMAL = "optimal"
@@ -32,6 +34,7 @@ class Status(StrEnum):
     INTERRUPTED = "interrupted"
     ITERATION_LIMIT = "iteration_limit"
     INFEASIBLE = "infeasible"
+    STALLED = "stalled"
 
 
 class OutOfTime(Exception):  # caught inside the package; callers see Status.TIME_LIMIT

@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike
 from dfchoice.core.arrays import distinct_rows
 from dfchoice.core.labels import Label, counted, listing
 from dfchoice.data.choices import ChoiceData
-from dfchoice.data.logs.sales_log import SalesLog
+from dfchoice.data.logs.sales_log import TOO_THIN, SalesLog, has_assumed_shelves, shown_chances
 
 
 @attrs.frozen(kw_only=True)
@@ -88,17 +88,19 @@ def _of_a_log(log: SalesLog) -> Fitness:
     offered = log.offered[log.is_open]
     count = len(distinct_rows(offered)[0])
     never = _chosen(log.products, offered.all(axis=0))
-    sentences = _on_assortments(count, never, log.products)
+    is_too_thin = has_assumed_shelves(log)
+    sentences = [TOO_THIN] if is_too_thin else _on_assortments(count, never, log.products)
     if log.new_products:
         sentences.append(f"It can only forecast {listing(log.new_products)}, which never sold.")
     # Between stores, an assortment's effect cannot be told from the stores' tastes and sizes.
-    is_missing = ~log.offered & log.is_open[..., None]
+    is_present = shown_chances(log) > 0.5
+    is_missing = ~is_present & log.is_open[..., None]
     changing_stores = int(
-        np.asarray(is_missing.any(axis=1) & log.offered.any(axis=1)).any(axis=1).sum()
+        np.asarray(is_missing.any(axis=1) & is_present.any(axis=1)).any(axis=1).sum()
     )
-    if count > 1:
+    if count > 1 and not is_too_thin:
         sentences.append(
-            f"The assortment changes over time in {changing_stores:,} of "
+            f"The assortment is seen to change over time in {changing_stores:,} of "
             f"{counted(len(log.stores), 'store')}."
         )
     changing = None

@@ -40,6 +40,11 @@ DRIFT_DEVIATIONS = [0.01, 0.03]  # of the lasting step to the next stage, and of
 USUAL_TOTAL_AVERSION = 2.0  # of the medians
 SHARED_BY = 3  # attributes at least
 AVERSION_DEVIATION = 1.0  # of a logarithm
+LEVEL_DEVIATION = 0.7
+HOLDING = 0.25
+LASTING_LOG_ODDS = 2.0
+LASTING_DEVIATION = 2.0
+MOST_AVERSION = 10.0  # an insistence of 99.995%
 PAIR_DEVIATION = 0.5  # a first guess, which the log corrects
 # Periods that count as one observation, as gaps and campaigns last about a month. Convention.
 RUN = 4

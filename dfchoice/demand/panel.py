@@ -4,10 +4,43 @@ from functools import cached_property
 
 import attrs
 import numpy as np
+from scipy import sparse
 
 from dfchoice.core.arrays import Bools, Floats, Ints, frozen
-from dfchoice.data.logs.sales_log import SalesLog, cautions_of, purchase_size_of
+from dfchoice.data.logs.sales_log import SalesLog, cautions_of, purchase_size_of, shown_chances
 from dfchoice.demand.regular_prices import known_quantile
+
+
+@attrs.frozen(eq=False, slots=False)
+class Rows:
+    """Some store-periods, in a list. Where stores trade for few periods, that saves most work.
+
+    Attributes
+    ----------
+    stores, periods
+        The position of each row.
+    n_stores
+        In the panel, with those that have no row.
+    """
+
+    stores: Ints
+    periods: Ints
+    n_stores: int
+
+    def of(self, cells: Floats) -> Floats:
+        """... x rows x N, from ... x stores x periods x N."""
+        return np.ascontiguousarray(cells[..., self.stores, self.periods, :])
+
+    def by_store(self, values: Floats) -> Floats:
+        """Stores x N: the sums of rows x N."""
+        return np.asarray(self._members @ values)
+
+    @cached_property
+    def _members(self) -> sparse.csr_array:
+        places = self.stores, np.arange(len(self.stores))
+        return sparse.csr_array(
+            (np.ones(len(self.stores)), places), (self.n_stores, len(places[1]))
+        )
 
 
 @attrs.frozen(eq=False, slots=False)
@@ -22,6 +55,9 @@ class Panel:
         The quantities, divided by the size of one purchase.
     chances
         The chance that the product was offered.
+    shown
+        The same, without the changes that the log is too thin to show. Only these gaps move buyers
+        to other products, or out of the category.
     log_prices
         log(price / regular price). It is 0 throughout if prices tell nothing.
     promotions
@@ -36,6 +72,7 @@ class Panel:
 
     purchases: Floats
     chances: Floats
+    shown: Floats
     log_prices: Floats
     promotions: Floats
     is_open: Bools
@@ -52,6 +89,19 @@ class Panel:
         """The likeliest assortments: each product that was more likely offered than not."""
         return frozen(self.chances > 0.5)
 
+    @cached_property
+    def usual(self) -> Floats:
+        """Stores x N: the share of the store's purchases during which the product was offered."""
+        sizes = self.totals.sum(axis=1, keepdims=True)
+        sums = np.einsum("st,stn->sn", self.totals, self.shown)
+        return frozen(np.divide(sums, sizes, out=np.ones_like(sums), where=sizes > 0).clip(0, 1))
+
+    @cached_property
+    def rows(self) -> "Rows":
+        """The store-periods with a purchase."""
+        stores, periods = np.nonzero(self.totals > 0)
+        return Rows(stores, periods, len(self.totals))
+
     def part(self, stores: Ints | slice = slice(None), periods: slice = slice(None)) -> "Panel":
         """Some of the stores, or a run of the periods."""
 
@@ -61,6 +111,7 @@ class Panel:
         return Panel(
             purchases=cut(self.purchases),
             chances=cut(self.chances),
+            shown=cut(self.shown),
             log_prices=cut(self.log_prices),
             promotions=cut(self.promotions),
             is_open=self.is_open[stores][:, periods],
@@ -69,12 +120,11 @@ class Panel:
         )
 
     def sample(self, most_cells: int, seed: int) -> "Panel":
-        """Stores drawn at random, so that the panel has at most about this many cells."""
-        n_stores = len(self.purchases)
-        wanted = max(most_cells // self.purchases[0].size, 5)
-        if wanted >= n_stores:
-            return self
-        return self.part(np.sort(np.random.default_rng(seed).permutation(n_stores)[:wanted]))
+        """Stores drawn at random, so that their open periods have at most about this many cells."""
+        order = np.random.default_rng(seed).permutation(len(self.purchases))
+        cells = np.cumsum(self.is_open.sum(axis=1)[order]) * self.purchases.shape[2]
+        wanted = max(int((cells <= most_cells).sum()), 5)
+        return self if wanted >= len(order) else self.part(np.sort(order[:wanted]))
 
     def divergences(self, predicted: Floats) -> Floats:
         """Each period's part of the KL divergence per purchase, from the products' predicted pull.
@@ -103,7 +153,12 @@ class Panel:
         stores = early.totals.sum(axis=1) > 0
         products = early.purchases.sum(axis=(0, 1)) > 0
         known = stores[:, None, None] & products
-        late = attrs.evolve(late, purchases=late.purchases * known, chances=late.chances * known)
+        late = attrs.evolve(
+            late,
+            purchases=late.purchases * known,
+            chances=late.chances * known,
+            shown=late.shown * known,
+        )
         return (early, late) if late.purchases.any() else None
 
 
@@ -122,6 +177,7 @@ def build_panel(log: SalesLog, regular_prices: Floats) -> Panel:
     return Panel(
         purchases=log.units / purchase_size_of(log) * is_open,
         chances=log.offer_chances,
+        shown=shown_chances(log),
         log_prices=log_prices,
         promotions=np.reshape(promotions, (len(promotions), *log.units.shape)),
         is_open=log.is_open,

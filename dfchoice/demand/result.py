@@ -5,10 +5,8 @@ import textwrap
 from collections.abc import Mapping
 
 import attrs
-import numpy as np
 
 from dfchoice.core.labels import Label, printable
-from dfchoice.demand import constants
 from dfchoice.demand.effects import AttributeEffect
 from dfchoice.demand.shares.likeness import insistence_of
 from dfchoice.demand.stages import FittedParts
@@ -20,8 +18,7 @@ from dfchoice.tables.records import Row, html_table
 def attribute_effects(fitted: FittedParts) -> dict[str, AttributeEffect]:
     """The attributes, from the one that matters most."""
     likeness = fitted.shares.likeness
-    margins = constants.NORMAL_90 * np.sqrt(np.diag(likeness.covariance))
-    low, middle, high = (insistence_of(likeness.log_aversions + k * margins) for k in (-1, 0, 1))
+    low, middle, high = insistence_of(likeness.aversion_intervals()).T
     evidence = likeness.evidence()[0]
     effects = {
         name: AttributeEffect(float(middle[k]), (float(low[k]), float(high[k])), float(evidence[k]))

@@ -14,14 +14,21 @@ from dfchoice.demand import constants
 from dfchoice.demand.base.standardize import as_choices, standardize, with_assumed
 from dfchoice.demand.panel import Panel
 from dfchoice.demand.shares.design import Design
-from dfchoice.demand.shares.fit import first_guess, fit_round, with_learned_priors, with_priors_of
+from dfchoice.demand.shares.fit import (
+    first_guess,
+    fit_round,
+    with_learned_priors,
+    with_priors_of,
+    without_passing_drift,
+)
+from dfchoice.demand.shares.likeness import Attributes, insistence_of
 from dfchoice.demand.shares.model import Shares
 from dfchoice.demand.totals.no_purchase_share import purchase_rates, stated_share
 from dfchoice.demand.totals.purchase_rate import Near, PurchaseRate, fit_purchase_rate
 from dfchoice.demand.totals.walk_rate import WalkRateScale
 from dfchoice.estimation.losses import loss_of
 from dfchoice.estimation.result import FitResult
-from dfchoice.models.attributes import AttributeModel, predict_with
+from dfchoice.models.attributes import LEAST_WALK, WIDEST, AttributeModel, predict_with
 from dfchoice.models.base import ChoiceModel
 from dfchoice.models.demand import LARGEST_SHIFT, tilted
 from dfchoice.models.distances import Value, distances_between
@@ -32,7 +39,7 @@ ATTRIBUTES = "attributes"  # the method that keeps the model of the shares as th
 # Stores x periods x products, beyond which a sample of the stores is enough.
 SAMPLED_CELLS = 600_000
 
-_PAIRS_PER_PRODUCT = 10  # that an attribute model keeps. Up to 21 products, that is all pairs.
+_MOST_PAIRS = 50_000  # that an attribute model keeps. Up to 316 products, that is all pairs.
 
 
 @attrs.frozen
@@ -121,6 +128,7 @@ def estimate(
     """
     size = len(recipe.products)
     distances = np.reshape([*map(distances_between, recipe.attributes.values())], (-1, size, size))
+    attributes = Attributes.of(distances)
     is_flexible = recipe.fit_base is not None
     budget = clock.part(0.5 if is_flexible else 0.9)
 
@@ -145,9 +153,9 @@ def estimate(
     sample = panel.sample(SAMPLED_CELLS, recipe.seed)
     if sample is not panel:
         whole = Design(panel, distances, has_halo=is_flexible)
-        of_all = fit_round(panel, whole, first_guess(panel, whole, distances), budget)
+        of_all = fit_round(panel, whole, first_guess(panel, whole, attributes), budget)
     design = Design(sample, distances, has_halo=is_flexible)
-    shares = fit_round(sample, design, first_guess(sample, design, distances), budget)
+    shares = fit_round(sample, design, first_guess(sample, design, attributes), budget)
     is_hurried = budget.expired
     shares = refitted(
         shares,
@@ -156,10 +164,13 @@ def estimate(
     rate = rate_near(sample, shares, Near())
     for _ in range(2):
         shares = refitted(shares, rate.walk_rates(shares))
+    last = without_passing_drift(shares)
     if sample is not panel:
+        last = with_priors_of(last, of_all)
+    if last is not shares:
         begin("prices and store tastes")
         shares = fit_round(
-            panel, whole, with_priors_of(shares, of_all), budget, holds_likeness=True
+            panel, design if sample is panel else whole, last, budget, holds_likeness=True
         )
     if sample is not panel or not budget.expired:
         rate = rate_near(panel, shares, Near(rate.walk_rate, rate.expansion))
@@ -203,15 +214,16 @@ def attribute_model(
     """The model of the shares as a choice model, with the level that the totals show."""
     labels = recipe.products
     size = len(labels)
-    effects = shares.likeness.pairs.values[:, 0]
+    likeness = shares.likeness
     first, second = np.triu_indices(size, 1)
-    largest = np.argsort(-np.abs(effects), kind="stable")[: _PAIRS_PER_PRODUCT * size]
+    effects = likeness.beyond_attributes[first, second].clip(-WIDEST, WIDEST)
+    largest = np.argsort(-np.abs(effects), kind="stable")[:_MOST_PAIRS]
     return AttributeModel(
         labels,
         first_utilities(panel, recipe, shares, rate),
         recipe.attributes,
-        dict(zip(recipe.attributes, shares.likeness.insistence.tolist(), strict=True)),
-        rate.walk_rates(shares),
+        dict(zip(recipe.attributes, insistence_of(likeness.aversions).tolist(), strict=True)),
+        np.maximum(likeness.walk_rates(rate.walk_rates(shares)), LEAST_WALK),
         {(labels[first[k]], labels[second[k]]): effects[k] for k in largest if effects[k]},
     )
 

@@ -25,6 +25,9 @@ class Run:
         Those of branch-and-price, if that is part of the fit.
     stage
         The name of the running step, for the reports.
+    status
+        The `verdict` on the step that gave the model. Until one has passed its check, the fit has
+        not converged.
     interrupted
         Whether the progress callback has asked to stop.
     """
@@ -40,6 +43,7 @@ class Run:
         self.proven_by: str | None = None
         self.nodes: int | None = None
         self.stage = ""
+        self.status = Status.STALLED
         self.interrupted = False
         self.is_cut_short = False  # a step stopped early, as it could not have ended in time
         self._progress = progress
@@ -81,19 +85,18 @@ class Run:
         model: ChoiceModel,
         data: ChoiceData,
         settings: Mapping[str, Any],
-        status: Status | None = None,
         pricers: Iterable[PricerStats] = (),
     ) -> FitResult:
         """The result, with the objective recomputed. A closed gap alone makes it optimal."""
         settings = {"loss": "likelihood", **settings}
         objective = loss_of(settings["loss"], data, model.predict(data.offered))
+        status = self.status
         if self.gap(objective) <= settings.get("tolerance", -math.inf):
             status = Status.OPTIMAL
         elif self.interrupted:
             status = Status.INTERRUPTED
-        elif status is None:
-            is_late = self.is_cut_short or self.clock.expired
-            status = Status.TIME_LIMIT if is_late else Status.CONVERGED
+        elif self.is_cut_short or self.clock.expired:
+            status = Status.TIME_LIMIT
         if not self.history or abs(self.history[-1].objective - objective) > 1e-9:
             self.report(objective)
         return FitResult(

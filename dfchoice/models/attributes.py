@@ -18,8 +18,8 @@ from dfchoice.models.distances import Value, checked_values, distances_between
 from dfchoice.models.logit import logit_shares, utility_array
 from dfchoice.models.second_choices import second_choices
 
-_LEAST_WALK = 1e-6
-_WIDEST = 30.0  # of the log likeness. Beyond it a product gets all of a transfer or none anyway.
+LEAST_WALK = 1e-6
+WIDEST = 30.0  # of the log likeness. Beyond it a product gets all of a transfer or none anyway.
 
 
 @attrs.frozen(init=False, repr=False, slots=False, unsafe_hash=False)
@@ -85,8 +85,8 @@ class AttributeModel(ChoiceModel):
         walk_rates = finite_array(
             np.full(size, walk_away) if np.isscalar(walk_away) else walk_away, "walk_away", (size,)
         )
-        if ((walk_rates < _LEAST_WALK) | (walk_rates > 1)).any():
-            raise InputError(f"walk_away must lie between {_LEAST_WALK} and 1")
+        if ((walk_rates < LEAST_WALK) | (walk_rates > 1)).any():
+            raise InputError(f"walk_away must lie between {LEAST_WALK} and 1")
         self.__attrs_init__(
             catalogue.products,
             utility_array(utilities, "utilities", (size,)),
@@ -143,7 +143,7 @@ class AttributeModel(ChoiceModel):
 
 def likeness_from(logs: Floats) -> Floats:
     """K from its logarithms."""
-    likeness = np.exp(logs.clip(-_WIDEST, _WIDEST))
+    likeness = np.exp(logs.clip(-WIDEST, WIDEST))
     np.fill_diagonal(likeness, 0)
     return np.asarray(likeness)
 
@@ -206,5 +206,5 @@ def _checked_pairs(
         positions = sorted(set(catalogue.positions(pair)))
         if len(positions) != 2 or len(pair) != 2 or tuple(positions) in checked:
             raise InputError(f"pairs must name two different products, and once only; got {pair!r}")
-        checked[positions[0], positions[1]] = number(value, f"pairs[{pair!r}]", -_WIDEST, _WIDEST)
+        checked[positions[0], positions[1]] = number(value, f"pairs[{pair!r}]", -WIDEST, WIDEST)
     return dict(sorted(checked.items()))

@@ -19,7 +19,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from dfchoice.core.arrays import Bools, Floats
+from dfchoice.core.arrays import Bools, Floats, Ints
 
 _TINY = 1e-150  # keeps 0 / 0 away where a product has no rival at all
 
@@ -27,7 +27,7 @@ _TINY = 1e-150  # keeps 0 / 0 away where a product has no rival at all
 class SecondChoices(NamedTuple):
     """The terms of the formula on some assortments. The last axis runs over the products."""
 
-    rivals: Floats
+    rivals: Floats  # in the shape of the first choices
     leaving: Floats  # its weight, times 1 - w
     staying: Floats  # the offered products' weights together, times 1 - w
     rates: Floats  # q_i, such that a_j K_ij q_i of all buyers move from i to j
@@ -35,7 +35,11 @@ class SecondChoices(NamedTuple):
 
 
 def second_choices(
-    shares: Floats, offered: Floats | Bools, likeness: Floats, walk_rates: Floats
+    shares: Floats,
+    offered: Floats | Bools,
+    likeness: Floats,
+    walk_rates: Floats,
+    stores: Ints | slice = slice(None),
 ) -> SecondChoices:
     """Work the formula out.
 
@@ -49,10 +53,13 @@ def second_choices(
         N x N: K, which is symmetric, and 0 on the diagonal.
     walk_rates
         N: the walk rates.
+    stores
+        For each row of ``offered``, its row of ``shares``, if many have the same.
     """
     rivals = times(shares, likeness) + _TINY
     reference = np.sqrt(rivals * (shares * rivals).sum(axis=-1, keepdims=True))
-    leaving = walk_rates * reference
+    leaving = (walk_rates * reference)[stores]
+    shares = shares[stores]
     present = offered * shares
     staying = times(present, likeness)
     staying *= 1 - walk_rates

@@ -7,6 +7,8 @@ such periods add up, through the Markov chain of `switching`.
 All arrays are stores x periods x products, or the first axes of that.
 """
 
+from typing import NamedTuple
+
 import numpy as np
 
 from dfchoice.core.arrays import Bools, Floats
@@ -16,36 +18,37 @@ from dfchoice.data.logs.switching import Switching, chance_of_no_sale
 # These are usual sizes for weekly grocery sales. No benchmark chose them.
 _ROUNDS = 12  # of EM; the inferred assortments hardly move after that
 # Sales vary more than a Poisson count does. Shape 8 allows about 35% around what is expected.
-_SHAPE = 8.0
+SHAPE = 8.0
 # A store's taste for a product is the chain's until it has shown about this many purchases.
 _TASTE_PRIOR = 4.0
-_COUNTED = 10  # whole quantities are pieces, not grams, if one purchase seems smaller than this
-_MEDIAN_SQUARE = 0.455  # of a standard normal variable
+
+# A zero says something about the shelf if a sale is followed by another more often than not, or if
+# a sale is of this many purchases.
+_MANY_PURCHASES = 4.0
+# A log is too thin to show its shelves if a sale is seldom followed by another, and the inferred
+# spells on the shelf hold only a few sales each. Such spells merely echo the sales. Of the sweep's
+# logs, the thinnest few meet both limits, and so do most categories of a household panel.
+_SELDOM = 1 / 3
+_FEW_SALES = 5.0
 
 
-def purchase_size(units: Floats) -> float:
-    """The quantity that counts as one purchase: 1 for counted goods, else a typical small sale.
+class Shelves(NamedTuple):
+    """What the stores offered, as far as the log shows it.
 
-    The chance of a period without a sale depends on the number of buyers, and not on whether
-    their cheese is weighed in grams or in kilograms.
+    Attributes
+    ----------
+    chances
+        The chance that each product was offered.
+    shows_changes
+        Stores x products: whether it sells often enough there to show when it came and went.
+    are_assumed
+        Whether the log is too thin to show any store's shelves. Each store is then taken to offer
+        whatever the chain sold at the time.
     """
-    sold = units[units > 0]
-    is_whole = bool((sold == np.round(sold)).all())
-    # The smallest sales are single purchases, unless every product sells fast.
-    smallest = float(np.quantile(sold, 0.05))
-    if is_whole and smallest < _COUNTED:
-        return 1.0
-    # Then the scatter is the better guide: purchases of size q add up to a variance of q x the
-    # mean. It shows best in the slower half, and a median ignores promotions.
-    scaled = units / smallest
-    pull = (units > 0) * _attraction(scaled, 1.0 * (units > 0), np.ones_like(units[:, :1]))
-    shares = pull / np.maximum(pull.sum(axis=2, keepdims=True), 1e-300)
-    expected = (units.sum(axis=2, keepdims=True) * shares)[units > 0]
-    slow = expected <= np.median(expected)
-    scatter = float(np.median(((sold - expected) ** 2 / expected)[slow])) / _MEDIAN_SQUARE
-    if is_whole and scatter < _COUNTED:
-        return 1.0
-    return min(max(scatter, smallest / 100), smallest)
+
+    chances: Floats
+    shows_changes: Bools
+    are_assumed: bool
 
 
 def open_periods(purchases: Floats) -> Bools:
@@ -55,17 +58,17 @@ def open_periods(purchases: Floats) -> Bools:
     usual = totals.sum(axis=1) / np.maximum(sold.sum(axis=1), 1)
     # A period's level is judged by the stores that sold. If none did, it counts as usual.
     level = (totals.sum(axis=0) + 1) / (usual @ sold + 1)
-    if_open = np.where(sold, 1, chance_of_no_sale(np.outer(usual, level), _SHAPE))
+    if_open = np.where(sold, 1, chance_of_no_sale(np.outer(usual, level), SHAPE))
     chain = Switching()
     for _ in range(_ROUNDS):
         chance = chain.presence(if_open.T, 1.0 * ~sold.T).T
     return np.asarray((chance > 0.5) & sold.any(axis=1, keepdims=True))
 
 
-def offer_chances(
+def infer_shelves(
     purchases: Floats, is_open: Bools, listed: Bools, stocked: Bools, covered: Bools, clock: Clock
-) -> Floats:
-    """The chance that each product was offered.
+) -> Shelves:
+    """What was offered.
 
     Parameters
     ----------
@@ -82,21 +85,54 @@ def offer_chances(
     clock
         Once it has run out, no further round of inference starts.
     """
-    known = np.broadcast_to(covered[..., None], purchases.shape)
-    if (covered | ~is_open).all():
-        return 1.0 * (stocked & is_open[..., None])
+    is_inferred = is_open & ~covered
+    certain = 1.0 * (stocked & is_open[..., None])
+    if not is_inferred.any():
+        return Shelves(certain, np.ones_like(stocked[:, 0]), are_assumed=False)
     # A slow seller's launch cannot be dated in one store, but it can in the sum of all stores.
     ceiling: Floats | float = 1.0
     if len(purchases) > 1:
-        ceiling = _infer(
+        ceiling = infer_shelves(
             purchases.sum(axis=0, keepdims=True),
             is_open.max(axis=0, keepdims=True),
             listed.max(axis=0, keepdims=True),
             stocked.max(axis=0, keepdims=True),
-            known=np.zeros((1, *purchases.shape[1:]), dtype=np.bool_),
-            clock=clock,
-        )
-    return _infer(purchases, is_open, listed, stocked, known, clock, ceiling)
+            np.zeros_like(covered[:1]),
+            clock,
+        ).chances
+    known = np.broadcast_to(covered[..., None], purchases.shape)
+    chances = _infer(purchases, is_open, listed, stocked, known, clock, ceiling)
+
+    # Lines of quantity 0 show the shelf as sales do, unless there is a line for everything.
+    signs = (stocked if listed[is_inferred].all() else stocked | listed) & is_inferred[..., None]
+    n_signs = signs.sum(axis=1)
+    n_followed, n_spells = _neighbours(signs, chances > 0.5, is_inferred)
+    bought = (purchases * signs).sum(axis=1)
+    # Two further signs without a purchase or a follower keep a short series from passing by luck.
+    shows_changes = (n_followed > (n_signs + 2) / 2) | (bought > _MANY_PURCHASES * (n_signs + 2))
+    is_too_thin = bool(
+        n_followed.sum() < _SELDOM * n_signs.sum()
+        and bought.sum() < _MANY_PURCHASES * n_signs.sum()
+        and n_signs.sum() < _FEW_SALES * n_spells
+    )
+    if is_too_thin:
+        chances = np.maximum(certain, ceiling * is_inferred[..., None])
+        shows_changes[:] = False
+    return Shelves(chances, shows_changes, is_too_thin)
+
+
+def _neighbours(signs: Bools, offered: Bools, is_used: Bools) -> tuple[Floats, int]:
+    """For each store and product, the signs that another follows; and all spells on the shelf.
+
+    A store's periods count as neighbours if only unused ones lie between them.
+    """
+    n_followed = np.zeros(signs[:, 0].shape)
+    n_spells = 0
+    for store, periods in enumerate(is_used):
+        own = signs[store, periods]
+        n_followed[store] = (own[:-1] & own[1:]).sum(axis=0)
+        n_spells += int((np.diff(1 * offered[store, periods], axis=0, prepend=0) > 0).sum())
+    return n_followed, n_spells
 
 
 def _infer(
@@ -106,15 +142,15 @@ def _infer(
     stocked: Bools,
     known: Bools,
     clock: Clock,
-    ceiling: Floats | float = 1.0,
+    ceiling: Floats | float,
 ) -> Floats:
     """EM: expected sales given the assortments, then the assortments given the expected sales."""
     is_open = np.broadcast_to(is_open[..., None], purchases.shape)
     uncertain = is_open & ~stocked & ~known
     totals = purchases.sum(axis=2, keepdims=True)
     # The evidence is taken given the total T, which so cannot pass for a sign of the assortment.
-    # With shape T, a product of share p has P(0) = (1 - p) ^ T exactly. _SHAPE widens that.
-    shape = 1 / (1 / _SHAPE + 1 / np.maximum(totals, 1e-9))
+    # With shape T, a product of share p has P(0) = (1 - p) ^ T exactly. SHAPE widens that.
+    shape = 1 / (1 / SHAPE + 1 / np.maximum(totals, 1e-9))
     # For cells that need no inference: 1 for the case that holds, and 0 for the other.
     surely_present = 1.0 * (stocked | ~is_open)
     surely_absent = 1.0 * (~stocked | ~is_open)
@@ -128,7 +164,7 @@ def _infer(
     has_idle_lines = bool(listed[uncertain].any())
     chain = Switching()
     for _ in range(_ROUNDS):
-        attraction = _attraction(purchases, chances, attraction)
+        attraction = attractions(purchases, chances, attraction)
         on_offer = chances * attraction
         others = on_offer.sum(axis=2, keepdims=True) - on_offer
         expected = totals * attraction / np.maximum(others, 1e-3 * attraction)
@@ -150,7 +186,7 @@ def _infer(
     return np.where(uncertain, chances.clip(0, 1), stocked & is_open)
 
 
-def _attraction(purchases: Floats, chances: Floats, before: Floats) -> Floats:
+def attractions(purchases: Floats, chances: Floats, before: Floats) -> Floats:
     """Stores x 1 x products: each product's pull, after a few steps of proportional fitting.
 
     The model is: purchases = the store-period's level x chance x attraction.

@@ -14,12 +14,19 @@ from dfchoice.core.labels import Label, amount_text, counted, listing, printable
 from dfchoice.core.run import Clock
 from dfchoice.data.attributes.values import Attribute, Value
 from dfchoice.data.export import write_table
-from dfchoice.data.logs.assortments import offer_chances, open_periods, purchase_size
+from dfchoice.data.logs.assortments import Shelves, infer_shelves, open_periods
+from dfchoice.data.logs.purchases import purchase_size
 from dfchoice.tables.base.cells import check_writable
 from dfchoice.tables.periods import Period
 from dfchoice.tables.read_report import Account
 
 CLOSED = 13  # periods without a sale after which a store is taken to be closed for good
+TOO_THIN = (
+    "The log is too thin to show its shelves: most products sell so seldom in a store that one on "
+    "the shelf cannot be told from a missing one. Every store is taken to offer whatever the chain "
+    "sold at the time. A stock table (stock), longer periods (every), fewer products (top) or "
+    "groups of products (group) would help."
+)
 
 
 class Cautions(NamedTuple):
@@ -110,14 +117,19 @@ class SalesLog(StaysFrozen):
         """Stores x periods: whether the store was open. Only such periods are fitted."""
         return frozen(open_periods(self.units / self._purchase_size) & ~self._evidence.skipped)
 
-    @cached_property
+    @property
     def offer_chances(self) -> Floats:
         """The chance that each product was on the shelf.
 
         It is 1 where the product sold, and 0 or 1 where the stock table speaks. Elsewhere it is
-        inferred from the pattern of sales.
+        inferred from the pattern of sales. If the log is too thin for that, every store is taken to
+        offer what the chain sold at the time.
         """
-        return _offer_chances(self, Clock())
+        return self._shelves.chances
+
+    @cached_property
+    def _shelves(self) -> Shelves:
+        return _shelves(self, Clock())
 
     @cached_property
     def offered(self) -> Bools:
@@ -235,15 +247,38 @@ def _sold(log: SalesLog) -> slice:
     return slice(len(log.products) - len(log.new_products))
 
 
-def _offer_chances(log: SalesLog, clock: Clock) -> Floats:
+def _shelves(log: SalesLog, clock: Clock) -> Shelves:
     listed, stocked, covered, *_ = log._evidence
     cells = ..., _sold(log)
     purchases = log.units[cells] / log._purchase_size
+    found = infer_shelves(purchases, log.is_open, listed[cells], stocked[cells], covered, clock)
     chances = np.zeros(log.units.shape)
-    chances[cells] = offer_chances(
-        purchases, log.is_open, listed[cells], stocked[cells], covered, clock
+    chances[cells] = found.chances
+    shows_changes = np.ones(chances[:, 0].shape, dtype=np.bool_)
+    shows_changes[cells] = found.shows_changes
+    return Shelves(frozen(chances), frozen(shows_changes), found.are_assumed)
+
+
+def has_assumed_shelves(log: SalesLog) -> bool:
+    """Whether the log is too thin to show what its stores offered."""
+    return log._shelves.are_assumed
+
+
+def shown_chances(log: SalesLog) -> Floats:
+    """``offer_chances`` without the changes that the log cannot really show.
+
+    A slow seller seems to come and go as its few buyers do. They also buy the products like it, so
+    its seeming gaps would suggest that nobody moves to those, and that the total falls without it.
+    Its chance is therefore held at its mean in the store, unless the stock table speaks.
+    """
+    chances, shows_changes, _ = log._shelves
+    is_guessed = (log.is_open & ~log._evidence.covered)[..., None] & ~shows_changes[:, None]
+    if not is_guessed.any():
+        return chances
+    sums = chances.sum(axis=1, keepdims=True, where=is_guessed)
+    return np.where(
+        is_guessed, sums / np.maximum(is_guessed.sum(axis=1, keepdims=True), 1), chances
     )
-    return frozen(chances)
 
 
 def with_assortments(log: SalesLog, clock: Clock) -> SalesLog:
@@ -251,11 +286,11 @@ def with_assortments(log: SalesLog, clock: Clock) -> SalesLog:
 
     Assortments that were cut short go into a copy, so that a later fit does not inherit them.
     """
-    if "offer_chances" in vars(log):
+    if "_shelves" in vars(log):
         return log
-    chances = _offer_chances(log, clock)
+    shelves = _shelves(log, clock)
     result = copy.copy(log) if clock.expired else log
-    vars(result)["offer_chances"] = chances  # where cached_property keeps its value
+    vars(result)["_shelves"] = shelves  # where cached_property keeps its value
     return result
 
 
@@ -273,6 +308,8 @@ def describe_assortments(log: SalesLog) -> list[str]:
         lines.append(
             f"The stock table says nothing on {counted(inferred.sum(), 'open store-period')}."
         )
+    if has_assumed_shelves(log):
+        return [*lines, TOO_THIN]
     unsold = inferred[..., None] & ~log._evidence.stocked[..., _sold(log)]
     chances = log.offer_chances[..., _sold(log)][unsold]
     if not len(chances):

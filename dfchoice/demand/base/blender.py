@@ -8,6 +8,7 @@ from dfchoice.estimation.blend import constants
 from dfchoice.estimation.blend.blending import Blended, blend, refit
 from dfchoice.estimation.blend.families import Halo
 from dfchoice.estimation.blend.forest_families import Regularized, deep_forest, lattice_is_small
+from dfchoice.estimation.convergence import worst
 from dfchoice.estimation.result import FitResult, ProgressCallback
 from dfchoice.estimation.run import Run
 
@@ -28,7 +29,8 @@ class Blender:
         if self._first is None:
             self._first = blend(data, seed, Clock(), run, _families(data, seed))
             return run.result(self._first.model(), data, {})
-        members = [x._replace(model=refit(x.choice, data, Clock())) for x in self._first.members]
+        members = [refit(x.choice, x.weight, data, Clock()) for x in self._first.members]
+        run.status = worst(member.status for member in members)
         return run.result(self._first._replace(members=members).model(), data, {})
 
     def families(self, strongest: float) -> list[Halo | Regularized]:

@@ -49,7 +49,7 @@ class HeldOut(NamedTuple):
 def hold_out(early: Panel, late: Panel, recipe: Recipe, clock: Clock) -> HeldOut | None:
     """Fit everything again on the earlier periods. None if time runs out too early."""
     offered = late.offered
-    late = attrs.evolve(late, chances=1.0 * offered)
+    late = attrs.evolve(late, chances=1.0 * offered, shown=1.0 * offered)
 
     fitted = estimate(early, recipe, clock.part(0.8))
     store_logit, price_logit = (
@@ -96,11 +96,12 @@ def _is_clearly_lower(errors: Floats, others: Floats) -> bool:
 
 def _logits(panel: Panel, shares: Shares, clock: Clock) -> tuple[Shares, Shares]:
     """The model of the shares without substitution, and a plain price logit."""
-    distances = shares.likeness.distances
+    attributes = shares.likeness.attributes
+    distances = attributes.distances
     groups = {name: group for name, group in shares.groups.items() if name != "halo"}
     by_store = attrs.evolve(shares, walk_rates=np.ones(len(shares.walk_rates)), groups=groups)
     design = Design(panel, distances, is_plain=True)
-    plain = attrs.evolve(first_guess(panel, design, distances), herding=shares.herding)
+    plain = attrs.evolve(first_guess(panel, design, attributes), herding=shares.herding)
     return (
         fit_round(panel, Design(panel, distances), by_store, clock.part(0.5)),
         fit_round(panel, design, plain, clock),

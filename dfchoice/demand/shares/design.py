@@ -7,7 +7,7 @@ import numpy as np
 
 from dfchoice.core.arrays import Floats
 from dfchoice.demand import constants
-from dfchoice.demand.panel import Panel
+from dfchoice.demand.panel import Panel, Rows
 from dfchoice.demand.shares.priors import GaussianPrior, Posterior, prior_of
 from dfchoice.models.market import Response
 
@@ -15,53 +15,65 @@ from dfchoice.models.market import Response
 class CoefficientGroup(NamedTuple):
     """A matrix of coefficients that enter the utilities linearly."""
 
-    utilities: Callable[[Floats], Floats]  # from coefficients, to stores x periods x N
+    utilities: Callable[[Floats], Floats]  # from coefficients, to what broadcasts to rows x N
     gather: Callable[[Floats], Floats]  # the transpose of that map
     information: Callable[[Floats], Floats]  # from each cell's variance, to the Hessian's diagonal
     prior: GaussianPrior
 
 
 def _linear(features: Floats, axes: str, prior: GaussianPrior) -> CoefficientGroup:
-    """Coefficients with these axes (of k, s, n), times features with the axes k, s, t, n."""
+    """Coefficients with the axes "k" or "kn", times features with the axes k, r (rows) and n."""
 
     def as_matrix(sums: Floats) -> Floats:
         return sums.reshape(len(sums), -1)
 
     return CoefficientGroup(
-        lambda values: np.einsum(
-            f"kstn,{axes}->stn", features, values if axes[1:] else values[:, 0]
-        ),
-        lambda cells: as_matrix(np.einsum(f"kstn,stn->{axes}", features, cells)),
-        lambda cells: as_matrix(np.einsum(f"kstn,kstn,stn->{axes}", features, features, cells)),
+        lambda values: np.einsum(f"krn,{axes}->rn", features, values if axes[1:] else values[:, 0]),
+        lambda cells: as_matrix(np.einsum(f"krn,rn->{axes}", features, cells)),
+        lambda cells: as_matrix(np.einsum(f"krn,krn,rn->{axes}", features, features, cells)),
         prior,
     )
 
 
-def _intercepts(axes: tuple[int, ...], prior: GaussianPrior) -> CoefficientGroup:
-    """An intercept for each product, which is the same along these axes."""
+def _intercepts(prior: GaussianPrior) -> CoefficientGroup:
+    """An intercept for each product."""
 
     def gather(cells: Floats) -> Floats:
-        return np.asarray(cells.sum(axis=axes).reshape(-1, cells.shape[2]))
+        return np.asarray(cells.sum(axis=0, keepdims=True))
 
-    return CoefficientGroup(lambda values: values[:, None], gather, gather, prior)
+    return CoefficientGroup(lambda values: values, gather, gather, prior)
 
 
-def _halo(panel: Panel) -> CoefficientGroup:
+def _tastes(rows: Rows, prior: GaussianPrior) -> CoefficientGroup:
+    """An intercept for each store and product."""
+    return CoefficientGroup(lambda values: values[rows.stores], rows.by_store, rows.by_store, prior)
+
+
+def _store_slopes(rows: Rows, feature: Floats, prior: GaussianPrior) -> CoefficientGroup:
+    """A coefficient for each store, times a feature (rows x N)."""
+    return CoefficientGroup(
+        lambda values: values[rows.stores] * feature,
+        lambda cells: rows.by_store(np.einsum("rn,rn->r", feature, cells)[:, None]),
+        lambda cells: rows.by_store(np.einsum("rn,rn,rn->r", feature, feature, cells)[:, None]),
+        prior,
+    )
+
+
+def _halo(chances: Floats) -> CoefficientGroup:
     """A row for each ordered pair of products: the effect of the first's absence on the second.
 
     These only keep what the attribute model cannot explain, such as a decoy, out of the stores'
     tastes. They enter no prediction, and so leave it to a flexible base.
     """
-    size = panel.chances.shape[2]
-    usual = panel.chances[panel.is_open].mean(axis=0)
-    missing = ((usual - panel.chances) * panel.is_open[..., None]).reshape(-1, size)
+    size = chances.shape[1]
+    missing = chances.mean(axis=0) - chances
     others = 1 - np.eye(size)
 
     def sums(features: Floats, cells: Floats) -> Floats:
-        return (features.T @ cells.reshape(-1, size) * others).reshape(-1, 1)
+        return (features.T @ cells * others).reshape(-1, 1)
 
     return CoefficientGroup(
-        lambda values: (missing @ values.reshape(size, size)).reshape(panel.chances.shape),
+        lambda values: missing @ (values.reshape(size, size) * others),
         lambda cells: sums(missing, cells),
         lambda cells: sums(missing**2, cells),
         _single("halo"),
@@ -100,10 +112,12 @@ class Design:
         # Each promotion column is divided by its largest amount, so that one prior suits all.
         self._largest = np.abs(panel.promotions).max(axis=(1, 2, 3), initial=0)
         self._largest[self._largest == 0] = 1
-        promotions = panel.promotions / self._largest[:, None, None, None]
-        prices = self._centred("prices", panel.log_prices[None])
+        rows = panel.rows
+        promotions = rows.of(panel.promotions) / self._largest[:, None, None]
+        log_prices = rows.of(panel.log_prices)
+        prices = self._centred("prices", log_prices[None])
 
-        self.groups = {"intercepts": _intercepts((0, 1), self._by_product("intercepts"))}
+        self.groups = {"intercepts": _intercepts(self._by_product("intercepts"))}
         offers = {"prices": prices, "promotions": self._centred("promotions", promotions)}
         for name, features in offers.items():
             if features.any() and is_plain:
@@ -118,14 +132,14 @@ class Design:
         if is_plain:
             return
         if n_stores > 1:
-            self.groups["tastes"] = _intercepts((1,), self._by_product("tastes"))
+            self.groups["tastes"] = _tastes(rows, self._by_product("tastes"))
         if prices.any() and n_stores > 1:
-            self.groups["store prices"] = _linear(prices, "s", _single("store prices"))
+            self.groups["store prices"] = _store_slopes(rows, prices[0], _single("store prices"))
         if prices.any() and promotions.any():
-            features = self._centred("promoted prices", promotions * panel.log_prices)
+            features = self._centred("promoted prices", promotions * log_prices)
             self.groups["promoted prices"] = _linear(features, "k", _single("promoted prices"))
-        if has_halo and panel.chances[panel.is_open].var(axis=0).any():
-            self.groups["halo"] = _halo(panel)
+        if has_halo and np.ptp(shown := rows.of(panel.shown), axis=0).any():
+            self.groups["halo"] = _halo(shown)
         if n_stages > 1:
             self.groups["drift"] = self._drift()
 
@@ -137,13 +151,13 @@ class Design:
         )
 
     def _centred(self, name: str, features: Floats) -> Floats:
-        """Features (k x stores x periods x N) less their means by product. Closed cells are 0.
+        """Features (k x rows x N) less their means by product.
 
         A product that never sold gets the others' mean, as its intercept is forecast from theirs.
         """
-        totals = self._panel.totals
-        means = np.einsum("kstn,st->kn", features, totals) / totals.sum()
-        centred = (features - means[:, None, None, :]) * (totals > 0)[..., None]
+        totals = self._panel.totals[self._panel.totals > 0]
+        means = np.einsum("krn,r->kn", features, totals) / totals.sum()
+        centred = features - means[:, None, :]
         centred[np.abs(centred) < 1e-12] = 0
         means[:, ~self._is_sold] = means[:, self._is_sold].mean(axis=1, keepdims=True)
         self._means[name] = means
@@ -158,16 +172,23 @@ class Design:
         """
         steps_left = np.arange(self._stages.shape[1])[::-1]
         kernels = np.array([np.minimum.outer(steps_left, steps_left), np.eye(len(steps_left))])
-        stages = self._stages - self._stages.mean(axis=0)
+        stages = (self._stages - self._stages.mean(axis=0))[self._panel.rows.periods]
+        squares = stages**2
         return CoefficientGroup(
             lambda values: stages @ values.T,
-            lambda cells: cells.sum(axis=0).T @ stages,
-            lambda cells: cells.sum(axis=0).T @ stages**2,
+            lambda cells: cells.T @ stages,
+            lambda cells: cells.T @ squares,
             prior_of(kernels, constants.DRIFT_DEVIATIONS, common=1.0),
         )
 
-    def first_choice(self, groups: Mapping[str, Posterior]) -> tuple[Floats, Response, Floats]:
-        """The intercepts, the response and the drift, from the coefficients of the groups."""
+    def first_choice(
+        self, groups: Mapping[str, Posterior], without_growth: Callable[[Floats], Floats]
+    ) -> tuple[Floats, Response, Floats]:
+        """The intercepts, the response and the drift, from the coefficients of the groups.
+
+        The groups describe each store on its usual assortment. ``without_growth`` turns those
+        utilities (stores x N) into the utilities of first choices.
+        """
         n_stores, _, n_products = self._panel.chances.shape
         n_promotions = len(self._largest)
         found = {name: group.values for name, group in groups.items()}
@@ -196,6 +217,7 @@ class Design:
 
         # Tastes say which product a store's buyers pick, and nothing on how many buy. So they are
         # put on the level at which each store's attractions add up to the average store's.
+        utilities = without_growth(utilities)
         utilities -= _log_sum(utilities)
         sizes = self._panel.totals.sum(axis=1) / self._panel.totals.sum()
         intercepts = sizes @ utilities

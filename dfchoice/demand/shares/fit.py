@@ -1,7 +1,7 @@
 """Fitting the model of the shares (model.py), in rounds.
 
-With weighted purchases y, their total T in each store-period, and utilities u that include the log
-growth, a round minimizes
+With weighted purchases y, their total T in each store-period, and utilities u that include the term
+for substitution (gaps.py), a round minimizes
 
     sum of T log(sum over j of chance_j exp(u_j)) - sum of y_j u_j + the priors' squares.
 
@@ -15,66 +15,97 @@ import attrs
 import numpy as np
 
 from dfchoice.core.arrays import Floats
-from dfchoice.core.run import Clock
+from dfchoice.core.run import Clock, Status
 from dfchoice.demand.panel import Panel
 from dfchoice.demand.shares.design import Design
-from dfchoice.demand.shares.likeness import Gaps, Likeness
+from dfchoice.demand.shares.gaps import Gaps, without_growth
+from dfchoice.demand.shares.likeness import Attributes, Likeness
 from dfchoice.demand.shares.model import Shares
 from dfchoice.demand.shares.priors import GaussianPrior, Posterior
 from dfchoice.estimation.lbfgs import minimize
 
 _NO_DRIFT = 0.003  # a standard deviation that has no effect, and keeps the prior proper
-_ITERATIONS = 200
-# A round stops once a Newton step would gain less log-likelihood than this per coefficient. The
-# sampling noise of one is worth 0.5.
+_ITERATIONS = 300
+# A round stops once a Newton step would gain less log-likelihood than this per coefficient, in each
+# group of them. The sampling noise of one is worth 0.5.
 _GAIN_LEFT = 1e-4
 
 
-def first_guess(panel: Panel, design: Design, distances: Floats) -> Shares:
+def first_guess(panel: Panel, design: Design, attributes: Attributes) -> Shares:
     """A logit of each product's rate of sale, from which the rounds start."""
+    groups = {
+        name: Posterior(values, np.zeros_like(values), design.groups[name].prior)
+        for name, values in _rates_of_sale(panel, design).items()
+    }
+    first_choice = design.first_choice(groups, lambda utilities: utilities)
+    walk_rates = np.ones(panel.purchases.shape[2])
+    likeness = Likeness.unfitted(attributes)
+    return Shares(
+        *first_choice,
+        likeness,
+        walk_rates,
+        0.0,
+        groups,
+        np.zeros_like(panel.usual),
+        Status.ITERATION_LIMIT,
+    )
+
+
+def _rates_of_sale(panel: Panel, design: Design) -> dict[str, Floats]:
+    """The coefficients of that logit."""
     sold = panel.purchases.sum(axis=(0, 1))
     rates = np.log((sold + 0.5) / (panel.chances.sum(axis=(0, 1)) + 0.5))
-    groups = {}
-    for name, group in design.groups.items():
-        nothing = np.zeros_like(group.gather(panel.purchases))
-        groups[name] = Posterior(nothing, nothing, group.prior)
-    popularity = np.where(sold > 0, rates - rates[sold > 0].mean(), 0)
-    groups["intercepts"] = groups["intercepts"]._replace(values=popularity[None])
-    first_choice = design.first_choice(groups)
-    return Shares(*first_choice, Likeness.unfitted(distances), np.ones(len(sold)), 0.0, groups)
+    nothing = np.zeros((len(panel.rows.stores), len(sold)))
+    values = {name: group.gather(nothing) for name, group in design.groups.items()}
+    return values | {"intercepts": np.where(sold > 0, rates - rates[sold > 0].mean(), 0)[None]}
+
+
+def rebalanced(panel: Panel, design: Design, shares: Shares) -> Shares:
+    """The model with the first choices that its groups, likeness and walk rates imply.
+
+    Whatever those last two are, each store then sells on its usual assortment what the log shows.
+    """
+    intercepts, response, drift = design.first_choice(
+        shares.groups,
+        lambda usual: without_growth(
+            usual + shares.lasting, panel.usual, shares.likeness, shares.walk_rates
+        ),
+    )
+    return attrs.evolve(shares, intercepts=intercepts, response=response, drift=drift)
 
 
 def with_learned_priors(panel: Panel, shares: Shares) -> Shares:
     """The model with the priors and the herding that its own fit suggests."""
 
     def learned(group: Posterior) -> Posterior:
-        return group._replace(prior=group.prior.learned(group.values, group.information))
+        return group.under(group.prior.learned(group.values, group.information))
 
-    groups = {name: learned(group) for name, group in shares.groups.items()}
-    if "drift" in groups:
-        groups["drift"] = groups["drift"]._replace(prior=_if_lasting(groups["drift"].prior))
     return attrs.evolve(
         shares,
-        groups=groups,
+        groups={name: learned(group) for name, group in shares.groups.items()},
         likeness=attrs.evolve(shares.likeness, pairs=learned(shares.likeness.pairs)),
         herding=_herding(panel.purchases, shares.expected(panel)),
     )
 
 
-def _if_lasting(drift: GaussianPrior) -> GaussianPrior:
-    """The drift's prior, or one that leaves it out if its changes mostly pass.
+def without_passing_drift(shares: Shares) -> Shares:
+    """The model without its drift if that mostly passes, and else the model itself.
 
     Passing effects help no forecast. They would also leave the price slopes to short offers alone,
-    which raises the held-out error of the two real logs by 1.5%.
+    which raises the held-out error of the two real logs by 1.5%. But the likeness must be learned
+    beside them, or it would be bent to explain them.
     """
-    lasting, passing = drift.variances
-    return drift if lasting > passing else attrs.evolve(drift, variances=np.full(2, _NO_DRIFT**2))
+    drift = shares.groups.get("drift")
+    if drift is None or drift.prior.variances[0] > drift.prior.variances[1]:
+        return shares
+    none = attrs.evolve(drift.prior, variances=np.full(2, _NO_DRIFT**2))
+    return attrs.evolve(shares, groups={**shares.groups, "drift": drift.under(none)})
 
 
 def with_priors_of(sampled: Shares, shares: Shares) -> Shares:
     """A model of all stores, with the priors, likeness and herding that some of them showed."""
     groups = {
-        name: group._replace(prior=sampled.groups.get(name, group).prior)
+        name: group.under(sampled.groups.get(name, group).prior)
         for name, group in shares.groups.items()
     }
     return attrs.evolve(
@@ -90,121 +121,149 @@ def fit_round(
     panel: Panel, design: Design, start: Shares, clock: Clock, holds_likeness: bool = False
 ) -> Shares:
     """The best coefficients under the start's priors and walk rates, or the best so far."""
-    return _SharesLoss(panel, design, start, holds_likeness).solve(clock)
+    return _SharesLoss(panel, design, rebalanced(panel, design, start), holds_likeness).solve(clock)
 
 
 class _SharesLoss:
-    """The loss, over all coefficients end to end. Each is measured in its own standard errors."""
+    """The loss, over all coefficients end to end. Each is measured in its own standard errors.
+
+    Those of the attributes and their levels hang closely together. So they are also turned, by the
+    Cholesky factor of their curvature.
+    """
 
     def __init__(self, panel: Panel, design: Design, start: Shares, holds_likeness: bool) -> None:
         self._panel = panel
         self._design = design
-        self._start = start
-        self._counts = panel.purchases * start.weights(panel)[..., None]
-        self._totals = self._counts.sum(axis=2, keepdims=True)
+        rows = panel.rows
+        self._counts = rows.of(panel.purchases * start.weights(panel)[..., None])
+        self._totals = self._counts.sum(axis=1, keepdims=True)
         self._precisions = {name: group.prior.precision for name, group in start.groups.items()}
-        self._gaps = Gaps(start.first_choices, panel.chances, start.walk_rates)
-        has_gaps = (start.walk_rates < 1).any() and (panel.chances[panel.is_open] < 1).any()
-        self._substitutes = bool(has_gaps) and not holds_likeness
-        self._holds_likeness = holds_likeness
-        self._factors = panel.chances  # on each pull
-        if holds_likeness:
-            self._factors = panel.chances * self._gaps.under(start.likeness).growth
-        self._gain_left = np.inf
+        self._gaps = Gaps(panel, start.first_choices[:, 0], start.walk_rates)
+        self._learns_likeness = self._gaps.can_show_likeness and not holds_likeness
+        with np.errstate(divide="ignore"):
+            self._log_chances = np.log(rows.of(panel.chances))
+        found = self._gaps.under(start.likeness)
+        self._held = self._gaps.utilities(found)
+        lasting = self._gaps.lasting(found)
 
-        self._fitted = self._weighed(start)
-        values = {name: group.values for name, group in start.groups.items()}
+        self._start = self._weighed(
+            self._with_lasting(start, start.likeness.lasting_part * lasting)
+        )
         curvatures = {
             name: group.information + np.diag(self._precisions[name])
-            for name, group in self._fitted.groups.items()
+            for name, group in self._start.groups.items()
         }
-        if self._substitutes:
-            likeness = self._fitted.likeness
-            values |= {"aversions": likeness.log_aversions, "pairs": likeness.pairs.values}
-            curvatures["aversions"], curvatures["pairs"] = likeness.curvatures()
-        self._shapes = {name: each.shape for name, each in values.items()}
+        if self._learns_likeness:
+            tastes = self._start.groups.get("tastes")
+            of_lasting = float(np.vdot(lasting**2, tastes.information)) if tastes else 0.0
+            hessian, curvatures["pairs"] = self._start.likeness.curvatures(of_lasting)
+            curvatures["attributes"] = np.ones(len(hessian))
+            self._root = np.linalg.cholesky(hessian).T
+            self._inverse_root = np.linalg.inv(self._root)
+        self._shapes = {name: each.shape for name, each in curvatures.items()}
+        self._cuts = np.cumsum([each.size for each in curvatures.values()])[:-1]
         self._scale = _joined(curvatures) ** -0.5
-        self._first = _joined(values) / self._scale
+
+    def _with_lasting(self, shares: Shares, lasting: Floats) -> Shares:
+        """The model with another lasting growth. The tastes that the log knows give way to it."""
+        groups = dict(shares.groups)
+        if tastes := groups.get("tastes"):
+            known = tastes.information / (tastes.information + np.diag(self._precisions["tastes"]))
+            values = tastes.values + known * (shares.lasting - lasting)
+            groups["tastes"] = tastes._replace(values=values)
+        return attrs.evolve(shares, groups=groups, lasting=lasting)
 
     def _weighed(self, shares: Shares) -> Shares:
         """The model with the information that the log gives near it."""
-        chances = shares.expected(self._panel)
+        values = {name: group.values for name, group in shares.groups.items()}
+        _, chances = self._misfit(self._utilities(values, self._held))
         expected = self._totals * chances
         variances = expected * (1 - chances)
         groups = {
             name: group._replace(information=self._design.groups[name].information(variances))
             for name, group in shares.groups.items()
         }
-        if self._holds_likeness:
-            return attrs.evolve(shares, groups=groups)
-        of_tastes = groups["tastes"].prior.variances[0] if "tastes" in groups else 0.0
-        likeness = self._gaps.weigh(shares.likeness, variances, expected - self._counts, of_tastes)
+        likeness = attrs.evolve(shares.likeness, shares=shares.first_choices.mean(axis=(0, 1)))
+        if self._learns_likeness:
+            of_tastes = groups["tastes"].prior.variances[0] if "tastes" in groups else 0.0
+            likeness = self._gaps.weigh(likeness, variances, expected - self._counts, of_tastes)
         return attrs.evolve(shares, groups=groups, likeness=likeness)
 
-    def _unpack(self, point: Floats) -> dict[str, Floats]:
-        cuts = np.cumsum([np.prod(shape) for shape in self._shapes.values()])[:-1]
-        parts = zip(self._shapes.items(), np.split(point * self._scale, cuts), strict=True)
-        return {name: part.reshape(shape) for (name, shape), part in parts}
+    def _pack(self, values: dict[str, Floats], likeness: Likeness) -> Floats:
+        if self._learns_likeness:
+            turned = self._root @ likeness.parameters
+            values = values | {"pairs": likeness.pairs.values, "attributes": turned}
+        return _joined({name: values[name] for name in self._shapes}) / self._scale
 
-    def _likeness(self, found: dict[str, Floats]) -> Likeness:
-        if not self._substitutes:
-            return self._fitted.likeness
-        return self._fitted.likeness.with_values(found["aversions"], found["pairs"])
+    def _unpack(self, point: Floats) -> tuple[dict[str, Floats], Likeness]:
+        parts = zip(self._shapes.items(), np.split(point * self._scale, self._cuts), strict=True)
+        values = {name: part.reshape(shape) for (name, shape), part in parts}
+        if not self._learns_likeness:
+            return values, self._start.likeness
+        parameters = self._inverse_root @ values.pop("attributes")
+        return values, self._start.likeness.with_values(parameters, values.pop("pairs"))
+
+    def _utilities(self, values: Mapping[str, Floats], of_substitution: Floats) -> Floats:
+        utilities = of_substitution.copy()
+        for name, group in self._design.groups.items():
+            utilities += group.utilities(values[name])
+        return utilities
+
+    def _misfit(self, utilities: Floats) -> tuple[float, Floats]:
+        """Minus the log-likelihood, and the shares of the purchases, in place of the utilities."""
+        value = -float(np.vdot(self._counts, utilities))
+        utilities += self._log_chances
+        highest = utilities.max(axis=1, keepdims=True)
+        utilities -= highest
+        pull = np.exp(utilities, out=utilities)
+        sums = np.einsum("rn->r", pull)[:, None]
+        pull /= sums
+        return value + float(np.vdot(self._totals, np.log(sums) + highest)), pull
 
     def _loss(self, point: Floats) -> tuple[float, Floats]:
-        found = self._unpack(point)
-        logs = np.zeros(self._counts.shape)
-        for name, group in self._design.groups.items():
-            logs += group.utilities(found[name])
-        if self._substitutes:
-            likeness = self._likeness(found)
-            second = self._gaps.under(likeness)
-            logs += np.log(second.growth)
-        logs.clip(-200, 200, out=logs)
-        value = -float(np.einsum("stn,stn", self._counts, logs))
-        pull = np.exp(logs, out=logs)
-        pull *= self._factors
-        sums = np.einsum("stn->st", pull)[..., None] + 1e-300
-        value += float((self._totals * np.log(sums)).sum())
-        excess = pull  # expected less observed purchases: the gradient by u
-        excess *= self._totals / sums
-        excess -= self._counts
+        values, likeness = self._unpack(point)
+        found = self._gaps.under(likeness) if self._learns_likeness else None
+        of_substitution = self._held if found is None else self._gaps.utilities(found)
+        value, excess = self._misfit(self._utilities(values, of_substitution))
+        excess *= self._totals
+        excess -= self._counts  # expected less observed purchases: the gradient by u
 
         slopes = {}
         for name, group in self._design.groups.items():
-            of_prior = found[name] @ self._precisions[name]
-            value += float((of_prior * found[name]).sum()) / 2
+            of_prior = values[name] @ self._precisions[name]
+            value += float(np.vdot(of_prior, values[name])) / 2
             slopes[name] = group.gather(excess) + of_prior
-        if self._substitutes:
+        if found is not None:
             penalty, *of_priors = likeness.penalty()
-            of_data = likeness.gradients(self._gaps.gradient(likeness, second, excess))
             value += penalty
-            slopes["aversions"], slopes["pairs"] = map(np.add, of_data, of_priors)
-        slopes_by_group = np.split(
-            _joined(slopes) * self._scale, np.cumsum([x.size for x in slopes.values()])[:-1]
-        )
-        self._gain_left = max(float((each**2).mean()) / 2 for each in slopes_by_group if each.size)
-        return value, np.concatenate(slopes_by_group)
+            by_parameters, by_pairs = map(np.add, self._gaps.gradients(found, excess), of_priors)
+            slopes |= {"pairs": by_pairs, "attributes": by_parameters @ self._inverse_root}
+        return value, _joined({name: slopes[name] for name in self._shapes}) * self._scale
+
+    def _gain_left(self, gradient: Floats) -> float:
+        return max(float((x**2).mean()) / 2 for x in np.split(gradient, self._cuts) if x.size)
 
     def solve(self, clock: Clock) -> Shares:
-        point = minimize(
+        start = self._start
+        point, _, status = minimize(
             self._loss,
-            self._first,
+            self._pack({name: x.values for name, x in start.groups.items()}, start.likeness),
             clock,
+            tolerance=_GAIN_LEFT,
             iterations=_ITERATIONS,
-            done=lambda: self._gain_left < _GAIN_LEFT,
+            gain_left=self._gain_left,
+            safe_start=self._pack(
+                _rates_of_sale(self._panel, self._design),
+                Likeness.unfitted(start.likeness.attributes),
+            ),
         )
-        found = self._unpack(point)
-        groups = {name: x._replace(values=found[name]) for name, x in self._fitted.groups.items()}
-        intercepts, response, drift = self._design.first_choice(groups)
-        return attrs.evolve(
-            self._start,
-            intercepts=intercepts,
-            response=response,
-            drift=drift,
-            likeness=self._likeness(found),
-            groups=groups,
+        values, likeness = self._unpack(point)
+        groups = {name: x._replace(values=values[name]) for name, x in start.groups.items()}
+        lasting = likeness.lasting_part * self._gaps.lasting(self._gaps.under(likeness))
+        fitted = attrs.evolve(
+            start, likeness=likeness, groups=groups, lasting=lasting, status=status
         )
+        return rebalanced(self._panel, self._design, fitted)
 
 
 def _joined(parts: Mapping[str, Floats]) -> Floats:

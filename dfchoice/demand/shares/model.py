@@ -15,6 +15,7 @@ import attrs
 import numpy as np
 
 from dfchoice.core.arrays import Bools, Floats
+from dfchoice.core.run import Status
 from dfchoice.demand.panel import Panel
 from dfchoice.demand.shares.likeness import Likeness
 from dfchoice.demand.shares.priors import Posterior
@@ -33,12 +34,17 @@ class Shares:
     drift
         Periods x N.
     walk_rates
-        N: the walk rates under which it was fitted. With all at 1, it is a conditional logit.
+        N: the walk rates under which it was fitted, before the likeness lowers those of tight
+        levels. With all at 1, it is a conditional logit.
     herding
         The overdispersion: how much the buyers of one store and period choose alike, beyond what
         the model knows.
     groups
         The coefficients behind the intercepts, the response and the drift.
+    lasting
+        Stores x N: the part of each store's utilities that its lasting gaps explain (gaps.py).
+    status
+        Whether the round that gave them settled.
     """
 
     intercepts: Floats
@@ -48,6 +54,8 @@ class Shares:
     walk_rates: Floats
     herding: float
     groups: Mapping[str, Posterior]
+    lasting: Floats
+    status: Status
 
     @property
     def deviations(self) -> dict[str, float]:
@@ -83,11 +91,12 @@ class Shares:
         return np.asarray(np.exp(self.intercepts + self.response.tastes)[:, None])
 
     def second_choices(self, shares: Floats, chances: Floats | Bools) -> SecondChoices:
-        return second_choices(shares, chances, self.likeness.matrix, self.walk_rates)
+        rates = self.likeness.walk_rates(self.walk_rates)
+        return second_choices(shares, chances, self.likeness.matrix, rates)
 
     def expected(self, panel: Panel, drift: Floats | float | None = None) -> Floats:
         """Stores x periods x N: the shares of the purchases. Later periods have a drift of 0."""
-        growth = self.second_choices(self.first_choices, panel.chances).growth
+        growth = self.second_choices(self.first_choices, panel.shown).growth
         shift = self.conditions(panel) + (self.drift if drift is None else drift)
         return normalized(panel.chances * growth, self.intercepts + shift)
 

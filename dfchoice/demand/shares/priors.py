@@ -16,7 +16,7 @@ from typing import NamedTuple
 import attrs
 import numpy as np
 
-from dfchoice.core.arrays import Bools, Floats
+from dfchoice.core.arrays import Bools, Floats, blocks
 
 _STEPS = 8  # of MacKay's update, which then has all but settled
 _WORK = 2e8  # rows x width^3 from which the variances are learned on a sample of the rows
@@ -83,6 +83,22 @@ class Posterior(NamedTuple):
     values: Floats
     information: Floats
     prior: GaussianPrior
+
+    def under(self, prior: GaussianPrior) -> "Posterior":
+        """The group under another prior, moved to about where its mode then lies.
+
+        Left where they were, the coefficients could be thousands of log-likelihood units from the
+        optimum under a narrower prior. The first steps of the next round would be as large, and
+        would carry the likeness far off.
+        """
+        # The mode's shift solves (information + new precision) shift = (old - new precision) values.
+        precision = prior.precision
+        pull = self.values @ (self.prior.precision - precision)
+        shifts = np.empty_like(pull)
+        for rows in blocks(len(pull), precision.size):
+            curvatures = precision + self.information[rows, None] * np.eye(len(precision))
+            shifts[rows] = np.linalg.solve(curvatures, pull[rows, :, None])[..., 0]
+        return Posterior(self.values + shifts, self.information, prior)
 
     def common_parts(self) -> Floats:
         """For each row, the posterior mean of the part that all of its entries share."""

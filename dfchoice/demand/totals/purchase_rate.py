@@ -137,9 +137,7 @@ class PurchaseRate:
         size = offered.shape[1]
         own, others = np.split(self._deviations, [size])
         common = self._scale.rates_for(shares, self.walk_rate, np.zeros(size))
-        kept, slopes = kept_share(
-            np.exp(shares.intercepts), offered, shares.likeness.matrix, common
-        )
+        kept, slopes = kept_share(np.exp(shares.intercepts), offered, shares.likeness, common)
         logs = slopes @ (own - own @ self._scale.weights)
         if self._features:
             for rows in blocks(len(offered), len(others)):
@@ -205,16 +203,16 @@ class _Regression:
     def __init__(
         self, panel: Panel, shares: Shares, near: Near, usual_walk_rate: float, is_flexible: bool
     ) -> None:
-        self._chances = panel.chances
+        self._chances = panel.shown
         self._has_true_totals = panel.has_true_totals
         self.scale = WalkRateScale.of(panel)
         size = len(shares.walk_rates)
         rates = self.scale.rates_for(shares, near.walk_rate, np.zeros(size))
         then = shares.first_choices * np.exp(shares.drift)
         then /= then.sum(axis=2, keepdims=True)
-        kept, slopes = kept_share(then, panel.chances, shares.likeness.matrix, rates)
+        kept, slopes = kept_share(then, panel.shown, shares.likeness, rates)
 
-        offered = then * panel.chances
+        offered = then * panel.shown
         tilted = offered * np.exp(shares.conditions(panel) - shares.response.tastes[:, None])
         self.deals = np.log((tilted.sum(axis=2) + 1e-300) / (offered.sum(axis=2) + 1e-300))
         self._damping = _damping(self.deals, near.expansion)
@@ -275,9 +273,8 @@ class _Regression:
         products = np.zeros((self._width + 1, self._width + 1))
         for stores in self._blocks if self._has_true_totals else ():  # else the prior stands
             columns = np.dstack([self._features(stores), response[stores]])
-            rows = one_step_residuals(columns, variances[stores], wander)[0].reshape(
-                -1, self._width + 1
-            )
+            residuals, _ = one_step_residuals(columns, variances[stores], wander)
+            rows = residuals[np.isfinite(variances[stores])]
             products += rows.T @ rows
             if clock.expired:
                 break

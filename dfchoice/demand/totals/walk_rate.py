@@ -10,6 +10,7 @@ from scipy import optimize
 
 from dfchoice.core.arrays import Bools, Floats, Ints
 from dfchoice.demand.panel import Panel
+from dfchoice.demand.shares.likeness import Likeness
 from dfchoice.demand.shares.model import Shares
 from dfchoice.models.second_choices import second_choices, times
 
@@ -19,10 +20,10 @@ _STEP = 1e-3  # for a slope
 
 
 def kept_share(
-    shares: Floats, chances: Floats | Bools, likeness: Floats, walk_rate: Floats
+    shares: Floats, chances: Floats | Bools, likeness: Likeness, walk_rate: Floats
 ) -> tuple[Floats, Floats]:
     """The share of the buyers who still buy, and the slopes of its log by each walk rate."""
-    found = second_choices(shares, chances, likeness, walk_rate)
+    found = second_choices(shares, chances, likeness.matrix, likeness.walk_rates(walk_rate))
     missing = (1 - chances) * shares
     finding = found.staying / (found.staying + found.leaving)
     kept = (chances * shares + missing * finding).sum(axis=-1)
@@ -68,7 +69,7 @@ class WalkRateScale:
         """
         first = shares.first_choices[self.stores, 0]
         likeness = shares.likeness.matrix
-        found = second_choices(first, self.offered, likeness, rates)
+        found = second_choices(first, self.offered, likeness, shares.likeness.walk_rates(rates))
         both = found.staying + found.leaving
         # Without j, some of its own buyers leave, and some of those who came to it from others.
         leaving = found.leaving / both

@@ -14,7 +14,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from dfchoice.core.run import Clock, OutOfTime
+from dfchoice.core.run import Clock, OutOfTime, Status
 from dfchoice.data.choices import ChoiceData, InferredChoices
 from dfchoice.estimation.blend import constants
 from dfchoice.estimation.blend.families import Classes, Family, Halo, Logit
@@ -26,6 +26,7 @@ from dfchoice.estimation.blend.forest_families import (
 )
 from dfchoice.estimation.blend.paths import TunedFamily, walk_path
 from dfchoice.estimation.blend.validation import Validation, validation_of
+from dfchoice.estimation.convergence import worst
 from dfchoice.estimation.regularized.model import light
 from dfchoice.estimation.run import Run
 from dfchoice.models.base import ChoiceModel
@@ -40,6 +41,7 @@ class BlendMember(NamedTuple):
     weight: float
     choice: TunedFamily
     model: ChoiceModel  # fitted to all the data
+    status: Status  # of that fit
 
 
 class Blended(NamedTuple):
@@ -86,7 +88,7 @@ def blend(
 ) -> Blended:
     """Choose and fit the members, from these families or else the usual ones.
 
-    If time is short, ``run`` is marked as cut short.
+    ``run`` gets the members' status. If time is short, it is marked as cut short.
     """
     families = families or _families(data, seed)
     validation = validation_of(data, seed)
@@ -95,10 +97,10 @@ def blend(
     members = []
     for index in np.argsort(-weights, kind="stable")[: np.count_nonzero(weights)]:
         with contextlib.suppress(OutOfTime):
-            model = refit(choices[index], data, clock)
-            members.append(BlendMember(float(weights[index]), choices[index], model))
+            members.append(refit(choices[index], float(weights[index]), data, clock))
     run.is_cut_short |= clock.expired
-    members = members or [BlendMember(1.0, choices[0], refit(choices[0], data, clock))]
+    members = members or [refit(choices[0], 1.0, data, clock)]
+    run.status = worst(member.status for member in members)
     total = sum(member.weight for member in members)
     members = [member._replace(weight=member.weight / total) for member in members]
     return Blended(members, choices, validation)
@@ -146,10 +148,10 @@ def _choose(
     return choices
 
 
-def refit(choice: TunedFamily, data: ChoiceData, clock: Clock) -> ChoiceModel:
+def refit(choice: TunedFamily, weight: float, data: ChoiceData, clock: Clock) -> BlendMember:
     """The chosen step on all the data, or the last one that time allows. May raise OutOfTime."""
     for step in choice.family.up_to(choice.step).path(data, clock):
-        model = step.model
+        member = BlendMember(weight, choice, step.model, step.status)
         if clock.expired:
             break
-    return model
+    return member

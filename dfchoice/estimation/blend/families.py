@@ -11,10 +11,11 @@ import attrs
 import numpy as np
 
 from dfchoice.core.arrays import Floats
-from dfchoice.core.run import Clock, OutOfTime
+from dfchoice.core.run import Clock, OutOfTime, Status
 from dfchoice.core.threads import side_by_side
 from dfchoice.data.choices import ChoiceData, are_counts
 from dfchoice.estimation.blend import constants
+from dfchoice.estimation.convergence import worst
 from dfchoice.estimation.logit.context import ContextFit, Penalties
 from dfchoice.estimation.logit.halo import NEGLIGIBLE_PENALTY, Effect, LogitFit
 from dfchoice.estimation.losses import divergence
@@ -28,10 +29,11 @@ _SECONDS_PER_EFFECT = 3e-7  # for the first steps of a Halo fit, which cannot be
 
 
 class Step(NamedTuple):
-    """One model of a path."""
+    """One model of a path, and whether its fit settled."""
 
     strength: float | None
     model: ChoiceModel
+    status: Status
 
 
 class Family(Protocol):
@@ -67,6 +69,7 @@ class Plain(NamedTuple):
     model: MNL
     attraction: Floats  # N + 1, no purchase first, with a mean of 1
     error: float  # its KL divergence from the data
+    status: Status
 
 
 def plain_fit(data: ChoiceData, clock: Clock) -> Plain:
@@ -75,7 +78,7 @@ def plain_fit(data: ChoiceData, clock: Clock) -> Plain:
     attraction = np.exp(np.maximum(utilities - utilities.max(), -30))  # none may underflow to 0
     model = MNL(data.products, np.log(attraction[1:] / attraction[0]))
     error = divergence(data, model.predict(data.offered))
-    return Plain(model, attraction / attraction.mean(), error)
+    return Plain(model, attraction / attraction.mean(), error, fitted.status)
 
 
 @attrs.frozen
@@ -90,7 +93,8 @@ class Logit:
         return {"member": "mnl"}
 
     def path(self, data: ChoiceData, clock: Clock) -> Iterator[Step]:
-        yield Step(None, plain_fit(data, clock).model)
+        plain = plain_fit(data, clock)
+        yield Step(None, plain.model, plain.status)
 
     def up_to(self, step: int) -> "Logit":
         return self
@@ -128,7 +132,9 @@ class Halo:
         fit = LogitFit(data, parts, utility_penalty(data))
         for strength in self.strengths:
             fitted = fit.solve(clock, strength, gap=_HALO_GAP * min(strength / 1e-3, 1))
-            yield Step(strength, HaloMNL(data.products, *fitted))
+            yield Step(
+                strength, HaloMNL(data.products, fitted.utilities, fitted.effects), fitted.status
+            )
 
     def up_to(self, step: int) -> "Halo":
         return Halo(self.strengths[: step + 1])
@@ -167,8 +173,9 @@ class Classes:
                 utility_penalty(data), effects=2000 * unit, tastes=8 * unit, gates=2 * unit
             )
             solve = functools.partial(fit.solve, penalties=penalties, seed=self.seed, clock=clock)
-            models = side_by_side(solve, self.sizes, data.counts.size, clock)
-            yield Step(strength, Blend(models, np.full(len(models), 1 / len(models))))
+            fits = side_by_side(solve, self.sizes, data.counts.size, clock)
+            mean = Blend([model for model, _ in fits], np.full(len(fits), 1 / len(fits)))
+            yield Step(strength, mean, worst(status for _, status in fits))
 
     def up_to(self, step: int) -> "Classes":
         # Each step starts afresh, as a strong prior makes the classes alike for good.

@@ -72,9 +72,9 @@ class Regularized:
         counts = (data.counts / data.counts.sum())[tilt.cells.mask]
         scores: Floats = np.zeros(len(counts))
         for strength in self.strengths:
-            scores, gap = tilt.solve(counts, strength, scores, tolerance, clock)
+            scores, gap, status = tilt.solve(counts, strength, scores, tolerance, clock)
             shares = tilt.tilted(scores).shares
-            yield Step(strength, FlowModel(data.products, tilt.lattice, shares, gap))
+            yield Step(strength, FlowModel(data.products, tilt.lattice, shares, gap), status)
 
     def up_to(self, step: int) -> "Regularized":
         return attrs.evolve(self, strengths=self.strengths[: step + 1], roughness=0.0)
@@ -139,7 +139,8 @@ class Sparse:
         for rounds in self.rounds:
             stop = Stop(STALL, proves=False, most_rounds=rounds)
             trees = maximize_likelihood(data, trees, chain, stop, run)
-            yield Step(1 / rounds, forest_of(data.products, [*trees.items(), *cushion]))
+            forest = forest_of(data.products, [*trees.items(), *cushion])
+            yield Step(1 / rounds, forest, run.status)
 
     def _pricer(self, data: ChoiceData) -> PricerOption:
         if self.rankings:

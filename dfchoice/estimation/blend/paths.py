@@ -64,7 +64,7 @@ def walk_path(
         for fitted in zip(*paths, strict=True):
             held_out = validation.predict([step.model for step in fitted])
             error = validation.error(held_out)
-            strength, model = fitted[0]
+            strength, model, _ = fitted[0]
             steps.append(TunedFamily(family, len(steps), strength, model, held_out, error))
             run.report(error)
             if leader is not None and races and _is_hopeless(steps, leader, validation):

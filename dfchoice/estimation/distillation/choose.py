@@ -58,12 +58,14 @@ def choose_forest(
     def listed_if_as_good(error: float) -> Chosen | None:
         if listed is None or listed.error > constants.SIMPLER * error:
             return None
-        fitted = [member.model for member in blended.members if member.choice is listed]
+        fitted = [member for member in blended.members if member.choice is listed]
         try:
-            forest = fitted[0] if fitted else refit(listed, data, run.clock.part(0.7))
+            member = fitted[0] if fitted else refit(listed, 1.0, data, run.clock.part(0.7))
         except OutOfTime:
             return None
+        forest = member.model
         assert isinstance(forest, DecisionForest)
+        run.status = member.status
         return Chosen(forest, "one member", listed.error, _divergence(members, forest, data, seed))
 
     if chosen := listed_if_as_good(blended.error):

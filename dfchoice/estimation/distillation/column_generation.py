@@ -25,6 +25,7 @@ from dfchoice.estimation.columns.generation import pricing_problem, starting_tre
 from dfchoice.estimation.columns.masters.common import Stop
 from dfchoice.estimation.columns.masters.likelihood import maximize_likelihood
 from dfchoice.estimation.columns.pricers.chain import PricerChain
+from dfchoice.estimation.convergence import worst
 from dfchoice.estimation.distillation import constants
 from dfchoice.estimation.distillation.probes import broad_probes
 from dfchoice.estimation.losses import divergence
@@ -123,6 +124,7 @@ def _imitate(
         trees |= starting_trees(goal, problem, None, "likelihood", run)
         chain = PricerChain(problem, "greedy", exact=False)
         forests.append(list(maximize_likelihood(goal, trees, chain, stop, run).items()))
+        outer.status = worst([outer.status, run.status])
     if run.clock.expired or run.is_cut_short:
         forests.append(drawn)  # a fit that was cut short can be further from the blend
         outer.is_cut_short = True

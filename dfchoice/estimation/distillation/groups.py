@@ -10,6 +10,7 @@ and class shares are fitted together, to minimize the mean KL divergence from th
 That lets one group overdo what the others cannot see.
 """
 
+import math
 from collections.abc import Sequence
 from typing import NamedTuple
 
@@ -166,9 +167,11 @@ class GroupFit:
             pull = _PENALTY * point * unit
             return loss + float(pull @ (point * unit)) / 2, (gradient + pull) * unit
 
-        return moved(
-            minimize(objective, np.zeros(len(unit)), clock, iterations=constants.GROUP_STEPS)
-        )
+        # These steps polish a sound start. The forest's own divergence is measured afterwards.
+        start = np.zeros(len(unit))
+        steps = constants.GROUP_STEPS
+        found = minimize(objective, start, clock, tolerance=math.inf, enough=0, iterations=steps)
+        return moved(found.point)
 
     def _loss(
         self, groups: Sequence[CustomerGroup], places: Sequence[Ints], clock: Clock

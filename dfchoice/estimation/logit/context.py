@@ -13,7 +13,7 @@ from typing import NamedTuple
 import numpy as np
 
 from dfchoice.core.arrays import Floats, blocks, with_outside
-from dfchoice.core.run import Clock
+from dfchoice.core.run import Clock, Status
 from dfchoice.data.choices import ChoiceData
 from dfchoice.estimation.lbfgs import minimize
 from dfchoice.estimation.logit.components import variation_of
@@ -22,6 +22,7 @@ from dfchoice.models.context import WIDEST_TASTE, ContextLogit, softmax
 
 _RANK = 64  # further components vary too little for their effects to be learned
 _STEPS = 120  # held-out error has stopped falling by then
+_NEAR = 1e-3  # what may be left to gain after them, per choice. Sound fits leave far less.
 _BLOCK = 1 << 15  # entries of the arrays, which then stay in the processor's cache
 _WIDEST_UTILITY = 30.0  # exp must stay in the range of single precision
 _FIRST_TASTES = 0.3  # their standard deviation. Classes that start alike would stay alike.
@@ -84,21 +85,25 @@ class ContextFit:
         for rows in blocks(len(self._counts), len(self._wins), _BLOCK):
             z = self._context[rows]
             counts = self._counts[rows]
-            utilities = np.clip(at.utilities + z @ at.effects, -_WIDEST_UTILITY, _WIDEST_UTILITY)
-            common = np.exp(utilities) * self._options[rows]
+            utilities = at.utilities + z @ at.effects
+            common = np.exp(utilities.clip(-_WIDEST_UTILITY, _WIDEST_UTILITY)) * self._options[rows]
             mixing = Mixing(common, softmax(at.sizes + z @ at.gates), liking)
             shares = mixing.shares + np.float32(1e-20)
             slopes = mixing.slopes(counts / shares)
             loss -= float((counts * np.log(shares)).sum(dtype=np.float64))
+            slopes.common[np.abs(utilities) > _WIDEST_UTILITY] = 0  # where the clip holds them
             gradient.utilities[:] += slopes.common.sum(axis=0)
             gradient.effects[:] += z.T @ slopes.common
             gradient.tastes[:] += slopes.liking
             gradient.sizes[:] += slopes.mix.sum(axis=0)
             gradient.gates[:] += z.T @ slopes.mix
+        gradient.tastes[np.abs(at.tastes) > WIDEST_TASTE] = 0
         return loss, gradient.flat()
 
-    def solve(self, n_classes: int, penalties: Penalties, seed: int, clock: Clock) -> ContextLogit:
-        """One local optimum. Several threads may call this at once."""
+    def solve(
+        self, n_classes: int, penalties: Penalties, seed: int, clock: Clock
+    ) -> tuple[ContextLogit, Status]:
+        """One local optimum, and whether it was reached. Several threads may call this at once."""
         rng = np.random.default_rng([seed, n_classes])
         rank = len(self._variances)
         n_options = len(self._wins)
@@ -134,11 +139,12 @@ class ContextFit:
             pull = penalty * values
             return loss + float(pull @ values) / 2, (gradient + pull) * unit
 
-        with np.errstate(all="ignore"):  # a line search may try a wild point, and then steps back
-            best = minimize(objective, start.flat() / unit, clock, iterations=_STEPS)
-        found = start.like(best * unit)
+        best = minimize(
+            objective, start.flat() / unit, clock, tolerance=_NEAR, enough=0, iterations=_STEPS
+        )
+        found = start.like(best.point * unit)
         centre = self._mean @ self._axes
-        return ContextLogit(
+        model = ContextLogit(
             self._products,
             axes=self._axes,
             utilities=found.utilities - centre @ found.effects,
@@ -147,3 +153,4 @@ class ContextFit:
             sizes=found.sizes - centre @ found.gates,
             gates=found.gates,
         )
+        return model, best.status

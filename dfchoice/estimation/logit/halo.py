@@ -23,14 +23,16 @@ from typing import NamedTuple
 import numpy as np
 
 from dfchoice.core.arrays import Floats
-from dfchoice.core.run import Clock
+from dfchoice.core.run import Clock, Status
 from dfchoice.data.choices import ChoiceData
 from dfchoice.estimation.lbfgs import minimize
 from dfchoice.estimation.logit.components import EXACT_UP_TO, variation_of
-from dfchoice.models.logit import logit_shares
 
 # A penalty per choice that only keeps the utilities of never-chosen products finite.
 NEGLIGIBLE_PENALTY = 1e-10
+# A logit has converged if less than this is left to gain per choice. The sampling noise of one
+# parameter is worth as much in five million choices.
+SETTLED = 1e-7
 
 _LEAST = 1e-3  # of a share or a variance, where it only serves to scale or to start from
 
@@ -59,10 +61,11 @@ class Effect(NamedTuple):
 
 
 class Logits(NamedTuple):
-    """The parameters of a Halo MNL."""
+    """The parameters of a Halo MNL, and whether their fit settled."""
 
     utilities: Floats  # N
     effects: Floats  # N x N, or empty for an MNL
+    status: Status
 
 
 class LogitFit:
@@ -83,6 +86,7 @@ class LogitFit:
         self._size = len(data.products)
         self._counts = data.counts / data.counts.sum()  # M x (N + 1)
         self._mass = self._counts.sum(axis=1, keepdims=True)  # M x 1
+        self._is_chosen = self._counts > 0
         wins = self._counts.sum(axis=0)
         rates = np.maximum(wins[1:], _LEAST / self._size)
 
@@ -120,25 +124,33 @@ class LogitFit:
             return values
         return np.ravel(values.reshape(part.shape) @ (self._axes if back else self._axes.T))
 
-    def _unpack(self, parameters: Floats) -> Logits:
+    def _unpack(self, parameters: Floats) -> tuple[Floats, Floats]:
         utilities, *rest = np.split(parameters, self._cuts)
         effects = np.zeros((self._size, self._size) if rest else (0, 0))
         for part, values in zip(self._parts, rest, strict=True):
             effects += part.spread(self._turned(part, values))
-        return Logits(utilities, effects)
+        return utilities, effects
 
     def _loss(self, parameters: Floats) -> tuple[float, Floats]:
         """Without the penalty, and with its gradient."""
         utilities, effects = self._unpack(parameters)
         if self._parts:
             utilities = utilities + self._absent @ effects.T
-        shares = logit_shares(utilities, self._offered)
+        log_shares = np.zeros(self._counts.shape)
+        log_shares[:, 1:] = np.where(self._offered, utilities, -np.inf)
+        log_shares -= log_shares.max(axis=1, keepdims=True)
+        shares = np.exp(log_shares)
+        totals = shares.sum(axis=1, keepdims=True)
+        shares /= totals
+        # Taken from the utilities, as the logarithm of a share that underflows has no slope.
+        chosen = self._counts[self._is_chosen] @ log_shares[self._is_chosen]
+        loss = float(np.vdot(self._mass, np.log(totals)) - chosen)
         excess = (self._mass * shares - self._counts)[:, 1:]
         gradient = [excess.sum(axis=0)]
         if self._parts:
             slopes = excess.T @ self._absent
             gradient += [self._turned(part, part.gather(slopes), back=True) for part in self._parts]
-        return -float((self._counts * np.log(shares + 1e-300)).sum()), np.concatenate(gradient)
+        return loss, np.concatenate(gradient)
 
     def solve(self, clock: Clock, penalty: float = NEGLIGIBLE_PENALTY, gap: float = 0.0) -> Logits:
         """The best parameters under this penalty on the effects, to within about ``gap``."""
@@ -152,9 +164,11 @@ class LogitFit:
             pull = penalties * parameters
             return loss + float((pull * parameters).sum()) / 2, (gradient + pull) * unit
 
-        self._parameters = unit * minimize(objective, self._parameters / unit, clock, gap=gap)
+        start = self._parameters / unit
+        found = minimize(objective, start, clock, tolerance=max(gap, SETTLED), enough=gap)
+        self._parameters = unit * found.point
         utilities, effects = self._unpack(self._parameters)
         if self._parts:
             utilities = utilities - effects @ (1 - self._presence)  # undoes the centring
             np.fill_diagonal(effects, 0)
-        return Logits(utilities, effects)
+        return Logits(utilities, effects, found.status)

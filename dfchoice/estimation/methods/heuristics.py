@@ -102,16 +102,15 @@ def fit_rts(
         drawn.check(data.products)
     trees: Weighted = starting_trees(data, problem, warm_start, loss, run)
     trees = {**dict.fromkeys(drawn.pruned().codes(), 0.0), **trees}
-    status = None
     if loss == "likelihood":
         trees = maximize_likelihood(data, trees, None, Stop(STALL, proves=False), run)
     else:
         try:
             trees = L1Program(data).reweigh(trees, run.clock)
+            run.status = Status.CONVERGED  # the LP solver has proven these weights the best
         except OutOfTime:
-            status = Status.TIME_LIMIT
+            run.is_cut_short = True
         except SolverFailure as failure:
-            status = Status.ITERATION_LIMIT
             warn(f"the drawn trees got no weights, so the model is its start: {failure}")
     settings = {"loss": loss, "depth": drawn.depth, "n_trees": n_trees}
-    return run.result(forest_of(data.products, trees.items()), data, settings, status)
+    return run.result(forest_of(data.products, trees.items()), data, settings)

@@ -25,7 +25,8 @@ def fit_mnl(
     """The multinomial logit model."""
     one_of(loss, "loss", ("likelihood",))
     run = Run(time_limit, progress)
-    return run.result(MNL(data.products, LogitFit(data).solve(run.clock).utilities), data, {})
+    utilities, _, run.status = LogitFit(data).solve(run.clock)
+    return run.result(MNL(data.products, utilities), data, {})
 
 
 @one_blas_thread()
@@ -43,8 +44,10 @@ def fit_halo(
     run = Run(time_limit, progress)
     size = len(data.products)
     per_choice = number(ridge, "ridge", 0) / float(data.counts.sum()) + NEGLIGIBLE_PENALTY
-    fitted = LogitFit(data, [Effect((size, size))]).solve(run.clock, per_choice)
-    return run.result(HaloMNL(data.products, *fitted), data, {"ridge": ridge})
+    utilities, effects, run.status = LogitFit(data, [Effect((size, size))]).solve(
+        run.clock, per_choice
+    )
+    return run.result(HaloMNL(data.products, utilities, effects), data, {"ridge": ridge})
 
 
 @one_blas_thread()
@@ -64,15 +67,17 @@ def fit_latent_class(
     rng = np.random.default_rng(whole(seed, "seed"))
     n_classes = whole(n_classes, "n_classes", 1)
     restarts = whole(restarts, "restarts", 1)
-    centre = np.tile(LogitFit(data).solve(run.clock).utilities, (n_classes, 1))
+    utilities, _, run.status = LogitFit(data).solve(run.clock)
+    centre = np.tile(utilities, (n_classes, 1))
     best = LatentClassMNL(data.products, centre, np.full(n_classes, 1 / n_classes))
     lowest = cross_entropy(data.counts, best.predict(data.offered))
     for _ in range(restarts):
         if run.clock.expired:
             break
-        model = climb(data, centre + rng.normal(size=centre.shape), run.clock)
+        model, status = climb(data, centre + rng.normal(size=centre.shape), run.clock)
         if (value := cross_entropy(data.counts, model.predict(data.offered))) < lowest:
             best = model
             lowest = value
+            run.status = status
         run.report(lowest)
     return run.result(best, data, {"n_classes": n_classes, "restarts": restarts})

@@ -1,11 +1,11 @@
 """The regularized forest at one setting. regularized/tilt.py states the problem."""
 
 from dfchoice.core.checks import number, one_of, positive, whole
-from dfchoice.core.run import OutOfTime, Status
+from dfchoice.core.run import OutOfTime
 from dfchoice.core.threads import one_blas_thread
 from dfchoice.data.choices import ChoiceData
 from dfchoice.estimation.blend.constants import PRIOR_TREES, STRENGTHS
-from dfchoice.estimation.blend.forest_families import DUALITY_GAP, Regularized, lattice_is_small
+from dfchoice.estimation.blend.forest_families import Regularized, lattice_is_small
 from dfchoice.estimation.columns.generation import pricing_problem, starting_trees
 from dfchoice.estimation.distillation.column_generation import distill
 from dfchoice.estimation.distillation.constants import TOLERANCE
@@ -52,17 +52,14 @@ def fit_regularized(
     settings = {"strength": strength, "irrationality": irrationality, "depth": problem.depth}
     clock = run.clock.part(0.6)  # the rest is for distillation
     try:
-        for _, flow in family.path(data, clock):  # each strength starts the next
+        for _, flow, status in family.path(data, clock):  # each strength starts the next
+            run.status = status
             run.report(cross_entropy(data.counts, flow.predict(data.offered)))
     except OutOfTime:
         start = starting_trees(data, problem, None, loss, run)
-        return run.result(
-            forest_of(data.products, start.items()), data, settings, Status.TIME_LIMIT
-        )
+        run.is_cut_short = True
+        return run.result(forest_of(data.products, start.items()), data, settings)
     assert isinstance(flow, FlowModel)
-    status = None
-    if flow.gap > DUALITY_GAP:
-        status = Status.TIME_LIMIT if clock.expired else Status.ITERATION_LIMIT
     model, error = distill([(1.0, flow)], data, problem.depth, tolerance, problem.seed, run)
     found = {"n_trees": n_trees, "duality_gap": flow.gap, "thinning_kl": error}
-    return run.result(model, data, settings | found, status)
+    return run.result(model, data, settings | found)

@@ -52,7 +52,7 @@ from typing import NamedTuple
 import numpy as np
 
 from dfchoice.core.arrays import Bools, Floats, sum_by, with_outside
-from dfchoice.core.run import Clock
+from dfchoice.core.run import Clock, Status
 from dfchoice.estimation.cells import Cells
 from dfchoice.estimation.lbfgs import minimize
 from dfchoice.estimation.regularized.prior import TreePrior
@@ -75,6 +75,7 @@ class Solved(NamedTuple):
 
     scores: Floats  # for each cell
     gap: float  # their duality gap
+    status: Status
 
 
 class Tilt:
@@ -147,10 +148,11 @@ class Tilt:
         n = n_of_all[seen]
         # The dual's curvature in z is about c (1 + n / τ). In these units it is about 1.
         unit = 1 / np.sqrt(c * (1 + n / strength))
-        best = Solved(start, np.inf)
+        best = start
+        least = np.inf  # of the gaps so far
 
         def dual(point: Floats) -> tuple[float, Floats]:
-            nonlocal best
+            nonlocal best, least
             z = np.clip(point * unit, -_WIDEST_LOG, _WIDEST_LOG)
             # The scores are (u - n) / τ. Every tree picks one cell in each assortment, so taking n
             # off changes no tree's share, and it keeps the totals small.
@@ -159,11 +161,14 @@ class Tilt:
             log_mass, shares = self.tilted(scores)
             r = n * np.exp(z) * self.predict(shares)[seen] / c
             gap = float((c * (r - 1 - np.log(np.maximum(r, _TINY)))).sum())
-            if gap < best.gap:
-                best = Solved(scores, gap)
+            if gap < least:
+                best = scores
+                least = gap
             value = strength * log_mass - float((c * z).sum())  # D, apart from a constant
-            return value, c * (r - 1) * unit
+            return value, c * (r - 1) * unit * (np.abs(z) < _WIDEST_LOG)
 
         first_z = np.log(np.maximum(1 + start[seen] * strength / n, _LEAST_START))
-        minimize(dual, first_z / unit, clock, done=lambda: best.gap <= tolerance)
-        return best
+        found = minimize(
+            dual, first_z / unit, clock, tolerance=tolerance, gain_left=lambda _: least
+        )
+        return Solved(best, least, found.status)

@@ -21,6 +21,7 @@ from dfchoice.demand.base.blender import Blender
 from dfchoice.demand.constants import RUN
 from dfchoice.demand.fit import FitDetails
 from dfchoice.demand.shares.design import Design
+from dfchoice.demand.shares.fit import rebalanced
 from dfchoice.demand.shares.model import Shares
 from dfchoice.demand.shares.priors import balanced_normals
 from dfchoice.demand.stages import base_choices, first_utilities
@@ -87,7 +88,7 @@ def _draws(
 
     for number, (shares, rate) in enumerate(_posterior(details, rng)):
         if (family := kinds[number % len(kinds)]) is None:
-            walk_rates = rate.walk_rates(shares)
+            walk_rates = shares.likeness.walk_rates(shares.walk_rates)
             utilities = first_utilities(panel, recipe, shares, rate)
             yield StoreBases(utilities, shares.likeness.matrix, walk_rates), shares.response
         else:
@@ -110,16 +111,16 @@ def _posterior(
         return balanced_normals(rng, constants.N_REPLICATES, shape)
 
     values = {name: x.draws(normals(*x.values.shape)) for name, x in shares.groups.items()}
-    of_aversions = normals(len(likeness.distances))
+    of_levels = normals(len(likeness.parameters))
     of_pairs = normals(*likeness.pairs.values.shape)
     of_rate = normals(rate.n_coefficients)
-    design = Design(details.panel, likeness.distances)
+    design = Design(details.panel, likeness.attributes.distances)
     for k in range(constants.N_REPLICATES):
         groups = {name: x._replace(values=values[name][k]) for name, x in shares.groups.items()}
-        intercepts, response, _ = design.first_choice(groups)
-        drawn = likeness.draw(of_aversions[k], of_pairs[k])
-        own = attrs.evolve(shares, intercepts=intercepts, response=response, likeness=drawn)
-        yield own, rate.draw(of_rate[k])
+        own = attrs.evolve(shares, groups=groups, likeness=likeness.draw(of_levels[k], of_pairs[k]))
+        own_rate = rate.draw(of_rate[k])
+        own = attrs.evolve(own, walk_rates=own_rate.walk_rates(own))
+        yield rebalanced(details.panel, design, own), own_rate
 
 
 def _random_weights(is_open: Bools, rng: np.random.Generator) -> Floats:

@@ -6,6 +6,8 @@ from typing import TypeAlias
 
 import attrs
 
+from dfchoice.core.run import Status
+from dfchoice.estimation.convergence import verdict
 from dfchoice.estimation.run import Run
 from dfchoice.models.trees import Code
 
@@ -27,12 +29,22 @@ class Stop:
     least_distance: float = 0.0  # a closer fit is measured as if it were this far from perfect
     most_rounds: float = math.inf  # in the run's history
 
-    def reached(self, run: Run, objective: float, perfect: float) -> bool:
-        """Whether to stop. ``perfect`` is the loss of a model that fits every share exactly."""
-        if run.clock.expired or min(run.gap(objective), objective - perfect) <= self.gap:
-            return True
-        if len(run.history) >= self.most_rounds:
-            return True
+    def reached(
+        self, run: Run, objective: float, perfect: float, gain_left: float = math.inf
+    ) -> bool:
+        """Whether to stop. The run gets the status that it has if it ends here, for any reason.
+
+        ``perfect`` is the loss of a model that fits every share exactly. ``gain_left`` is the most
+        that any tree which the master or its pricers can find would gain, where that is known.
+        """
+        left = min(run.gap(objective), objective - perfect, gain_left)
+        # A fit that is meant to end early has gained all that it is meant to.
+        if len(run.history) >= self.most_rounds or self._has_slowed(run, objective, perfect):
+            left = 0.0
+        run.status = verdict(objective, left, self.gap, run.clock)
+        return run.status != Status.STALLED or not math.isfinite(objective)
+
+    def _has_slowed(self, run: Run, objective: float, perfect: float) -> bool:
         if not self.min_gain or len(run.history) <= _WINDOW:
             return False
         first = run.history[0].objective

@@ -48,6 +48,7 @@ def maximize_likelihood(
     try:
         codes, pool = _first_pool(cells, start, run)
     except OutOfTime:
+        run.is_cut_short = True
         return {code: weight for code, weight in start.items() if weight > 0}
     weights = np.array([start[code] for code in codes])
     weights = np.maximum(weights / weights.sum(), _NEGLIGIBLE * (weights > 0))
@@ -71,8 +72,8 @@ def maximize_likelihood(
 
         idle = 0 if objective < lowest else idle + 1
         lowest = min(lowest, objective)
-        stalled = not found.codes and totals.max() <= 1 + stop.gap
-        if stalled or idle > _PATIENCE or stop.reached(run, objective, perfect):
+        gain_left = math.inf if found.codes else totals.max() - 1
+        if stop.reached(run, objective, perfect, gain_left) or idle > _PATIENCE:
             break
 
         waiting = np.flatnonzero((weights == 0) & (totals > 1))

@@ -17,6 +17,7 @@ from dfchoice.estimation.cells import Cells
 from dfchoice.estimation.columns.masters.common import Stop, Weighted
 from dfchoice.estimation.columns.masters.l1 import L1Program
 from dfchoice.estimation.columns.pricers.chain import PricerChain
+from dfchoice.estimation.convergence import verdict
 from dfchoice.estimation.run import Run
 from dfchoice.models.flat import FlatTrees
 from dfchoice.models.trees import Code
@@ -111,7 +112,8 @@ def minimize_l1(
             run.report(objective)
             if stop.reached(run, objective, 0.0):
                 return abort(scip)
-            trees.add(found.codes, clock)
+            if not trees.add(found.codes, clock):  # the LP is solved, and no tree improves on it
+                run.status = verdict(objective, 0.0, stop.gap, clock)
             return abort(scip) if clock.expired else PRICED
 
         solver.add_pricer(trees.start, price)

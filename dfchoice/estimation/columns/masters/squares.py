@@ -55,7 +55,8 @@ def reweigh_squares(
             best = dict(zip(codes, weights.tolist(), strict=True))
             lowest = objective
         run.report(lowest)
-        if idle > _PATIENCE or run.is_cut_short or stop.reached(run, lowest, 0.0):
+        # The rounds are their own measure: so many without a gain leave none to expect.
+        if stop.reached(run, lowest, 0.0, 0.0 if idle > _PATIENCE else np.inf) or run.is_cut_short:
             return best
 
         epsilon = max(epsilon * _SHRINKING, _LEAST_EPSILON * float(np.abs(residuals).mean()), 1e-9)
@@ -76,7 +77,7 @@ def reweigh_squares(
         linear = columns @ (precisions * shares) + stiffness + damping * weights
         try:
             solved = nonnegative_minimum(hessian, linear, np.ones(len(codes), np.bool_), run.clock)
-        except (OutOfTime, np.linalg.LinAlgError):
+        except (OutOfTime, np.linalg.LinAlgError):  # the status stays that of an unfinished fit
             return best
         if not len(used := np.flatnonzero(solved > 0)):
             return best
