@@ -6,7 +6,6 @@ import pytest
 
 import dfchoice as dc
 from benchmarks.baselines import nested_logit
-from benchmarks.test_demand import on_two_cores
 from tests.demand import judging, random_logs
 
 pytestmark = pytest.mark.filterwarnings("ignore::dfchoice.DFChoiceWarning")
@@ -27,8 +26,8 @@ def judge_removals(seed):
     sold = pd.Series(log.units.sum(axis=(0, 1)))
     leaders = sold.groupby(kinds).nlargest(2).index.get_level_values(1).to_numpy()
 
-    gains = {name: 0 for name in ("truth", "plan", "nested", "proportional")}
-    moved = {name: 0 for name in ("truth", "plan")}
+    gains = dict.fromkeys(("truth", "plan", "nested", "proportional"), 0)
+    moved = dict.fromkeys(("truth", "plan"), 0)
     for position, store in enumerate(log.stores):
         number = int(store[1:])
         listed = made.today[number, places]

@@ -7,7 +7,7 @@ from dfchoice.core.labels import Label
 from dfchoice.data.choices import ChoiceData
 from dfchoice.data.logs.sales_log import CLOSED, SalesLog, last_assortments, purchase_size_of
 from dfchoice.demand.panel import Panel
-from dfchoice.demand.regular_prices import usual_values
+from dfchoice.demand.regular_prices import store_values, usual_values
 from dfchoice.demand.stages import FittedParts, recent_periods
 from dfchoice.demand.totals.no_purchase_share import fullest
 from dfchoice.models.coverage import describe_training
@@ -41,6 +41,8 @@ def assemble(
         lowest_prices=np.fmin.reduce(prices),
         highest_prices=np.fmax.reduce(prices),
         costs=usual_values(log, log.costs),
+        store_prices=store_values(log, log.prices),
+        store_costs=store_values(log, log.costs),
         names=tuple(log.names.get(label, "") for label in log.products),
         price_warning=price_warning,
     )

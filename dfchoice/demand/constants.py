@@ -4,6 +4,8 @@ Their sources:
 
 - *Chains*: the profit of plans, and how often their intervals held, on seeds from 10 on of the
   simulated chains, with the two real logs in view. docs/benchmarks.md uses other seeds.
+- *Sweep*: the errors of transfers on the random logs of tests/demand/random_logs.py, with seeds
+  below 200. docs/benchmarks.md uses other seeds.
 - *Households*: the true transfers of real grocery households.
 - *Convention*: a usual figure of statistics or retail, which no benchmark chose.
 """
@@ -40,11 +42,17 @@ DRIFT_DEVIATIONS = [0.01, 0.03]  # of the lasting step to the next stage, and of
 USUAL_TOTAL_AVERSION = 2.0  # of the medians
 SHARED_BY = 3  # attributes at least
 AVERSION_DEVIATION = 1.0  # of a logarithm
+MOST_AVERSION = 10.0  # an insistence of 99.995%, which no log can tell from a stronger one
+# Sweep. Of a level's log aversion, around that of its attribute. At 1.1 the errors are the same.
 LEVEL_DEVIATION = 0.7
+# Sweep. The part of a level's tightness by which the log odds of walking fall. At 0 a tight nest
+# loses too many buyers, and at 0.5 the products of strong brands lose too few.
 HOLDING = 0.25
+# Sweep. The prior of the lasting part (shares/gaps.py), in log odds: 88%, unless changes within the
+# stores say otherwise. With the part held at 88%, a tight kind's error is nearly three times as
+# large where ranges follow tastes closely.
 LASTING_LOG_ODDS = 2.0
 LASTING_DEVIATION = 2.0
-MOST_AVERSION = 10.0  # an insistence of 99.995%
 PAIR_DEVIATION = 0.5  # a first guess, which the log corrects
 # Periods that count as one observation, as gaps and campaigns last about a month. Convention.
 RUN = 4

@@ -31,6 +31,7 @@ from dfchoice.demand.panel import Panel, build_panel
 from dfchoice.demand.regular_prices import usual_values
 from dfchoice.demand.result import DemandFit, attribute_effects
 from dfchoice.demand.stages import ATTRIBUTES, SAMPLED_CELLS, FittedParts, Recipe, estimate
+from dfchoice.estimation.convergence import has_failed, worst
 from dfchoice.estimation.fit import Estimator, find_estimator, fit_quietly, name_of, takes
 from dfchoice.estimation.losses import cross_entropy
 from dfchoice.estimation.methods.logits import fit_mnl
@@ -40,8 +41,6 @@ from dfchoice.models.distances import Value, checked_values
 
 MOST_PRODUCTS = 1000
 MOST_PERIODS = 10_000
-
-_STOPPED_EARLY = (Status.TIME_LIMIT, Status.ITERATION_LIMIT)
 
 
 @attrs.frozen
@@ -86,7 +85,7 @@ class FitDetails(NamedTuple):
 
 def fit_log(log: SalesLog, method: str | Estimator, **options: Any) -> DemandFit:
     """Fit a demand model, test it on later periods, and say what was found."""
-    details = fit_in_detail(log, method, **options)
+    details = fit_in_detail(log, method, options)
     for finding in details.findings:
         if finding.is_warning:
             warn(finding.text)
@@ -94,9 +93,12 @@ def fit_log(log: SalesLog, method: str | Estimator, **options: Any) -> DemandFit
 
 
 @one_blas_thread()
-def fit_in_detail(log: SalesLog, method: str | Estimator, **options: Any) -> FitDetails:
+def fit_in_detail(
+    log: SalesLog, method: str | Estimator, options: Mapping[str, Any], holds_likeness: bool = False
+) -> FitDetails:
     """The work behind `fit_log`. It leaves the warnings in the findings."""
     recipes, run = _recipes(log, method, options)
+    recipes = [attrs.evolve(recipe, holds_likeness=holds_likeness) for recipe in recipes]
     check_size(log)
 
     def begin(stage: str) -> None:
@@ -124,9 +126,9 @@ def fit_in_detail(log: SalesLog, method: str | Estimator, **options: Any) -> Fit
         for rival in recipes[1:]:
             tried = hold_out(*parts, rival, budget.part(0.5))
             if held_out and tried and tried.beats(held_out) and not budget.expired:
-                recipe = rival
-                held_out = tried
-                fitted = estimate(panel, recipe, budget, begin)
+                refitted = estimate(panel, rival, budget, begin)
+                if not has_failed(refitted.status):
+                    recipe, held_out, fitted = rival, tried, refitted
     if run.interrupted:
         held_out = None  # its fit was cut short, and would not describe this model
     hurried |= fitted.is_hurried or budget.expired or not has_time
@@ -137,20 +139,21 @@ def fit_in_detail(log: SalesLog, method: str | Estimator, **options: Any) -> Fit
     by_product, walk_away = walk_aways(model, log)
     interval = _interval(walk_away, fitted)
     found = [
-        *findings.on_sparse_sales(panel),
+        *findings.on_settling(fitted),
+        *findings.on_sparse_sales(log),
         *findings.on_lost_sales(log, fitted, walk_away, interval),
         *findings.on_substitution(log, panel, fitted),
-        *findings.on_prices(model, evidence),
+        *findings.on_prices(model, evidence, fitted.rate),
         *findings.on_promotions(log, model),
         *findings.on_stores(model, np.exp(fitted.shares.intercepts)),
         *findings.on_scale(log, fitted),
     ]
-    checked = findings.on_held_out(model.base, held_out, parts is not None)
+    checked = findings.on_held_out(model.base, held_out, parts is not None, hurried)
     texts = tuple(finding.text for finding in (*found, *checked))
     result = DemandFit(
         model=model.with_metadata({"findings": list(texts)}),
         objective=_purchase_loss(panel, predicted),
-        status=_status(run, fitted.base, hurried),
+        status=_status(run, fitted, hurried),
         seconds=run.clock.elapsed,
         history=tuple(run.history),
         settings={
@@ -212,6 +215,10 @@ def compared_in(log: SalesLog) -> dict[str, tuple[Value, ...]]:
     attributes = attribute_values(log)
     prices = usual_values(log, log.prices)
     if len(np.unique(prices[prices > 0])) > 1:
+        # A new product far outside the others' range would make all of those look alike.
+        sold = prices[: len(prices) - len(log.new_products)]
+        if (sold > 0).any():
+            prices = prices.clip(np.nanmin(sold), np.nanmax(sold))
         attributes.setdefault(PRICE_LEVEL, checked_values(prices, PRICE_LEVEL, len(prices)))
     return attributes
 
@@ -260,12 +267,10 @@ def _purchase_loss(panel: Panel, predicted: Floats) -> float:
     )
 
 
-def _status(run: Run, base: FitResult, hurried: bool) -> Status:
+def _status(run: Run, fitted: FittedParts, hurried: bool) -> Status:
     if run.interrupted:
         return Status.INTERRUPTED
-    if hurried:
-        return Status.TIME_LIMIT
-    return base.status if base.status in _STOPPED_EARLY else Status.CONVERGED
+    return worst([fitted.status, Status.TIME_LIMIT]) if hurried else fitted.status
 
 
 def _errors(held_out: HeldOut | None) -> dict[str, float] | None:

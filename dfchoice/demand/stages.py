@@ -26,6 +26,7 @@ from dfchoice.demand.shares.model import Shares
 from dfchoice.demand.totals.no_purchase_share import purchase_rates, stated_share
 from dfchoice.demand.totals.purchase_rate import Near, PurchaseRate, fit_purchase_rate
 from dfchoice.demand.totals.walk_rate import WalkRateScale
+from dfchoice.estimation.convergence import worst
 from dfchoice.estimation.losses import loss_of
 from dfchoice.estimation.result import FitResult
 from dfchoice.models.attributes import LEAST_WALK, WIDEST, AttributeModel, predict_with
@@ -58,6 +59,8 @@ class Recipe:
         What the user knows of it on the fullest assortments, or None.
     seed
         Of all random steps.
+    holds_likeness
+        Whether the likeness stays the prior's. What is left to fit is a plain conditional logit.
     """
 
     products: tuple[Label, ...]
@@ -66,6 +69,7 @@ class Recipe:
     base_is_logit: bool
     no_purchase_share: float | None
     seed: int
+    holds_likeness: bool = False
 
 
 @attrs.frozen(eq=False)
@@ -78,6 +82,7 @@ class FittedParts:
     base: FitResult
     stated_too_low: bool  # the log contradicts the no-purchase share that the user gave
     is_hurried: bool  # time ran out while the shares were fitted
+    status: Status  # the worst of the shares, the purchase rate and the base
 
     def predict(self, panel: Panel) -> Floats:
         """Stores x periods x (N + 1): probabilities on the likeliest assortments."""
@@ -144,10 +149,10 @@ def estimate(
 
     def refitted(shares: Shares, walk_rate: Floats) -> Shares:
         if budget.expired:
-            return attrs.evolve(shares, walk_rates=walk_rate)
+            return attrs.evolve(shares, walk_rates=walk_rate, status=Status.TIME_LIMIT)
         begin("attributes")
         start = attrs.evolve(with_learned_priors(sample, shares), walk_rates=walk_rate)
-        return fit_round(sample, design, start, budget)
+        return fit_round(sample, design, start, budget, recipe.holds_likeness)
 
     begin("prices and store tastes")
     sample = panel.sample(SAMPLED_CELLS, recipe.seed)
@@ -164,6 +169,7 @@ def estimate(
     rate = rate_near(sample, shares, Near())
     for _ in range(2):
         shares = refitted(shares, rate.walk_rates(shares))
+    statuses = [shares.status]  # each round makes up for those before it, so only the last counts
     last = without_passing_drift(shares)
     if sample is not panel:
         last = with_priors_of(last, of_all)
@@ -174,25 +180,19 @@ def estimate(
         )
     if sample is not panel or not budget.expired:
         rate = rate_near(panel, shares, Near(rate.walk_rate, rate.expansion))
-    is_cut_short = budget.expired
+    status = worst([*statuses, shares.status, rate.status])
 
     begin("substitution")
     choices, too_low = base_choices(panel, recipe, shares.weights(panel), shares, rate)
     if recipe.fit_base is not None:
-        return FittedParts(
-            tuple(recipe.attributes),
-            shares,
-            rate,
-            recipe.fit_base(choices, clock),
-            too_low,
-            is_hurried,
-        )
-    model = attribute_model(panel, recipe, shares, rate)
-    loss = loss_of("likelihood", choices, model.predict(choices.offered))
-    status = Status.TIME_LIMIT if is_cut_short else Status.CONVERGED
-    settings = {"method": ATTRIBUTES, "loss": "likelihood"}
-    base = FitResult(model, loss, None, status, clock.elapsed, (), settings)
-    return FittedParts(tuple(recipe.attributes), shares, rate, base, too_low, is_hurried)
+        base = recipe.fit_base(choices, clock)
+    else:
+        model = attribute_model(panel, recipe, shares, rate)
+        loss = loss_of("likelihood", choices, model.predict(choices.offered))
+        settings = {"method": ATTRIBUTES, "loss": "likelihood"}
+        base = FitResult(model, loss, None, status, clock.elapsed, (), settings)
+    status = worst([status, base.status])
+    return FittedParts(tuple(recipe.attributes), shares, rate, base, too_low, is_hurried, status)
 
 
 def base_choices(

@@ -1,6 +1,7 @@
 """Finding an estimator by name, and running it on choices."""
 
 import inspect
+import math
 from collections.abc import Callable, Iterable
 from typing import Any, TypeAlias
 
@@ -8,8 +9,9 @@ import attrs
 
 from dfchoice.core.errors import InputError, PluginError, warn
 from dfchoice.core.registry import ESTIMATORS
-from dfchoice.core.run import Clock
+from dfchoice.core.run import Clock, Status
 from dfchoice.data.choices import ChoiceData, as_data
+from dfchoice.estimation.convergence import has_failed, why_unsettled
 from dfchoice.estimation.result import FitResult
 from dfchoice.models.coverage import NOBODY_WALKS_AWAY, describe_training
 
@@ -17,8 +19,13 @@ Estimator: TypeAlias = Callable[..., FitResult]
 
 
 def fit_choices(data: ChoiceData, method: str | Estimator, **options: Any) -> FitResult:
-    """Fit a choice model, and warn if the data cannot show lost sales."""
+    """Fit a choice model, and warn if it did not settle or the data cannot show lost sales."""
     result = fit_quietly(data, method, **options)
+    if has_failed(result.status):
+        warn(
+            f"the fit did not settle: {why_unsettled(result.status)}. Its model is the best that "
+            "it found, and a better one may exist"
+        )
     if not data.counts[:, 0].any():
         warn(NOBODY_WALKS_AWAY)
     return result
@@ -31,8 +38,11 @@ def fit_quietly(data: ChoiceData, method: str | Estimator, **options: Any) -> Fi
     result = find_estimator(method, options)(data, **options)
     if not isinstance(result, FitResult):
         raise PluginError(f"the estimator {name_of(method)!r} did not return a FitResult")
+    # A plugin's word is taken for its status, but no search has settled at a loss that is NaN.
+    is_broken = math.isnan(result.objective) and result.status == Status.CONVERGED
     return attrs.evolve(
         result,
+        status=Status.STALLED if is_broken else result.status,
         model=result.model.with_metadata({"training": describe_training(data)}),
         seconds=clock.elapsed,
         settings={"method": None, **result.settings} | {"method": name_of(method)},

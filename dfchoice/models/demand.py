@@ -28,6 +28,12 @@ class Setting(StaysFrozen):
     store: int | None  # a position, or None for the average store
     prices: Floats = attrs.field(eq=AMOUNTS_EQ)  # N, and NaN where the log shows none
     promotions: Floats = attrs.field(eq=ARRAY_EQ)  # K x N
+    # The positions of the prices that the caller set. The others are the store's own, and change
+    # with the store.
+    given: frozenset[int] = attrs.field(default=frozenset(), eq=False)
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        super().__setstate__({"given": frozenset()} | state)  # older pickles
 
 
 @attrs.frozen(init=False, repr=False, slots=False, unsafe_hash=False)
@@ -67,7 +73,9 @@ class DemandModel(ChoiceModel):
         if (np.isnan(prices) != np.isnan(market.regular_prices)).any():
             raise InputError("a product has a price exactly if it has a regular price")
         promotions = coefficient_array(setting.promotions, "promotions", shape)
-        self.__attrs_init__(base, products, market, Setting(setting.store, prices, promotions))
+        self.__attrs_init__(
+            base, products, market, attrs.evolve(setting, prices=prices, promotions=promotions)
+        )
 
     def at(
         self,
@@ -80,7 +88,8 @@ class DemandModel(ChoiceModel):
         Parameters
         ----------
         store
-            One of ``stores``.
+            One of ``stores``. The model takes on that store's own regular prices and costs, apart
+            from any prices that were set.
         prices
             New prices for some products, as in ``{"cola": 1.49}``.
         promotions
@@ -106,16 +115,20 @@ class DemandModel(ChoiceModel):
         market = self._market
         setting = self._setting
         if store is not None:
-            setting = attrs.evolve(setting, store=market.store_catalogue.position(store))
+            place = market.store_catalogue.position(store)
+            setting = attrs.evolve(setting, store=place, prices=_prices_in(market, setting, place))
         if prices is not None:
             changed = setting.prices.copy()
-            for position, price in self._by_position(prices, "prices"):
+            given = dict(self._by_position(prices, "prices"))
+            for position, price in given.items():
                 changed[position] = checked_price(self, position, price)
             for note in unseen_prices(self, changed, changed):
                 warn(note)
             if market.price_warning and not np.allclose(changed, setting.prices, equal_nan=True):
                 warn(f"the effect of a price cannot be trusted: {market.price_warning}")
-            setting = attrs.evolve(setting, prices=frozen(changed))
+            setting = attrs.evolve(
+                setting, prices=frozen(changed), given=setting.given.union(given)
+            )
         if promotions is not None:
             setting = attrs.evolve(setting, promotions=self._promoted(promotions))
         return with_setting(self, setting)
@@ -161,18 +174,18 @@ class DemandModel(ChoiceModel):
 
     @property
     def regular_prices(self) -> dict[Label, float]:
-        """Each product's recent median price outside offers, where the log shows one."""
+        """Each product's recent median price outside offers in the whole chain, if it is known."""
         return self._known(self._market.regular_prices)
 
     @property
     def prices(self) -> dict[Label, float]:
-        """The prices that this model is at."""
+        """The prices that this model is at: the store's regular ones, or those that were set."""
         return self._known(self._setting.prices)
 
     @property
     def costs(self) -> dict[Label, float]:
-        """Each product's recent median cost outside offers, where the log shows one."""
-        return self._known(self._market.costs)
+        """Each product's recent median cost outside offers in this store, where it is known."""
+        return self._known(self._market.costs_in(self._setting.store))
 
     @property
     def names(self) -> dict[Label, str]:
@@ -225,6 +238,13 @@ class DemandModel(ChoiceModel):
     def __repr__(self) -> str:
         where = "" if self.store is None else f", at {self.store!r}"
         return f"DemandModel({self.base!r}, {counted(len(self.stores), 'store')}{where})"
+
+
+def _prices_in(market: Market, setting: Setting, store: int) -> Floats:
+    """The setting's prices in another store. One that differs from the old store's was set too."""
+    was_set = setting.prices != market.prices_in(setting.store)
+    was_set[list(setting.given)] = True
+    return frozen(np.where(was_set, setting.prices, market.prices_in(store)))
 
 
 def tilted(shares: Floats, weights: Floats) -> Floats:
@@ -298,8 +318,10 @@ def unseen_prices(model: DemandModel, lowest: Floats, highest: Floats) -> list[s
     """A note on the products whose prices, from lowest to highest, leave the log's range."""
     market = model._market
     # Prices from line values carry rounding noise, so a hair beyond the range is not worth a word.
-    below = lowest < market.lowest_prices * (1 - 1e-4)
-    above = highest > market.highest_prices * (1 + 1e-4)
+    # Nor is the store's own regular price, which may be inferred from its price level.
+    own = market.prices_in(model._setting.store)
+    below = lowest < np.minimum(market.lowest_prices, own) * (1 - 1e-4)
+    above = highest > np.maximum(market.highest_prices, own) * (1 + 1e-4)
     outside = np.flatnonzero(below | above)
     if not len(outside):
         return []

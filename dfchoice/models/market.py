@@ -1,6 +1,7 @@
 """What a demand model knows beside its base model: stores, prices and their effects."""
 
 from functools import cached_property
+from typing import Any
 
 import attrs
 import numpy as np
@@ -11,6 +12,10 @@ from dfchoice.core.labels import Catalogue, Label
 
 # Unknown amounts are NaN, and two of those are equal here.
 AMOUNTS_EQ = attrs.cmp_using(eq=lambda a, b: np.array_equal(a, b, equal_nan=True))
+
+_OPTIONAL_EQ = attrs.cmp_using(
+    eq=lambda a, b: a is b or np.array_equal(a, b, equal_nan=True)  # None only meets None
+)
 
 _LARGEST = 1e100  # of a coefficient, so that sums of their products stay finite
 
@@ -65,6 +70,9 @@ class Market(StaysFrozen):
         buy, so this changes no decision. It puts probabilities on the scale of counted visits.
     regular_prices, lowest_prices, highest_prices, costs
         For each product, or NaN where the log shows none.
+    store_prices, store_costs
+        S x N: each store's own, or None if all stores have the chain's. A price is NaN where the
+        chain's is, and a cost where it is unknown.
     names
         For each product, its name or an empty text.
     price_warning
@@ -82,6 +90,23 @@ class Market(StaysFrozen):
     costs: Floats = attrs.field(eq=AMOUNTS_EQ)
     names: tuple[str, ...]
     price_warning: str
+    store_prices: Floats | None = attrs.field(default=None, eq=_OPTIONAL_EQ)
+    store_costs: Floats | None = attrs.field(default=None, eq=_OPTIONAL_EQ)
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        super().__setstate__({"store_prices": None, "store_costs": None} | state)  # older pickles
+
+    def prices_in(self, store: int | None) -> Floats:
+        """N: a store's regular prices. Those of the average store, None, are the chain's."""
+        if store is None or self.store_prices is None:
+            return self.regular_prices
+        return np.asarray(self.store_prices[store])
+
+    def costs_in(self, store: int | None) -> Floats:
+        """N: a store's costs, likewise."""
+        if store is None or self.store_costs is None:
+            return self.costs
+        return np.asarray(self.store_costs[store])
 
     @cached_property
     def store_catalogue(self) -> Catalogue:
@@ -118,16 +143,38 @@ class Market(StaysFrozen):
             name: coefficient_array(getattr(self.response, name), name, shape)
             for name, shape in shapes.items()
         }
+        regular_prices = amount_array(self.regular_prices, "regular_prices", n_products)
+        costs = amount_array(self.costs, "costs", n_products)
+        store_prices = _by_store(self.store_prices, "store_prices", n_stores, regular_prices)
+        if store_prices is not None and (
+            (store_prices == 0).any() or (np.isnan(store_prices) != np.isnan(regular_prices)).any()
+        ):
+            raise InputError("store_prices must be above 0, and known where regular_prices are")
         return attrs.evolve(
             self,
             response=Response(**coefficients),
             customers=customers,
             shoppers=shoppers,
-            regular_prices=amount_array(self.regular_prices, "regular_prices", n_products),
+            regular_prices=regular_prices,
             lowest_prices=amount_array(self.lowest_prices, "lowest_prices", n_products),
             highest_prices=amount_array(self.highest_prices, "highest_prices", n_products),
-            costs=amount_array(self.costs, "costs", n_products),
+            costs=costs,
+            store_prices=store_prices,
+            store_costs=_by_store(self.store_costs, "store_costs", n_stores, costs),
         )
+
+
+def _by_store(values: Floats | None, name: str, n_stores: int, of_chain: Floats) -> Floats | None:
+    """Check an amount for each store and product. None stands for the chain's in every store."""
+    if values is None:
+        return None
+    unknown = np.isnan(values)
+    known = finite_array(np.where(unknown, 1, values), name, (n_stores, len(of_chain)))
+    if (known < 0).any():
+        raise InputError(f"{name} must not be below 0; got {known.min():g}")
+    if np.allclose(values, of_chain, rtol=1e-9, atol=0, equal_nan=True):
+        return None
+    return frozen(np.where(unknown, np.nan, known))
 
 
 def coefficient_array(values: Floats, name: str, shape: tuple[int, ...]) -> Floats:

@@ -21,6 +21,9 @@ STRONGEST = 1e-3
 
 # The decision.
 HURDLE = 0.01  # of an average product's earnings in the store, which a change must bring. A policy.
+# The guard against harm: what the low end of a gain's interval counts for, beside its estimate.
+# At one half, a change must be expected to bring more than it would lose at that end. A policy.
+CAUTION = 0.5
 MOST_ENUMERATED = 16  # products, which make 65,536 assortments for each store
 # For top earners, a store's own rate of sale counts as much as the chain's after this many
 # purchases. That is the gamma prior under which stores differ by 10^-1/2, or about 30%.

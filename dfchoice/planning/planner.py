@@ -3,6 +3,7 @@
 from collections.abc import Callable, Iterable, Mapping
 from typing import Any, TypeAlias
 
+import attrs
 import numpy as np
 
 from dfchoice.assortment.rules import Rule
@@ -13,12 +14,19 @@ from dfchoice.core.threads import one_blas_thread
 from dfchoice.data.logs.sales_log import SalesLog, purchase_size_of
 from dfchoice.demand.base.blender import Blender
 from dfchoice.demand.fit import FitDetails, fit_in_detail
-from dfchoice.demand.stages import recent_periods
+from dfchoice.demand.stages import ATTRIBUTES, recent_periods
+from dfchoice.estimation.convergence import has_failed
 from dfchoice.models.blend import Blend
 from dfchoice.models.demand import DemandModel, market_of
 from dfchoice.planning.analysis.first_moves import first_moves
 from dfchoice.planning.analysis.incrementality import drop_order, product_facts
-from dfchoice.planning.analysis.notes import alarm_of, for_the_report, notes_of, warnings_of
+from dfchoice.planning.analysis.notes import (
+    alarm_of,
+    for_the_report,
+    notes_of,
+    on_fallback,
+    warnings_of,
+)
 from dfchoice.planning.analysis.size_curve import size_curve
 from dfchoice.planning.analysis.trial import suggest_trial
 from dfchoice.planning.inputs.current_assortments import Current
@@ -61,7 +69,8 @@ def plan(
     """Choose each store's assortment from a till log, and say how sure the gain is.
 
     Substitution follows the log's attributes, and the plan may list its new products. Today's
-    assortments stay unless a rule forbids them or the change is clearly better.
+    assortments stay unless a rule forbids them, or a change is expected to bring more than it
+    would lose at the low end of its interval.
 
     Parameters
     ----------
@@ -158,7 +167,7 @@ def make_plan(inputs: PlanInputs, progress: PlanProgress | None = None) -> Plan:
         tick(0)
         return tick
 
-    details, blender = _fit_demand(inputs, step("fitting demand"))
+    details, blender, fallback = _fit_demand(inputs, step("fitting demand"))
     market = market_of(details.result.model)
     rows = inputs.today.stores
     ensemble = draw_ensemble(inputs, details, blender, step("drawing rival models"))
@@ -183,7 +192,8 @@ def make_plan(inputs: PlanInputs, progress: PlanProgress | None = None) -> Plan:
     after = ensemble.earnings(ensemble.stores, planned)
     gain, interval = compare(before, after)
     _, evidence = details.fitted.shares.likeness.evidence(today.mean(axis=0))
-    alarm = for_the_report(alarm_of(inputs, planned, gain), inputs.log)
+    doubts = fallback, alarm_of(inputs, planned, gain)
+    alarm = for_the_report(" ".join(filter(None, doubts)), inputs.log)
     return Plan(
         assortments=_by_store(inputs, planned),
         current=_by_store(inputs, today),
@@ -205,7 +215,7 @@ def make_plan(inputs: PlanInputs, progress: PlanProgress | None = None) -> Plan:
         check=_check(inputs, details),
         alarm=alarm,
         warnings=(*filter(None, [alarm]), *warnings_of(inputs, details, planned, facts)),
-        notes=notes_of(inputs, details, search),
+        notes=notes_of(inputs, details, search, decision),
         model=_central_model(inputs, details),
         moves=first_moves(inputs, ensemble, planned),
         new_products=inputs.log.new_products,
@@ -217,7 +227,10 @@ def make_plan(inputs: PlanInputs, progress: PlanProgress | None = None) -> Plan:
     )
 
 
-def _fit_demand(inputs: PlanInputs, tick: Callable[[float], None]) -> tuple[FitDetails, Blender]:
+def _fit_demand(
+    inputs: PlanInputs, tick: Callable[[float], None]
+) -> tuple[FitDetails, Blender, str]:
+    """The fit and its estimator. If a simpler model had to stand in, the text says so."""
     reports = 0
 
     def report(*_: object) -> None:
@@ -226,16 +239,30 @@ def _fit_demand(inputs: PlanInputs, tick: Callable[[float], None]) -> tuple[FitD
         tick(reports / (reports + _USUAL_REPORTS))  # their number is not known beforehand
 
     blender = Blender()
-    return fit_in_detail(inputs.log, blender, seed=inputs.seed, progress=report), blender
+    options = {"seed": inputs.seed, "progress": report}
+    details = fit_in_detail(inputs.log, blender, options)
+    if not has_failed(status := details.result.status):
+        return details, blender, ""
+    simpler = fit_in_detail(inputs.log, ATTRIBUTES, options, holds_likeness=True)
+    return simpler, blender, on_fallback(status, simpler.result.status)
 
 
 def _central_model(inputs: PlanInputs, details: FitDetails) -> DemandModel:
-    """Programs rely on a Blend as the base where the log has no attributes."""
+    """The fitted model, with the costs that the plan used.
+
+    Programs rely on a Blend as the base where the log has no attributes.
+    """
     model = details.result.model
-    if isinstance(model.base, Blend) or inputs.log.attributes:
-        return model
-    base = Blend([model.base], [1.0]).with_metadata(model.base.metadata)
-    return DemandModel(base, market_of(model)).with_metadata(model.metadata)
+    base = model.base
+    if not isinstance(base, Blend) and not inputs.log.attributes:
+        base = Blend([base], [1.0]).with_metadata(base.metadata)
+    market = market_of(model)
+    if (costs := inputs.worth.costs) is not None:
+        # A cost that the caller gave is the same in all stores, and so is the chain's too.
+        is_common = (costs == costs[0]).all(axis=0) & (costs[0] > 0)
+        of_chain = np.where(is_common, costs[0], market.costs)
+        market = attrs.evolve(market, costs=of_chain, store_costs=costs)
+    return DemandModel(base, market).with_metadata(model.metadata)
 
 
 def _by_store(inputs: PlanInputs, assortments: Bools) -> dict[Label, tuple[Label, ...]]:

@@ -7,8 +7,8 @@ from typing import Any
 import attrs
 import numpy as np
 
-from dfchoice.core.arrays import Floats
-from dfchoice.core.checks import number
+from dfchoice.core.arrays import Floats, finite_array
+from dfchoice.core.checks import number, whole
 from dfchoice.core.errors import InputError, ModelFileError
 from dfchoice.core.labels import Catalogue, Label
 from dfchoice.models.base import ChoiceModel
@@ -19,6 +19,8 @@ from dfchoice.storage.codecs import Codec
 from dfchoice.storage.file import decode, dumps, parse
 
 _AMOUNTS = ("regular_prices", "lowest_prices", "highest_prices", "costs")
+_BY_STORE = ("store_prices", "store_costs")  # these fields are left out if all stores are alike
+_UNKNOWN = -1.0  # in those arrays, as the format's numbers are finite
 
 
 def nested_model(
@@ -58,7 +60,14 @@ class _DemandCodec:
     def encode(self, model: DemandModel) -> Mapping[str, Any]:
         market = market_of(model)
         setting = setting_of(model)
-        return {
+        own: dict[str, Any] = {
+            name: np.nan_to_num(amounts, nan=_UNKNOWN)
+            for name in _BY_STORE
+            if (amounts := getattr(market, name)) is not None
+        }
+        if market.store_prices is not None:
+            own["given_prices"] = [position + 1 for position in sorted(setting.given)]
+        return own | {
             "base": dumps(model.base),
             "stores": market.stores,
             "promotions": market.promotions,
@@ -84,10 +93,17 @@ class _DemandCodec:
             shoppers=payload["shoppers"],
             price_warning=payload["price_doubt"],
             response=Response(**{name: payload[name] for name in attrs.fields_dict(Response)}),
+            store_prices=_by_store(payload, "store_prices"),
+            store_costs=_by_store(payload, "store_costs"),
             **{name: _with_nans(payload, name) for name in _AMOUNTS},
         )
+        given = _list(payload, "given_prices") if "given_prices" in payload else []
+        positions = frozenset(whole(x, "given_prices", 1) - 1 for x in given)
+        if max(positions, default=0) >= len(products):
+            raise InputError("given_prices names a product that the model lacks")
         store = None if payload["at_store"] is None else stores.position(payload["at_store"])
-        setting = Setting(store, _with_nans(payload, "at_prices"), payload["at_promotions"])
+        prices = _with_nans(payload, "at_prices")
+        setting = Setting(store, prices, payload["at_promotions"], positions)
         return DemandModel(base, market, setting)
 
 
@@ -95,6 +111,13 @@ def _list(payload: Mapping[str, Any], name: str) -> list[Any]:
     if not isinstance(values := payload[name], list):
         raise InputError(f"{name} must be a list")
     return values
+
+
+def _by_store(payload: Mapping[str, Any], name: str) -> Floats | None:
+    if name not in payload:
+        return None
+    amounts = finite_array(payload[name], name, (None, None))
+    return np.where(amounts == _UNKNOWN, np.nan, amounts)
 
 
 def _with_nils(amounts: Floats) -> list[float | None]:

@@ -29,7 +29,7 @@ class Account:
     dropped : dict
         The number of other lines, by the reason. Blank lines are not counted.
     total : float
-        The units sold after returns, or the number of choices.
+        The units of these products that were sold after returns, or the number of choices.
     stores, periods, products : tuple
         Those that were found. A table of choices has products only.
     notes : tuple of str

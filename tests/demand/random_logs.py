@@ -39,7 +39,8 @@ class Traits:
     has_stock_table: bool
 
 
-def random_traits(seed):
+def random_traits(seed, **fixed):
+    """The traits of this seed, apart from those that are given."""
     rng = np.random.default_rng([seed, 30])
 
     def between(low, high):
@@ -48,7 +49,7 @@ def random_traits(seed):
     def sometimes(chance, value, otherwise=0.0):
         return value if rng.random() < chance else otherwise
 
-    return Traits(
+    drawn = Traits(
         customers=CUSTOMERS[seed % len(CUSTOMERS)],
         products=round(between(10, 50)),
         stores=round(between(4, 30)),
@@ -68,6 +69,7 @@ def random_traits(seed):
         offers=sometimes(0.7, rng.uniform(0.03, 0.2)),
         has_stock_table=bool(rng.random() < 0.3),
     )
+    return replace(drawn, **fixed)
 
 
 def vending_traits(seed):
@@ -77,8 +79,8 @@ def vending_traits(seed):
     product is tight, and the others are loose.
     """
     rng = np.random.default_rng([seed, 31])
-    return replace(
-        random_traits(seed),
+    return random_traits(
+        seed,
         customers=("tight kind", "nests")[seed % 2],
         products=73,
         stores=70,

@@ -43,7 +43,7 @@ def test_transfers_err_far_less_than_a_proportional_split(plan):
     said = np.array([vector(plan.products[label].transfers) for label in LABELS])
     others = units * ~np.eye(43, dtype=bool)
     even = others / others.sum(axis=1, keepdims=True) * true.sum(axis=1, keepdims=True)
-    assert units @ np.abs(said - true).sum(axis=1) < 0.6 * units @ np.abs(even - true).sum(axis=1)
+    assert units @ np.abs(said - true).sum(axis=1) < 0.5 * units @ np.abs(even - true).sum(axis=1)
     low, high = np.array([plan.products[x].incremental_interval for x in LABELS])[units > 0].T
     lost = 1 - true.sum(axis=1)[units > 0]
     assert ((low <= lost) & (lost <= high)).mean() > 0.8

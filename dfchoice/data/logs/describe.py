@@ -10,13 +10,18 @@ from dfchoice.core.errors import warn
 from dfchoice.core.labels import Label, counted, listing
 from dfchoice.data.attributes.table import ProductTable, Tally, most_common
 from dfchoice.data.attributes.values import Attribute, attribute_of, attributes_from, why_useless
-from dfchoice.data.logs.sales_log import SalesLog, with_new_products
+from dfchoice.data.logs.prices import known_median
+from dfchoice.data.logs.sales_log import SalesLog, cautions_of, with_cautions, with_new_products
 from dfchoice.data.schema.roles import names_an_attribute
 from dfchoice.data.tally import typed
 from dfchoice.tables.base.hints import hint
 
 # If the rows of more of the products disagree, the column is about something else, such as stores.
 _MOST_DISAGREEING = 0.5
+# Factors beyond the range of the other products' prices or costs. Premium and value lines lie
+# within the first, and a case or a slipped decimal mark beyond the second.
+_UNLIKE = 1.5
+_OTHER_UNIT = 4.0
 _FEW = 8  # products. A log can show how so few substitute without being told which are alike.
 
 
@@ -33,6 +38,7 @@ def described(
     if table is not None:
         log = _with_rows(log, table, category, notes)
         warnings += _on_missing_rows(log, table)
+        log = _with_new_amounts_checked(log, table, warnings)
         for name, tally in table.columns.items():
             disagreeing = [x for x in log.products if len(tally.get(str(x), ())) > 1]
             if len(disagreeing) > _MOST_DISAGREEING * len(log.products):
@@ -126,6 +132,35 @@ def _completed(
     notes.append(f"The product table gives the {role} of {counted(is_taken.sum(), 'product')}.")
     own = np.full(log.units.shape, np.nan) if amounts is None else amounts
     return frozen(np.where(is_taken, listed, own))
+
+
+def _with_new_amounts_checked(log: SalesLog, table: ProductTable, warnings: list[str]) -> SalesLog:
+    """Warn of new products whose price or cost is unlike any that sold, and bar the wildest.
+
+    A forecast takes a new product to sell as those like it do, whatever its price. In cents among
+    euros, it would seem the best product of all.
+    """
+    n_sold = len(log.products) - len(log.new_products)
+    barred = []
+    for role, amounts in ("price", log.prices), ("cost", log.costs):
+        if amounts is None or not log.new_products:
+            continue
+        usual = known_median(amounts.reshape(-1, len(log.products)), axis=0)
+        low, high = np.fmin.reduce(usual[:n_sold]), np.fmax.reduce(usual[:n_sold])
+        for label, amount in zip(log.new_products, usual[n_sold:].tolist(), strict=True):
+            if not (factor := max(amount / high, low / amount)) > _UNLIKE:
+                continue
+            text = (
+                f"{table.name}: the {role} of the new product {label!r} is {amount:.6g}, where "
+                f"those of the products that sold run from {low:.6g} to {high:.6g}. Its forecast "
+                "does not allow for that"
+            )
+            if factor > _OTHER_UNIT:
+                barred.append(label)
+                text += ". It may be in another unit, so a plan lists it only if a rule says so"
+            warnings.append(text)
+    cautions = cautions_of(log)
+    return with_cautions(log, cautions._replace(not_to_add=(*cautions.not_to_add, *barred)), [])
 
 
 def _on_missing_rows(log: SalesLog, table: ProductTable) -> Iterator[str]:

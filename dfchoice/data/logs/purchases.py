@@ -48,7 +48,7 @@ def _pieces_per_purchase(units: Floats) -> float:
     the mean of those sales, a buyer takes m p / b pieces. If such clumps were counted as separate
     buyers, every period between two of them would look like a gap in the assortment.
     """
-    is_trading = units.any(axis=2, keepdims=True)
+    is_trading = units.sum(axis=2, keepdims=True) > 0
     follows_a_sale = (units[:, :-1] > 0) & is_trading[:, 1:]
     if follows_a_sale.sum() < _ENOUGH_SALES:
         return 1.0

@@ -259,6 +259,11 @@ def _shelves(log: SalesLog, clock: Clock) -> Shelves:
     return Shelves(frozen(chances), frozen(shows_changes), found.are_assumed)
 
 
+def is_recorded(log: SalesLog) -> Bools:
+    """Stores x periods x N: where a line or the stock table speaks of the product."""
+    return np.asarray(log._evidence.listed | log._evidence.covered[..., None])
+
+
 def has_assumed_shelves(log: SalesLog) -> bool:
     """Whether the log is too thin to show what its stores offered."""
     return log._shelves.are_assumed

@@ -217,7 +217,7 @@ class Sales:
         account = reading.account(
             "sales",
             kept=int(lines[used].sum()),
-            total=float(totals[used].sum()),
+            total=float(self.bought[used[self.place] & kept[self.item]].sum()),
             stores=typed([store or ONE_STORE for store in stores], ledger.integer_stores),
             periods=tuple(map(ledger.periods.label, periods)),
             products=typed(products, ledger.integers),

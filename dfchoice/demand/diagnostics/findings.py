@@ -9,14 +9,17 @@ import numpy as np
 
 from dfchoice.core.arrays import Floats, distinct_rows
 from dfchoice.core.labels import counted, listing
-from dfchoice.data.logs.sales_log import SalesLog
+from dfchoice.data.logs.sales_log import TOO_THIN, SalesLog, has_assumed_shelves, is_recorded
 from dfchoice.demand import constants
 from dfchoice.demand.base.standardize import untested_products
 from dfchoice.demand.diagnostics.held_out import HeldOut
 from dfchoice.demand.diagnostics.price_evidence import NO_PRICES, UNCHANGED, PriceEvidence
 from dfchoice.demand.panel import Panel, changes_within_a_store
 from dfchoice.demand.result import attribute_effects
+from dfchoice.demand.shares.likeness import insistence_of
 from dfchoice.demand.stages import FittedParts, tells_walk_rate
+from dfchoice.demand.totals.purchase_rate import PurchaseRate
+from dfchoice.estimation.convergence import has_failed, why_unsettled
 from dfchoice.models.attributes import AttributeModel
 from dfchoice.models.base import ChoiceModel
 from dfchoice.models.blend import Blend
@@ -26,6 +29,8 @@ from dfchoice.models.logit import MNL
 
 _MOST_NAMED = 6
 _KINDS = {DecisionForest: "forest", Blend: "blend", AttributeModel: "attribute model"}
+_TIGHTER = 1.25  # times its attribute's aversion, from which a level is worth naming
+_ABOUT = 0.05  # shares that differ by less are about the same
 _SPARSE = 0.3  # the share of offered cells without a sale from which the user is warned
 
 
@@ -36,14 +41,32 @@ class Finding(NamedTuple):
     is_warning: bool = False
 
 
-def on_sparse_sales(panel: Panel) -> Iterator[Finding]:
-    """Whether so much goes unsold that assortments and prices are largely guesses."""
-    unsold = float(panel.chances[panel.purchases == 0].sum() / panel.chances.sum())
-    if unsold > _SPARSE:
+def on_settling(fitted: FittedParts) -> Iterator[Finding]:
+    """Whether the fit stopped short of its optimum, although it had time."""
+    if has_failed(fitted.status):
         yield Finding(
-            f"Thin sales: a product on the shelf sells nothing in {unsold:.0%} of the periods, and "
-            "then the log shows neither it nor its price. That tends to overstate the effect of "
-            "offers. Longer periods (every) or fewer products (top) would help.",
+            f"The fit did not settle: {why_unsettled(fitted.status)}, and a second try from a safe "
+            "start did no better. Do not rely on its figures. Fewer attributes, fewer products "
+            "(top) or longer periods (every) may help.",
+            is_warning=True,
+        )
+
+
+def on_sparse_sales(log: SalesLog) -> Iterator[Finding]:
+    """Whether so much goes unsold, and unrecorded, that assortments or prices are guesses."""
+    if has_assumed_shelves(log):
+        yield Finding(TOO_THIN, is_warning=True)
+    unsold = log.offer_chances * (log.units == 0) / log.offer_chances.sum()
+    lacking = []
+    if unsold[~is_recorded(log)].sum() > _SPARSE and not has_assumed_shelves(log):
+        lacking.append("that it was offered")
+    lacks_prices = log.prices is not None and unsold[np.isnan(log.prices)].sum() > _SPARSE
+    if lacking := lacking + ["its price"] * bool(lacks_prices):
+        yield Finding(
+            f"Thin sales: a product on the shelf sells nothing in {unsold.sum():.0%} of the "
+            f"periods, and then the log does not show {' or '.join(lacking)}. "
+            + "That tends to overstate the effect of offers. " * bool(lacks_prices)
+            + "Longer periods (every) or fewer products (top) would help.",
             is_warning=True,
         )
 
@@ -110,6 +133,7 @@ def on_substitution(log: SalesLog, panel: Panel, fitted: FittedParts) -> Iterato
             f"{'matter' if len(assumed) > 1 else 'matters'}. That rests mostly on the prior, which "
             "is what is usual among grocery shoppers."
         )
+    yield from _on_tight_levels(log, fitted)
     is_sold = panel.purchases.any(axis=(0, 1))
     if untested := list(itertools.compress(log.products, untested_products(panel) & is_sold)):
         which = f"each of {listing(untested)}" if len(untested) > 1 else repr(untested[0])
@@ -126,7 +150,28 @@ def on_substitution(log: SalesLog, panel: Panel, fitted: FittedParts) -> Iterato
         )
 
 
-def on_prices(model: DemandModel, evidence: PriceEvidence) -> Iterator[Finding]:
+def _on_tight_levels(log: SalesLog, fitted: FittedParts) -> Iterator[Finding]:
+    """The values of an attribute to which buyers keep clearly more than to its others."""
+    likeness = fitted.shares.likeness
+    attributes = likeness.attributes
+    of_attributes, of_levels = np.split(likeness.aversion_intervals(), [attributes.count])
+    texts = log.attributes
+    parts = []
+    for level in np.argsort(-of_levels[:, 1], kind="stable").tolist():
+        owner = attributes.owners[level]
+        name = fitted.attributes[owner]
+        low, aversion, _ = of_levels[level]
+        if name in texts and low > _TIGHTER * of_attributes[owner, 1]:
+            value = texts[name].get(log.products[attributes.members[:, level].argmax()])
+            parts.append(f"{float(insistence_of(aversion)):.0%} for {value!r} of {name!r}")
+    if parts:
+        yield Finding(
+            "Attributes: the buyers of some products insist more than the others do: "
+            f"{', '.join(parts[:_MOST_NAMED])}."
+        )
+
+
+def on_prices(model: DemandModel, evidence: PriceEvidence, rate: PurchaseRate) -> Iterator[Finding]:
     """The mean elasticity, or why no prices are recommended."""
     if evidence.warning == NO_PRICES:
         yield Finding("Prices: the log has none, so the model knows nothing of their effect.")
@@ -146,9 +191,8 @@ def on_prices(model: DemandModel, evidence: PriceEvidence) -> Iterator[Finding]:
     expansion = 1 - (1 - shares[None]) / shoppers_of(model)
     yield Finding(
         f"Prices: raising one by 1% costs that product about {-mean:.1f}% of its units (90% "
-        f"interval: {-mean - margin:.1f}% to {-mean + margin:.1f}%). About {expansion:.0%} of "
-        "those units leave the category. Short offers overstate what a lasting change of price "
-        "does."
+        f"interval: {-mean - margin:.1f}% to {-mean + margin:.1f}%). "
+        f"{_on_expansion(expansion, rate)} Short offers overstate what a lasting change of price does."
     )
     if rising := [label for label, elasticity in elasticities.items() if elasticity >= 0]:
         yield Finding(
@@ -156,6 +200,23 @@ def on_prices(model: DemandModel, evidence: PriceEvidence) -> Iterator[Finding]:
             "recommended there.",
             is_warning=True,
         )
+
+
+def _on_expansion(in_model: float, rate: PurchaseRate) -> str:
+    """How many of the units that a price moves leave the category, and who says so."""
+    if rate.expansion_evidence >= constants.WALK_RATE_DEVIATION:
+        return (
+            f"The model assumes that about {in_model:.0%} of those units leave the category, as "
+            "the totals do not show it."
+        )
+    shown = min(max(rate.expansion, 0.0), 1.0)
+    text = f"About {in_model:.0%} of those units leave the category."
+    if abs(in_model - shown) > max(constants.SURE * rate.expansion_error, _ABOUT):
+        text = (
+            f"By the totals, about {shown:.0%} of those units leave the category, but the model "
+            f"assumes {in_model:.0%}: its share who never buy also serves lost sales."
+        )
+    return text
 
 
 def on_promotions(log: SalesLog, model: DemandModel) -> Iterator[Finding]:
@@ -221,11 +282,13 @@ def on_scale(log: SalesLog, fitted: FittedParts) -> Iterator[Finding]:
 
 
 def on_held_out(
-    base: ChoiceModel, held_out: HeldOut | None, has_periods: bool
+    base: ChoiceModel, held_out: HeldOut | None, has_periods: bool, is_hurried: bool
 ) -> Iterator[Finding]:
     """The errors on later periods, and whether the base model earns its keep."""
     if held_out is None:
-        cause = "time ran out" if has_periods else "the log has too few that can be compared"
+        cause = "time ran out" if is_hurried else "the fit to the earlier ones did not settle"
+        if not has_periods:
+            cause = "the log has too few that can be compared"
         yield Finding(f"Check: predictions were not tested on later periods, as {cause}.")
         return
     yield Finding(

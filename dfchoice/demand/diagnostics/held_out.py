@@ -13,6 +13,7 @@ from dfchoice.demand.shares.design import Design
 from dfchoice.demand.shares.fit import first_guess, fit_round
 from dfchoice.demand.shares.model import Shares
 from dfchoice.demand.stages import Recipe, estimate, recent_periods
+from dfchoice.estimation.convergence import has_failed
 
 
 class ByProduct(NamedTuple):
@@ -47,7 +48,7 @@ class HeldOut(NamedTuple):
 
 
 def hold_out(early: Panel, late: Panel, recipe: Recipe, clock: Clock) -> HeldOut | None:
-    """Fit everything again on the earlier periods. None if time runs out too early."""
+    """Fit everything again on the earlier periods. None if that is hurried or does not settle."""
     offered = late.offered
     late = attrs.evolve(late, chances=1.0 * offered, shown=1.0 * offered)
 
@@ -56,7 +57,7 @@ def hold_out(early: Panel, late: Panel, recipe: Recipe, clock: Clock) -> HeldOut
         late.divergences(logit.expected(late, drift=0.0))
         for logit in _logits(early, fitted.shares, clock)
     )
-    if fitted.is_hurried:
+    if fitted.is_hurried or has_failed(fitted.status):
         return None
     bought = fitted.predict(late)[..., 1:]
     own = late.divergences(bought)

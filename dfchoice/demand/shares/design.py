@@ -205,7 +205,7 @@ class Design:
             drift = drift - groups["drift"].common_parts()
 
         means = self._means
-        utilities = found["intercepts"] + coefficients("tastes", n_stores, n_products)
+        utilities: Floats = found["intercepts"] + coefficients("tastes", n_stores, n_products)
         if not self._is_sold.all():
             # A few hits raise the mean popularity. A new product is likelier to be near the median.
             utilities += ~self._is_sold * groups["intercepts"].median_residual(self._is_sold)

@@ -21,7 +21,7 @@ from dfchoice.demand.shares.design import Design
 from dfchoice.demand.shares.gaps import Gaps, without_growth
 from dfchoice.demand.shares.likeness import Attributes, Likeness
 from dfchoice.demand.shares.model import Shares
-from dfchoice.demand.shares.priors import GaussianPrior, Posterior
+from dfchoice.demand.shares.priors import Posterior
 from dfchoice.estimation.lbfgs import minimize
 
 _NO_DRIFT = 0.003  # a standard deviation that has no effect, and keeps the prior proper
@@ -121,7 +121,11 @@ def fit_round(
     panel: Panel, design: Design, start: Shares, clock: Clock, holds_likeness: bool = False
 ) -> Shares:
     """The best coefficients under the start's priors and walk rates, or the best so far."""
-    return _SharesLoss(panel, design, rebalanced(panel, design, start), holds_likeness).solve(clock)
+    try:
+        loss = _SharesLoss(panel, design, rebalanced(panel, design, start), holds_likeness)
+    except np.linalg.LinAlgError:  # the start is so wild that it has no curvature to scale by
+        return attrs.evolve(start, status=Status.STALLED)
+    return loss.solve(clock)
 
 
 class _SharesLoss:

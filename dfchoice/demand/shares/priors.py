@@ -91,7 +91,7 @@ class Posterior(NamedTuple):
         optimum under a narrower prior. The first steps of the next round would be as large, and
         would carry the likeness far off.
         """
-        # The mode's shift solves (information + new precision) shift = (old - new precision) values.
+        # The shift solves (information + new precision) shift = (old - new precision) values.
         precision = prior.precision
         pull = self.values @ (self.prior.precision - precision)
         shifts = np.empty_like(pull)

@@ -34,7 +34,7 @@ import numpy as np
 from scipy import stats
 
 from dfchoice.core.arrays import Bools, Floats, blocks
-from dfchoice.core.run import Clock
+from dfchoice.core.run import Clock, Status
 from dfchoice.demand import constants
 from dfchoice.demand.panel import Panel
 from dfchoice.demand.shares.model import Shares
@@ -48,9 +48,13 @@ from dfchoice.demand.totals.state_space import (
     one_step_residuals,
 )
 from dfchoice.demand.totals.walk_rate import WalkRateScale, kept_share
+from dfchoice.estimation.convergence import verdict
 
 _SHARES = (0.01, 0.99)  # within which e is held, where it stands for a no-purchase share
-_ROUNDS = 4
+_LEAST_ROUNDS = 4  # of which the first two only find the noise and the outliers
+_MOST_ROUNDS = 20
+# The rounds have settled if the last moved w and e by less than a fifth of their standard errors.
+_SETTLED = 0.02
 _MAIN = 3  # coefficients in front: w, e - w, and the effect of visits
 _MOST_ONE_OFFS = 1000  # beyond so many periods, neighbours share one
 _MOST_STEPS = 100  # lasting changes of the season
@@ -75,6 +79,8 @@ class PurchaseRate:
         For each period, the factor on all stores' totals.
     noise
         How much a total varies beyond all that.
+    status
+        Whether the rounds of reweighting settled.
     """
 
     walk_rate: float
@@ -86,6 +92,7 @@ class PurchaseRate:
     expansion_evidence: float
     season: Floats
     noise: Noise
+    status: Status
     _scale: WalkRateScale
     _features: AssortmentFeatures | None
     _deviations: Floats  # the products' own, and then those of the features
@@ -303,7 +310,8 @@ def fit_purchase_rate(
     noise = Noise()
     # The first round starts near the totals themselves, which may be far from any constant level.
     means: Floats = (_with_store_sizes(regression.foreseen, totals, used) + 3 * totals) / 4
-    for round_ in range(_ROUNDS):
+    before = np.full(2, np.inf)
+    for round_ in range(_MOST_ROUNDS):
         watch = Clock()
         used = used & (means > 0)
         known = regression.foreseen + _curvature(regression.deals, expansion)
@@ -312,7 +320,15 @@ def fit_purchase_rate(
         response = np.where(used, np.log(safe) + totals / safe - 1 - known, 0)
         posterior = regression.solve(response, noise.variances(means), noise.wander, clock)
         expansion = usual_walk_rate - constants.LOYALTY + float(posterior.mean[:2].sum())
-        if round_ == _ROUNDS - 1 or clock.left < 2 * watch.elapsed:
+        moved = float(
+            ((posterior.mean[:2] - before) ** 2 / np.diag(posterior.covariance)[:2]).max()
+        )
+        before = posterior.mean[:2]
+        status = verdict(expansion, moved / 2, _SETTLED, clock, is_out_of_steps=True)
+        if status != Status.CONVERGED and clock.left < 2 * watch.elapsed:
+            status = Status.TIME_LIMIT
+        is_done = status == Status.CONVERGED and round_ >= _LEAST_ROUNDS - 1
+        if is_done or round_ == _MOST_ROUNDS - 1 or clock.left < 2 * watch.elapsed:
             break
         fitted = regression.fitted(posterior.mean)
         noise = fit_noise(np.where(used, response - fitted, 0), means, posterior.spent, noise)
@@ -339,6 +355,7 @@ def fit_purchase_rate(
         expansion_evidence=expansion_evidence,
         season=np.exp(regression.calendar @ seasons),
         noise=noise,
+        status=status,
         scale=regression.scale,
         features=regression.features,
         deviations=deviations,

@@ -7,29 +7,63 @@ import numpy as np
 
 from dfchoice.core.arrays import Bools
 from dfchoice.core.labels import Catalogue, Label, counted, listing
+from dfchoice.core.run import Status
 from dfchoice.data.logs.sales_log import SalesLog, describe_assortments
 from dfchoice.demand.constants import UNTESTED, WALK_RATE_DEVIATION
 from dfchoice.demand.fit import FitDetails
+from dfchoice.estimation.convergence import has_failed, why_unsettled
 from dfchoice.planning import constants
 from dfchoice.planning.analysis.size_curve import SAMPLED_STORES
 from dfchoice.planning.inputs.validation import PlanInputs
 from dfchoice.planning.result.fields import ProductFacts
 from dfchoice.planning.search.assortments import AssortmentSearch
-from dfchoice.planning.wording import display_names, percent
+from dfchoice.planning.search.decision import Decision
+from dfchoice.planning.wording import display_names, joined, percent
 from dfchoice.tables.base.hints import as_flags
 from dfchoice.tables.read_report import sentences_of
 
 
 def notes_of(
-    inputs: PlanInputs, details: FitDetails, search: AssortmentSearch
+    inputs: PlanInputs, details: FitDetails, search: AssortmentSearch, decision: Decision
 ) -> dict[str, tuple[str, ...]]:
     """Sentences by topic."""
-    return {
+    notes = {
         "What was read": tuple(_on_the_log(inputs)),
         "What was asked": inputs.notes,
         "What the log shows": tuple(finding.text for finding in details.findings),
         "How the plan was made": tuple(_on_the_method(inputs, details, search)),
     }
+    if passed_over := tuple(_on_the_rest(inputs, decision)):
+        notes["What was passed over"] = passed_over
+    return notes
+
+
+def _on_the_rest(inputs: PlanInputs, decision: Decision) -> Iterator[str]:
+    """The changes that are expected to earn more, but were too unsure to make."""
+    names = list(display_names(inputs.log.products, inputs.log.names).values())
+    planned = decision.assortments
+    for verb, moves in (
+        ("also offer", decision.best & ~planned),
+        ("go without", planned & ~decision.best),
+    ):
+        counts = moves.sum(axis=0)
+        words = [
+            names[k] + f" ({counted(counts[k], 'store')})" * (len(planned) > 1)
+            for k in np.argsort(-counts, kind="stable")[: np.count_nonzero(counts)]
+        ]
+        if words:
+            yield f"The boldest assortments would {verb} {joined(words, 8)}."
+
+
+def on_fallback(status: Status, of_simpler: Status) -> str:
+    """What a plan says first if the fit of its log did not settle."""
+    text = (
+        f"The fit of this log did not settle: {why_unsettled(status)}. So the plan rests on a "
+        "simpler model, which assumes where a missing product's buyers go and does not learn it."
+    )
+    if has_failed(of_simpler):
+        return f"{text} That model did not settle either, so do not act on this plan."
+    return f"{text} Try its changes in a few stores first."
 
 
 def for_the_report(text: str, log: SalesLog) -> str:
@@ -67,7 +101,8 @@ def _on_the_method(
     yield (
         f"A product is added or dropped only if that earns {constants.HURDLE:.0%} of what an "
         "average product earns in the store. Assortments change no more than the rules demand, "
-        "unless the further changes together are better with 95% confidence."
+        "unless the further changes are expected to bring more than they would lose at the low "
+        "end of their interval. The surer changes are weighed first."
     )
     if search.is_exhaustive:
         whom = "store" if search.pools_groups else "store or cluster"

@@ -21,6 +21,7 @@ class UnitMargins(NamedTuple):
     reason: str  # a sentence on where the margins come from
     margins: Floats
     prices: Floats  # NaN where the log shows none
+    costs: Floats | None  # those that the margins come from, or None if they come from none
     is_unknown: Bools  # N: the products whose margin is 0 for want of a price or a cost
 
 
@@ -40,9 +41,9 @@ def unit_margins(
             )
         return values
 
-    def worth(basis: str, reason: str, earned: Floats) -> UnitMargins:
+    def worth(basis: str, reason: str, earned: Floats, paid: Floats | None = None) -> UnitMargins:
         is_unknown = np.asarray(np.isnan(earned).any(axis=0))
-        return UnitMargins(basis, reason, np.nan_to_num(earned), prices, is_unknown)
+        return UnitMargins(basis, reason, np.nan_to_num(earned), prices, paid, is_unknown)
 
     if margins is not None:
         if costs is not None:
@@ -70,7 +71,7 @@ def unit_margins(
         source = "the costs that were given" + ", or else the log's" * bool(np.isnan(given).any())
     paid = require(paid, "there is no cost for {}; add it to the costs")
     reason = f"It plans for profit: each store's regular prices, less {source}."
-    return worth("profit", reason, takings - paid)
+    return worth("profit", reason, takings - paid, paid)
 
 
 def _partial(catalogue: Catalogue, values: PerProduct, name: str, least: float = -np.inf) -> Floats:

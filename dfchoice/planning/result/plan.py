@@ -40,7 +40,8 @@ class Plan(PlanFields):
     forced : int
         The number of stores whose assortment today is against the rules, and so must change.
     passed_over : tuple or None
-        The gain and interval of further changes that were too unsure to make.
+        The gain and interval of going on to the assortments that are expected to earn most, if
+        that was too unsure. The notes name those changes.
     stores : dict
         For each store, what comes and goes, and its own gain.
     moves : tuple
@@ -67,8 +68,9 @@ class Plan(PlanFields):
     check : tuple or None
         How well later periods were predicted, unless the log is too short to tell.
     alarm : str
-        Empty, unless the plan empties a store, multiplies a range or promises more than 30%. Then
-        it says so, with the likeliest cause, and it is the first of the warnings.
+        Empty, unless the fit did not settle, or the plan empties a store, multiplies a range or
+        promises more than 30%. Then it says so, with the likeliest cause, and it is the first of
+        the warnings.
     warnings : tuple of str
         What the reader must know before acting on the plan.
     notes : dict

@@ -13,6 +13,7 @@ from dfchoice.planning.wording import Money, display_names, joined, percent, spa
 from dfchoice.tables.values.spelling import look_of
 
 _RULES = {"top earners": "top earners (margin x rate of sale)", "best sellers": "best sellers"}
+_WORTH_SAYING = 0.0005  # a gain that does not round to 0.0%
 _FEW_CHANGES = 6  # products, which a reader takes in at a glance
 
 
@@ -26,6 +27,7 @@ class Summary(NamedTuple):
     gain: str
     sureness: str
     unchanged: str
+    passed_over: str
     baseline: str
     evidence: str
     pack_sizes: str
@@ -47,6 +49,7 @@ def summary_of(plan: PlanFields) -> Summary:
         gain=_gain(plan) if changed else "",
         sureness=_sureness(plan) if changed else _why_not(plan),
         unchanged=_unchanged(plan, changed),
+        passed_over=_passed_over(plan) if changed else "",
         baseline=_baseline(plan),
         evidence=_evidence(plan),
         pack_sizes=_pack_sizes(plan),
@@ -217,6 +220,11 @@ def _sureness(plan: PlanFields) -> str:
         )
     if low > 0:
         return f"This is very likely a gain. {text}"
+    if plan.gain + low >= 0:
+        return (
+            f"This is likely a gain, but not a sure one. {text} It is advised because it is "
+            "expected to bring more than it would lose at the low end."
+        )
     cause = "Today's assortments differ more than the number of ranges allows."
     if plan.forced:
         where = f" in {counted(plan.forced, 'store')}" if len(plan.stores) > 1 else ""
@@ -238,6 +246,16 @@ def _why_not(plan: PlanFields) -> str:
     )
 
 
+def _passed_over(plan: PlanFields) -> str:
+    if plan.passed_over is None or plan.passed_over.gain < _WORTH_SAYING:
+        return ""
+    gain, interval = plan.passed_over
+    return (
+        f"Bolder changes may bring a further {percent(gain)} of {plan.basis}, but are left out as "
+        f"too unsure: their 90% interval runs from {span(interval)}."
+    )
+
+
 def _unchanged(plan: PlanFields, changed: int) -> str:
     others = len(plan.stores) - changed
     if not changed or not others or _is_shared(plan):
@@ -252,7 +270,7 @@ def _is_shared(plan: PlanFields) -> bool:
 
 def _baseline(plan: PlanFields) -> str:
     for each in shown_alternatives(plan):
-        if each.kind in _RULES and each.cost >= 0.0005:
+        if each.kind in _RULES and each.cost >= _WORTH_SAYING:
             money = Money(plan.basis, plan.currency)(each.cost * abs(plan.earnings))
             sure = "" if each.cost_interval[0] > 0 else ", though that difference is unsure"
             return (

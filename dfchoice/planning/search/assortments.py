@@ -91,8 +91,19 @@ class AssortmentSearch:
 
     def reluctant(self) -> "AssortmentSearch":
         """A search for the fewest changes that the rules allow, and for the best of those."""
+        return self._with_costs(self.ensemble.fixed_costs + _PROHIBITIVE * self._changes)
+
+    def avoiding(self, products: Bools) -> "AssortmentSearch":
+        """A search that adds these products only where a rule demands it."""
+        return self._with_costs(self._costs + _PROHIBITIVE * products * self._changes.clip(0))
+
+    def charging(self, charges: Floats) -> "AssortmentSearch":
+        """A search in which offering a product costs so much more (stores x N)."""
+        return self._with_costs(self._costs + charges)
+
+    def _with_costs(self, costs: Floats) -> "AssortmentSearch":
         twin = copy.copy(self)
-        twin._costs = self.ensemble.fixed_costs + _PROHIBITIVE * self._changes
+        twin._costs = costs
         twin._last = None
         return twin
 

@@ -1,12 +1,28 @@
-"""From the best assortments to a decision: today's stay unless a change is clearly better."""
+"""From the best assortments to a decision: the most expected gain, with a guard against harm.
 
-from collections.abc import Callable, Iterator
+The plan starts from the assortments that change least, and climbs a ladder of ever bolder ones:
+
+1. Without new products: the *sure part*, which is best at the low end of the interval; then what is
+   best half way to that end; then what is expected to earn most.
+2. The same three with the new products.
+
+A step is taken if it raises the expected gain and does not lower the *guarded gain*,
+
+    (1 - caution) x expected gain + caution x the low end of its 90% interval.
+
+So no step can undo those below it, and a sure gain never pays for a gamble. If the best assortments
+are clearly better anyway, the ladder has only those.
+"""
+
+from collections.abc import Callable, Iterable, Iterator
 from typing import NamedTuple
 
 import numpy as np
 
 from dfchoice.core.arrays import Bools, Floats, distinct_rows
 from dfchoice.core.errors import InputError
+from dfchoice.core.labels import Catalogue
+from dfchoice.planning import constants
 from dfchoice.planning.inputs.store_rules import too_few_clusters
 from dfchoice.planning.inputs.validation import PlanInputs
 from dfchoice.planning.result.fields import Alternative
@@ -14,49 +30,105 @@ from dfchoice.planning.search.assortments import AssortmentSearch
 from dfchoice.planning.search.baselines import best_sellers, top_earners
 from dfchoice.planning.search.clusters import common_assortment, own_assortments, shared_assortments
 from dfchoice.planning.uncertainty.ensemble import (
+    Ensemble,
     GainEstimate,
     compare,
+    evenly_spaced,
+    low_end,
     margin_of_error,
     relative,
     sizes_of,
 )
 
 _COMPARED_CLUSTERS = (1, 2, 3, 5)
+_CLEAR = 0.5  # a gain is clear if its interval keeps this part of it, and then needs no surer steps
+_SAMPLED_STORES = 24
 
 
 class Decision(NamedTuple):
     """The assortments, and what was found on the way to them."""
 
     assortments: Bools
+    best: Bools  # those that are expected to earn most, however unsure that is
     forced: int  # stores whose assortment today is against the rules
-    passed_over: GainEstimate | None  # the gain of further changes that were too unsure to make
+    passed_over: GainEstimate | None  # the gain of going on to the best ones, if they differ
     alternatives: tuple[Alternative, ...]
 
 
 def decide(inputs: PlanInputs, search: AssortmentSearch, tick: Callable[[float], None]) -> Decision:
     """Choose the assortments in the way that was asked for, and in the simpler ways.
 
-    Each way has two candidates: the assortments that earn most, and those that change least. The
-    second are today's, where the rules allow them.
+    Each way starts from the assortments that change least. Those are today's, where the rules allow
+    them. The ways that only serve a comparison go straight on to their best assortments.
     """
+    best = _ways(inputs, search, None, lambda done: tick(0.5 * done))
+    least = _ways(inputs, search.reluctant(), list(best), lambda done: tick(0.5 + 0.3 * done))
     judge = _Judge(search)
-    best = _ways(inputs, search, None, lambda done: tick(0.6 * done))
-    least = _ways(inputs, search.reluctant(), list(best), lambda done: tick(0.6 + 0.4 * done))
-    kept = {
-        count: judge.clear_part(
-            assortments, least.get(count, assortments), is_shared=count is not None
-        )
-        for count, assortments in best.items()
-    }
+    kept = {}
+    for count, boldest in best.items():
+        start = least.get(count, boldest)
+        steps = [boldest]
+        if count == inputs.clusters:
+            steps = list(_ladder(inputs, search, judge, start, boldest))
+        kept[count] = judge.climb(start, steps, is_shared=count is not None)
+    tick(1)
+
     assortments = kept[inputs.clusters]
+    boldest = best[inputs.clusters]
+    further = judge.earnings(boldest) - judge.earnings(assortments)
     passed_over = None
-    if (assortments != best[inputs.clusters]).any():
-        further = judge.earnings(best[inputs.clusters]) - judge.earnings(assortments)
+    if further[0].sum() > 0:
         passed_over = relative(further.sum(axis=1), judge.totals)
+    forced = int((~search.allows(search.today)).sum())
     alternatives = tuple(_alternatives(inputs, search, judge, kept))
     return Decision(
-        assortments, int((~search.allows(search.today)).sum()), passed_over, alternatives
+        assortments, boldest if passed_over else assortments, forced, passed_over, alternatives
     )
+
+
+def _ladder(
+    inputs: PlanInputs, search: AssortmentSearch, judge: "_Judge", least: Bools, best: Bools
+) -> Iterator[Bools]:
+    """The assortments that the module describes, from the surest to the best."""
+
+    def best_of(other: AssortmentSearch) -> Bools:
+        return _ways(inputs, other, [inputs.clusters], lambda _: None)[inputs.clusters]
+
+    tops = [(search, best)]
+    is_new = Catalogue(inputs.log.products).mask(inputs.log.new_products)
+    if (best & ~least)[:, is_new].any():
+        without = search.avoiding(is_new)
+        tops.insert(0, (without, best_of(without)))
+    for own_search, top in tops:
+        gains = judge.gains(least, top).sum(axis=1)
+        if low_end(gains) < _CLEAR * gains[0]:
+            charges = _charges_for_risk(search.ensemble, top, gains)
+            yield best_of(own_search.charging(charges))
+            yield best_of(own_search.charging(constants.CAUTION * charges))
+        yield top
+
+
+def _charges_for_risk(ensemble: Ensemble, assortments: Bools, gains: Floats) -> Floats:
+    """Stores x N: by how much offering each product widens the margin of error of these gains.
+
+    With d_r replicate r's distance from the central model, the margin is t sqrt(mean of d_r^2).
+    Its slope by d_r is t^2 d_r / (replicates x margin). Offering a product adds to d_r what the
+    replicate thinks it is worth, less what the central model does. Errors that are a store's own
+    cancel in the chain, so that worth is taken as a part of the earnings of a sample of the stores.
+    """
+    size = assortments.shape[1]
+    flips = np.eye(size + 1, size, dtype=np.bool_)
+    sample = evenly_spaced(ensemble.stores, ensemble.central.customers, _SAMPLED_STORES)
+    worth = np.zeros((len(gains), size))
+    for store in sample.tolist():
+        earned = ensemble.earnings(np.full(size + 1, store), assortments[store] ^ flips)
+        worth += (earned[:, :-1] - earned[:, -1:]) * np.where(assortments[store], -1, 1)
+    distances = gains[1:] - gains[0]
+    slopes = (
+        constants.STUDENT_90**2 * distances / (len(distances) * margin_of_error(gains) + 1e-300)
+    )
+    customers = ensemble.central.customers
+    return np.outer(customers / customers[sample].sum(), slopes @ (worth[1:] - worth[0]))
 
 
 def _ways(
@@ -107,24 +179,38 @@ class _Judge:
     def earnings(self, assortments: Bools) -> Floats:
         return self._ensemble.earnings(self._ensemble.stores, assortments)
 
-    def clear_part(self, best: Bools, least: Bools, is_shared: bool) -> Bools:
-        """The best assortments, as far as they are clearly better than those that change least."""
-        gains = (self.earnings(best) - self.earnings(least)) / sizes_of(self.totals)[:, None]
-        if is_shared:  # ranges stand or fall together
-            total = gains.sum(axis=1)
-            return best if total[0] > margin_of_error(total) else least
+    def gains(self, old: Bools, new: Bools) -> Floats:
+        """Models x stores: what the change brings, as a part of what the chain earns today."""
+        return (self.earnings(new) - self.earnings(old)) / sizes_of(self.totals)[:, None]
 
-        # The decision is the chain's, and the errors of single stores partly cancel. So stores
-        # join from the surest down, for as long as the interval of their total stays above 0.
-        gaining = np.flatnonzero(gains[0] > 0)
-        sureness = gains[0, gaining] / np.maximum(margin_of_error(gains[:, gaining]), 1e-300)
-        gaining = gaining[np.argsort(-sureness, kind="stable")]
-        totals = gains[:, gaining].cumsum(axis=1)
-        clear = np.flatnonzero(totals[0] > margin_of_error(totals))
-        joining = gaining[: clear.max(initial=-1) + 1]
+    def climb(self, least: Bools, steps: Iterable[Bools], is_shared: bool) -> Bools:
+        """The assortments after as much of each step as the guard lets through."""
         assortments = least.copy()
-        assortments[joining] = best[joining]
+        reached = np.zeros((len(self.totals), 1))  # each model's gain so far
+        for step in steps:
+            gains = self.gains(assortments, step)
+            if is_shared:  # ranges stand or fall together
+                order = np.arange(len(step))
+                is_open = order == len(step) - 1
+            else:
+                # The decision is the chain's, and the errors of single stores partly cancel. So
+                # stores join from the surest down, and as many as the guard allows.
+                order = np.flatnonzero(gains[0] > 0)
+                sureness = gains[0, order] / np.maximum(margin_of_error(gains[:, order]), 1e-300)
+                order = order[np.argsort(-sureness, kind="stable")]
+                is_open = np.ones(len(order), dtype=np.bool_)
+            totals = reached + gains[:, order].cumsum(axis=1)
+            is_open &= (totals[0] > reached[0]) & (_guarded(totals) >= _guarded(reached))
+            if is_open.any():
+                last = np.flatnonzero(is_open)[-1]
+                assortments[order[: last + 1]] = step[order[: last + 1]]
+                reached = totals[:, [last]]
         return assortments
+
+
+def _guarded(gains: Floats) -> Floats:
+    """The guarded gain, from the models' gains along the first axis."""
+    return np.asarray((1 - constants.CAUTION) * gains[0] + constants.CAUTION * low_end(gains))
 
 
 def _alternatives(

@@ -115,9 +115,20 @@ def relative(changes: Floats, totals: Floats) -> GainEstimate:
     if not totals.any():
         return GainEstimate(np.nan, (np.nan, np.nan))
     gains = changes / sizes_of(totals)
-    low, high = interval_of(gains)
-    # Where no model loses more than everything, the interval does not either.
-    return GainEstimate(float(gains[0]), (max(low, min(float(gains.min()), -1.0)), high))
+    return GainEstimate(float(gains[0]), (float(low_end(gains)), -float(low_end(-gains, np.inf))))
+
+
+def low_end(gains: Floats, most_lost: float = 1.0) -> Floats:
+    """The low end of the 90% interval of a gain, from the models' values along the first axis.
+
+    A gain can be very skewed. A new product may sell five times its forecast, but never less than
+    nothing, and a symmetric interval would turn that chance of a hit into a risk of a loss. So the
+    end passes the lowest model by at most half of that model's own value. And where no model loses
+    more than everything, the interval does not either.
+    """
+    lowest = gains.min(axis=0)
+    floor = np.maximum(lowest - np.abs(lowest) / 2, np.minimum(lowest, -most_lost))
+    return np.asarray(np.maximum(gains[0] - margin_of_error(gains), floor))
 
 
 def compare(before: Floats, after: Floats) -> GainEstimate:

@@ -1,0 +1,102 @@
+"""Every hand-written gradient against finite differences, near the optimum and far from it.
+
+The losses are caught on their way into the one minimizer, so they are exactly those of the fits.
+"""
+
+import importlib
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+import dfchoice as dc
+from dfchoice.core.run import Clock
+from dfchoice.estimation import lbfgs
+from dfchoice.estimation.blend.families import Classes, Halo
+from dfchoice.estimation.distillation.sampling import ForestSize, Sampler
+from tests.demand import judging, random_logs, simulated
+
+pytestmark = pytest.mark.filterwarnings("ignore::dfchoice.DFChoiceWarning")
+
+
+def choices(seed):
+    truth = dc.ground_truth("forest", 5, seed=seed)
+    return dc.draw_choices(truth, dc.draw_assortments(5, 20, seed=seed), 300, seed=seed)
+
+
+def fit_halos(seed):
+    dc.fit(choices(seed), "halo", ridge=1)
+    next(Halo().path(choices(seed), Clock()))
+
+
+def fit_groups(seed):
+    data = choices(seed)
+    classes = next(Classes(seed, (1.0,), (3,)).path(data, Clock())).model
+    Sampler([(1.0, classes.members[0])], data, seed, Clock()).forest(ForestSize(4, 200))
+
+
+def fit_logs(seed):
+    small = random_logs.random_traits(seed, products=9, stores=4, periods=16, traffic=300)
+    dc.fit(judging.read(random_logs.chain(seed, small)), "attributes")
+    dc.fit(dc.read_log(simulated.simulate(seed=seed, stores=3, weeks=12).sales), "mnl")
+
+
+# For each module that minimizes: a job that runs it, and whether it computes in single precision.
+JOBS = {
+    "estimation.logit.halo": (fit_halos, False),
+    "estimation.logit.classes": (
+        lambda seed: dc.fit(choices(seed), "latent-class", n_classes=3, restarts=1),
+        False,
+    ),
+    "estimation.logit.context": (
+        lambda seed: next(Classes(seed, (1.0,), (3,)).path(choices(seed), Clock())),
+        True,
+    ),
+    "estimation.regularized.tilt": (lambda seed: dc.fit(choices(seed), "regularized"), False),
+    "estimation.distillation.groups": (fit_groups, True),
+    "demand.shares.fit": (fit_logs, False),
+}
+
+
+def test_every_module_that_minimizes_is_listed():
+    root = Path(dc.__file__).parent
+    users = {
+        ".".join(path.relative_to(root).with_suffix("").parts)
+        for path in root.rglob("*.py")
+        if "lbfgs import" in (text := path.read_text(encoding="utf-8")) or "jac=" in text
+    }
+    assert users == {*JOBS, "estimation.lbfgs"}
+
+
+@pytest.mark.parametrize("seed", range(3))
+@pytest.mark.parametrize("name", JOBS)
+def test_the_gradient_belongs_to_the_loss(name, seed, monkeypatch):
+    job, is_single = JOBS[name]
+    searches = []
+
+    def spy(function, start, *arguments, **options):
+        found = lbfgs.minimize(function, start, *arguments, **options)
+        searches.append((function, found.point))
+        return found
+
+    monkeypatch.setattr(importlib.import_module(f"dfchoice.{name}"), "minimize", spy)
+    job(seed)
+    assert searches
+    rng = np.random.default_rng(seed)
+    step, tolerance = (3e-3, 0.03) if is_single else (1e-5, 1e-4)
+    for function, optimum in searches:
+        # In standard errors, or for a loss per choice in about the data's whole information.
+        for distance in (0.1, 1, 10) if is_single else (0.1, 1, 10, 100, 1000):
+            point = optimum + distance * rng.normal(size=len(optimum))
+            value, gradient = function(point)
+            assert np.isfinite(value) and np.isfinite(gradient).all()
+            size = np.linalg.norm(gradient)
+            noise = abs(value) * (1e-6 if is_single else 1e-13) / step
+            random = rng.normal(size=len(point))
+            # The last coordinates alone, as a few wrong slopes could hide among many right ones.
+            ends = np.eye(len(point), k=len(point) - 4)[:4]
+            for direction in (gradient / (size or 1), random / np.linalg.norm(random), *ends):
+                above, below = (function(point + k * step * direction)[0] for k in (1, -1))
+                assert (above - below) / (2 * step) == pytest.approx(
+                    gradient @ direction, rel=tolerance, abs=noise + tolerance * size / 100
+                ), distance
