@@ -40,8 +40,8 @@ ROOMS = {
         {"readers", "fitness"},
     ],
     "estimation": [
-        {"losses", "cells", "lbfgs", "theory"},
-        {"result"},
+        {"losses", "cells", "convergence", "theory"},
+        {"result", "lbfgs"},
         {"run", "fit"},
         {"logit", "columns", "regularized"},
         {"blend"},

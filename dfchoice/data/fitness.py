@@ -100,7 +100,7 @@ def _of_a_log(log: SalesLog) -> Fitness:
     )
     if count > 1 and not is_too_thin:
         sentences.append(
-            f"The assortment is seen to change over time in {changing_stores:,} of "
+            f"The assortment changes over time in {changing_stores:,} of "
             f"{counted(len(log.stores), 'store')}."
         )
     changing = None

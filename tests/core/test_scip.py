@@ -28,8 +28,9 @@ def test_a_failure_of_highs_is_no_time_limit(monkeypatch):
     failed = optimize.OptimizeResult(status=4, message="numerical trouble")
     monkeypatch.setattr(optimize, "linprog", lambda *_, **__: failed)
     data = forest_data(4, 8)
-    with pytest.warns(dc.DFChoiceWarning, match="numerical trouble"):
-        assert dc.fit(data, "rts", loss="l1").status != "time_limit"
+    with pytest.warns(dc.DFChoiceWarning) as caught:
+        assert dc.fit(data, "rts", loss="l1").status == "stalled"
+    assert "numerical trouble" in str(caught[0].message)
     assert dc.fit(data, "exact", loss="l1", master="flow").status == "optimal"  # by another master
 
 

@@ -60,7 +60,9 @@ def test_the_check():
     errors = {"kl": 0.03, "price_logit_kl": 0.09, "store_logit_kl": 0.04, "periods": 7}
     errors |= {"total_error": 0.12, "flat_total_error": 0.2, "base_helps": True}
     held_out = HeldOut(**dict.fromkeys(HeldOut._fields) | errors)
-    text = " ".join(x.text for x in on_held_out(dc.ground_truth("forest", 3), held_out, True))
+    text = " ".join(
+        x.text for x in on_held_out(dc.ground_truth("forest", 3), held_out, True, False)
+    )
     assert re.findall(r"[0-9][0-9.]*", text) == [
         "7",
         "100",

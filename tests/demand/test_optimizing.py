@@ -167,14 +167,23 @@ def test_assortment_and_prices_equal_enumeration(kind, method, seeds):
 
 
 def test_prices_without_time_claim_no_proof_and_keep_a_true_bound():
+    answered = 0
     for seed in range(12):
         model, points, rules, values = price_problem("forest", seed)
         result = dc.optimize_prices(model, points, None, rules, time_limit=0, method="mip")
-        if values and result.assortment is not None:
-            best = max(values.values())
-            assert values[frozenset(result.prices.items())] == pytest.approx(result.objective)
-            assert result.bound >= best - 4e-6
-            assert result.status != "optimal" or result.objective == pytest.approx(best)
+        if not values:
+            assert result.assortment is None and result.status in ("infeasible", "time_limit")
+            continue
+        best = max(values.values())
+        if result.assortment is None:  # it must not say that none exists
+            assert result.status == "time_limit"
+            assert result.bound is None or result.bound >= best - 4e-6
+            continue
+        answered += 1
+        assert values[frozenset(result.prices.items())] == pytest.approx(result.objective)
+        assert result.bound >= best - 4e-6
+        assert result.status != "optimal" or result.objective == pytest.approx(best)
+    assert answered >= 6
 
 
 @pytest.fixture

@@ -83,7 +83,7 @@ def test_the_gradient_belongs_to_the_loss(name, seed, monkeypatch):
     job(seed)
     assert searches
     rng = np.random.default_rng(seed)
-    step, tolerance = (3e-3, 0.03) if is_single else (1e-5, 1e-4)
+    steps, tolerance = ((3e-3, 3e-4, 1e-5), 0.03) if is_single else ((1e-5,), 1e-4)
     for function, optimum in searches:
         # In standard errors, or for a loss per choice in about the data's whole information.
         for distance in (0.1, 1, 10) if is_single else (0.1, 1, 10, 100, 1000):
@@ -91,12 +91,20 @@ def test_the_gradient_belongs_to_the_loss(name, seed, monkeypatch):
             value, gradient = function(point)
             assert np.isfinite(value) and np.isfinite(gradient).all()
             size = np.linalg.norm(gradient)
-            noise = abs(value) * (1e-6 if is_single else 1e-13) / step
+            rounding = abs(value) * (5e-7 if is_single else 1e-13)
             random = rng.normal(size=len(point))
             # The last coordinates alone, as a few wrong slopes could hide among many right ones.
             ends = np.eye(len(point), k=len(point) - 4)[:4]
             for direction in (gradient / (size or 1), random / np.linalg.norm(random), *ends):
-                above, below = (function(point + k * step * direction)[0] for k in (1, -1))
-                assert (above - below) / (2 * step) == pytest.approx(
-                    gradient @ direction, rel=tolerance, abs=noise + tolerance * size / 100
+                # Single precision needs a long step, and a steep place a short one.
+                assert any(
+                    slope_of(function, point, step * direction) / step
+                    == pytest.approx(
+                        gradient @ direction, tolerance, rounding / step + tolerance * size / 100
+                    )
+                    for step in steps
                 ), distance
+
+
+def slope_of(function, point, step):
+    return (function(point + step)[0] - function(point - step)[0]) / 2

@@ -43,7 +43,9 @@ def test_transfers_err_far_less_than_a_proportional_split(plan):
     said = np.array([vector(plan.products[label].transfers) for label in LABELS])
     others = units * ~np.eye(43, dtype=bool)
     even = others / others.sum(axis=1, keepdims=True) * true.sum(axis=1, keepdims=True)
-    assert units @ np.abs(said - true).sum(axis=1) < 0.5 * units @ np.abs(even - true).sum(axis=1)
+    # This truth has only 1,500 shoppers, and their chance alone makes up 0.41 of the proportional
+    # split's error. benchmarks/test_attributes.py has 12,000, and holds the plan to 0.5.
+    assert units @ np.abs(said - true).sum(axis=1) < 0.55 * units @ np.abs(even - true).sum(axis=1)
     low, high = np.array([plan.products[x].incremental_interval for x in LABELS])[units > 0].T
     lost = 1 - true.sum(axis=1)[units > 0]
     assert ((low <= lost) & (lost <= high)).mean() > 0.8

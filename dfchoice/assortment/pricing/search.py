@@ -95,13 +95,15 @@ class PriceSearch:
             level = 0.0 if best.offered is None else best.value
             choice = points.best_at(level, margins)
             found = self._assortment(problem, choice, margins)
-            if found.offered is None and best.offered is None:
-                return best._replace(bound=min(found.bound, ceiling), status=found.status)
-            new = best if found.offered is None else self._priced(problem, found.offered, margins)
+            if found.status == Status.INFEASIBLE and best.offered is None:
+                return best._replace(bound=found.bound, status=found.status)
             # At any prices, a gain over the level is at most this search's, times the ratio of
             # the two denominators.
             stretch = max(points.weights.max(), 1) / min(points.weights.min(), 1)
             ceiling = min(ceiling, level + float(stretch) * max(found.bound - level, 0))
+            if found.offered is None and best.offered is None:
+                return best._replace(bound=ceiling, status=found.status)
+            new = best if found.offered is None else self._priced(problem, found.offered, margins)
             at_level = best.offered is not None and new.value <= best.value
             best = new if new.value > best.value else best
             # The same prices would only give the same search again.

@@ -30,7 +30,7 @@ from dfchoice.models.logit import MNL
 _MOST_NAMED = 6
 _KINDS = {DecisionForest: "forest", Blend: "blend", AttributeModel: "attribute model"}
 _TIGHTER = 1.25  # times its attribute's aversion, from which a level is worth naming
-_ABOUT = 0.05  # shares that differ by less are about the same
+_ABOUT = 0.1  # shares that differ by less are about the same
 _SPARSE = 0.3  # the share of offered cells without a sale from which the user is warned
 
 
@@ -45,8 +45,8 @@ def on_settling(fitted: FittedParts) -> Iterator[Finding]:
     """Whether the fit stopped short of its optimum, although it had time."""
     if has_failed(fitted.status):
         yield Finding(
-            f"The fit did not settle: {why_unsettled(fitted.status)}, and a second try from a safe "
-            "start did no better. Do not rely on its figures. Fewer attributes, fewer products "
+            f"The fit did not settle: {why_unsettled(fitted.status)}, and further tries did "
+            "no better. Do not rely on its figures. Fewer attributes, fewer products "
             "(top) or longer periods (every) may help.",
             is_warning=True,
         )

@@ -30,7 +30,7 @@ class AssortmentFeatures:
     def __init__(self, shares: Floats, panel: Panel) -> None:
         size = len(shares)
         self._shares = shares
-        missing = 1 - panel.chances[panel.is_open]
+        missing = 1 - panel.shown[panel.is_open]
         self._usual = missing.mean(axis=0)
         evidence = missing.std(axis=0) * np.sqrt(shares)
         pairs = np.array(np.triu_indices(size, 1))

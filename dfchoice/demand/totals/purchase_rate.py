@@ -53,8 +53,7 @@ from dfchoice.estimation.convergence import verdict
 _SHARES = (0.01, 0.99)  # within which e is held, where it stands for a no-purchase share
 _LEAST_ROUNDS = 4  # of which the first two only find the noise and the outliers
 _MOST_ROUNDS = 20
-# The rounds have settled if the last moved w and e by less than a fifth of their standard errors.
-_SETTLED = 0.02
+_SETTLED = 0.01  # the most that w and e may still move in the last round
 _MAIN = 3  # coefficients in front: w, e - w, and the effect of visits
 _MOST_ONE_OFFS = 1000  # beyond so many periods, neighbours share one
 _MOST_STEPS = 100  # lasting changes of the season
@@ -239,6 +238,10 @@ class _Regression:
         self.features = (
             AssortmentFeatures(np.exp(shares.intercepts), panel) if is_flexible else None
         )
+        if self.features:
+            # Like `kept`, they count from the usual assortment. Times the damping, a constant
+            # feature would be a second term of the deals, and would take the place of e.
+            self._usual_features = self.scale.sizes @ self.features(1.0 * self.scale.offered)
         self.calendar, calendar_priors = _calendar(panel)
         self.priors = [
             RegressionPrior(1, x, learned=False)
@@ -264,7 +267,7 @@ class _Regression:
         chances = self._chances[stores]
         parts = [self._main[stores], self._own[stores]]
         if self.features:
-            rows = self.features(chances.reshape(-1, chances.shape[2]))
+            rows = self.features(chances.reshape(-1, chances.shape[2])) - self._usual_features
             parts.append(rows.reshape(*chances.shape[:2], -1) * self._damping[stores, :, None])
         return np.dstack(
             [*parts, np.broadcast_to(self.calendar, (len(chances), *self.calendar.shape))]
@@ -310,7 +313,7 @@ def fit_purchase_rate(
     noise = Noise()
     # The first round starts near the totals themselves, which may be far from any constant level.
     means: Floats = (_with_store_sizes(regression.foreseen, totals, used) + 3 * totals) / 4
-    before = np.full(2, np.inf)
+    before = np.full(2, np.inf)  # the last round's w and e
     for round_ in range(_MOST_ROUNDS):
         watch = Clock()
         used = used & (means > 0)
@@ -320,11 +323,10 @@ def fit_purchase_rate(
         response = np.where(used, np.log(safe) + totals / safe - 1 - known, 0)
         posterior = regression.solve(response, noise.variances(means), noise.wander, clock)
         expansion = usual_walk_rate - constants.LOYALTY + float(posterior.mean[:2].sum())
-        moved = float(
-            ((posterior.mean[:2] - before) ** 2 / np.diag(posterior.covariance)[:2]).max()
-        )
-        before = posterior.mean[:2]
-        status = verdict(expansion, moved / 2, _SETTLED, clock, is_out_of_steps=True)
+        found = np.array([usual_walk_rate + posterior.mean[0], expansion])
+        moved = float(np.abs(found - before).max())
+        before = found
+        status = verdict(expansion, moved, _SETTLED, clock, is_out_of_steps=True)
         if status != Status.CONVERGED and clock.left < 2 * watch.elapsed:
             status = Status.TIME_LIMIT
         is_done = status == Status.CONVERGED and round_ >= _LEAST_ROUNDS - 1

@@ -79,6 +79,18 @@ class CustomerGroup:
         utilities = np.maximum(utilities - utilities.max(axis=1, keepdims=True), -_WIDEST)
         return np.exp(utilities), softmax(sizes)
 
+    def through_floor(self, slopes: Floats) -> Floats:
+        """The gradient by ``logs``, from that by the logarithms of the tables.
+
+        A utility at the floor does not move with itself, but with the highest in its context.
+        """
+        utilities = self.logs[:, : self.liking.shape[1]]
+        is_held = utilities < utilities.max(axis=1, keepdims=True) - _WIDEST
+        held = slopes[:, : utilities.shape[1]] * is_held
+        slopes[:, : utilities.shape[1]] -= held
+        slopes[np.arange(len(slopes)), utilities.argmax(axis=1)] += held.sum(axis=1)
+        return slopes
+
 
 def predict_groups(groups: Sequence[CustomerGroup], offered: Bools) -> Floats:
     """The probabilities that a forest of endlessly many of their customers would give."""
@@ -200,7 +212,7 @@ class GroupFit:
             for rows in parts:
                 slopes = mixing_of(index, rows).slopes(pulls[rows], of_liking=False)
                 gradient += _summing(places[index][rows], len(gradient)) @ np.hstack(slopes[:2])
-            return gradient.ravel()
+            return groups[index].through_floor(gradient).ravel()
 
         gradients = side_by_side(gradient_of, range(len(groups)), self._shares.size, clock)
         loss = -float((self._shares * np.log(total)).sum(dtype=np.float64))

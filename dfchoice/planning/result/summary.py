@@ -220,7 +220,7 @@ def _sureness(plan: PlanFields) -> str:
         )
     if low > 0:
         return f"This is very likely a gain. {text}"
-    if plan.gain + low >= 0:
+    if plan.gain + low >= 0 and not plan.forced:
         return (
             f"This is likely a gain, but not a sure one. {text} It is advised because it is "
             "expected to bring more than it would lose at the low end."

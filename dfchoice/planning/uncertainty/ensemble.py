@@ -16,6 +16,7 @@ from dfchoice.planning.uncertainty.store_models import ChainModel
 
 Interval: TypeAlias = tuple[float, float]
 
+_BEYOND = 0.75  # see `low_end`. At 1, a gain on which all models agree could reach down to 0.
 _WIDEST = 100.0  # the factor that stands in for a model in which a product sells nothing
 
 
@@ -123,11 +124,11 @@ def low_end(gains: Floats, most_lost: float = 1.0) -> Floats:
 
     A gain can be very skewed. A new product may sell five times its forecast, but never less than
     nothing, and a symmetric interval would turn that chance of a hit into a risk of a loss. So the
-    end passes the lowest model by at most half of that model's own value. And where no model loses
-    more than everything, the interval does not either.
+    end passes the lowest model by at most three quarters of that model's value. And where no model
+    loses more than everything, the interval does not either.
     """
     lowest = gains.min(axis=0)
-    floor = np.maximum(lowest - np.abs(lowest) / 2, np.minimum(lowest, -most_lost))
+    floor = np.maximum(lowest - _BEYOND * np.abs(lowest), np.minimum(lowest, -most_lost))
     return np.asarray(np.maximum(gains[0] - margin_of_error(gains), floor))
 
 

@@ -115,10 +115,10 @@ function estimate(before, after) {
   const [gain, ...others] = gains;
   const variance = sum(others.map((other) => (other - gain) ** 2)) / others.length;
   const margin = data.ninety * Math.sqrt(variance);
-  // An end passes the most extreme model by at most half of that model's value.
+  // An end passes the most extreme model by at most three quarters of that model's value.
   const [lowest, highest] = [Math.min(...gains), Math.max(...gains)];
-  const low = Math.max(gain - margin, lowest - Math.abs(lowest) / 2, Math.min(-1, lowest));
-  return { gain, low, high: Math.min(gain + margin, highest + Math.abs(highest) / 2) };
+  const low = Math.max(gain - margin, lowest - 0.75 * Math.abs(lowest), Math.min(-1, lowest));
+  return { gain, low, high: Math.min(gain + margin, highest + 0.75 * Math.abs(highest)) };
 }
 
 // ---- Numbers as planning/wording.py writes them. ----

@@ -32,7 +32,7 @@ class Fixed:
         self.models, self.usual, self.settings = models, usual, {}
 
     def path(self, data, clock):
-        return (Step(*pair) for pair in self.models.items())
+        return (Step(*pair, dc.Status.CONVERGED) for pair in self.models.items())
 
     def up_to(self, step):
         return Fixed(dict(list(self.models.items())[: step + 1]))

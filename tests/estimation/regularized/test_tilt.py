@@ -50,10 +50,10 @@ def test_the_dual_solution_equals_the_primal_over_all_trees():
 
     weights = special.softmax(optimize.minimize(primal, np.log(chances), tol=1e-9).x)
     tilt = Tilt(prior, data.offered)
-    scores, gap = tilt.solve(
+    scores, gap, status = tilt.solve(
         counts[tilt.cells.mask], strength, np.zeros(len(tilt.cells)), 1e-10, Clock()
     )
-    assert gap < 1e-9
+    assert gap < 1e-9 and status == "converged"
     found = tilt.cells.table(tilt.predict(tilt.tilted(scores).shares))
     np.testing.assert_allclose(found, np.tensordot(weights, tables, 1), atol=1e-4)
 
@@ -61,7 +61,7 @@ def test_the_dual_solution_equals_the_primal_over_all_trees():
 @pytest.mark.parametrize(("depth", "n_trees"), [(1, None), (4, None), (7, 300)])
 def test_states_predict_as_the_lattice_does(depth, n_trees):
     data, _ = dc.example()
-    _, flow = next(Regularized(0.5, depth, n_trees, 0, (0.01,)).path(data, Clock()))
+    _, flow, _ = next(Regularized(0.5, depth, n_trees, 0, (0.01,)).path(data, Clock()))
     tilt = Tilt(TreePrior(flow.lattice, flow.shares), all_subsets(6))
     expected = tilt.cells.table(tilt.predict(flow.shares))
     np.testing.assert_allclose(flow.states.predict(all_subsets(6)), expected, atol=1.1e-6)
