@@ -1,4 +1,8 @@
-"""Run with `pytest benchmarks`. Figures are printed as ratios to a baseline; none is asserted."""
+"""Run with `pytest benchmarks`.
+
+Each suite asserts the accuracy that docs/benchmarks.md claims, with room for noise. Times are only
+reported, as ratios to a baseline in the same run.
+"""
 
 from pathlib import Path
 
@@ -13,6 +17,7 @@ def pytest_addoption(parser):
     parser.addoption(
         "--tills", type=Path, default=default.parent / "tills", help="the folder of till logs"
     )
+    parser.addoption("--first-seed", type=int, default=1000, help="of the random logs")
 
 
 def _folder(request, option):
@@ -25,6 +30,11 @@ def _folder(request, option):
 @pytest.fixture
 def shared(request):
     return _folder(request, "--data")
+
+
+@pytest.fixture
+def first_seed(request):
+    return request.config.getoption("--first-seed")
 
 
 @pytest.fixture

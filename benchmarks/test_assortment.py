@@ -65,6 +65,9 @@ def test_open_instances(name, shared, once, report):
         f"gap {slow.bound / slow.revenue - 1:.1%}; "
         f"ProductMIO 60 s: {value:.2f}, gap {bound / value - 1:.1%}"
     )
+    # Each bound must hold the other's answer. How far a search gets depends on the machine.
+    assert value <= slow.bound * (1 + 1e-6) and slow.revenue <= bound * (1 + 1e-6)
+    assert slow.revenue >= 0.995 * value and quick.revenue >= 0.97 * slow.revenue
 
 
 @pytest.mark.parametrize(
@@ -73,9 +76,11 @@ def test_open_instances(name, shared, once, report):
 def test_where_benders_wins(family, n, trees, once, report):
     model = dc.ground_truth(family, n, n_trees=trees)
     revenues = np.random.default_rng(0).uniform(1, 100, n)
-    for x in once(
+    results, _ = once(
         lambda: [dc.optimize(model, revenues, time_limit=20, method=m) for m in ("mip", "benders")]
-    )[0]:
+    )
+    assert max(x.revenue for x in results) <= min(x.bound for x in results) * (1 + 1e-6)
+    for x in results:
         report(
             f"{x.method} {x.seconds:.1f} s, {x.status}, revenue {x.revenue:.2f}, "
             f"bound {x.bound:.2f}"

@@ -20,6 +20,13 @@ pytestmark = pytest.mark.filterwarnings("ignore::dfchoice.DFChoiceWarning")
 SEEDS = range(3)
 BRAND_SEEDS = range(8)
 UNSOLD = 6
+# With and without the table: the least share of the possible gain, and the most error of transfers.
+CLAIMS = {
+    ("shoppers", True): (0.935, 0.147),
+    ("shoppers", False): (0.925, 0.155),
+    ("brands", True): (0.90, 0.15),
+    ("brands", False): (0.87, 0.23),
+}
 
 
 @functools.cache
@@ -151,6 +158,13 @@ def test_ranges_cut_by_a_fifth(kind, has_table, tills, once, report):
     report(
         f"{mean.seconds:.1f} s, {mean.seconds / mean['logit seconds']:.1f} times the logit's fit"
     )
+    least_share, most_error = CLAIMS[kind, has_table]
+    assert mean.plan / mean.possible >= least_share
+    assert mean.plan > max(mean.logit, mean["top earners"])
+    assert weighted.plan <= most_error and weighted.plan < weighted.logit
+    assert abs(excess.mean()) <= 2.5 and products.held >= 0.85
+    if (kind, has_table) == ("brands", True):
+        assert weighted.plan < 0.5 * weighted.proportional
 
 
 def judge_new_products(script, category, seed):
@@ -193,6 +207,8 @@ def test_new_products(kind, tills, once, report):
         f"{mean['own share']:.3f} for a proportional split, and {mean['true share']:.3f} if that "
         "is told the true share of new sales"
     )
+    assert mean.units / mean.average <= {"shoppers": 0.87, "brands": 0.7}[kind]
+    assert mean.held >= 0.85 and mean.sources < mean["own share"]
 
 
 def plan_and_save(sales, products, folder):
@@ -215,6 +231,7 @@ def test_300_products_in_500_stores(tmp_path, once, report):
         f"report of {(out / 'report.html').stat().st_size / 1e6:.1f} MB; gain {plan.gain:+.1%} "
         f"({plan.interval[0]:+.1%} to {plan.interval[1]:+.1%}), truly {after / before - 1:+.1%}"
     )
+    assert after / before - 1 == pytest.approx(plan.gain, abs=0.015) and after / before > 1.08
 
 
 @pytest.mark.parametrize("size", [30, 45, 60, 90])
@@ -232,3 +249,5 @@ def test_optimizing_an_attribute_model(size, once, report):
         f"SCIP proves {sum(x.status == 'optimal' for x in proven)} of 3 in {seconds:.1f} s, "
         f"{seconds / searching:.0f} times tabu search, which earns at least {ratio:.4%} as much"
     )
+    assert ratio >= 0.999
+    assert all(x.revenue <= y.bound * (1 + 1e-6) for x, y in zip(found, proven, strict=True))

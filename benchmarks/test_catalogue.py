@@ -12,6 +12,12 @@ from benchmarks.tools import complete_journey, geometric_mean, isolated, timed
 
 pytestmark = pytest.mark.filterwarnings("ignore::dfchoice.DFChoiceWarning")
 
+LIMITS = {
+    40: (0.75, 0.66, 1.14),
+    70: (0.87, 0.82, 1.10),
+    150: (0.94, 0.89, 1.08),
+    "real": (1.0, 0.86, 1.05),
+}
 RIDGES = (1, 10, 100, 1000, 10_000)
 # Real purchases of single products. No constant of the method was set on these categories.
 CATEGORIES = ("YOGURT", "BAG SNACKS", "COLD CEREAL", "SOUP", "FRZN MEAT/MEAT DINNERS")
@@ -44,12 +50,17 @@ def measure(train, test, report, name):
     return row
 
 
-def summarize(rows, report):
+def summarize(rows, report, limits):
+    """The limits are on the blend's error against Halo's and hcg's, and on the forest's loss."""
+    means = {}
     for own, rival in (("blend", "halo"), ("blend", "hcg"), ("auto", "hcg"), ("auto", "blend")):
         ratios = [row[own] / row[rival] for row in rows]
+        means[own, rival] = geometric_mean(ratios)
         report(
             f"{own} has {geometric_mean(ratios):.3f} of {rival}'s error, at worst {max(ratios):.3f}"
         )
+    found = means["blend", "halo"], means["blend", "hcg"], means["auto", "blend"]
+    assert all(ratio <= limit for ratio, limit in zip(found, limits, strict=True)), found
 
 
 @pytest.mark.parametrize("n", [40, 70, 150])
@@ -59,7 +70,7 @@ def test_simulated(n, tills, once, report):
             measure(*catalogue(tills, n, seed)[:2], report, f"seed {seed}") for seed in range(3)
         ]
     )
-    summarize(rows, report)
+    summarize(rows, report, LIMITS[n])
 
 
 def test_real(once, report):
@@ -73,7 +84,7 @@ def test_real(once, report):
             *dc.split(data, 5)[0], report, f"{category}, {len(data.offered)} assortments"
         )
 
-    summarize(once(lambda: [one(category) for category in CATEGORIES])[0], report)
+    summarize(once(lambda: [one(category) for category in CATEGORIES])[0], report, LIMITS["real"])
 
 
 def test_on_a_busy_machine(tills, once, report):
@@ -96,6 +107,7 @@ def test_on_a_busy_machine(tills, once, report):
             f"{method}: {idle[method].seconds:.1f} s idle, {loaded[method].seconds:.1f} s beside "
             f"two busy processes; {'the same' if is_same else 'another'} model"
         )
+        assert is_same
 
 
 def test_serving_and_optimizing(tills, once, report):
@@ -114,3 +126,6 @@ def test_serving_and_optimizing(tills, once, report):
             f"{best.status} with a "
             f"gap of {best.bound / best.revenue - 1:.2%} after {best.seconds:.0f} s"
         )
+        assert model == result.model
+        if method != "hcg":  # nobody walks away, so the dearest product alone is best
+            assert best.revenue == pytest.approx(revenues.max(), rel=0.02)

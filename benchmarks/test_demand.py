@@ -103,6 +103,11 @@ def test_assortments_for_simulated_chains(kind, tills, once, report):
             + ", ".join(f"{f} {x:.1%}" for f, x in zip(families, by_family, strict=True))
             + ("" if route == "top earners" else promise)
         )
+    means = results[..., 0].mean(axis=0)  # routes x limits
+    assert (
+        means[0].min() >= {"200 customers": 0.984, "40 customers": 0.975, "one store": 0.95}[kind]
+    )
+    assert (means[0] > means[1:]).all()
 
 
 def judge_prices(family, seed):
@@ -137,6 +142,7 @@ def test_prices_for_simulated_chains(once, report):
         f"{chosen.min():.1%}; the true best assortment at regular prices: {regular.mean():.2%}, "
         f"worst {regular.min():.1%}"
     )
+    assert chosen.mean() >= 0.975 and chosen.min() >= 0.91
 
 
 def later_errors(predict, lines, time):
@@ -188,10 +194,23 @@ def test_real_logs(name, tills, once, report):
     if (table := tills / f"{name}_products.csv").exists():
         described = dc.fit(dc.read_log(lines[early], attributes=table)).model
         predictors["read_log with attributes"] = functools.partial(by_demand, described)
-    for route, predict in predictors.items():
-        divergence, missed = later_errors(predict, lines[~early], time)
+    errors = {route: later_errors(x, lines[~early], time) for route, x in predictors.items()}
+    for route, (divergence, missed) in errors.items():
         report(f"{route}: KL x 100 {divergence:.2f}, totals off by {missed:.1%}")
     report(f"walk {forest.settings['walk']:.2f}, lift {forest.settings['lift']:.2f}")
+    assert forest.status == "converged"
+    limits = {"cereal": (7.85, 0.152), "orange_juice": (19.7, 0.252)}[name]
+    assert all(np.less(x, limits).all() for route, x in errors.items() if "read_log" in route)
+
+
+@pytest.mark.parametrize("name", ["juice_a", "juice_b"])
+def test_what_matters_in_juice(name, tills, once, report):
+    log = dc.read_log(tills / f"{name}.csv.gz", attributes=tills / f"{name}_products.csv")
+    plan, _ = once(lambda: dc.plan(log))
+    found = {attribute: x.insistence for attribute, x in plan.attributes.items()}
+    report(", ".join(f"{attribute} {insistence:.2f}" for attribute, insistence in found.items()))
+    assert set(list(found)[:2]) == {"brand", "flavour"}
+    assert max(found["colour"], found["depot"]) < 0.2
 
 
 def test_the_textbook_example(tills, once, report):
@@ -208,6 +227,7 @@ def test_the_textbook_example(tills, once, report):
             f"{route}: weights {weights.round(4).tolist()}, off by at most "
             f"{np.abs(weights - listed).max():.4f} and {np.abs(weights / listed - 1).max():.1%}"
         )
+        assert route != "read_log" or np.abs(weights - listed).max() <= 0.006
 
 
 def fit_demand(path, method="auto"):
@@ -223,7 +243,8 @@ def fit_plain(path):
 
 def test_the_time_for_cereal(tills, once, report):
     path = tills / "cereal.csv.gz"
-    _, seconds, peak = once(lambda: isolated(functools.partial(fit_demand, path)))[0]
+    (status, _), seconds, peak = once(lambda: isolated(functools.partial(fit_demand, path)))[0]
+    assert status == "converged"
     _, logit, _ = isolated(functools.partial(fit_demand, path, "mnl"))
     _, plain, _ = isolated(functools.partial(fit_plain, path))
     report(
@@ -247,3 +268,4 @@ def test_the_time_for_a_large_chain(tmp_path, once, report):
         f"500 stores: {seconds:.0f} s and {peak:.0f} MB, {status}; {seconds / smaller:.1f} times "
         f"50 stores, {seconds / reading:.0f} times pandas.read_csv; held out {errors}"
     )
+    assert status == "converged" and errors["kl"] < errors["price_logit_kl"]

@@ -78,8 +78,15 @@ def drawn(kind, n, seed):
 def test_table_or_compact(kind, n, once, report):
     chain = Chain([drawn(kind, n, store) for store in range(3)])
     picked, _ = once(lambda: dc.formulate(chain.models[0], chain.revenues).kind)
-    both = {each: solve(chain, Highs(20), formulation=each)[1:] for each in ("table", "compact")}
-    report(f"picks {picked}; " + ", ".join(f"{k} {outcome(*x)}" for k, x in both.items()))
+    both = {each: solve(chain, Highs(20), formulation=each) for each in ("table", "compact")}
+    report(f"picks {picked}; " + ", ".join(f"{k} {outcome(*x[1:])}" for k, x in both.items()))
+    optimum = chain.optimum()
+    assert both[picked][1]
+    for value, is_proven, _ in both.values():
+        assert not is_proven or value == pytest.approx(optimum, rel=1e-6)
+
+
+REFUSED = {("forest 200", 30), ("forest 500", 100), ("default", 30)}
 
 
 @pytest.mark.parametrize(
@@ -100,6 +107,7 @@ def test_the_limits_of_the_compact_form(kind, n, once, report):
     except dc.InputError:
         verdict = "refuses"
     report(f"{size:,} variables, {verdict}; one store {outcome(*one)}, three {outcome(*three)}")
+    assert (verdict == "refuses") == ((kind, n) in REFUSED)
 
 
 def top_earners(chain):
@@ -229,6 +237,7 @@ def test_ten_stores_of_sixty_products(kind, seed, once, report):
         f"top earners {chain.profit(start.values()) / own:.1%}; "
         f"the bound is {bound / best.objective - 1:.1%} above the best result"
     )
+    assert 0.98 * own <= best.objective and max(own, best.objective) <= bound * (1 + 1e-6)
 
 
 @pytest.mark.parametrize("engine_class", ENGINES, ids=lambda each: each.__name__)

@@ -71,11 +71,12 @@ def one_round(pricer):
 
 
 def test_pricing_round(once, report):
-    (_, seconds, peak), _ = once(lambda: isolated(functools.partial(one_round, DynamicPricer)))
+    (bound, seconds, peak), _ = once(lambda: isolated(functools.partial(one_round, DynamicPricer)))
     _, greedy, base = isolated(functools.partial(one_round, GreedyPricer))
     report(
         f"with set-up {seconds:.3f} s and {peak:.0f} MB; greedy {greedy:.3f} s and {base:.0f} MB"
     )
+    assert bound is not None  # the round that was timed is an exact one
 
 
 @pytest.mark.parametrize("loss", ["likelihood", "l1"])
@@ -90,17 +91,21 @@ def test_heuristics(loss, once, report):
             f"{result.settings['method']} {result.seconds:.2f} s ({ratio:.2f} of exact), "
             f"loss {result.objective:.4f}"
         )
+    hcg, rts, exact = results
+    assert exact.status == "optimal"
+    assert exact.bound <= hcg.objective <= rts.objective
 
 
 def test_heuristics_at_scale(once, report):
     _, data = forest_data(200, 2000, 400_000)
     jobs = {m: functools.partial(dc.fit, data, m) for m in ("hcg", "rts", "mnl")}
-    for method, (result, seconds, peak) in once(
-        lambda: {m: isolated(job) for m, job in jobs.items()}
-    )[0].items():
+    found, _ = once(lambda: {m: isolated(job) for m, job in jobs.items()})
+    for method, (result, seconds, peak) in found.items():
         report(
             f"{method} {seconds:.1f} s, {peak:.0f} MB, loss {result.objective:.3f}, {result.status}"
         )
+    losses = {method: result.objective for method, (result, *_) in found.items()}
+    assert losses == pytest.approx({"hcg": 2.396, "rts": 2.838, "mnl": 2.833}, abs=0.02)
 
 
 def test_few_trees(shared, once, report):
@@ -111,6 +116,7 @@ def test_few_trees(shared, once, report):
         f"L1 {result.objective:.3f}, bound {bound:.3f}; the unlimited forest's top 5: "
         f"{first.objective:.3f}"
     )
+    assert 0.13 <= bound <= result.objective <= 0.3
 
 
 @pytest.mark.parametrize("seed", range(3))
@@ -118,7 +124,9 @@ def test_beam_against_greedy(seed, once, report):
     pytest.importorskip("dfchoice_beam")
     truth, data = forest_data(100, 1000, 500_000, depth=5, seed=seed)
     fit = functools.partial(dc.fit, data, "hcg", depth=5, time_limit=10, min_gain=0)
-    for result in (fit(pricer="greedy"), once(lambda: fit(pricer="beam"))[0]):
+    greedy, beam = fit(pricer="greedy"), once(lambda: fit(pricer="beam"))[0]
+    assert true_kl(truth, beam.model) < 0.95 * true_kl(truth, greedy.model)
+    for result in greedy, beam:
         training = 100 * dc.kl_divergence(result.model, data)
         report(
             f"{result.settings['pricer']} {result.seconds:.1f} s, KL x 100: "

@@ -17,10 +17,17 @@ pytestmark = pytest.mark.filterwarnings("ignore::dfchoice.DFChoiceWarning")
 
 # Each kind of chain: the options of chains.py, the seeds, and the size limits. 8 is any size.
 CHAINS = {
-    "200 customers": ({}, range(8), (8, 5)),
+    "200 customers": ({}, range(16), (8, 5)),
     "assortments never change": ({}, range(4), (8,)),
     "40 customers": ({"traffic": 40}, range(4), (8,)),
     "one store": ({"stores": 1}, range(4), (8,)),
+}
+# The least mean and worst share of the best profit, and the least share of intervals that hold.
+CLAIMS = {
+    "200 customers": (0.985, 0.90, 0.88),
+    "assortments never change": (0.89, 0.55, 0.78),
+    "40 customers": (0.975, 0.90, 0.86),
+    "one store": (0.89, 0.60, 0.78),
 }
 
 
@@ -94,6 +101,10 @@ def test_plans_for_simulated_chains(kind, tills, once, report):
     report(f"delistings within the interval: {coverage(plans)}")
     for family, own in plans.groupby("family"):
         report(f"  {family}: {coverage(own)}; {own.share.mean():.1%} of the best profit")
+    mean, worst, held = CLAIMS[kind]
+    assert results.groupby("limit").share.mean().min() >= mean and results.share.min() >= worst
+    assert (results.gain < -0.01).mean() <= 0.05
+    assert np.mean([is_held for drops in plans.drops for is_held, _ in drops]) >= held
 
 
 def command_seconds(*arguments):

@@ -64,12 +64,12 @@ def table(sets, once, report):
 
 
 def summarize(label, rows, rivals, report):
-    means = (
-        f"{geometric_mean([rows[n]['auto'] / rivals[n][m] for n in rows]):.3f} of {m}"
-        for m in RIVALS
-    )
+    """The default's error against each rival's, and at worst against the best rival's."""
+    ratios = {m: geometric_mean([rows[n]["auto"] / rivals[n][m] for n in rows]) for m in RIVALS}
+    means = (f"{ratio:.3f} of {m}" for m, ratio in ratios.items())
     worst = max(rows[n]["auto"] / min(rivals[n][m] for m in RIVALS) for n in rows)
     report(f"against {label}: {', '.join(means)}; at worst {worst:.3f} of the best rival")
+    return ratios, worst
 
 
 def test_reference_sets(shared, once, report):
@@ -86,8 +86,11 @@ def test_reference_sets(shared, once, report):
         [reference[n]["mnl"] for n in rows], abs=2e-3
     )  # same folds
     real = {name: row for name, row in rows.items() if not name.startswith("synthetic")}
-    summarize("reference.csv", real, reference, report)
+    ratios, worst = summarize("reference.csv", real, reference, report)
     summarize("this run", real, real, report)
+    assert ratios["hcg"] <= 0.84 and ratios["halo_ridge"] <= 0.97 and worst <= 1.06
+    for name in rows.keys() - real.keys():
+        assert rows[name]["auto"] <= 1.05 * min(reference[name].values())
 
 
 def test_fresh_categories(once, report):
@@ -102,7 +105,9 @@ def test_fresh_categories(once, report):
     rows = table(
         {x: dc.read_sales(log[log.product_category == x], **options) for x in FRESH}, once, report
     )
-    summarize("this run", rows, rows, report)
+    ratios, worst = summarize("this run", rows, rows, report)
+    assert ratios["hcg"] <= 0.8 and max(ratios["halo_ridge"], ratios["mnl"]) <= 1.005
+    assert worst <= 1.05
 
 
 @pytest.mark.parametrize(("n", "m"), [(9, 100), (40, 1000), (500, 2000)])
@@ -113,6 +118,8 @@ def test_default_fit(n, m, once, report):
         f"auto {seconds:.0f} s, {peak:.0f} MB, {result.status}, "
         f"true KL x 100 {true_kl(truth, result.model):.2f}"
     )
+    assert result.status == "converged"
+    assert true_kl(truth, result.model) <= {9: 0.55, 40: 0.12, 500: 15.5}[n]
     for method in ("mnl", "hcg", "halo"):
         rival = dc.fit(data, method, time_limit=60)
         report(f"{method} {rival.seconds:.1f} s, true KL x 100 {true_kl(truth, rival.model):.2f}")

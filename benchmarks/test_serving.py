@@ -37,6 +37,7 @@ def test_recommended_models(method, n, family, tmp_path, once, report):
     for name, each in ((method, model), ("mnl", dc.fit(data, "mnl").model)):
         path = tmp_path / name
         dc.save(each, path)
+        np.testing.assert_array_equal(dc.load(path).predict(offered), each.predict(offered))
         load = fastest(lambda path=path: dc.load(path))
         cold = fastest(lambda path=path: dc.load(path).predict(offered[:1]))
         one = fastest(lambda each=each: each.predict(offered[:1]), 100)
@@ -59,6 +60,7 @@ def test_prediction_memory(once, report):
         f"{seconds:.1f} s, {peak - idle:.0f} MB above an idle process, "
         f"for an output of {output:.0f} MB"
     )
+    assert peak - idle <= 1.5 * output
 
 
 @pytest.mark.parametrize("trees", [2000, 100_000])
@@ -90,6 +92,7 @@ def test_memory_stays_flat(job, count, once, report):
         lambda: [isolated(functools.partial(repeat, job, k))[2] for k in (count // 10, count)]
     )
     report(f"peak {few:.0f} MB after {count // 10} calls, {many:.0f} MB after {count}")
+    assert many <= 1.1 * few
 
 
 def group_by(path):

@@ -53,6 +53,9 @@ def test_held_out_kl(once, report):
         )
     for family, rows in zip(FAMILIES, found, strict=True):
         show(report, "kl", family, np.mean(rows, axis=0))
+    for rows, published in zip(found, PUBLISHED["kl"], strict=True):
+        *rivals, default = 100 * np.mean(rows, axis=0)
+        assert default <= min(1.05 * min(rivals), published)
 
 
 def test_l1_error_and_revenue_gap(once, report):
@@ -70,12 +73,14 @@ def test_l1_error_and_revenue_gap(once, report):
         ratios = [row.ratio for row in result.rows if row.method == method]
         report(f"{method}: mean {np.mean(ratios):.2%}, worst {min(ratios):.2%}")
     report(f"the whole study took {seconds:.0f} s")
+    assert np.mean([row.ratio for row in result.rows if row.method == "auto"]) >= 0.98
 
 
 @pytest.mark.parametrize("seed", [1, 2, 3])
 def test_revenue_gap_on_other_seeds(seed, once, report):
     ratios = [row.ratio for row in once(lambda: dc.run_study(methods=["auto"], seed=seed))[0].rows]
     report(f"auto: mean {np.mean(ratios):.2%}, worst {min(ratios):.2%}")
+    assert np.mean(ratios) >= 0.985
 
 
 def test_two_workers(once, report):

@@ -128,15 +128,26 @@ CASES = {
 }
 
 
-def seconds_taken(name):
-    """Each call gets new inputs, so that none profits from what an earlier one has cached."""
+def run_case(name):
+    """The seconds and the status under each limit.
+
+    Each call gets new inputs, so that none profits from what an earlier one has cached.
+    """
     warnings.simplefilter("ignore", dc.DFChoiceWarning)
-    return [timed(functools.partial(CASES[name](), time_limit=limit))[1] for limit in LIMITS]
+    calls = (timed(functools.partial(CASES[name](), time_limit=limit)) for limit in LIMITS)
+    return [(seconds, status_of(result)) for result, seconds in calls]
+
+
+def status_of(result):
+    return (result[0] if isinstance(result, list | tuple) else result).status
 
 
 @pytest.mark.parametrize("name", CASES)
 def test_a_call_keeps_its_limit(name, once, report):
-    taken, _, peak = once(lambda: isolated(functools.partial(seconds_taken, name)))[0]
+    found, _, peak = once(lambda: isolated(functools.partial(run_case, name)))[0]
+    taken, statuses = zip(*found, strict=True)
+    # Haste is no failure to settle, and every one of these problems has an answer.
+    assert set(statuses) <= {"optimal", "converged", "time_limit"}
     words = [
         f"{seconds:.1f} s of {limit}" + " (LATE)" * (seconds > limit + max(limit / 10, 1))
         for seconds, limit in zip(taken, LIMITS, strict=True)

@@ -72,16 +72,16 @@ def random_traits(seed, **fixed):
     return replace(drawn, **fixed)
 
 
-def vending_traits(seed):
+def vending_traits(seed, **fixed):
     """Some 70 outlets that each stock half of 73 products, in slots that rotate.
 
     The outlets trade for very different numbers of periods, and prices never change. One kind of
     product is tight, and the others are loose.
     """
     rng = np.random.default_rng([seed, 31])
-    return random_traits(
+    drawn = random_traits(
         seed,
-        customers=("tight kind", "nests")[seed % 2],
+        customers="tight kind",
         products=73,
         stores=70,
         periods=120,
@@ -96,8 +96,9 @@ def vending_traits(seed):
         stock_outs=0.03,
         noise=rng.uniform(0.2, 0.4),
         offers=0.0,
-        has_stock_table=seed % 4 < 2,
+        has_stock_table=seed % 2 == 0,
     )
+    return replace(drawn, **fixed)
 
 
 @dataclass

@@ -114,7 +114,7 @@ def _charges_for_risk(ensemble: Ensemble, assortments: Bools, gains: Floats) -> 
     With d_r replicate r's distance from the central model, the margin is t sqrt(mean of d_r^2).
     Its slope by d_r is t^2 d_r / (replicates x margin). Offering a product adds to d_r what the
     replicate thinks it is worth, less what the central model does. Errors that are a store's own
-    cancel in the chain, so that worth is taken as a part of the earnings of a sample of the stores.
+    cancel in the chain, so that worth is measured in a sample of the stores, and per unit sold.
     """
     size = assortments.shape[1]
     flips = np.eye(size + 1, size, dtype=np.bool_)
@@ -127,8 +127,8 @@ def _charges_for_risk(ensemble: Ensemble, assortments: Bools, gains: Floats) -> 
     slopes = (
         constants.STUDENT_90**2 * distances / (len(distances) * margin_of_error(gains) + 1e-300)
     )
-    customers = ensemble.central.customers
-    return np.outer(customers / customers[sample].sum(), slopes @ (worth[1:] - worth[0]))
+    units = ensemble.central.units(ensemble.stores, np.ones_like(assortments)) + 1e-300
+    return np.asarray(slopes @ (worth[1:] - worth[0]) * units / units[sample].sum(axis=0))
 
 
 def _ways(
