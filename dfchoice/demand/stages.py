@@ -37,7 +37,7 @@ from dfchoice.models.distances import Value, distances_between
 BaseFitter: TypeAlias = Callable[[ChoiceData, Clock], FitResult]
 
 ATTRIBUTES = "attributes"  # the method that keeps the model of the shares as the base
-# Stores x periods x products, beyond which a sample of the stores is enough.
+# Open store-periods x products, beyond which a sample of the stores is enough.
 SAMPLED_CELLS = 600_000
 
 _MOST_PAIRS = 50_000  # that an attribute model keeps. Up to 316 products, that is all pairs.

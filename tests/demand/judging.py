@@ -3,6 +3,7 @@
 import numpy as np
 
 import dfchoice as dc
+from dfchoice.planning.wording import source
 from tests.demand import random_logs
 
 
@@ -28,8 +29,10 @@ def judge(seed):
     before = made.profit(today)
     best = {s: labels[made.best(int(s[1:]), made.today[int(s[1:])].sum())] for s in stores}
     from_its_start = made.profit(plan.assortments) / made.profit(plan.current) - 1
-    insistence = {name: effect.insistence for name, effect in plan.attributes.items()}
-    noise = [value for name, value in insistence.items() if name.startswith("noise")]
+    noise = [effect for name, effect in plan.attributes.items() if name.startswith("noise")]
+    pairs = [(plan.attributes[name], other) for name in made.strong for other in noise]
+    # Where the report says that both rest on the prior, their order claims nothing.
+    claimed = [pair for pair in pairs if {source(x.evidence) for x in pair} != {"the prior"}]
     return {
         "seed": seed,
         "customers": made.traits.customers,
@@ -38,7 +41,8 @@ def judge(seed):
         "earned": made.profit({s: plan.assortments[s] for s in stores}) / before - 1,
         "overpromise": plan.gain - from_its_start,
         "held": plan.interval[0] - 1e-9 <= from_its_start <= plan.interval[1] + 1e-9,
-        "lead": min((insistence[x] - y for x in made.strong for y in noise), default=np.nan),
+        "lead": min((x.insistence - y.insistence for x, y in claimed), default=np.nan),
+        "any lead": min((x.insistence - y.insistence for x, y in pairs), default=np.nan),
         "settled": "did not settle" not in plan.alarm,
         **_delistings(made, plan),
     }

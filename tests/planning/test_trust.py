@@ -138,6 +138,7 @@ def test_a_log_too_thin_to_show_its_shelves_is_told_so_and_promises_little(house
     assert plan.gain < 0.1  # the truth is 0, as every product earns the same and is on offer
     assert any("too thin to show its shelves" in text for text in plan.warnings)
     assert plan.attributes["brand"].evidence < 0.1
+    assert not plan.alarm
 
 
 def slow_lines(total=None):
@@ -175,3 +176,20 @@ def test_the_units_found_are_those_of_the_products_kept(read):
     rows = [(week, *each) for week in range(1, 6) for each in (("x", 7), ("y", 3), ("z", 1))]
     account = read(pd.DataFrame(rows, columns=["week", "product", "quantity"]), top=2).account
     assert "Found 50 units of 2 products" in " ".join(str(account).split())
+
+
+def test_a_round_whose_start_is_wild_begins_again_from_a_safe_one(monkeypatch):
+    log = judging.read(small_chain())
+    sound = dc.fit(log, "attributes")
+
+    def wild(panel, shares):
+        shares = shares_fit.with_learned_priors(panel, shares)
+        likeness = shares.likeness
+        pairs = np.random.default_rng(0).normal(0, 40, likeness.pairs.values.shape)
+        return attrs.evolve(shares, likeness=likeness.with_values(likeness.parameters + 9, pairs))
+
+    monkeypatch.setattr("dfchoice.demand.stages.with_learned_priors", wild)
+    result = dc.fit(log, "attributes")
+    assert result.status == "converged"
+    for name, effect in sound.attributes.items():
+        assert result.attributes[name].insistence == pytest.approx(effect.insistence, abs=0.1)

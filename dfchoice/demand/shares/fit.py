@@ -9,6 +9,7 @@ Its gradient by u_j is the expected purchases of j less the observed ones. Betwe
 priors and the herding are learned from the fit so far.
 """
 
+import contextlib
 from collections.abc import Mapping
 
 import attrs
@@ -40,15 +41,8 @@ def first_guess(panel: Panel, design: Design, attributes: Attributes) -> Shares:
     first_choice = design.first_choice(groups, lambda utilities: utilities)
     walk_rates = np.ones(panel.purchases.shape[2])
     likeness = Likeness.unfitted(attributes)
-    return Shares(
-        *first_choice,
-        likeness,
-        walk_rates,
-        0.0,
-        groups,
-        np.zeros_like(panel.usual),
-        Status.ITERATION_LIMIT,
-    )
+    lasting = np.zeros_like(panel.usual)
+    return Shares(*first_choice, likeness, walk_rates, 0.0, groups, lasting, Status.ITERATION_LIMIT)
 
 
 def _rates_of_sale(panel: Panel, design: Design) -> dict[str, Floats]:
@@ -121,11 +115,22 @@ def fit_round(
     panel: Panel, design: Design, start: Shares, clock: Clock, holds_likeness: bool = False
 ) -> Shares:
     """The best coefficients under the start's priors and walk rates, or the best so far."""
-    try:
-        loss = _SharesLoss(panel, design, rebalanced(panel, design, start), holds_likeness)
-    except np.linalg.LinAlgError:  # the start is so wild that it has no curvature to scale by
-        return attrs.evolve(start, status=Status.STALLED)
-    return loss.solve(clock)
+    for first in start, _safe_start(panel, design, start):
+        with contextlib.suppress(np.linalg.LinAlgError):  # a wild start has no usable curvature
+            loss = _SharesLoss(panel, design, rebalanced(panel, design, first), holds_likeness)
+            return loss.solve(clock)
+    return attrs.evolve(first, status=Status.STALLED)
+
+
+def _safe_start(panel: Panel, design: Design, shares: Shares) -> Shares:
+    """The first guess, under this model's priors, herding and walk rates."""
+    values = _rates_of_sale(panel, design)
+    return attrs.evolve(
+        shares,
+        groups={name: group._replace(values=values[name]) for name, group in shares.groups.items()},
+        likeness=Likeness.unfitted(shares.likeness.attributes),
+        lasting=np.zeros_like(shares.lasting),
+    )
 
 
 class _SharesLoss:
@@ -180,7 +185,8 @@ class _SharesLoss:
     def _weighed(self, shares: Shares) -> Shares:
         """The model with the information that the log gives near it."""
         values = {name: group.values for name, group in shares.groups.items()}
-        _, chances = self._misfit(self._utilities(values, self._held))
+        of_substitution = self._gaps.utilities(self._gaps.under(shares.likeness))
+        _, chances = self._misfit(self._utilities(values, of_substitution))
         expected = self._totals * chances
         variances = expected * (1 - chances)
         groups = {
@@ -193,10 +199,12 @@ class _SharesLoss:
             likeness = self._gaps.weigh(likeness, variances, expected - self._counts, of_tastes)
         return attrs.evolve(shares, groups=groups, likeness=likeness)
 
-    def _pack(self, values: dict[str, Floats], likeness: Likeness) -> Floats:
+    def _pack(self, shares: Shares) -> Floats:
+        values = {name: group.values for name, group in shares.groups.items()}
+        likeness = shares.likeness
         if self._learns_likeness:
             turned = self._root @ likeness.parameters
-            values = values | {"pairs": likeness.pairs.values, "attributes": turned}
+            values |= {"pairs": likeness.pairs.values, "attributes": turned}
         return _joined({name: values[name] for name in self._shapes}) / self._scale
 
     def _unpack(self, point: Floats) -> tuple[dict[str, Floats], Likeness]:
@@ -251,15 +259,12 @@ class _SharesLoss:
         start = self._start
         point, _, status = minimize(
             self._loss,
-            self._pack({name: x.values for name, x in start.groups.items()}, start.likeness),
+            self._pack(start),
             clock,
             tolerance=_GAIN_LEFT,
             iterations=_ITERATIONS,
             gain_left=self._gain_left,
-            safe_start=self._pack(
-                _rates_of_sale(self._panel, self._design),
-                Likeness.unfitted(start.likeness.attributes),
-            ),
+            safe_start=self._pack(_safe_start(self._panel, self._design, start)),
         )
         values, likeness = self._unpack(point)
         groups = {name: x._replace(values=values[name]) for name, x in start.groups.items()}
@@ -267,7 +272,7 @@ class _SharesLoss:
         fitted = attrs.evolve(
             start, likeness=likeness, groups=groups, lasting=lasting, status=status
         )
-        return rebalanced(self._panel, self._design, fitted)
+        return rebalanced(self._panel, self._design, self._weighed(fitted))
 
 
 def _joined(parts: Mapping[str, Floats]) -> Floats:

@@ -29,6 +29,8 @@ from dfchoice.demand import constants
 from dfchoice.demand.shares.priors import Posterior, prior_of
 from dfchoice.models.attributes import WIDEST, likeness_from
 
+_MOST_LEVELS = 400  # the largest, as the work grows with their cube. The others count as typical.
+
 
 @attrs.frozen(eq=False, slots=False)
 class Attributes:
@@ -58,6 +60,7 @@ class Attributes:
             for same in is_same[distinct_rows(is_same)[0]]
             if 1 < same.sum() < size
         ]
+        levels = sorted(levels, key=lambda level: -level[1].sum())[:_MOST_LEVELS]
         members = np.reshape([same for _, same in levels], (-1, size)).T.astype(np.float64)
         return cls(distances, members, np.array([owner for owner, _ in levels], dtype=np.intp))
 
@@ -198,23 +201,30 @@ class Likeness:
         by_aversions = -np.tensordot(self.attributes.distances, by_log)
         by_tightnesses = (by_log @ members * members).sum(axis=0)
         by_tightnesses -= constants.HOLDING * by_log_odds @ members
-        by_parameters = np.append(by_aversions, by_tightnesses) @ self._jacobian(self.parameters)
+        by_logs = np.append(by_aversions, by_tightnesses) @ self.attributes.to_weights
+        by_parameters = by_logs * self._slopes(self.parameters) @ self.attributes.to_logs
         by_parameters[-1] = by_lasting_part * self.lasting_part * (1 - self.lasting_part)
         return by_parameters, folded(by_log)
 
+    def _slopes(self, parameters: Floats) -> Floats:
+        """Those of the aversions by their logarithms."""
+        aversions = _aversions(self.attributes.to_logs @ parameters)
+        return aversions * (1 - aversions / constants.MOST_AVERSION)
+
     def _jacobian(self, parameters: Floats) -> Floats:
         """The slopes of the weights by the parameters."""
-        aversions = _aversions(self.attributes.to_logs @ parameters)
-        slopes = aversions * (1 - aversions / constants.MOST_AVERSION)
-        return np.asarray(self.attributes.to_weights * slopes @ self.attributes.to_logs)
+        attributes = self.attributes
+        return np.asarray(attributes.to_weights * self._slopes(parameters) @ attributes.to_logs)
 
     def curvatures(self, of_lasting_part: float) -> tuple[Floats, Floats]:
-        """About the Hessian by the parameters, and the diagonal of that by the pairs."""
+        """About the Hessian by the parameters, and the diagonal of that by the pairs.
+
+        ``of_lasting_part`` is the information on the lasting part, which the pairs do not give.
+        """
         of_parameters = self._precision(self._information(self.pairs.information), self.parameters)
         of_pairs = self.pairs.information + 1 / self._pair_variance
-        of_parameters[-1, -1] += (
-            of_lasting_part / 16
-        )  # the logistic function's steepest slope is 1/4
+        # The steepest slope of the logistic function is 1/4.
+        of_parameters[-1, -1] += of_lasting_part / 16
         return self.design_effect * of_parameters, self.design_effect * of_pairs
 
     @property

@@ -85,7 +85,7 @@ class Posterior(NamedTuple):
     prior: GaussianPrior
 
     def under(self, prior: GaussianPrior) -> "Posterior":
-        """The group under another prior, moved to about where its mode then lies.
+        """The group under another prior, moved to about its new mode if that prior is narrower.
 
         Left where they were, the coefficients could be thousands of log-likelihood units from the
         optimum under a narrower prior. The first steps of the next round would be as large, and
@@ -98,7 +98,9 @@ class Posterior(NamedTuple):
         for rows in blocks(len(pull), precision.size):
             curvatures = precision + self.information[rows, None] * np.eye(len(precision))
             shifts[rows] = np.linalg.solve(curvatures, pull[rows, :, None])[..., 0]
-        return Posterior(self.values + shifts, self.information, prior)
+        # Under a wider prior a row is no worse off where it is, and its step could overshoot.
+        is_narrower = (pull * self.values).sum(axis=1, keepdims=True) < 0
+        return Posterior(self.values + is_narrower * shifts, self.information, prior)
 
     def common_parts(self) -> Floats:
         """For each row, the posterior mean of the part that all of its entries share."""
