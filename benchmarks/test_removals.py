@@ -16,7 +16,7 @@ N_LOGS = 8  # of each case
 CASES = {
     "a nested logit": {"customers": "nests"},
     "one tight kind": {"customers": "tight kind"},
-    "one tight kind, and brands": {"customers": "tight kind", "spreads": (3.5, 1.2)},
+    "one tight kind, and brands": {"customers": "tight kind", "spreads": (8, 1.2)},
 }
 # The least lead over the nested logit. In the first case that is the true model.
 LEADS = {"a nested logit": -0.18, "one tight kind": -0.08, "one tight kind, and brands": 0.05}

@@ -71,6 +71,8 @@ VISITS_DEVIATION = 1.0  # totals follow counted visits with a slope between 0 an
 # Of a product's own walk rate. Attributes explain a part of it, and irrational customers add one.
 OWN_DEVIATION = 0.08
 FLEXIBLE_OWN_DEVIATION = 0.12
+# Sweep. Of the factor by which the totals correct how much close rivals lower a walk rate.
+PATTERN_DEVIATION = 0.5
 # Of what else may move the log of a flexible base's total (totals/assortment_features.py).
 BEND_DEVIATION = 0.05  # by which small assortments lose more or less
 ABSENCE_DEVIATION = 0.06  # over N: a missing product's effect that does not follow its share

@@ -179,7 +179,7 @@ def estimate(
             panel, design if sample is panel else whole, last, budget, holds_likeness=True
         )
     if sample is not panel or not budget.expired:
-        rate = rate_near(panel, shares, Near(rate.walk_rate, rate.expansion))
+        rate = rate_near(panel, shares, rate.near)
     status = worst([*statuses, shares.status, rate.status])
 
     begin("substitution")

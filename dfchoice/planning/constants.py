@@ -33,6 +33,7 @@ PRIOR_PURCHASES = 10.0
 MOST_MOVES = 30
 ENOUGH = 0.8  # of what the plan gains beyond obeying the rules, at which the moves end
 WORTH_KNOWING = 0.001  # of the chain's earnings: the least regret that calls for a trial
+WORTH_TRYING = 0.9  # a trial that leaves more of an interval's width is not suggested
 TRIAL_WEEKS = (4, 8, 13, 26)  # that a trial may last. The longest is also the time before it.
 
 # The alarm. The plans of the simulated chains mostly gain 10 to 25%, and truly so.

@@ -11,9 +11,11 @@ from dfchoice.core.arrays import Bools, Floats, distinct_rows
 from dfchoice.core.errors import InputError, warn
 from dfchoice.core.labels import Catalogue, Label, PerProduct
 from dfchoice.core.threads import one_blas_thread
+from dfchoice.data.logs.prices import known_median
 from dfchoice.data.logs.sales_log import SalesLog, purchase_size_of
 from dfchoice.demand.base.blender import Blender
 from dfchoice.demand.fit import FitDetails, fit_in_detail
+from dfchoice.demand.regular_prices import store_values
 from dfchoice.demand.stages import ATTRIBUTES, recent_periods
 from dfchoice.estimation.convergence import has_failed
 from dfchoice.models.blend import Blend
@@ -258,9 +260,11 @@ def _central_model(inputs: PlanInputs, details: FitDetails) -> DemandModel:
         base = Blend([base], [1.0]).with_metadata(base.metadata)
     market = market_of(model)
     if (costs := inputs.worth.costs) is not None:
-        # A cost that the caller gave is the same in all stores, and so is the chain's too.
-        is_common = (costs == costs[0]).all(axis=0) & (costs[0] > 0)
-        of_chain = np.where(is_common, costs[0], market.costs)
+        # Where the caller's costs or margins overrule the log, the chain's are the stores' median.
+        of_log = store_values(inputs.log, inputs.log.costs)
+        is_kept = np.isclose(costs, of_log, equal_nan=True).all(axis=0)
+        medians = known_median(costs, axis=0)
+        of_chain = np.where(is_kept, market.costs, np.where(medians > 0, medians, np.nan))
         market = attrs.evolve(market, costs=of_chain, store_costs=costs)
     return DemandModel(base, market).with_metadata(model.metadata)
 

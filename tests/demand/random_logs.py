@@ -86,7 +86,7 @@ def vending_traits(seed, **fixed):
         stores=70,
         periods=120,
         traffic=rng.uniform(60, 250),
-        spreads=(rng.uniform(2.5, 4.5), rng.uniform(0.2, 0.8)),
+        spreads=(rng.uniform(5, 12), rng.uniform(0.2, 0.8)),
         meaningless=2,
         range_share=0.5,
         store_tastes=rng.uniform(0.3, 0.6),

@@ -72,12 +72,14 @@ def test_store_prices_must_fit_the_chains(prices):
         dc.DemandModel(dc.MNL(list("abc"), [0, 0, 0]), market)
 
 
-@pytest.mark.parametrize("costs", [None, {"p1": 0.1, "p3": 0}])
-def test_a_plans_saved_model_gives_the_plans_earnings_in_every_store(costs, tmp_path):
+@pytest.mark.parametrize(
+    "given", [{}, {"costs": {"p1": 0.1, "p3": 0}}, {"margins": [0.5, 0.1, 0.9, 0.3, 0.7]}]
+)
+def test_a_plans_saved_model_gives_the_plans_earnings_in_every_store(given, tmp_path):
     lines = simulated.simulate(stores=4, traffic=1500).sales
     lines.loc[(lines.store == "s1") & (lines["product"] == "p2"), "price"] *= 1.6
     lines.loc[lines.store == "s2", "cost"] *= 1.2
-    plan = dc.plan(dc.read_log(lines), costs=costs)
+    plan = dc.plan(dc.read_log(lines), **given)
     dc.save_plan(plan, tmp_path)
     saved = dc.load(tmp_path / "model.msgpack")
     for store, labels in plan.current.items():

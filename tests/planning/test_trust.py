@@ -72,6 +72,32 @@ def test_naming_a_new_product_never_costs_the_sure_gain(seed, clusters):
     assert named.gain + named.interval[0] > without.gain + without.interval[0] - 0.02
 
 
+@pytest.mark.parametrize("seed", range(3))
+def test_a_new_product_takes_the_only_change_of_a_store_only_if_that_is_as_sure(seed):
+    made = small_chain(seed)
+    without = dc.plan(judging.read(made), max_changes=1)
+    price = made.products.price.max()
+    named = dc.plan(with_candidate(made, price, 0.55 * price), max_changes=1)
+    changes = [{s: x.add + x.drop for s, x in plan.stores.items()} for plan in (without, named)]
+    is_displaced = any(changes[1][store] == ("new",) for store, old in changes[0].items() if old)
+    assert without.interval[0] > 0
+    assert not is_displaced or named.interval[0] > 0.9 * without.interval[0]
+
+
+def test_a_plan_that_lists_an_oddly_priced_new_product_raises_the_alarm():
+    made = small_chain()
+    price = 2.5 * made.products.price.max()
+    plan = dc.plan(with_candidate(made, price, 0.6 * price))
+    assert "It lists 'new', at a price or a cost unlike" in plan.alarm
+
+
+def test_a_tiny_stores_empty_weeks_count_in_its_earnings():
+    rng = np.random.default_rng(0)
+    cells = np.argwhere(rng.poisson(0.6 / 15, (30, 52, 15)))
+    lines = pd.DataFrame(cells + 1, columns=["store", "week", "product"]).assign(quantity=1)
+    assert quiet_plan(lines).earnings == pytest.approx(len(lines) / 52, rel=0.2)
+
+
 def test_a_product_of_the_highest_margin_cannot_lose_money():
     made = small_chain()
     price = 1.4 * made.products.price.max()

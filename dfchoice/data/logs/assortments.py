@@ -55,9 +55,13 @@ def open_periods(purchases: Floats) -> Bools:
     """Stores x periods: whether the store was open. A tiny store may be open and sell nothing."""
     totals = purchases.sum(axis=2)
     sold = totals > 0
-    usual = totals.sum(axis=1) / np.maximum(sold.sum(axis=1), 1)
+    when_sold = totals.sum(axis=1) / np.maximum(sold.sum(axis=1), 1)
     # A period's level is judged by the stores that sold. If none did, it counts as usual.
-    level = (totals.sum(axis=0) + 1) / (usual @ sold + 1)
+    level = (totals.sum(axis=0) + 1) / (when_sold @ sold + 1)
+    # A tiny store's mean is far below that of its periods with a sale: by the chance of a sale.
+    usual = when_sold
+    for _ in range(_ROUNDS):
+        usual = np.maximum(when_sold * (1 - chance_of_no_sale(usual, SHAPE)), totals.mean(axis=1))
     if_open = np.where(sold, 1, chance_of_no_sale(np.outer(usual, level), SHAPE))
     chain = Switching()
     for _ in range(_ROUNDS):

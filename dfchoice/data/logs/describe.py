@@ -142,6 +142,7 @@ def _with_new_amounts_checked(log: SalesLog, table: ProductTable, warnings: list
     """
     n_sold = len(log.products) - len(log.new_products)
     barred = []
+    unlike = []
     for role, amounts in ("price", log.prices), ("cost", log.costs):
         if amounts is None or not log.new_products:
             continue
@@ -155,12 +156,14 @@ def _with_new_amounts_checked(log: SalesLog, table: ProductTable, warnings: list
                 f"those of the products that sold run from {low:.6g} to {high:.6g}. Its forecast "
                 "does not allow for that"
             )
+            unlike.append(label)
             if factor > _OTHER_UNIT:
                 barred.append(label)
                 text += ". It may be in another unit, so a plan lists it only if a rule says so"
             warnings.append(text)
     cautions = cautions_of(log)
-    return with_cautions(log, cautions._replace(not_to_add=(*cautions.not_to_add, *barred)), [])
+    cautions = cautions._replace(not_to_add=(*cautions.not_to_add, *barred), unlike=tuple(unlike))
+    return with_cautions(log, cautions, [])
 
 
 def _on_missing_rows(log: SalesLog, table: ProductTable) -> Iterator[str]:

@@ -35,6 +35,7 @@ class Cautions(NamedTuple):
     has_true_totals: bool = True  # False if the quantities are shares
     relaunches: tuple[tuple[Label, Label], ...] = ()  # old and new codes of one product
     not_to_add: tuple[Label, ...] = ()  # products that may only stay where they are
+    unlike: tuple[Label, ...] = ()  # new products whose price or cost is unlike any that sold
 
 
 class Evidence(NamedTuple):

@@ -56,7 +56,8 @@ def on_sparse_sales(log: SalesLog) -> Iterator[Finding]:
     """Whether so much goes unsold, and unrecorded, that assortments or prices are guesses."""
     if has_assumed_shelves(log):
         yield Finding(TOO_THIN, is_warning=True)
-    unsold = log.offer_chances * (log.units == 0) / log.offer_chances.sum()
+    offered = log.offer_chances * log.units.any(axis=2, keepdims=True)
+    unsold = offered * (log.units == 0) / offered.sum()
     lacking = []
     if unsold[~is_recorded(log)].sum() > _SPARSE and not has_assumed_shelves(log):
         lacking.append("that it was offered")
@@ -192,7 +193,8 @@ def on_prices(model: DemandModel, evidence: PriceEvidence, rate: PurchaseRate) -
     yield Finding(
         f"Prices: raising one by 1% costs that product about {-mean:.1f}% of its units (90% "
         f"interval: {-mean - margin:.1f}% to {-mean + margin:.1f}%). "
-        f"{_on_expansion(expansion, rate)} Short offers overstate what a lasting change of price does."
+        f"{_on_expansion(expansion, rate)} Short offers overstate what a lasting change of price "
+        "does."
     )
     if rising := [label for label, elasticity in elasticities.items() if elasticity >= 0]:
         yield Finding(

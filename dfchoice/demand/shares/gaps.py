@@ -138,26 +138,31 @@ class Gaps:
         terms = self.under(likeness).terms
         changes = self._within(terms.rates)
         growth = terms.growth[: self._count]
-        information = (changes**2).T @ (variances / growth**2) * likeness.matrix**2
+        weights = variances / growth**2
+        # A lasting gap is hard to tell from the store's tastes.
+        usual = terms.rates[self._count :]
+        lasting = likeness.lasting_part * (usual - self._sizes @ usual)
+        by_store = self._rows.by_store(weights)
+        within = (changes**2).T @ weights * likeness.matrix**2
+        between = (lasting**2).T @ (by_store / (1 + taste_variance * by_store)) * likeness.matrix**2
+        information = within + between
 
         # Residuals hang together within a store and within a run of periods. The design effect is
         # the variance of the pairs' scores over such clusters, against that of independent cells.
         residuals = excess / growth
 
-        def scatter(clusters: Ints) -> float:
+        def scatter(slopes: Floats, clusters: Ints) -> float:
             order = np.argsort(clusters, kind="stable")
             members = np.split(order, 1 + np.flatnonzero(np.diff(clusters[order])))
-            scores = (changes[rows].T @ residuals[rows] * likeness.matrix for rows in members)
+            scores = (slopes[rows].T @ residuals[rows] * likeness.matrix for rows in members)
             return sum(float(np.vdot(each, each)) for each in scores)
 
-        widest = max(scatter(self._rows.stores), scatter(self._rows.periods // constants.RUN))
-        design_effect = max(widest / (float(information.sum()) + 1e-300), 1.0)
-        # A lasting gap is hard to tell from the store's tastes.
-        usual = terms.rates[self._count :]
-        weights = self._rows.by_store(variances / growth**2)
-        of_tastes = weights / (1 + taste_variance * weights)
-        between = ((usual - self._sizes @ usual) ** 2).T @ of_tastes * likeness.matrix**2
-        information += likeness.lasting_part**2 * between
+        stores = self._rows.stores
+        design_effect = max(
+            scatter(changes + lasting[stores], stores) / (float(information.sum()) + 1e-300),
+            scatter(changes, self._rows.periods // constants.RUN) / (float(within.sum()) + 1e-12),
+            1.0,
+        )
         pairs = likeness.pairs._replace(information=folded(information) / design_effect)
         shares = self._shares.mean(axis=0)
         return attrs.evolve(likeness, pairs=pairs, design_effect=design_effect, shares=shares)

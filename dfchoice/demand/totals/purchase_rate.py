@@ -47,7 +47,7 @@ from dfchoice.demand.totals.state_space import (
     fit_ridge_regression,
     one_step_residuals,
 )
-from dfchoice.demand.totals.walk_rate import WalkRateScale, kept_share
+from dfchoice.demand.totals.walk_rate import WalkRateScale, holding_of, kept_share
 from dfchoice.estimation.convergence import verdict
 
 _SHARES = (0.01, 0.99)  # within which e is held, where it stands for a no-purchase share
@@ -94,12 +94,18 @@ class PurchaseRate:
     status: Status
     _scale: WalkRateScale
     _features: AssortmentFeatures | None
-    _deviations: Floats  # the products' own, and then those of the features
+    _pattern: Floats  # N: that of `_Regression`
+    _deviations: Floats  # the products' own, that of the pattern, and those of the features
     _factor: Floats  # lower L, with L L' the covariance of w, e - w and the deviations
 
     @property
     def n_coefficients(self) -> int:
         return len(self._factor)
+
+    @property
+    def near(self) -> "Near":
+        """These values, for a further regression to be made linear around."""
+        return Near(self.walk_rate, self.expansion, float(self._deviations[len(self._pattern)]))
 
     @property
     def walk_interval(self) -> tuple[float, float]:
@@ -132,8 +138,13 @@ class PurchaseRate:
 
     def walk_rates(self, shares: Shares) -> Floats:
         """N: the walk rates under which these shares lose as many buyers as the totals did."""
-        own = self._deviations[: len(shares.walk_rates)]
-        return self._scale.rates_for(shares, self.walk_rate, own - own @ self._scale.weights)
+        return self._scale.rates_for(shares, self.walk_rate, *self._own())
+
+    def _own(self) -> tuple[Floats, Floats]:
+        """N each: how the products' walk rates differ, in themselves and in log odds."""
+        size = len(self._pattern)
+        own = self._deviations[:size]
+        return own - own @ self._scale.weights, self._deviations[size] * self._pattern
 
     def relative(self, shares: Shares, offered: Bools) -> Floats:
         """The average store's total on each assortment, at regular prices, against a full one's.
@@ -141,10 +152,11 @@ class PurchaseRate:
         Here the deviations are not held to walk rates between 0 and 1.
         """
         size = offered.shape[1]
-        own, others = np.split(self._deviations, [size])
-        common = self._scale.rates_for(shares, self.walk_rate, np.zeros(size))
+        others = self._deviations[size + 1 :]
+        own, log_odds = self._own()
+        common = self._scale.rates_for(shares, self.walk_rate, np.zeros(size), log_odds)
         kept, slopes = kept_share(np.exp(shares.intercepts), offered, shares.likeness, common)
-        logs = slopes @ (own - own @ self._scale.weights)
+        logs = slopes @ own
         if self._features:
             for rows in blocks(len(offered), len(others)):
                 logs[rows] += self._features(1.0 * offered[rows]) @ others
@@ -162,6 +174,7 @@ class Near(NamedTuple):
 
     walk_rate: float = constants.USUAL_WALK_RATE
     expansion: float = constants.USUAL_WALK_RATE - constants.LOYALTY
+    levelling: float = 0.0  # the coefficient of `_Regression.pattern`
 
 
 def _damping(change: Floats, expansion: float) -> Floats:
@@ -202,8 +215,8 @@ class _Regression:
     """The features of every store-period, and their priors.
 
     The main coefficients come first, each counted from its prior mean. Then come the products' own
-    walk rates, those of `AssortmentFeatures`, and last those of the seasons. The total is all but
-    linear in the walk rates, so its slopes near one value of them serve as features.
+    walk rates and their pattern, those of `AssortmentFeatures`, and last those of the seasons. The
+    total is all but linear in the walk rates, so its slopes near one value serve as features.
     """
 
     def __init__(
@@ -214,6 +227,12 @@ class _Regression:
         self.scale = WalkRateScale.of(panel)
         size = len(shares.walk_rates)
         rates = self.scale.rates_for(shares, near.walk_rate, np.zeros(size))
+        # Under the formula, close rivals keep a product's buyers. How far they really do is fitted
+        # too: a coefficient of 1 on this pattern would level the products' lost shares.
+        holding = holding_of(shares, rates)
+        self.pattern = holding - holding @ self.scale.weights
+        log_odds = near.levelling * self.pattern
+        rates = self.scale.rates_for(shares, near.walk_rate, np.zeros(size), log_odds)
         then = shares.first_choices * np.exp(shares.drift)
         then /= then.sum(axis=2, keepdims=True)
         kept, slopes = kept_share(then, panel.shown, shares.likeness, rates)
@@ -231,9 +250,11 @@ class _Regression:
         by_walk = slopes.sum(axis=2) / self.scale.slope(shares, rates)
         # Own rates are counted from their mean, so that they leave w as it is.
         self._own = slopes - slopes.sum(axis=2, keepdims=True) * self.scale.weights
+        self._own = np.dstack([self._own, self._own @ (self.pattern * rates * (1 - rates))])
         self._main = np.stack([by_walk + self.deals, self.deals, _log_visits(panel)], axis=2)
         self.foreseen = (usual_walk_rate - self.scale.walk_rate_of(shares, rates)) * by_walk
         self.foreseen += log_kept + (usual_walk_rate - constants.LOYALTY) * self.deals
+        self.foreseen -= near.levelling * self._own[..., -1]
 
         self.features = (
             AssortmentFeatures(np.exp(shares.intercepts), panel) if is_flexible else None
@@ -251,13 +272,15 @@ class _Regression:
                 constants.VISITS_DEVIATION,
             )
         ]
+        of_pattern = RegressionPrior(1, constants.PATTERN_DEVIATION, learned=False)
         if self.features:
-            self.priors += [
-                RegressionPrior(size, constants.FLEXIBLE_OWN_DEVIATION, vague=True),
-                *self.features.priors,
-            ]
+            of_own = RegressionPrior(size, constants.FLEXIBLE_OWN_DEVIATION, vague=True)
+            self.priors += [of_own, of_pattern, *self.features.priors]
         else:
-            self.priors.append(RegressionPrior(size, constants.OWN_DEVIATION, learned=False))
+            self.priors += [
+                RegressionPrior(size, constants.OWN_DEVIATION, learned=False),
+                of_pattern,
+            ]
         self.priors += calendar_priors
         # The features of all stores at once could take gigabytes, so they are made in blocks.
         self._width = sum(prior.size for prior in self.priors)
@@ -360,6 +383,7 @@ def fit_purchase_rate(
         status=status,
         scale=regression.scale,
         features=regression.features,
+        pattern=regression.pattern,
         deviations=deviations,
         factor=uncertainty,
     ).within_limits()

@@ -6,13 +6,13 @@ substitutes are missing too, so more of its buyers leave. The totals measure tha
 
 import attrs
 import numpy as np
-from scipy import optimize
+from scipy import optimize, special
 
 from dfchoice.core.arrays import Bools, Floats, Ints
 from dfchoice.demand.panel import Panel
 from dfchoice.demand.shares.likeness import Likeness
 from dfchoice.demand.shares.model import Shares
-from dfchoice.models.second_choices import second_choices, times
+from dfchoice.models.second_choices import attractions, second_choices, times
 
 _SAMPLED = 200  # store-periods, which give a mean share to about a hundredth
 _RATES = (0.02, 0.99)  # within which every walk rate is held
@@ -30,6 +30,13 @@ def kept_share(
     # The odds of finding a substitute are in proportion to (1 - w) / w.
     slopes = -finding * (1 - finding) / (walk_rate * (1 - walk_rate))
     return kept, missing * slopes / np.maximum(kept, 1e-300)[..., None]
+
+
+def holding_of(shares: Shares, walk_rates: Floats) -> Floats:
+    """N: the log odds that a product's buyers stay in the average store, if only it is missing."""
+    likeness = shares.likeness
+    pulls = attractions(np.exp(shares.intercepts), likeness.matrix, likeness.walk_rates(walk_rates))
+    return np.asarray(np.log(pulls.sum(axis=1) + 1e-300))
 
 
 @attrs.frozen(eq=False)
@@ -85,11 +92,17 @@ class WalkRateScale:
         higher, lower = (self.walk_rate_of(shares, rates + step) for step in (_STEP, -_STEP))
         return max((higher - lower) / (2 * _STEP), _STEP)
 
-    def rates_for(self, shares: Shares, walk_rate: float, own: Floats) -> Floats:
-        """N: the rates that differ by ``own``, and give this walk rate within their limits."""
+    def rates_for(
+        self, shares: Shares, walk_rate: float, own: Floats, log_odds: Floats | float = 0.0
+    ) -> Floats:
+        """N: the rates that give this walk rate, within their limits.
+
+        They differ from each other by ``own``, and then by these log odds.
+        """
 
         def rates(common: float) -> Floats:
-            return (common + own).clip(*_RATES)
+            logits = special.logit((common + own).clip(*_RATES))
+            return np.asarray(special.expit(logits + log_odds).clip(*_RATES))
 
         def excess(common: float) -> float:
             return self.walk_rate_of(shares, rates(common)) - walk_rate

@@ -153,7 +153,7 @@ class Tilt:
 
         def dual(point: Floats) -> tuple[float, Floats]:
             nonlocal best, least
-            z = np.clip(point * unit, -_WIDEST_LOG, _WIDEST_LOG)
+            z = np.minimum(point * unit, _WIDEST_LOG)
             # The scores are (u - n) / τ. Every tree picks one cell in each assortment, so taking n
             # off changes no tree's share, and it keeps the totals small.
             scores = -n_of_all / strength
@@ -165,7 +165,7 @@ class Tilt:
                 best = scores
                 least = gap
             value = strength * log_mass - float((c * z).sum())  # D, apart from a constant
-            return value, c * (r - 1) * unit * (np.abs(z) < _WIDEST_LOG)
+            return value, c * (r - 1) * unit * (z < _WIDEST_LOG)
 
         first_z = np.log(np.maximum(1 + start[seen] * strength / n, _LEAST_START))
         found = minimize(

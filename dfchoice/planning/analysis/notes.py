@@ -8,7 +8,7 @@ import numpy as np
 from dfchoice.core.arrays import Bools
 from dfchoice.core.labels import Catalogue, Label, counted, listing
 from dfchoice.core.run import Status
-from dfchoice.data.logs.sales_log import SalesLog, describe_assortments
+from dfchoice.data.logs.sales_log import SalesLog, cautions_of, describe_assortments
 from dfchoice.demand.constants import UNTESTED, WALK_RATE_DEVIATION
 from dfchoice.demand.fit import FitDetails
 from dfchoice.estimation.convergence import has_failed, why_unsettled
@@ -182,6 +182,15 @@ def alarm_of(inputs: PlanInputs, planned: Bools, gain: float) -> str:
     has_grown |= (after.sum() >= constants.MULTIPLE * before.sum()) & (after > before + 1)
     has_grown &= ~inputs.has_size_rule
 
+    products = Catalogue(inputs.log.products)
+    unlike = products.mask(cautions_of(inputs.log).unlike) & (planned & ~today).any(axis=0)
+
+    if unlike.any():
+        return (
+            f"Check this plan before you act on it. It lists "
+            f"{listing(products.labels(unlike), 4)}, at a price or a cost unlike those of the "
+            "products that sold. The forecast does not allow for that."
+        )
     if (is_emptied := after == 0).any():
         what = f"leaves nothing on the shelf in {_stores(stores, is_emptied)}"
         where = is_emptied

@@ -74,6 +74,8 @@ def suggest_trial(
         precision = (width**-2 + (NORMAL_90 * error) ** -2) ** -0.5
         if precision <= wanted:
             break
+    if precision > constants.WORTH_TRYING * width and not is_stuck:
+        return None
     labels = inputs.log.products
     return Trial(
         product=labels[choice.product],

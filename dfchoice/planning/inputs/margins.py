@@ -21,7 +21,7 @@ class UnitMargins(NamedTuple):
     reason: str  # a sentence on where the margins come from
     margins: Floats
     prices: Floats  # NaN where the log shows none
-    costs: Floats | None  # those that the margins come from, or None if they come from none
+    costs: Floats | None  # price less margin, or None if the plan is not for profit
     is_unknown: Bools  # N: the products whose margin is 0 for want of a price or a cost
 
 
@@ -50,7 +50,10 @@ def unit_margins(
             raise InputError("give margins or costs, not both")
         given = np.tile(_partial(catalogue, margins, "margins"), (len(prices), 1))
         given = require(given, "the margins have no value for {}")
-        return worth("profit", "It plans for profit, at the margins that were given.", given)
+        implied = np.where(prices >= given, prices - given, np.nan)
+        return worth(
+            "profit", "It plans for profit, at the margins that were given.", given, implied
+        )
 
     if log.prices is None:
         if costs is not None:

@@ -97,6 +97,11 @@ class AssortmentSearch:
         """A search that adds these products only where a rule demands it."""
         return self._with_costs(self._costs + _PROHIBITIVE * products * self._changes.clip(0))
 
+    def keeping(self, assortments: Bools) -> "AssortmentSearch":
+        """A search that undoes none of the changes from today's assortments to these."""
+        is_changed = assortments != self.today
+        return self._with_costs(self._costs - _PROHIBITIVE * is_changed * self._changes)
+
     def charging(self, charges: Floats) -> "AssortmentSearch":
         """A search in which offering a product costs so much more (stores x N)."""
         return self._with_costs(self._costs + charges)

@@ -2,19 +2,22 @@
 
 The plan starts from the assortments that change least, and climbs a ladder of ever bolder ones:
 
-1. Without new products: the *sure part*, which is best at the low end of the interval; then what is
-   best half way to that end; then what is expected to earn most.
-2. The same three with the new products.
+1. The *sure part*, which is best at the low end of the interval.
+2. What is best half way to that end.
+3. What is expected to earn most.
 
 A step is taken if it raises the expected gain and does not lower the *guarded gain*,
 
     (1 - caution) x expected gain + caution x the low end of its 90% interval.
 
-So no step can undo those below it, and a sure gain never pays for a gamble. If the best assortments
-are clearly better anyway, the ladder has only those.
+So an unsure step that is refused leaves the surer ones standing. If the best assortments are
+clearly better anyway, the ladder has only those.
+
+New products are left out at first. A second ladder then adds them, and undoes no change of the
+first. A new product may take the place of such a change only if the low end does not fall.
 """
 
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterator
 from typing import NamedTuple
 
 import numpy as np
@@ -67,10 +70,10 @@ def decide(inputs: PlanInputs, search: AssortmentSearch, tick: Callable[[float],
     kept = {}
     for count, boldest in best.items():
         start = least.get(count, boldest)
-        steps = [boldest]
         if count == inputs.clusters:
-            steps = list(_ladder(inputs, search, judge, start, boldest))
-        kept[count] = judge.climb(start, steps, is_shared=count is not None)
+            kept[count] = _as_asked(inputs, search, judge, start, boldest)
+        else:
+            kept[count] = judge.step(start, start, boldest, is_shared=count is not None)
     tick(1)
 
     assortments = kept[inputs.clusters]
@@ -86,26 +89,34 @@ def decide(inputs: PlanInputs, search: AssortmentSearch, tick: Callable[[float],
     )
 
 
-def _ladder(
+def _as_asked(
     inputs: PlanInputs, search: AssortmentSearch, judge: "_Judge", least: Bools, best: Bools
-) -> Iterator[Bools]:
-    """The assortments that the module describes, from the surest to the best."""
+) -> Bools:
+    """The plan's own assortments, by the ladders that the module describes."""
+    is_shared = inputs.clusters is not None
 
     def best_of(other: AssortmentSearch) -> Bools:
         return _ways(inputs, other, [inputs.clusters], lambda _: None)[inputs.clusters]
 
-    tops = [(search, best)]
-    is_new = Catalogue(inputs.log.products).mask(inputs.log.new_products)
-    if (best & ~least)[:, is_new].any():
-        without = search.avoiding(is_new)
-        tops.insert(0, (without, best_of(without)))
-    for own_search, top in tops:
-        gains = judge.gains(least, top).sum(axis=1)
+    def climb(own_search: AssortmentSearch, start: Bools, top: Bools) -> Bools:
+        steps = [top]
+        gains = judge.gains(start, top).sum(axis=1)
         if low_end(gains) < _CLEAR * gains[0]:
             charges = _charges_for_risk(search.ensemble, top, gains)
-            yield best_of(own_search.charging(charges))
-            yield best_of(own_search.charging(constants.CAUTION * charges))
-        yield top
+            surer = [own_search.charging(part * charges) for part in (1, constants.CAUTION)]
+            steps = [*map(best_of, surer), top]
+        for step in steps:
+            start = judge.step(least, start, step, is_shared)
+        return start
+
+    is_new = Catalogue(inputs.log.products).mask(inputs.log.new_products)
+    if not (best & ~least)[:, is_new].any():
+        return climb(search, least, best)
+    without = search.avoiding(is_new)
+    reached = climb(without, least, best_of(without))
+    on_top = search.keeping(reached)
+    reached = climb(on_top, reached, best_of(on_top))
+    return judge.step(least, reached, best, is_shared, caution=1.0)
 
 
 def _charges_for_risk(ensemble: Ensemble, assortments: Bools, gains: Floats) -> Floats:
@@ -183,34 +194,42 @@ class _Judge:
         """Models x stores: what the change brings, as a part of what the chain earns today."""
         return (self.earnings(new) - self.earnings(old)) / sizes_of(self.totals)[:, None]
 
-    def climb(self, least: Bools, steps: Iterable[Bools], is_shared: bool) -> Bools:
-        """The assortments after as much of each step as the guard lets through."""
-        assortments = least.copy()
-        reached = np.zeros((len(self.totals), 1))  # each model's gain so far
-        for step in steps:
-            gains = self.gains(assortments, step)
-            if is_shared:  # ranges stand or fall together
-                order = np.arange(len(step))
-                is_open = order == len(step) - 1
-            else:
-                # The decision is the chain's, and the errors of single stores partly cancel. So
-                # stores join from the surest down, and as many as the guard allows.
-                order = np.flatnonzero(gains[0] > 0)
-                sureness = gains[0, order] / np.maximum(margin_of_error(gains[:, order]), 1e-300)
-                order = order[np.argsort(-sureness, kind="stable")]
-                is_open = np.ones(len(order), dtype=np.bool_)
-            totals = reached + gains[:, order].cumsum(axis=1)
-            is_open &= (totals[0] > reached[0]) & (_guarded(totals) >= _guarded(reached))
-            if is_open.any():
-                last = np.flatnonzero(is_open)[-1]
-                assortments[order[: last + 1]] = step[order[: last + 1]]
-                reached = totals[:, [last]]
+    def step(
+        self,
+        least: Bools,
+        start: Bools,
+        target: Bools,
+        is_shared: bool,
+        caution: float = constants.CAUTION,
+    ) -> Bools:
+        """The assortments after as much of the way from start to target as the guard lets through.
+
+        The guarded gains are counted from the assortments that change ``least``.
+        """
+        reached = self.gains(least, start).sum(axis=1, keepdims=True)
+        gains = self.gains(start, target)
+        if is_shared:  # ranges stand or fall together
+            order = np.arange(len(target))
+            may_end = order == len(target) - 1
+        else:
+            # The decision is the chain's, and the errors of single stores partly cancel. So stores
+            # join from the surest down, and as many as the guard allows.
+            order = np.flatnonzero(gains[0] > 0)
+            sureness = gains[0, order] / np.maximum(margin_of_error(gains[:, order]), 1e-300)
+            order = order[np.argsort(-sureness, kind="stable")]
+            may_end = np.ones(len(order), dtype=np.bool_)
+        totals = reached + gains[:, order].cumsum(axis=1)
+        may_end &= totals[0] > reached[0]
+        may_end &= _guarded(totals, caution) >= _guarded(reached, caution)
+        joining = order[: np.flatnonzero(may_end).max(initial=-1) + 1]
+        assortments = start.copy()
+        assortments[joining] = target[joining]
         return assortments
 
 
-def _guarded(gains: Floats) -> Floats:
+def _guarded(gains: Floats, caution: float = constants.CAUTION) -> Floats:
     """The guarded gain, from the models' gains along the first axis."""
-    return np.asarray((1 - constants.CAUTION) * gains[0] + constants.CAUTION * low_end(gains))
+    return np.asarray((1 - caution) * gains[0] + caution * low_end(gains))
 
 
 def _alternatives(
