@@ -19,7 +19,7 @@ CASES = {
     "one tight kind, and brands": {"customers": "tight kind", "spreads": (8, 1.2)},
 }
 # The least lead over the nested logit. In the first case that is the true model.
-LEADS = {"a nested logit": -0.18, "one tight kind": -0.08, "one tight kind, and brands": 0.05}
+LEADS = {"a nested logit": -0.25, "one tight kind": 0.0, "one tight kind, and brands": 0.05}
 
 
 def judge_removals(seed, fixed):

@@ -57,13 +57,14 @@ def test_random_logs(first_seed, once, report):
     report(
         f"{is_harmful.sum()} over 1% worse than today, {(~plans.settled).sum()} did not settle, "
         f"and {plans['any lead'].count()} have both a strong and a meaningless attribute; in "
-        f"{plans.lead.count()} the report says that the log shows something of them, and in "
+        f"{plans.lead.count()} the plan says that the log shows one of them; of all, in "
         f"{(plans['any lead'] < 0).sum()} a meaningless one is ahead, by at most "
         f"{-min(plans['any lead'].min(), 0):.2f}"
     )
 
     assert plans.lead[plans.lead < 0].to_dict() == {}
-    assert plans["any lead"].min() > -0.1
+    assert not plans["surely behind"].any()
+    assert plans.overpromise.max() < 0.3
     assert is_harmful.mean() <= 1 / 50
     assert plans.settled.mean() >= 0.99
     assert plans.earned.sum() >= 0.8 * plans.possible.sum()

@@ -26,7 +26,7 @@ from dfchoice.demand.shares.model import Shares
 from dfchoice.demand.totals.no_purchase_share import purchase_rates, stated_share
 from dfchoice.demand.totals.purchase_rate import Near, PurchaseRate, fit_purchase_rate
 from dfchoice.demand.totals.walk_rate import WalkRateScale
-from dfchoice.estimation.convergence import worst
+from dfchoice.estimation.convergence import verdict, worst
 from dfchoice.estimation.losses import loss_of
 from dfchoice.estimation.result import FitResult
 from dfchoice.models.attributes import LEAST_WALK, WIDEST, AttributeModel, predict_with
@@ -40,6 +40,10 @@ ATTRIBUTES = "attributes"  # the method that keeps the model of the shares as th
 # Open store-periods x products, beyond which a sample of the stores is enough.
 SAMPLED_CELLS = 600_000
 
+# What the last round may gain for each coefficient. One coefficient's sampling noise is worth 0.5.
+_NEAR = 0.05
+_NOISE = 0.5
+_MOST_ROUNDS = 6
 _MOST_PAIRS = 50_000  # that an attribute model keeps. Up to 316 products, that is all pairs.
 
 
@@ -167,9 +171,14 @@ def estimate(
         WalkRateScale.of(sample).rates_for(shares, constants.USUAL_WALK_RATE, np.zeros(size)),
     )
     rate = rate_near(sample, shares, Near())
-    for _ in range(2):
+    shares = refitted(shares, rate.walk_rates(shares))
+    # A round takes its scale, its priors and its first choices from its start. So its own check
+    # only counts if it started near where it ended.
+    for _ in range(_MOST_ROUNDS):
         shares = refitted(shares, rate.walk_rates(shares))
-    statuses = [shares.status]  # each round makes up for those before it, so only the last counts
+        if shares.gained < _NEAR or budget.expired:
+            break
+    statuses = [shares.status, verdict(0.0, shares.gained, _NOISE, budget, is_out_of_steps=True)]
     last = without_passing_drift(shares)
     if sample is not panel:
         last = with_priors_of(last, of_all)

@@ -3,7 +3,7 @@
 import numpy as np
 
 import dfchoice as dc
-from dfchoice.planning.wording import source
+from dfchoice.demand.constants import LEARNED
 from tests.demand import random_logs
 
 
@@ -31,8 +31,8 @@ def judge(seed):
     from_its_start = made.profit(plan.assortments) / made.profit(plan.current) - 1
     noise = [effect for name, effect in plan.attributes.items() if name.startswith("noise")]
     pairs = [(plan.attributes[name], other) for name in made.strong for other in noise]
-    # Where the report says that both rest on the prior, their order claims nothing.
-    claimed = [pair for pair in pairs if {source(x.evidence) for x in pair} != {"the prior"}]
+    # Where the plan says of both that the log tells little, chance decides their order.
+    claimed = [pair for pair in pairs if max(x.evidence for x in pair) >= LEARNED]
     return {
         "seed": seed,
         "customers": made.traits.customers,
@@ -43,6 +43,7 @@ def judge(seed):
         "held": plan.interval[0] - 1e-9 <= from_its_start <= plan.interval[1] + 1e-9,
         "lead": min((x.insistence - y.insistence for x, y in claimed), default=np.nan),
         "any lead": min((x.insistence - y.insistence for x, y in pairs), default=np.nan),
+        "surely behind": any(x.interval[1] < y.interval[0] for x, y in pairs),
         "settled": "did not settle" not in plan.alarm,
         **_delistings(made, plan),
     }

@@ -11,12 +11,14 @@ from tests.demand import judging, random_logs
 pytestmark = pytest.mark.filterwarnings("ignore::dfchoice.DFChoiceWarning")
 
 
-@pytest.mark.parametrize("seed", range(40, 48))
+# In the last two, customers insist so much that a product gets all the buyers of a missing twin.
+@pytest.mark.parametrize("seed", [*range(40, 48), 2081, 2161])
 def test_a_plan_settles_does_no_harm_and_finds_what_matters(seed):
     found = judging.judge(seed)
     assert found["settled"]
     assert found["earned"] > -0.01
-    assert not found["lead"] < 0
+    assert not found["lead"] < 0 and not found["surely behind"]
+    assert found["overpromise"] < 0.15
 
 
 @pytest.mark.parametrize("customers", ["tight kind", "nests"])

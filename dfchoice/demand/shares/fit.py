@@ -130,7 +130,21 @@ def _safe_start(panel: Panel, design: Design, shares: Shares) -> Shares:
         groups={name: group._replace(values=values[name]) for name, group in shares.groups.items()},
         likeness=Likeness.unfitted(shares.likeness.attributes),
         lasting=np.zeros_like(shares.lasting),
+        held_choices=None,
     )
+
+
+def _choices_to_hold(start: Shares) -> Floats:
+    """Stores x N: the first choices for a round, half way from the last round's to the start's.
+
+    A strong likeness explains more of a product's sales as second choices, which lowers its first
+    choices, which in turn calls for a weaker likeness. With whole steps the rounds would swing.
+    """
+    choices = start.first_choices[:, 0]
+    if start.held_choices is None:
+        return choices
+    middle = np.sqrt(choices * start.held_choices)
+    return np.asarray(middle * (choices.sum(axis=1) / middle.sum(axis=1))[:, None])
 
 
 class _SharesLoss:
@@ -147,7 +161,10 @@ class _SharesLoss:
         self._counts = rows.of(panel.purchases * start.weights(panel)[..., None])
         self._totals = self._counts.sum(axis=1, keepdims=True)
         self._precisions = {name: group.prior.precision for name, group in start.groups.items()}
-        self._gaps = Gaps(panel, start.first_choices[:, 0], start.walk_rates)
+        choices = _choices_to_hold(start)
+        if (start.walk_rates < 1).any():
+            start = attrs.evolve(start, held_choices=choices)
+        self._gaps = Gaps(panel, choices, start.walk_rates)
         self._learns_likeness = self._gaps.can_show_likeness and not holds_likeness
         with np.errstate(divide="ignore"):
             self._log_chances = np.log(rows.of(panel.chances))
@@ -257,9 +274,10 @@ class _SharesLoss:
 
     def solve(self, clock: Clock) -> Shares:
         start = self._start
-        point, _, status = minimize(
+        first = self._pack(start)
+        point, lowest, status = minimize(
             self._loss,
-            self._pack(start),
+            first,
             clock,
             tolerance=_GAIN_LEFT,
             iterations=_ITERATIONS,
@@ -272,6 +290,7 @@ class _SharesLoss:
         fitted = attrs.evolve(
             start, likeness=likeness, groups=groups, lasting=lasting, status=status
         )
+        fitted = attrs.evolve(fitted, gained=(self._loss(first)[0] - lowest) / len(first))
         return rebalanced(self._panel, self._design, self._weighed(fitted))
 
 

@@ -28,6 +28,7 @@ from dfchoice.demand.shares.likeness import Likeness, folded
 from dfchoice.models.second_choices import SecondChoices, second_choices
 
 _MOST_STEPS = 50  # of the iteration for the first choices
+_FURTHEST = 0.5  # that a log growth may move from its first step
 _SETTLED = 1e-3  # the change of a log growth at which it ends
 
 
@@ -37,14 +38,20 @@ def without_growth(
     """Stores x N: the utilities of the first choices, from those on the usual assortments.
 
     A product's usual pull is its first choices times its growth, which depends on all the first
-    choices. Dividing the pulls by the growth again and again solves that.
+    choices. Dividing the pulls by the growth again and again solves that, where it has a solution.
+    Under a very strong likeness it may have none: a product then gets all the buyers of a missing
+    twin, however few come for it first. So the growth is held near that of the first step.
     """
     rates = likeness.walk_rates(walk_rates)
-    logs = np.zeros_like(utilities)
-    for _ in range(_MOST_STEPS):
+
+    def log_growth(logs: Floats | float) -> Floats:
         shares = special.softmax(utilities - logs, axis=1)
+        return np.log(second_choices(shares, usual, likeness.matrix, rates).growth)
+
+    logs = first = log_growth(0.0)
+    for _ in range(_MOST_STEPS):
         before = logs
-        logs = np.log(second_choices(shares, usual, likeness.matrix, rates).growth)
+        logs = log_growth(logs).clip(first - _FURTHEST, first + _FURTHEST)
         if np.abs(logs - before).max() < _SETTLED:
             break
     return utilities - logs

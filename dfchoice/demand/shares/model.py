@@ -9,6 +9,7 @@ ends at 0, so that the intercepts describe the present. The growth is what j gai
 products (models/second_choices.py). It is the only part that is not a conditional logit.
 """
 
+import math
 from collections.abc import Mapping
 
 import attrs
@@ -45,6 +46,10 @@ class Shares:
         Stores x N: the part of each store's utilities that its lasting gaps explain (gaps.py).
     status
         Whether the round that gave them settled.
+    gained
+        By how much that round lowered its loss, for each coefficient.
+    held_choices
+        Stores x N: the first choices that the round held fixed, if any buyer substituted in it.
     """
 
     intercepts: Floats
@@ -56,6 +61,8 @@ class Shares:
     groups: Mapping[str, Posterior]
     lasting: Floats
     status: Status
+    gained: float = math.inf
+    held_choices: Floats | None = None
 
     @property
     def deviations(self) -> dict[str, float]:
