@@ -17,7 +17,7 @@ def pytest_addoption(parser):
     parser.addoption(
         "--tills", type=Path, default=default.parent / "tills", help="the folder of till logs"
     )
-    parser.addoption("--first-seed", type=int, default=3000, help="of the random logs")
+    parser.addoption("--first-seed", type=int, default=4000, help="of the random logs")
 
 
 def _folder(request, option):

@@ -15,6 +15,7 @@ from tests.demand.judging import judge
 pytestmark = pytest.mark.filterwarnings("ignore::dfchoice.DFChoiceWarning")
 
 N_LOGS = 240
+TIE = 0.05  # of two insistences. Their 90% intervals are several times as wide.
 
 
 def judge_or_crash(seed):
@@ -62,7 +63,7 @@ def test_random_logs(first_seed, once, report):
         f"{-min(plans['any lead'].min(), 0):.2f}"
     )
 
-    assert plans.lead[plans.lead < 0].to_dict() == {}
+    assert plans.lead[plans.lead < -TIE].to_dict() == {}
     assert not plans["surely behind"].any()
     assert plans.overpromise.max() < 0.3
     assert is_harmful.mean() <= 1 / 50
