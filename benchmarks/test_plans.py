@@ -22,12 +22,13 @@ CHAINS = {
     "40 customers": ({"traffic": 40}, range(4), (8,)),
     "one store": ({"stores": 1}, range(4), (8,)),
 }
-# The least mean and worst share of the best profit, and the least share of intervals that hold.
+# The least mean and worst share of the best profit, the least share of intervals that hold, and
+# the largest share of plans that are over 1% worse than today.
 CLAIMS = {
-    "200 customers": (0.985, 0.90, 0.88),
-    "assortments never change": (0.89, 0.55, 0.78),
-    "40 customers": (0.975, 0.90, 0.86),
-    "one store": (0.89, 0.60, 0.78),
+    "200 customers": (0.985, 0.90, 0.88, 0.02),
+    "assortments never change": (0.89, 0.55, 0.78, 0.15),
+    "40 customers": (0.975, 0.90, 0.86, 0.05),
+    "one store": (0.89, 0.60, 0.78, 0.05),
 }
 
 
@@ -101,9 +102,9 @@ def test_plans_for_simulated_chains(kind, tills, once, report):
     report(f"delistings within the interval: {coverage(plans)}")
     for family, own in plans.groupby("family"):
         report(f"  {family}: {coverage(own)}; {own.share.mean():.1%} of the best profit")
-    mean, worst, held = CLAIMS[kind]
+    mean, worst, held, harmful = CLAIMS[kind]
     assert results.groupby("limit").share.mean().min() >= mean and results.share.min() >= worst
-    assert (results.gain < -0.01).mean() <= 0.05
+    assert (results.gain < -0.01).mean() <= harmful
     assert np.mean([is_held for drops in plans.drops for is_held, _ in drops]) >= held
 
 

@@ -204,12 +204,15 @@ def test_the_units_found_are_those_of_the_products_kept(read):
     assert "Found 50 units of 2 products" in " ".join(str(account).split())
 
 
-def test_a_round_whose_start_is_wild_begins_again_from_a_safe_one(monkeypatch):
+def test_wild_starts_are_overcome_but_rounds_that_all_start_wild_have_not_settled(monkeypatch):
     log = judging.read(small_chain())
     sound = dc.fit(log, "attributes")
+    sound_rounds = iter([False, False] + [True] * 6)
 
     def wild(panel, shares):
         shares = shares_fit.with_learned_priors(panel, shares)
+        if next(sound_rounds, False):
+            return shares
         likeness = shares.likeness
         pairs = np.random.default_rng(0).normal(0, 40, likeness.pairs.values.shape)
         return attrs.evolve(shares, likeness=likeness.with_values(likeness.parameters + 9, pairs))
@@ -219,3 +222,7 @@ def test_a_round_whose_start_is_wild_begins_again_from_a_safe_one(monkeypatch):
     assert result.status == "converged"
     for name, effect in sound.attributes.items():
         assert result.attributes[name].insistence == pytest.approx(effect.insistence, abs=0.1)
+
+    sound_rounds = iter([])
+    with pytest.warns(dc.DFChoiceWarning, match="did not settle"):
+        assert dc.fit(log, "attributes").status == "iteration_limit"

@@ -10,8 +10,8 @@ A step is taken if it raises the expected gain and does not lower the *guarded g
 
     (1 - caution) x expected gain + caution x the low end of its 90% interval.
 
-So an unsure step that is refused leaves the surer ones standing. If the best assortments are
-clearly better anyway, the ladder has only those.
+So an unsure step that is refused leaves the surer ones standing. If the best assortments gain
+even at the low end, there is no harm to guard against, and the ladder has only those.
 
 New products are left out at first. A second ladder then adds them, and undoes no change of the
 first. A new product may take the place of such a change only if the low end does not fall.
@@ -44,7 +44,6 @@ from dfchoice.planning.uncertainty.ensemble import (
 )
 
 _COMPARED_CLUSTERS = (1, 2, 3, 5)
-_CLEAR = 0.5  # a gain is clear if its interval keeps this part of it, and then needs no surer steps
 _SAMPLED_STORES = 24
 
 
@@ -101,7 +100,7 @@ def _as_asked(
     def climb(own_search: AssortmentSearch, start: Bools, top: Bools) -> Bools:
         steps = [top]
         gains = judge.gains(start, top).sum(axis=1)
-        if low_end(gains) < _CLEAR * gains[0]:
+        if low_end(gains) < 0:
             charges = _charges_for_risk(search.ensemble, top, gains)
             surer = [own_search.charging(part * charges) for part in (1, constants.CAUTION)]
             steps = [*map(best_of, surer), top]
