@@ -186,7 +186,7 @@ def _damping(change: Floats, expansion: float) -> Floats:
 def _curvature(change: Floats, expansion: float) -> Floats:
     """What a logit adds to e x change, as its purchases move by exp(change) x damping.
 
-    Without it, the later totals of the orange juice log are off by 26.1%, not 24.7%.
+    Without it, the later totals of the orange juice log are off by over a point more.
     """
     return np.asarray(
         (1 - np.clip(expansion, *_SHARES)) * change + np.log(_damping(change, expansion))
