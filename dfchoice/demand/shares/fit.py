@@ -287,10 +287,10 @@ class _SharesLoss:
         values, likeness = self._unpack(point)
         groups = {name: x._replace(values=values[name]) for name, x in start.groups.items()}
         lasting = likeness.lasting_part * self._gaps.lasting(self._gaps.under(likeness))
+        gained = (self._loss(first)[0] - lowest) / len(first)
         fitted = attrs.evolve(
-            start, likeness=likeness, groups=groups, lasting=lasting, status=status
+            start, likeness=likeness, groups=groups, lasting=lasting, status=status, gained=gained
         )
-        fitted = attrs.evolve(fitted, gained=(self._loss(first)[0] - lowest) / len(first))
         return rebalanced(self._panel, self._design, self._weighed(fitted))
 
 
