@@ -60,6 +60,12 @@ def with_candidate(made, price, cost):
     return dc.read_log(made.sales, attributes=table, new_products=["new"])
 
 
+@pytest.mark.parametrize(("price", "cost"), [(0, 1), (2, 0)])
+def test_a_new_product_without_an_amount_points_at_the_product_table(price, cost):
+    with pytest.raises(dc.InputError, match=r"'new'.*product table, where 0 counts as a blank"):
+        dc.plan(with_candidate(small_chain(), price, cost))
+
+
 @pytest.mark.parametrize("seed", range(3))
 @pytest.mark.parametrize("clusters", [None, 2])
 def test_naming_a_new_product_never_costs_the_sure_gain(seed, clusters):

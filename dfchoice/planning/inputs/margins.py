@@ -33,11 +33,17 @@ def unit_margins(
     prices = store_values(log, log.prices)
 
     def require(values: Floats, problem: str) -> Floats:
-        if lacking := catalogue.labels(np.isnan(values).any(axis=0) & needed):
+        lacking = catalogue.labels(np.isnan(values).any(axis=0) & needed)
+        if sold := [str(label) for label in lacking if label not in log.new_products]:
             column = log.account.columns.get("group") or log.account.columns["product"]
-            leave_out = hint(exclude={column: [*map(str, lacking[:8])]})
+            leave_out = hint(exclude={column: sold[:8]})
             raise InputError(
                 f"{problem.format(listing(lacking))}. If that is no merchandise, give {leave_out}"
+            )
+        if lacking:
+            raise InputError(
+                f"{problem.format(listing(lacking))}. A new product takes its price and cost from "
+                "the product table, where 0 counts as a blank"
             )
         return values
 
