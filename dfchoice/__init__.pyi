@@ -6,18 +6,18 @@ from dfchoice import plots as plots, testing as testing
 __version__: str
 
 # Planning
-from dfchoice.planning.planner import plan as plan
-from dfchoice.planning.result.plan import Plan as Plan
-from dfchoice.planning.result.what_if import WhatIf as WhatIf
-from dfchoice.publishing.folder import save_plan as save_plan
-from dfchoice.planning.result.file import load_plan as load_plan
-from dfchoice.publishing.categories import plan_categories as plan_categories
+from dfchoice.retail.planning.planner import plan as plan
+from dfchoice.retail.planning.result.plan import Plan as Plan
+from dfchoice.retail.planning.result.what_if import WhatIf as WhatIf
+from dfchoice.retail.publishing.folder import save_plan as save_plan
+from dfchoice.retail.planning.result.file import load_plan as load_plan
+from dfchoice.retail.publishing.categories import plan_categories as plan_categories
 
 # Reading and data
-from dfchoice.data.readers.log import read_log as read_log
-from dfchoice.data.logs.sales_log import SalesLog as SalesLog
+from dfchoice.retail.logs.readers.log import read_log as read_log
+from dfchoice.retail.logs.sales_log import SalesLog as SalesLog
 from dfchoice.data.readers.choices import read_choices as read_choices
-from dfchoice.data.readers.sales import read_sales as read_sales, split_sales as split_sales
+from dfchoice.retail.logs.readers.sales import read_sales as read_sales, split_sales as split_sales
 from dfchoice.data.readers.side_tables import read_revenues as read_revenues
 from dfchoice.assortment.rule_formats import read_rules as read_rules
 from dfchoice.tables.read_report import Account as Account
@@ -29,7 +29,7 @@ from dfchoice.data.examples.choices import example as example
 # Fitting
 from dfchoice.fitting import fit as fit
 from dfchoice.estimation.result import FitResult as FitResult
-from dfchoice.demand.result import DemandFit as DemandFit
+from dfchoice.retail.demand.result import DemandFit as DemandFit
 from dfchoice.estimation.result import Progress as Progress, PricerStats as PricerStats
 from dfchoice.core.run import Status as Status
 from dfchoice.estimation.theory import depth_bound as depth_bound, sampling_bound as sampling_bound

@@ -2,10 +2,7 @@
 
 from typing import Any, Literal, TypeAlias, TypedDict, Unpack, overload
 
-from dfchoice.data.logs.sales_log import SalesLog
 from dfchoice.data.readers.choices import Choices, as_choices
-from dfchoice.demand.fit import fit_log
-from dfchoice.demand.result import DemandFit
 from dfchoice.estimation.columns.generation import WarmStart
 from dfchoice.estimation.columns.pricers.chain import PricerOption
 from dfchoice.estimation.fit import Estimator, fit_choices
@@ -15,6 +12,9 @@ from dfchoice.estimation.result import FitResult, ProgressCallback
 from dfchoice.models.blend import Blend
 from dfchoice.models.forest import DecisionForest, RankingModel
 from dfchoice.models.logit import MNL, HaloMNL, LatentClassMNL
+from dfchoice.retail.demand.fit import fit_log
+from dfchoice.retail.demand.result import DemandFit
+from dfchoice.retail.logs.sales_log import SalesLog
 
 _OfForests: TypeAlias = Literal["auto", "regularized", "exact", "hcg", "rts"]
 

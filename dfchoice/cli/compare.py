@@ -8,9 +8,9 @@ import click
 from dfchoice.cli import options
 from dfchoice.cli.data_options import data_options, log_options, read_data, sales_only
 from dfchoice.cli.output import json_option, live, print_account, print_json, print_table
-from dfchoice.data.readers.sales import split_sales
 from dfchoice.data.splits import SplitBy
 from dfchoice.evaluation.validation import DEFAULT_METHODS, Score, compare, named_methods
+from dfchoice.retail.logs.readers.sales import split_sales
 
 
 @click.command("compare")

@@ -17,13 +17,13 @@ from dfchoice.core.errors import InputError
 from dfchoice.core.labels import Catalogue
 from dfchoice.data.choices import ChoiceData
 from dfchoice.data.layouts import detect
-from dfchoice.data.logs import details
-from dfchoice.data.logs.prices import DEDUCTIONS
 from dfchoice.data.readers.choices import read_choices
-from dfchoice.data.readers.sales import read_sales
-from dfchoice.data.sales.columns import HEADINGS
 from dfchoice.data.schema import roles
 from dfchoice.data.schema.options import ChoiceOptions, SalesOptions
+from dfchoice.retail.logs.assembly import details
+from dfchoice.retail.logs.assembly.prices import DEDUCTIONS
+from dfchoice.retail.logs.readers.sales import read_sales
+from dfchoice.retail.logs.sales.columns import HEADINGS
 from dfchoice.tables.base.hints import flag_name, hint
 from dfchoice.tables.columns.headings import Role
 from dfchoice.tables.reading import Reading, open_for

@@ -10,21 +10,21 @@ from dfchoice.assortment.rules import MaxSize
 from dfchoice.cli.output import json_option, live, print_json, print_table
 from dfchoice.core.errors import InputError
 from dfchoice.core.files import write_atomically
-from dfchoice.data.examples import log as example_log
 from dfchoice.data.examples.choices import example
 from dfchoice.data.export import write_choices, write_table
-from dfchoice.data.readers.log import read_log
 from dfchoice.estimation.fit import fit_quietly
 from dfchoice.evaluation.gap import revenue_gap
 from dfchoice.fitting import fit
 from dfchoice.models.forest import DecisionForest
-from dfchoice.planning.inputs.validation import validated_inputs
-from dfchoice.planning.planner import make_plan
-from dfchoice.planning.result.file import plain_figures
-from dfchoice.planning.result.plan import Plan
-from dfchoice.publishing.folder import REPORT, save_plan
 from dfchoice.reporting.page import to_html
 from dfchoice.reporting.trees import to_text
+from dfchoice.retail.logs import example as example_log
+from dfchoice.retail.logs.readers.log import read_log
+from dfchoice.retail.planning.inputs.validation import validated_inputs
+from dfchoice.retail.planning.planner import make_plan
+from dfchoice.retail.planning.result.file import plain_figures
+from dfchoice.retail.planning.result.plan import Plan
+from dfchoice.retail.publishing.folder import REPORT, save_plan
 from dfchoice.storage.file import save
 
 _MARKER = "README.txt"

@@ -21,17 +21,17 @@ from dfchoice.cli.side_tables import read_side_table
 from dfchoice.core.errors import DFChoiceError
 from dfchoice.core.files import check_folder
 from dfchoice.core.labels import printable
-from dfchoice.data.logs.sales_log import SalesLog
-from dfchoice.data.readers.log import read_log
 from dfchoice.data.readers.side_tables import read_amounts, read_current, read_sizes
-from dfchoice.planning.inputs.validation import validated_inputs
-from dfchoice.planning.planner import make_plan
-from dfchoice.planning.result.file import plain_figures
-from dfchoice.planning.result.plan import Plan
-from dfchoice.planning.result.summary import count_changed
-from dfchoice.planning.wording import Money, percent, span
-from dfchoice.publishing.categories import INDEX, plan_categories
-from dfchoice.publishing.folder import FILES, REPORT, WORKBOOK, save_plan
+from dfchoice.retail.logs.readers.log import read_log
+from dfchoice.retail.logs.sales_log import SalesLog
+from dfchoice.retail.planning.inputs.validation import validated_inputs
+from dfchoice.retail.planning.planner import make_plan
+from dfchoice.retail.planning.result.file import plain_figures
+from dfchoice.retail.planning.result.plan import Plan
+from dfchoice.retail.planning.result.summary import count_changed
+from dfchoice.retail.planning.wording import Money, percent, span
+from dfchoice.retail.publishing.categories import INDEX, plan_categories
+from dfchoice.retail.publishing.folder import FILES, REPORT, WORKBOOK, save_plan
 from dfchoice.tables.base.hints import as_flags
 
 _TABLES = ("margins", "costs", "rules", "current", "sizes")

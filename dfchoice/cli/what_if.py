@@ -7,11 +7,11 @@ import click
 from dfchoice.cli.options import offered_labels, price_pairs
 from dfchoice.cli.output import json_option, print_json, print_table
 from dfchoice.core.labels import Catalogue, printable, spelling
-from dfchoice.planning.result.file import load_plan
-from dfchoice.planning.result.plan import Plan
-from dfchoice.planning.result.summary import names_of
-from dfchoice.planning.result.what_if import WhatIf
-from dfchoice.planning.wording import Money, odd_shares, percent, rounded, span
+from dfchoice.retail.planning.result.file import load_plan
+from dfchoice.retail.planning.result.plan import Plan
+from dfchoice.retail.planning.result.summary import names_of
+from dfchoice.retail.planning.result.what_if import WhatIf
+from dfchoice.retail.planning.wording import Money, odd_shares, percent, rounded, span
 
 
 @click.command("what-if")

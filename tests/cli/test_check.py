@@ -82,7 +82,7 @@ def test_assortments_that_never_change_cannot_answer(text):
 
 
 def test_a_log_too_large_for_one_model_still_has_an_account(monkeypatch):
-    monkeypatch.setattr("dfchoice.data.logs.grid.MOST_CELLS", 1)
+    monkeypatch.setattr("dfchoice.retail.logs.assembly.grid.MOST_CELLS", 1)
     save("week,item / 1,a / 1,b")
     found = checked()
     assert found["account"]["kept"] == 2

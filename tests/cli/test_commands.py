@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 import dfchoice as dc
-from dfchoice.data.examples import log as example_log
+from dfchoice.retail.logs import example as example_log
 from tests.cli.running import run
 
 

@@ -83,7 +83,7 @@ def test_bad_input_is_refused_before_the_fit_and_spoils_no_plan(flags, message, 
     Path("taken/report.html").mkdir(parents=True)
     Path("one.csv").write_text("store,product,cost\nnorth,p1,1\n")
     monkeypatch.setattr(
-        "dfchoice.planning.planner.fit_in_detail", lambda *_, **__: pytest.fail("fitted")
+        "dfchoice.retail.planning.planner.fit_in_detail", lambda *_, **__: pytest.fail("fitted")
     )
     assert message in run(f"plan sales.csv {flags}", 2).stderr
     assert {path: path.read_bytes() for path in Path("out").iterdir()} == before

@@ -3,7 +3,7 @@
 import numpy as np
 
 import dfchoice as dc
-from dfchoice.demand.constants import LEARNED
+from dfchoice.retail.demand.constants import LEARNED
 from tests.demand import random_logs
 
 

@@ -6,8 +6,8 @@ import numpy as np
 import pytest
 
 import dfchoice as dc
-from dfchoice.demand.diagnostics.findings import on_held_out
-from dfchoice.demand.diagnostics.held_out import HeldOut
+from dfchoice.retail.demand.diagnostics.findings import on_held_out
+from dfchoice.retail.demand.diagnostics.held_out import HeldOut
 from tests.demand.simulated import simulate
 
 FULL = np.ones((1, 5), dtype=bool)

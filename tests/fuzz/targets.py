@@ -13,8 +13,8 @@ import numpy as np
 import openpyxl
 
 import dfchoice as dc
-from dfchoice.data.fitness import fitness_of
 from dfchoice.data.readers import side_tables as inputs
+from dfchoice.retail.logs.fitness import fitness_of
 from dfchoice.tables.base.cells import cell_text
 from dfchoice.tables.base.hints import as_flags
 from dfchoice.tables.formats.scan import scan

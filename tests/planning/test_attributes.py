@@ -5,8 +5,8 @@ import pandas as pd
 import pytest
 
 import dfchoice as dc
-from dfchoice.planning.inputs.validation import validated_inputs
-from dfchoice.planning.search.baselines import top_earners
+from dfchoice.retail.planning.inputs.validation import validated_inputs
+from dfchoice.retail.planning.search.baselines import top_earners
 from tests.demand import brands, simulated
 from tests.planning import chains
 

@@ -7,8 +7,8 @@ import pandas as pd
 import pytest
 
 import dfchoice as dc
-from dfchoice.demand.totals.state_space import Noise
-from dfchoice.planning.analysis.trial import standard_error
+from dfchoice.retail.demand.totals.state_space import Noise
+from dfchoice.retail.planning.analysis.trial import standard_error
 from tests.demand import simulated
 from tests.planning import chains
 from tests.planning.chains import model_profit, quiet_plan, true_profit, true_units, without

@@ -7,7 +7,7 @@ import pytest
 
 import dfchoice as dc
 from dfchoice.data.readers.side_tables import read_current, read_sizes
-from dfchoice.planning.inputs.validation import validated_inputs
+from dfchoice.retail.planning.inputs.validation import validated_inputs
 from tests.demand import simulated
 
 LINES = simulated.simulate(simulated.logit(3), stores=3, weeks=10, gaps=0).sales
@@ -17,7 +17,7 @@ APART = {"s0": ["p1"], "s1": ["p2"], "s2": ["p3"]}
 @pytest.fixture(autouse=True)
 def no_fit(monkeypatch):
     monkeypatch.setattr(
-        "dfchoice.planning.planner.fit_in_detail", lambda *_, **__: pytest.fail("fitted")
+        "dfchoice.retail.planning.planner.fit_in_detail", lambda *_, **__: pytest.fail("fitted")
     )
 
 

@@ -4,8 +4,8 @@ import numpy as np
 import pytest
 
 import dfchoice as dc
-from dfchoice.data.logs.sales_log import purchase_size_of
-from dfchoice.demand.panel import build_panel
+from dfchoice.retail.demand.panel import build_panel
+from dfchoice.retail.logs.sales_log import purchase_size_of
 from tests.demand import judging, random_logs
 
 pytestmark = pytest.mark.filterwarnings("ignore::dfchoice.DFChoiceWarning")

@@ -7,11 +7,15 @@ import pytest
 
 import dfchoice as dc
 from dfchoice.core.arrays import all_subsets
-from dfchoice.planning.inputs.store_rules import StoreRules
-from dfchoice.planning.search.assortments import AssortmentSearch
-from dfchoice.planning.search.clusters import common_assortment, own_assortments, shared_assortments
-from dfchoice.planning.uncertainty.ensemble import Ensemble
-from dfchoice.planning.uncertainty.store_models import ChainModel
+from dfchoice.retail.planning.inputs.store_rules import StoreRules
+from dfchoice.retail.planning.search.assortments import AssortmentSearch
+from dfchoice.retail.planning.search.clusters import (
+    common_assortment,
+    own_assortments,
+    shared_assortments,
+)
+from dfchoice.retail.planning.uncertainty.ensemble import Ensemble
+from dfchoice.retail.planning.uncertainty.store_models import ChainModel
 from tests.demand import simulated
 from tests.planning import chains
 

@@ -3,9 +3,9 @@
 import attrs
 import pytest
 
-from dfchoice.planning.result.fields import Alternative, StoreChange, Trial
-from dfchoice.planning.result.summary import summary_of
-from dfchoice.planning.uncertainty.ensemble import GainEstimate
+from dfchoice.retail.planning.result.fields import Alternative, StoreChange, Trial
+from dfchoice.retail.planning.result.summary import summary_of
+from dfchoice.retail.planning.uncertainty.ensemble import GainEstimate
 from tests.planning import chains
 
 

@@ -6,10 +6,10 @@ import pandas as pd
 import pytest
 
 import dfchoice as dc
-from dfchoice.data.fitness import fitness_of
-from dfchoice.demand.shares import fit as shares_fit
-from dfchoice.planning.search import decision
-from dfchoice.planning.uncertainty.ensemble import compare
+from dfchoice.retail.demand.shares import fit as shares_fit
+from dfchoice.retail.logs.fitness import fitness_of
+from dfchoice.retail.planning.search import decision
+from dfchoice.retail.planning.uncertainty.ensemble import compare
 from tests.demand import judging, random_logs, simulated
 from tests.planning.chains import quiet_plan
 
@@ -223,7 +223,7 @@ def test_wild_starts_are_overcome_but_rounds_that_all_start_wild_have_not_settle
         pairs = np.random.default_rng(0).normal(0, 40, likeness.pairs.values.shape)
         return attrs.evolve(shares, likeness=likeness.with_values(likeness.parameters + 9, pairs))
 
-    monkeypatch.setattr("dfchoice.demand.stages.with_learned_priors", wild)
+    monkeypatch.setattr("dfchoice.retail.demand.stages.with_learned_priors", wild)
     result = dc.fit(log, "attributes")
     assert result.status == "converged"
     for name, effect in sound.attributes.items():

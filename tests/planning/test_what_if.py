@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 import dfchoice as dc
-from dfchoice.planning.uncertainty.ensemble import compare, relative
+from dfchoice.retail.planning.uncertainty.ensemble import compare, relative
 from tests.planning import chains
 from tests.planning.chains import true_profit, true_units, without
 

@@ -9,8 +9,8 @@ from click.testing import CliRunner
 
 import dfchoice as dc
 from dfchoice.cli.main import main
-from dfchoice.data.readers.log import read_logs
-from dfchoice.publishing.categories import folder_names
+from dfchoice.retail.logs.readers.log import read_logs
+from dfchoice.retail.publishing.categories import folder_names
 from dfchoice.tables.formats.delimited import TextTable
 from tests.cli.running import table
 from tests.demand import simulated

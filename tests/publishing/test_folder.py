@@ -9,7 +9,7 @@ import numpy as np
 import pytest
 
 import dfchoice as dc
-from dfchoice.planning.result.file import plain_figures
+from dfchoice.retail.planning.result.file import plain_figures
 from dfchoice.storage.values import pack_field
 from tests.planning import chains
 

@@ -351,7 +351,7 @@ def test_a_plan_of_format_1_still_gives_its_report(browser, show):
 
 
 def test_a_very_large_chains_page_holds_only_the_central_model(browser, show, monkeypatch):
-    monkeypatch.setattr("dfchoice.reporting.plan.browser_models._MOST_NUMBERS", 100)
+    monkeypatch.setattr("dfchoice.retail.report.browser_models._MOST_NUMBERS", 100)
     show(chains.branded_plan())
     assert numbers(browser, "#try-gain, #try-interval") == shown(chains.branded_plan().gain)
 

@@ -10,10 +10,10 @@ from dfchoice.core.arrays import Bools
 from dfchoice.core.errors import InputError
 from dfchoice.core.labels import Catalogue
 from dfchoice.data.layouts.sets import distinct_labels, splitter_for
-from dfchoice.data.sales.ledger import filled
-from dfchoice.data.sales.stock import offers, warn_of_levels
 from dfchoice.data.schema import roles
 from dfchoice.data.schema.options import RevenueArguments, TextOptions, columns_in, takes
+from dfchoice.retail.logs.sales.ledger import filled
+from dfchoice.retail.logs.sales.stock import offers, warn_of_levels
 from dfchoice.tables.base.decorations import is_plain_total
 from dfchoice.tables.base.table import Chunk
 from dfchoice.tables.columns.headings import Fit, Role, Roles

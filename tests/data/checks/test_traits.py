@@ -292,8 +292,8 @@ def test_an_honest_log_of_receipts_has_nothing_to_drop():
 
 
 def test_an_overlap_is_seen_in_a_sample_of_a_long_log(monkeypatch):
-    monkeypatch.setattr("dfchoice.data.sales.repeats._MOST_LINES", 1000)
-    monkeypatch.setattr("dfchoice.data.checks.lines._SHORT_LOG", 1000)
+    monkeypatch.setattr("dfchoice.retail.logs.sales.repeats._MOST_LINES", 1000)
+    monkeypatch.setattr("dfchoice.retail.logs.checks.lines._SHORT_LOG", 1000)
     assert "about" in warning(OVERLAPS["appended"], "may count twice")
     assert read(SOLD).account.warnings == ()
 

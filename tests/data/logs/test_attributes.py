@@ -4,8 +4,8 @@ import pandas as pd
 import pytest
 
 import dfchoice as dc
-from dfchoice.data.attributes.values import find_size
-from dfchoice.demand.fit import compared_in
+from dfchoice.retail.demand.fit import compared_in
+from dfchoice.retail.logs.attributes.values import find_size
 
 TABLE = """product,brand,size,price,cost
 cola,Acme,12 OZ,9,0.5

@@ -426,7 +426,7 @@ def test_what_shows_only_late_in_a_long_log(long_log):
 
 
 def test_the_watch_for_repeats_holds_a_sample(long_log, monkeypatch):
-    monkeypatch.setattr("dfchoice.data.sales.repeats._MOST_LINES", 20_000)
+    monkeypatch.setattr("dfchoice.retail.logs.sales.repeats._MOST_LINES", 20_000)
     copies = long_log[long_log.week <= 10]
     about = warnings(pd.concat([long_log, copies])).partition("about ")[2].split()[0]
     assert int(about.replace(",", "")) == pytest.approx(len(copies), rel=0.1)

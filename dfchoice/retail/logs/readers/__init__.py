@@ -1,0 +1,1 @@
+"""The entry points for reading: sales, logs, and the tables about stores."""

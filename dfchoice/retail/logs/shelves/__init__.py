@@ -1,0 +1,1 @@
+"""What each store offered, inferred from the pattern of its sales."""

@@ -1,0 +1,195 @@
+"""What a plan is asked to do. All of it is checked here, before the long fit."""
+
+from collections.abc import Iterable, Iterator, Mapping
+from typing import Any
+
+import attrs
+import numpy as np
+
+from dfchoice.assortment.optimize import as_rules
+from dfchoice.assortment.rule_formats import describe_rule
+from dfchoice.assortment.rules import GroupLimit, MustOffer, Rule
+from dfchoice.core.arrays import Bools
+from dfchoice.core.checks import whole
+from dfchoice.core.errors import InputError
+from dfchoice.core.labels import Catalogue, Label, PerProduct, as_unicode, counted, listing
+from dfchoice.retail.demand.fit import check_size
+from dfchoice.retail.logs.sales_log import CLOSED, SalesLog, cautions_of
+from dfchoice.retail.planning.inputs.current_assortments import (
+    Current,
+    CurrentAssortments,
+    current_assortments,
+    trading_stores,
+)
+from dfchoice.retail.planning.inputs.margins import UnitMargins, unit_margins
+from dfchoice.retail.planning.inputs.store_rules import (
+    SIZE_RULES,
+    StoreRules,
+    sizes_by_position,
+    too_few_clusters,
+)
+from dfchoice.retail.planning.wording import display_names
+
+
+@attrs.frozen(eq=False)
+class PlanInputs:
+    """The checked inputs. Arrays have a row for each store that is planned.
+
+    Attributes
+    ----------
+    required
+        The products that a rule keeps in every assortment.
+    barred
+        Stores x N: the products that the store does not have and may not add, as when they are
+        discontinued.
+    has_size_rule
+        For each store, whether the caller said how many products it may have.
+    clusters
+        The number of ranges, or None for one in each store.
+    notes, warnings
+        Sentences on what was asked, beginning with what is maximized, and on what was guessed.
+    """
+
+    log: SalesLog
+    stores: tuple[Label, ...]
+    today: CurrentAssortments
+    worth: UnitMargins
+    limits: StoreRules
+    required: Bools
+    barred: Bools
+    has_size_rule: Bools
+    clusters: int | None
+    seed: int
+    currency: str
+    notes: tuple[str, ...]
+    warnings: tuple[str, ...]
+
+
+def validated_inputs(
+    log: SalesLog,
+    margins: PerProduct | None = None,
+    constraints: Iterable[Rule] = (),
+    current: Current | None = None,
+    *,
+    costs: PerProduct | None = None,
+    clusters: int | None = None,
+    sizes: Mapping[Any, int] | None = None,
+    max_changes: int | None = None,
+    currency: str = "",
+    seed: int = 0,
+) -> PlanInputs:
+    """Check the arguments of `plan`."""
+    if not isinstance(log, SalesLog):
+        raise InputError(f"log must be a SalesLog, as read_log returns; got {type(log).__name__}")
+    if not isinstance(currency, str):
+        raise InputError(f"currency must be a text, such as '$'; got {currency!r}")
+    check_size(log)
+    clusters = None if clusters is None else whole(clusters, "clusters", 1)
+    max_changes = None if max_changes is None else whole(max_changes, "max_changes")
+    products = Catalogue(log.products)
+    rules = as_rules(constraints)
+
+    today = current_assortments(log, current)
+    stores = tuple(log.stores[position] for position in today.stores.tolist())
+    own_sizes = sizes_by_position(sizes, Catalogue(log.stores, "store"), today.stores)
+    required = products.mask(
+        label for rule in rules if isinstance(rule, MustOffer) for label in rule.products
+    )
+    barred = today.discontinued & ~required & ~today.assortments
+    ban = _on_barred(log, barred)
+    cautions = cautions_of(log)
+    barred |= products.mask(cautions.not_to_add) & ~required & ~today.assortments
+    pairs = [pair for pair in cautions.relaunches if not required[products.positions(pair)].all()]
+    one_code = [GroupLimit(pair, at_most=1) for pair in pairs]
+
+    worth = unit_margins(log, margins, costs, np.asarray(~barred.all(axis=0)))
+    worth = worth._replace(margins=worth.margins[today.stores], prices=worth.prices[today.stores])
+    if not (worth.margins > 0).any():
+        raise InputError("no product has a margin above 0, so there is nothing to plan for")
+    if not worth.margins[today.assortments].any():
+        raise InputError(
+            "every product in today's assortments has a margin of 0, so no gain has a size"
+        )
+
+    limits = StoreRules(
+        log.products, stores, [*rules, *one_code], own_sizes, max_changes, today.assortments, barred
+    )
+    try:
+        limits.check()
+    except InputError as error:
+        raise InputError(f"{error}. {ban}" if ban else str(error)) from None
+    if clusters is not None and limits.cover(min(clusters, len(stores))) is None:
+        raise too_few_clusters(clusters)
+    guesses = ban, *_on_closed(log, today), _on_unknown(log, worth), _on_scale(log, limits)
+    return PlanInputs(
+        log=log,
+        stores=stores,
+        today=today,
+        worth=worth,
+        limits=limits,
+        required=required,
+        barred=barred,
+        has_size_rule=np.isin(np.arange(len(stores)), [*own_sizes])
+        | any(isinstance(rule, SIZE_RULES) for rule in rules),
+        clusters=clusters,
+        seed=whole(seed, "seed"),
+        currency=as_unicode(currency),
+        notes=(worth.reason, today.origin, _on_rules(rules, own_sizes, max_changes)),
+        warnings=tuple(filter(None, guesses)),
+    )
+
+
+def _on_barred(log: SalesLog, barred: Bools) -> str:
+    shown = display_names(log.products, log.names)
+    names = [shown[log.products[k]] for k in np.flatnonzero(barred.any(axis=0))]
+    if not names:
+        return ""
+    return (
+        f"Taken to be discontinued, as nearly all stores have dropped them: {listing(names)}. The "
+        "plan adds them nowhere, unless a rule says that they must be offered."
+    )
+
+
+def _on_unknown(log: SalesLog, worth: UnitMargins) -> str:
+    if not worth.is_unknown.any():
+        return ""
+    return (
+        f"The margin of {listing(Catalogue(log.products).labels(worth.is_unknown))} is not known. "
+        "Any figure for adding that back counts its own sales as earning nothing."
+    )
+
+
+def _on_closed(log: SalesLog, today: CurrentAssortments) -> Iterator[str]:
+    stores = Catalogue(log.stores, "store")
+    is_closed = ~trading_stores(log)
+    is_planned = np.isin(np.arange(len(stores)), today.stores)
+    why = f"no sale in the last {counted(CLOSED, log.period_name)}"
+    if left_out := stores.labels(~is_planned):
+        yield f"Left out as closed, with {why}: the stores {listing(left_out)}."
+    if reopened := stores.labels(is_closed & is_planned):
+        yield (
+            f"The stores {listing(reopened)} had {why}. They are planned because an assortment was "
+            "given for them, and their old sales count in today's earnings."
+        )
+
+
+def _on_scale(log: SalesLog, limits: StoreRules) -> str:
+    is_counted = log.visits is not None or log.no_purchase_share is not None
+    if is_counted or not (limits.costs.any() or limits.floor):
+        return ""
+    return (
+        "Fixed costs and purchase floors are per customer, but nobody counted the customers. Give "
+        "visits or a no-purchase share, or those rules rest on an arbitrary scale."
+    )
+
+
+def _on_rules(rules: list[Rule], sizes: Mapping[int, int], max_changes: int | None) -> str:
+    said = [describe_rule(rule) for rule in rules]
+    if sizes:
+        least = min(sizes.values())
+        most = max(sizes.values())
+        span = str(least) if least == most else f"{least} to {most}"
+        said.append(f"a size limit of their own ({span}) in {len(sizes):,} of the stores")
+    if max_changes is not None:
+        said.append(f"at most {max_changes} additions and drops in each store")
+    return f"Rules: {'; '.join(said) or 'none'}."

@@ -1,0 +1,262 @@
+"""From the best assortments to a decision: the most expected gain, with a guard against harm.
+
+The plan starts from the assortments that change least, and climbs a ladder of ever bolder ones:
+
+1. The *sure part*, which is best at the low end of the interval.
+2. What is best half way to that end.
+3. What is expected to earn most.
+
+A step is taken if it raises the expected gain and does not lower the *guarded gain*,
+
+    (1 - caution) x expected gain + caution x the low end of its 90% interval.
+
+So an unsure step that is refused leaves the surer ones standing. If the best assortments gain
+even at the low end, there is no harm to guard against, and the ladder has only those.
+
+New products are left out at first. A second ladder then adds them, and undoes no change of the
+first. A new product may take the place of such a change only if the low end does not fall.
+"""
+
+from collections.abc import Callable, Iterator
+from typing import NamedTuple
+
+import numpy as np
+
+from dfchoice.core.arrays import Bools, Floats, distinct_rows
+from dfchoice.core.errors import InputError
+from dfchoice.core.labels import Catalogue
+from dfchoice.retail.planning import constants
+from dfchoice.retail.planning.inputs.store_rules import too_few_clusters
+from dfchoice.retail.planning.inputs.validation import PlanInputs
+from dfchoice.retail.planning.result.fields import Alternative
+from dfchoice.retail.planning.search.assortments import AssortmentSearch
+from dfchoice.retail.planning.search.baselines import best_sellers, top_earners
+from dfchoice.retail.planning.search.clusters import (
+    common_assortment,
+    own_assortments,
+    shared_assortments,
+)
+from dfchoice.retail.planning.uncertainty.ensemble import (
+    Ensemble,
+    GainEstimate,
+    compare,
+    evenly_spaced,
+    low_end,
+    margin_of_error,
+    relative,
+    sizes_of,
+)
+
+_COMPARED_CLUSTERS = (1, 2, 3, 5)
+_SAMPLED_STORES = 24
+
+
+class Decision(NamedTuple):
+    """The assortments, and what was found on the way to them."""
+
+    assortments: Bools
+    best: Bools  # those that are expected to earn most, however unsure that is
+    forced: int  # stores whose assortment today is against the rules
+    passed_over: GainEstimate | None  # the gain of going on to the best ones, if they differ
+    alternatives: tuple[Alternative, ...]
+
+
+def decide(inputs: PlanInputs, search: AssortmentSearch, tick: Callable[[float], None]) -> Decision:
+    """Choose the assortments in the way that was asked for, and in the simpler ways.
+
+    Each way starts from the assortments that change least. Those are today's, where the rules allow
+    them. The ways that only serve a comparison go straight on to their best assortments.
+    """
+    best = _ways(inputs, search, None, lambda done: tick(0.5 * done))
+    least = _ways(inputs, search.reluctant(), list(best), lambda done: tick(0.5 + 0.3 * done))
+    judge = _Judge(search)
+    kept = {}
+    for count, boldest in best.items():
+        start = least.get(count, boldest)
+        if count == inputs.clusters:
+            kept[count] = _as_asked(inputs, search, judge, start, boldest)
+        else:
+            kept[count] = judge.step(start, start, boldest, is_shared=count is not None)
+    tick(1)
+
+    assortments = kept[inputs.clusters]
+    boldest = best[inputs.clusters]
+    further = judge.earnings(boldest) - judge.earnings(assortments)
+    passed_over = None
+    if further[0].sum() > 0:
+        passed_over = relative(further.sum(axis=1), judge.totals)
+    forced = int((~search.allows(search.today)).sum())
+    alternatives = tuple(_alternatives(inputs, search, judge, kept))
+    return Decision(
+        assortments, boldest if passed_over else assortments, forced, passed_over, alternatives
+    )
+
+
+def _as_asked(
+    inputs: PlanInputs, search: AssortmentSearch, judge: "_Judge", least: Bools, best: Bools
+) -> Bools:
+    """The plan's own assortments, by the ladders that the module describes."""
+    is_shared = inputs.clusters is not None
+
+    def best_of(other: AssortmentSearch) -> Bools:
+        return _ways(inputs, other, [inputs.clusters], lambda _: None)[inputs.clusters]
+
+    def climb(own_search: AssortmentSearch, start: Bools, top: Bools) -> Bools:
+        steps = [top]
+        gains = judge.gains(start, top).sum(axis=1)
+        if low_end(gains) < 0:
+            charges = _charges_for_risk(search.ensemble, top, gains)
+            surer = [own_search.charging(part * charges) for part in (1, constants.CAUTION)]
+            steps = [*map(best_of, surer), top]
+        for step in steps:
+            start = judge.step(least, start, step, is_shared)
+        return start
+
+    is_new = Catalogue(inputs.log.products).mask(inputs.log.new_products)
+    if not (best & ~least)[:, is_new].any():
+        return climb(search, least, best)
+    without = search.avoiding(is_new)
+    reached = climb(without, least, best_of(without))
+    on_top = search.keeping(reached)
+    reached = climb(on_top, reached, best_of(on_top))
+    return judge.step(least, reached, best, is_shared, caution=1.0)
+
+
+def _charges_for_risk(ensemble: Ensemble, assortments: Bools, gains: Floats) -> Floats:
+    """Stores x N: by how much offering each product widens the margin of error of these gains.
+
+    With d_r replicate r's distance from the central model, the margin is t sqrt(mean of d_r^2).
+    Its slope by d_r is t^2 d_r / (replicates x margin). Offering a product adds to d_r what the
+    replicate thinks it is worth, less what the central model does. Errors that are a store's own
+    cancel in the chain, so that worth is measured in a sample of the stores, and per unit sold.
+    """
+    size = assortments.shape[1]
+    flips = np.eye(size + 1, size, dtype=np.bool_)
+    sample = evenly_spaced(ensemble.stores, ensemble.central.customers, _SAMPLED_STORES)
+    worth = np.zeros((len(gains), size))
+    for store in sample.tolist():
+        earned = ensemble.earnings(np.full(size + 1, store), assortments[store] ^ flips)
+        worth += (earned[:, :-1] - earned[:, -1:]) * np.where(assortments[store], -1, 1)
+    distances = gains[1:] - gains[0]
+    slopes = (
+        constants.STUDENT_90**2 * distances / (len(distances) * margin_of_error(gains) + 1e-300)
+    )
+    units = ensemble.central.units(ensemble.stores, np.ones_like(assortments)) + 1e-300
+    return np.asarray(slopes @ (worth[1:] - worth[0]) * units / units[sample].sum(axis=0))
+
+
+def _ways(
+    inputs: PlanInputs,
+    search: AssortmentSearch,
+    counts: list[int | None] | None,
+    tick: Callable[[float], None],
+) -> dict[int | None, Bools]:
+    """The search's assortments by the number of ranges, with None for an assortment per store.
+
+    By default the numbers are the one asked for, and those worth a comparison.
+    """
+    common = common_assortment(search)
+    found = own_assortments(search, common, tick)
+    for store, assortment in zip(inputs.stores, found, strict=True):
+        if assortment is None:
+            raise InputError(
+                f"no assortment was found on which {inputs.limits.floor:.1%} of the customers of "
+                f"store {store!r} buy, within the other rules"
+            )
+    own = np.array(found)
+    if counts is None:
+        n_assortments = len(distinct_rows(own)[0])
+        counts = [inputs.clusters, *(k for k in _COMPARED_CLUSTERS if k < n_assortments)]
+
+    ways: dict[int | None, Bools] = {None: own}
+    pool = own if common is None else np.vstack([common, own])
+    for count in sorted({k for k in counts if k is not None}):
+        used = min(count, len(own))
+        if count == inputs.clusters and (cover := inputs.limits.cover(used)) is not None:
+            pool = np.vstack([pool, cover])
+        if (shared := shared_assortments(search, used, pool)) is not None:
+            ways[count] = shared
+            pool = np.vstack([pool, shared])
+        elif count == inputs.clusters:
+            raise too_few_clusters(count)
+    return ways
+
+
+class _Judge:
+    """Compares assortments under all models."""
+
+    def __init__(self, search: AssortmentSearch) -> None:
+        self._ensemble = search.ensemble
+        self.before = self.earnings(search.today)
+        self.totals = self.before.sum(axis=1)
+
+    def earnings(self, assortments: Bools) -> Floats:
+        return self._ensemble.earnings(self._ensemble.stores, assortments)
+
+    def gains(self, old: Bools, new: Bools) -> Floats:
+        """Models x stores: what the change brings, as a part of what the chain earns today."""
+        return (self.earnings(new) - self.earnings(old)) / sizes_of(self.totals)[:, None]
+
+    def step(
+        self,
+        least: Bools,
+        start: Bools,
+        target: Bools,
+        is_shared: bool,
+        caution: float = constants.CAUTION,
+    ) -> Bools:
+        """The assortments after as much of the way from start to target as the guard lets through.
+
+        The guarded gains are counted from the assortments that change ``least``.
+        """
+        reached = self.gains(least, start).sum(axis=1, keepdims=True)
+        gains = self.gains(start, target)
+        if is_shared:  # ranges stand or fall together
+            order = np.arange(len(target))
+            may_end = order == len(target) - 1
+        else:
+            # The decision is the chain's, and the errors of single stores partly cancel. So stores
+            # join from the surest down, and as many as the guard allows.
+            order = np.flatnonzero(gains[0] > 0)
+            sureness = gains[0, order] / np.maximum(margin_of_error(gains[:, order]), 1e-300)
+            order = order[np.argsort(-sureness, kind="stable")]
+            may_end = np.ones(len(order), dtype=np.bool_)
+        totals = reached + gains[:, order].cumsum(axis=1)
+        may_end &= totals[0] > reached[0]
+        may_end &= _guarded(totals, caution) >= _guarded(reached, caution)
+        joining = order[: np.flatnonzero(may_end).max(initial=-1) + 1]
+        assortments = start.copy()
+        assortments[joining] = target[joining]
+        return assortments
+
+
+def _guarded(gains: Floats, caution: float = constants.CAUTION) -> Floats:
+    """The guarded gain, from the models' gains along the first axis."""
+    return np.asarray((1 - caution) * gains[0] + caution * low_end(gains))
+
+
+def _alternatives(
+    inputs: PlanInputs, search: AssortmentSearch, judge: _Judge, kept: dict[int | None, Bools]
+) -> Iterator[Alternative]:
+    """The ways to choose, from the most assortments to the fewest, and last the simple rules."""
+    plan = kept[inputs.clusters]
+    planned = judge.earnings(plan)
+
+    def row(kind: str, assortments: Bools, is_plan: bool) -> Alternative:
+        earned = judge.earnings(assortments)
+        cost = relative((planned - earned).sum(axis=1), judge.totals)
+        n_assortments = len(distinct_rows(assortments)[0])
+        return Alternative(kind, n_assortments, is_plan, *compare(judge.before, earned), *cost)
+
+    listed: list[Bools] = []  # more ranges may be allowed than are used
+    for count in sorted(kept, key=lambda count: -(count or np.inf)):
+        is_plan = count == inputs.clusters
+        if is_plan or not any(np.array_equal(kept[count], other) for other in listed):
+            listed.append(kept[count])
+            yield row("stores" if count is None else "clusters", kept[count], is_plan)
+
+    if (plan != search.today).any():
+        for kind, rule in ("top earners", top_earners), ("best sellers", best_sellers):
+            assortments = rule(inputs, plan.sum(axis=1))
+            if search.allows(assortments).all():
+                yield row(kind, assortments, False)
