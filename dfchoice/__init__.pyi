@@ -16,15 +16,15 @@ from dfchoice.retail.publishing.categories import plan_categories as plan_catego
 # Reading and data
 from dfchoice.retail.logs.readers.log import read_log as read_log
 from dfchoice.retail.logs.sales_log import SalesLog as SalesLog
-from dfchoice.data.readers.choices import read_choices as read_choices
+from dfchoice.io.choices import read_choices as read_choices
 from dfchoice.retail.logs.readers.sales import read_sales as read_sales, split_sales as split_sales
-from dfchoice.data.readers.side_tables import read_revenues as read_revenues
-from dfchoice.assortment.rule_formats import read_rules as read_rules
-from dfchoice.tables.read_report import Account as Account
+from dfchoice.io.side_tables import read_revenues as read_revenues
+from dfchoice.io.rules import read_rules as read_rules
+from dfchoice.data.account import Account as Account
 from dfchoice.data.choices import ChoiceData as ChoiceData
 from dfchoice.data.splits import split as split
-from dfchoice.data.export import write_choices as write_choices, to_frame as to_frame
-from dfchoice.data.examples.choices import example as example
+from dfchoice.io.export import write_choices as write_choices, to_frame as to_frame
+from dfchoice.data.example import example as example
 
 # Fitting
 from dfchoice.fitting import fit as fit

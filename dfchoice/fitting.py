@@ -2,13 +2,13 @@
 
 from typing import Any, Literal, TypeAlias, TypedDict, Unpack, overload
 
-from dfchoice.data.readers.choices import Choices, as_choices
 from dfchoice.estimation.columns.generation import WarmStart
 from dfchoice.estimation.columns.pricers.chain import PricerOption
 from dfchoice.estimation.fit import Estimator, fit_choices
 from dfchoice.estimation.losses import Loss
 from dfchoice.estimation.methods.heuristics import TreeSampler
 from dfchoice.estimation.result import FitResult, ProgressCallback
+from dfchoice.io.choices import Choices, as_choices
 from dfchoice.models.blend import Blend
 from dfchoice.models.forest import DecisionForest, RankingModel
 from dfchoice.models.logit import MNL, HaloMNL, LatentClassMNL

@@ -14,10 +14,10 @@ from dfchoice.core.arrays import Bools
 from dfchoice.core.checks import whole
 from dfchoice.core.errors import DFChoiceError, InputError, warn
 from dfchoice.core.labels import Label, PerProduct
+from dfchoice.core.records import Records
 from dfchoice.core.run import Clock, Status
 from dfchoice.models.base import ChoiceModel
 from dfchoice.models.coverage import unsupported
-from dfchoice.tables.records import Records
 
 _LISTING_GRACE = 0.5  # seconds after the limit in which further results are still written out
 

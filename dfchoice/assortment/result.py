@@ -4,8 +4,8 @@ import attrs
 
 from dfchoice.assortment.rules import Rule
 from dfchoice.core.labels import Label, printable
+from dfchoice.core.records import Row, Tabular, row_of
 from dfchoice.core.run import Status
-from dfchoice.tables.records import Row, Tabular, row_of
 
 
 @attrs.frozen

@@ -9,11 +9,11 @@ from dfchoice.cli import options
 from dfchoice.cli.data_options import data_options, log_flags, open_data
 from dfchoice.cli.output import json_option, live, print_json, print_wrapped
 from dfchoice.core.errors import DFChoiceWarning, InputError
-from dfchoice.data.readers.choices import read_choices
+from dfchoice.data.account import Account, sentences_of
+from dfchoice.io.choices import read_choices
 from dfchoice.retail.logs.checks.run import checked_log
 from dfchoice.retail.logs.fitness import Fitness, fitness_of
 from dfchoice.retail.logs.readers.log import add_up, with_attributes
-from dfchoice.tables.read_report import Account, sentences_of
 
 
 @click.command("check")

@@ -14,21 +14,21 @@ from dfchoice.cli.options import (
 )
 from dfchoice.cli.reading_flags import reading_flag
 from dfchoice.core.errors import InputError
+from dfchoice.core.hints import flag_name, hint
 from dfchoice.core.labels import Catalogue
 from dfchoice.data.choices import ChoiceData
-from dfchoice.data.layouts import detect
-from dfchoice.data.readers.choices import read_choices
-from dfchoice.data.schema import roles
-from dfchoice.data.schema.options import ChoiceOptions, SalesOptions
+from dfchoice.io.choices import read_choices
+from dfchoice.io.layouts import detect
+from dfchoice.io.schema import roles
+from dfchoice.io.schema.options import ChoiceOptions, SalesOptions
+from dfchoice.io.tables.columns.headings import Role
+from dfchoice.io.tables.reading import Reading, open_for
+from dfchoice.io.tables.sources import Source
+from dfchoice.io.tables.views import SECTION
 from dfchoice.retail.logs.assembly import details
 from dfchoice.retail.logs.assembly.prices import DEDUCTIONS
 from dfchoice.retail.logs.readers.sales import read_sales
 from dfchoice.retail.logs.sales.columns import HEADINGS
-from dfchoice.tables.base.hints import flag_name, hint
-from dfchoice.tables.columns.headings import Role
-from dfchoice.tables.reading import Reading, open_for
-from dfchoice.tables.sources import Source
-from dfchoice.tables.views import SECTION
 
 _OF_SALES = SalesOptions.__annotations__.keys() - ChoiceOptions.__annotations__.keys()
 _OF_CHOICES = ChoiceOptions.__annotations__.keys() - SalesOptions.__annotations__.keys()

@@ -9,7 +9,7 @@ from dfchoice.cli.options import FILE, number_of, price_pairs, together
 from dfchoice.cli.side_tables import read_side_table
 from dfchoice.core.errors import InputError, warn
 from dfchoice.core.labels import Label, PerProduct, listing
-from dfchoice.data.readers.side_tables import read_amounts, read_price_points
+from dfchoice.io.side_tables import read_amounts, read_price_points
 from dfchoice.models.base import ChoiceModel, catalogue_of
 from dfchoice.models.demand import DemandModel
 

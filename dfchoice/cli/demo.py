@@ -10,11 +10,11 @@ from dfchoice.assortment.rules import MaxSize
 from dfchoice.cli.output import json_option, live, print_json, print_table
 from dfchoice.core.errors import InputError
 from dfchoice.core.files import write_atomically
-from dfchoice.data.examples.choices import example
-from dfchoice.data.export import write_choices, write_table
+from dfchoice.data.example import example
 from dfchoice.estimation.fit import fit_quietly
 from dfchoice.evaluation.gap import revenue_gap
 from dfchoice.fitting import fit
+from dfchoice.io.export import write_choices, write_table
 from dfchoice.models.forest import DecisionForest
 from dfchoice.reporting.page import to_html
 from dfchoice.reporting.trees import to_text

@@ -13,9 +13,9 @@ from dfchoice.cli.output import check_target, json_option, print_json
 from dfchoice.core.errors import InputError
 from dfchoice.core.files import write_together
 from dfchoice.core.labels import printable
-from dfchoice.data.export import csv_text
 from dfchoice.embedding.choosing import Choice, formulate
 from dfchoice.embedding.files import FORMATS, program_file
+from dfchoice.io.export import csv_text
 from dfchoice.models.base import catalogue_of
 from dfchoice.storage.file import load
 

@@ -16,8 +16,8 @@ import click
 
 from dfchoice import __version__
 from dfchoice.core.errors import DFChoiceError, DFChoiceWarning
+from dfchoice.core.hints import as_flags
 from dfchoice.core.labels import printable
-from dfchoice.tables.base.hints import as_flags
 
 INTERRUPTED = 130  # the shell's status for a command that Ctrl-C ended
 FAREWELL = "Interrupted."

@@ -8,15 +8,15 @@ from typing import Any, TypeVar
 
 import click
 
-from dfchoice.assortment.rule_formats import read_rules
 from dfchoice.assortment.rules import MaxSize, Rule
 from dfchoice.cli.reading_flags import reading_flag
 from dfchoice.cli.side_tables import column_option, read_side_table
 from dfchoice.core.errors import DFChoiceError, InputError
 from dfchoice.core.extras import require
 from dfchoice.core.labels import Catalogue
-from dfchoice.data.readers.side_tables import read_revenues
-from dfchoice.tables.base.cells import clean, split_labels
+from dfchoice.io.rules import read_rules
+from dfchoice.io.side_tables import read_revenues
+from dfchoice.io.tables.base.cells import clean, split_labels
 
 _F = TypeVar("_F", bound=Callable[..., Any])
 FILE = click.Path(dir_okay=False)

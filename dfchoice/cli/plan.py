@@ -20,8 +20,9 @@ from dfchoice.cli.output import (
 from dfchoice.cli.side_tables import read_side_table
 from dfchoice.core.errors import DFChoiceError
 from dfchoice.core.files import check_folder
+from dfchoice.core.hints import as_flags
 from dfchoice.core.labels import printable
-from dfchoice.data.readers.side_tables import read_amounts, read_current, read_sizes
+from dfchoice.io.side_tables import read_amounts, read_current, read_sizes
 from dfchoice.retail.logs.readers.log import read_log
 from dfchoice.retail.logs.sales_log import SalesLog
 from dfchoice.retail.planning.inputs.validation import validated_inputs
@@ -32,7 +33,6 @@ from dfchoice.retail.planning.result.summary import count_changed
 from dfchoice.retail.planning.wording import Money, percent, span
 from dfchoice.retail.publishing.categories import INDEX, plan_categories
 from dfchoice.retail.publishing.folder import FILES, REPORT, WORKBOOK, save_plan
-from dfchoice.tables.base.hints import as_flags
 
 _TABLES = ("margins", "costs", "rules", "current", "sizes")
 _VALUES = ("max_size", "clusters", "max_changes", "currency", "seed")

@@ -9,12 +9,12 @@ from dfchoice.cli.demand_options import at_setting, setting_options
 from dfchoice.cli.output import check_target, json_option, print_json, print_table
 from dfchoice.cli.side_tables import read_side_table
 from dfchoice.core.labels import Label
-from dfchoice.data.export import check_table_name, write_table
-from dfchoice.data.readers.side_tables import read_assortments
+from dfchoice.io.export import check_table_name, write_table
+from dfchoice.io.side_tables import read_assortments
+from dfchoice.io.tables.base.cells import join_labels
 from dfchoice.models.base import catalogue_of, offer_matrix
 from dfchoice.models.demand import DemandModel
 from dfchoice.storage.file import load
-from dfchoice.tables.base.cells import join_labels
 
 
 @click.command("predict")

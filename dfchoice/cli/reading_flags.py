@@ -6,8 +6,8 @@ from typing import Any
 
 import click
 
-from dfchoice.data.schema.options import ChoiceOptions, LogOptions, choices_of, declared
-from dfchoice.tables.base.hints import flag_name
+from dfchoice.core.hints import flag_name
+from dfchoice.io.schema.options import ChoiceOptions, LogOptions, choices_of, declared
 
 _OF_CHOICES = {option.name: option for option in declared(ChoiceOptions)}
 _OF_LOGS = {option.name: option for option in declared(LogOptions)}

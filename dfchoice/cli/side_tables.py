@@ -7,7 +7,7 @@ from typing import Any, TypeVar
 import click
 
 from dfchoice.core.errors import DFChoiceWarning, InputError, warn
-from dfchoice.tables.base.hints import as_flags
+from dfchoice.core.hints import as_flags
 
 _T = TypeVar("_T")
 _TABLES = (

@@ -23,7 +23,7 @@ from dfchoice.core.errors import InputError
 from dfchoice.core.labels import Catalogue, Label, amount_text
 
 if TYPE_CHECKING:
-    from dfchoice.tables.read_report import Account
+    from dfchoice.data.account import Account
 
 
 @attrs.frozen(init=False, repr=False, unsafe_hash=False, slots=False)

@@ -20,13 +20,13 @@ from dfchoice.assortment.rules import FixedCost, MaxChanges, Rule
 from dfchoice.core.arrays import Bools, Floats, blocks, frozen
 from dfchoice.core.checks import one_of, whole
 from dfchoice.core.errors import InputError
+from dfchoice.core.hints import hint
 from dfchoice.core.labels import Label, PerProduct
 from dfchoice.embedding.formulation import Formulation
 from dfchoice.models.base import ChoiceModel, catalogue_of
 from dfchoice.models.blend import parts_of
 from dfchoice.models.demand import base_of
 from dfchoice.models.forest import trees_of
-from dfchoice.tables.base.hints import hint
 
 Choice: TypeAlias = Literal["auto", "table", "compact", "local"]
 

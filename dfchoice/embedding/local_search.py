@@ -19,8 +19,8 @@ import numpy as np
 from dfchoice.core.checks import number, whole
 from dfchoice.core.errors import InputError
 from dfchoice.core.labels import Label, as_labels, counted, listing, printable, spelling
+from dfchoice.core.records import Row, Tabular, row_of
 from dfchoice.core.run import Clock, Status
-from dfchoice.tables.records import Row, Tabular, row_of
 
 Assortments: TypeAlias = dict[Any, tuple[Label, ...]]
 Solve: TypeAlias = Callable[[Assortments, int], tuple[float, Mapping[Any, Iterable[Label]]] | None]

@@ -6,9 +6,9 @@ from typing import TYPE_CHECKING, Any, Generic, TypeAlias, TypeVar
 import attrs
 
 from dfchoice.core.labels import printable
+from dfchoice.core.records import Row, Tabular, html_table, row_of, rows_of, text_table
 from dfchoice.core.run import Status
 from dfchoice.models.base import ChoiceModel
-from dfchoice.tables.records import Row, Tabular, html_table, row_of, rows_of, text_table
 
 if TYPE_CHECKING:
     import typing_extensions  # type checkers bring it. Python's own TypeVar has no default yet.

@@ -11,12 +11,12 @@ from dfchoice.core.arrays import Bools, Floats, Ints, with_outside
 from dfchoice.core.checks import positive, whole
 from dfchoice.core.errors import InputError
 from dfchoice.core.labels import NO_PURCHASE, Catalogue, Label
+from dfchoice.core.records import Records, Row, Tabular
 from dfchoice.data.choices import ChoiceData, are_counts
 from dfchoice.evaluation.metrics import EXACT_UP_TO, all_or_sample
 from dfchoice.models.base import ChoiceModel, as_model
 from dfchoice.models.demand import base_of
 from dfchoice.models.forest import trees_of
-from dfchoice.tables.records import Records, Row, Tabular
 
 _NOTHING = 1e-12
 _TRACE = 1e-3  # In a sampled forest, a smaller share is a handful of trees, and mostly chance.

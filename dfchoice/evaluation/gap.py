@@ -10,9 +10,9 @@ from dfchoice.assortment.problem.problem import build_problem
 from dfchoice.assortment.rules import Rule
 from dfchoice.core.errors import DFChoiceError, InputError
 from dfchoice.core.labels import Label, PerProduct, listing
+from dfchoice.core.records import Tabular
 from dfchoice.core.run import Clock, Status
 from dfchoice.models.base import ChoiceModel, as_model, catalogue_of
-from dfchoice.tables.records import Tabular
 
 
 @attrs.frozen

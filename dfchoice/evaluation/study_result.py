@@ -9,8 +9,8 @@ from scipy import special
 
 from dfchoice.core.files import PathLike
 from dfchoice.core.labels import printable
-from dfchoice.data.export import write_table
-from dfchoice.tables.records import Records, Row, Tabular, padded_text, rows_of
+from dfchoice.core.records import Records, Row, Tabular, padded_text, rows_of
+from dfchoice.io.export import write_table
 
 
 @attrs.frozen

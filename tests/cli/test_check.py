@@ -8,7 +8,7 @@ from pathlib import Path
 import pytest
 
 import dfchoice as dc
-from dfchoice.tables.base.hints import as_flags, hint
+from dfchoice.core.hints import as_flags, hint
 from tests.cli.running import run
 from tests.data.layouts import test_warnings as of_choices
 from tests.data.reading import complaint, hints, quietly, table

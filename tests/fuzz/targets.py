@@ -13,11 +13,11 @@ import numpy as np
 import openpyxl
 
 import dfchoice as dc
-from dfchoice.data.readers import side_tables as inputs
+from dfchoice.core.hints import as_flags
+from dfchoice.io import side_tables as inputs
+from dfchoice.io.tables.base.cells import cell_text
+from dfchoice.io.tables.formats.scan import scan
 from dfchoice.retail.logs.fitness import fitness_of
-from dfchoice.tables.base.cells import cell_text
-from dfchoice.tables.base.hints import as_flags
-from dfchoice.tables.formats.scan import scan
 from tests.fuzz.damage import (
     damaged_bytes,
     damaged_file,

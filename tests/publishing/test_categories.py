@@ -9,9 +9,9 @@ from click.testing import CliRunner
 
 import dfchoice as dc
 from dfchoice.cli.main import main
+from dfchoice.io.tables.formats.delimited import TextTable
 from dfchoice.retail.logs.readers.log import read_logs
 from dfchoice.retail.publishing.categories import folder_names
-from dfchoice.tables.formats.delimited import TextTable
 from tests.cli.running import table
 from tests.demand import simulated
 from tests.planning.chains import quiet_plan

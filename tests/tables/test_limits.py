@@ -9,7 +9,7 @@ import openpyxl
 import pytest
 
 import dfchoice as dc
-from dfchoice.data.readers.side_tables import read_current
+from dfchoice.io.side_tables import read_current
 
 HEADER = b"assortment,choice\n"
 
@@ -39,7 +39,7 @@ TOO_MUCH = {
 
 @pytest.mark.parametrize("message", TOO_MUCH)
 def test_too_much_is_refused(message, monkeypatch):
-    monkeypatch.setattr("dfchoice.tables.base.limits.MOST_SHEET_ROWS", 5000)  # for speed
+    monkeypatch.setattr("dfchoice.io.tables.base.limits.MOST_SHEET_ROWS", 5000)  # for speed
     with pytest.raises(dc.InputError, match=message):
         dc.read_choices(io.BytesIO(TOO_MUCH[message]()))
 
@@ -68,7 +68,7 @@ def test_one_long_label_does_not_widen_every_cell(write):
 
 
 def test_a_long_stream_is_read_from_a_temporary_file(monkeypatch, tmp_path):
-    monkeypatch.setattr("dfchoice.tables.sources._IN_MEMORY", 100)
+    monkeypatch.setattr("dfchoice.io.tables.sources._IN_MEMORY", 100)
     monkeypatch.setattr("tempfile.tempdir", str(tmp_path))
     data = dc.read_choices(io.StringIO("assortment,choice\n" + "é|b,é\n" * 500))
     assert data.counts.tolist() == [[0, 0, 500]]
@@ -76,7 +76,7 @@ def test_a_long_stream_is_read_from_a_temporary_file(monkeypatch, tmp_path):
 
 
 def test_a_quoted_cell_may_cross_the_end_of_a_block(monkeypatch):
-    monkeypatch.setattr("dfchoice.tables.formats.delimited._BLOCK", 7)
+    monkeypatch.setattr("dfchoice.io.tables.formats.delimited._BLOCK", 7)
     text = "assortment,choice,note\n" + 'a|b,a,"one\ntwo\n\nthree"\nb,b,\n' * 9
     assert dc.read_choices(io.StringIO(text)).counts.tolist() == [[0, 9, 0], [0, 0, 9]]
     with pytest.raises(dc.InputError, match="row 47: "):

@@ -4,7 +4,7 @@ import io
 import numpy as np
 import pytest
 
-from dfchoice.tables.formats.scan import scan
+from dfchoice.io.tables.formats.scan import scan
 
 
 @pytest.mark.parametrize("quoting", [csv.QUOTE_MINIMAL, csv.QUOTE_ALL])

@@ -7,12 +7,12 @@ from collections.abc import Mapping
 import attrs
 
 from dfchoice.core.labels import Label, printable
+from dfchoice.core.records import Row, html_table
 from dfchoice.estimation.result import FitResult
 from dfchoice.models.demand import DemandModel
 from dfchoice.retail.demand.effects import AttributeEffect
 from dfchoice.retail.demand.shares.likeness import insistence_of
 from dfchoice.retail.demand.stages import FittedParts
-from dfchoice.tables.records import Row, html_table
 
 
 def attribute_effects(fitted: FittedParts) -> dict[str, AttributeEffect]:

@@ -11,12 +11,12 @@ from typing import Any, NamedTuple, TypeAlias
 
 from dfchoice.core.checks import one_of, whole
 from dfchoice.core.errors import InputError
+from dfchoice.core.hints import hint
 from dfchoice.core.labels import listing, natural_order
-from dfchoice.tables.base.cells import as_text
-from dfchoice.tables.base.hints import hint
-from dfchoice.tables.base.table import Table
-from dfchoice.tables.columns.headings import mentions
-from dfchoice.tables.values.dates import (
+from dfchoice.io.tables.base.cells import as_text
+from dfchoice.io.tables.base.table import Table
+from dfchoice.io.tables.columns.headings import mentions
+from dfchoice.io.tables.values.dates import (
     AmbiguousDate,
     Dates,
     date_within,

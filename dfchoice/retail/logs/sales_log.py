@@ -12,13 +12,13 @@ from dfchoice.core.arrays import Bools, Floats, StaysFrozen, frozen
 from dfchoice.core.files import PathLike
 from dfchoice.core.labels import Label, amount_text, counted, listing, printable
 from dfchoice.core.run import Clock
-from dfchoice.data.export import write_table
+from dfchoice.data.account import Account
+from dfchoice.io.export import write_table
+from dfchoice.io.tables.base.cells import check_writable
 from dfchoice.retail.logs.attributes.values import Attribute, Value
 from dfchoice.retail.logs.periods import Period
 from dfchoice.retail.logs.shelves.assortments import Shelves, infer_shelves, open_periods
 from dfchoice.retail.logs.shelves.purchases import purchase_size
-from dfchoice.tables.base.cells import check_writable
-from dfchoice.tables.read_report import Account
 
 CLOSED = 13  # periods without a sale after which a store is taken to be closed for good
 TOO_THIN = (

@@ -24,8 +24,10 @@ from dfchoice.core.files import (
 )
 from dfchoice.core.threads import one_blas_thread
 from dfchoice.core.workers import check_workers, run_all
-from dfchoice.data.export import csv_text
+from dfchoice.data.account import sentences_of
 from dfchoice.evaluation.journal import fingerprint
+from dfchoice.io.export import csv_text
+from dfchoice.io.tables.sources import Source
 from dfchoice.retail.logs.readers.log import read_logs
 from dfchoice.retail.logs.sales_log import SalesLog
 from dfchoice.retail.planning.inputs.current_assortments import Current, given_assortments
@@ -36,8 +38,6 @@ from dfchoice.retail.planning.result.plan import Plan
 from dfchoice.retail.planning.result.summary import count_changed
 from dfchoice.retail.publishing.folder import FILES, plan_files
 from dfchoice.retail.publishing.shares import CategoryInputs
-from dfchoice.tables.read_report import sentences_of
-from dfchoice.tables.sources import Source
 
 INDEX = "categories.csv"
 

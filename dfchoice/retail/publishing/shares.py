@@ -6,10 +6,10 @@ from typing import Any
 import attrs
 
 from dfchoice.assortment import rules as kinds
-from dfchoice.assortment.rule_formats import describe_rule
 from dfchoice.assortment.rules import Rule
 from dfchoice.core.errors import InputError, warn
 from dfchoice.core.labels import Catalogue, Label, listing, spelling
+from dfchoice.io.rules import describe_rule
 from dfchoice.retail.logs.sales_log import SalesLog
 from dfchoice.retail.planning.inputs.current_assortments import GivenAssortments, by_store
 from dfchoice.retail.planning.inputs.margins import point_out_unused

@@ -11,7 +11,7 @@ from openpyxl.styles import Alignment, Font, PatternFill
 from openpyxl.utils import get_column_letter
 
 from dfchoice.core.labels import as_unicode
-from dfchoice.tables.formats.sheet_xml import LONGEST_CELL, text_cell
+from dfchoice.io.tables.formats.sheet_xml import LONGEST_CELL, text_cell
 
 TEXT = "@"
 WHOLE = "#,##0"

@@ -7,6 +7,7 @@ import numpy as np
 
 from dfchoice.core.arrays import Bools, Floats, frozen, sum_by
 from dfchoice.core.labels import amount_text, counted, listing
+from dfchoice.io.tables.reading import Reading
 from dfchoice.retail.logs.assembly.details import DetailReader
 from dfchoice.retail.logs.assembly.grid import Grid
 from dfchoice.retail.logs.assembly.incomplete import incomplete_periods
@@ -14,7 +15,6 @@ from dfchoice.retail.logs.assembly.pace import pace_of
 from dfchoice.retail.logs.assembly.prices import set_aside_mistyped
 from dfchoice.retail.logs.sales.sales import Sales
 from dfchoice.retail.logs.sales_log import Evidence, SalesLog
-from dfchoice.tables.reading import Reading
 
 
 def assemble(sales: Sales) -> SalesLog:

@@ -7,9 +7,10 @@ import numpy as np
 
 from dfchoice.core.arrays import Floats, frozen
 from dfchoice.core.errors import warn
+from dfchoice.core.hints import hint
 from dfchoice.core.labels import Label, counted, listing
-from dfchoice.data.schema.roles import names_an_attribute
-from dfchoice.data.tally import typed
+from dfchoice.io.schema.roles import names_an_attribute
+from dfchoice.io.tally import typed
 from dfchoice.retail.logs.assembly.prices import known_median
 from dfchoice.retail.logs.attributes.table import ProductTable, Tally, most_common
 from dfchoice.retail.logs.attributes.values import (
@@ -19,7 +20,6 @@ from dfchoice.retail.logs.attributes.values import (
     why_useless,
 )
 from dfchoice.retail.logs.sales_log import SalesLog, cautions_of, with_cautions, with_new_products
-from dfchoice.tables.base.hints import hint
 
 # If the rows of more of the products disagree, the column is about something else, such as stores.
 _MOST_DISAGREEING = 0.5

@@ -11,18 +11,18 @@ import numpy as np
 
 from dfchoice.core.arrays import Floats, Ints
 from dfchoice.core.errors import InputError
-from dfchoice.data.schema import roles
+from dfchoice.core.hints import hint
+from dfchoice.io.schema import roles
+from dfchoice.io.tables.base.cells import Fault, heading
+from dfchoice.io.tables.base.table import Chunk
+from dfchoice.io.tables.columns.headings import Role
+from dfchoice.io.tables.columns.profile import BLANKS, count_distinct
+from dfchoice.io.tables.reading import Naming, Reading
+from dfchoice.io.tables.values.numbers import Numbers, currency_of, flag, is_flag
 from dfchoice.retail.logs.assembly.prices import DEDUCTIONS, RATES, Deductions, fixed_rate
 from dfchoice.retail.logs.sales.lines import Lines
 from dfchoice.retail.logs.sales.measures import size_of
 from dfchoice.retail.logs.sales.totals import split_keys
-from dfchoice.tables.base.cells import Fault, heading
-from dfchoice.tables.base.hints import hint
-from dfchoice.tables.base.table import Chunk
-from dfchoice.tables.columns.headings import Role
-from dfchoice.tables.columns.profile import BLANKS, count_distinct
-from dfchoice.tables.reading import Naming, Reading
-from dfchoice.tables.values.numbers import Numbers, currency_of, flag, is_flag
 
 ROLES = {"price": roles.PRICE, "value": roles.VALUE, "cost": roles.COST, "name": roles.NAME}
 ROLES |= dict.fromkeys(DEDUCTIONS, Role())

@@ -6,10 +6,10 @@ from collections.abc import Callable
 import numpy as np
 
 from dfchoice.core.arrays import Bools, Floats, Ints
+from dfchoice.core.hints import hint
 from dfchoice.core.labels import natural_order
-from dfchoice.data.tally import typed
+from dfchoice.io.tally import typed
 from dfchoice.retail.logs.sales.sales import ONE_STORE, Sales
-from dfchoice.tables.base.hints import hint
 
 MOST_CELLS = 30_000_000  # stores x periods x products
 

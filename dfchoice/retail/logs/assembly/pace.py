@@ -6,8 +6,8 @@ from typing import NamedTuple
 
 import numpy as np
 
+from dfchoice.io.tables.base.cells import heading
 from dfchoice.retail.logs.periods import Period
-from dfchoice.tables.base.cells import heading
 
 _DAYS = {"day": 1, "week": 7, "month": 30.4, "quarter": 91.3, "year": 365}
 _PER_YEAR = {"week": 52, "month": 12, "quarter": 4, "year": 1}

@@ -8,13 +8,13 @@ from collections.abc import Callable
 import numpy as np
 
 from dfchoice.core.arrays import Floats
+from dfchoice.core.hints import hint
 from dfchoice.core.labels import counted
+from dfchoice.io.tables.base.table import Chunk
+from dfchoice.io.tables.columns.profile import BLANKS
+from dfchoice.io.tables.reading import Reading
+from dfchoice.io.tables.values.numbers import Numbers, rough_number
 from dfchoice.retail.logs.assembly.grid import Grid
-from dfchoice.tables.base.hints import hint
-from dfchoice.tables.base.table import Chunk
-from dfchoice.tables.columns.profile import BLANKS
-from dfchoice.tables.reading import Reading
-from dfchoice.tables.values.numbers import Numbers, rough_number
 
 # The roles, in the order in which they are taken off. Only the caller gives them a column.
 DEDUCTIONS = {

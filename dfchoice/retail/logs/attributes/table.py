@@ -9,18 +9,18 @@ import attrs
 import numpy as np
 
 from dfchoice.core.errors import InputError
+from dfchoice.core.hints import hint
 from dfchoice.core.labels import Catalogue, Label, as_labels, listing, spelling
-from dfchoice.data.schema import roles
+from dfchoice.io.schema import roles
+from dfchoice.io.tables.base.cells import Fault, heading
+from dfchoice.io.tables.base.table import Chunk, Table
+from dfchoice.io.tables.columns.profile import BLANKS
+from dfchoice.io.tables.reading import Naming, Reading, open_for, position_of, positions_of
+from dfchoice.io.tables.values.numbers import Numbers
+from dfchoice.io.tables.values.spelling import look_of
+from dfchoice.io.tables.views import FILE
 from dfchoice.retail.logs.sales.source import LogSource
 from dfchoice.retail.logs.sales.totals import pair_keys
-from dfchoice.tables.base.cells import Fault, heading
-from dfchoice.tables.base.hints import hint
-from dfchoice.tables.base.table import Chunk, Table
-from dfchoice.tables.columns.profile import BLANKS
-from dfchoice.tables.reading import Naming, Reading, open_for, position_of, positions_of
-from dfchoice.tables.values.numbers import Numbers
-from dfchoice.tables.values.spelling import look_of
-from dfchoice.tables.views import FILE
 
 _AMOUNTS = ("price", "cost")
 _MOST_COLUMNS = 200

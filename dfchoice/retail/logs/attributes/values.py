@@ -5,10 +5,10 @@ from collections import Counter
 from collections.abc import Sequence
 from typing import NamedTuple, TypeAlias
 
-from dfchoice.tables.columns.headings import IDENTIFYING, mentions
-from dfchoice.tables.values.dates import looks_like_a_date
-from dfchoice.tables.values.numbers import rough_number
-from dfchoice.tables.values.spelling import look_of, merged_spellings
+from dfchoice.io.tables.columns.headings import IDENTIFYING, mentions
+from dfchoice.io.tables.values.dates import looks_like_a_date
+from dfchoice.io.tables.values.numbers import rough_number
+from dfchoice.io.tables.values.spelling import look_of, merged_spellings
 
 # Grams or millilitres. The two count alike, as OZ may be either.
 _MEASURES = {

@@ -1,7 +1,11 @@
 """Checks on which column has which role."""
 
+from dfchoice.core.hints import hint
 from dfchoice.core.labels import counted, listing
-from dfchoice.data.schema import roles
+from dfchoice.io.schema import roles
+from dfchoice.io.tables.columns.headings import Fit
+from dfchoice.io.tables.columns.profile import Profile, count_distinct
+from dfchoice.io.tables.reading import Reading
 from dfchoice.retail.logs.assembly.details import PROMOTION
 from dfchoice.retail.logs.checks.facts import MOST_COLUMNS
 from dfchoice.retail.logs.checks.lines import kind_columns
@@ -9,10 +13,6 @@ from dfchoice.retail.logs.sales.candidates import quantity_candidates, why_no_qu
 from dfchoice.retail.logs.sales.followed import MOST_VALUES
 from dfchoice.retail.logs.sales.sales import Sales
 from dfchoice.retail.logs.sales.source import LogSource
-from dfchoice.tables.base.hints import hint
-from dfchoice.tables.columns.headings import Fit
-from dfchoice.tables.columns.profile import Profile, count_distinct
-from dfchoice.tables.reading import Reading
 
 
 def missing_quantity(source: LogSource) -> None:

@@ -7,12 +7,12 @@ from typing import NamedTuple
 import numpy as np
 
 from dfchoice.core.arrays import Bools, Floats, Ints, sum_by
+from dfchoice.core.hints import hint
 from dfchoice.core.labels import Label, listing
 from dfchoice.retail.logs.assembly.prices import known_median
 from dfchoice.retail.logs.attributes.values import find_size
 from dfchoice.retail.logs.checks.facts import Facts
 from dfchoice.retail.logs.sales.sales import Sales
-from dfchoice.tables.base.hints import hint
 
 _CHARGE = r"(?:charges?|fees?|costs?|levy|surcharge)"
 # Some words decide wherever they stand. Others only alone, as there are tea bags and PG Tips.

@@ -4,18 +4,18 @@ import re
 
 import numpy as np
 
+from dfchoice.core.hints import hint
 from dfchoice.core.labels import amount_text, counted, listing
-from dfchoice.data.schema import roles
+from dfchoice.io.schema import roles
+from dfchoice.io.tables.columns.headings import Fit, mentions
+from dfchoice.io.tables.reading import Reading
+from dfchoice.io.tables.values.dates import looks_like_a_date
+from dfchoice.io.tables.values.numbers import flag, is_flag
 from dfchoice.retail.logs.checks.facts import MOST_COLUMNS
 from dfchoice.retail.logs.sales.followed import FollowedColumn
 from dfchoice.retail.logs.sales.measures import names_a_unit, size_of
 from dfchoice.retail.logs.sales.repeats import find_copies
 from dfchoice.retail.logs.sales.sales import Sales
-from dfchoice.tables.base.hints import hint
-from dfchoice.tables.columns.headings import Fit, mentions
-from dfchoice.tables.reading import Reading
-from dfchoice.tables.values.dates import looks_like_a_date
-from dfchoice.tables.values.numbers import flag, is_flag
 
 _UNDONE = "void|cancel|canceled|deleted|storno|reversed|refund|return|returned"
 _MOVED = "transfer|transferred|waste|wasted|damaged|shrinkage"

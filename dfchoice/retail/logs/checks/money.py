@@ -6,8 +6,12 @@ import re
 import numpy as np
 
 from dfchoice.core.arrays import Floats
+from dfchoice.core.hints import hint
 from dfchoice.core.labels import counted, listing
-from dfchoice.data.schema import roles
+from dfchoice.io.schema import roles
+from dfchoice.io.tables.columns.headings import Fit, mentions
+from dfchoice.io.tables.reading import Reading
+from dfchoice.io.tables.values.numbers import rough_number
 from dfchoice.retail.logs.assembly.prices import DEDUCTIONS, price_levels
 from dfchoice.retail.logs.checks.facts import MOST_COLUMNS, Facts
 from dfchoice.retail.logs.checks.lines import discount_marks
@@ -15,10 +19,6 @@ from dfchoice.retail.logs.sales.candidates import is_of_the_order, is_per_line
 from dfchoice.retail.logs.sales.filters import NEGATIVE
 from dfchoice.retail.logs.sales.sales import Sales
 from dfchoice.retail.logs.sales.source import LogSource
-from dfchoice.tables.base.hints import hint
-from dfchoice.tables.columns.headings import Fit, mentions
-from dfchoice.tables.reading import Reading
-from dfchoice.tables.values.numbers import rough_number
 
 _MEANINGS = {
     "price": "the price of one unit",

@@ -7,6 +7,7 @@ docs/data.md.
 
 from collections.abc import Callable
 
+from dfchoice.io.tables.reading import Reading
 from dfchoice.retail.logs.assembly.assemble import assemble
 from dfchoice.retail.logs.checks import columns, labels, lines, money, volumes
 from dfchoice.retail.logs.checks.facts import Facts
@@ -14,7 +15,6 @@ from dfchoice.retail.logs.sales.ledger import Ledger, LineReader
 from dfchoice.retail.logs.sales.sales import Sales
 from dfchoice.retail.logs.sales.source import LogSource
 from dfchoice.retail.logs.sales_log import SalesLog, with_cautions
-from dfchoice.tables.reading import Reading
 
 _OF_FIRST_ROWS: list[Callable[[LogSource], None]] = [
     columns.missing_quantity,

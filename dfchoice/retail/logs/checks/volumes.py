@@ -4,11 +4,11 @@ import re
 
 import numpy as np
 
+from dfchoice.core.hints import hint
 from dfchoice.core.labels import amount_text, listing
+from dfchoice.io.tables.columns.headings import mentions
 from dfchoice.retail.logs.assembly.prices import known_median
 from dfchoice.retail.logs.checks.facts import Facts
-from dfchoice.tables.base.hints import hint
-from dfchoice.tables.columns.headings import mentions
 
 _FEWEST_PERIODS = 5  # from which what is usual can be told
 _STEADY = 0.02  # real totals vary by more than this part of their mean

@@ -5,7 +5,9 @@ from typing import Any, Unpack, cast
 
 from dfchoice.core.errors import InputError
 from dfchoice.core.labels import natural_order
-from dfchoice.data.schema.options import LogArguments, LogOptions, columns_in, takes
+from dfchoice.io.schema.options import LogArguments, LogOptions, columns_in, takes
+from dfchoice.io.tables.sources import Source
+from dfchoice.io.tables.values.spelling import twins
 from dfchoice.retail.logs.assembly.describe import described
 from dfchoice.retail.logs.assembly.details import DetailReader
 from dfchoice.retail.logs.attributes.table import read_product_table
@@ -14,8 +16,6 @@ from dfchoice.retail.logs.sales.ledger import Ledger
 from dfchoice.retail.logs.sales.sales import Sales, checked
 from dfchoice.retail.logs.sales.source import LogSource
 from dfchoice.retail.logs.sales_log import SalesLog
-from dfchoice.tables.sources import Source
-from dfchoice.tables.values.spelling import twins
 
 
 @takes(LogOptions)

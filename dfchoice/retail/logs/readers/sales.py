@@ -7,11 +7,11 @@ import numpy as np
 
 from dfchoice.core.errors import InputError, warn
 from dfchoice.data.choices import ChoiceData
-from dfchoice.data.schema.options import SalesArguments, SalesOptions, columns_in, takes
+from dfchoice.io.schema.options import SalesArguments, SalesOptions, columns_in, takes
+from dfchoice.io.tables.sources import Source
 from dfchoice.retail.logs.checks.run import checked_ledger, checked_sales
 from dfchoice.retail.logs.sales.sales import Sales, checked
 from dfchoice.retail.logs.sales.source import LogSource
-from dfchoice.tables.sources import Source
 
 ONE_SHARE = (
     "one no-purchase share for all assortments means that a smaller assortment loses nobody, so "

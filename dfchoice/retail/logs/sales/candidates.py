@@ -8,10 +8,10 @@ import itertools
 import numpy as np
 
 from dfchoice.core.arrays import Bools, Floats
-from dfchoice.data.schema import roles
-from dfchoice.tables.columns.headings import Fit, mentions
-from dfchoice.tables.columns.profile import Profile
-from dfchoice.tables.reading import Reading
+from dfchoice.io.schema import roles
+from dfchoice.io.tables.columns.headings import Fit, mentions
+from dfchoice.io.tables.columns.profile import Profile
+from dfchoice.io.tables.reading import Reading
 
 _MONEY = "price|total|value|revenue|turnover|cost|usd|eur|gbp"
 _MOST_FACTORS = 15  # columns of numbers that are tried as quantity, price and value

@@ -6,16 +6,16 @@ from collections.abc import Callable, Collection, Mapping
 
 import numpy as np
 
-from dfchoice.data.schema import roles
-from dfchoice.tables.base.cells import heading
-from dfchoice.tables.base.decorations import is_plain_total
-from dfchoice.tables.base.hints import hint
-from dfchoice.tables.base.table import Table
-from dfchoice.tables.columns.headings import Fit, Roles
-from dfchoice.tables.columns.profile import BLANKS, Profile, count_distinct
-from dfchoice.tables.reading import Naming, Reading, position_of, positions_of
-from dfchoice.tables.values.dates import date_within, looks_like_a_date, month_number
-from dfchoice.tables.views import Unpivoted, with_sections
+from dfchoice.core.hints import hint
+from dfchoice.io.schema import roles
+from dfchoice.io.tables.base.cells import heading
+from dfchoice.io.tables.base.decorations import is_plain_total
+from dfchoice.io.tables.base.table import Table
+from dfchoice.io.tables.columns.headings import Fit, Roles
+from dfchoice.io.tables.columns.profile import BLANKS, Profile, count_distinct
+from dfchoice.io.tables.reading import Naming, Reading, position_of, positions_of
+from dfchoice.io.tables.values.dates import date_within, looks_like_a_date, month_number
+from dfchoice.io.tables.views import Unpivoted, with_sections
 
 # The headings of the two columns that a table with a column for each period or product gets.
 CELLS = "(cells)"

@@ -9,13 +9,13 @@ import numpy as np
 
 from dfchoice.core.arrays import Bools
 from dfchoice.core.errors import InputError
+from dfchoice.core.hints import hint
 from dfchoice.core.labels import counted, listing
-from dfchoice.tables.base.cells import as_text, clean
-from dfchoice.tables.base.hints import hint
-from dfchoice.tables.base.table import Chunk
-from dfchoice.tables.reading import Reading, position_of
-from dfchoice.tables.values.numbers import rough_number
-from dfchoice.tables.values.spelling import look_of
+from dfchoice.io.tables.base.cells import as_text, clean
+from dfchoice.io.tables.base.table import Chunk
+from dfchoice.io.tables.reading import Reading, position_of
+from dfchoice.io.tables.values.numbers import rough_number
+from dfchoice.io.tables.values.spelling import look_of
 
 NEGATIVE = "<0"  # stands for any negative number
 

@@ -9,8 +9,8 @@ from collections import Counter
 import numpy as np
 
 from dfchoice.core.arrays import Ints
+from dfchoice.io.tables.base.table import Column
 from dfchoice.retail.logs.sales.lines import Lines
-from dfchoice.tables.base.table import Column
 
 MOST_VALUES = 50_000  # of a column that are told apart
 

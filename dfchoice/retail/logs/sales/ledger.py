@@ -10,6 +10,9 @@ import numpy as np
 
 from dfchoice.core.arrays import Bools, Floats, Ints
 from dfchoice.core.errors import InputError
+from dfchoice.core.hints import hint
+from dfchoice.io.tables.base.cells import cell_text
+from dfchoice.io.tables.base.table import Chunk, numbering
 from dfchoice.retail.logs.periods import Periods
 from dfchoice.retail.logs.sales.followed import FollowedColumn
 from dfchoice.retail.logs.sales.lines import NO_LINES, Lines, Spans, largest_of
@@ -19,9 +22,6 @@ from dfchoice.retail.logs.sales.source import LogSource
 from dfchoice.retail.logs.sales.stock import offers
 from dfchoice.retail.logs.sales.totals import Place, Places, Totals, pair_keys, split_keys
 from dfchoice.retail.logs.sales.visits import Visits
-from dfchoice.tables.base.cells import cell_text
-from dfchoice.tables.base.hints import hint
-from dfchoice.tables.base.table import Chunk, numbering
 
 _NO_CATEGORY = "(no category)"
 _OWN_SUMS = 3  # sold, returned, and the number of lines

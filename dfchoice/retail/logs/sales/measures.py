@@ -5,8 +5,8 @@ from collections.abc import Callable, Mapping
 
 from dfchoice.core.checks import number
 from dfchoice.core.errors import InputError
-from dfchoice.tables.base.cells import as_text, clean
-from dfchoice.tables.base.hints import hint
+from dfchoice.core.hints import hint
+from dfchoice.io.tables.base.cells import as_text, clean
 
 _SINGLE = "|ea|each|unit|units|un|single|pc|pcs|pce|piece|pieces|item|st|stk|stück|stuk|bottle|can"
 _SIZES = dict.fromkeys(_SINGLE.split("|"), 1.0)

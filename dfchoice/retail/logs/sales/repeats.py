@@ -17,9 +17,9 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from dfchoice.core.arrays import Bools, Floats, Ints, group_keys
+from dfchoice.io.tables.base.table import Chunk, numbering
 from dfchoice.retail.logs.sales.lines import NO_LINES, Lines, joined
 from dfchoice.retail.logs.sales.source import LogSource
-from dfchoice.tables.base.table import Chunk, numbering
 
 _MOST_LINES = 200_000  # of the sample
 _ALL_KEYS = 1 << 63

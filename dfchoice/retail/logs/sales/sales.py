@@ -11,16 +11,16 @@ import numpy as np
 from dfchoice.core.arrays import Bools, Ints, distinct_rows, group_keys, sum_by
 from dfchoice.core.checks import number, one_of, whole
 from dfchoice.core.errors import InputError
+from dfchoice.core.hints import hint
 from dfchoice.core.labels import amount_text, listing, natural_order
+from dfchoice.data.account import Account
 from dfchoice.data.choices import ChoiceData
-from dfchoice.data.schema.options import CHOICES, DEFAULTS
-from dfchoice.data.tally import check_cells, ordered_data, typed, warn_of_labels
+from dfchoice.io.schema.options import CHOICES, DEFAULTS
+from dfchoice.io.tables.base.decorations import TOTAL_ROW
+from dfchoice.io.tally import check_cells, ordered_data, typed, warn_of_labels
 from dfchoice.retail.logs.sales.ledger import Entries, Ledger
 from dfchoice.retail.logs.sales.total_rows import find_totals
 from dfchoice.retail.logs.sales.totals import pair_keys
-from dfchoice.tables.base.decorations import TOTAL_ROW
-from dfchoice.tables.base.hints import hint
-from dfchoice.tables.read_report import Account
 
 ONE_STORE = "(one store)"  # the label of the store in a log without a store column
 

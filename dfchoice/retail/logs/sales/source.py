@@ -7,25 +7,25 @@ import numpy as np
 
 from dfchoice.core.arrays import Bools
 from dfchoice.core.errors import InputError
+from dfchoice.core.hints import hint
 from dfchoice.core.labels import as_label, listing
-from dfchoice.data.schema import roles
+from dfchoice.io.schema import roles
+from dfchoice.io.tables.base.cells import cell_text
+from dfchoice.io.tables.base.decorations import TOTAL_ROW
+from dfchoice.io.tables.base.table import Chunk
+from dfchoice.io.tables.columns.headings import Role, Roles
+from dfchoice.io.tables.reading import Naming, open_for, position_of
+from dfchoice.io.tables.sources import Source
+from dfchoice.io.tables.values.dates import looks_like_a_date
+from dfchoice.io.tables.values.numbers import Numbers, rough_number
+from dfchoice.io.tables.values.spelling import merged_spellings
+from dfchoice.io.tables.views import Respelled
 from dfchoice.retail.logs.periods import Periods
 from dfchoice.retail.logs.sales import columns
 from dfchoice.retail.logs.sales.candidates import receipt_column
 from dfchoice.retail.logs.sales.filters import filter_columns, filters_of
 from dfchoice.retail.logs.sales.stock import open_stock
 from dfchoice.retail.logs.sales.total_rows import incomplete_totals
-from dfchoice.tables.base.cells import cell_text
-from dfchoice.tables.base.decorations import TOTAL_ROW
-from dfchoice.tables.base.hints import hint
-from dfchoice.tables.base.table import Chunk
-from dfchoice.tables.columns.headings import Role, Roles
-from dfchoice.tables.reading import Naming, open_for, position_of
-from dfchoice.tables.sources import Source
-from dfchoice.tables.values.dates import looks_like_a_date
-from dfchoice.tables.values.numbers import Numbers, rough_number
-from dfchoice.tables.values.spelling import merged_spellings
-from dfchoice.tables.views import Respelled
 
 
 class LogSource:

@@ -8,14 +8,14 @@ import numpy as np
 
 from dfchoice.core.arrays import Bools
 from dfchoice.core.errors import InputError
-from dfchoice.data.schema import roles
+from dfchoice.core.hints import hint
+from dfchoice.io.schema import roles
+from dfchoice.io.tables.base.cells import heading
+from dfchoice.io.tables.base.table import Chunk
+from dfchoice.io.tables.columns.headings import Fit, Role
+from dfchoice.io.tables.reading import Naming, Reading, open_for
+from dfchoice.io.tables.values.numbers import Numbers, flag
 from dfchoice.retail.logs.sales.columns import find_columns, join_the_year
-from dfchoice.tables.base.cells import heading
-from dfchoice.tables.base.hints import hint
-from dfchoice.tables.base.table import Chunk
-from dfchoice.tables.columns.headings import Fit, Role
-from dfchoice.tables.reading import Naming, Reading, open_for
-from dfchoice.tables.values.numbers import Numbers, flag
 
 _ROLES = {
     "store": attrs.evolve(roles.STORE, default="the list holds for every store"),

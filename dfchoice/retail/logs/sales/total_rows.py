@@ -10,8 +10,8 @@ from typing import NamedTuple
 import numpy as np
 
 from dfchoice.core.arrays import Bools, Floats, Ints, sum_by
-from dfchoice.tables.base.decorations import is_plain_total, mentions_total
-from dfchoice.tables.base.table import Chunk
+from dfchoice.io.tables.base.decorations import is_plain_total, mentions_total
+from dfchoice.io.tables.base.table import Chunk
 
 _AGREEING = 0.9  # the share of a total's rows that must add up
 _ROUNDING = 0.005  # of a total, as when weights are rounded

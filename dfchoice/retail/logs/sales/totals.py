@@ -7,8 +7,8 @@ import numpy as np
 
 from dfchoice.core.arrays import Floats, Ints, group_keys, ranges
 from dfchoice.core.errors import InputError
+from dfchoice.io.tables.base.table import numbering
 from dfchoice.retail.logs.periods import Periods
-from dfchoice.tables.base.table import numbering
 
 _SPARE_ROWS = 200_000  # unmerged rows that are cheaper to hold than to merge
 _DENSE = 8  # possible pairs for each row, up to which a table of them all beats sorting

@@ -3,10 +3,10 @@
 import numpy as np
 
 from dfchoice.core.arrays import Bools, Floats, Ints, distinct_rows
+from dfchoice.core.hints import hint
+from dfchoice.io.tables.base.table import Chunk, Table
+from dfchoice.io.tables.values.numbers import Numbers
 from dfchoice.retail.logs.sales.totals import Places
-from dfchoice.tables.base.hints import hint
-from dfchoice.tables.base.table import Chunk, Table
-from dfchoice.tables.values.numbers import Numbers
 
 
 class Visits:

@@ -6,8 +6,10 @@ from collections.abc import Iterator, Mapping
 import numpy as np
 
 from dfchoice.core.arrays import Bools
+from dfchoice.core.hints import as_flags
 from dfchoice.core.labels import Catalogue, Label, counted, listing
 from dfchoice.core.run import Status
+from dfchoice.data.account import sentences_of
 from dfchoice.estimation.convergence import has_failed, why_unsettled
 from dfchoice.retail.demand.constants import UNTESTED, WALK_RATE_DEVIATION
 from dfchoice.retail.demand.fit import FitDetails
@@ -19,8 +21,6 @@ from dfchoice.retail.planning.result.fields import ProductFacts
 from dfchoice.retail.planning.search.assortments import AssortmentSearch
 from dfchoice.retail.planning.search.decision import Decision
 from dfchoice.retail.planning.wording import display_names, joined, percent
-from dfchoice.tables.base.hints import as_flags
-from dfchoice.tables.read_report import sentences_of
 
 
 def notes_of(

@@ -8,10 +8,10 @@ import numpy as np
 from dfchoice.core.arrays import Bools, Ints
 from dfchoice.core.errors import InputError
 from dfchoice.core.labels import Catalogue, Label, listing
-from dfchoice.data.readers.side_tables import read_current
+from dfchoice.io.side_tables import read_current
+from dfchoice.io.tables.sources import Source
 from dfchoice.retail.logs.sales_log import CLOSED, SalesLog, last_assortments
 from dfchoice.retail.planning import constants
-from dfchoice.tables.sources import Source
 
 # One assortment for each store, one for all stores, or a table of store and product.
 Current: TypeAlias = Mapping[Any, Iterable[Label]] | Iterable[Label] | Source

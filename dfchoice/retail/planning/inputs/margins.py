@@ -8,10 +8,10 @@ import numpy as np
 from dfchoice.core.arrays import Bools, Floats
 from dfchoice.core.checks import number
 from dfchoice.core.errors import InputError, warn
+from dfchoice.core.hints import hint
 from dfchoice.core.labels import Catalogue, PerProduct, listing
 from dfchoice.retail.demand.regular_prices import store_values
 from dfchoice.retail.logs.sales_log import SalesLog
-from dfchoice.tables.base.hints import hint
 
 
 class UnitMargins(NamedTuple):

@@ -7,13 +7,13 @@ import numpy as np
 
 from dfchoice.assortment.mip.feasibility import find_conflict, obey_rules
 from dfchoice.assortment.problem.problem import Problem, build_problem
-from dfchoice.assortment.rule_formats import describe_rule
 from dfchoice.assortment.rules import ExactSize, MaxChanges, MaxSize, MinSize, MustNotOffer, Rule
 from dfchoice.core.arrays import Bools, Floats, Ints
 from dfchoice.core.checks import whole
 from dfchoice.core.errors import InputError
 from dfchoice.core.labels import Catalogue, Label, counted
 from dfchoice.core.run import Clock
+from dfchoice.io.rules import describe_rule
 from dfchoice.models.logit import MNL
 
 SIZE_RULES = (MaxSize, MinSize, ExactSize)

@@ -7,12 +7,12 @@ import attrs
 import numpy as np
 
 from dfchoice.assortment.optimize import as_rules
-from dfchoice.assortment.rule_formats import describe_rule
 from dfchoice.assortment.rules import GroupLimit, MustOffer, Rule
 from dfchoice.core.arrays import Bools
 from dfchoice.core.checks import whole
 from dfchoice.core.errors import InputError
 from dfchoice.core.labels import Catalogue, Label, PerProduct, as_unicode, counted, listing
+from dfchoice.io.rules import describe_rule
 from dfchoice.retail.demand.fit import check_size
 from dfchoice.retail.logs.sales_log import CLOSED, SalesLog, cautions_of
 from dfchoice.retail.planning.inputs.current_assortments import (

@@ -6,11 +6,11 @@ from collections.abc import Iterable
 from typing import NamedTuple
 
 from dfchoice.core.labels import Label, counted, printable
+from dfchoice.io.tables.values.spelling import look_of
 from dfchoice.retail.demand.constants import LEARNED
 from dfchoice.retail.logs.attributes.values import find_size
 from dfchoice.retail.planning.result.fields import Alternative, Move, PlanFields
 from dfchoice.retail.planning.wording import Money, display_names, joined, percent, span
-from dfchoice.tables.values.spelling import look_of
 
 _RULES = {"top earners": "top earners (margin x rate of sale)", "best sellers": "best sellers"}
 _WORTH_SAYING = 0.0005  # a gain that does not round to 0.0%

@@ -1,1 +1,0 @@
-"""The entry points for reading: choices, sales, logs, and the small tables beside them."""

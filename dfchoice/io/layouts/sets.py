@@ -1,0 +1,201 @@
+"""The layouts that name the products on offer: all in one cell, or one in each of some columns."""
+
+import re
+from collections import Counter
+from collections.abc import Callable, Collection
+
+import numpy as np
+
+from dfchoice.core.arrays import distinct_rows
+from dfchoice.core.labels import listing
+from dfchoice.io.layouts.table import ChoiceTable, EqualRows, Found, group_rows
+from dfchoice.io.tables.base.cells import clean, split_labels
+from dfchoice.io.tables.base.decorations import is_plain_total
+from dfchoice.io.tables.columns.headings import squashed
+from dfchoice.io.tables.columns.profile import BLANKS
+from dfchoice.io.tables.reading import position_of
+from dfchoice.io.tally import Tally
+
+_BRACKETS = re.compile(r"(?:c|array|frozenset|set)?[\[({]+(.*?)[\])}]+", re.DOTALL)
+_LISTED = re.compile(r"""'([^']*)'|"([^"]*)"|([^,;'"]+)""")
+_NUMBERED = re.compile(r"(.*?)[ _.-]?([0-9]{1,3}|(?<=[ _.-])[a-z])", re.IGNORECASE)
+
+
+def _split_list(cell: str) -> list[str]:
+    """A list as Python, NumPy, JSON or R writes it."""
+    found = _BRACKETS.fullmatch(cell)
+    inner = found[1] if found else cell
+    if found and re.fullmatch(r"[0-9\s]*", inner):
+        return inner.split()
+    return [label for parts in _LISTED.findall(inner) if (label := clean("".join(parts)))]
+
+
+def _split_at(mark: str) -> Callable[[str], list[str]]:
+    return lambda cell: [label for label in map(clean, cell.split(mark)) if label]
+
+
+def splitter_for(
+    cells: Collection[str], known: Collection[str]
+) -> tuple[Callable[[str], list[str]], str]:
+    """How the labels in these cells are joined, and a note if that is not by bars.
+
+    Another way is taken only if no cell has a bar, and it reveals labels that are known otherwise
+    without cutting any of those.
+    """
+    if any("|" in cell for cell in cells):
+        return split_labels, ""
+    ways = {f"by {mark!r}": _split_at(mark) for mark in (",", ";", "+", "/", " ")}
+    if all(_BRACKETS.fullmatch(cell) for cell in cells if cell):
+        ways = {"in lists with brackets": _split_list}
+    whole = {*cells}.intersection(known)
+    for how, split in ways.items():
+        revealed = {label for cell in cells if split(cell) != [cell] for label in split(cell)}
+        if not revealed.isdisjoint(known) and all(split(cell) == [cell] for cell in whole):
+            found = revealed.union(cells).intersection(known)
+            # A space or a slash is common within a label, so it must explain more.
+            if (
+                how not in ("by ' '", "by '/'", "by '+'")
+                or len(found - whole) > 1
+                or revealed <= {*known}
+            ):
+                return split, f"The labels of an assortment are joined {how}."
+    return split_labels, ""
+
+
+def distinct_labels(labels: list[str]) -> frozenset[str]:
+    if len(set(labels)) < len(labels):
+        raise ValueError(f"lists {Counter(labels).most_common(1)[0][0]!r} twice")
+    return frozenset(labels)
+
+
+def read_sets(table: ChoiceTable) -> Tally:
+    reading = table.reading
+    cells: dict[tuple[str, str], EqualRows] = {}
+    for chunk, counts in table.chunks("assortment", "choice", extra=_witness(table)):
+        offers = chunk.columns["assortment"]
+        choices = chunk.columns["choice"]
+        keys = np.column_stack([offers.codes, choices.codes])
+        for index, row, count in group_rows(chunk, keys, counts):
+            cells.setdefault(
+                (offers.text(index), choices.text(index)), EqualRows(row)
+            ).count += count
+
+    chosen = {table.decoded(choice) for _, choice in cells} - {""}
+    split, note = splitter_for({cell for cell, _ in cells}, {*chosen, *table.names})
+    reading.notes += filter(None, [note])
+    found: Found = {}
+    assortments: dict[str, frozenset[str]] = {}
+    for (cell, choice), rows in cells.items():
+        try:
+            offered = assortments.get(cell) or assortments.setdefault(
+                cell, distinct_labels(split(cell))
+            )
+        except ValueError as error:
+            raise reading.table.error(rows.first, f"assortment {cell[:80]!r} {error}") from None
+        found.setdefault((offered, choice), EqualRows(rows.first)).count += rows.count
+    _refuse_totals(table, found)
+    table.warn_of_counts(is_summary=len(found) == table.kept)
+    return table.tally(found, table.names)
+
+
+def _witness(table: ChoiceTable) -> dict[str, int]:
+    """A column that tells a customer who was offered nothing from a blank row, if one is needed.
+
+    It must hold one word in every row, as the number of a case does and a footnote does not.
+    """
+    reading = table.reading
+    if "count" in reading.found or "" not in reading.profile("assortment").cells:
+        return {}
+    columns = [*([reading.found["case"]] if "case" in reading.found else []), *reading.unused()]
+    for position in columns[:20]:
+        if all(len(cell.split()) == 1 for cell in reading.profile(position).cells):
+            return {"case": position}
+    return {}
+
+
+def _refuse_totals(table: ChoiceTable, found: Found) -> None:
+    for (offered, choice), rows in found.items():
+        is_named_so = len(offered) == 1 and not choice and is_plain_total(*offered)
+        if is_named_so and len(found) > 1 and sum(bool(offered & other) for other, _ in found) == 1:
+            raise table.reading.table.error(
+                rows.first, f"{listing(offered)} looks like a row of totals; remove it"
+            )
+
+
+def slot_columns(table: ChoiceTable, is_asked_for: bool) -> list[int]:
+    """The columns that hold the offers, or none if the first rows do not bear that out."""
+    reading = table.reading
+    if is_asked_for and table.names:
+        return [position_of(reading.table, name) for name in table.names]
+    free = [
+        k
+        for k in range(len(reading.table.header))
+        if k not in map(reading.found.get, ("choice", "count"))
+    ]
+    labelled = [k for k in free[:500] if not reading.profile(k).is_flags]
+    choices = [table.decoded(cell) for cell in reading.profile("choice").cells]
+    series: dict[str, list[int]] = {}
+    for position in labelled:
+        if found := _NUMBERED.fullmatch(reading.heading(position)[:60]):
+            series.setdefault(squashed(found[1]), []).append(position)
+    # Without numbered headings, the slots are the columns that hold chosen labels.
+    by_values = [k for k in labelled if not {*choices}.isdisjoint(reading.profile(k).texts)]
+    by_values = [k for k in by_values if not reading.profile(k).is_numbers]
+    for columns in (*series.values(), by_values):
+        if len(columns) > 1 and _explains(table, columns, choices):
+            return columns
+    return []
+
+
+def _explains(table: ChoiceTable, columns: list[int], choices: list[str]) -> bool:
+    profiles = [table.reading.profile(position) for position in columns]
+    rows = zip(*(profile.cells for profile in profiles), strict=True)
+    pointers = {} if any(profile.is_numbers for profile in profiles) else _pointers(table, columns)
+    hits = [x in row or x in pointers for x, row in zip(choices, rows, strict=True) if x]
+    return bool(hits) and 2 * sum(hits) >= len(hits)
+
+
+def _pointers(table: ChoiceTable, columns: list[int]) -> dict[str, int]:
+    """The choices that name a slot and not a product: its heading, or its heading's number."""
+    pointers = {}
+    for slot, name in enumerate(map(table.reading.heading, columns)):
+        pointers[name] = slot
+        if found := _NUMBERED.fullmatch(name[:60]):
+            pointers[found[2]] = slot
+    return pointers
+
+
+def read_slots(table: ChoiceTable, columns: list[int]) -> Tally:
+    reading = table.reading
+    reading.used.update(columns)
+    extra = {f"slot {position}": position for position in columns}
+    seen: dict[tuple[tuple[str, ...], str], EqualRows] = {}
+    for chunk, counts in table.chunks("choice", extra=extra):
+        slots = [chunk.columns[role] for role in extra]
+        choices = chunk.columns["choice"]
+        codes = np.column_stack([column.codes for column in slots])
+        keys = np.column_stack([distinct_rows(codes)[1], choices.codes])
+        for index, row, count in group_rows(chunk, keys, counts):
+            key = tuple(column.text(index) for column in slots), choices.text(index)
+            seen.setdefault(key, EqualRows(row)).count += count
+
+    labels = {label for cells, _ in seen for label in cells}
+    chosen = {choice for _, choice in seen if choice}
+    pointers = {} if labels & chosen else _pointers(table, columns)
+    # Beside slots 1 to 3, a 0 is no purchase only if some choice is 3. It could be the first slot.
+    if (
+        "0" in chosen - pointers.keys()
+        and str(len(columns)) not in chosen
+        and table.no_purchase != "0"
+    ):
+        pointers = {}
+    found: Found = {}
+    for (cells, choice), rows in seen.items():
+        offered = frozenset(x for x in cells if x.casefold() not in BLANKS or x in chosen) - {""}
+        label = cells[pointers[choice]] or choice if choice in pointers else choice
+        found.setdefault((offered, label), EqualRows(rows.first)).count += rows.count
+    reading.notes.append(f"The offers are read from {listing(map(reading.heading, columns))}.")
+    if chosen & pointers.keys():
+        reading.notes.append("A choice names one of those columns.")
+    table.warn_of_counts(is_summary=len(found) == table.kept)
+    return table.tally(found)

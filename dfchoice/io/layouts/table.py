@@ -1,0 +1,156 @@
+"""What the layouts share: counts, codes, and the check that each choice was offered."""
+
+import difflib
+from collections.abc import Collection, Iterable, Iterator, Mapping
+from typing import Any, TypeAlias
+
+import attrs
+import numpy as np
+
+from dfchoice.core.arrays import Floats, distinct_rows, sum_by
+from dfchoice.core.errors import InputError
+from dfchoice.core.hints import hint
+from dfchoice.core.labels import as_labels, listing, spelling
+from dfchoice.io.schema import roles
+from dfchoice.io.tables.base.cells import as_text, clean
+from dfchoice.io.tables.base.decorations import mentions_total
+from dfchoice.io.tables.base.table import Chunk
+from dfchoice.io.tables.columns.headings import Fit
+from dfchoice.io.tables.columns.profile import BLANKS
+from dfchoice.io.tables.reading import Reading
+from dfchoice.io.tables.values.numbers import Numbers
+from dfchoice.io.tables.values.spelling import look_of, merged_spellings
+from dfchoice.io.tally import Tally
+
+NO_PURCHASE_WORDS = ("none", "no purchase", "nothing", "(no purchase)")
+_NO_PURCHASE = (*NO_PURCHASE_WORDS, "-1", "0")
+
+
+@attrs.define
+class EqualRows:
+    """The rows with one assortment and one choice."""
+
+    first: int  # the number of the first
+    count: float = 0.0
+
+
+Found: TypeAlias = dict[tuple[frozenset[str], str], EqualRows]
+
+
+class ChoiceTable:
+    """One table of choices, and how to read it."""
+
+    def __init__(self, reading: Reading, options: Mapping[str, Any]) -> None:
+        self.reading = reading
+        self.options = options
+        outside = options.get("no_purchase")
+        products = options.get("products")
+        self.no_purchase = None if outside is None else spelling(outside)
+        self.names = [] if products is None else [spelling(x) for x in as_labels(products)]
+        codes = options.get("codes") or {}
+        if not isinstance(codes, Mapping):
+            raise InputError(f"codes must map each code to a product; got {codes!r}")
+        self.codes = {clean(as_text(code)): spelling(as_text(x)) for code, x in codes.items()}
+        self.kept = 0  # lines
+
+    def decoded(self, choice: str) -> str:
+        return self.codes.get(choice, choice)
+
+    def chunks(
+        self, *wanted: str, extra: Mapping[str, int] | None = None
+    ) -> Iterator[tuple[Chunk, Floats]]:
+        """These roles' columns and some others, with each row's count."""
+        reading = self.reading
+        numbers = Numbers(reading.table, reading.found.get("count", 0), self.options.get("decimal"))
+        for chunk in reading.chunks(*wanted, "count", extra=extra, needs_extra=True):
+            chunk.check()
+            self.kept += len(chunk.rows)
+            if "count" in reading.found:
+                yield chunk, chunk.parse("count", numbers.nonnegative)
+            else:
+                yield chunk, np.ones(len(chunk.rows))
+
+    def tally(self, found: Found, listed: Iterable[str] = ()) -> Tally:
+        """Check each choice against its assortment. Only now are all the labels known."""
+        labels = {*listed}.union(*{offered for offered, _ in found})
+        respelt = self.spellings(labels, (self.decoded(choice) for _, choice in found))
+        labels = {respelt.get(label, label) for label in labels}
+        tally = Tally(labels - {self.no_purchase})
+        for (offered, code), rows in found.items():
+            choice = respelt.get(self.decoded(code), self.decoded(code))
+            offered = frozenset(respelt.get(x, x) for x in offered) if respelt else offered
+            unclaimed = choice not in labels and choice.replace("_", " ").lower() in _NO_PURCHASE
+            walks_away = choice in ("", self.no_purchase) or unclaimed
+            if not walks_away and choice not in offered:
+                advice = self.advice_on(choice, offered, labels, {code for _, code in found})
+                raise self.reading.table.error(
+                    rows.first,
+                    f"the choice {choice!r} is not among those offered "
+                    f"({listing(sorted(offered))}){advice}",
+                )
+            tally.add(offered - {self.no_purchase}, None if walks_away else choice, rows.count)
+        return tally
+
+    def spellings(self, labels: Collection[str], choices: Iterable[str]) -> dict[str, str]:
+        """With merge_alike, the spelling to use for each label and each choice."""
+        if not self.options.get("merge_alike"):
+            return {}
+        merged = merged_spellings(labels)
+        by_look = {look_of(label): label for label in merged.values()}
+        return merged | {choice: by_look.get(look_of(choice), choice) for choice in choices}
+
+    def advice_on(
+        self,
+        choice: str,
+        offered: Collection[str],
+        labels: Collection[str],
+        choices: Collection[str],
+    ) -> str:
+        """The likeliest reason why a choice was not offered, and what would fix it."""
+        reading = self.reading
+        if not offered and "assortment" in reading.found:
+            fill = hint(fill_down=[reading.heading("assortment")])
+            return f". If a blank assortment repeats the one above it, give {fill}"
+        if choice in labels:
+            return ". Fix the row"
+        if mentions_total(choice):
+            return ". It looks like a row of totals; remove it"
+        if alike := [label for label in sorted(labels) if look_of(label) == look_of(choice)]:
+            return f". If it means {alike[0]!r}, give {hint(merge_alike=True)}"
+        unknown = sorted({*map(self.decoded, choices)} - {*labels, "", self.no_purchase})
+        if choice.isdigit() or (len(unknown) > 1 and not {*choices} & {*labels}):
+            codes = hint(codes=dict.fromkeys(unknown[:8], "NAME"))
+            return f". If the choices are codes, say which product each stands for, as in {codes}"
+        known = {label.casefold()[:200]: label for label in sorted(labels)}
+        near = difflib.get_close_matches(choice.casefold()[:200], known, 1, 0.6)
+        if near and choice.casefold() not in BLANKS:
+            return f". If it means {known[near[0]]!r}, give {hint(codes={choice: known[near[0]]})}"
+        return f". Only if it means that nothing was bought, give {hint(no_purchase=choice)}"
+
+    def warn_of_counts(self, is_summary: bool, among: Collection[int] | None = None) -> None:
+        """Point out an unused column that may count the choices.
+
+        ``is_summary`` says that no two cases are equal, as in a table of counts. Then the values
+        are evidence enough. Otherwise it takes a heading.
+        """
+        reading = self.reading
+        columns = reading.unused()[:200] if among is None else among
+        cued = reading.fitting(roles.COUNT, Fit.CUE, columns)
+
+        def counts(position: int) -> bool:
+            profile = reading.profile(position)
+            if roles.names_no_amount(reading.heading(position)) or not profile.is_numbers:
+                return False
+            return profile.numbers.min() >= 0 and not (profile.is_flags or profile.is_serial)
+
+        others = list(filter(counts, columns)) if is_summary else []
+        cued = [position for position in cued if not reading.profile(position).is_flags]
+        reading.warn_of_default("count", [*dict.fromkeys(cued + others)])
+        reading.warn_of_rivals("count", reading.other_numbers("count"))
+
+
+def group_rows(chunk: Chunk, keys: Any, counts: Floats) -> Iterator[tuple[int, int, float]]:
+    """For each distinct row of keys: its first index, that row's number, and its total count."""
+    first, group = distinct_rows(keys)
+    totals = sum_by(group, counts, len(first))
+    return zip(first.tolist(), chunk.rows[first].tolist(), totals.tolist(), strict=True)

@@ -1,0 +1,190 @@
+"""The small tables that go with a model: revenues, prices, costs, assortments and sizes."""
+
+from collections.abc import Iterator, Mapping
+from typing import Any, NamedTuple, Unpack
+
+import attrs
+import numpy as np
+
+from dfchoice.core.arrays import Bools
+from dfchoice.core.errors import InputError
+from dfchoice.core.labels import Catalogue
+from dfchoice.io.layouts.sets import distinct_labels, splitter_for
+from dfchoice.io.schema import roles
+from dfchoice.io.schema.options import RevenueArguments, TextOptions, columns_in, takes
+from dfchoice.io.tables.base.decorations import is_plain_total
+from dfchoice.io.tables.base.table import Chunk
+from dfchoice.io.tables.columns.headings import Fit, Role, Roles
+from dfchoice.io.tables.columns.profile import BLANKS
+from dfchoice.io.tables.reading import Reading, open_for
+from dfchoice.io.tables.sources import Source
+from dfchoice.io.tables.values import spelling
+from dfchoice.io.tables.values.numbers import Numbers
+from dfchoice.retail.logs.sales.ledger import filled
+from dfchoice.retail.logs.sales.stock import offers, warn_of_levels
+
+_AMOUNTS = {
+    "revenue": roles.REVENUE,
+    "price": attrs.evolve(roles.PRICE, usual=(*roles.PRICE.usual, "price point")),
+    "cost": attrs.evolve(roles.COST, usual=(*roles.COST.usual, "costs")),
+}
+
+
+def open_small(source: Source, wanted: Roles, arguments: Mapping[str, Any]) -> Reading:
+    """Open a table, given a reader's text options and the headings that the caller named."""
+    named = columns_in(arguments, TextOptions)
+    return Reading(open_for(source, wanted, named, arguments), wanted, named)
+
+
+@takes(TextOptions)
+def read_revenues(source: Source, **options: Unpack[RevenueArguments]) -> dict[str, float]:
+    """Read a table of what one sale of each product earns.
+
+    Parameters
+    ----------
+    source
+        A path, a file object or a data frame, with the columns ``product`` and ``revenue``.
+        Revenues may carry a currency sign. A product with a blank one is left out.
+    {options}
+
+    Returns
+    -------
+    dict
+        The revenue of each product, by its label.
+
+    Raises
+    ------
+    InputError
+        If a column is missing, a cell is no number, or a product has two revenues.
+
+    Warns
+    -----
+    DFChoiceWarning
+        If two columns could be the revenue or the product.
+    """
+    return read_amounts(source, "revenue", **options)
+
+
+class _AmountRow(NamedTuple):
+    product: str
+    amount: float
+    chunk: Chunk  # with the position in it, for an error
+    position: int
+
+
+def read_amounts(source: Source, role: str, /, **arguments: Any) -> dict[str, float]:
+    """Read one revenue, price or cost for each product, as ``role`` says."""
+    amounts: dict[str, float] = {}
+    for row in _rows(source, role, arguments):
+        if amounts.setdefault(row.product, row.amount) != row.amount:
+            message = f"product {row.product!r} has a second, different {role}"
+            raise row.chunk.error(row.position, message)
+    totals = [label for label in amounts if is_plain_total(label)]
+    rest = sum(amount for label, amount in amounts.items() if label not in totals)
+    if len(totals) == 1 and len(amounts) > 2 and np.isclose(amounts[totals[0]], rest):
+        del amounts[totals[0]]
+    return amounts
+
+
+def read_price_points(source: Source, **arguments: Any) -> dict[str, list[float]]:
+    """Read a table with a row for each product and each price that it may take."""
+    points: dict[str, list[float]] = {}
+    for row in _rows(source, "price", arguments):
+        points.setdefault(row.product, []).append(row.amount)
+    return points
+
+
+def _rows(source: Source, role: str, arguments: Mapping[str, Any]) -> Iterator[_AmountRow]:
+    reading = open_small(source, {"product": roles.PRODUCT, role: _AMOUNTS[role]}, arguments)
+    reading.require("product", role)
+    reading.warn_of_rivals(role, reading.other_numbers(role))
+    reading.warn_of_rivals("product", reading.finer_labels("product"))
+    numbers = Numbers(reading.table, reading.found[role], arguments.get("decimal"), money=True)
+    labels: set[str] = set()
+    for chunk in reading.chunks():
+        chunk = chunk.take(chunk.columns[role].where(lambda text: text.casefold() not in BLANKS))
+        chunk.check()
+        amounts = chunk.parse(role, numbers).tolist()
+        for index, label in enumerate(chunk.columns["product"].cells()):
+            if not label:
+                raise chunk.error(index, f"the {role} {amounts[index]:g} has no product")
+            labels.add(label)
+            yield _AmountRow(str(label), amounts[index], chunk, index)
+    for text in spelling.damaged(sorted(labels), "products"):
+        reading.warn(text)
+
+
+def read_assortments(source: Source, catalogue: Catalogue, **arguments: Any) -> Bools:
+    """Read the ``assortment`` column of a table: one list of labels in each row."""
+    reading = open_small(source, {"assortment": roles.ASSORTMENT}, arguments)
+    reading.require("assortment")
+    cells = set(reading.table.distinct(reading.found["assortment"]))
+    split, _ = splitter_for(cells, set(map(str, catalogue.products)))
+
+    def mask(text: str) -> Bools:
+        try:
+            return catalogue.mask(sorted(distinct_labels(split(text))))
+        except InputError as error:
+            raise ValueError(f"has an {error}") from None
+
+    masks = [np.zeros((0, len(catalogue)), dtype=np.bool_)]
+    # Reading every column tells an empty assortment in a filled row from an empty row.
+    for chunk in reading.chunks(extra={str(k): k for k in range(len(reading.table.header))}):
+        chunk.check("assortment")
+        masks.append(chunk.parse("assortment", mask))
+    return np.vstack(masks)
+
+
+def read_current(source: Source, **arguments: Any) -> dict[str, list[str]] | list[str]:
+    """Read a table with a row for each store and each product that it offers.
+
+    A column of flags or stock levels may say which rows count. Without a store column, the result
+    is one assortment for all stores.
+    """
+    wanted = {
+        "store": attrs.evolve(roles.STORE, default="the assortment holds for every store"),
+        "product": roles.PRODUCT,
+        "missing": roles.MISSING,
+        "level": roles.LEVEL,
+        "time": Role((*roles.DATE.usual, *roles.PERIOD.usual)),
+    }
+    reading = open_small(source, wanted, arguments)
+    table = reading.table
+    found = reading.found
+    reading.require("product")
+    if "time" in found and len(set(table.distinct(found["time"]))) > 1:
+        raise table.error(None, "today's assortments are for one time, and this table has several")
+    product = reading.profile("product")
+    varying = [k for k in reading.unused()[:200] if not reading.profile(k).follows(product)]
+    warn_of_levels(reading, "level", varying)
+    repeats = len(product.texts) < len(product.cells)
+    reading.warn_of_default("store", reading.fitting(roles.STORE, Fit.CUE) or varying * repeats)
+    assortments: dict[str, list[str]] = {}
+    for chunk, offered in offers(reading, "level", arguments.get("decimal")):
+        products = chunk.parse("product", filled).tolist()
+        stores = chunk.parse("store", filled).tolist() if "store" in found else [""] * len(products)
+        for store, label, is_offered in zip(stores, products, offered.tolist(), strict=True):
+            assortments.setdefault(store, []).extend([label] * is_offered)
+    if not assortments:
+        raise table.error(None, "no row names a product")
+    return assortments if "store" in found else assortments[""]
+
+
+def read_sizes(source: Source, **arguments: Any) -> dict[str, int]:
+    """Read a table of stores and the most products that each may offer."""
+    reading = open_small(source, {"store": roles.STORE, "size": roles.SIZE}, arguments)
+    reading.require("store", "size")
+    reading.warn_of_rivals("size", reading.other_numbers("size"))
+    numbers = Numbers(reading.table, reading.found["size"], arguments.get("decimal"))
+    sizes: dict[str, int] = {}
+    for chunk in reading.chunks():
+        chunk.check()
+        limits = chunk.parse("size", numbers.nonnegative).tolist()
+        for index, store in enumerate(chunk.parse("store", filled).tolist()):
+            if not limits[index].is_integer():
+                raise chunk.error(index, f"the size {limits[index]:g} is not a whole number")
+            if sizes.setdefault(store, int(limits[index])) != limits[index]:
+                raise chunk.error(index, f"store {store!r} has a second, different size")
+    if not sizes:
+        raise reading.table.error(None, "no row names a store")
+    return sizes
