@@ -107,7 +107,7 @@ from dfchoice.evaluation.synthetic import (
     draw_assortments as draw_assortments,
     draw_choices as draw_choices,
 )
-from dfchoice.evaluation.gap import revenue_gap as revenue_gap, RevenueGap as RevenueGap
+from dfchoice.evaluation.revenue_gap import revenue_gap as revenue_gap, RevenueGap as RevenueGap
 from dfchoice.evaluation.study import run_study as run_study
 from dfchoice.evaluation.study_result import (
     StudyResult as StudyResult,

@@ -6,7 +6,7 @@ from dfchoice.estimation.columns.generation import WarmStart
 from dfchoice.estimation.columns.pricers.chain import PricerOption
 from dfchoice.estimation.fit import Estimator, fit_choices
 from dfchoice.estimation.losses import Loss
-from dfchoice.estimation.methods.heuristics import TreeSampler
+from dfchoice.estimation.methods.hcg import TreeSampler
 from dfchoice.estimation.result import FitResult, ProgressCallback
 from dfchoice.io.choices import Choices, as_choices
 from dfchoice.models.blend import Blend

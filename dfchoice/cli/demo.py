@@ -12,7 +12,7 @@ from dfchoice.core.errors import InputError
 from dfchoice.core.files import write_atomically
 from dfchoice.data.example import example
 from dfchoice.estimation.fit import fit_quietly
-from dfchoice.evaluation.gap import revenue_gap
+from dfchoice.evaluation.revenue_gap import revenue_gap
 from dfchoice.fitting import fit
 from dfchoice.io.export import write_choices, write_table
 from dfchoice.models.forest import DecisionForest

@@ -20,9 +20,9 @@ from dfchoice.core.labels import PerProduct
 from dfchoice.core.threads import one_blas_thread
 from dfchoice.core.workers import run_all
 from dfchoice.estimation.fit import fit_quietly
-from dfchoice.evaluation.gap import revenue_gap
 from dfchoice.evaluation.journal import Journal, fingerprint
 from dfchoice.evaluation.metrics import all_or_sample, kl_divergence, l1_distance
+from dfchoice.evaluation.revenue_gap import revenue_gap
 from dfchoice.evaluation.study_result import StudyResult, StudyRow
 from dfchoice.evaluation.synthetic import FAMILIES, draw_assortments, draw_choices, ground_truth
 from dfchoice.evaluation.validation import Methods, named_methods
