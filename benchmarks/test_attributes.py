@@ -12,8 +12,8 @@ import dfchoice as dc
 from benchmarks.baselines import top_earners
 from benchmarks.test_demand import on_two_cores
 from benchmarks.tools import isolated, timed
-from tests.demand import brands
-from tests.demand.markets import random_attribute_model
+from tests.models.markets import random_attribute_model
+from tests.retail.demand import brands
 
 pytestmark = pytest.mark.filterwarnings("ignore::dfchoice.DFChoiceWarning")
 

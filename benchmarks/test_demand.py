@@ -14,7 +14,7 @@ import threadpoolctl
 import dfchoice as dc
 from benchmarks.baselines import top_earners
 from benchmarks.tools import isolated, timed
-from tests.demand import simulated
+from tests.retail.demand import simulated
 
 pytestmark = pytest.mark.filterwarnings("ignore::dfchoice.DFChoiceWarning")
 

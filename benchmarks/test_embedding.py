@@ -9,8 +9,8 @@ from scipy import optimize
 
 import dfchoice as dc
 from benchmarks.tools import timed
-from tests.demand.markets import random_demand
 from tests.embedding.engines import ENGINES, Chain, Highs, Scip
+from tests.models.markets import random_demand
 
 pytestmark = pytest.mark.filterwarnings("ignore::dfchoice.DFChoiceWarning")
 in_both = pytest.mark.parametrize("engine_class", [Scip, Highs], ids=lambda each: each.__name__)

@@ -7,7 +7,7 @@ import pytest
 import dfchoice as dc
 from benchmarks.baselines import nested_logit
 from benchmarks.test_demand import on_two_cores
-from tests.demand import judging, random_logs
+from tests.retail.demand import judging, random_logs
 
 pytestmark = pytest.mark.filterwarnings("ignore::dfchoice.DFChoiceWarning")
 

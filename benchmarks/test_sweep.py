@@ -10,7 +10,7 @@ import pandas as pd
 import pytest
 
 from benchmarks.test_demand import on_two_cores
-from tests.demand.judging import judge
+from tests.retail.demand.judging import judge
 
 pytestmark = pytest.mark.filterwarnings("ignore::dfchoice.DFChoiceWarning")
 

@@ -12,7 +12,8 @@ import pytest
 import dfchoice as dc
 from benchmarks.test_assortment import latent_class
 from benchmarks.tools import isolated, timed
-from tests.demand import markets, simulated
+from tests.models import markets
+from tests.retail.demand import simulated
 
 LIMITS = (2, 10)
 

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 import dfchoice as dc
-from tests.demand.markets import random_attribute_model
+from tests.models.markets import random_attribute_model
 
 
 def pytest_configure(config):

@@ -10,10 +10,10 @@ import pytest
 import dfchoice as dc
 from dfchoice.core.hints import as_flags, hint
 from tests.cli.running import run
-from tests.data.layouts import test_warnings as of_choices
-from tests.data.reading import complaint, hints, quietly, table
-from tests.data.sales import test_warnings as of_logs
-from tests.demand import simulated
+from tests.io.layouts import test_warnings as of_choices
+from tests.io.reading import complaint, hints, quietly, table
+from tests.retail.demand import simulated
+from tests.retail.logs.sales import test_warnings as of_logs
 
 CASES = [(dc.read_sales, case) for case in of_logs.MENDED.values()]
 CASES += [(dc.read_choices, case) for case in of_choices.MENDED.values()]

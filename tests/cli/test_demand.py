@@ -5,7 +5,7 @@ import pytest
 
 import dfchoice as dc
 from tests.cli.test_commands import as_json, run
-from tests.demand.simulated import simulate
+from tests.retail.demand.simulated import simulate
 
 CHAIN = simulate(stores=6, weeks=30)
 PRICES = dict(zip(CHAIN.base.products, CHAIN.prices.tolist(), strict=True))

@@ -7,8 +7,8 @@ import pytest
 
 import dfchoice as dc
 from tests.cli.running import run
-from tests.demand.markets import random_demand
 from tests.embedding.engines import Highs
+from tests.models.markets import random_demand
 
 LABELS = ["=1+1", "e: café", "a,b", 7]
 

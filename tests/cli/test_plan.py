@@ -5,8 +5,8 @@ import pytest
 
 import dfchoice as dc
 from tests.cli.running import run
-from tests.demand import simulated
-from tests.planning import chains
+from tests.retail.demand import simulated
+from tests.retail.planning import chains
 
 TRUTH = simulated.simulate(simulated.logit(4), stores=5, weeks=20)
 

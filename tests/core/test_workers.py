@@ -5,7 +5,7 @@ from concurrent.futures import Executor, Future
 import pytest
 
 import dfchoice as dc
-from tests.demand import simulated
+from tests.retail.demand import simulated
 
 # Code given with -c cannot be imported by a worker, like that of a notebook.
 SPAWNED = """

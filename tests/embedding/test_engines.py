@@ -9,8 +9,8 @@ from scipy import optimize, sparse
 
 import dfchoice as dc
 from dfchoice.core.registry import ENGINES as REGISTRY
-from tests.demand.markets import random_demand
 from tests.embedding.engines import ENGINES, Chain, Gurobi, Highs, MathOpt, Pulp, Pyomo, Scip
+from tests.models.markets import random_demand
 from tests.oracles import all_assortments
 
 DRINKS = dc.MNL(["tea", "cola 0,5 l", 7], [0.0, 0.5, -0.5])

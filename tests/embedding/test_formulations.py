@@ -12,8 +12,8 @@ import dfchoice as dc
 from dfchoice.assortment.formulations.table import allowed_assortments
 from dfchoice.core.registry import FORMULATIONS
 from tests.assortment.extremes import model_of
-from tests.demand.markets import random_attribute_model, random_demand
 from tests.embedding.engines import Highs, Scip
+from tests.models.markets import random_attribute_model, random_demand
 from tests.oracles import all_assortments
 
 PLAIN = ["forest", "ranking", "mnl", "latent-class", "blend", "attribute", "markov", "one-sided"]

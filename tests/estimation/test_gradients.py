@@ -14,7 +14,7 @@ from dfchoice.core.run import Clock
 from dfchoice.estimation import lbfgs
 from dfchoice.estimation.blend.families import Classes, Halo
 from dfchoice.estimation.distillation.sampling import ForestSize, Sampler
-from tests.demand import judging, random_logs, simulated
+from tests.retail.demand import judging, random_logs, simulated
 
 pytestmark = pytest.mark.filterwarnings("ignore::dfchoice.DFChoiceWarning")
 

@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 
 import dfchoice as dc
-from tests.demand.markets import random_attribute_model, random_demand
+from tests.models.markets import random_attribute_model, random_demand
 from tests.oracles import all_assortments
 
 
