@@ -1,38 +1,12 @@
-"""The public names, by topic. This is their one list: __init__.py and the reference read it."""
+"""The public names by topic, for type checkers and the reference. __init__.py has the same names.
+
+The topics serve backends first, then researchers, and then analysts.
+"""
 
 # isort: skip_file
 from dfchoice import plots as plots, testing as testing
 
 __version__: str
-
-# Planning
-from dfchoice.retail.planning.planner import plan as plan
-from dfchoice.retail.planning.result.plan import Plan as Plan
-from dfchoice.retail.planning.result.what_if import WhatIf as WhatIf
-from dfchoice.retail.publishing.folder import save_plan as save_plan
-from dfchoice.retail.planning.result.file import load_plan as load_plan
-from dfchoice.retail.publishing.categories import plan_categories as plan_categories
-
-# Reading and data
-from dfchoice.retail.logs.readers.log import read_log as read_log
-from dfchoice.retail.logs.sales_log import SalesLog as SalesLog
-from dfchoice.io.choices import read_choices as read_choices
-from dfchoice.retail.logs.readers.sales import read_sales as read_sales, split_sales as split_sales
-from dfchoice.io.side_tables import read_revenues as read_revenues
-from dfchoice.io.rules import read_rules as read_rules
-from dfchoice.data.account import Account as Account
-from dfchoice.data.choices import ChoiceData as ChoiceData
-from dfchoice.data.splits import split as split
-from dfchoice.io.export import write_choices as write_choices, to_frame as to_frame
-from dfchoice.data.example import example as example
-
-# Fitting
-from dfchoice.fitting import fit as fit
-from dfchoice.estimation.result import FitResult as FitResult
-from dfchoice.retail.demand.result import DemandFit as DemandFit
-from dfchoice.estimation.result import Progress as Progress, PricerStats as PricerStats
-from dfchoice.core.run import Status as Status
-from dfchoice.estimation.theory import depth_bound as depth_bound, sampling_bound as sampling_bound
 
 # Models
 from dfchoice.models.base import ChoiceModel as ChoiceModel
@@ -58,16 +32,7 @@ from dfchoice.assortment.optimize import (
 )
 from dfchoice.assortment.prices import optimize_prices as optimize_prices
 from dfchoice.assortment.result import AssortmentResult as AssortmentResult, Change as Change
-
-# Embedding
-from dfchoice.embedding.embed import embed as embed, Embedding as Embedding
-from dfchoice.embedding.local_search import (
-    local_search as local_search,
-    LocalSearchResult as LocalSearchResult,
-)
-from dfchoice.embedding.choosing import formulate as formulate
-from dfchoice.embedding.formulation import Formulation as Formulation
-from dfchoice.embedding.embed import add_to_scip as add_to_scip
+from dfchoice.core.run import Status as Status
 
 # Rules
 from dfchoice.assortment.rules import (
@@ -86,6 +51,44 @@ from dfchoice.assortment.rules import (
     FixedCost as FixedCost,
     MinPurchaseProbability as MinPurchaseProbability,
 )
+
+# Embedding
+from dfchoice.embedding.embed import embed as embed, Embedding as Embedding
+from dfchoice.embedding.local_search import (
+    local_search as local_search,
+    LocalSearchResult as LocalSearchResult,
+)
+from dfchoice.embedding.choosing import formulate as formulate
+from dfchoice.embedding.formulation import Formulation as Formulation
+from dfchoice.embedding.embed import add_to_scip as add_to_scip
+
+# Errors
+from dfchoice.core.errors import (
+    DFChoiceError as DFChoiceError,
+    InputError as InputError,
+    ModelFileError as ModelFileError,
+    PluginError as PluginError,
+    DFChoiceWarning as DFChoiceWarning,
+)
+
+# Choices, files and frames
+from dfchoice.data.choices import ChoiceData as ChoiceData
+from dfchoice.data.example import example as example
+from dfchoice.data.splits import split as split
+from dfchoice.io.choices import read_choices as read_choices
+from dfchoice.io.side_tables import read_revenues as read_revenues
+from dfchoice.io.rules import read_rules as read_rules
+from dfchoice.data.account import Account as Account
+from dfchoice.io.export import write_choices as write_choices, to_frame as to_frame
+
+# Fitting
+from dfchoice.fitting import fit as fit
+from dfchoice.estimation.result import (
+    FitResult as FitResult,
+    Progress as Progress,
+    PricerStats as PricerStats,
+)
+from dfchoice.estimation.theory import depth_bound as depth_bound, sampling_bound as sampling_bound
 
 # Measuring error
 from dfchoice.evaluation.validation import (
@@ -140,11 +143,16 @@ from dfchoice.storage.codecs import Codec as Codec
 from dfchoice.assortment.formulations.plugins import FormulationContext as FormulationContext
 from dfchoice.embedding.engines.protocol import Engine as Engine
 
-# Errors
-from dfchoice.core.errors import (
-    DFChoiceError as DFChoiceError,
-    InputError as InputError,
-    ModelFileError as ModelFileError,
-    PluginError as PluginError,
-    DFChoiceWarning as DFChoiceWarning,
-)
+# Till logs
+from dfchoice.retail.logs.readers.log import read_log as read_log
+from dfchoice.retail.logs.sales_log import SalesLog as SalesLog
+from dfchoice.retail.logs.readers.sales import read_sales as read_sales, split_sales as split_sales
+from dfchoice.retail.demand.result import DemandFit as DemandFit
+
+# Planning
+from dfchoice.retail.planning.planner import plan as plan
+from dfchoice.retail.planning.result.plan import Plan as Plan
+from dfchoice.retail.planning.result.what_if import WhatIf as WhatIf
+from dfchoice.retail.publishing.folder import save_plan as save_plan
+from dfchoice.retail.planning.result.file import load_plan as load_plan
+from dfchoice.retail.publishing.categories import plan_categories as plan_categories

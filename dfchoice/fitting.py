@@ -1,20 +1,27 @@
-"""The one entry to every fit: of choices, or of a till log."""
+"""The one entry to every fit: of choices, or of a till log.
 
-from typing import Any, Literal, TypeAlias, TypedDict, Unpack, overload
+This module stands above both the library and the application. A method's code is imported when the
+method runs, and the application only when a log is given.
+"""
 
-from dfchoice.estimation.columns.generation import WarmStart
-from dfchoice.estimation.columns.pricers.chain import PricerOption
+from __future__ import annotations
+
+from typing import TYPE_CHECKING, Any, Literal, TypeAlias, TypedDict, Unpack, overload
+
+from dfchoice.data.choices import ChoiceData, Choices, as_choices
 from dfchoice.estimation.fit import Estimator, fit_choices
 from dfchoice.estimation.losses import Loss
-from dfchoice.estimation.methods.hcg import TreeSampler
 from dfchoice.estimation.result import FitResult, ProgressCallback
-from dfchoice.io.choices import Choices, as_choices
-from dfchoice.models.blend import Blend
-from dfchoice.models.forest import DecisionForest, RankingModel
-from dfchoice.models.logit import MNL, HaloMNL, LatentClassMNL
-from dfchoice.retail.demand.fit import fit_log
-from dfchoice.retail.demand.result import DemandFit
-from dfchoice.retail.logs.sales_log import SalesLog
+
+if TYPE_CHECKING:
+    from dfchoice.estimation.columns.generation import WarmStart
+    from dfchoice.estimation.columns.pricers.chain import PricerOption
+    from dfchoice.estimation.methods.rts import TreeSampler
+    from dfchoice.models.blend import Blend
+    from dfchoice.models.forest import DecisionForest, RankingModel
+    from dfchoice.models.logit import MNL, HaloMNL, LatentClassMNL
+    from dfchoice.retail.demand.result import DemandFit
+    from dfchoice.retail.logs.sales_log import SalesLog
 
 _OfForests: TypeAlias = Literal["auto", "regularized", "exact", "hcg", "rts"]
 
@@ -243,7 +250,11 @@ def fit(data: Choices | SalesLog, method: str | Estimator = "auto", **options: A
     >>> round(shares["Large popcorn"], 1)
     0.1
     """
-    if isinstance(data, SalesLog):
-        return fit_log(data, method, **options)
+    if not (isinstance(data, ChoiceData) or hasattr(data, "columns")):
+        from dfchoice.retail.demand.fit import fit_log
+        from dfchoice.retail.logs.sales_log import SalesLog
+
+        if isinstance(data, SalesLog):
+            return fit_log(data, method, **options)
     choices = as_choices(data, "a frame of choices, or a SalesLog from read_log")
     return fit_choices(choices, method, **options)

@@ -20,13 +20,14 @@ from dfchoice.data.choices import ChoiceData
 from dfchoice.io.choices import read_choices
 from dfchoice.io.layouts import detect
 from dfchoice.io.schema import roles
-from dfchoice.io.schema.options import ChoiceOptions, SalesOptions
+from dfchoice.io.schema.options import ChoiceOptions
 from dfchoice.io.tables.columns.headings import Role
 from dfchoice.io.tables.reading import Reading, open_for
 from dfchoice.io.tables.sources import Source
 from dfchoice.io.tables.views import SECTION
 from dfchoice.retail.logs.assembly import details
 from dfchoice.retail.logs.assembly.prices import DEDUCTIONS
+from dfchoice.retail.logs.options import SalesOptions
 from dfchoice.retail.logs.readers.sales import read_sales
 from dfchoice.retail.logs.sales.columns import HEADINGS
 

@@ -22,8 +22,9 @@ from dfchoice.core.errors import DFChoiceError
 from dfchoice.core.files import check_folder
 from dfchoice.core.hints import as_flags
 from dfchoice.core.labels import printable
-from dfchoice.io.side_tables import read_amounts, read_current, read_sizes
+from dfchoice.io.side_tables import read_amounts
 from dfchoice.retail.logs.readers.log import read_log
+from dfchoice.retail.logs.readers.stores import read_current, read_sizes
 from dfchoice.retail.logs.sales_log import SalesLog
 from dfchoice.retail.planning.inputs.validation import validated_inputs
 from dfchoice.retail.planning.planner import make_plan

@@ -8,10 +8,9 @@ from dfchoice.cli import options
 from dfchoice.cli.demand_options import at_setting, setting_options
 from dfchoice.cli.output import check_target, json_option, print_json, print_table
 from dfchoice.cli.side_tables import read_side_table
-from dfchoice.core.labels import Label
+from dfchoice.core.labels import Label, join_labels
 from dfchoice.io.export import check_table_name, write_table
 from dfchoice.io.side_tables import read_assortments
-from dfchoice.io.tables.base.cells import join_labels
 from dfchoice.models.base import catalogue_of, offer_matrix
 from dfchoice.models.demand import DemandModel
 from dfchoice.storage.file import load

@@ -7,7 +7,8 @@ from typing import Any
 import click
 
 from dfchoice.core.hints import flag_name
-from dfchoice.io.schema.options import ChoiceOptions, LogOptions, choices_of, declared
+from dfchoice.io.schema.options import ChoiceOptions, choices_of, declared
+from dfchoice.retail.logs.options import LogOptions
 
 _OF_CHOICES = {option.name: option for option in declared(ChoiceOptions)}
 _OF_LOGS = {option.name: option for option in declared(LogOptions)}

@@ -1,1 +1,1 @@
-"""What every layer shares: errors, labels, clocks, registries and SCIP set-up."""
+"""What every layer shares: errors, labels, clocks, registries, result rows and SCIP set-up."""

@@ -151,3 +151,8 @@ def counted(count: float, noun: str) -> str:
 def amount_text(amount: float) -> str:
     """A quantity for a message, with ten digits or else as a whole number: 2.5, 15,523,402,590."""
     return f"{amount:,.0f}" if 1e9 <= abs(amount) < 1e21 else f"{amount:,.10g}"
+
+
+def join_labels(labels: Iterable[object]) -> str:
+    """An assortment's cell: labels joined by |, with a backslash before a label's own | and \\."""
+    return "|".join(re.sub(r"([\\|])", r"\\\1", str(label)) for label in labels)

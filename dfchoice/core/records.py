@@ -1,15 +1,13 @@
 """Results as rows: for a data frame, a notebook and a terminal."""
 
 import html
-from collections.abc import Iterable, Mapping, Sequence
-from typing import Any, Literal, TypeAlias, TypeVar, cast, get_args
+from collections.abc import Mapping, Sequence
+from typing import Any, Literal, TypeAlias, TypeVar, cast
 
 import attrs
 
-from dfchoice.core.checks import one_of
-from dfchoice.core.errors import DFChoiceError, InputError
-from dfchoice.core.labels import printable
-from dfchoice.io.tables.base.cells import join_labels
+from dfchoice.core.errors import InputError
+from dfchoice.core.labels import join_labels, printable
 
 Backend: TypeAlias = Literal["pandas", "polars", "pyarrow"]
 Row: TypeAlias = dict[str, Any]
@@ -40,6 +38,8 @@ class Tabular:
         frame
             An assortment is one cell, with ``|`` between its labels.
         """
+        from dfchoice.io.export import frame_of
+
         return frame_of(self._rows(), backend)
 
     def _repr_html_(self) -> str:
@@ -83,27 +83,10 @@ def row_of(fields: Mapping[str, Any]) -> Row:
     return row
 
 
-def _columns(rows: Sequence[Row]) -> dict[str, list[Any]]:
+def columns_of_rows(rows: Sequence[Row]) -> dict[str, list[Any]]:
+    """The cells under each name, with None where a row lacks the name."""
     names = dict.fromkeys(name for row in rows for name in row)
     return {name: [row.get(name) for row in rows] for name in names}
-
-
-def frame_of(rows: Sequence[Row], backend: str, header: Iterable[str] = ()) -> Any:
-    """A data frame. ``header`` names the columns of one without rows."""
-    import narwhals.stable.v2 as narwhals
-
-    one_of(backend, "backend", get_args(Backend))
-    columns = _columns(rows) or {name: [] for name in header}
-    for name, cells in columns.items():
-        # A column has one type, but labels may be both text and numbers.
-        for kind in (str, float):
-            if any(isinstance(cell, kind) for cell in cells):
-                columns[name] = [None if cell is None else kind(cell) for cell in cells]
-                break
-    try:
-        return narwhals.from_dict(columns, backend=cast(Any, backend)).to_native()
-    except ImportError as error:
-        raise DFChoiceError(f"a {backend} frame needs `pip install {backend}`") from error
 
 
 def _shown(rows: Sequence[Row]) -> list[list[str]]:
@@ -112,7 +95,9 @@ def _shown(rows: Sequence[Row]) -> list[list[str]]:
     def text(cell: object) -> str:
         return f"{cell:.5g}" if isinstance(cell, float) else "" if cell is None else printable(cell)
 
-    columns = ([printable(name), *map(text, cells)] for name, cells in _columns(rows).items())
+    columns = (
+        [printable(name), *map(text, cells)] for name, cells in columns_of_rows(rows).items()
+    )
     return [column for column in columns if any(column[1:])]
 
 

@@ -114,7 +114,7 @@ ESTIMATORS = Registry(
         "regularized": "dfchoice.estimation.methods.regularized:fit_regularized",
         "exact": "dfchoice.estimation.methods.exact:fit_exact",
         "hcg": "dfchoice.estimation.methods.hcg:fit_hcg",
-        "rts": "dfchoice.estimation.methods.hcg:fit_rts",
+        "rts": "dfchoice.estimation.methods.rts:fit_rts",
         "ranking": "dfchoice.estimation.methods.ranking:fit_ranking",
         "mnl": "dfchoice.estimation.methods.logits:fit_mnl",
         "latent-class": "dfchoice.estimation.methods.logits:fit_latent_class",

@@ -1,1 +1,1 @@
-"""Choice data, and the files and frames that it comes from."""
+"""Choices in memory: what was offered, and what was chosen."""

@@ -1,7 +1,7 @@
 """ChoiceData: what was offered, and how often each option was chosen."""
 
 from collections.abc import Iterable, Iterator, Sequence
-from typing import TYPE_CHECKING, Self
+from typing import TYPE_CHECKING, Any, Protocol, Self, TypeAlias
 
 import attrs
 import numpy as np
@@ -173,3 +173,32 @@ def as_data(data: object) -> ChoiceData:
 def are_counts(data: ChoiceData) -> bool:
     """Whether the data counts single choices, so that its sampling error is known."""
     return bool((data.counts == np.round(data.counts)).all())
+
+
+class _Frame(Protocol):
+    """A pandas, polars or pyarrow frame."""
+
+    @property
+    def columns(self) -> Any: ...
+
+    @property
+    def shape(self) -> Any: ...
+
+
+Choices: TypeAlias = ChoiceData | _Frame
+
+
+def as_choices(data: Any, others: str = "or a frame of choices") -> ChoiceData:
+    """Check an argument that must be choices, and read it if it is a frame."""
+    if isinstance(data, ChoiceData):
+        return data
+    expected = f"data must be ChoiceData, as read_choices returns, {others}"
+    refusal = f"{expected}; got {type(data).__name__}"
+    if not hasattr(data, "columns"):
+        raise InputError(refusal)
+    from dfchoice.io.choices import read_choices
+
+    try:
+        return read_choices(data)
+    except InputError as error:
+        raise InputError(f"{refusal}, of which read_choices says: {error}") from error

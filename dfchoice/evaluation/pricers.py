@@ -12,6 +12,7 @@ from dfchoice.core.checks import positive, whole
 from dfchoice.core.errors import InputError
 from dfchoice.core.records import Records, Tabular
 from dfchoice.core.run import Clock
+from dfchoice.data.choices import Choices, as_choices
 from dfchoice.estimation.columns.generation import generate_columns, pricing_problem, starting_trees
 from dfchoice.estimation.columns.masters.common import STALL, Stop
 from dfchoice.estimation.columns.pricers.chain import (
@@ -25,7 +26,6 @@ from dfchoice.estimation.columns.pricers.dynamic import LatticeTooLarge
 from dfchoice.estimation.columns.pricers.protocol import PricerFactory, PricingProblem
 from dfchoice.estimation.losses import Loss
 from dfchoice.estimation.run import Run
-from dfchoice.io.choices import Choices, as_choices
 
 
 @attrs.frozen

@@ -10,7 +10,6 @@ from scipy import special
 from dfchoice.core.files import PathLike
 from dfchoice.core.labels import printable
 from dfchoice.core.records import Records, Row, Tabular, padded_text, rows_of
-from dfchoice.io.export import write_table
 
 
 @attrs.frozen
@@ -147,6 +146,8 @@ class StudyResult(Tabular):
         DFChoiceError
             If the file cannot be written.
         """
+        from dfchoice.io.export import write_table
+
         header = [field.name for field in attrs.fields(StudyRow)]
         write_table(header, map(attrs.astuple, self.rows), path, "study")
 

@@ -11,12 +11,11 @@ import numpy as np
 from dfchoice.core.checks import number, one_of
 from dfchoice.core.errors import InputError, warn
 from dfchoice.core.records import Records, Row, Tabular, rows_of
-from dfchoice.data.choices import ChoiceData
+from dfchoice.data.choices import ChoiceData, Choices, as_choices
 from dfchoice.data.splits import SplitBy, split
 from dfchoice.estimation.fit import Estimator, find_estimator, fit_choices, fit_quietly, name_of
 from dfchoice.estimation.result import FitResult
 from dfchoice.evaluation.metrics import kl_divergence, l1_error, log_likelihood
-from dfchoice.io.choices import Choices, as_choices
 from dfchoice.models.base import predict_for
 
 # A method's name, an estimator, or options with the method under the key "method".

@@ -1,9 +1,8 @@
 """Reading a table of choices."""
 
-from typing import Any, Protocol, TypeAlias, Unpack
+from typing import Unpack
 
 from dfchoice.core.checks import one_of
-from dfchoice.core.errors import InputError
 from dfchoice.core.hints import hint
 from dfchoice.data.choices import ChoiceData
 from dfchoice.io.layouts.detect import (
@@ -20,19 +19,6 @@ from dfchoice.io.tables.base.cells import heading
 from dfchoice.io.tables.reading import Reading, open_for
 from dfchoice.io.tables.sources import Source
 from dfchoice.io.tally import ordered_data, typed, warn_of_labels
-
-
-class _Frame(Protocol):
-    """A pandas, polars or pyarrow frame."""
-
-    @property
-    def columns(self) -> Any: ...
-
-    @property
-    def shape(self) -> Any: ...
-
-
-Choices: TypeAlias = ChoiceData | _Frame
 
 
 @takes(ChoiceOptions)
@@ -103,17 +89,3 @@ def read_choices(source: Source, **options: Unpack[ChoiceArguments]) -> ChoiceDa
         layout, kept=table.kept, total=float(sum(map(sum, counts.tolist()))), products=products
     )
     return ordered_data(reading, account, offered, counts)
-
-
-def as_choices(data: Any, others: str = "or a frame of choices") -> ChoiceData:
-    """Check an argument that must be choices, and read it if it is a frame."""
-    if isinstance(data, ChoiceData):
-        return data
-    expected = f"data must be ChoiceData, as read_choices returns, {others}"
-    refusal = f"{expected}; got {type(data).__name__}"
-    if not hasattr(data, "columns"):
-        raise InputError(refusal)
-    try:
-        return read_choices(data)
-    except InputError as error:
-        raise InputError(f"{refusal}, of which read_choices says: {error}") from error

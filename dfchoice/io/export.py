@@ -1,4 +1,4 @@
-"""Writing choices and other tables back out."""
+"""Writing choices and other tables out, as files and as frames."""
 
 import csv
 import gzip
@@ -7,17 +7,18 @@ import itertools
 import os
 import re
 from collections.abc import Iterable, Sequence
-from typing import Any
+from typing import Any, cast, get_args
 
 import numpy as np
 
-from dfchoice.core.errors import InputError
+from dfchoice.core.checks import one_of
+from dfchoice.core.errors import DFChoiceError, InputError
 from dfchoice.core.extras import require
 from dfchoice.core.files import PathLike, write_atomically
-from dfchoice.core.labels import Catalogue
-from dfchoice.core.records import Backend, Tabular, frame_of, rows_of
+from dfchoice.core.labels import Catalogue, join_labels
+from dfchoice.core.records import Backend, Row, Tabular, columns_of_rows, rows_of
 from dfchoice.data.choices import ChoiceData, as_data
-from dfchoice.io.tables.base.cells import as_text, check_writable, guard, join_labels, unguard
+from dfchoice.io.tables.base.cells import as_text, check_writable, guard, unguard
 from dfchoice.io.tables.formats.sheet_xml import LONGEST_CELL, text_cell
 
 _HEADER = ("assortment", "choice", "count")
@@ -78,6 +79,24 @@ def to_frame(data: ChoiceData | Tabular | Sequence[Tabular], backend: Backend = 
     if isinstance(data, ChoiceData):
         return _frame(_HEADER, _rows(data), backend)
     return frame_of(rows_of(data), backend)
+
+
+def frame_of(rows: Sequence[Row], backend: str, header: Iterable[str] = ()) -> Any:
+    """A data frame. ``header`` names the columns of one without rows."""
+    import narwhals.stable.v2 as narwhals
+
+    one_of(backend, "backend", get_args(Backend))
+    columns = columns_of_rows(rows) or {name: [] for name in header}
+    for name, cells in columns.items():
+        # A column has one type, but labels may be both text and numbers.
+        for kind in (str, float):
+            if any(isinstance(cell, kind) for cell in cells):
+                columns[name] = [None if cell is None else kind(cell) for cell in cells]
+                break
+    try:
+        return narwhals.from_dict(columns, backend=cast(Any, backend)).to_native()
+    except ImportError as error:
+        raise DFChoiceError(f"a {backend} frame needs `pip install {backend}`") from error
 
 
 def _readable(rows: Iterable[Sequence[object]]) -> list[list[object]]:

@@ -18,6 +18,7 @@ from dfchoice.io import side_tables as inputs
 from dfchoice.io.tables.base.cells import cell_text
 from dfchoice.io.tables.formats.scan import scan
 from dfchoice.retail.logs.fitness import fitness_of
+from dfchoice.retail.logs.readers import stores
 from tests.fuzz.damage import (
     damaged_bytes,
     damaged_file,
@@ -54,8 +55,8 @@ SMALL_TABLES = [
         "rule,products,value,weights\nat most,,3,\ncapacity,a|b,4,1|2.5\nrequires,a|b,,\n",
     ),
     (inputs.read_price_points, "product,price\na,1\na,2\nb,3\n"),
-    (inputs.read_current, "store,product,offered\nn,a,1\nn,b,0\ns,b,12\n"),
-    (inputs.read_sizes, "store,size\nn,3\ns,12\n"),
+    (stores.read_current, "store,product,offered\nn,a,1\nn,b,0\ns,b,12\n"),
+    (stores.read_sizes, "store,size\nn,3\ns,12\n"),
 ]
 
 
@@ -155,7 +156,7 @@ def models(rng):
 
 
 def plans(rng):
-    content = (ROOT / "tests" / "publishing" / "plan-v1.msgpack").read_bytes()
+    content = (ROOT / "tests" / "retail" / "publishing" / "plan-v1.msgpack").read_bytes()
     document = damaged_value(msgpack.unpackb(content[:-32], strict_map_key=False), rng)
     with tempfile.TemporaryDirectory() as folder:
         Path(folder, "plan.msgpack").write_bytes(sealed(msgpack.packb(document)))

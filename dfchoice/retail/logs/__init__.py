@@ -1,1 +1,1 @@
-"""Till logs with their stores, periods and prices kept apart."""
+"""Reading and checking till logs, with their stores, periods and prices kept apart."""

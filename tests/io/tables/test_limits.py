@@ -9,7 +9,7 @@ import openpyxl
 import pytest
 
 import dfchoice as dc
-from dfchoice.io.side_tables import read_current
+from dfchoice.retail.logs.readers.stores import read_current
 
 HEADER = b"assortment,choice\n"
 

@@ -6,7 +6,7 @@ import pandas as pd
 import pytest
 
 import dfchoice as dc
-from dfchoice.io.side_tables import read_current, read_sizes
+from dfchoice.retail.logs.readers.stores import read_current, read_sizes
 from dfchoice.retail.planning.inputs.validation import validated_inputs
 from tests.retail.demand import simulated
 

@@ -9,6 +9,7 @@ from collections.abc import Iterable
 import numpy as np
 
 from dfchoice.core.errors import InputError
+from dfchoice.core.labels import join_labels
 
 _PADDING = " \t\r\n\xa0\u2007\u2009\u202f\u3000\u200b\ufeff"
 _FORMULA = re.compile(r"'*[=+\-@\t\r]")
@@ -80,11 +81,6 @@ def guard(text: str) -> str:
 def unguard(text: str) -> str:
     """The inverse of guard."""
     return text[1:] if text[:1] == "'" and _FORMULA.match(text, 1) else text
-
-
-def join_labels(labels: Iterable[object]) -> str:
-    """An assortment's cell: labels joined by |, with a backslash before a label's own | and \\."""
-    return "|".join(re.sub(r"([\\|])", r"\\\1", str(label)) for label in labels)
 
 
 def split_labels(cell: str) -> list[str]:

@@ -5,13 +5,14 @@ from typing import Any, Unpack, cast
 
 from dfchoice.core.errors import InputError
 from dfchoice.core.labels import natural_order
-from dfchoice.io.schema.options import LogArguments, LogOptions, columns_in, takes
+from dfchoice.io.schema.options import columns_in, takes
 from dfchoice.io.tables.sources import Source
 from dfchoice.io.tables.values.spelling import twins
 from dfchoice.retail.logs.assembly.describe import described
 from dfchoice.retail.logs.assembly.details import DetailReader
 from dfchoice.retail.logs.attributes.table import read_product_table
 from dfchoice.retail.logs.checks.run import checked_ledger, checked_log, checked_sales
+from dfchoice.retail.logs.options import LogArguments, LogOptions
 from dfchoice.retail.logs.sales.ledger import Ledger
 from dfchoice.retail.logs.sales.sales import Sales, checked
 from dfchoice.retail.logs.sales.source import LogSource

@@ -7,9 +7,10 @@ import numpy as np
 
 from dfchoice.core.errors import InputError, warn
 from dfchoice.data.choices import ChoiceData
-from dfchoice.io.schema.options import SalesArguments, SalesOptions, columns_in, takes
+from dfchoice.io.schema.options import columns_in, takes
 from dfchoice.io.tables.sources import Source
 from dfchoice.retail.logs.checks.run import checked_ledger, checked_sales
+from dfchoice.retail.logs.options import SalesArguments, SalesOptions
 from dfchoice.retail.logs.sales.sales import Sales, checked
 from dfchoice.retail.logs.sales.source import LogSource
 

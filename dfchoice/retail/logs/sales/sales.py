@@ -15,9 +15,9 @@ from dfchoice.core.hints import hint
 from dfchoice.core.labels import amount_text, listing, natural_order
 from dfchoice.data.account import Account
 from dfchoice.data.choices import ChoiceData
-from dfchoice.io.schema.options import CHOICES, DEFAULTS
 from dfchoice.io.tables.base.decorations import TOTAL_ROW
 from dfchoice.io.tally import check_cells, ordered_data, typed, warn_of_labels
+from dfchoice.retail.logs.options import CHOICES, DEFAULTS
 from dfchoice.retail.logs.sales.ledger import Entries, Ledger
 from dfchoice.retail.logs.sales.total_rows import find_totals
 from dfchoice.retail.logs.sales.totals import pair_keys

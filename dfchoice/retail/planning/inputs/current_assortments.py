@@ -8,8 +8,8 @@ import numpy as np
 from dfchoice.core.arrays import Bools, Ints
 from dfchoice.core.errors import InputError
 from dfchoice.core.labels import Catalogue, Label, listing
-from dfchoice.io.side_tables import read_current
 from dfchoice.io.tables.sources import Source
+from dfchoice.retail.logs.readers.stores import read_current
 from dfchoice.retail.logs.sales_log import CLOSED, SalesLog, last_assortments
 from dfchoice.retail.planning import constants
 
