@@ -1,11 +1,13 @@
 import itertools
 import os
+import re
 from types import SimpleNamespace
 
 import numpy as np
 import pytest
 
 import dfchoice as dc
+from dfchoice.core import errors
 from tests.models.markets import random_attribute_model
 
 
@@ -13,6 +15,21 @@ def pytest_configure(config):
     """Parallel tests fill the cores, and BLAS's own threads would only wait for each other."""
     if config.getoption("numprocesses", None):
         os.environ.setdefault("OMP_NUM_THREADS", "1")
+
+
+@pytest.fixture(autouse=True)
+def no_hint_is_lost(monkeypatch):
+    """Every error and warning of every test must hold as data the hints that its text shows."""
+    made, original = [], errors._WithHints.__init__
+
+    def remembered(self, *args):
+        original(self, *args)
+        made.append((str(self), vars(self)))  # a copy gets its hints only after this call
+
+    monkeypatch.setattr(errors._WithHints, "__init__", remembered)
+    yield
+    for text, fields in made:
+        assert len(re.findall(r" `[a-z_]+=[^`]+`", text)) <= len(fields.get("hints", ())), text
 
 
 @pytest.fixture

@@ -8,9 +8,10 @@ import click
 from dfchoice.cli import options
 from dfchoice.cli.data_options import data_options, log_flags, open_data
 from dfchoice.cli.output import json_option, live, print_json, print_wrapped
-from dfchoice.core.errors import DFChoiceWarning, InputError
+from dfchoice.core.errors import DFChoiceWarning, InputError, message_of
 from dfchoice.data.account import Account, sentences_of
 from dfchoice.io.choices import read_choices
+from dfchoice.io.flags import as_flags
 from dfchoice.retail.logs.checks.run import checked_log
 from dfchoice.retail.logs.fitness import Fitness, fitness_of
 from dfchoice.retail.logs.readers.log import add_up, with_attributes
@@ -37,7 +38,8 @@ def command(data: tuple[str, ...], as_json: bool, **flags: Any) -> None:
         return
     print_wrapped(sentences_of(account))
     click.echo("\nWhat looks wrong:" if account.warnings else "\nNothing looks wrong.")
-    print_wrapped((text.removeprefix(f"{account.source}: ") for text in account.warnings), "- ")
+    flagged = map(as_flags, account.warnings)
+    print_wrapped((text.removeprefix(f"{account.source}: ") for text in flagged), "- ")
     click.echo("\nCan it answer a question about the range?")
     print_wrapped([fitness] if isinstance(fitness, str) else fitness.sentences, "- ")
 
@@ -53,5 +55,5 @@ def _examine(paths: tuple[str, ...], flags: dict[str, Any]) -> tuple[Account, Fi
     try:
         log = checked_log(sales)
     except InputError as error:  # as for a whole export, which is too large for one model
-        return sales.account(sales.within, sales.products), f"Not as it is: {error}"
+        return sales.account(sales.within, sales.products), "Not as it is: " + message_of(error)
     return with_attributes(log, sales.ledger).account, fitness_of(log)

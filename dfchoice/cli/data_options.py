@@ -14,10 +14,11 @@ from dfchoice.cli.options import (
 )
 from dfchoice.cli.reading_flags import reading_flag
 from dfchoice.core.errors import InputError
-from dfchoice.core.hints import flag_name, hint
+from dfchoice.core.hints import hint
 from dfchoice.core.labels import Catalogue
 from dfchoice.data.choices import ChoiceData
 from dfchoice.io.choices import read_choices
+from dfchoice.io.flags import flag_name
 from dfchoice.io.layouts import detect
 from dfchoice.io.schema import roles
 from dfchoice.io.schema.options import ChoiceOptions
@@ -111,8 +112,10 @@ def _is_a_log(reading: Reading) -> bool:
         return True
     raise reading.table.lacks(
         "the 'choice' column is missing",
-        f"For a table of choices, name it, as in {reading.advice_for(['choice'])}. A sales log "
-        f"needs a product and a date, as in {hint(product='NAME', date='NAME')}",
+        "For a table of choices, name it, as in "
+        + reading.advice_for(["choice"])
+        + ". A sales log needs a product and a date, as in "
+        + hint(product="NAME", date="NAME"),
     )
 
 

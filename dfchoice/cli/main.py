@@ -15,9 +15,9 @@ from typing import Any
 import click
 
 from dfchoice import __version__
-from dfchoice.core.errors import DFChoiceError, DFChoiceWarning
-from dfchoice.core.hints import as_flags
+from dfchoice.core.errors import DFChoiceError, DFChoiceWarning, message_of
 from dfchoice.core.labels import printable
+from dfchoice.io.flags import as_flags
 
 INTERRUPTED = 130  # the shell's status for a command that Ctrl-C ended
 FAREWELL = "Interrupted."
@@ -90,7 +90,8 @@ class _Commands(click.Group):
         def show(message: Warning | str, *_: Any, **__: Any) -> None:
             if str(message) not in shown:
                 shown.add(str(message))
-                print(f"Warning: {printable(as_flags(str(message)))}", file=sys.stderr, flush=True)  # noqa: T201
+                text = printable(as_flags(message_of(message)))
+                print(f"Warning: {text}", file=sys.stderr, flush=True)  # noqa: T201
 
         if isinstance(sys.stdout, io.TextIOWrapper):
             sys.stdout.reconfigure(errors="backslashreplace")  # a label must not stop the output
@@ -114,7 +115,7 @@ class _Commands(click.Group):
                 click.echo(f"Error: {printable(error)}", err=True)
                 ctx.exit(2)
             except DFChoiceError as error:
-                click.echo(f"Error: {printable(as_flags(str(error)))}", err=True)
+                click.echo(f"Error: {printable(as_flags(message_of(error)))}", err=True)
                 ctx.exit(2)
 
 

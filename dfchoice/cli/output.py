@@ -22,9 +22,9 @@ from rich.text import Text
 from dfchoice.assortment.rules import Rule
 from dfchoice.core.errors import warn
 from dfchoice.core.files import check_file, check_no_input
-from dfchoice.core.hints import as_flags
 from dfchoice.core.labels import printable
 from dfchoice.data.account import Account, sentences_of
+from dfchoice.io.flags import as_flags
 from dfchoice.models.base import ChoiceModel
 
 _TELLING_SUFFIXES = ("csv", "tsv", "xlsx", "parquet", "json", "html", "pdf", "png", "svg", "dot")

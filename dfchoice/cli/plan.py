@@ -18,10 +18,10 @@ from dfchoice.cli.output import (
     print_wrapped,
 )
 from dfchoice.cli.side_tables import read_side_table
-from dfchoice.core.errors import DFChoiceError
+from dfchoice.core.errors import DFChoiceError, message_of
 from dfchoice.core.files import check_folder
-from dfchoice.core.hints import as_flags
 from dfchoice.core.labels import printable
+from dfchoice.io.flags import as_flags
 from dfchoice.io.side_tables import read_amounts
 from dfchoice.retail.logs.readers.log import read_log
 from dfchoice.retail.logs.readers.stores import read_current, read_sizes
@@ -170,7 +170,7 @@ def _show_all(results: Mapping[str, Plan | DFChoiceError], folder: Path, as_json
             {
                 category: plain_figures(each)
                 if isinstance(each, Plan)
-                else {"error": as_flags(str(each))}
+                else {"error": as_flags(message_of(each))}
                 for category, each in results.items()
             }
         )
@@ -182,7 +182,8 @@ def _show_all(results: Mapping[str, Plan | DFChoiceError], folder: Path, as_json
     for category, error in results.items():
         if category not in plans:
             click.echo(
-                f"Error in category {category!r}: {printable(as_flags(str(error)))}", err=True
+                f"Error in category {category!r}: {printable(as_flags(message_of(error)))}",
+                err=True,
             )
     if len(plans) < len(results):
         raise click.exceptions.Exit(1)

@@ -6,7 +6,7 @@ from typing import Any
 
 import click
 
-from dfchoice.core.hints import flag_name
+from dfchoice.io.flags import flag_name
 from dfchoice.io.schema.options import ChoiceOptions, choices_of, declared
 from dfchoice.retail.logs.options import LogOptions
 

@@ -6,8 +6,8 @@ from typing import Any, TypeVar
 
 import click
 
-from dfchoice.core.errors import DFChoiceWarning, InputError, warn
-from dfchoice.core.hints import as_flags
+from dfchoice.core.errors import DFChoiceWarning, InputError, message_of, warn
+from dfchoice.io.flags import as_flags
 
 _T = TypeVar("_T")
 _TABLES = (
@@ -58,7 +58,7 @@ def read_side_table(
             warnings.simplefilter("always", DFChoiceWarning)
             result = reader(*arguments, **options)
     except InputError as error:
-        raise InputError(as_flags(str(error), table)) from None
+        raise InputError(as_flags(message_of(error), table)) from None
     for each in caught:
-        warn(as_flags(str(each.message), table))
+        warn(as_flags(message_of(each.message), table))
     return result

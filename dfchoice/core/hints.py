@@ -1,89 +1,62 @@
-"""Advice that names an argument in Python, and the same advice as flags for the command line.
+"""Messages that carry their hints as data.
 
-A message carries a hint as Python arguments between backticks. So it stays plain text, which can
-be wrapped, pickled and saved, and is translated only where it is shown.
+A *hint* is some keyword arguments that would fix what a message complains of. Python shows a hint
+as arguments, and the command line shows the same hint as flags (io/flags.py).
+
+Build such a message with ``+``, as in ``"the mark is unclear; give " + hint(decimal=",")``. An
+f-string or ``str.join`` would keep the text alone, and lose the hint.
 """
 
-import ast
-import re
-import shlex
-from collections.abc import Iterator
-from typing import Any
+from collections.abc import Iterable
+from typing import Any, Self, TypeAlias
 
-_HINT = re.compile(r"`([a-z_]+=[^`]+)`")
-_SWITCHES = {
-    "day_first": ("--month-first", "--day-first"),
-    "drop_repeats": ("--keep-repeats", "--drop-repeats"),
-    "merge_alike": ("--keep-alike", "--merge-alike"),
-    "negate": ("--no-negate", "--negate"),
-}
-_PAIRS = {
-    "where": "--where",
-    "exclude": "--exclude",
-    "codes": "--code",
-    "discount_lines": "--discount-lines",
-    "unit_sizes": "--unit-size",
-}
-_OF_TABLES = {"stock_columns": "stock", "attribute_columns": "attributes"}
-_LISTS = ("around", "attributes", "products", "promotions")
-_PLAIN = (
-    "blank_store",
-    *("decimal", "encoding", "end", "every", "fill_down", "formulation", "group", "layout"),
-    *("no_purchase", "no_purchase_share", "per", "sheet", "start", "top", "week_start"),
-)
+Hint: TypeAlias = dict[str, Any]
 
 
-def flag_name(option: str) -> str:
-    """The flag of a reader's option, or the two that switch it on and off, joined by a slash."""
-    if option in _SWITCHES:
-        return "/".join(reversed(_SWITCHES[option]))
-    return _PAIRS.get(option, "--" + option.replace("_", "-"))
+class Message(str):
+    """A text that also keeps its ``parts``: pieces of plain text, and hints."""
+
+    parts: tuple[str | Hint, ...]
+
+    def __new__(cls, *parts: str | Hint) -> Self:
+        text = "".join(part if isinstance(part, str) else _as_arguments(part) for part in parts)
+        message = super().__new__(cls, text)
+        message.parts = parts
+        return message
+
+    def __add__(self, other: str) -> "Message":
+        return Message(*self.parts, *parts_in(other)) if isinstance(other, str) else NotImplemented
+
+    def __radd__(self, other: str) -> "Message":
+        return Message(*parts_in(other), *self.parts) if isinstance(other, str) else NotImplemented
+
+    def __reduce__(self) -> tuple[type[Self], tuple[str | Hint, ...]]:
+        return type(self), self.parts
 
 
-def hint(**arguments: object) -> str:
-    """Arguments of a function, as a message shows them."""
-    text = ", ".join(f"{name}={value!r}" for name, value in arguments.items())
-    return "`" + text.replace("`", "\\x60") + "`"
+def _as_arguments(hint: Hint) -> str:
+    text = ", ".join(f"{name}={value!r}" for name, value in hint.items())
+    return "`" + text.replace("`", "\\x60") + "`"  # backticks mark the ends of a hint
 
 
-def as_flags(message: str, table: str = "") -> str:
-    """The message with each hint as flags. ``table`` names a side table, such as the costs."""
-
-    def translate(found: re.Match[str]) -> str:
-        try:
-            call: Any = ast.parse(f"f({found[1]})", mode="eval").body
-            arguments = [(each.arg, ast.literal_eval(each.value)) for each in call.keywords]
-            flags = [flag for name, value in arguments for flag in _flags(name, value, table)]
-        except (SyntaxError, ValueError, TypeError, AttributeError, RecursionError):
-            return found[0]  # the user's own text, which only looks like a hint
-        return f"`{' '.join(flags)}`"
-
-    return _HINT.sub(translate, message)
+def hint(**arguments: object) -> Message:
+    """Arguments of a function, as a piece of a message."""
+    return Message(arguments)
 
 
-def _flags(name: str, value: Any, table: str) -> Iterator[str]:
-    if name in _SWITCHES:
-        yield _SWITCHES[name][bool(value)]
-    elif name in _PAIRS:
-        for key, values in value.items():
-            yield from (_flag(_PAIRS[name], f"{key}={each}") for each in _listed(values))
-    elif name in _OF_TABLES:
-        for role, heading in value.items():
-            yield _flag("--column", f"{_OF_TABLES[name]}.{role}={heading or ''}")
-    elif name == "attributes_from_names":
-        yield flag_name(name)
-    elif name in _LISTS and not table:
-        items = _listed(value)
-        yield _flag(flag_name(name), ("|" if "," in "".join(items) else ",").join(items))
-    elif name in _PLAIN:
-        yield from (_flag(flag_name(name), str(each)) for each in _listed(value))
-    else:
-        yield _flag("--column", f"{table}{'.' * bool(table)}{name}={value or ''}")
+def parts_in(text: str) -> tuple[str | Hint, ...]:
+    """The pieces of a message. A plain text is its own only piece."""
+    return text.parts if isinstance(text, Message) else (text,)
 
 
-def _listed(value: Any) -> list[Any]:
-    return value if isinstance(value, list) else [value]
+def hints_in(text: str) -> tuple[Hint, ...]:
+    """The hints of a message, in the order of its text."""
+    return tuple(dict(part) for part in parts_in(text) if not isinstance(part, str))
 
 
-def _flag(flag: str, value: str) -> str:
-    return f"{flag} {shlex.quote(value)}"
+def join_messages(separator: str, messages: Iterable[str]) -> str:
+    """As ``separator.join(messages)``, with the hints kept."""
+    joined = ""
+    for number, message in enumerate(messages):
+        joined = joined + separator + message if number else message
+    return joined

@@ -19,7 +19,7 @@ from dfchoice.core.arrays import (
     frozen,
     with_outside,
 )
-from dfchoice.core.errors import InputError
+from dfchoice.core.errors import InputError, message_of
 from dfchoice.core.labels import Catalogue, Label, amount_text
 
 if TYPE_CHECKING:
@@ -201,4 +201,4 @@ def as_choices(data: Any, others: str = "or a frame of choices") -> ChoiceData:
     try:
         return read_choices(data)
     except InputError as error:
-        raise InputError(f"{refusal}, of which read_choices says: {error}") from error
+        raise InputError(f"{refusal}, of which read_choices says: " + message_of(error)) from error

@@ -20,7 +20,7 @@ from dfchoice.assortment.rules import FixedCost, MaxChanges, Rule
 from dfchoice.core.arrays import Bools, Floats, blocks, frozen
 from dfchoice.core.checks import one_of, whole
 from dfchoice.core.errors import InputError
-from dfchoice.core.hints import hint
+from dfchoice.core.hints import hint, join_messages
 from dfchoice.core.labels import Label, PerProduct
 from dfchoice.embedding.formulation import Formulation
 from dfchoice.models.base import ChoiceModel, catalogue_of
@@ -156,15 +156,16 @@ def _too_large(problem: Problem, most: int, no_compact: InputError | None) -> In
     reasons = [f"the table would list {count} assortments", *filter(None, [no_compact])]
     example = hint(around=[str(label) for label in problem.catalogue.products[:2]])
     ways = [
-        f"use the local formulation near an assortment such as today's, as in {example} "
-        "(local_search then moves it)",
+        "use the local formulation near an assortment such as today's, as in "
+        + example
+        + " (local_search then moves it)",
         "give the store's rules, so that fewer assortments are allowed",
     ]
     if isinstance(no_compact, Intractable):
-        ways.append(f"insist on {hint(formulation='compact')}")
+        ways.append("insist on " + hint(formulation="compact"))
     return Intractable(
         f"an exact formulation of these {size} products is too large to solve: "
-        f"{', and '.join(map(str, reasons))}. You can {'; or '.join(ways)}"
+        f"{', and '.join(map(str, reasons))}. You can " + join_messages("; or ", ways)
     )
 
 

@@ -13,7 +13,7 @@ from dfchoice.assortment.mip.compact import Target, add_model
 from dfchoice.assortment.problem.earning import earning_of
 from dfchoice.assortment.rules import Rule
 from dfchoice.core.arrays import Floats
-from dfchoice.core.errors import InputError, warn
+from dfchoice.core.errors import InputError, message_of, warn
 from dfchoice.core.labels import Catalogue, Label, PerProduct, listing
 from dfchoice.core.run import Clock
 from dfchoice.core.scip import Scip, Variable
@@ -267,7 +267,7 @@ def add_to_scip(
     except Intractable as refusal:
         if not has_formulation(model):
             raise
-        advice = str(refusal)
+        advice = message_of(refusal)
     try:
         matrices = formulate(model, revenues, formulation="compact")
     except NotLinear:
@@ -277,7 +277,7 @@ def add_to_scip(
             raise
         target = Target(scip_model, variables, np.zeros((0, size)), np.zeros(0), Clock(), None)
         return Embedding(*add_model(target, earning.model, [earning.revenues]))
-    warn(f"this program may never be solved, and embed would refuse it: {advice}")
+    warn("this program may never be solved, and embed would refuse it: " + advice)
     return _add(adapter, matrices, variables)
 
 

@@ -79,7 +79,9 @@ def read_choices(source: Source, **options: Unpack[ChoiceArguments]) -> ChoiceDa
         if heading(label) in OUTSIDE_WORDS:
             reading.warn(
                 f"{label!r} counts as a product. If it means that nothing was bought, give "
-                f"{hint(no_purchase=label)}; if not, {hint(no_purchase='')}"
+                + hint(no_purchase=label)
+                + "; if not, "
+                + hint(no_purchase="")
             )
     warn_of_features(reading, names)
     offered, counts = tally.arrays(reading.table)

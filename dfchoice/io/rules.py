@@ -5,6 +5,7 @@ from typing import Unpack
 
 from dfchoice.assortment import rules
 from dfchoice.assortment.rules import Rule
+from dfchoice.core.errors import message_of
 from dfchoice.core.labels import counted, listing
 from dfchoice.io.schema.options import RuleArguments, TextOptions, takes
 from dfchoice.io.side_tables import open_small
@@ -143,7 +144,7 @@ def read_rules(source: Source, **options: Unpack[RuleArguments]) -> list[Rule]:
                 if extra := [name for name, left in line.unused.items() if left]:
                     raise ValueError(f"takes nothing under {extra[0]}; got {cells[extra[0]]!r}")
             except ValueError as error:
-                raise chunk.error(index, f"{role} {cells[role]!r}: {error}") from None
+                raise chunk.error(index, f"{role} {cells[role]!r}: " + message_of(error)) from None
     return read
 
 

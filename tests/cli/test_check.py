@@ -8,7 +8,8 @@ from pathlib import Path
 import pytest
 
 import dfchoice as dc
-from dfchoice.core.hints import as_flags, hint
+from dfchoice.core.hints import hint
+from dfchoice.io.flags import as_flags
 from tests.cli.running import run
 from tests.io.layouts import test_warnings as of_choices
 from tests.io.reading import complaint, hints, quietly, table
@@ -128,4 +129,5 @@ def test_a_flag_quotes_any_heading(name):
 
 
 def test_text_that_only_looks_like_a_hint_stays():
-    assert as_flags("the label '`a=b(`' or `x=os.exit()`") == "the label '`a=b(`' or `x=os.exit()`"
+    label = "`decimal=','`"
+    assert as_flags(f"{label}: " + hint(decimal=".")) == f"{label}: `--decimal .`"

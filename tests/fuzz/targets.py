@@ -13,8 +13,8 @@ import numpy as np
 import openpyxl
 
 import dfchoice as dc
-from dfchoice.core.hints import as_flags
 from dfchoice.io import side_tables as inputs
+from dfchoice.io.flags import as_flags
 from dfchoice.io.tables.base.cells import cell_text
 from dfchoice.io.tables.formats.scan import scan
 from dfchoice.retail.logs.fitness import fitness_of

@@ -6,6 +6,7 @@ import re
 import warnings
 
 import dfchoice as dc
+from dfchoice.core.errors import message_of
 
 
 def table(text):
@@ -36,8 +37,8 @@ def complaint(reader, text, **options):
         try:
             result = reader(table(text), **options)
         except dc.InputError as error:
-            return str(error)
-    (message,) = (str(each.message) for each in caught)
+            return message_of(error)
+    (message,) = (message_of(each.message) for each in caught)
     assert isinstance(result, dict) or result.account.warnings == (message,)
     return message
 

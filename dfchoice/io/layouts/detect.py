@@ -143,8 +143,10 @@ def _ask_about_counts(reading: Reading) -> None:
         if heading(name) in _COUNT_LIKE and not _holds_flags(reading, position):
             raise reading.table.error(
                 None,
-                f"if {name!r} counts the choices, give {hint(count=name)}; if not, "
-                f"{hint(count=None)}",
+                f"if {name!r} counts the choices, give "
+                + hint(count=name)
+                + "; if not, "
+                + hint(count=None),
             )
 
 
@@ -175,10 +177,10 @@ def _no_layout(reading: Reading) -> InputError:
         return reading.table.lacks(
             f"{reading.heading('choice')!r} holds flags, so the columns of the case and the "
             "product must be named",
-            f"Give them, as in {hint(**names)}",
+            "Give them, as in " + hint(**names),
         )
     return reading.table.lacks(
         "the file shows no availability: expected an 'assortment' column, 'case' and 'product' "
         "columns, or a column for each product",
-        f"Name the right one, as in {reading.advice_for(['assortment'])}",
+        "Name the right one, as in " + reading.advice_for(["assortment"]),
     )

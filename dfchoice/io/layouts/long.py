@@ -47,8 +47,9 @@ def holds_counts(table: ChoiceTable) -> bool:
         raise reading.table.error(
             None,
             f"{name!r} seems to hold ranks or codes. If 1 marks the choice, give "
-            f"{hint(codes={text: int(text == '1') for text in sorted(texts)[:12]})}; if it counts "
-            f"purchases, {hint(layout='counts')}",
+            + hint(codes={text: int(text == "1") for text in sorted(texts)[:12]})
+            + "; if it counts purchases, "
+            + hint(layout="counts"),
         )
     return True
 
@@ -69,8 +70,8 @@ def _rows(table: ChoiceTable, *wanted: str) -> Iterator[tuple[Chunk, list[float]
             fill = hint(fill_down=reading.parts_of(reading.heading("case")))
             raise chunk.error(
                 index,
-                f"product {chunk.columns['product'].text(index)!r} has no case. If a blank repeats "
-                f"the case above it, give {fill}",
+                f"product {chunk.columns['product'].text(index)!r} has no case. If a blank "
+                "repeats the case above it, give " + fill,
             )
         available = [True] * len(counts)
         if "available" in chunk.columns:
@@ -97,8 +98,8 @@ def _second_part(table: ChoiceTable) -> str:
                 continue
         second = reading.heading(position)
         both = hint(case=f"{name}+{second}")
-        return f". If a case is {name!r} and {second!r} together, give {both}"
-    return f". If a case takes two columns, join them, as in {hint(case=name + '+NAME')}"
+        return f". If a case is {name!r} and {second!r} together, give " + both
+    return ". If a case takes two columns, join them, as in " + hint(case=name + "+NAME")
 
 
 class _Cases:
@@ -135,7 +136,7 @@ class _Cases:
         if self.by_label:
             chosen = [label == choice for label, choice in zip(labels, named, strict=True)]
         else:
-            advice = self.advice_on(min(self._unknown)).removeprefix(". ") if self._unknown else ""
+            advice = self.advice_on(min(self._unknown)) if self._unknown else ""
             chosen = chunk.parse("choice", lambda text: flag(decoded(text)), advice).tolist()
             named = [None] * len(labels)
         names = chunk.columns["case"].cells()
@@ -183,7 +184,7 @@ def read_long(table: ChoiceTable) -> Tally:
     patterns = set()
     for name, case in read.cases.items():
         if case.named and case.named not in outside and case.choice is None:
-            text = f"the choice {case.named!r} is not offered in case {name!r}"
+            text = f"the choice {case.named!r} is not offered in case {name!r}. "
             raise reading.table.error(case.row, text + read.advice_on(case.named))
         offered = frozenset(label for label, is_on in case.offered.items() if is_on) - outside
         choice = None if case.choice in outside else case.choice
@@ -201,8 +202,10 @@ def read_long(table: ChoiceTable) -> Tally:
         name = reading.heading("count")
         reading.warn(
             f"{name!r} differs within a case, so it is taken for an attribute, and each case "
-            f"counts once. To confirm that, give {hint(count=None)}; to count by its chosen rows, "
-            f"{hint(count=name)}"
+            "counts once. To confirm that, give "
+            + hint(count=None)
+            + "; to count by its chosen rows, "
+            + hint(count=name)
         )
         del reading.found["count"]
     else:
@@ -234,7 +237,10 @@ def _ask_about_weights(table: ChoiceTable) -> None:
         name = reading.heading(weights[0])
         raise reading.table.error(
             None,
-            f"if {name!r} counts the cases, give {hint(count=name)}; if not, {hint(count=None)}",
+            f"if {name!r} counts the cases, give "
+            + hint(count=name)
+            + "; if not, "
+            + hint(count=None),
         )
 
 

@@ -86,7 +86,7 @@ class ChoiceTable:
                 raise self.reading.table.error(
                     rows.first,
                     f"the choice {choice!r} is not among those offered "
-                    f"({listing(sorted(offered))}){advice}",
+                    f"({listing(sorted(offered))}). " + advice,
                 )
             tally.add(offered - {self.no_purchase}, None if walks_away else choice, rows.count)
         return tally
@@ -110,22 +110,22 @@ class ChoiceTable:
         reading = self.reading
         if not offered and "assortment" in reading.found:
             fill = hint(fill_down=[reading.heading("assortment")])
-            return f". If a blank assortment repeats the one above it, give {fill}"
+            return "If a blank assortment repeats the one above it, give " + fill
         if choice in labels:
-            return ". Fix the row"
+            return "Fix the row"
         if mentions_total(choice):
-            return ". It looks like a row of totals; remove it"
+            return "It looks like a row of totals; remove it"
         if alike := [label for label in sorted(labels) if look_of(label) == look_of(choice)]:
-            return f". If it means {alike[0]!r}, give {hint(merge_alike=True)}"
+            return f"If it means {alike[0]!r}, give " + hint(merge_alike=True)
         unknown = sorted({*map(self.decoded, choices)} - {*labels, "", self.no_purchase})
         if choice.isdigit() or (len(unknown) > 1 and not {*choices} & {*labels}):
             codes = hint(codes=dict.fromkeys(unknown[:8], "NAME"))
-            return f". If the choices are codes, say which product each stands for, as in {codes}"
+            return "If the choices are codes, say which product each stands for, as in " + codes
         known = {label.casefold()[:200]: label for label in sorted(labels)}
         near = difflib.get_close_matches(choice.casefold()[:200], known, 1, 0.6)
         if near and choice.casefold() not in BLANKS:
-            return f". If it means {known[near[0]]!r}, give {hint(codes={choice: known[near[0]]})}"
-        return f". Only if it means that nothing was bought, give {hint(no_purchase=choice)}"
+            return f"If it means {known[near[0]]!r}, give " + hint(codes={choice: known[near[0]]})
+        return "Only if it means that nothing was bought, give " + hint(no_purchase=choice)
 
     def warn_of_counts(self, is_summary: bool, among: Collection[int] | None = None) -> None:
         """Point out an unused column that may count the choices.

@@ -121,7 +121,8 @@ def read_wide(table: ChoiceTable, columns: dict[str, int], is_guess: bool) -> Ta
     """Each product has a column of flags."""
     reading = table.reading
     roles = {label: f"the availability of {label!r}:" for label in columns}
-    advice = f"Name the products' columns, as in {hint(products=['NAME', 'NAME'])}" * is_guess
+    naming = "Name the products' columns, as in " + hint(products=["NAME", "NAME"])
+    advice = naming if is_guess else ""
     found = _collect(
         table,
         {roles[label]: position for label, position in columns.items()},
@@ -132,8 +133,8 @@ def read_wide(table: ChoiceTable, columns: dict[str, int], is_guess: bool) -> Ta
     if is_guess and (idle := [label for label in columns if label not in chosen]):
         others = hint(products=[label for label in columns if label in chosen])
         reading.warn(
-            f"{listing(idle)} holds flags, so it was taken for a product, but is never chosen. If "
-            f"it is no product, name those that are, as in {others}"
+            f"{listing(idle)} holds flags, so it was taken for a product, but is never chosen. "
+            "If it is no product, name those that are, as in " + others
         )
     headings = map(reading.heading, columns.values())
     reading.notes.append(f"Availability is read from {listing(headings)}.")
@@ -161,6 +162,6 @@ def read_attributes(table: ChoiceTable, columns: dict[str, list[int]]) -> Tally:
     if table.names:
         table.reading.notes.append(f"{text.capitalize()}.")
     else:
-        table.reading.warn(f"{text}. To confirm that, give {hint(products=list(columns))}")
+        table.reading.warn(f"{text}. To confirm that, give " + hint(products=list(columns)))
     table.warn_of_counts(is_summary=False)
     return table.tally(found, columns)

@@ -184,7 +184,7 @@ class Reading:
 
     def warn(self, text: str) -> None:
         """Warn of something that looks wrong, and keep it for the read report."""
-        message = f"{self.table.name}: {text}"
+        message = f"{self.table.name}: " + text
         if message not in self.warnings:
             self.warnings.append(message)
             warn(message)
@@ -196,8 +196,9 @@ class Reading:
             self.warn(
                 f"no {role} column was found, so {self.roles[role].default}. If "
                 f"{self.shown(candidates[:1])}{others} is that column, give "
-                f"{self.advise(**{role: self.heading(candidates[0])})}; if there is none, "
-                f"{self.advise(**{role: None})}"
+                + self.advise(**{role: self.heading(candidates[0])})
+                + "; if there is none, "
+                + self.advise(**{role: None})
             )
 
     def shown(self, positions: Sequence[int]) -> str:
@@ -216,8 +217,11 @@ class Reading:
             own = self.heading(role)
             names = [self.heading(position) for position in rivals]
             self.warn(
-                f"{own!r} was taken for the {role}, but {listing(names, 4)} fits too{how}. Choose "
-                f"with {self.advise(**{role: names[0]})} or {self.advise(**{role: own})}"
+                f"{own!r} was taken for the {role}, but {listing(names, 4)} fits too{how}. "
+                "Choose with "
+                + self.advise(**{role: names[0]})
+                + " or "
+                + self.advise(**{role: own})
             )
 
     def other_numbers(self, role: str) -> list[int]:
@@ -276,7 +280,7 @@ class Reading:
         if missing := [role for role in roles if role not in self.found]:
             raise self.table.lacks(
                 f"the {missing[0]!r} column is missing",
-                f"Name the right one, as in {self.advice_for(missing)}",
+                "Name the right one, as in " + self.advice_for(missing),
             )
 
     def chunks(

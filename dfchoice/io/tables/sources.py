@@ -126,7 +126,7 @@ def _open_archive(
     if len({frozenset(map(heading, table.header)) for table in tables}) > 1:
         raise InputError(
             f"{name}: it holds different tables, {listing(members.tables)}; name one, as in "
-            f"{hint(sheet='NAME')}"
+            + hint(sheet="NAME")
         )
     table = _stacked(tables)
     if members.left_out:

@@ -10,7 +10,7 @@ from collections.abc import Iterable, Sequence
 from typing import Any, NamedTuple, TypeAlias
 
 from dfchoice.core.checks import one_of, whole
-from dfchoice.core.errors import InputError
+from dfchoice.core.errors import InputError, message_of
 from dfchoice.core.hints import hint
 from dfchoice.core.labels import listing, natural_order
 from dfchoice.io.tables.base.cells import as_text
@@ -136,14 +136,16 @@ class Periods:
             return number
         if self.every != 1:
             raise ValueError(
-                f"is not a whole number, so {hint(every=self.every)} cannot group it. Dates are "
-                f"grouped by a length, as with {hint(every='month')}"
+                "is not a whole number, so "
+                + hint(every=self.every)
+                + " cannot group it. Dates are grouped by a length, as with "
+                + hint(every="month")
             )
         try:
             day = date_within(text)
             return self._dates(day if day and self._has_a_date_each else text).isoformat()
         except AmbiguousDate as error:
-            self._ambiguity = f"the period {text!r} {error}"
+            self._ambiguity = f"the period {text!r} " + message_of(error)
         except ValueError:
             pass
         return text
@@ -304,7 +306,7 @@ class Periods:
         if len(falls) == 1 and falls[0] in ((last, 1), (last + 1, 1)) and max(numbers) <= last + 1:
             why = (
                 f"the {self.unit}s run to {falls[0][0]} and start again at 1, so their order is "
-                f"unknown. Add a year column, or name it as in {hint(period='YEAR+' + self.unit)}"
+                "unknown. Add a year column, or name it as in " + hint(period="YEAR+" + self.unit)
             )
             return Disorder(why, False)
         return None
@@ -313,7 +315,7 @@ class Periods:
         try:
             moment = self.moment(as_text(value))
         except ValueError as error:
-            raise InputError(f"{name}={value!r} {error}") from None
+            raise InputError(f"{name}={value!r} " + message_of(error)) from None
         return self.key(moment)
 
 

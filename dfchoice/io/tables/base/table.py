@@ -23,7 +23,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from dfchoice.core.arrays import Bools, Ints
-from dfchoice.core.errors import DFChoiceError, InputError, warn
+from dfchoice.core.errors import DFChoiceError, InputError, message_of, warn
+from dfchoice.core.hints import hints_in
 from dfchoice.core.labels import listing
 from dfchoice.io.tables.base import limits
 from dfchoice.io.tables.base.cells import Fault, as_text, cell_text
@@ -133,9 +134,9 @@ class Chunk(NamedTuple):
             try:
                 parser(text)
             except ValueError as error:
-                advice = f". {advice}" if advice and "`" not in str(error) else ""
+                advice = ". " + advice if advice and not hints_in(message_of(error)) else ""
                 index = int((column.codes == code).argmax())
-                return self.error(index, f"{role} {text[:80]!r} {error}{advice}")
+                return self.error(index, f"{role} {text[:80]!r} " + message_of(error) + advice)
         raise AssertionError("a parser must fail again on the same text")
 
 
@@ -190,7 +191,7 @@ class Table(ABC):
 
     def warn(self, text: str, row: int | None = None) -> None:
         """Warn of something that was guessed or left out in opening it."""
-        self.warnings = [*self.warnings, str(self.error(row, text))]
+        self.warnings = [*self.warnings, message_of(self.error(row, text))]
         warn(self.warnings[-1])
 
     @abstractmethod
@@ -262,12 +263,12 @@ class Table(ABC):
 
     def error(self, row: int | None, message: str) -> InputError:
         return InputError(
-            f"{self.name}{'' if row is None else f', {self.row_name(row)}'}: {message}"
+            f"{self.name}{'' if row is None else f', {self.row_name(row)}'}: " + message
         )
 
     def lacks(self, what: str, advice: str = "") -> InputError:
         columns = f"the columns are {listing(self.header, 20)}"
-        return self.error(None, f"{what}; {columns}" + f". {advice}" * bool(advice))
+        return self.error(None, f"{what}; {columns}" + (". " + advice if advice else ""))
 
 
 def chunk_rows(columns: Sized) -> int:

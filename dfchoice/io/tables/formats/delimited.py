@@ -76,7 +76,7 @@ class TextTable(Table):
         except UnicodeError as error:
             raise self.error(
                 None,
-                f"cannot be decoded ({error}); save it as UTF-8, or give {hint(encoding='NAME')}",
+                f"cannot be decoded ({error}); save it as UTF-8, or give " + hint(encoding="NAME"),
             ) from None
         except (OSError, EOFError, zlib.error) as error:
             raise self.error(None, f"cannot be read: {error}") from None

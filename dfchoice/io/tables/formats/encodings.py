@@ -52,13 +52,16 @@ def _western(error: UnicodeDecodeError, has_accents: bool, line: int, table: Tab
         raise table.error(
             line,
             "neither UTF-8 nor Western; give the encoding, such as "
-            f"{hint(encoding='cp1251')} for Cyrillic or {hint(encoding='gbk')} for Chinese",
+            + hint(encoding="cp1251")
+            + " for Cyrillic or "
+            + hint(encoding="gbk")
+            + " for Chinese",
         ) from None
     if has_accents or not error.object.decode(errors="ignore").isascii():
         raise table.error(line, "the file mixes UTF-8 with another encoding; fix it") from None
     table.warn(
         "not UTF-8, so read as Windows-1252 (Western European). If labels look wrong, give the "
-        f"encoding, such as {hint(encoding='cp1250')}",
+        "encoding, such as " + hint(encoding="cp1250"),
         line,
     )
     return "cp1252"

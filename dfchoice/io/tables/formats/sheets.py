@@ -66,14 +66,17 @@ class SheetTable(Table):
         if len(twins) > 1:
             raise self.error(
                 None,
-                f"the sheets {listing(twins)} look alike; name one, as in {hint(sheet=twins[0])}",
+                f"the sheets {listing(twins)} look alike; name one, as in " + hint(sheet=twins[0]),
             )
         own = found.pop(self._title)
         if rivals := [title for title, other in found.items() if _is_rival(other, own)]:
             self.warn(
                 f"only the {'hidden ' * is_hidden}sheet {self._title!r} was read, although "
-                f"{listing(rivals)} has much the same columns. Choose with {hint(sheet=rivals[0])} "
-                f"or {hint(sheet=self._title)}. To read them together, save each as a file"
+                f"{listing(rivals)} has much the same columns. Choose with "
+                + hint(sheet=rivals[0])
+                + " or "
+                + hint(sheet=self._title)
+                + ". To read them together, save each as a file"
             )
 
     @contextlib.contextmanager

@@ -158,8 +158,8 @@ class Dates:
             return self._day_first is not False
         if len(self._shown) != 1:
             raise AmbiguousDate(
-                "is ambiguous: the column does not show whether the day or the month comes first; "
-                f"give {hint(day_first=True)} or {hint(day_first=False)}"
+                "is ambiguous: the column does not show whether the day or the month comes "
+                "first; give " + hint(day_first=True) + " or " + hint(day_first=False)
             )
         return True in self._shown
 

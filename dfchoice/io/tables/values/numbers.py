@@ -115,7 +115,7 @@ class Numbers:
                 return ","
         raise ValueError(
             "is ambiguous: its mark may stand for decimals or thousands; give the decimal mark, "
-            f"as {hint(decimal='.')} or {hint(decimal=',')}"
+            "as " + hint(decimal=".") + " or " + hint(decimal=",")
         )
 
     @cached_property

@@ -55,9 +55,9 @@ def twins(labels: Iterable[str], nouns: str, can_merge: bool = True) -> Iterator
     pairs = [(first, x) for x in labels if (first := seen.setdefault(look_of(x), x)) != x]
     if pairs:
         more = f", as do {len(pairs) - 1:,} more" if len(pairs) > 1 else ""
-        advice = f". If they are one, give {hint(merge_alike=True)}" * can_merge
+        advice = ". If they are one, give " + hint(merge_alike=True) if can_merge else ""
         first, second = pairs[0]
-        yield f"{first!r} and {second!r} look alike{more}, but count as two {nouns}{advice}"
+        yield f"{first!r} and {second!r} look alike{more}, but count as two {nouns}" + advice
 
 
 def damaged(labels: Collection[str], nouns: str) -> Iterator[str]:
@@ -69,7 +69,7 @@ def damaged(labels: Collection[str], nouns: str) -> Iterator[str]:
         if is_clear or (len(rounded) > 1 and 2 * len(rounded) > sum(len(x) > 11 for x in labels)):
             yield (
                 f"the codes {listing(rounded, 3)} seem to have lost digits in a spreadsheet, so "
-                f"different {nouns} may count as one. {advice}"
+                f"different {nouns} may count as one. " + advice
             )
     if dated := [label for label in labels if _DATED.fullmatch(label)]:
-        yield f"the {nouns} {listing(dated, 3)} seem to be codes that became dates. {advice}"
+        yield f"the {nouns} {listing(dated, 3)} seem to be codes that became dates. " + advice

@@ -7,7 +7,7 @@ import numpy as np
 
 from dfchoice.core.arrays import Floats, frozen
 from dfchoice.core.errors import warn
-from dfchoice.core.hints import hint
+from dfchoice.core.hints import hint, join_messages
 from dfchoice.core.labels import Label, counted, listing
 from dfchoice.io.schema.roles import names_an_attribute
 from dfchoice.io.tally import typed
@@ -93,12 +93,16 @@ def _offers(log: SalesLog) -> Iterator[str]:
     """Where attributes could come from. None are taken unasked."""
     if len(log.products) <= _FEW:
         return
-    ways = [f"give a product table, as in {hint(attributes='products.csv')}"]
+    ways = ["give a product table, as in " + hint(attributes="products.csv")]
     if columns := list(filter(names_an_attribute, log.account.unused)):
-        ways.append(f"take the log's own columns, with {hint(attributes=columns)}")
+        ways.append("take the log's own columns, with " + hint(attributes=columns))
     if _useful(attributes_from(_names(log)), {}):
-        ways.append(f"take a guess from the names, with {hint(attributes_from_names=True)}")
-    yield f"Nothing says which products are alike. For better transfers, {', or '.join(ways)}."
+        ways.append("take a guess from the names, with " + hint(attributes_from_names=True))
+    yield (
+        "Nothing says which products are alike. For better transfers, "
+        + join_messages(", or ", ways)
+        + "."
+    )
 
 
 def _with_rows(

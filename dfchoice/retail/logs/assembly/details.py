@@ -10,7 +10,7 @@ from typing import NamedTuple, Self
 import numpy as np
 
 from dfchoice.core.arrays import Floats, Ints
-from dfchoice.core.errors import InputError
+from dfchoice.core.errors import InputError, message_of
 from dfchoice.core.hints import hint
 from dfchoice.io.schema import roles
 from dfchoice.io.tables.base.cells import Fault, heading
@@ -106,7 +106,7 @@ class DetailReader:
             if self._price_role is None:
                 raise reading.table.lacks(
                     f"there is no price to take {taken_off[0]} from",
-                    f"Name one, as in {reading.advice_for(['price'])}",
+                    "Name one, as in " + reading.advice_for(["price"]),
                 )
             reading.notes.append(f"Taken off the prices: {', '.join(taken_off)}.")
         self._of_single_units = [x for x in ("price", "cost") if _ignores_the_unit(reading, x)]
@@ -122,7 +122,7 @@ class DetailReader:
 
     def _parse(self, chunk: Chunk, role: str) -> Floats:
         chunk.check(role, allowed=("#N/A",))
-        advice = f"To do without the column, give {hint(**{role: None})}"
+        advice = "To do without the column, give " + hint(**{role: None})
         values = chunk.parse(role, self._parsers[role], advice)
         if role in ROLES and (texts := chunk.columns[role].texts):
             worded = filter(_NO_NUMBER.search, texts) if _NO_NUMBER.search("".join(texts)) else ()
@@ -252,8 +252,9 @@ def _promotion(numbers: Numbers) -> Callable[[str], float]:
             return numbers(text)
         except ValueError as error:
             raise ValueError(
-                f"{error}; a promotion column holds yes, no or numbers. To do without it, "
-                f"name the promotion columns to use, or none with {hint(promotions=[])}"
+                message_of(error)
+                + "; a promotion column holds yes, no or numbers. To do without it, name the "
+                "promotion columns to use, or none with " + hint(promotions=[])
             ) from None
 
     return parse

@@ -64,7 +64,9 @@ class Grid:
                 None,
                 f"{self.shape[0]:,} stores x {self.shape[1]:,} periods x {self.shape[2]:,} "
                 f"products pass the limit of {MOST_CELLS:,} cells; keep to one category with "
-                f"{hint(where={'NAME': 'VALUE'})}, or to the best sellers, as with {hint(top=100)}",
+                + hint(where={"NAME": "VALUE"})
+                + ", or to the best sellers, as with "
+                + hint(top=100),
             )
 
     def spreader(self, places: Ints, items: Ints) -> Callable[[Floats | Bools, float], Floats]:

@@ -156,8 +156,8 @@ def set_aside_mistyped(prices: Floats, highest: Floats, grid: Grid) -> list[str]
         )
     if mixed:
         warnings.append(
-            f"Far higher or lower prices are common for {counted(len(mixed), 'product')}, such as "
-            f"{mixed[0]}. If cases are sold beside single units, name the column of their sizes, "
-            f"as in {hint(unit='NAME')}."
+            f"Far higher or lower prices are common for {counted(len(mixed), 'product')}, such "
+            f"as {mixed[0]}. If cases are sold beside single units, name the column of their "
+            "sizes, as in " + hint(unit="NAME") + "."
         )
     return warnings

@@ -99,7 +99,7 @@ def read_product_table(
     if new or log.options.get("attribute_columns"):
         option = "new_products" if new else "attribute_columns"
         raise InputError(
-            f"{option} needs a table with a row for each product; give {hint(attributes='FILE')}"
+            f"{option} needs a table with a row for each product; give " + hint(attributes="FILE")
         )
     if headings is None:
         return None
@@ -281,6 +281,6 @@ def _count(tally: Tally, chunk: Chunk, role: str, parser: Callable[[str], Any]) 
     labels = chunk.columns["key"]
     keys = pair_keys(labels.codes, chunk.columns[role].codes)
     _, first, counts = np.unique(keys, return_index=True, return_counts=True)
-    values = chunk.parse(role, parser, f"To do without it, give {_advise(**{role: None})}")
+    values = chunk.parse(role, parser, "To do without it, give " + _advise(**{role: None}))
     for k in np.argsort(first).tolist():  # in the order of the rows, which decides ties
         tally.setdefault(labels.text(first[k]), Counter())[values[first[k]]] += int(counts[k])

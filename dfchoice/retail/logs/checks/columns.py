@@ -41,10 +41,11 @@ def wrong_quantity(source: LogSource) -> None:
     if not (why := why_no_quantity(reading, position, source.item)):
         return
     others = quantity_candidates(reading, source.item, source.time)
-    fix = f"If each line is one unit, give {hint(quantity=None)}"
+    fix = "If each line is one unit, give " + hint(quantity=None)
     if others:
-        fix = f"It may be {reading.shown(others)}: give {hint(quantity=reading.heading(others[0]))}"
-    reading.warn(f"{reading.shown([position])} is used as the quantity, but {why}. {fix}")
+        likeliest = reading.heading(others[0])
+        fix = f"It may be {reading.shown(others)}: give " + hint(quantity=likeliest)
+    reading.warn(f"{reading.shown([position])} is used as the quantity, but {why}. " + fix)
 
 
 def aisle_for_store(source: LogSource) -> None:
@@ -57,8 +58,10 @@ def aisle_for_store(source: LogSource) -> None:
         name = reading.heading("store")
         reading.warn(
             f"{name!r} was taken for the store, but in the first lines no product is in two of "
-            f"them. If it is an aisle or the like, give {hint(store=None)}; if not, "
-            f"{hint(store=name)}"
+            "them. If it is an aisle or the like, give "
+            + hint(store=None)
+            + "; if not, "
+            + hint(store=name)
         )
 
 
@@ -84,7 +87,9 @@ def unused_visits(source: LogSource) -> None:
         name = reading.heading(visits[0])
         reading.warn(
             f"{name!r} is not used. If it counts a store's visitors, give "
-            f"{hint(visits=name)}; if not, {hint(visits=None)}"
+            + hint(visits=name)
+            + "; if not, "
+            + hint(visits=None)
         )
 
 
@@ -96,7 +101,9 @@ def unused_promotions(source: LogSource) -> None:
     if names := [reading.heading(k) for k in reading.fitting(roles.OTHER_PROMOTION, Fit.CUE)]:
         reading.warn(
             f"{listing(names)} is not used. If it marks promotions, give "
-            f"{hint(promotions=used + names)}; if not, {hint(promotions=used)}"
+            + hint(promotions=used + names)
+            + "; if not, "
+            + hint(promotions=used)
         )
 
 

@@ -68,7 +68,7 @@ def totals_of_others(sales: Sales) -> None:
         if names := [members.labels[number] for number in sorted(suspects)]:
             reading.warn(
                 f"the {role} {listing(names)} looks like a total of the others. If it is, give "
-                f"{hint(exclude={reading.heading(role): names})}"
+                + hint(exclude={reading.heading(role): names})
             )
 
 
@@ -226,7 +226,9 @@ def _warn_of_relaunches(facts: Facts, pairs: list[tuple[Label, Label]]) -> None:
     more = f" So do {len(pairs) - 1:,} more pairs." if len(pairs) > 1 else ""
     merged = {str(old): str(new) for old, new in pairs[:20]}
     facts.reading.warn(
-        f"{new!r} seems to replace {old!r}: it starts where that one stops, and sells as much."
-        f"{more} A plan offers at most one of the two. If they are one product, give "
-        f"{hint(codes=merged)}; if not, {hint(codes={old: old for old in merged})}"
+        f"{new!r} seems to replace {old!r}: it starts where that one stops, and sells as "
+        f"much.{more} A plan offers at most one of the two. If they are one product, give "
+        + hint(codes=merged)
+        + "; if not, "
+        + hint(codes={old: old for old in merged})
     )

@@ -74,12 +74,12 @@ def other_kinds(sales: Sales) -> None:
         if not suspects:
             continue
         count = sum(column.sales[text] + column.returns[text] for text in suspects)
-        fix = f"drop them with {hint(exclude={name: suspects})}"
+        fix = "drop them with " + hint(exclude={name: suspects})
         if len(suspects) > 20:
-            fix = f"keep the others with {hint(where={name: ''})}"
+            fix = "keep the others with " + hint(where={name: ""})
         sales.reading.warn(
             f"{counted(count, 'line')} with {listing(suspects, 5)} in {name!r} "
-            f"{'counts' if count == 1 else 'count'} like any other. If they are no sales, {fix}"
+            f"{'counts' if count == 1 else 'count'} like any other. If they are no sales, " + fix
         )
 
 
@@ -123,8 +123,10 @@ def mixed_units(sales: Sales) -> None:
             name = sales.reading.heading(position)
             sales.reading.warn(
                 f"a product comes with several of {listing(column.values, 4)} in {name!r}, and "
-                f"each counts as one unit. If that is the unit of measure, give {hint(unit=name)}; "
-                f"if not, {hint(unit=None)}"
+                "each counts as one unit. If that is the unit of measure, give "
+                + hint(unit=name)
+                + "; if not, "
+                + hint(unit=None)
             )
 
 
@@ -148,10 +150,10 @@ def copies(sales: Sales) -> None:
     place = ledger.places.describe(sample.places[np.argmax(sample.rows == copy)])
     about = "about " * (ledger.sample.share < 1)
     sales.reading.warn(
-        f"{row_name(copy)} repeats {row_name(lines.rows[found.originals[own[0]]])} ({place}), and "
-        f"{found.evidence.format(time=source.time)}. In all, "
+        f"{row_name(copy)} repeats {row_name(lines.rows[found.originals[own[0]]])} ({place}), "
+        f"and {found.evidence.format(time=source.time)}. In all, "
         f"{about}{counted(len(own) / ledger.sample.share, 'line')} may count twice. Drop such "
-        f"lines with {hint(drop_repeats=True)}, or keep them with {hint(drop_repeats=False)}"
+        "lines with " + hint(drop_repeats=True) + ", or keep them with " + hint(drop_repeats=False)
     )
 
 
@@ -163,8 +165,9 @@ def missing_products(sales: Sales) -> None:
     reading.warn(
         f"the product is empty in {counted(reading.dropped['without a product'], 'line')}, first "
         f"in {reading.table.row_name(row)}. Such lines are skipped, as with "
-        f"{hint(exclude={name: ''})}. If a blank repeats the product above it, give "
-        f"{sales.ledger.source.fill_hint(name)}"
+        + hint(exclude={name: ""})
+        + ". If a blank repeats the product above it, give "
+        + sales.ledger.source.fill_hint(name)
     )
 
 
@@ -175,7 +178,7 @@ def reversed_signs(sales: Sales) -> None:
         return
     text = (
         f"returns ({amount_text(returned)}) exceed sales ({amount_text(sold)}), so the signs may "
-        f"be reversed. If sales are negative, give {hint(negate=True)}"
+        "be reversed. If sales are negative, give " + hint(negate=True)
     )
     if not sold:
         raise sales.reading.table.error(None, text)

@@ -85,12 +85,14 @@ def missing_amounts(source: LogSource) -> None:
 
 def _suggest(reading: Reading, role: str, places: list[int]) -> None:
     if places:
-        others = f" It may also be {reading.shown(places[1:])}." if places[1:] else ""
+        others = f". It may also be {reading.shown(places[1:])}." if places[1:] else ""
         reading.warn(
             f"no {role} column was found. If {reading.shown(places[:1])} is {_MEANINGS[role]}, "
-            f"give {hint(**{role: reading.heading(places[0])})}; if not, {hint(**{role: None})}"
-            + f".{others}"
-            * bool(others)
+            "give "
+            + hint(**{role: reading.heading(places[0])})
+            + "; if not, "
+            + hint(**{role: None})
+            + others
         )
 
 
@@ -105,7 +107,7 @@ def line_or_unit(source: LogSource) -> None:
     reading.warn(
         f"{name!r} is used as {_MEANINGS[role]}, but it "
         f"{'grows' if role == 'price' else 'does not grow'} with the quantity. If it is "
-        f"{_MEANINGS[other]}, give {hint(**{other: name})}"
+        f"{_MEANINGS[other]}, give " + hint(**{other: name})
     )
 
 
@@ -122,14 +124,16 @@ def tax_in_prices(source: LogSource) -> None:
     if places:
         form = _form_of(reading, places[0], ("tax", "tax_rate"))
         fix = hint(**{form: reading.heading(places[0])})
-        fix = f"{fix}, as {reading.shown(places[:1])} seems to be {DEDUCTIONS[form]}"
+        fix = fix + f", as {reading.shown(places[:1])} seems to be {DEDUCTIONS[form]}"
     elif says_so:
-        fix = f"its rate, as in {hint(tax_rate='20%')}"
+        fix = "its rate, as in " + hint(tax_rate="20%")
     else:
         return
     reading.warn(
-        f"if {name!r} includes tax, that tax counts as earnings. To take it off, give {fix}. If "
-        f"it includes none, give {hint(tax=None)}"
+        f"if {name!r} includes tax, that tax counts as earnings. To take it off, give "
+        + fix
+        + ". If it includes none, give "
+        + hint(tax=None)
     )
 
 
@@ -202,8 +206,9 @@ def discounts_apart(facts: Facts) -> None:
         reading.warn(
             f"{name!r} does not fall where {reading.heading(position)!r} shows a discount, so "
             f"price cuts would be missed. To take it off as {DEDUCTIONS[form]}, give "
-            f"{hint(**{form: reading.heading(position)})}. If the prices are net already, give "
-            f"{hint(discount=None)}"
+            + hint(**{form: reading.heading(position)})
+            + ". If the prices are net already, give "
+            + hint(discount=None)
         )
 
 
@@ -241,15 +246,17 @@ def negative_amounts(sales: Sales) -> None:
         ((name, values),) = marks.items()
         reading.warn(
             f"the lines with {listing(values, 4)} in {name!r} count like any other. If they are "
-            f"discounts on other lines of the product, give {hint(discount_lines=marks)}"
+            "discounts on other lines of the product, give " + hint(discount_lines=marks)
         )
     elif count:
         name = reading.heading(_price_role(reading) or "")
         reading.warn(
-            f"{name!r} is negative in {counted(count, 'line')} without a negative quantity. Their "
-            "units count as sales, and their amounts not at all. If they are discounts on other "
-            f"lines of the product, give {hint(discount_lines={name: NEGATIVE})}; if they are no "
-            f"sales, {hint(exclude={name: NEGATIVE})}"
+            f"{name!r} is negative in {counted(count, 'line')} without a negative quantity. "
+            "Their units count as sales, and their amounts not at all. If they are discounts on "
+            "other lines of the product, give "
+            + hint(discount_lines={name: NEGATIVE})
+            + "; if they are no sales, "
+            + hint(exclude={name: NEGATIVE})
         )
 
 
@@ -282,7 +289,7 @@ def several_currencies(sales: Sales) -> None:
         name, values = found
         reading.warn(
             f"{name!r} holds several currencies, {listing(values, 5)}, and their amounts are "
-            f"added up as they are. Take one at a time, as with {hint(where={name: values[0]})}"
+            "added up as they are. Take one at a time, as with " + hint(where={name: values[0]})
         )
     elif details is not None and len(details.currencies) > 1:
         reading.warn(
@@ -322,5 +329,5 @@ def costs_above_prices(facts: Facts) -> None:
         return
     reading.warn(
         f"{why}. The column {reading.heading('cost')!r} must hold the cost of one unit, not of a "
-        f"whole line. To do without it, give {hint(cost=None)}"
+        "whole line. To do without it, give " + hint(cost=None)
     )

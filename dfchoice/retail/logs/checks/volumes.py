@@ -54,7 +54,7 @@ def shares_for_units(facts: Facts) -> None:
     reading.warn(
         f"{name!r} seems to hold shares and not units, as {why}. Such totals say nothing of lost "
         "sales, so those are assumed, and amounts of money mean little. Give a column of units, "
-        f"as in {hint(quantity='NAME')}"
+        "as in " + hint(quantity="NAME")
     )
 
 
@@ -77,8 +77,11 @@ def short_outer_periods(facts: Facts) -> None:
         if is_short and -np.log(part) > _NO_CHANCE * noise and not is_chosen:
             period, inner = (str(facts.log.periods[k]) for k in periods[::step][:2])
             facts.reading.warn(
-                f"the {end} period, {period}, sold {part:.0%} of what those next to it did. If it "
-                f"is incomplete, give {hint(**{option: inner})}; if not, {hint(**{option: period})}"
+                f"the {end} period, {period}, sold {part:.0%} of what those next to it did. If "
+                "it is incomplete, give "
+                + hint(**{option: inner})
+                + "; if not, "
+                + hint(**{option: period})
             )
 
 
@@ -108,13 +111,13 @@ def huge_orders(facts: Facts) -> None:
     if lines[0] is not None:
         amounts = sorted({f"{line[1]:.15g}" for line in lines if line})
         fix = (
-            f"See {facts.reading.table.row_name(lines[0][0])}. If that is a bulk order or a slip, "
-            f"give {hint(exclude={facts.reading.heading('quantity'): amounts})}"
+            f"See {facts.reading.table.row_name(lines[0][0])}. If that is a bulk order or a "
+            "slip, give " + hint(exclude={facts.reading.heading("quantity"): amounts})
         )
     facts.reading.warn(
         f"store {log.stores[store]!r} sold {amount_text(log.units[store, period, product])} of "
-        f"{log.products[product]!r} in period {log.periods[period]}, where {amount_text(usual)} is "
-        f"usual{more}. {fix}"
+        f"{log.products[product]!r} in period {log.periods[period]}, where {amount_text(usual)} "
+        f"is usual{more}. " + fix
     )
 
 
@@ -163,5 +166,5 @@ def unlike_stores(facts: Facts) -> None:
         signs.append(f"alone sells {listing(products, 4)}, which a plan adds to no other store")
     facts.reading.warn(
         f"the store {listing(stores, 4)} {' and '.join(signs)}. If its customers are unlike the "
-        f"others', plan it apart: give {hint(exclude={facts.reading.heading('store'): stores})}"
+        "others', plan it apart: give " + hint(exclude={facts.reading.heading("store"): stores})
     )

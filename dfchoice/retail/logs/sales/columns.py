@@ -187,9 +187,11 @@ def join_the_year(reading: Reading, always: bool = False) -> bool:
         varies, may_be_a_trait = _weigh_year(reading, year)
         if varies and may_be_a_trait:
             reading.warn(
-                f"no product has two values in {names[0]!r}, so that may be a vintage, and is not "
-                f"used. If it is the year of the sale, give {reading.advise(year=names[0])}; if "
-                f"not, {reading.advise(year=None)}"
+                f"no product has two values in {names[0]!r}, so that may be a vintage, and is "
+                "not used. If it is the year of the sale, give "
+                + reading.advise(year=names[0])
+                + "; if not, "
+                + reading.advise(year=None)
             )
         if not varies or may_be_a_trait:
             return False
@@ -235,9 +237,11 @@ def _warn_of_outer_periods(reading: Reading) -> None:
             mine = reading.heading("period")
             both = reading.advise(period=f"{name}+{mine}")
             reading.warn(
-                f"a value of {mine!r} comes with several of {name!r}, and counts as one period. If "
-                f"the two together make the period, give {both}; if not, "
-                f"{reading.advise(period=mine)}"
+                f"a value of {mine!r} comes with several of {name!r}, and counts as one period. "
+                "If the two together make the period, give "
+                + both
+                + "; if not, "
+                + reading.advise(period=mine)
             )
 
 
@@ -256,7 +260,7 @@ def require_a_log(reading: Reading, item: str, time: str | None) -> None:
         what = what if item in names else "a 'date' or a 'period' column is missing"
     advice = reading.choices_for(next(iter(names)))
     if time and not reading.candidates(item) and len(_product_columns(reading)) > 2:
-        advice += f". If each product has a column, give {hint(product=HEADINGS)}"
+        advice += ". If each product has a column, give " + hint(product=HEADINGS)
     raise reading.table.lacks(
         what,
         "A sales log needs a product, and a date or a period. Name the right columns, as in "

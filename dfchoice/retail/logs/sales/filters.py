@@ -76,9 +76,9 @@ class Filter:
         if self._trailing > _MANY_BLANKS * self._kept:
             fate = "dropped" if self.option == "where" else "kept"
             reading.warn(
-                f"{counted(self._blanks, 'line')} {'was' if self._blanks == 1 else 'were'} {fate} "
-                f"because {self.name!r} is empty there. If its value is written once for a whole "
-                f"order, give {hint(fill_down=[self.name])}"
+                f"{counted(self._blanks, 'line')} {'was' if self._blanks == 1 else 'were'} "
+                f"{fate} because {self.name!r} is empty there. If its value is written once for "
+                "a whole order, give " + hint(fill_down=[self.name])
             )
         looks = set(map(look_of, self._given))
         others = [text for text in self._seen if self._reduced(text) not in self._values]
@@ -87,7 +87,7 @@ class Filter:
         ):
             reading.warn(
                 f"{listing(twins, 3)} in {self.name!r} does not match {listing(self._given, 3)}. "
-                f"If it should, give {hint(merge_alike=True)}"
+                "If it should, give " + hint(merge_alike=True)
             )
         elif self._kept and self.option == "where" and (absent := self._absent()):
             reading.warn(f"no line has {listing(absent)} in {self.name!r}")

@@ -187,7 +187,7 @@ class Ledger:
         if not text:
             name = self.reading.heading("quantity")
             raise ValueError(
-                f"is empty. If such lines sold nothing, give {hint(exclude={name: ''})}"
+                "is empty. If such lines sold nothing, give " + hint(exclude={name: ""})
             )
         if abs(amount := self._units(text)) > 1e100:
             raise ValueError("is too large")

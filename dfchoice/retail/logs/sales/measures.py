@@ -47,8 +47,10 @@ def size_parser(given: object) -> Callable[[str], float]:
         if size := sizes.get(text.casefold()) or size_of(text):
             return size
         raise ValueError(
-            f"has no known size. Say how many single units it holds, as in "
-            f"{hint(unit_sizes={text: 12})}, or name a column that does: {hint(unit='NAME')}"
+            "has no known size. Say how many single units it holds, as in "
+            + hint(unit_sizes={text: 12})
+            + ", or name a column that does: "
+            + hint(unit="NAME")
         )
 
     return parse

@@ -62,7 +62,8 @@ class Sales:
         if ledger.visits and self.share is not None:
             raise InputError(
                 "give a visits column or no_purchase_share, not both; "
-                f"{hint(visits=None)} drops the column"
+                + hint(visits=None)
+                + " drops the column"
             )
         self.labels: list[str] = list(ledger.items)
         self.places = ledger.places.listed()
@@ -115,7 +116,7 @@ class Sales:
     def check_order(self, purpose: str, must_be_right: bool) -> None:
         """Refuse, or else warn of, periods whose order is unknown although it is needed."""
         if disorder := self.ledger.periods.disorder(period for _, period in self.places):
-            text = f"{purpose} the order of the periods, but {disorder.why}"
+            text = f"{purpose} the order of the periods, but " + disorder.why
             if must_be_right and not disorder.is_likely_right:
                 raise self.reading.table.error(None, text)
             self.reading.warn(text)
@@ -212,7 +213,7 @@ class Sales:
             fix = hint(exclude={reading.heading(ledger.source.time): strays[:4]})
             reading.warn(
                 f"{listing(strays, 4)} counts as a period, although the others are numbers or "
-                f"days. To drop such lines, give {fix}"
+                "days. To drop such lines, give " + fix
             )
         account = reading.account(
             "sales",

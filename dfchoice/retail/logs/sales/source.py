@@ -82,7 +82,7 @@ class LogSource:
         if options.get("codes"):
             self._join_codes(options["codes"])
         if options.get("unit_sizes") and "unit" not in reading.found:
-            raise InputError(f"unit_sizes needs a column of units, as in {hint(unit='NAME')}")
+            raise InputError("unit_sizes needs a column of units, as in " + hint(unit="NAME"))
         self.filter_columns = filter_columns([*self.filters, *self.discounts], reading)
         self._extra = dict(self.filter_columns)
         if by is not None:
@@ -184,10 +184,13 @@ class LogSource:
             if text or blank:
                 return parser(text or blank)
             name = self.reading.heading(role)
-            keep = f"; to keep them as one store, {hint(blank_store='(no store)')}"
+            keep = "; to keep them as one store, " + hint(blank_store="(no store)")
             raise ValueError(
-                f"is empty. If a blank repeats the label above it, give {self.fill_hint(name)}; to "
-                f"drop such lines, {hint(exclude={name: ''})}" + keep * (role == "store")
+                "is empty. If a blank repeats the label above it, give "
+                + self.fill_hint(name)
+                + "; to drop such lines, "
+                + hint(exclude={name: ""})
+                + (keep if role == "store" else "")
             )
 
         return parse
@@ -200,12 +203,12 @@ class LogSource:
         profile = reading.profile(role)
         name = reading.heading(role)
         if role == "date" and profile.is_whole and not profile.is_dates:
-            return f"If it counts days, give {hint(period=name, every=7)} for weeks"
+            return "If it counts days, give " + hint(period=name, every=7) + " for weeks"
         fits = looks_like_a_date if role == "date" else lambda x: rough_number(x) is not None
         if any(map(fits, profile.texts)):
             return ""
         right = reading.advice_for([role])
-        return f"If {name!r} is not the {role}, name the right column, as in {right}"
+        return f"If {name!r} is not the {role}, name the right column, as in " + right
 
     def fill_hint(self, name: str) -> str:
         """Fill down this column, and the other labels that have blanks."""

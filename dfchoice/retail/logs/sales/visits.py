@@ -32,8 +32,8 @@ class Visits:
                 raise chunk.error(
                     row,
                     f"visits {said[0]:g} differ from the {before[0]:g} in "
-                    f"{chunk.table.row_name(before[1])} for the same store and {self._time}. "
-                    f"To do without them, give {hint(visits=None)}",
+                    f"{chunk.table.row_name(before[1])} for the same store and {self._time}. To "
+                    "do without them, give " + hint(visits=None),
                 )
 
     def by_place(self) -> Floats:
@@ -52,6 +52,6 @@ class Visits:
                 next(rows, None),
                 f"{self._places.describe(place)} has {visits[place]:g} visits but "
                 f"{purchases[place]:g} purchases; if visitors buy several units, give "
-                f"{hint(per='line')}",
+                + hint(per="line"),
             )
         return np.maximum(visits - purchases, 0)

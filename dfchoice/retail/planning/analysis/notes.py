@@ -6,11 +6,11 @@ from collections.abc import Iterator, Mapping
 import numpy as np
 
 from dfchoice.core.arrays import Bools
-from dfchoice.core.hints import as_flags
 from dfchoice.core.labels import Catalogue, Label, counted, listing
 from dfchoice.core.run import Status
 from dfchoice.data.account import sentences_of
 from dfchoice.estimation.convergence import has_failed, why_unsettled
+from dfchoice.io.flags import as_flags
 from dfchoice.retail.demand.constants import UNTESTED, WALK_RATE_DEVIATION
 from dfchoice.retail.demand.fit import FitDetails
 from dfchoice.retail.logs.sales_log import SalesLog, cautions_of, describe_assortments
@@ -69,7 +69,8 @@ def on_fallback(status: Status, of_simpler: Status) -> str:
 def for_the_report(text: str, log: SalesLog) -> str:
     """With flags for hints, and with the file's name alone, as a report is passed on."""
     folder = os.path.dirname(log.account.source.partition(", category ")[0])
-    return as_flags(text.replace(folder + os.sep, "") if len(folder) > 1 else text)
+    flagged = as_flags(text)
+    return flagged.replace(folder + os.sep, "") if len(folder) > 1 else flagged
 
 
 def _on_the_log(inputs: PlanInputs) -> Iterator[str]:
@@ -236,7 +237,7 @@ def _cause(inputs: PlanInputs, planned: Bools, where: Bools) -> str:
             "or one for each store."
         )
     if warnings := inputs.log.account.warnings:
-        warning = warnings[0].removeprefix(f"{inputs.log.account.source}: ")
+        warning = as_flags(warnings[0]).removeprefix(f"{inputs.log.account.source}: ")
         return f"The likeliest cause is in the log: {warning.rstrip('.')}."
     if inputs.limits.costs.any():
         return "The likeliest cause is that the fixed costs are too high: they are per customer."

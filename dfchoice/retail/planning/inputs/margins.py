@@ -38,7 +38,7 @@ def unit_margins(
             column = log.account.columns.get("group") or log.account.columns["product"]
             leave_out = hint(exclude={column: sold[:8]})
             raise InputError(
-                f"{problem.format(listing(lacking))}. If that is no merchandise, give {leave_out}"
+                f"{problem.format(listing(lacking))}. If that is no merchandise, give " + leave_out
             )
         if lacking:
             raise InputError(
