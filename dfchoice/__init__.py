@@ -57,6 +57,7 @@ _NAMES = {
     "core.registry": "register",
     "estimation.columns.pricers.protocol": "Pricer PricingProblem PricingResult",
     "evaluation.pricers": "compare_pricers PricerScore",
+    "models.structure": "Structure",
     "storage.codecs": "Codec",
     "assortment.formulations.plugins": "FormulationContext",
     "embedding.engines.protocol": "Engine",

@@ -139,6 +139,7 @@ from dfchoice.evaluation.pricers import (
     compare_pricers as compare_pricers,
     PricerScore as PricerScore,
 )
+from dfchoice.models.structure import Structure as Structure
 from dfchoice.storage.codecs import Codec as Codec
 from dfchoice.assortment.formulations.plugins import FormulationContext as FormulationContext
 from dfchoice.embedding.engines.protocol import Engine as Engine

@@ -12,6 +12,7 @@ import numpy as np
 
 from dfchoice.assortment.formulations.compact import has_formulation
 from dfchoice.assortment.optimize import find
+from dfchoice.assortment.problem.declarations import check_structure, declared_ceiling
 from dfchoice.assortment.rules import MaxSize
 from dfchoice.core.arrays import all_subsets, frozen, with_outside
 from dfchoice.core.errors import InputError, PluginError
@@ -73,12 +74,12 @@ def check_pricer(pricer: str | PricerFactory) -> None:
 
 
 def check_model(model: ChoiceModel) -> None:
-    """Check a model's predictions and pickling and, where registered, its codec and formulation.
+    """Check a model's predictions, pickling and structure, and any codec and formulation.
 
     Parameters
     ----------
     model
-        An instance. The formulation is checked only up to 12 products.
+        An instance. Up to 12 products, a formulation and a ceiling are checked on all assortments.
 
     Raises
     ------
@@ -111,6 +112,13 @@ def check_model(model: ChoiceModel) -> None:
             same and np.allclose(copy.predict(offered), shares, rtol=0, atol=1e-12),
             f"the {how} model differs",
         )
+    check_structure(model)
+    every = all_subsets(size) if size <= 12 else offered
+    for lowest in (0, -0.2, -1):
+        revenues = rng.uniform(lowest, 1, size)
+        earned = (model.predict(every)[:, 1:] @ revenues).max()
+        ceiling = declared_ceiling(model, revenues)
+        _expect(earned <= ceiling + 1e-8, f"false ceiling: {ceiling} is below the revenue {earned}")
     if has_formulation(model) and size <= 12:
         for rules in ([], [MaxSize(size // 2)]):
             revenues = rng.uniform(-0.2, 1, size)

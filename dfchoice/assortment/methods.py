@@ -6,31 +6,51 @@ from typing import Literal, TypeAlias, get_args
 import numpy as np
 
 from dfchoice.assortment.bounds.branching import with_pairs_beside
-from dfchoice.assortment.formulations.attributes import has_attribute_model
-from dfchoice.assortment.formulations.compact import has_formulation, part_without_formulation
+from dfchoice.assortment.formulations.compact import (
+    has_attribute_model,
+    has_formulation,
+    part_without_formulation,
+)
 from dfchoice.assortment.formulations.forest import mostly_chains
 from dfchoice.assortment.mip.benders import fits_in_memory
 from dfchoice.assortment.mip.feasibility import obey_rules
 from dfchoice.assortment.mip.search import solve_mip
-from dfchoice.assortment.problem.problem import TIE, Problem, Solution
+from dfchoice.assortment.problem.declarations import declares_a_ceiling
+from dfchoice.assortment.problem.problem import GAP, TIE, Problem, Solution
 from dfchoice.assortment.search.enumeration import enumerate_best
 from dfchoice.assortment.search.small_assortments import search_small_assortments
 from dfchoice.assortment.search.sorting import can_sort, solve_by_sorting
 from dfchoice.assortment.search.tabu import LONG_SEARCH, SHORT_SEARCH, tabu_search
 from dfchoice.core.arrays import Bools
 from dfchoice.core.checks import one_of
-from dfchoice.core.errors import InputError
+from dfchoice.core.errors import InputError, PluginError
 from dfchoice.core.run import Clock, Status
 from dfchoice.models.base import kind_of
-from dfchoice.models.forest import trees_of
+from dfchoice.models.structure import trees_of
 
 Method: TypeAlias = Literal["auto", "enumerate", "mip", "benders", "tabu", "sort"]
 METHODS: tuple[str, ...] = get_args(Method)
 
+# The limits of `pick_method` are where the methods' times cross in benchmarks/test_assortment.py.
+_ALWAYS_ENUMERATED_UP_TO = 12  # products
+_ENUMERATED_UP_TO = 20  # products, for trees and for models without a formulation
+_UNKNOWN_ENUMERATED_UP_TO = 16  # products, for a model without a kind, which may predict slowly
+# Enumeration doubles with each product, whatever the forest, but a small forest is an easy integer
+# program. So each further product is enumerated only if the forest has so many more nodes.
+_LARGE_FOREST_ENUMERATED_UP_TO = 28
+_NODES_PER_FURTHER_PRODUCT = 400
+_MOST_NODES_IN_ONE_LP = 100_000  # of trees. With more, Benders cuts are faster.
 _MOST_NODES = 1_500_000  # of trees. With more, SCIP would not finish its first LP in minutes.
 _RESCUED_UP_TO = 18  # products for which enumeration proves what SCIP cannot
 # With more products, SCIP may need minutes to prove what tabu search finds in a second.
 _ATTRIBUTES_PROVEN_UP_TO = 45
+
+# Enumeration of more products may not end within fewer seconds, so a short search runs first.
+_SURELY_ENUMERATED_UP_TO = 16
+_AMPLE_SECONDS = 60
+_GUESS_SHARE = 0.2  # of the time, for that search
+_START_SHARE = 0.3  # of the time, for the search that gives SCIP its incumbent
+_TIDYING_GRACE = 0.2  # seconds beyond the limit, for leaving out idle products
 
 
 def pick_method(problem: Problem, method: str, count: int) -> str:
@@ -51,25 +71,25 @@ def pick_method(problem: Problem, method: str, count: int) -> str:
         )
     if method != "auto":
         return method
-    # The limits below are where the methods' times cross in benchmarks.
-    if size <= 12:
+    if size <= _ALWAYS_ENUMERATED_UP_TO:
         return "enumerate"
     if sortable:
         return "sort"
     if not all(map(has_formulation, models)):
-        return "enumerate" if size <= (20 if all(map(kind_of, models)) else 16) else "tabu"
+        most = _ENUMERATED_UP_TO if all(map(kind_of, models)) else _UNKNOWN_ENUMERATED_UP_TO
+        return "enumerate" if size <= most else "tabu"
     if size > _ATTRIBUTES_PROVEN_UP_TO and any(map(has_attribute_model, models)):
         return "tabu"
     if not all_trees:
         return "mip"
     nodes = _count_nodes(problem)
-    # Enumeration doubles with each product, whatever the forest; a small forest is an easy MIP.
-    if size <= 20 or (size <= 28 and nodes * count >= 400 * (size - 20)):
+    is_large = nodes * count >= _NODES_PER_FURTHER_PRODUCT * (size - _ENUMERATED_UP_TO)
+    if size <= (_LARGE_FOREST_ENUMERATED_UP_TO if is_large else _ENUMERATED_UP_TO):
         return "enumerate"
     if nodes > _MOST_NODES:
         return "tabu"
     # Cuts win where trees are chains, whose relaxation is tight, or are too many for one LP.
-    cuts_win = all(map(mostly_chains, trees)) or nodes > 100_000
+    cuts_win = all(map(mostly_chains, trees)) or nodes > _MOST_NODES_IN_ONE_LP
     return "benders" if cuts_win and all(map(fits_in_memory, trees)) else "mip"
 
 
@@ -84,8 +104,9 @@ def solve(problem: Problem, method: str, count: int, seed: int, clock: Clock) ->
         return [solve_by_sorting(problem)]
     if method == "enumerate":
         # Enumeration cut short has seen only the first products, so take a guess beforehand.
-        risky = problem.size > 16 and clock.left < 60
-        guess = _solve_once(problem, "tabu", seed, clock.part(0.2), SHORT_SEARCH) if risky else None
+        guess = None
+        if problem.size > _SURELY_ENUMERATED_UP_TO and clock.left < _AMPLE_SECONDS:
+            guess = _solve_once(problem, "tabu", seed, clock.part(_GUESS_SHARE), SHORT_SEARCH)
         found = enumerate_best(problem, count, clock)
         cut_short = guess is not None and found[0].status == Status.TIME_LIMIT
         if guess and cut_short and problem.value(guess.offered) > problem.value(found[0].offered):
@@ -113,10 +134,11 @@ def _solve_once(problem: Problem, method: str, seed: int, clock: Clock, patience
     patience = min(patience, 4 << min(problem.size, 20))  # a few times all assortments
     if _count_nodes(problem) > _MOST_NODES:
         patience = min(patience, 2 * SHORT_SEARCH)  # as each flip then takes long
-    best = tabu_search(
-        problem, start.offered, patience, seed, clock.part(1 if method == "tabu" else 0.3)
-    )
-    if method != "tabu":
+    budget = clock.part(1 if method == "tabu" else _START_SHARE)
+    best = tabu_search(problem, start.offered, patience, seed, budget)
+    if _meets_a_declared_ceiling(problem, best):
+        solution = Solution(best, problem.ceiling, Status.OPTIMAL)
+    elif method != "tabu":
         solution = _prove(problem, best, method == "benders", seed, clock)
         if solution.warning and problem.size <= _RESCUED_UP_TO:
             (exact,) = enumerate_best(problem, 1, clock)
@@ -129,7 +151,21 @@ def _solve_once(problem: Problem, method: str, seed: int, clock: Clock, patience
         )
     if solution.offered is None:
         return solution
-    return solution._replace(offered=_drop_idle(problem, solution.offered, clock.with_grace(0.2)))
+    tidied = _drop_idle(problem, solution.offered, clock.with_grace(_TIDYING_GRACE))
+    return solution._replace(offered=tidied)
+
+
+def _meets_a_declared_ceiling(problem: Problem, best: Bools | None) -> bool:
+    """Whether a model's own ceiling proves the assortment. A ceiling that is passed is false."""
+    if best is None or not any(map(declares_a_ceiling, problem.models)):
+        return False
+    value = problem.value(best)
+    if value - problem.ceiling > GAP * problem.scale:
+        raise PluginError(
+            f"a {type(problem.models[0]).__name__} declares a false ceiling: an assortment earns "
+            f"{value:.6g}, where the ceiling allows {problem.ceiling:.6g}"
+        )
+    return problem.is_unbeatable(value)
 
 
 def _prove(

@@ -1,8 +1,8 @@
 """Running independent jobs on an executor, or on local processes that outlive a crashed job.
 
-The pool is the standard library's. loky's would replace only `_Packed`: there too one crash fails
-every job, a daemonic process can start no worker, and workers outlive a killed parent. It also
-needs 2.3 s to start two workers, against 0.06 s for a fork.
+The pool is the standard library's, as a forked worker starts at once. This module adds what no such
+pool does: a crash fails only its own job, a daemonic process still runs the jobs, and no worker
+outlives a killed parent.
 """
 
 import contextlib

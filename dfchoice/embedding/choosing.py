@@ -7,8 +7,11 @@ from typing import Literal, NamedTuple, TypeAlias, get_args
 import attrs
 import numpy as np
 
-from dfchoice.assortment.formulations.attributes import has_attribute_model
-from dfchoice.assortment.formulations.compact import add_compact, has_formulation
+from dfchoice.assortment.formulations.compact import (
+    add_compact,
+    has_attribute_model,
+    has_formulation,
+)
 from dfchoice.assortment.formulations.forest import mostly_chains
 from dfchoice.assortment.formulations.local import add_local
 from dfchoice.assortment.formulations.program import NotFormulable, ProgramBuilder, Revenue
@@ -24,9 +27,8 @@ from dfchoice.core.hints import hint, join_messages
 from dfchoice.core.labels import Label, PerProduct
 from dfchoice.embedding.formulation import Formulation
 from dfchoice.models.base import ChoiceModel, catalogue_of
-from dfchoice.models.blend import parts_of
 from dfchoice.models.demand import base_of
-from dfchoice.models.forest import trees_of
+from dfchoice.models.structure import parts_of, trees_of
 
 Choice: TypeAlias = Literal["auto", "table", "compact", "local"]
 

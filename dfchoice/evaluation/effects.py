@@ -16,7 +16,7 @@ from dfchoice.data.choices import ChoiceData, are_counts
 from dfchoice.evaluation.metrics import EXACT_UP_TO, all_or_sample
 from dfchoice.models.base import ChoiceModel, as_model
 from dfchoice.models.demand import base_of
-from dfchoice.models.forest import trees_of
+from dfchoice.models.structure import trees_of
 
 _NOTHING = 1e-12
 _TRACE = 1e-3  # In a sampled forest, a smaller share is a handful of trees, and mostly chance.

@@ -4,7 +4,7 @@ import copy
 from abc import ABC, abstractmethod
 from collections.abc import Iterable, Mapping
 from functools import cached_property
-from typing import Any, ClassVar, Self, TypeAlias
+from typing import TYPE_CHECKING, Any, ClassVar, Self, TypeAlias
 
 import attrs
 import numpy as np
@@ -12,6 +12,9 @@ import numpy as np
 from dfchoice.core.arrays import Bools, Floats, boolean_matrix, frozen
 from dfchoice.core.errors import InputError
 from dfchoice.core.labels import Catalogue, Label, listing, printable
+
+if TYPE_CHECKING:
+    from dfchoice.models.structure import Structure
 
 Assortments: TypeAlias = Bools | Iterable[Iterable[Any]]
 
@@ -29,8 +32,9 @@ class ChoiceModel(_HasProducts, ABC):
     An *assortment* is a set of products on offer. The *options* are those products, and no
     purchase.
 
-    A new model subclasses this, and supplies ``products`` and ``predict_array``. To be saved or
-    optimized on SCIP it also sets ``kind``, the name of its codec and its formulation.
+    A new model subclasses this, and supplies ``products`` and ``predict_array``. A model that is
+    made of trees, logit classes or other models says so in ``declared_structure``, and its best
+    assortment can then be proven. ``kind`` names the model's own codec and formulation, if any.
 
     Attributes
     ----------
@@ -57,6 +61,19 @@ class ChoiceModel(_HasProducts, ABC):
         numpy.ndarray
             M x (N + 1) probabilities, as from ``predict``.
         """
+
+    def declared_structure(self) -> "Structure | None":
+        """What the model is made of. The optimizer and ``embed`` pick their methods by the answer.
+
+        This method is called often, so a model should keep whatever is costly to build. A subclass
+        that overrides ``predict_array`` or ``predict`` does not inherit a declaration.
+
+        Returns
+        -------
+        Structure or None
+            The model's trees, logit classes, parts or ceiling. By default nothing is known.
+        """
+        return None
 
     def predict(self, offered: Assortments) -> Floats:
         """The probabilities in many assortments at once.

@@ -12,6 +12,7 @@ from dfchoice.core.errors import InputError
 from dfchoice.core.labels import Label, printable
 from dfchoice.models.base import ChoiceModel, as_model
 from dfchoice.models.demand import DemandModel
+from dfchoice.models.structure import Structure
 
 
 @attrs.frozen(init=False, repr=False, slots=False, unsafe_hash=False)
@@ -72,7 +73,10 @@ class Blend(ChoiceModel):
         self.__attrs_init__(tuple(given[0].products), tuple(models), frozen(np.array(shares)))
 
     def predict_array(self, offered: Bools) -> Floats:
-        return mean_of(parts_of(self), offered)
+        return mean_of(zip(self.weights.tolist(), self.members, strict=True), offered)
+
+    def declared_structure(self) -> Structure:
+        return Structure(parts=(self.members, self.weights))
 
     def _with_tastes(self, tastes: Floats) -> ChoiceModel | None:
         return self.members[0]._with_tastes(tastes) if len(self.members) == 1 else None
@@ -86,13 +90,6 @@ class Blend(ChoiceModel):
         return "\n".join([head, "Its customers:", *lines, shares])
 
 
-def parts_of(model: ChoiceModel) -> list[tuple[float, ChoiceModel]]:
-    """The members with their weights. Any other model is its own only member."""
-    if isinstance(model, Blend):
-        return list(zip(model.weights.tolist(), model.members, strict=True))
-    return [(1.0, model)]
-
-
 def mean_of(members: Iterable[tuple[float, ChoiceModel]], offered: Bools) -> Floats:
     """The weighted sum of the members' predictions."""
     shares = np.zeros((len(offered), offered.shape[1] + 1))
@@ -104,7 +101,7 @@ def mean_of(members: Iterable[tuple[float, ChoiceModel]], offered: Bools) -> Flo
 def kinds_in(blend: Blend) -> dict[str, float]:
     """Each kind of customer in words, with its share, from the largest down."""
     shares: dict[str, float] = {}
-    for weight, member in parts_of(blend):
+    for weight, member in zip(blend.weights.tolist(), blend.members, strict=True):
         text = str(member.metadata.get("about") or repr(member))
         shares[text] = shares.get(text, 0.0) + weight
     return dict(sorted(shares.items(), key=lambda item: -item[1]))

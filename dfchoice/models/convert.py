@@ -9,10 +9,11 @@ from dfchoice.core.checks import whole
 from dfchoice.core.errors import InputError
 from dfchoice.data.choices import ChoiceData
 from dfchoice.models.base import ChoiceModel, as_model
-from dfchoice.models.forest import DecisionForest, RankingModel, flat_trees, forest_of, trees_of
+from dfchoice.models.forest import DecisionForest, RankingModel, flat_trees, forest_of
 from dfchoice.models.lattice import known, peel, push, ranking_lattice
-from dfchoice.models.logit import classes_of, logit_shares
+from dfchoice.models.logit import logit_shares
 from dfchoice.models.perfect import perfect_forest
+from dfchoice.models.structure import classes_of, trees_of
 from dfchoice.models.trees import Code, ranking_code
 
 EXACT_ANY = 10  # products: an arbitrary model takes up to N 2^(N-1) trees of 2^N leaves

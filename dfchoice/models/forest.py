@@ -11,8 +11,9 @@ from numpy.typing import ArrayLike
 from dfchoice.core.arrays import ARRAY_EQ, Bools, Floats, distribution
 from dfchoice.core.errors import InputError
 from dfchoice.core.labels import Catalogue, Label
-from dfchoice.models.base import ChoiceModel, kind_of
+from dfchoice.models.base import ChoiceModel
 from dfchoice.models.flat import FlatTrees
+from dfchoice.models.structure import Structure
 from dfchoice.models.trees import Code, Tree, decode, encode, ranking_code
 from dfchoice.models.voting import vote
 
@@ -75,6 +76,9 @@ class DecisionForest(ChoiceModel):
     def predict_array(self, offered: Bools) -> Floats:
         return vote(self._flat, self.weights, offered)
 
+    def declared_structure(self) -> Structure:
+        return Structure(trees=self)
+
     def __repr__(self) -> str:
         return (
             f"DecisionForest({len(self.products)} products, {len(self.weights)} trees, "
@@ -134,6 +138,9 @@ class RankingModel(ChoiceModel):
     def predict_array(self, offered: Bools) -> Floats:
         return vote(self._flat, self.weights, offered)
 
+    def declared_structure(self) -> Structure:
+        return Structure(trees=self)
+
     def __repr__(self) -> str:
         return f"RankingModel({len(self.products)} products, {len(self.weights)} rankings)"
 
@@ -159,13 +166,6 @@ def mix_forests(forests: Sequence[tuple[float, DecisionForest]]) -> DecisionFore
         for pair in zip(forest._flat.codes(), (share * forest.weights).tolist(), strict=True)
     )
     return forest_of(forests[0][1].products, weighted)
-
-
-def trees_of(model: ChoiceModel) -> tuple[FlatTrees, Floats] | None:
-    """The trees and their weights, if they alone decide the model's predictions."""
-    if isinstance(model, DecisionForest | RankingModel) and kind_of(model):
-        return model._flat, model.weights
-    return None
 
 
 def merge_equal(weighted: Iterable[tuple[Code, float]]) -> dict[Code, float]:

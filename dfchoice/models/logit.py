@@ -11,6 +11,7 @@ from dfchoice.core.arrays import ARRAY_EQ, Bools, Floats, distribution, finite_a
 from dfchoice.core.errors import InputError
 from dfchoice.core.labels import Catalogue, Label
 from dfchoice.models.base import ChoiceModel
+from dfchoice.models.structure import Structure
 
 
 def logit_shares(utilities: Floats, offered: Bools | np.bool_) -> Floats:
@@ -61,6 +62,9 @@ class MNL(ChoiceModel):
     def predict_array(self, offered: Bools) -> Floats:
         return logit_shares(self.utilities, offered)
 
+    def declared_structure(self) -> Structure:
+        return Structure(logit_classes=(self.utilities[None, :], [1.0]))
+
 
 @attrs.frozen(init=False, repr=False, slots=False, unsafe_hash=False)
 class LatentClassMNL(ChoiceModel):
@@ -97,6 +101,9 @@ class LatentClassMNL(ChoiceModel):
         for weight, utilities in zip(self.weights, self.utilities, strict=True):
             result += weight * logit_shares(utilities, offered)
         return result
+
+    def declared_structure(self) -> Structure:
+        return Structure(logit_classes=(self.utilities, self.weights))
 
     def __repr__(self) -> str:
         return f"LatentClassMNL({len(self.products)} products, {len(self.weights)} classes)"
@@ -139,10 +146,3 @@ class HaloMNL(ChoiceModel):
         return logit_shares(
             self.utilities + (~offered).astype(np.float64) @ self.effects.T, offered
         )
-
-
-def classes_of(model: ChoiceModel) -> tuple[Floats, Floats] | None:
-    """The classes x N utilities and the class weights, if they alone decide the predictions."""
-    if type(model) is MNL:
-        return model.utilities[None, :], np.ones(1)
-    return (model.utilities, model.weights) if type(model) is LatentClassMNL else None

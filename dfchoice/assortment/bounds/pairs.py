@@ -24,7 +24,7 @@ from dfchoice.assortment.bounds.pdhg import Program
 from dfchoice.assortment.problem.problem import Problem
 from dfchoice.core.arrays import Floats, Ints, sum_by
 from dfchoice.models.flat import FlatTrees
-from dfchoice.models.forest import trees_of
+from dfchoice.models.structure import trees_of
 
 _MOST_PAIRS = 400_000  # of a node and one of its ancestors
 

@@ -14,16 +14,9 @@ from dfchoice.assortment.formulations.logit import add_shares, link_shares
 from dfchoice.assortment.formulations.program import NotFormulable, ProgramBuilder, Revenue
 from dfchoice.core.arrays import Floats
 from dfchoice.models.attributes import AttributeModel, first_choices, likeness_of
-from dfchoice.models.base import ChoiceModel
-from dfchoice.models.blend import parts_of
 from dfchoice.models.second_choices import attractions
 
 _STRONGEST = 1e4  # attraction. Beyond it the share who leave is below an engine's tolerance.
-
-
-def has_attribute_model(base: ChoiceModel) -> bool:
-    """Whether the model is one, or is a blend with one."""
-    return any(isinstance(part, AttributeModel) for _, part in parts_of(base))
 
 
 def add_attributes(

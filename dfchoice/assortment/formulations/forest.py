@@ -18,8 +18,9 @@ import numpy as np
 from dfchoice.assortment.formulations.program import ProgramBuilder, Revenue
 from dfchoice.assortment.problem.terms import merge_terms
 from dfchoice.core.arrays import Floats, Ints, distinct_rows
+from dfchoice.models.base import ChoiceModel
 from dfchoice.models.flat import FlatTrees
-from dfchoice.models.forest import DecisionForest, RankingModel, flat_trees
+from dfchoice.models.structure import trees_of
 
 
 def mostly_chains(trees: FlatTrees) -> bool:
@@ -27,12 +28,12 @@ def mostly_chains(trees: FlatTrees) -> bool:
     return trees.depth > 5 and len(trees.nodes) < 2.5 * int(trees.depths.sum())
 
 
-def add_forest(
-    builder: ProgramBuilder, model: DecisionForest | RankingModel, vectors: Sequence[Floats]
-) -> Revenue:
+def add_forest(builder: ProgramBuilder, model: ChoiceModel, vectors: Sequence[Floats]) -> Revenue:
     """One variable per state, which is 1 exactly when the assortment reaches it."""
     by_product = builder.needs_probabilities or len(vectors) > 1
-    terms = merge_terms(flat_trees(model), model.weights, vectors[0], by_product)
+    trees = trees_of(model)
+    assert trees is not None
+    terms = merge_terms(*trees, vectors[0], by_product)
     reached = np.append(builder.one, builder.add_variables(len(terms.values) - 1))
 
     distinct = terms.splits[distinct_rows(terms.splits[:, 1:3])[0]]

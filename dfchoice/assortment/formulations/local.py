@@ -6,9 +6,8 @@ Let c[j] be 1 if product j differs from the assortment A. That is x[j] or 1 - x[
 
 for the probabilities P. This is exact at A and one change away, and needs no variable of its own.
 
-The joint effects of pairs of changes are left out. Rows for the strongest pairs made a round of
-`local_search` several times slower and its result no better, as the search ends with rounds in
-which every pair is listed.
+The joint effects of pairs of changes are left out. Rows for pairs would slow every round of
+`local_search`, and the search ends with rounds that list every pair anyway.
 """
 
 from collections.abc import Callable

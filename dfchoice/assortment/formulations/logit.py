@@ -18,16 +18,15 @@ from numpy.typing import ArrayLike
 
 from dfchoice.assortment.formulations.program import LogitClass, ProgramBuilder, Revenue
 from dfchoice.core.arrays import Floats, Ints
-from dfchoice.models.logit import MNL, LatentClassMNL, classes_of
+from dfchoice.models.base import ChoiceModel
+from dfchoice.models.structure import classes_of
 
 _WIDEST = math.log(1e4)  # of the utilities for which the no-purchase share alone is the reference
 _STEP = math.log(100)  # from one tier to the next
 _MOST_RULES = 50  # that are multiplied out, as each adds a dense row to every class
 
 
-def add_logit(
-    builder: ProgramBuilder, model: MNL | LatentClassMNL, vectors: Sequence[Floats]
-) -> Revenue:
+def add_logit(builder: ProgramBuilder, model: ChoiceModel, vectors: Sequence[Floats]) -> Revenue:
     """McCormick rows with bounds from the size limit, and the rules multiplied out."""
     classes = classes_of(model)
     assert classes is not None

@@ -29,7 +29,7 @@ from dfchoice.core.errors import InputError
 from dfchoice.core.scip import Expression, weighted_sum
 from dfchoice.models.base import ChoiceModel
 from dfchoice.models.flat import FlatTrees
-from dfchoice.models.forest import DecisionForest, RankingModel, flat_trees
+from dfchoice.models.structure import trees_of
 
 _GROUPS = 1000  # more variables give tighter cuts, but slower LPs
 _MOST_CELLS = 50_000_000  # nodes x levels
@@ -113,19 +113,21 @@ class _Cuts:
 
 def add_benders(target: Target, model: ChoiceModel, revenues: Floats, centre: Floats) -> Expression:
     """Cuts are taken a little towards centre, a good inner point, which makes them deeper."""
-    assert isinstance(model, DecisionForest | RankingModel)
+    declared = trees_of(model)
+    assert declared is not None
+    trees, weights = declared
     solver = target.solver
     scip = target.scip
     offer = target.offer
     assert solver is not None
-    if not fits_in_memory(flat_trees(model)):
+    if not fits_in_memory(trees):
         raise InputError("the trees are too large for method 'benders'; use 'mip' or 'tabu'")
-    cuts = _Cuts(flat_trees(model), model.weights, revenues)
+    cuts = _Cuts(trees, weights, revenues)
     # Each variable is the fraction of its range that a group earns, so all cuts have one scale.
     spans = np.maximum(cuts.most - cuts.least, 1e-300)
     earned = [scip.addVar(ub=1) for _ in spans]
     # This pull only breaks ties between cuts: over a whole tree it adds up to less than one answer.
-    nudge = min(1e-5, 0.1 / int(flat_trees(model).sizes.max()))
+    nudge = min(1e-5, 0.1 / int(trees.sizes.max()))
 
     def violated(solution: Any, add: bool, pull: float = nudge, margin: float = _ENFORCED) -> bool:
         x = np.array([scip.getSolVal(solution, variable) for variable in offer])

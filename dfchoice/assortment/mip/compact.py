@@ -5,7 +5,7 @@ from collections.abc import Sequence
 import attrs
 import pyscipopt
 
-from dfchoice.assortment.formulations.compact import add_compact
+from dfchoice.assortment.formulations.compact import add_compact, formulation_name, summands_of
 from dfchoice.assortment.formulations.plugins import FormulationContext
 from dfchoice.assortment.formulations.program import (
     IntegerProgram,
@@ -21,8 +21,7 @@ from dfchoice.core.arrays import Floats
 from dfchoice.core.registry import FORMULATIONS
 from dfchoice.core.run import Clock
 from dfchoice.core.scip import Expression, Scip, Solver, Variable, add_row, weighted_sum
-from dfchoice.models.base import ChoiceModel, kind_of
-from dfchoice.models.blend import parts_of
+from dfchoice.models.base import ChoiceModel
 
 
 def add_program(
@@ -62,18 +61,18 @@ def add_model(target: Target, model: ChoiceModel, vectors: Sequence[Floats]) -> 
     """For each vector of revenues, an expression whose greatest value is the expected revenue."""
     by_member = [
         _add_member(target, member, [weight * vector for vector in vectors])
-        for weight, member in parts_of(model)
+        for weight, member in summands_of(model)
     ]
     return [pyscipopt.quicksum(expressions) for expressions in zip(*by_member, strict=True)]
 
 
 def _add_member(target: Target, model: ChoiceModel, vectors: Sequence[Floats]) -> list[Expression]:
     scip = target.scip
-    kind = str(kind_of(model))
-    if not FORMULATIONS.is_built_in(kind):
+    name = str(formulation_name(model))
+    if not FORMULATIONS.is_built_in(name):
         # Nothing is read back here, so a plugin may write any constraint that SCIP has.
         context = FormulationContext(scip, target.offer, target.rules, target.limits, target.clock)
-        return [FORMULATIONS.get(kind)(context, model, vector) for vector in vectors]
+        return [FORMULATIONS.get(name)(context, model, vector) for vector in vectors]
 
     builder = ProgramBuilder(
         target.rules,

@@ -5,14 +5,14 @@ from functools import cached_property
 import attrs
 import numpy as np
 
+from dfchoice.assortment.problem.declarations import declared_ceiling
 from dfchoice.assortment.problem.terms import Literals, merge_terms
 from dfchoice.core.arrays import Bools, Floats, Ints, blocks
 from dfchoice.core.errors import InputError
 from dfchoice.models.base import ChoiceModel
-from dfchoice.models.blend import Blend, parts_of
 from dfchoice.models.demand import DemandModel, base_of, shoppers_of, weights_of
-from dfchoice.models.forest import trees_of
-from dfchoice.models.logit import MNL, classes_of
+from dfchoice.models.logit import MNL
+from dfchoice.models.structure import classes_of, logit_of, members_of, trees_of
 
 _MOST_CONDITIONS = 2e7  # which take a few hundred megabytes
 _STEADY = 1e4  # weights within this factor of 1 lose at most 8 digits in a ratio of two sums
@@ -61,11 +61,14 @@ class Earning:
 
     @cached_property
     def ceiling(self) -> float:
-        """What would be earned if each type of customer had its own best assortment."""
+        """A revenue that no assortment exceeds: the lowest that the model's structure shows."""
         if self.ratio is not None:
             return self.ratio.ceiling(float(self.revenues.max(initial=0)))
-        if type(self.model) is Blend:
-            parts = parts_of(self.model)
+        return min(self._ceiling_by_types(), declared_ceiling(self.model, self.revenues))
+
+    def _ceiling_by_types(self) -> float:
+        """What would be earned if each type of customer had its own best assortment."""
+        if parts := members_of(self.model):
             return sum(weight * attrs.evolve(self, model=part).ceiling for weight, part in parts)
         if trees := trees_of(self.model):
             flat, weights = trees
@@ -145,7 +148,7 @@ def earning_of(model: ChoiceModel, order: Ints, revenues: Floats) -> Earning:
         per_customer = revenues * shoppers_of(model)
         if (weights == 1).all():
             return Earning(base, order, per_customer)
-        if type(base) is MNL:
-            tilted = MNL(base.products, base.utilities + np.log(weights))
+        if (utilities := logit_of(base)) is not None:
+            tilted = MNL(base.products, utilities + np.log(weights))
             return Earning(tilted, order, per_customer)
     return Earning(model, order, revenues)

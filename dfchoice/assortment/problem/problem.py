@@ -7,6 +7,7 @@ from typing import NamedTuple
 import attrs
 import numpy as np
 
+from dfchoice.assortment.problem.declarations import check_structure
 from dfchoice.assortment.problem.earning import Earning, earning_of
 from dfchoice.assortment.problem.rows import cover_cut, one_sided
 from dfchoice.assortment.rules import FixedCost, LinearRule, MinPurchaseProbability, Rule, spread
@@ -14,7 +15,7 @@ from dfchoice.core.arrays import Bools, Floats
 from dfchoice.core.errors import InputError
 from dfchoice.core.labels import Catalogue, PerProduct, listing
 from dfchoice.core.run import Status
-from dfchoice.models.base import ChoiceModel, catalogue_of
+from dfchoice.models.base import ChoiceModel, as_model, catalogue_of
 
 TIE = 1e-11  # objectives this close, relative to their own size, count as equal
 GAP = 1e-6  # relative to the objective: how far a bound may be above it in a proof
@@ -120,6 +121,7 @@ def build_problem(
     prices = catalogue.vector(revenues, "revenues")
     orders = []
     for model in models:
+        check_structure(as_model(model))
         orders.append(np.array(catalogue.positions(catalogue_of(model).products)))
         if missing := catalogue.labels(~catalogue.mask(model.products)):
             raise InputError(

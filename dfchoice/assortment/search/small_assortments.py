@@ -21,7 +21,7 @@ import numpy as np
 from dfchoice.assortment.problem.problem import GAP, Problem, Solution
 from dfchoice.core.arrays import Bools, Floats, Ints
 from dfchoice.core.run import Clock, Status
-from dfchoice.models.logit import classes_of
+from dfchoice.models.structure import classes_of
 
 _WIDEST = 300.0  # of the utilities, whose exponentials must stay finite
 _MOST_WORK = 2e9  # nodes x classes x products, which takes about ten seconds

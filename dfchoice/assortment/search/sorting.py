@@ -1,4 +1,4 @@
-"""The best assortment of an MNL under size limits, by sorting."""
+"""The best assortment of a single logit under size limits, by sorting."""
 
 import math
 
@@ -6,14 +6,14 @@ import numpy as np
 
 from dfchoice.assortment.problem.problem import Problem, Solution
 from dfchoice.core.run import Status
-from dfchoice.models.logit import MNL
+from dfchoice.models.structure import logit_of
 
 
 def can_sort(problem: Problem) -> bool:
-    model = problem.goals[0].model
+    utilities = logit_of(problem.goals[0].model)
     return bool(
-        type(model) is MNL
-        and model.utilities.max() < 15  # beyond that, rounding hides the weaker products
+        utilities is not None
+        and utilities.max() < 15  # beyond that, rounding hides the weaker products
         and len(problem.goals) == 1
         and not (problem.purchases or problem.costs.any())
         and (np.abs(problem.matrix.sum(axis=1)) == problem.size).all()  # all 1, or all -1
@@ -23,13 +23,14 @@ def can_sort(problem: Problem) -> bool:
 def solve_by_sorting(problem: Problem) -> Solution:
     """Dinkelbach's method: a set earns more than t if its v (r - t) sum to more than t."""
     goal = problem.goals[0]
-    assert isinstance(goal.model, MNL)
+    utilities = logit_of(goal.model)
+    assert utilities is not None
     is_upper = problem.matrix[:, 0] > 0
     least = math.ceil((-problem.limits[~is_upper]).max(initial=0))
     most = math.floor(problem.limits[is_upper].min(initial=problem.size))
     if least > most:
         return Solution(None, -math.inf, Status.INFEASIBLE)
-    attraction = np.exp(goal.model.utilities)
+    attraction = np.exp(utilities)
     best = None
     value = -math.inf
     while True:

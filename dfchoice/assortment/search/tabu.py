@@ -17,8 +17,7 @@ from dfchoice.assortment.problem.problem import TIE, Problem
 from dfchoice.assortment.problem.terms import Literals
 from dfchoice.core.arrays import Bools, Floats, Ints, ranges, stable_order, sum_by
 from dfchoice.core.run import Clock
-from dfchoice.models.forest import trees_of
-from dfchoice.models.logit import classes_of
+from dfchoice.models.structure import classes_of, trees_of
 
 # Flips without a record, after which a search ends.
 SHORT_SEARCH = 300

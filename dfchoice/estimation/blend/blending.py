@@ -30,7 +30,8 @@ from dfchoice.estimation.convergence import worst
 from dfchoice.estimation.regularized.model import light
 from dfchoice.estimation.run import Run
 from dfchoice.models.base import ChoiceModel
-from dfchoice.models.blend import Blend, parts_of
+from dfchoice.models.blend import Blend
+from dfchoice.models.structure import parts_of
 
 _VALIDATING = 0.75  # of the time, if it is limited
 

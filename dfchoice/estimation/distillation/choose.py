@@ -27,8 +27,9 @@ from dfchoice.estimation.distillation.sampling import ForestSize, Sampler
 from dfchoice.estimation.losses import divergence
 from dfchoice.estimation.run import Run
 from dfchoice.models.base import ChoiceModel
-from dfchoice.models.blend import mean_of, parts_of
+from dfchoice.models.blend import mean_of
 from dfchoice.models.forest import DecisionForest
+from dfchoice.models.structure import parts_of
 
 _TRIAL = 0.45  # of the time left, if it is limited
 _LEAST_SECONDS = 2.0  # with less, all of it goes to the forest itself

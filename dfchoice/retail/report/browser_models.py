@@ -7,9 +7,10 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from dfchoice.models.base import ChoiceModel
-from dfchoice.models.blend import Blend, parts_of
+from dfchoice.models.blend import Blend
 from dfchoice.models.logit import MNL, HaloMNL
 from dfchoice.models.states import StateModel
+from dfchoice.models.structure import parts_of
 from dfchoice.retail.planning.constants import STUDENT_90
 from dfchoice.retail.planning.result.plan import Plan, assortments_of, ensemble_of
 from dfchoice.retail.planning.uncertainty.store_models import StoreBases

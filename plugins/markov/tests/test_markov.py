@@ -123,3 +123,15 @@ def test_a_fit_without_time_is_the_logit_and_a_callback_can_stop_one():
     assert hurried.objective == pytest.approx(-dc.log_likelihood(hurried.model, data) / 5000)
     stopped = dc.fit(data, "markov", progress=lambda _: next(iter(())))
     assert (stopped.status, len(stopped.history)) == ("interrupted", 1)
+
+
+@pytest.mark.parametrize("seed", range(20))
+def test_the_ceiling_is_the_best_revenue_without_rules(seed):
+    model, revenues = chain(8, seed), np.random.default_rng(seed).uniform(-3, 9, 8)
+    best = dc.optimize(model, revenues, method="enumerate").revenue
+    assert model.declared_structure().ceiling(revenues) == pytest.approx(best, rel=1e-9)
+
+
+def test_the_ceiling_proves_a_large_range_without_scip():
+    best = dc.optimize(chain(60), np.linspace(1, 9, 60), method="tabu")
+    assert (best.status, best.bound) == ("optimal", pytest.approx(best.revenue))

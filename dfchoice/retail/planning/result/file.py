@@ -17,9 +17,10 @@ from dfchoice.core.errors import ModelFileError
 from dfchoice.core.files import PathLike
 from dfchoice.core.labels import Label
 from dfchoice.models.base import ChoiceModel
-from dfchoice.models.blend import Blend, parts_of
+from dfchoice.models.blend import Blend
 from dfchoice.models.logit import MNL, HaloMNL
 from dfchoice.models.states import StateModel
+from dfchoice.models.structure import parts_of
 from dfchoice.retail.demand.effects import AttributeEffect
 from dfchoice.retail.planning.result import fields
 from dfchoice.retail.planning.result.file_checks import check_plan

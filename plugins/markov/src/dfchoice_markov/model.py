@@ -76,3 +76,26 @@ class MarkovChain(dc.ChoiceModel):
             seen = visits(self.arrivals, passages(self.transitions, offered[rows]))
             result[rows] = outcomes(self.arrivals, self.transitions, offered[rows], seen)
         return result
+
+    def declared_structure(self) -> dc.Structure:
+        return dc.Structure(ceiling=self._ceiling)
+
+    def _ceiling(self, revenues: Array) -> float:
+        """What the best assortment earns without rules, by optimal stopping.
+
+        A customer at product j is worth g[j] = max(r[j], sum over k of P[j, k] g[k]): she buys j,
+        or else j is withheld and she moves on. Policy iteration solves that equation. It starts
+        with everything offered, and withholds each product whose customers are worth more if they
+        move on. The worths only rise, so no product comes back, and there are at most N rounds.
+        """
+        moves = self.transitions[:, 1:]
+        offered = np.ones((1, len(revenues)), dtype=np.bool_)
+        worths = revenues
+        while (better_without := offered & (moves @ worths > revenues)).any():
+            offered &= ~better_without
+            worths = np.linalg.solve(passages(self.transitions, offered)[0], revenues * offered[0])
+        # Rounding leaves a residual in the equation. A customer can gain at most that residual at
+        # each visit, and makes the most visits if nothing is offered.
+        residual = (np.maximum(revenues, moves @ worths) - worths).max(initial=0)
+        most_visits = visits(self.arrivals, passages(self.transitions, offered & False)).sum()
+        return max(float(self.arrivals[1:] @ worths + residual * most_visits), 0.0)
