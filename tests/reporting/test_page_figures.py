@@ -1,6 +1,7 @@
 """Every figure and list of the model's page, against values worked out by hand."""
 
 import re
+from html import unescape
 
 import numpy as np
 import pytest
@@ -50,7 +51,7 @@ def test_an_answer_beyond_the_data_is_cautioned():
     model = dc.fit(data, "mnl").model
     with pytest.warns(dc.DFChoiceWarning):
         best = dc.optimize(model, [10, 1])
-    text = words(dc.to_html(model, revenues=[10, 1]).replace("&#x27;", "'"))
+    text = words(unescape(dc.to_html(model, revenues=[10, 1])))
     assert best.assortment == ("a",)
     assert best.warnings
     assert all(f"Caution: {note}." in text for note in best.warnings)

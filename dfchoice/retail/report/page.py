@@ -2,11 +2,9 @@
 
 import functools
 import math
-from importlib import resources
-
-import jinja2
 
 from dfchoice.core.labels import Label, counted, printable
+from dfchoice.reporting.templates import packaged_text, templates_of
 from dfchoice.retail.demand.constants import LEARNED
 from dfchoice.retail.planning import wording
 from dfchoice.retail.planning.result.plan import Plan
@@ -27,13 +25,7 @@ from dfchoice.retail.report.groups import closest_substitutes, groupings_of, tre
 
 def plan_page(plan: Plan, title: str) -> str:
     """The report. Every text in it is escaped."""
-    environment = jinja2.Environment(
-        loader=jinja2.FunctionLoader(_file),
-        autoescape=True,
-        undefined=jinja2.StrictUndefined,
-        trim_blocks=True,
-        lstrip_blocks=True,
-    )
+    environment = templates_of(__package__)
     environment.filters |= {
         "counted": counted,
         "percent": wording.percent,
@@ -92,8 +84,8 @@ def plan_page(plan: Plan, title: str) -> str:
         stores=stores,
         ranges={change.cluster: plan.assortments[store] for store, change in stores},
         models=browser_models(plan),
-        style=_file("report.css"),
-        script=_file("lists.js") + _file("try.js"),
+        style=packaged_text(__package__, "report.css"),
+        script="".join(packaged_text(__package__, name) for name in ("lists.js", "try.js")),
     )
 
 
@@ -106,7 +98,3 @@ def _forecast(plan: Plan, label: Label) -> tuple[float, float, float]:
 
 def _at_stake(gain: float, earnings: float) -> float:
     return 0.0 if math.isnan(gain) else abs(gain * earnings)
-
-
-def _file(name: str) -> str:
-    return resources.files(__package__).joinpath(name).read_text(encoding="utf-8")
