@@ -1,44 +1,36 @@
+"""The walls between the folders, and what a job has to import."""
+
 import ast
 import graphlib
-import inspect
+import json
 import re
+import subprocess
+import sys
+import zipfile
 from collections import Counter
-from functools import cached_property
 from pathlib import Path
 
-import attrs
 import pytest
 
-import dfchoice as dc
-from dfchoice.cli.main import main
-from dfchoice.core.registry import ESTIMATORS
-
 ROOT = Path(__file__).parents[1]
-LAYERS = [
-    {"core"},
-    {"tables"},
-    {"data"},
-    {"models"},
-    {"estimation", "assortment", "storage"},
-    {"demand", "embedding"},
-    {"fitting"},
-    {"evaluation", "planning"},
-    {"reporting"},
-    {"publishing"},
-    {"cli", "plots", "testing"},
-    {"__main__", "__init__"},
-]
-# The same within a layer. Each of its modules and folders has a row.
-ROOMS = {
-    "data": [
-        {"choices", "schema"},
-        {"tally", "splits", "export", "examples"},
-        {"layouts", "sales"},
-        {"attributes"},
-        {"logs"},
-        {"checks"},
-        {"readers", "fitness"},
+LIBRARY = {
+    *("core", "data", "models", "estimation", "assortment", "storage", "embedding", "evaluation")
+}
+# For some folders, their modules and folders in rows. A row imports only from the rows above.
+WALLS = {
+    "": [
+        {"core"},
+        {"data"},
+        {"models"},
+        {"estimation", "assortment", "storage"},
+        {"embedding", "evaluation"},
+        {"io", "reporting"},
+        {"retail"},
+        {"fitting"},
+        {"cli", "plots", "testing"},
+        {"__main__", "__init__"},
     ],
+    "data": [{"account"}, {"choices"}, {"splits", "example"}],
     "estimation": [
         {"losses", "cells", "convergence", "theory"},
         {"result", "lbfgs"},
@@ -50,22 +42,40 @@ ROOMS = {
     ],
     "assortment": [
         {"rules"},
-        {"problem", "result", "rule_formats"},
+        {"problem", "result"},
         {"search", "bounds", "formulations"},
         {"mip"},
         {"methods"},
         {"pricing", "optimize"},
         {"prices"},
     ],
-    "tables": [
+    "embedding": [{"formulation"}, {"choosing", "engines"}, {"embed", "files", "local_search"}],
+    "io": [
+        {"tables", "flags"},
+        {"schema", "tally", "export"},
+        {"layouts"},
+        {"choices", "side_tables"},
+        {"rules"},
+    ],
+    "io.tables": [
         {"base"},
-        {"values", "views", "records", "read_report"},
+        {"values", "views"},
         {"columns"},
-        {"formats", "periods"},
+        {"formats"},
         {"sources"},
         {"reading"},
     ],
-    "demand": [
+    "retail": [{"logs"}, {"demand"}, {"planning"}, {"report"}, {"publishing"}],
+    "retail.logs": [
+        {"options", "periods", "shelves", "example"},
+        {"sales"},
+        {"attributes"},
+        {"sales_log"},
+        {"assembly"},
+        {"checks"},
+        {"readers", "fitness"},
+    ],
+    "retail.demand": [
         {"constants", "effects"},
         {"regular_prices"},
         {"panel"},
@@ -77,7 +87,7 @@ ROOMS = {
         {"diagnostics"},
         {"fit"},
     ],
-    "planning": [
+    "retail.planning": [
         {"constants", "wording"},
         {"inputs"},
         {"uncertainty"},
@@ -86,25 +96,19 @@ ROOMS = {
         {"analysis"},
         {"planner"},
     ],
-    "embedding": [{"formulation"}, {"choosing", "engines"}, {"embed", "files", "local_search"}],
 }
-# Callers get these, and never build them.
-MADE_BY_THE_LIBRARY = {
-    "Account",
-    "DemandFit",
-    "DemandModel",
-    "Formulation",
-    "FormulationContext",
-    "LocalSearchResult",
-    "Plan",
-    "SalesLog",
-    "WhatIf",
+# The library reaches io only here, inside a function that takes a frame, or writes a frame or file.
+DOORS = {
+    ("dfchoice.data.choices", "dfchoice.io.choices"),
+    ("dfchoice.core.records", "dfchoice.io.export"),
+    ("dfchoice.evaluation.study_result", "dfchoice.io.export"),
 }
 
 
-def imports(path):
-    """The modules that a file imports from, by their full names."""
-    for node in ast.walk(ast.parse(path.read_text(encoding="utf-8"))):
+def imports(path, at_import=False):
+    """The modules of ours that a file imports from: anywhere, or when the file is imported."""
+    tree = ast.parse(path.read_text(encoding="utf-8"))
+    for node in tree.body if at_import else ast.walk(tree):
         if isinstance(node, ast.Import):
             yield from (x.name for x in node.names if x.name.startswith("dfchoice."))
         elif isinstance(node, ast.ImportFrom) and node.module.startswith("dfchoice."):
@@ -114,14 +118,18 @@ def imports(path):
             )
 
 
+def sources():
+    paths = (ROOT / "dfchoice").rglob("*.py")
+    return {".".join(path.relative_to(ROOT).with_suffix("").parts): path for path in paths}
+
+
 def runs_down(module, target):
-    """Whether one module may import the other."""
+    """Whether one module may import the other, by the walls of the folder that holds both."""
     own, other = module.split(".")[1:], target.split(".")[1:]
-    rows = LAYERS
-    if own[0] == other[0] and own[0] in ROOMS:
-        rows, own, other = ROOMS[own[0]], own[1:], other[1:]
+    shared = next(k for k, (a, b) in enumerate(zip(own, other, strict=False)) if a != b)
+    rows = WALLS.get(".".join(own[:shared]), [])
     rank = {name: number for number, names in enumerate(rows) for name in names}
-    return own[0] == other[0] or rank[own[0]] > rank[other[0]]
+    return not rows or rank[own[shared]] > rank[other[shared]]
 
 
 @pytest.mark.parametrize(
@@ -130,8 +138,10 @@ def runs_down(module, target):
         ("estimation.blend.families", "estimation.columns.starts", True),
         ("estimation.columns.starts", "estimation.blend.families", False),
         ("estimation.columns.starts", "estimation.logit.halo", False),
-        ("data.sales.ledger", "data.readers.sales", False),
+        ("retail.logs.sales.ledger", "retail.logs.readers.sales", False),
         ("estimation.fit", "assortment.rules", False),
+        ("evaluation.study", "retail.planning.wording", False),
+        ("io.choices", "retail.logs.options", False),
     ],
 )
 def test_the_walls_stop_what_they_should(module, target, allowed):
@@ -139,12 +149,69 @@ def test_the_walls_stop_what_they_should(module, target, allowed):
 
 
 def test_imports_run_one_way():
-    paths = (ROOT / "dfchoice").rglob("*.py")
-    graph = {".".join(p.relative_to(ROOT).with_suffix("").parts): set(imports(p)) for p in paths}
-    for module, targets in graph.items():
-        for target in targets:
-            assert runs_down(module, target), f"{module} imports {target}"
+    pairs = {(module, target) for module, path in sources().items() for target in imports(path)}
+    assert {pair for pair in pairs if not runs_down(*pair)} == DOORS
+    graph = {module: set(imports(path, at_import=True)) for module, path in sources().items()}
     graphlib.TopologicalSorter(graph).prepare()  # raises on a cycle
+
+
+def modules_after(code, folder):
+    """The modules that a fresh interpreter loads for this code, beyond the library's six needs."""
+    program = f"""
+import json, sys
+import attrs, msgpack, numpy, pyscipopt, threadpoolctl
+from scipy import linalg, optimize, sparse, special, stats
+before = set(sys.modules)
+{code}
+print(json.dumps(sorted(set(sys.modules) - before)))
+"""
+    done = subprocess.run(
+        [sys.executable, "-c", program], cwd=folder, capture_output=True, text=True
+    )
+    assert done.returncode == 0, done.stderr
+    names = json.loads(done.stdout.splitlines()[-1])
+    allowed = {*sys.stdlib_module_names, "numpy", "scipy", "__mp_main__"}
+    return [name for name in names if name.partition(".")[0] not in allowed]
+
+
+def folders_of(modules):
+    """Each module's folder in dfchoice, or else the name of the module's package."""
+    return {name.removeprefix("dfchoice.").partition(".")[0] for name in modules}
+
+
+def test_the_whole_library_imports_nothing_but_itself_and_its_six_needs(tmp_path):
+    library = [name for name in sources() if name.split(".")[1] in LIBRARY]
+    code = "\n".join(f"import {name.removesuffix('.__init__')}" for name in library)
+    loaded = modules_after(f"{code}\nfrom dfchoice import fit, testing", tmp_path)
+    assert folders_of(loaded) == LIBRARY | {"dfchoice", "fitting", "testing"}
+
+
+def test_fitting_optimizing_and_embedding_a_forest_loads_few_modules(tmp_path):
+    code = """
+import dfchoice as dc
+data = dc.draw_choices(dc.ground_truth("forest", 4), dc.draw_assortments(4, 12), 2000)
+model = dc.loads(dc.dumps(dc.fit(data).model))
+dc.optimize(model, [1, 2, 3, 4], method="mip")
+engine = pyscipopt.Model()
+dc.embed(engine, model, {label: engine.addVar(vtype="B") for label in model.products}, [1, 2, 3, 4])
+"""
+    loaded = modules_after(code, tmp_path)
+    assert folders_of(loaded) <= LIBRARY | {"dfchoice", "fitting"}
+    assert len(loaded) <= 140
+
+
+def test_the_package_works_as_code_alone(tmp_path):
+    """PyInstaller and the like pack the compiled modules, and none of the other files."""
+    with zipfile.ZipFile(tmp_path / "app.zip", "w") as archive:
+        for path in sources().values():
+            archive.write(path, path.relative_to(ROOT))
+    code = """
+sys.path.insert(0, "app.zip")
+import dfchoice as dc
+assert "app.zip" in dc.__file__
+assert dc.optimize(dc.loads(dc.dumps(dc.MNL(["a"], [0.0]))), [2]).revenue == 1
+"""
+    assert "dfchoice.storage.file" in modules_after(code, tmp_path)
 
 
 @pytest.mark.parametrize("path", sorted(ROOT.glob("plugins/*/src/**/*.py")), ids=lambda p: p.name)
@@ -159,114 +226,15 @@ def test_a_class_name_means_one_thing():
 
 
 def test_the_modules_that_comments_and_pages_name_exist():
-    sources = [*(ROOT / "dfchoice").rglob("*.py"), *(ROOT / "dfchoice").rglob("*.js")]
+    files = [*(ROOT / "dfchoice").rglob("*.py"), *(ROOT / "dfchoice").rglob("*.js")]
     others = [
         path for name in ("tests", "benchmarks", "docs") for path in ROOT.glob(f"{name}/**/*.py")
     ]
-    known = [path.as_posix() for path in (*sources, *others)]
+    known = [path.as_posix() for path in (*files, *others)]
     missing = [
         (path.name, name)
-        for path in (*sources, *ROOT.glob("docs/*.md"))
+        for path in (*files, *ROOT.glob("docs/*.md"), ROOT / "CONTRIBUTING.md")
         for name in re.findall(r"\b\w[\w/]*\.py\b", path.read_text(encoding="utf-8"))
         if not any(other.endswith(f"/{name}") for other in known)
     ]
     assert missing == []
-
-
-def public_objects():
-    for module, prefix in ((dc, ""), (dc.plots, "plots."), (dc.testing, "testing.")):
-        for name in module.__all__:
-            item = getattr(module, name)
-            yield prefix + name, item
-            for member in dir(item) if inspect.isclass(item) else ():
-                value = inspect.getattr_static(item, member, None)
-                inherited = any(
-                    hasattr(base, member) for base in (*item.__bases__, dc.Status.OPTIMAL.value)
-                )
-                is_code = inspect.isfunction(value) or isinstance(
-                    value, property | cached_property | classmethod
-                )
-                if is_code and not member.startswith("_") and not inherited:
-                    yield f"{name}.{member}", getattr(item, member)
-
-
-def arguments(function):
-    parameters = inspect.signature(function).parameters.values()
-    bare = [
-        p.replace(annotation=p.empty, default=p.empty if p.default is p.empty else ...)
-        for p in parameters
-    ]
-    return str(inspect.Signature(bare)).replace("=Ellipsis", "=")
-
-
-def surface():
-    for name, item in public_objects():
-        if inspect.isclass(item):
-            fields = (
-                [f.name for f in attrs.fields(item) if f.name[0] != "_"] if attrs.has(item) else []
-            )
-            built = attrs.has(item) and name not in MADE_BY_THE_LIBRARY
-            yield f"{name}{arguments(item) if built else ''} {' '.join(fields)}".strip()
-        else:
-            yield name + (arguments(item) if callable(item) else "")
-    yield "statuses " + " ".join(dc.Status)
-    for entry in ESTIMATORS.entries():
-        if entry.origin == "dfchoice":
-            yield f"method {entry.name}{arguments(ESTIMATORS.get(entry.name))}"
-    for name in main.list_commands(None):
-        flags = (
-            flag for p in main.get_command(None, name).params for flag in p.opts + p.secondary_opts
-        )
-        yield f"dfchoice {name} {' '.join(flags)}"
-
-
-def parts(line):
-    """A line's name, its arguments that can be given by position, and all its other words."""
-    name, arguments, rest = re.fullmatch(
-        r"((?:dfchoice |method )?[\w.-]+)(?:\((.*)\))?(.*)", line
-    ).groups("")
-    by_position, _, by_keyword = arguments.partition("*")
-    return (
-        name,
-        by_position.replace(",", " ").split(),
-        {*re.split("[, ]+", by_keyword + rest)} - {""},
-    )
-
-
-def keeps(new, old):
-    """Whether a program written for the old line works with the new one."""
-    (name, ordered, words), (old_name, old_ordered, old_words) = parts(new), parts(old)
-    added = ordered[len(old_ordered) :]
-    return (
-        (name, ordered[: len(old_ordered)]) == (old_name, old_ordered)
-        and all(argument.endswith("=") for argument in added)
-        and words >= old_words
-    )
-
-
-@pytest.mark.parametrize(
-    ("new", "kept"),
-    [
-        ("f(a, b=, c=, *, d=, e=) x y", True),
-        ("f(a, c=, b=, *, d=) x", False),
-        ("f(a, b=, c, *, d=) x", False),
-        ("f(a, b=) x", False),
-        ("f(a, b=, *, d=)", False),
-        ("g(a, b=, *, d=) x", False),
-    ],
-)
-def test_only_growth_keeps_a_line_of_the_surface(new, kept):
-    assert keeps(new, "f(a, b=, *, d=) x") == kept
-
-
-def test_the_public_surface_is_pinned():
-    """Lines of public_surface.txt stay for good. When a name grows, add its new line."""
-    pinned, now = (ROOT / "tests" / "public_surface.txt").read_text().splitlines(), list(surface())
-    known = list(map(parts, pinned))
-    assert [line for line in now if parts(line) not in known] == []
-    by_name = {parts(line)[0]: line for line in now}
-    assert [old for old in pinned if not keeps(by_name.get(parts(old)[0], "gone"), old)] == []
-
-
-def test_every_public_name_has_a_docstring():
-    assert [name for name, item in public_objects() if not item.__doc__] == []

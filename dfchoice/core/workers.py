@@ -18,8 +18,6 @@ from concurrent.futures import BrokenExecutor, Executor, Future, ProcessPoolExec
 from multiprocessing.connection import Connection, wait
 from typing import Any, TypeVar
 
-import cloudpickle
-
 from dfchoice.core.checks import whole
 from dfchoice.core.errors import DFChoiceError, InputError, warn
 from dfchoice.core.registry import Registrations, register_all, registered_by_hand
@@ -109,7 +107,14 @@ class _Packed:
         self._value = value
 
     def __reduce__(self) -> tuple[Callable[[bytes], Any], tuple[bytes]]:
-        return pickle.loads, (cloudpickle.dumps(self._value),)
+        return pickle.loads, (_as_bytes(self._value),)
+
+
+def _as_bytes(value: object) -> bytes:
+    import cloudpickle  # only spawned workers need this package
+
+    content: bytes = cloudpickle.dumps(value)
+    return content
 
 
 def _portable() -> Registrations:
@@ -117,7 +122,7 @@ def _portable() -> Registrations:
     portable = []
     for registration in registered_by_hand():
         with contextlib.suppress(TypeError, pickle.PicklingError):
-            cloudpickle.dumps(registration)
+            _as_bytes(registration)
             portable.append(registration)
     return portable
 
