@@ -112,7 +112,7 @@ def text_table(rows: Sequence[Row]) -> str:
 
 
 def html_table(rows: Sequence[Row]) -> str:
-    """A table for a notebook. A single row stands upright, as it may have many columns."""
+    """A table for a notebook. A single row stands upright, as a row may have many columns."""
 
     def line(cells: Sequence[str], n_headings: int) -> str:
         tags = ["th"] * n_headings + ["td"] * (len(cells) - n_headings)

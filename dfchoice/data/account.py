@@ -31,13 +31,13 @@ class Account:
     total : float
         The units of these products that were sold after returns, or the number of choices.
     stores, periods, products : tuple
-        Those that were found. A table of choices has products only.
+        The stores, periods and products that were found. A table of choices has products only.
     notes : tuple of str
         What else was done in reading.
     warnings : tuple of str
         What looks wrong, each with the arguments that would fix it.
     stock : Account or None
-        That of the stock table, if there is one.
+        The account of the stock table, if the log has such a table.
     """
 
     source: str

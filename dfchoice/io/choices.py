@@ -36,7 +36,7 @@ def read_choices(source: Source, **options: Unpack[ChoiceArguments]) -> ChoiceDa
     Parameters
     ----------
     source
-        A path, a file object, a pandas, polars or pyarrow frame, or a list of those.
+        A path, a file object, a pandas, polars or pyarrow frame, or a list of such sources.
     {options}
 
     Returns

@@ -51,7 +51,7 @@ def _rows(data: ChoiceData) -> list[tuple[str, str, float]]:
         cell = join_labels(catalogue.labels(offered))
         rows += [(cell, names[option], float(counts[option])) for option in np.flatnonzero(counts)]
     if unoffered := catalogue.labels(data.offered.sum(axis=0) == 0):
-        rows.append((join_labels(unoffered), "", 0.0))  # keeps them in the catalogue
+        rows.append((join_labels(unoffered), "", 0.0))  # keeps these products in the catalogue
     return rows
 
 
@@ -102,7 +102,7 @@ def frame_of(rows: Sequence[Row], backend: str, header: Iterable[str] = ()) -> A
 def _readable(rows: Iterable[Sequence[object]]) -> list[list[object]]:
     """Rows for a format with typed cells, where no text can run as a formula.
 
-    Only a text whose own apostrophe the readers would take for a guard gets a second one.
+    Only a text whose own apostrophe the readers would take for a guard gets a second apostrophe.
     """
     return [
         [guard(cell) if isinstance(cell, str) and unguard(cell) != cell else cell for cell in row]

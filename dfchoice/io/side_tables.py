@@ -42,7 +42,7 @@ def read_revenues(source: Source, **options: Unpack[RevenueArguments]) -> dict[s
     ----------
     source
         A path, a file object or a data frame, with the columns ``product`` and ``revenue``.
-        Revenues may carry a currency sign. A product with a blank one is left out.
+        Revenues may carry a currency sign. A product with a blank revenue is left out.
     {options}
 
     Returns
@@ -66,7 +66,7 @@ def read_revenues(source: Source, **options: Unpack[RevenueArguments]) -> dict[s
 class _AmountRow(NamedTuple):
     product: str
     amount: float
-    chunk: Chunk  # with the position in it, for an error
+    chunk: Chunk  # with the position in the chunk, for an error
     position: int
 
 

@@ -49,7 +49,7 @@ class Tally:
 def ordered_data(reading: Reading, account: Account, offered: Bools, counts: Floats) -> ChoiceData:
     """The data of the products that were read, with the assortments in lexicographic order."""
     if offered.size:
-        # A product is 1 if it is offered, 2 if only a later one is, and 0 past the last.
+        # A product is 1 if offered, 2 if only a later product is offered, and 0 past the last.
         has_later = np.logical_or.accumulate(offered[:, ::-1], axis=1)[:, ::-1]
         letters = np.ascontiguousarray(2 * has_later.astype(np.uint8) - offered)
         order = np.argsort(letters.view(f"S{offered.shape[1]}").ravel(), kind="stable")

@@ -15,7 +15,7 @@ _MOST_COLUMNS = 500
 def warn_of_features(reading: Reading, labels: Collection[str]) -> None:
     """Name the columns that a logit with covariates would use, and that are left out here.
 
-    A column that another warning names may yet get a role, so it waits.
+    A column that another warning names may yet get a role, so that column is not named here.
     """
     is_long = "product" in reading.found
     own = {*reading.found.values()}
@@ -61,7 +61,7 @@ def _in_wide(reading: Reading, position: int, labels: Collection[str]) -> bool:
     """A price, or a column such as time.bus that is headed by a product and some word."""
     column = reading.profile(position)
     if position in reading.used and (column.is_flags or not column.is_numbers):
-        return False  # it gives the availability, or holds a label
+        return False  # the column gives the availability, or holds a label
     name = reading.heading(position).casefold()[:200]
     # The parts before and after each mark, and a number at the end.
     cuts = [found.start() for found in re.finditer("[_ .:]", name)]

@@ -41,7 +41,7 @@ def holds_counts(table: ChoiceTable) -> bool:
         cases.setdefault(case, []).append(value)
     several = [values for values in cases.values() if len(values) > 1]
     if all(len(set(values)) == 1 for values in several):
-        return False  # it repeats the chosen label, or its code
+        return False  # the column repeats the chosen label, or its code
     name = reading.heading("choice")
     if texts <= {"1", "2"} or all({*x} == {*map(str, range(1, len(x) + 1))} for x in several):
         raise reading.table.error(
@@ -111,7 +111,7 @@ class _Cases:
     def __init__(self, table: ChoiceTable) -> None:
         self._table = table
         self.cases: dict[str, _Case] = {}
-        self.blank_rows: list[int] = []  # those without a product
+        self.blank_rows: list[int] = []  # the rows without a product
         self.counts_differ = False  # between the rows of a case, other than by being 0 if unchosen
         source = table.reading.table
         found = table.reading.found
@@ -192,7 +192,8 @@ def read_long(table: ChoiceTable) -> Tally:
         tally.add(offered, choice, 1 if counts_once else case.count)
         patterns.add((offered, choice))
 
-    if 0 < len(read.blank_rows) < len(read.cases):  # one in each case is the outside option
+    # One blank row in each case is the outside option.
+    if 0 < len(read.blank_rows) < len(read.cases):
         reading.warn(
             f"the product is empty in {counted(len(read.blank_rows), 'row')}, first in "
             f"{reading.table.row_name(read.blank_rows[0])}. Choosing that counts as no purchase; "
@@ -223,7 +224,7 @@ def _of_whole_cases(table: ChoiceTable) -> list[int]:
 
 
 def _ask_about_weights(table: ChoiceTable) -> None:
-    """A weight that belongs to the case, and not to the product, may be how often it counts."""
+    """A weight that belongs to the case, and not to the product, may count the cases."""
     reading = table.reading
     if not reading.is_vacant("count") or count_distinct(reading.profile("case")) == len(
         reading.profile("case").cells

@@ -39,8 +39,8 @@ def splitter_for(
 ) -> tuple[Callable[[str], list[str]], str]:
     """How the labels in these cells are joined, and a note if that is not by bars.
 
-    Another way is taken only if no cell has a bar, and it reveals labels that are known otherwise
-    without cutting any of those.
+    Another way is taken only if no cell has a bar, and that way reveals labels that are known
+    otherwise without cutting any known label.
     """
     if any("|" in cell for cell in cells):
         return split_labels, ""
@@ -52,7 +52,7 @@ def splitter_for(
         revealed = {label for cell in cells if split(cell) != [cell] for label in split(cell)}
         if not revealed.isdisjoint(known) and all(split(cell) == [cell] for cell in whole):
             found = revealed.union(cells).intersection(known)
-            # A space or a slash is common within a label, so it must explain more.
+            # A space or a slash is common within a label, so such a separator must explain more.
             if (
                 how not in ("by ' '", "by '/'", "by '+'")
                 or len(found - whole) > 1
@@ -99,9 +99,10 @@ def read_sets(table: ChoiceTable) -> Tally:
 
 
 def _witness(table: ChoiceTable) -> dict[str, int]:
-    """A column that tells a customer who was offered nothing from a blank row, if one is needed.
+    """A column that tells a customer who was offered nothing from a blank row, where needed.
 
-    It must hold one word in every row, as the number of a case does and a footnote does not.
+    The column must hold one word in every row, as the number of a case does and a footnote does
+    not.
     """
     reading = table.reading
     if "count" in reading.found or "" not in reading.profile("assortment").cells:
@@ -182,7 +183,8 @@ def read_slots(table: ChoiceTable, columns: list[int]) -> Tally:
     labels = {label for cells, _ in seen for label in cells}
     chosen = {choice for _, choice in seen if choice}
     pointers = {} if labels & chosen else _pointers(table, columns)
-    # Beside slots 1 to 3, a 0 is no purchase only if some choice is 3. It could be the first slot.
+    # Beside slots 1 to 3, a 0 is no purchase only if some choice is 3. Otherwise 0 could be the
+    # first slot.
     if (
         "0" in chosen - pointers.keys()
         and str(len(columns)) not in chosen

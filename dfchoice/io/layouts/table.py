@@ -131,7 +131,7 @@ class ChoiceTable:
         """Point out an unused column that may count the choices.
 
         ``is_summary`` says that no two cases are equal, as in a table of counts. Then the values
-        are evidence enough. Otherwise it takes a heading.
+        are evidence enough. Otherwise a telling heading is needed.
         """
         reading = self.reading
         columns = reading.unused()[:200] if among is None else among

@@ -37,7 +37,7 @@ def _free_columns(table: ChoiceTable) -> list[tuple[str, int]]:
 
 
 def flag_columns(table: ChoiceTable, chosen: Collection[str]) -> tuple[dict[str, int], bool]:
-    """Each product's column of flags, and whether nothing but its values says that it is one."""
+    """Each product's column of flags, and whether only the values mark the column as flags."""
     source = table.reading.table
     names = table.names
     free = _free_columns(table)
@@ -143,7 +143,7 @@ def read_wide(table: ChoiceTable, columns: dict[str, int], is_guess: bool) -> Ta
 
 
 def read_attributes(table: ChoiceTable, columns: dict[str, list[int]]) -> Tally:
-    """A product is offered where some attribute of it has a value."""
+    """A product is offered where some attribute of the product has a value."""
 
     def has_a_value(chunk: Chunk, positions: list[int]) -> Bools:
         own = (chunk.columns[f"column {position + 1}"] for position in positions)

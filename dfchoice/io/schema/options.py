@@ -1,6 +1,7 @@
 """The options of the readers. Each is declared once here, with its type, meaning and default.
 
-The readers' signatures and docstrings, and the flags of the command line, all follow from this.
+The readers' signatures and docstrings, and the flags of the command line, all follow from these
+declarations.
 """
 
 import inspect

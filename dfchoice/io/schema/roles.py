@@ -25,12 +25,12 @@ def _is_number(profile: Profile) -> bool:
 
 
 def _is_amount_or_rate(profile: Profile) -> bool:
-    """A column that is blank in the first rows may hold some later."""
+    """A column that is blank in the first rows may hold amounts later."""
     return all(rough_number(text.rstrip("% ")) is not None for text in profile.texts)
 
 
 def _tells_products_apart(profile: Profile) -> bool:
-    """There are several, they are no dates, and they do not just number the lines."""
+    """The labels are several, are no dates, and do not just number the lines."""
     is_one_or_all = len(profile.cells) > 20 and len(profile.texts) in (1, len(profile.cells))
     return not (is_one_or_all or profile.is_flags or profile.is_dates)
 

@@ -1,4 +1,4 @@
-"""One read of one table: which column takes which role, and the read report of it."""
+"""One read of one table: which column takes which role, and the read report."""
 
 from collections import Counter
 from collections.abc import Callable, Collection, Iterable, Iterator, Mapping, Sequence
@@ -76,20 +76,21 @@ def position_of(table: Table, name: str) -> int:
 class Reading:
     """Gives roles to a table's columns, and keeps the read report.
 
-    A role takes the column that the caller names. Otherwise it takes one with a usual heading, or
-    else one with a close heading and fitting values. Weaker evidence only ever gives a warning.
+    A role takes the column that the caller names. Otherwise the role takes a column with a usual
+    heading, or else a column with a close heading and fitting values. Weaker evidence only ever
+    gives a warning.
 
     Parameters
     ----------
     table
         An open table.
     roles
-        The roles, of which earlier ones choose first.
+        The roles, of which earlier roles choose first.
     named
-        What the caller said about some of them.
+        What the caller said about some of the roles.
     shared
-        The positions of columns that are used already, as by a filter. A role takes one of those
-        only if it has no other.
+        The positions of columns that are used already, as by a filter. A role takes such a column
+        only if no other column fits.
     advise
         Words a hint about roles, as `hint` does.
     """
@@ -179,7 +180,7 @@ class Reading:
         return role in self.found and role not in self.named
 
     def is_vacant(self, role: str) -> bool:
-        """Whether the role has no column, although the caller did not switch it off."""
+        """Whether the role has no column, although the caller did not switch the role off."""
         return role not in self.found and role not in self.named
 
     def warn(self, text: str) -> None:
@@ -212,7 +213,7 @@ class Reading:
         return " or ".join(map(show, positions[:4])) + more
 
     def warn_of_rivals(self, role: str, rivals: Sequence[int], how: str = "") -> None:
-        """Say that other columns fit a role as well as the one that was taken."""
+        """Say that other columns fit a role as well as the column that was taken."""
         if rivals and self.is_guessed(role):
             own = self.heading(role)
             names = [self.heading(position) for position in rivals]
@@ -286,7 +287,7 @@ class Reading:
     def chunks(
         self, *roles: str, extra: Mapping[str, int] | None = None, needs_extra: bool = False
     ) -> Iterator[Chunk]:
-        """The one pass that counts: these roles' columns, or all of them, and some others.
+        """The one pass that counts: the columns of these roles or all roles, and some others.
 
         A short row may lack the other columns, unless they are needed.
         """

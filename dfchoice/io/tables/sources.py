@@ -24,7 +24,7 @@ from dfchoice.io.tables.formats.frames import FrameTable, ParquetTable
 from dfchoice.io.tables.formats.sheets import SheetTable
 from dfchoice.io.tables.views import Stacked
 
-# A path, a file object, a pandas, polars or pyarrow frame, or a list of those.
+# A path, a file object, a pandas, polars or pyarrow frame, or a list of such sources.
 Source: TypeAlias = Any
 
 _PARQUET = b"PAR1"
@@ -145,7 +145,7 @@ def _opener_of(path: str, name: str) -> Opener:
 
 
 class _BufferedStream:
-    """The content of a stream, which can be read only once. Calling this opens it anew."""
+    """The content of a stream, which can be read only once. Each call opens the content anew."""
 
     def __init__(self, stream: IO[Any], name: str) -> None:
         self.was_text = False
@@ -166,7 +166,7 @@ class _BufferedStream:
                     more = self._take(stream)
 
     def _take(self, stream: IO[Any]) -> bytes:
-        """The next block. A raw stream may hand it over in pieces."""
+        """The next block. A raw stream may hand a block over in pieces."""
         block = bytearray()
         while len(block) < _IN_MEMORY and (piece := stream.read(_IN_MEMORY - len(block))):
             self.was_text = isinstance(piece, str)
@@ -183,7 +183,7 @@ def _remove(path: str, owner: int) -> None:
 
 
 class _Gunzip(gzip.GzipFile):
-    """Unpacks a file, closes it afterwards, and refuses one that swells beyond all reason."""
+    """Unpacks and then closes a file, and refuses a file that swells beyond all reason."""
 
     def __init__(self, name: str, packed: IO[bytes]) -> None:
         super().__init__(fileobj=packed, mode="rb")

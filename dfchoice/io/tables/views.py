@@ -19,7 +19,7 @@ SECTION = "(section)"  # the heading of a column that holds each line's section
 
 
 class View(Table):
-    """Passes on all that it does not change."""
+    """A table that shows another table, and passes on whatever a subclass does not change."""
 
     def __init__(self, inner: Table, header: list[str]) -> None:
         self._inner = inner
@@ -64,7 +64,7 @@ class Stacked(View):
             )
 
     def _places(self, table: Table) -> dict[int, int]:
-        """From our positions to those of one file."""
+        """From the positions of the stacked columns to the positions in one file."""
         own = {heading(cell): position for position, cell in list(enumerate(table.header))[::-1]}
         names = map(heading, self.header[:-1])
         return {position: own[name] for position, name in enumerate(names) if name in own}
@@ -95,7 +95,7 @@ class Stacked(View):
 
 
 class Combined(View):
-    """A table with one more column, whose cells join those of some others."""
+    """A table with one more column, whose cells join the cells of some other columns."""
 
     def __init__(self, inner: Table, parts: Sequence[int]) -> None:
         super().__init__(inner, [*inner.header, "+".join(inner.header[k] for k in parts)])
@@ -123,7 +123,7 @@ class Combined(View):
 
 
 class FilledDown(View):
-    """In some columns, a blank cell repeats the one above it."""
+    """In some columns, a blank cell repeats the cell above."""
 
     def __init__(self, inner: Table, filled: Collection[int]) -> None:
         super().__init__(inner, inner.header)
@@ -140,7 +140,7 @@ class FilledDown(View):
 
 
 def filled_down(column: Column, above: str) -> Column:
-    """Each blank cell with the text of the nearest one above it."""
+    """Each blank cell with the text of the nearest filled cell above."""
     # Place 0 stands for the cell above this part of the column.
     sources = np.maximum.accumulate(np.arange(1, len(column.codes) + 1) * column.filled())
     codes = np.append(len(column.texts), column.codes)[sources]
@@ -164,7 +164,7 @@ class Respelled(View):
 
 
 class Unpivoted(View):
-    """A table with a column per period or product, as one with a line per cell that is not 0.
+    """A table with a column per period or product, as a table with a line per cell that is not 0.
 
     The other columns keep their order, and the heading and the amount come last.
     """
@@ -199,7 +199,7 @@ class Unpivoted(View):
 
 
 def with_sections(table: Table) -> Table:
-    """The table without its section rows, if its first row is one."""
+    """The table without its section rows, if the first row is a section row."""
     own = [k for k, name in enumerate(table.header) if name != FILE]
     columns = [table.sample[position] for position in own]
     if len(own) < 3 or len(columns[0].codes) < 2:
@@ -213,7 +213,7 @@ def with_sections(table: Table) -> Table:
 
 
 def _are_sections(columns: Sequence[Column], home: int) -> Bools:
-    """The rows with a text in one column alone. A workbook may merge it across the others."""
+    """The rows with a text in one column alone. A workbook may merge that cell across the row."""
     titles = np.array(columns[home].texts, dtype=object)[columns[home].codes]
     is_section = columns[home].where(lambda text: any(map(str.isalpha, text[:100])))
     for column in columns:
@@ -227,7 +227,7 @@ def _are_sections(columns: Sequence[Column], home: int) -> Bools:
 
 
 class _Sectioned(View):
-    """Each line gets its section: in the column where that stands, or else in a new one."""
+    """Each line gets its section: in the section's own column, or else in a new column."""
 
     def __init__(self, inner: Table, own: list[int], home: int, has_own_column: bool) -> None:
         super().__init__(inner, inner.header if has_own_column else [*inner.header, SECTION])
@@ -237,7 +237,7 @@ class _Sectioned(View):
 
     def _parts(self, positions: Sequence[int], how: Pass) -> Iterator[Part]:
         everything = range(len(self._inner.header))
-        # A section's row is short, and a look at the first rows would skip it.
+        # A section's row is short, and a look at the first rows would skip the row.
         lenient = attrs.evolve(how, needed=[0] if how.needed else [], most_rows=None)
         above = ""
         for rows, columns in self._inner.read(everything, lenient):

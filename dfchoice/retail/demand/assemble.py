@@ -46,7 +46,8 @@ def assemble(
         names=tuple(log.names.get(label, "") for label in log.products),
         price_warning=price_warning,
     )
-    # The base also saw assumed assortments, but only the real ones are support for an answer.
+    # The base also saw assumed assortments, but only the real assortments are support for an
+    # answer.
     used = panel.totals > 0
     counts = np.column_stack([panel.totals[used], panel.purchases[used]])
     counts[:, 0] *= predicted[used, 0] / np.maximum(1 - predicted[used, 0], 1e-9)
@@ -74,10 +75,10 @@ def _shoppers(
 
 
 def walk_aways(model: DemandModel, log: SalesLog) -> tuple[dict[Label, float], float]:
-    """The share of each product's buyers who leave without it, and that of all buyers.
+    """The share of each product's buyers who leave without it, and the same share of all buyers.
 
-    Each product is taken out of the stores' last assortments, as a plan does it. One that is on
-    none of them is first added to all.
+    Each product is taken out of the stores' last assortments, as in a plan. A product that is on
+    no last assortment is first added to all of them.
     """
     assortments = last_assortments(log)
     is_trading = log.is_open[:, -CLOSED:].any(axis=1)

@@ -18,8 +18,9 @@ LASTING = 13  # periods. A cut that has held for so long is the new regular pric
 
 # First choices. Chains. These are guesses of standard deviations, which the log corrects: of the
 # part that is a product's own, of the part that follows its attributes, and of the part that all
-# products share. The last is not learned, and is so wide that it only decides what the data cannot:
-# where a promotion always comes with the same price cut, the price gets most of the credit.
+# products share. The shared part is not learned, and its prior is so wide that the prior only
+# decides what the data cannot: where a promotion always comes with the same price cut, the price
+# gets most of the credit.
 DEVIATIONS_BY_PRODUCT = {
     "intercepts": (0.5, 0.5, 10.0),
     "tastes": (0.2, 0.15, 1.0),
@@ -38,12 +39,13 @@ DRIFT_STAGES = 8  # into which the log's periods are cut
 DRIFT_DEVIATIONS = [0.01, 0.03]  # of the lasting step to the next stage, and of a passing effect
 
 # Second choices. Households: the aversions of a category's attributes add up to between 1 and 2.5,
-# and single ones range from 0.1 to 1.5.
+# and single aversions range from 0.1 to 1.5.
 USUAL_TOTAL_AVERSION = 2.0  # of the medians
 SHARED_BY = 3  # attributes at least
 AVERSION_DEVIATION = 1.0  # of a logarithm
-MOST_AVERSION = 10.0  # an insistence of 99.995%, which no log can tell from a stronger one
-# Sweep. Of a level's log aversion, around that of its attribute. At 1.1 the errors are the same.
+MOST_AVERSION = 10.0  # an insistence of 99.995%, which no log can tell from a stronger insistence
+# Sweep. Of a level's log aversion, around the log aversion of its attribute. At 1.1 the errors are
+# the same.
 LEVEL_DEVIATION = 0.7
 # Sweep. The part of a level's tightness by which the log odds of walking fall. At 0 a tight nest
 # loses too many buyers, and at 0.5 the products of strong brands lose too few.
@@ -61,14 +63,15 @@ RUN = 4
 USUAL_WALK_RATE = 0.4  # the prior mean, unless the user knows the no-purchase share
 WALK_RATE_DEVIATION = 0.25
 # The prior ends here. A plan that trusts too low a walk rate strips the stores, and a log that
-# shows one is more often wrong about its assortments than right about its customers.
+# shows such a rate is more often wrong about its assortments than right about its customers.
 WALK_RATE_LIMITS = (0.1, 1.0)
-# Some customers will only have their own product: a gap loses them, but no price cut wins others
-# like them. So the walk rate tends to be this much above the expansion.
+# Some customers will only have their own product: a gap loses these customers, but no price cut
+# wins other customers like them. So the walk rate tends to be this much above the expansion.
 LOYALTY = 0.05
-EXPANSION_DEVIATION = 0.15  # around that
+EXPANSION_DEVIATION = 0.15  # of the walk rate, around the expansion plus that excess
 VISITS_DEVIATION = 1.0  # totals follow counted visits with a slope between 0 and 1
-# Of a product's own walk rate. Attributes explain a part of it, and irrational customers add one.
+# Of a product's own walk rate. Attributes explain a part of the deviation, and irrational customers
+# add a part.
 OWN_DEVIATION = 0.08
 FLEXIBLE_OWN_DEVIATION = 0.12
 # Sweep. Of the factor by which the totals correct how much close rivals lower a walk rate.
@@ -78,11 +81,13 @@ BEND_DEVIATION = 0.05  # by which small assortments lose more or less
 ABSENCE_DEVIATION = 0.06  # over N: a missing product's effect that does not follow its share
 ABSENT_PAIR_DEVIATION = 0.1  # times the geometric mean of the pair's shares
 ASSORTMENT_DEVIATION = 0.08  # over N: the effect of one whole assortment
-# A standard deviation that the data cannot check is a guess at a typical size. Real ones range from
-# nearly 0 to several times that, so their mean square is larger: by this many times the guess's.
+# A standard deviation that the data cannot check is a guess at a typical size. Real standard
+# deviations range from nearly 0 to several times the guess. So their mean square exceeds the square
+# of the guess, by this many times that square.
 UNCHECKED = 3.0
 OUTLIER = 4.0  # standard deviations beyond which a total, such as a half-open week's, is ignored
-# Limits on the base's no-purchase share. Near 0, its error would be as large as the share itself.
+# Limits on the base's no-purchase share. Near 0, the share's error would be as large as the share
+# itself.
 LEAST_SHARE = 0.1
 MOST_SHARE = 0.9
 
@@ -90,8 +95,9 @@ MOST_SHARE = 0.9
 FLEXIBLE_UP_TO = 20  # products. With more, a log shows too few assortments for a forest to learn.
 UNTESTED = 20  # a product that was missing in fewer store-periods has hardly been tested
 MOST_ASSUMED = 100  # assortments of each of the two sorts that stand in for missing data
-# An assortment's weight levels off at this share of all purchases, or at this many if that is more.
-# Otherwise the usual assortment drowns the others, which alone show substitution.
+# An assortment's weight levels off at this share of all purchases, or at this many purchases,
+# whichever is more. Otherwise the usual assortment drowns the others, which alone show
+# substitution.
 HEAVIEST_SHARE = 0.05
 HEAVIEST_COUNT = 2000.0
 
@@ -99,6 +105,7 @@ HEAVIEST_COUNT = 2000.0
 NORMAL_90 = 1.645  # the normal quantile: standard errors on each side of a 90% interval
 SURE = 2.0  # standard errors
 WORTH_HAVING = 0.01  # the least part of the held-out error that a base must save
-# The part of the prior's variance that the log must remove for a figure to be its own.
+# The part of the prior's variance that the log must remove for a figure to count as learned from
+# the log.
 LEARNED = 0.5
-TELLING = 0.8  # the log tells of the walk rate if it cuts the prior's deviation to this part
+TELLING = 0.8  # the log tells of the walk rate if the log cuts the prior's deviation to this part

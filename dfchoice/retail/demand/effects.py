@@ -1,4 +1,7 @@
-"""What a fit says about one attribute. Saved plans hold it, so this module needs no SciPy."""
+"""What a fit says about one attribute.
+
+Saved plans hold these effects, so this module needs no SciPy.
+"""
 
 from typing import NamedTuple
 
@@ -12,9 +15,11 @@ class AttributeEffect(NamedTuple):
     ----------
     insistence, interval
         By what part a substitute's chance falls if it differs in this attribute, with 90%
-        confidence. At 0.75 it sells a quarter as well as an equally popular one that is alike.
+        confidence. At 0.75 the substitute sells a quarter as well as an equally popular product
+        that is alike.
     evidence
-        How much of that is known from the log: 0 if it is the prior's, and 1 if the log decides.
+        How much of the insistence is known from the log: 0 if the figure is the prior's, and 1 if
+        the log decides.
     """
 
     insistence: float

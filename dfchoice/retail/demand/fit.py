@@ -80,7 +80,7 @@ class FitDetails(NamedTuple):
     fitted: FittedParts
     held_out: HeldOut | None
     price_error: float  # the standard error of the mean price slope
-    findings: list[findings.Finding]  # all but those on the later periods
+    findings: list[findings.Finding]  # all but the findings on the later periods
 
 
 def fit_log(log: SalesLog, method: str | Estimator, **options: Any) -> DemandFit:
@@ -96,14 +96,14 @@ def fit_log(log: SalesLog, method: str | Estimator, **options: Any) -> DemandFit
 def fit_in_detail(
     log: SalesLog, method: str | Estimator, options: Mapping[str, Any], holds_likeness: bool = False
 ) -> FitDetails:
-    """The work behind `fit_log`. It leaves the warnings in the findings."""
+    """The work behind `fit_log`. The warnings stay in the findings."""
     recipes, run = _recipes(log, method, options)
     recipes = [attrs.evolve(recipe, holds_likeness=holds_likeness) for recipe in recipes]
     check_size(log)
 
     def begin(stage: str) -> None:
         run.stage = stage
-        # Until a step has an objective of its own, it is that of a blind guess.
+        # Until a step has an objective of its own, progress reports the objective of a blind guess.
         run.report(run.history[-1].objective if run.history else math.log(len(log.products)))
 
     begin("shelves")
@@ -118,7 +118,7 @@ def fit_in_detail(
     begin("check on later periods")
     parts = panel.sample(SAMPLED_CELLS, recipe.seed).split()
     held_out = None
-    # The check repeats the fit, whose steps have a least time, and then it scores three models.
+    # The check repeats the fit, whose steps have a least time, and then scores three models.
     has_time = run.clock.left > run.clock.elapsed / 4
     budget = run.clock.part(0.8)
     if parts is not None and has_time:
@@ -130,7 +130,7 @@ def fit_in_detail(
                 if not has_failed(refitted.status):
                     recipe, held_out, fitted = rival, tried, refitted
     if run.interrupted:
-        held_out = None  # its fit was cut short, and would not describe this model
+        held_out = None  # the earlier periods' fit was cut short, and would not describe this model
     hurried |= fitted.is_hurried or budget.expired or not has_time
 
     evidence = _price_evidence(log, panel, fitted)
@@ -183,7 +183,7 @@ def base_estimator(method: str | Estimator, options: Iterable[str]) -> Estimator
 def _recipes(
     log: SalesLog, method: str | Estimator, options: Mapping[str, Any]
 ) -> tuple[list[Recipe], Run]:
-    """The way to fit the log, and then any rival that takes its place if it predicts better."""
+    """The way to fit the log, and then any rival that replaces that way by predicting better."""
     estimator = base_estimator(method, options)
     run = Run(options.get("time_limit"), options.get("progress"))
     seed = whole(options.get("seed", 0), "seed")
@@ -209,13 +209,13 @@ def _recipes(
 def compared_in(log: SalesLog) -> dict[str, tuple[Value, ...]]:
     """The attributes, and the regular price.
 
-    Buyers keep to their price level. A plan moves them from cheap products to dear ones, and
-    without this it would expect too many to follow.
+    Buyers keep to their price level. A plan moves buyers from cheap products to dear products, and
+    without price as an attribute the plan would expect too many buyers to follow.
     """
     attributes = attribute_values(log)
     prices = usual_values(log, log.prices)
     if len(np.unique(prices[prices > 0])) > 1:
-        # A new product far outside the others' range would make all of those look alike.
+        # A new product far outside the others' range would make all the other products look alike.
         sold = prices[: len(prices) - len(log.new_products)]
         if (sold > 0).any():
             prices = prices.clip(np.nanmin(sold), np.nanmax(sold))
@@ -224,7 +224,7 @@ def compared_in(log: SalesLog) -> dict[str, tuple[Value, ...]]:
 
 
 def _interval(walk_away: float, fitted: FittedParts) -> tuple[float, float]:
-    """Of 90%: that of the walk rate, moved to the share of the whole model."""
+    """The walk rate's 90% interval, moved to the lost share of the whole model."""
     low, high = (walk_away + end - fitted.rate.walk_rate for end in fitted.rate.walk_interval)
     return max(low, min(walk_away, 0.0)), min(high, max(walk_away, 1.0))
 

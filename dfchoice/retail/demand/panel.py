@@ -20,7 +20,7 @@ class Rows:
     stores, periods
         The position of each row.
     n_stores
-        In the panel, with those that have no row.
+        The number of stores in the panel, also of stores that have no row.
     """
 
     stores: Ints
@@ -59,7 +59,7 @@ class Panel:
         The same, without the changes that the log is too thin to show. Only these gaps move buyers
         to other products, or out of the category.
     log_prices
-        log(price / regular price). It is 0 throughout if prices tell nothing.
+        log(price / regular price). The feature is 0 throughout if prices tell nothing.
     promotions
         Promotion columns x stores x periods x products.
     is_open

@@ -1,8 +1,8 @@
 """Regular prices and costs: the recent medians, outside offers.
 
 Logs do not flag every offer, and some products are on offer in most weeks. Their plain median
-would be an offer's price, and a plan would take them for products of little margin. So a price
-also counts as an offer if it is clearly below the store's upper quartile.
+would be an offer's price, and a plan would take such products for products of little margin. So a
+price also counts as an offer if the price is clearly below the store's upper quartile.
 """
 
 import numpy as np
@@ -33,7 +33,7 @@ def usual_values(log: SalesLog, values: Floats | None) -> Floats:
 def store_values(log: SalesLog, values: Floats | None) -> Floats:
     """Stores x products: each store's own regular price or cost, or NaN if the log shows none.
 
-    A few sales may all have been on offer. So a store with few of them gets the chain's value,
+    A few sales may all have been on offer. So a store with few sales gets the chain's value,
     at the level that its other products show.
     """
     usual = usual_values(log, values)
@@ -60,7 +60,7 @@ def _outside_offers(log: SalesLog) -> Bools:
 
 
 def known_quantile(values: Floats, axis: int, level: float = 0.5) -> Floats:
-    """That of the known values along an axis, which is kept. It is 0 if none is known."""
+    """A quantile of the known values along an axis, which is kept, or 0 if no value is known."""
     ordered = np.sort(values, axis=axis)  # NaN sorts last
     place = level * np.count_nonzero(~np.isnan(values), axis=axis, keepdims=True)
     return np.asarray(np.nan_to_num(np.take_along_axis(ordered, place.astype(np.intp), axis)))

@@ -46,22 +46,22 @@ class DemandFit(FitResult[DemandModel]):
     walk_away_interval : tuple of float
         A 90% interval for that share.
     walk_away_by_product : dict
-        The same share for each product. It is below 0 if the others sell more in total without
-        the product, and above 1 if it helps them to sell.
+        The same share for each product. The share is below 0 if the other products sell more in
+        total without the product, and above 1 if the product helps the others to sell.
     attributes : dict
         For each attribute, from the one that matters most, a named tuple: the ``insistence`` of
         AttributeModel, its 90% ``interval``, and the ``evidence``, which runs from 0 (assumed) to 1
         (learned from the log).
     elasticities : dict
-        By how many percent each product's units change when its price rises by 1%. It is empty
-        if prices never changed.
+        By how many percent each product's units change when its price rises by 1%. The mapping is
+        empty if prices never changed.
     held_out : dict or None
-        Errors on the last quarter of the periods, of a fit to the earlier ones. ``kl`` is this
-        model's KL divergence per purchase. ``price_logit_kl`` is that of a logit with prices and
-        promotions, and ``store_logit_kl`` that of one with the stores' tastes as well.
-        ``total_error`` is the absolute error of each store-period's total, as a share of all
-        sales, and ``flat_total_error`` that of each store's mean. It is None if the log has
-        fewer than four periods, or time ran out.
+        Errors on the last quarter of the periods, of a fit to the earlier periods. ``kl`` is this
+        model's KL divergence per purchase. ``price_logit_kl`` is the divergence of a logit with
+        prices and promotions, and ``store_logit_kl`` the divergence of a logit with the stores'
+        tastes as well. ``total_error`` is the absolute error of each store-period's total, as a
+        share of all sales, and ``flat_total_error`` the error of each store's mean. The field is
+        None if the log has fewer than four periods, or time ran out.
     base_result : FitResult
         The base model's own fit, to the standardized choices.
     objective : float
@@ -71,7 +71,7 @@ class DemandFit(FitResult[DemandModel]):
     status, seconds, history, settings
         As in any FitResult.
     pricers, proven_by, nodes
-        They are empty here. ``base_result`` has those of the base.
+        These fields are empty here. ``base_result`` has the base's values.
     """
 
     model: DemandModel

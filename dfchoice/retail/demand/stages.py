@@ -44,7 +44,7 @@ SAMPLED_CELLS = 600_000
 _NEAR = 0.05
 _NOISE = 0.5
 _MOST_ROUNDS = 6
-_MOST_PAIRS = 50_000  # that an attribute model keeps. Up to 316 products, that is all pairs.
+_MOST_PAIRS = 50_000  # pairs that an attribute model keeps: all pairs of up to 316 products
 
 
 @attrs.frozen
@@ -60,7 +60,7 @@ class Recipe:
     base_is_logit
         Whether that estimator gives a plain MNL.
     no_purchase_share
-        What the user knows of it on the fullest assortments, or None.
+        What the user knows of the no-purchase share on the fullest assortments, or None.
     seed
         Of all random steps.
     holds_likeness
@@ -103,7 +103,7 @@ class FittedParts:
         """For each store, the customers per period that give its recent purchases.
 
         The seasons are taken out, so that a store that opened just before Christmas is not
-        mistaken for a large one.
+        mistaken for a large store.
         """
         recent = recent_periods(panel.is_open)
         season = (
@@ -173,7 +173,7 @@ def estimate(
     rate = rate_near(sample, shares, Near())
     shares = refitted(shares, rate.walk_rates(shares))
     # A round takes its scale, its priors and its first choices from its start. So its own check
-    # only counts if it started near where it ended.
+    # only counts if the round started near where the round ended.
     for _ in range(_MOST_ROUNDS):
         shares = refitted(shares, rate.walk_rates(shares))
         if shares.gained < _NEAR or budget.expired:

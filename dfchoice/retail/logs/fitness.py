@@ -21,13 +21,13 @@ class Fitness:
     shelves
         The number of different assortments.
     never_missing
-        The products that were on all of them.
+        The products that were on all of those assortments.
     changing_prices
         The products whose price changes within some store, or None if there are no prices.
     can_answer
         Whether any product was seen both on the shelf and off it, in a way that can be compared.
     sentences
-        All that, in words.
+        All these findings, in words.
     """
 
     shelves: int

@@ -53,11 +53,11 @@ class Disorder(NamedTuple):
     """Why the order of the periods is not known."""
 
     why: str
-    is_likely_right: bool  # sorting them gives the order in which the file has them
+    is_likely_right: bool  # sorting the keys gives the order in which the file has them
 
 
 def _is_yearly(number: int) -> bool:
-    """Whether it can be a year and its week or month, as 202401 is."""
+    """Whether the number can be a year with a week or month, as 202401 is."""
     return 190_000 <= number < 210_000 and number % 100 <= 53
 
 
@@ -152,7 +152,7 @@ class Periods:
 
     @functools.cached_property
     def _has_a_date_each(self) -> bool:
-        """Whether the dates within the texts tell them all apart."""
+        """Whether the dates within the texts tell all texts apart."""
         texts = set(self._table.distinct(self._position))
         return len({date_within(text) or text for text in texts}) == len(texts)
 
@@ -183,7 +183,7 @@ class Periods:
         return key
 
     def _span(self) -> tuple[int, bool]:
-        """The length of a period, and whether that is in months, not days or given periods."""
+        """The length of a period, and whether the unit is months, not days or given periods."""
         if isinstance(self.every, str):
             return (_MONTHS_IN | _DAYS_IN)[self.every], self.every in _MONTHS_IN
         return self.every, False
@@ -205,7 +205,7 @@ class Periods:
         return self._span() != (1, False)
 
     def time_of(self, moment: int | datetime.date) -> float:
-        """The number of a moment's period, plus the part of it that lies before the moment."""
+        """The number of a moment's period, plus the part of the period before the moment."""
         number = self._number(moment)
         length, in_months = self._span()
         first: Any = self._first_moment(number)
@@ -289,7 +289,8 @@ class Periods:
         numbers = [meaning for meaning in meanings if isinstance(meaning, int)]
         if len(numbers) == len(keys):
             return self._new_year(numbers)
-        # Texts sort rightly if they differ in one number alone, or if their first is the year.
+        # Texts sort rightly if they differ in one number alone, or if their first number is the
+        # year.
         forms = {re.sub("[0-9]+", "0", str(meaning).casefold()) for meaning in meanings}
         has_years = all(re.match(r"\D*[0-9]{4}|fy", str(x).casefold()) for x in meanings)
         if len(forms) == 1 and (has_years or forms.pop().count("0") == 1):
@@ -327,7 +328,7 @@ def _is_iso_day(text: str) -> bool:
 
 
 def _evenly_spaced(numbers: list[int], any_step: bool) -> tuple[list[int], list[int]]:
-    """Rising numbers with their gaps filled, and the positions of the given ones among them.
+    """Rising numbers with their gaps filled, and the positions of the given numbers.
 
     The step is 1, or with ``any_step`` the largest that meets every number.
     """

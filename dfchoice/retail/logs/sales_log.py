@@ -41,10 +41,11 @@ class Cautions(NamedTuple):
 class Evidence(NamedTuple):
     """What the tables say about the assortments, apart from the quantities."""
 
-    listed: Bools  # stores x periods x products: the log has a line, even one of quantity 0
-    stocked: Bools  # the same shape: the product sold, or the stock table lists it
-    covered: Bools  # stores x periods: the stock table has rows for it
-    skipped: Bools  # stores x periods: it is incomplete, or sold less than min_purchases
+    listed: Bools  # stores x periods x products: the log has a line, even a line of quantity 0
+    stocked: Bools  # the same shape: the product sold, or the stock table lists the product
+    covered: Bools  # stores x periods: the stock table has rows for the store-period
+    # Stores x periods: the store-period is incomplete, or sold less than min_purchases.
+    skipped: Bools
     all_units: Floats  # stores x periods, with the products that `top` leaves out
     time_heading: str  # "date" or "period": the column that a stock table of this log needs
     cautions: Cautions = Cautions()
@@ -59,20 +60,21 @@ class SalesLog(StaysFrozen):
     Attributes
     ----------
     stores, products : tuple
-        Their labels. The products end with the new ones.
+        The labels. The products end with the new products.
     new_products : tuple
-        Those that never sold, and are only in the product table.
+        The products that never sold, and are only in the product table.
     periods : tuple
-        The first day or the number of each period, in order, with the empty ones included.
+        The first day or the number of each period, in order, with the empty periods included.
     period_name : str
         What one period is: day, week, month, quarter or year, or else just period.
     periods_per_year : float or None
-        How many periods with sales a year has, if the log shows that.
+        How many periods with sales a year has, if the log shows the number.
     units : numpy.ndarray
         The quantity sold.
     prices, costs : numpy.ndarray or None
-        The mean price and cost of a unit. They are NaN where the log shows none, and None if it
-        has no such column. A product table fills in the products of which the log shows none.
+        The mean price and cost of a unit. Amounts are NaN where the log shows none, and the array
+        is None if the log has no such column. A product table fills in the products of which the
+        log shows none.
     promotions : dict
         One array for each promotion column, with NaN where the log has no line.
     names : dict
@@ -122,9 +124,9 @@ class SalesLog(StaysFrozen):
     def offer_chances(self) -> Floats:
         """The chance that each product was on the shelf.
 
-        It is 1 where the product sold, and 0 or 1 where the stock table speaks. Elsewhere it is
-        inferred from the pattern of sales. If the log is too thin for that, every store is taken to
-        offer what the chain sold at the time.
+        The chance is 1 where the product sold, and 0 or 1 where the stock table speaks. Elsewhere
+        the chance is inferred from the pattern of sales. If the log is too thin for that inference,
+        every store is taken to offer what the chain sold at the time.
         """
         return self._shelves.chances
 
@@ -145,7 +147,7 @@ class SalesLog(StaysFrozen):
         """Write what each open store offered, in a table that ``read_log`` takes as ``stock``.
 
         Its columns are the store, the period, the product, ``offered`` (1 or 0) and ``chance``.
-        Correct ``offered`` where you know better, and read the log again with it.
+        Correct ``offered`` where you know better, and read the log again with the corrected table.
 
         Parameters
         ----------
@@ -273,9 +275,10 @@ def has_assumed_shelves(log: SalesLog) -> bool:
 def shown_chances(log: SalesLog) -> Floats:
     """``offer_chances`` without the changes that the log cannot really show.
 
-    A slow seller seems to come and go as its few buyers do. They also buy the products like it, so
-    its seeming gaps would suggest that nobody moves to those, and that the total falls without it.
-    Its chance is therefore held at its mean in the store, unless the stock table speaks.
+    A slow seller seems to come and go as its few buyers do. Those buyers also buy similar products,
+    so the seeming gaps would suggest that nobody moves to the similar products, and that the total
+    falls without the slow seller. A slow seller's chance is therefore held at its mean in the
+    store, unless the stock table speaks.
     """
     chances, shows_changes, _ = log._shelves
     is_guessed = (log.is_open & ~log._evidence.covered)[..., None] & ~shows_changes[:, None]

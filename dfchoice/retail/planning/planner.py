@@ -51,7 +51,7 @@ _STEPS = {
     "valuing products": 0.08,
     "ordering drops": 0.1,
 }
-_USUAL_REPORTS = 20  # that the fit of demand makes
+_USUAL_REPORTS = 20  # how often the fit of demand reports its progress
 
 
 def plan(
@@ -79,18 +79,19 @@ def plan(
     log
         From ``read_log``.
     margins
-        What one unit of each product earns. By default it is each store's regular price less its
+        What one unit of each product earns. The default is each store's regular price less its
         cost. Without costs the plan is for revenue, and without prices for units.
     constraints
-        Rules such as ``MaxSize(5)``. Each holds in every store.
+        Rules such as ``MaxSize(5)``. Each rule holds in every store.
     current
         Today's assortments: ``{store: labels}``, one list for all stores, or a table of store and
-        product. A store that it leaves out starts from its last assortment in the log.
+        product. A store that the mapping or table leaves out starts from its last assortment in the
+        log.
     costs
         The cost of one unit, for products whose cost the log lacks or has wrong.
     clusters
         The most ranges that the stores may have between them: 1 is one assortment everywhere. By
-        default each store has its own.
+        default each store has its own range.
     sizes
         ``{store: limit}``, for the stores that have a size limit in place of any ``MaxSize``.
     max_changes
@@ -156,10 +157,10 @@ def plan(
 
 @one_blas_thread()
 def make_plan(inputs: PlanInputs, progress: PlanProgress | None = None) -> Plan:
-    """The work behind `plan`. It leaves the warnings in the result."""
+    """The work behind `plan`. The warnings stay in the result."""
 
     def step(name: str) -> Callable[[float], None]:
-        """Begin a step. The function takes the part of it that is done."""
+        """Begin a step. The function takes the part of the step that is done."""
         earlier = sum(list(_STEPS.values())[: list(_STEPS).index(name)])
 
         def tick(done: float) -> None:

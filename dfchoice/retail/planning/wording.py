@@ -1,4 +1,4 @@
-"""Numbers and names as a manager reads them. The terminal and the files share these."""
+"""Numbers and names as a manager reads them. The terminal and the files share this wording."""
 
 import math
 from collections import Counter

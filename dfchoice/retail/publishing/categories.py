@@ -47,7 +47,7 @@ _RESERVED = re.compile(r"con|prn|aux|nul|(com|lpt)[0-9]", re.IGNORECASE)  # on W
 
 @attrs.frozen(eq=False, slots=False)
 class _Job:
-    """One category. It returns its files, as a worker may not see the caller's disk."""
+    """One category. The job returns the files, as a worker may not see the caller's disk."""
 
     category: str
     log: SalesLog
@@ -82,8 +82,8 @@ def plan_categories(
 ) -> dict[str, Plan | DFChoiceError]:
     """Read a whole export once, and plan each of its categories into a folder of its own.
 
-    A category is saved as soon as it is done. A repeated call keeps those whose lines and options
-    are unchanged, and plans the others.
+    A category is saved as soon as it is done. A repeated call keeps the categories whose lines and
+    options are unchanged, and plans the others.
 
     Parameters
     ----------
@@ -92,15 +92,16 @@ def plan_categories(
     by
         The column that holds the category.
     folder
-        It gets a folder for each category, as from ``save_plan``, and the list categories.csv.
+        This folder gets a folder for each category, as from ``save_plan``, and the list
+        categories.csv.
     margins, constraints, current, costs, clusters, sizes, max_changes, currency, seed
-        As for ``plan``. A rule that names no product holds in each category. One that names
+        As for ``plan``. A rule that names no product holds in each category. A rule that names
         products holds in theirs.
     reading
         Options of ``read_log``, as in ``{"every": "week"}``.
     executor, workers
         Where the categories run: on the executor, such as a Dask client's, or else on so many
-        local processes. The default is one for each core.
+        local processes. The default is one process for each core.
     progress
         Called with the number of categories done, and their total.
 

@@ -15,16 +15,17 @@ FILES = (REPORT, WORKBOOK, MODEL, PLAN_FILE)
 
 
 def save_plan(plan: Plan, folder: PathLike, *, title: str = "") -> None:
-    """Write a plan's files. If any of them cannot be written, an earlier plan there stays whole.
+    """Write a plan's files. If any file cannot be written, an earlier plan there stays whole.
 
-    They are report.html, plan.xlsx, model.msgpack for ``load``, and plan.msgpack for ``load_plan``.
+    The files are report.html, plan.xlsx, model.msgpack for ``load``, and plan.msgpack for
+    ``load_plan``.
 
     Parameters
     ----------
     plan
         From ``plan`` or ``load_plan``.
     folder
-        It is made if it does not exist. Other files in it are left alone.
+        The folder is made if it does not exist. Other files in the folder are left alone.
     title
         What the report calls the category.
 

@@ -26,7 +26,7 @@ class CategoryInputs:
     sizes: Mapping[Any, int]
 
     def check(self, logs: Iterable[SalesLog], every_log_was_read: bool) -> None:
-        """Refuse a store or a product that no category has, or warn if it cannot be known."""
+        """Refuse a store or a product that no category has, or warn if that cannot be known."""
         for name in ("margins", "costs", "sizes"):
             if not hasattr(getattr(self, name), "items") and getattr(self, name) is not None:
                 raise InputError(f"for several categories, {name} must be a mapping by label")
@@ -84,7 +84,7 @@ def _named_by(rule: Rule) -> list[Label]:
 
 
 def _within(rule: Rule, products: Catalogue) -> Rule | None:
-    """The rule as it applies to these products, or None if it is about others."""
+    """The rule as it applies to these products, or None if the rule is about other products."""
     named = _named_by(rule)
     own = [label for label in named if products.find(label) is not None]
     if len(own) == len(named):

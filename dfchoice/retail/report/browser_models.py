@@ -16,7 +16,8 @@ from dfchoice.retail.planning.result.plan import Plan, assortments_of, ensemble_
 from dfchoice.retail.planning.uncertainty.store_models import StoreBases
 from dfchoice.retail.planning.wording import Money
 
-# With more, the page would exceed 10 MB. It then holds only the central model, and no intervals.
+# With more numbers, the page would exceed 10 MB. The page then holds only the central model, and no
+# intervals.
 _MOST_NUMBERS = 2_000_000
 
 

@@ -42,14 +42,15 @@ def whisker(gain: float, interval: Interval) -> Whisker:
 class Flow(NamedTuple):
     """Where a product's units go, as a bar from 0 to 100.
 
-    The bar cannot show a share below 0 or above 1, so it is cut off. The text beside it is not.
+    The bar cannot show a share below 0 or above 1, so the bar is cut off. The text beside the bar
+    is not cut off.
     """
 
     receivers: list[tuple[Label, float, float]]  # each with its share, and its width in the bar
     rest: float  # the share of the other products that gain
     others: float  # and their width
     leaving: float
-    harm: float  # what other products lose without it, as a share of its units
+    harm: float  # what other products lose without the product, as a share of its units
     interval: Interval  # between which places the leaving part may begin
 
 
@@ -120,6 +121,6 @@ def curve(points: Sequence[SizePoint], planned_size: int, planned_gain: float) -
 
 
 def _round_step(least: float) -> float:
-    """The smallest of 1, 2, 5, 10, 20, ... (or a tenth of those, and so on) that is as large."""
+    """The smallest of 1, 2, 5, 10, 20, ... (or 0.1, 0.2, ...) that is at least the given size."""
     power = 10.0 ** math.floor(math.log10(least))
     return next(power * factor for factor in (1, 2, 5, 10) if power * factor >= least)

@@ -1,7 +1,8 @@
 """Which products are alike: groups by attribute, their tree, and the closest substitutes.
 
-Category managers know it as the customer decision tree. It splits first on the attribute that
-matters most. The model has no such order, so the tree only displays the model's transfers.
+Category managers know this display as the customer decision tree. The tree splits first on the
+attribute that matters most. The model has no such order, so the tree only displays the model's
+transfers.
 """
 
 from collections.abc import Mapping, Sequence
@@ -42,7 +43,7 @@ def _grouping(name: str, texts: Mapping[Label, str], products: list[Label]) -> G
         if isinstance(value, float)
     )
     numbers = [value for value, _ in amounts]
-    # Equal amounts share a band: that of the middle one among them.
+    # Equal amounts share a band: the band of the middle product among the equals.
     middles = (np.searchsorted(numbers, numbers) + np.searchsorted(numbers, numbers, "right")) / 2
     bands = (_BANDS * middles // max(len(numbers), 1)).tolist()
     band_names: dict[str, str] = {}
@@ -100,7 +101,10 @@ def tree_of(plan: PlanFields, groupings: Mapping[str, Grouping]) -> list[Branch]
 
 
 def _staying(plan: PlanFields, products: Sequence[Label]) -> float | None:
-    """The mean is weighted by units. It is None unless two of the products are sold today."""
+    """The share of buyers who stay in the group, weighted by units.
+
+    The share is None unless two of the products are sold today.
+    """
     sold = [facts for label in products if (facts := plan.products[label]).units_today > 0]
     if len(sold) < 2:
         return None
@@ -113,7 +117,7 @@ class Substitute(NamedTuple):
 
     product: Label
     share: float  # of the missing product's units
-    fair_share_index: float  # that share, over the one in proportion to today's units
+    fair_share_index: float  # that share, over the share in proportion to today's units
 
 
 def closest_substitutes(plan: PlanFields, label: Label) -> list[Substitute]:

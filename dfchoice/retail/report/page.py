@@ -37,7 +37,7 @@ def plan_page(plan: Plan, title: str) -> str:
     money = wording.Money(plan.basis, plan.currency)
     changes = plan.stores.values()
     largest = max(map(len, plan.assortments.values()))
-    # The stores with most at stake come first, and those that stay as they are last.
+    # The stores with most at stake come first, and the stores that stay as they are last.
     stores = sorted(
         plan.stores.items(),
         key=lambda item: (

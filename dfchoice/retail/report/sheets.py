@@ -35,7 +35,7 @@ _LOST = "(lost)"
 
 
 def plan_workbook(plan: Plan, title: str) -> bytes:
-    """The workbook. Its first five sheets follow the report, and the others hold its details."""
+    """The workbook. Its first five sheets follow the report, and the other sheets hold details."""
     return workbook_bytes(
         [
             _summary(plan, title),

@@ -31,7 +31,7 @@ class SheetColumn(NamedTuple):
 
 
 class Styled(NamedTuple):
-    """A number whose format is not that of its column."""
+    """A number whose format is not its column's format."""
 
     value: float
     style: str
@@ -41,7 +41,7 @@ class Sheet(NamedTuple):
     title: str
     columns: Sequence[SheetColumn]
     rows: Iterable[Sequence[object]]
-    is_table: bool = True  # its first column is frozen too, and it can be filtered
+    is_table: bool = True  # the first column is frozen too, and the sheet can be filtered
 
 
 def workbook_bytes(sheets: Iterable[Sheet]) -> bytes:

@@ -21,9 +21,10 @@ def is_rule(text: str) -> bool:
 
 
 def is_title(text: str, titles: Collection[str]) -> bool:
-    """Whether it repeats a title from above the header, or numbers a page.
+    """Whether the text repeats a title from above the header, or numbers a page.
 
-    A title that differs in anything else may name the page's store or week, so it is not skipped.
+    A title that differs in anything else may name the page's store or week, so such a title is not
+    skipped.
     """
     if text in titles or (len(text) < 40 and _FOOTER.fullmatch(text)):
         return True
@@ -47,7 +48,7 @@ def is_plain_total(text: str) -> bool:
 
 
 def mentions_total(text: str) -> bool:
-    """Whether it could label a total, as "North Total" does. So could a toothpaste."""
+    """Whether the text could label a total, as "North Total" does. So could a toothpaste."""
     if text.replace(".", "").isdigit():  # as most labels of a large log are
         return False
     return is_plain_total(text) or _SOME_TOTAL.search(text[:200]) is not None

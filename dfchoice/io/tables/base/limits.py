@@ -22,7 +22,7 @@ def check_stream(name: str, size: int) -> None:
 
 
 def check_swelling(name: str, packed: int, unpacked: int, harmless: int = 256 << 20) -> None:
-    """Refuse a small file that unpacks to a huge one. So many bytes are always allowed."""
+    """Refuse a small file that unpacks to a huge size. A small size is always allowed."""
     if unpacked > max(harmless, _MOST_SWELLING * packed):
         raise InputError(
             f"{name}: it unpacks to over {_MOST_SWELLING} times its size, which real data does "

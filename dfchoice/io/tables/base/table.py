@@ -152,11 +152,11 @@ class Pass:
     needed
         The positions of the columns that every row must have.
     added_up
-        Those of the columns whose cells count once for each row.
+        The columns whose cells count once for each row.
     dropped
         Gets the number of rows that are no data, by the reason.
     most_rows
-        If set, only about so many rows are wanted, and a broken one just ends them.
+        If set, only about so many rows are wanted, and a broken row just ends the pass.
     """
 
     needed: Collection[int] = ()
@@ -179,7 +179,7 @@ class Table(ABC):
     name: str
     header: list[str]
     titles: frozenset[str] = frozenset()  # the cells above the header
-    warnings: Sequence[str] = ()  # the warnings that opening it gave
+    warnings: Sequence[str] = ()  # the warnings that opening the table gave
     delimiter: str | None = None
     has_faults = False  # whether a cell may be a Fault
     day_zero = datetime.date(1899, 12, 30)  # from which a spreadsheet's serial numbers count
@@ -190,7 +190,7 @@ class Table(ABC):
         self.header = header
 
     def warn(self, text: str, row: int | None = None) -> None:
-        """Warn of something that was guessed or left out in opening it."""
+        """Warn of something that was guessed or left out in opening the table."""
         self.warnings = [*self.warnings, message_of(self.error(row, text))]
         warn(self.warnings[-1])
 
@@ -199,7 +199,7 @@ class Table(ABC):
         """All rows of these columns, part by part."""
 
     def read(self, positions: Sequence[int], how: Pass | None = None) -> Iterator[Part]:
-        """The rows of these columns that hold data: no blank one, title, rule or second header."""
+        """The rows of these columns that hold data: no blank row, title, rule or second header."""
         how = how or Pass()
         for rows, columns in self._parts(positions, how):
             is_data = self._data_rows(positions, columns, how.dropped)
@@ -211,7 +211,7 @@ class Table(ABC):
     def _data_rows(
         self, positions: Sequence[int], columns: Sequence[Column], dropped: Counter[str]
     ) -> Bools:
-        """Each column rules out some rows. The one with the fewest texts usually leaves none."""
+        """Each column rules out some rows. The column with the fewest texts usually leaves none."""
         shape = 3, len(columns[0].codes)
         is_blank, is_header, is_other = suspects = np.ones(shape, dtype=np.bool_)
         pairs = sorted(zip(positions, columns, strict=True), key=lambda pair: len(pair[1].texts))
@@ -288,7 +288,7 @@ def batch_rows(
 
 @contextlib.contextmanager
 def damage_of(table: Table, what: str) -> Iterator[None]:
-    """Other libraries raise all sorts of errors on a damaged source. This reports them as ours."""
+    """Other libraries raise all sorts of errors on a damaged source. Report those as InputError."""
     try:
         yield
     except (DFChoiceError, MemoryError):

@@ -38,16 +38,16 @@ class Role:
     Attributes
     ----------
     usual
-        Its usual headings, best first.
+        The role's usual headings, best first.
     core, before, after
         Alternatives, as in a regular expression. A close heading is one core word, with any of the
         other words before and after it. Case, spaces and punctuation play no part.
     cues, barred
-        Words of a heading that point to the role, and words that rule it out.
+        Words of a heading that point to the role, and words that rule the role out.
     holds
         Whether a column's values could be of this role.
     suits
-        Whether they are likely enough for a hint. That asks for more.
+        Whether the values are likely enough for a hint, which is the stricter test.
     default
         What stands in without such a column, or nothing if the role is needed.
     """
@@ -123,7 +123,7 @@ class Vocabulary:
         self._exact.discard("")
 
     def count(self, cells: Collection[str]) -> tuple[int, int]:
-        """How many distinct cells are headings of a role, and how many of those are usual ones."""
+        """How many distinct cells are headings of a role, and how many are usual headings."""
         exact = self._exact.intersection(map(heading, set(cells)))
         others = [cell for cell in dict.fromkeys(cells) if cell[:1].isalpha()][:40]
         close = sum(
@@ -137,12 +137,12 @@ class Vocabulary:
 
 
 class Header(NamedTuple):
-    """A row that may be the header. Of two, the one with the higher rating is likelier."""
+    """A row that may be the header. Of two rows, the row with the higher rating is likelier."""
 
     rating: tuple[float, ...]
     position: int  # among the rows, from 0
     cells: list[str]
-    titles: frozenset[str]  # the cells above it
+    titles: frozenset[str]  # the cells above the row
 
 
 def find_header(rows: Iterable[Sequence[str]], known: Vocabulary) -> Header:
@@ -152,7 +152,7 @@ def find_header(rows: Iterable[Sequence[str]], known: Vocabulary) -> Header:
     position = 0
     for index, cells in enumerate(table):
         matches, usual = known.count(cells)
-        # A title fills one cell. If nothing is known, a row of words goes before one of numbers.
+        # A title fills one cell. If nothing is known, a row of words goes before a row of numbers.
         filled = len([cell for cell in cells if matches or any(map(str.isalpha, cell[:20]))][:2])
         rating = matches, usual, min(len(cells) - cells.count(""), 2) + filled
         if rating > best:

@@ -43,7 +43,7 @@ class Profile:
 
     @cached_property
     def numbers(self) -> Floats:
-        """One for each cell that is not blank, or none at all if some cell is no number."""
+        """A number for each cell that is not blank, or none at all if some cell is no number."""
         if None in self._values.values():
             return np.zeros(0)
         return self.by_row[~np.isnan(self.by_row)]
@@ -58,7 +58,7 @@ class Profile:
 
     @property
     def is_serial(self) -> bool:
-        """Whether it counts up in steps of at most 1, as the number of a row or a receipt does."""
+        """Whether the column counts up in steps of at most 1, as row or receipt numbers do."""
         if not self.is_whole or len(self.texts) < 3:
             return False
         steps = np.diff(self.numbers)
@@ -71,15 +71,15 @@ class Profile:
         return np.array([numbers[cell] for cell in self.cells], dtype=np.intp)
 
     def follows(self, *others: "Profile") -> bool:
-        """Whether the other columns clearly decide this one, as a product decides its brand.
+        """Whether the other columns clearly decide this column, as a product decides its brand.
 
-        That takes evidence: many of their values must come more than once.
+        A clear decision takes evidence: many values of the other columns must come more than once.
         """
         keys = count_distinct(*others)
         return keys <= 0.7 * len(self.cells) and count_distinct(self, *others) == keys
 
     def is_fixed_by(self, other: "Profile") -> bool:
-        """Whether equal cells of the other column always have equal ones here, beyond chance."""
+        """Whether equal cells of the other column always have equal cells here, beyond chance."""
         keys = count_distinct(other)
         chance = float(((np.bincount(self.codes) / max(len(self.codes), 1)) ** 2).sum())
         return count_distinct(self, other) == keys and chance ** (len(self.cells) - keys) < 1e-3

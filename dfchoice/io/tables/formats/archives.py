@@ -26,7 +26,7 @@ class ArchiveContents(NamedTuple):
     """The files of an archive."""
 
     tables: dict[str, Opener]  # by their names
-    left_out: list[str]  # those that may hold data all the same
+    left_out: list[str]  # the files that may hold data all the same
 
 
 def members_of(name: str, opener: Opener, chosen: str | None) -> ArchiveContents | None:
@@ -71,7 +71,7 @@ def _open_in(archive: IO[bytes], member: str) -> IO[bytes]:
 
 
 class _ArchivedFile(io.RawIOBase):
-    """One file of an archive. It closes the archive with itself, and reports damage as OSError."""
+    """One file of an archive. Closing the file closes the archive. Damage is an OSError."""
 
     def __init__(self, archive: IO[bytes], member: str) -> None:
         self._archive = archive

@@ -32,7 +32,7 @@ _DELIMITERS = ",;\t|│"
 class TextTable(Table):
     """A CSV or TSV file, or a list that is lined up with spaces.
 
-    Its delimiter is the one under which a header is recognized.
+    The delimiter is the mark under which a header is recognized.
     """
 
     def __init__(self, name: str, opener: Opener, known: Vocabulary, encoding: str | None) -> None:
@@ -157,7 +157,7 @@ class TextTable(Table):
                     yield number, row[:width]
                 elif self._fits(row, number, how):
                     # One cell may be a footnote, which a look at the first rows is better without.
-                    # At the very start it may head a section.
+                    # At the very start such a cell may head a section.
                     if len(row) > 1 or is_first or not how.most_rows:
                         yield number, row[:width] + [""] * (width - len(row))
                     is_first = False
@@ -196,7 +196,7 @@ class TextTable(Table):
 
 
 class _Block:
-    """The lines of a block of text, and those after it for as long as a quoted cell runs on."""
+    """The lines of a block of text, and the next lines for as long as a quoted cell runs on."""
 
     def __init__(self, text: str, next_line: Callable[[], str]) -> None:
         self._lines = io.StringIO(text)

@@ -28,7 +28,7 @@ def detect_encoding(file: IO[bytes], table: Table) -> str:
     if max(even, odd) > len(block[:400]) / 4:
         return "utf-16-be" if even > odd else "utf-16-le"
     if b"\0" in block:
-        return "latin-1"  # binary: any decoding will do to report that
+        return "latin-1"  # binary: any decoding will do to report a binary file
     decoder = codecs.getincrementaldecoder("utf-8")()
     has_accents = False
     passed = 0

@@ -65,7 +65,7 @@ class FrameTable(Table):
             table = part.to_native()
             return _arrow_column(table[position].combine_chunks(), table.schema.field(position))
         series = part[:, position]
-        # NumPy has no type for 128-bit integers, and polars aborts when asked for one.
+        # NumPy has no type for 128-bit integers, and polars aborts when asked for such an array.
         if series.dtype.is_numeric() and "128" not in str(series.dtype) and not series.null_count():
             values, codes = np.unique(series.to_numpy(), return_inverse=True)
             return _coded(values.tolist(), codes)
@@ -125,9 +125,10 @@ def _is_integer(field: Any) -> bool:
 
 
 def _frequency(field: Any) -> str | None:
-    """The length of a pandas period, if the column holds those.
+    """The length of a pandas period, if the column holds periods.
 
-    Arrow knows the type only once pandas has registered it. Until then it is in the metadata.
+    Arrow knows the type only once pandas has registered it. Until then the length is in the
+    metadata.
     """
     if getattr(field.type, "extension_name", None) == _PERIOD:
         return str(json.loads(field.type.__arrow_ext_serialize__())["freq"])

@@ -1,15 +1,15 @@
 """Cutting a block of delimited text into columns with array operations.
 
-This is a fast path for regular blocks. It gives up on anything else, and the csv module decides.
-No step loops over lines in Python:
+This is a fast path for regular blocks. The scan gives up on anything else, and the csv module
+decides. No step loops over lines in Python:
 
-1. Find every delimiter and line end. One is inside a quoted cell if an odd number of quotes stand
-   before it, and then it does not count.
-2. The block is regular if every width-th of those is a line end. Column k's cells then end at
-   every width-th one, from the k-th on.
+1. Find every delimiter and line end. A mark is inside a quoted cell if an odd number of quotes
+   stand before the mark, and such a mark does not count.
+2. The block is regular if every width-th of the marks is a line end. Column k's cells then end at
+   every width-th mark, from the k-th on.
 3. Read each cell of a wanted column as 64-bit words, with the bytes beyond its end set to zero.
    Equal cells have equal words, so grouping numbers finds the distinct cells.
-4. Only those become strings. A column is its distinct texts, and a code for each line.
+4. Only the distinct cells become strings. A column is its distinct texts, and a code for each line.
 
 On 1.5 million lines this takes 0.29 s, as pyarrow's reader does, which would add 190 MB to every
 installation. The csv module alone makes the whole read 16 times as slow.
@@ -68,7 +68,7 @@ def scan(
     if len(ends) != lines * width or not line_ends[ends[width - 1 :: width]].all():
         return None
     known = KnownCells() if known is None else known
-    line_above = np.append(-1, ends[width - 1 : -1 : width])  # where it ends
+    line_above = np.append(-1, ends[width - 1 : -1 : width])  # where that line ends
     columns = []
     for position in positions:
         before = ends[position - 1 :: width] if position else line_above

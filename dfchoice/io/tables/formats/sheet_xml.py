@@ -40,7 +40,10 @@ class Marks(NamedTuple):
 
 
 def recalculates_on_opening(archive: zipfile.ZipFile) -> bool:
-    """Whether the workbook asks for that. Libraries that cannot calculate do, and store zeros."""
+    """Whether the workbook asks to be calculated anew.
+
+    Libraries that cannot calculate ask so, and store zeros.
+    """
     books = (name for name in archive.namelist() if name.lower().endswith("workbook.xml"))
     return any(re.search(rb'fullCalcOnLoad="(1|true)"', archive.read(name)) for name in books)
 
@@ -69,7 +72,7 @@ def _shows_signs(sheet: IO[bytes]) -> bool:
 
 
 def has_endless_row(archive: zipfile.ZipFile, part: zipfile.ZipInfo) -> bool:
-    """Whether a row has far more cells than a sheet may. openpyxl would hold it whole."""
+    """Whether a row has far more cells than a sheet may. openpyxl would hold the row whole."""
     is_sheet = False  # other parts have cells but no rows, as the chain of formulas does
     tail = b""
     with archive.open(part) as file:
@@ -152,5 +155,6 @@ def text_cell(sheet: Any, text: str) -> Any:
 
     cell = WriteOnlyCell(sheet, _UNSAFE.sub(lambda found: f"_x{ord(found[0]):04X}_", text))
     cell.data_type = "s"  # openpyxl would take =... for a formula, and #N/A for an error
-    cell.quotePrefix = text.startswith(("=", "+", "-", "@"))  # so that it stays text when edited
+    # So that the cell stays text when edited.
+    cell.quotePrefix = text.startswith(("=", "+", "-", "@"))
     return cell

@@ -131,7 +131,10 @@ class SheetTable(Table):
 
 
 def _is_rival(other: Header, own: Header) -> bool:
-    """Whether a sheet has as many known headings as the one read, or most of its columns alone."""
+    """Whether a sheet has as many known headings as the sheet that was read.
+
+    A sheet is also a rival if its columns are most of that sheet's columns, and no others.
+    """
     theirs = set(map(squashed, other.cells)) - {""}
     ours = set(map(squashed, own.cells)) - {""}
     return other.rating[0] >= own.rating[0] > 0 or (theirs <= ours and 2 * len(theirs) > len(ours))

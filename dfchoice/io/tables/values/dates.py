@@ -102,7 +102,7 @@ def date_within(text: str) -> str | None:
 
 
 def looks_like_a_date(text: str) -> bool:
-    """Whether it is written as a day or a month. A spreadsheet's serial number is too."""
+    """Whether the text is written as a day or a month. A spreadsheet's serial number is too."""
     plain = _plain(text[:_LONGEST])
     others = _COMPACT, _ISO_WEEK, _SERIAL, _UNIX
     return date_within(text) == plain or bool(

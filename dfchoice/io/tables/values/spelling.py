@@ -30,9 +30,10 @@ def look_of(label: str) -> str:
 
 
 def merged_spellings(labels: Iterable[str]) -> dict[str, str]:
-    """For each label, one spelling of all that look like it. Their order plays no part.
+    """For each label, one spelling of all labels that look alike. The labels' order plays no part.
 
-    A code keeps its leading zeros. A name is taken with small letters, if it comes so.
+    A code keeps its leading zeros. A name is taken with small letters, if the table has that
+    spelling.
     """
     alike: dict[str, set[str]] = {}
     for label in labels:
@@ -50,7 +51,10 @@ def merged_spellings(labels: Iterable[str]) -> dict[str, str]:
 
 
 def twins(labels: Iterable[str], nouns: str, can_merge: bool = True) -> Iterator[str]:
-    """A warning about labels that look like slips of typing. They are never merged on a guess."""
+    """A warning about labels that look like slips of typing.
+
+    Such labels are never merged on a guess.
+    """
     seen: dict[str, str] = {}
     pairs = [(first, x) for x in labels if (first := seen.setdefault(look_of(x), x)) != x]
     if pairs:
@@ -65,7 +69,7 @@ def damaged(labels: Collection[str], nouns: str) -> Iterator[str]:
     advice = "Export the file again, with that column as text"
     if rounded := [label for label in labels if _ROUNDED.fullmatch(label)]:
         is_clear = any(not label.isdigit() for label in rounded)
-        # A code may end in zeros by chance, but not most of the long ones.
+        # A code may end in zeros by chance, but not most of the long codes.
         if is_clear or (len(rounded) > 1 and 2 * len(rounded) > sum(len(x) > 11 for x in labels)):
             yield (
                 f"the codes {listing(rounded, 3)} seem to have lost digits in a spreadsheet, so "

@@ -16,7 +16,7 @@ from dfchoice.estimation.run import Run
 class Blender:
     """The estimator: a blend of the Halo logit, a deep forest and a shallow one.
 
-    The first call chooses the strengths and the weights, and later calls keep those.
+    The first call chooses the strengths and the weights, and later calls keep that choice.
     """
 
     def __init__(self) -> None:
@@ -34,7 +34,7 @@ class Blender:
         return run.result(self._first._replace(members=members).model(), data, {})
 
     def families(self, strongest: float) -> list[Halo | Regularized]:
-        """All three, each at its chosen strength or else at this weaker one."""
+        """All three families, each at its chosen strength or else at this weaker strength."""
         return [
             attrs.evolve(family, strengths=(min(choice.strength or 0, strongest),))
             for choice in (self._first.choices if self._first else ())

@@ -1,4 +1,4 @@
-"""Turning a log into ordinary choices: those of the average store, today, at regular prices.
+"""Turning a log into ordinary choices: the choices of the average store, today, at regular prices.
 
 For each distinct assortment S, with the expected purchases of shares/model.py,
 
@@ -25,7 +25,7 @@ _MOST_CELLS = 30_000  # assortments x products for the base estimator; rarer ass
 
 
 class PooledPurchases(NamedTuple):
-    """Distinct assortments, with how their purchases divide and how many those count for."""
+    """Distinct assortments, with how their purchases divide, and the purchases' weight."""
 
     offered: Bools  # assortments x N
     shares: Floats  # assortments x N
@@ -59,7 +59,8 @@ def _pool(
     """The assortments for the base estimator, and the one to which each store-period belongs.
 
     If there are too many, some are drawn by their purchases, and each of the others joins the
-    most similar of those. The model then bridges what differs, and no purchase is left unused.
+    most similar of those assortments. The model then bridges what differs, and no purchase is left
+    unused.
     """
     first, group = distinct_rows(offered)
     assortments = offered[first]
@@ -90,8 +91,9 @@ def with_assumed(
     """Add assortments that the log does not show, with the predictions of the model of shares.
 
     A flexible model may do anything where it has no data: a forest fitted to one assortment says
-    nothing sensible about any other. These assortments make it fall back on that model there. They
-    lack some of the untested products or, if the log has few assortments at all, any products.
+    nothing sensible about any other assortment. The assumed assortments make the flexible model
+    fall back on that model there. They lack some of the untested products or, if the log has few
+    assortments at all, any products.
     """
     n_real, n_products = real.offered.shape
     untested = untested_products(panel)
@@ -99,14 +101,16 @@ def with_assumed(
     n_special = min(3 * int(untested.sum()), constants.MOST_ASSUMED)
     droppable = np.repeat([np.ones_like(untested), untested], [n_general, n_special], axis=0)
     starts = real.offered[rng.choice(n_real, len(droppable), p=real.sizes / real.sizes.sum())]
-    # Each drops its own share of the products, so that small assortments are covered too.
+    # Each assumed assortment drops its own share of the products, so that small assortments are
+    # covered too.
     dropped = rng.random(droppable.shape) < rng.random((len(droppable), 1))
     offered = np.vstack([real.offered, starts & ~(dropped & droppable)])
     first, _ = distinct_rows(offered)
     assumed = offered[first[n_real:]]
     assumed = assumed[assumed.any(axis=1)]
 
-    # Together they weigh at most a quarter of the data. Fewer than 50 would be lost in rounding.
+    # Together the assumed assortments weigh at most a quarter of the data. Fewer than 50 would be
+    # lost in rounding.
     size = max(real.sizes.sum() / (4 * max(n_real, len(assumed))), 50.0)
     return PooledPurchases(
         np.vstack([real.offered, assumed]),

@@ -35,7 +35,7 @@ _SPARSE = 0.3  # the share of offered cells without a sale from which the user i
 
 
 class Finding(NamedTuple):
-    """A few sentences. One that the user must not miss is also issued as a warning."""
+    """A few sentences. A finding that the user must not miss is also issued as a warning."""
 
     text: str
     is_warning: bool = False
@@ -152,7 +152,7 @@ def on_substitution(log: SalesLog, panel: Panel, fitted: FittedParts) -> Iterato
 
 
 def _on_tight_levels(log: SalesLog, fitted: FittedParts) -> Iterator[Finding]:
-    """The values of an attribute to which buyers keep clearly more than to its others."""
+    """The values of an attribute to which buyers keep clearly more than to other values."""
     likeness = fitted.shares.likeness
     attributes = likeness.attributes
     of_attributes, of_levels = np.split(likeness.aversion_intervals(), [attributes.count])

@@ -48,7 +48,10 @@ class HeldOut(NamedTuple):
 
 
 def hold_out(early: Panel, late: Panel, recipe: Recipe, clock: Clock) -> HeldOut | None:
-    """Fit everything again on the earlier periods. None if that is hurried or does not settle."""
+    """Fit everything again on the earlier periods.
+
+    None if that fit is hurried or does not settle.
+    """
     offered = late.offered
     late = attrs.evolve(late, chances=1.0 * offered, shown=1.0 * offered)
 

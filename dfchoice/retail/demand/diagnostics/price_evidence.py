@@ -15,7 +15,7 @@ HURRIED = "time ran out before their effect was fitted"
 
 
 class PriceEvidence(NamedTuple):
-    """The mean price slope, its standard error, and why it cannot be used, or an empty text."""
+    """The mean price slope, its standard error, and any reason why the slope cannot be used."""
 
     slope: float
     error: float
@@ -68,7 +68,7 @@ def _own_variation(values: Floats, expected: Floats) -> Floats:
 
 
 def _standard_error(feature: Floats, expected: Floats, misses: Floats) -> float:
-    """That of a coefficient: from its information, or from its scatter over periods if larger.
+    """A coefficient's standard error: from its information, or its scatter over periods if larger.
 
     A campaign runs in many stores at once, so the periods are the independent trials.
     """

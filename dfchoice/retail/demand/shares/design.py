@@ -62,8 +62,8 @@ def _store_slopes(rows: Rows, feature: Floats, prior: GaussianPrior) -> Coeffici
 def _halo(chances: Floats) -> CoefficientGroup:
     """A row for each ordered pair of products: the effect of the first's absence on the second.
 
-    These only keep what the attribute model cannot explain, such as a decoy, out of the stores'
-    tastes. They enter no prediction, and so leave it to a flexible base.
+    These effects only keep what the attribute model cannot explain, such as a decoy, out of the
+    stores' tastes. The effects enter no prediction, and so leave a decoy to a flexible base.
     """
     size = chances.shape[1]
     missing = chances.mean(axis=0) - chances
@@ -85,9 +85,9 @@ def _single(name: str) -> GaussianPrior:
 
 
 class Design:
-    """The groups of coefficients for one panel. One whose features never vary is left out.
+    """The groups of coefficients for one panel. A group whose features never vary is left out.
 
-    Features are centred on their means over the purchases. That uncouples each group from the
+    Features are centred on their means over the purchases. Centring uncouples each group from the
     intercepts, which take the difference back in `first_choice`.
 
     Parameters
@@ -153,7 +153,8 @@ class Design:
     def _centred(self, name: str, features: Floats) -> Floats:
         """Features (k x rows x N) less their means by product.
 
-        A product that never sold gets the others' mean, as its intercept is forecast from theirs.
+        A product that never sold gets the others' mean, as its intercept is forecast from the other
+        products' intercepts.
         """
         totals = self._panel.totals[self._panel.totals > 0]
         means = np.einsum("krn,r->kn", features, totals) / totals.sum()
@@ -167,8 +168,8 @@ class Design:
         """For each product: today's level, a random walk that ends there, and passing effects.
 
         Without the last, the last stage's campaigns would be taken to last for ever. The log shows
-        only differences between stages, so the level has a wide prior. If it were held at 0, a
-        steady decline would look like passing effects around it.
+        only differences between stages, so the level has a wide prior. If the level were held at 0,
+        a steady decline would look like passing effects around that level.
         """
         steps_left = np.arange(self._stages.shape[1])[::-1]
         kernels = np.array([np.minimum.outer(steps_left, steps_left), np.eye(len(steps_left))])
@@ -215,7 +216,7 @@ class Design:
         if "promoted prices" in found:
             utilities -= promoted_prices @ means["promoted prices"]
 
-        # Tastes say which product a store's buyers pick, and nothing on how many buy. So they are
+        # Tastes say which product a store's buyers pick, and nothing on how many buy. So tastes are
         # put on the level at which each store's attractions add up to the average store's.
         utilities = without_growth(utilities)
         utilities -= _log_sum(utilities)

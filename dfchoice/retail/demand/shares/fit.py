@@ -5,8 +5,8 @@ for substitution (gaps.py), a round minimizes
 
     sum of T log(sum over j of chance_j exp(u_j)) - sum of y_j u_j + the priors' squares.
 
-Its gradient by u_j is the expected purchases of j less the observed ones. Between rounds, the
-priors and the herding are learned from the fit so far.
+The gradient of the loss by u_j is the expected purchases of j less the observed purchases. Between
+rounds, the priors and the herding are learned from the fit so far.
 """
 
 import contextlib
@@ -28,7 +28,7 @@ from dfchoice.retail.demand.shares.priors import Posterior
 _NO_DRIFT = 0.003  # a standard deviation that has no effect, and keeps the prior proper
 _ITERATIONS = 300
 # A round stops once a Newton step would gain less log-likelihood than this per coefficient, in each
-# group of them. The sampling noise of one is worth 0.5.
+# group of coefficients. The sampling noise of one coefficient is worth 0.5.
 _GAIN_LEFT = 1e-4
 
 
@@ -57,7 +57,8 @@ def _rates_of_sale(panel: Panel, design: Design) -> dict[str, Floats]:
 def rebalanced(panel: Panel, design: Design, shares: Shares) -> Shares:
     """The model with the first choices that its groups, likeness and walk rates imply.
 
-    Whatever those last two are, each store then sells on its usual assortment what the log shows.
+    Whatever the likeness and the walk rates are, each store then sells on its usual assortment what
+    the log shows.
     """
     intercepts, response, drift = design.first_choice(
         shares.groups,
@@ -83,11 +84,11 @@ def with_learned_priors(panel: Panel, shares: Shares) -> Shares:
 
 
 def without_passing_drift(shares: Shares) -> Shares:
-    """The model without its drift if that mostly passes, and else the model itself.
+    """The model without its drift if the drift mostly passes, and else the model itself.
 
-    Passing effects help no forecast. They would also leave the price slopes to short offers alone,
-    which raises the held-out error of the two real logs by 1.5%. But the likeness must be learned
-    beside them, or it would be bent to explain them.
+    Passing effects help no forecast. Such effects would also leave the price slopes to short offers
+    alone, which raises the held-out error of the two real logs by 1.5%. But the likeness must be
+    learned beside them, or it would be bent to explain them.
     """
     drift = shares.groups.get("drift")
     if drift is None or drift.prior.variances[0] > drift.prior.variances[1]:
@@ -97,7 +98,7 @@ def without_passing_drift(shares: Shares) -> Shares:
 
 
 def with_priors_of(sampled: Shares, shares: Shares) -> Shares:
-    """A model of all stores, with the priors, likeness and herding that some of them showed."""
+    """A model of all stores, with the priors, likeness and herding that a sample of stores gave."""
     groups = {
         name: group.under(sampled.groups.get(name, group).prior)
         for name, group in shares.groups.items()
@@ -148,10 +149,12 @@ def _choices_to_hold(start: Shares) -> Floats:
 
 
 class _SharesLoss:
-    """The loss, over all coefficients end to end. Each is measured in its own standard errors.
+    """The loss, over all coefficients end to end.
 
-    Those of the attributes and their levels hang closely together. So they are also turned, by the
-    Cholesky factor of their curvature.
+    Each coefficient is measured in its own standard errors.
+
+    The coefficients of the attributes and their levels hang closely together. So these coefficients
+    are also turned, by the Cholesky factor of their curvature.
     """
 
     def __init__(self, panel: Panel, design: Design, start: Shares, holds_likeness: bool) -> None:
@@ -191,7 +194,10 @@ class _SharesLoss:
         self._scale = _joined(curvatures) ** -0.5
 
     def _with_lasting(self, shares: Shares, lasting: Floats) -> Shares:
-        """The model with another lasting growth. The tastes that the log knows give way to it."""
+        """The model with another lasting growth.
+
+        The tastes that the log knows give way to that growth.
+        """
         groups = dict(shares.groups)
         if tastes := groups.get("tastes"):
             known = tastes.information / (tastes.information + np.diag(self._precisions["tastes"]))
@@ -200,7 +206,7 @@ class _SharesLoss:
         return attrs.evolve(shares, groups=groups, lasting=lasting)
 
     def _weighed(self, shares: Shares) -> Shares:
-        """The model with the information that the log gives near it."""
+        """The model with the information that the log gives near the model's coefficients."""
         values = {name: group.values for name, group in shares.groups.items()}
         of_substitution = self._gaps.utilities(self._gaps.under(shares.likeness))
         _, chances = self._misfit(self._utilities(values, of_substitution))

@@ -1,4 +1,4 @@
-"""What the other products gain while one is missing, and what that says about their likeness.
+"""What the other products gain while a product is missing, and what their gains say about likeness.
 
 The model's term for substitution in a store and period is
 
@@ -7,12 +7,12 @@ The model's term for substitution in a store and period is
 
 The first line is what changes within a store, which is the surest evidence. The second compares
 stores. But a store lists more of what its customers like, so a product may sell no better where its
-close rivals are never listed. Taken at face value, that would read as if nobody substituted. So the
-*lasting part*, from 0 to 1, is fitted too. What it leaves out goes to the stores' tastes, which
-then depend on what each store lists.
+close rivals are never listed. Taken at face value, such sales would read as if nobody substituted.
+So the *lasting part*, from 0 to 1, is fitted too. What the lasting part leaves out goes to the
+stores' tastes, which then depend on what each store lists.
 
 The term averages about 0 for each product. So the intercepts hardly depend on the likeness, and a
-fit without substitution starts a fit with it near its optimum.
+fit without substitution starts a fit with substitution near the optimum.
 """
 
 from typing import NamedTuple
@@ -28,19 +28,20 @@ from dfchoice.retail.demand.panel import Panel
 from dfchoice.retail.demand.shares.likeness import Likeness, folded
 
 _MOST_STEPS = 50  # of the iteration for the first choices
-_FURTHEST = 0.5  # that a log growth may move from its first step
-_SETTLED = 1e-3  # the change of a log growth at which it ends
+_FURTHEST = 0.5  # how far a log growth may move from its first step
+_SETTLED = 1e-3  # the change of a log growth at which the iteration ends
 
 
 def without_growth(
     utilities: Floats, usual: Floats, likeness: Likeness, walk_rates: Floats
 ) -> Floats:
-    """Stores x N: the utilities of the first choices, from those on the usual assortments.
+    """Stores x N: the utilities of the first choices, from the utilities on the usual assortments.
 
     A product's usual pull is its first choices times its growth, which depends on all the first
-    choices. Dividing the pulls by the growth again and again solves that, where it has a solution.
-    Under a very strong likeness it may have none: a product then gets all the buyers of a missing
-    twin, however few come for it first. So the growth is held near that of the first step.
+    choices. Dividing the pulls by the growth again and again solves that equation, where the
+    equation has a solution. Under a very strong likeness the equation may have no solution: a
+    product then gets all the buyers of a missing twin, however few buyers come for the product
+    first. So the growth is held near the first step's growth.
     """
     rates = likeness.walk_rates(walk_rates)
 
@@ -66,9 +67,10 @@ class Substitution(NamedTuple):
 
 
 class Gaps:
-    """What was missing in the rows of a panel, and whose first choice that was.
+    """What was missing in the rows of a panel, and whose first choice the missing products were.
 
-    The first choices (stores x N) stay fixed while K is fitted. They follow between the rounds.
+    The first choices (stores x N) stay fixed while K is fitted. The first choices follow between
+    the rounds.
     """
 
     def __init__(self, panel: Panel, shares: Floats, walk_rates: Floats) -> None:
@@ -88,7 +90,7 @@ class Gaps:
         return bool(changes and (self._walk_rates < 1).any())
 
     def _within(self, values: Floats) -> Floats:
-        """Rows x N: the values of the rows, less those of their stores' usual assortments."""
+        """Rows x N: the values of the rows, less the values of their stores' usual assortments."""
         return np.asarray(values[: self._count] - values[self._count :][self._rows.stores])
 
     def under(self, likeness: Likeness) -> Substitution:
@@ -107,7 +109,9 @@ class Gaps:
         return np.asarray(logs - self._sizes @ logs)
 
     def gradients(self, found: Substitution, excess: Floats) -> tuple[Floats, Floats]:
-        """Those of the loss by the parameters and by the pairs, from ``excess``: that by the term.
+        """The loss's gradients by the parameters and by the pairs.
+
+        ``excess`` is the loss's gradient by the term.
 
         This is the chain rule through `second_choices`, from its last line to its first.
         """
@@ -155,7 +159,8 @@ class Gaps:
         information = within + between
 
         # Residuals hang together within a store and within a run of periods. The design effect is
-        # the variance of the pairs' scores over such clusters, against that of independent cells.
+        # the variance of the pairs' scores over such clusters, against the variance for independent
+        # cells.
         residuals = excess / growth
 
         def scatter(slopes: Floats, clusters: Ints) -> float:

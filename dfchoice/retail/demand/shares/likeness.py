@@ -1,4 +1,4 @@
-"""How alike products are, and what the log says about that.
+"""How alike products are, and what the log says about their likeness.
 
     log K_ij = pair_ij + sum over the attributes a of
                (tightness_l, if i and j share the level l of a) - aversion_a x distance_a(i, j).
@@ -7,15 +7,16 @@ K is the likeness of models/second_choices.py, and the insistence on a is 1 - ex
 
 A *level* is a value that several products share, such as one brand. Each level has an aversion of
 its own, since buyers may keep to chocolate and yet not care which salty snack they get. The
-attribute's aversion is the mean of those over its products, and a level's *tightness* is the rest.
-A tight level also keeps its buyers from leaving, as a nest of a nested logit does.
+attribute's aversion is the mean of the levels' aversions over its products, and a level's
+*tightness* is the rest. A tight level also keeps its buyers from leaving, as a nest of a nested
+logit does.
 
-The parameters are logarithms: for each attribute that of a typical level's aversion, and for each
-level its difference from that. They and the pair effects have Gaussian priors. A level can so be
-far tighter than the others, but only of an attribute that matters at all.
+The parameters are logarithms: for each attribute the logarithm of a typical level's aversion, and
+for each level the difference from that logarithm. The parameters and the pair effects have Gaussian
+priors. A level can so be far tighter than the others, but only of an attribute that matters at all.
 
-Price cuts are not used for this. In real logs a brand's products are advertised together, which
-the log does not record, so a cut on one seems to raise the others' sales.
+Price cuts are not used to learn likeness. In real logs a brand's products are advertised together,
+which the log does not record, so a cut on one seems to raise the others' sales.
 """
 
 from functools import cached_property
@@ -108,7 +109,7 @@ class Likeness:
         The pair effects, with a row for each pair i < j.
     design_effect
         By what factor the log is less informative than independent purchases would be. The pairs'
-        information is already divided by it.
+        information is already divided by this factor.
     shares
         N: the first choices in the average store, by which pairs are weighed.
     """
@@ -166,7 +167,7 @@ class Likeness:
         return likeness_from(self._logs)
 
     def walk_rates(self, common: Floats) -> Floats:
-        """N: the products' walk rates, from those that they would have in typical levels."""
+        """N: the products' walk rates, from the rates that would hold in typical levels."""
         holding = constants.HOLDING * self.attributes.members @ self.tightnesses
         return np.asarray(common / (common + (1 - common) * np.exp(holding)))
 
@@ -180,8 +181,8 @@ class Likeness:
     def penalty(self) -> tuple[float, Floats, Floats]:
         """Minus the log prior, and its gradients by the parameters and by the pairs.
 
-        The likelihood is shared with the utilities. So it is not divided by the design effect, but
-        the prior is multiplied by it.
+        The likelihood is shared with the utilities. So the likelihood is not divided by the design
+        effect, but the prior is multiplied by the design effect.
         """
         excess = self.parameters - _prior_means(self.attributes)
         of_parameters = self.design_effect * excess / _prior_variances(self.attributes)
@@ -194,10 +195,12 @@ class Likeness:
     ) -> tuple[Floats, Floats]:
         """A loss's gradients by the parameters and by the pairs.
 
-        They follow from its gradients by K, by the log odds of walking, and by the lasting part.
+        The result follows from the gradients by K, by the log odds of walking, and by the lasting
+        part.
         """
         members = self.attributes.members
-        by_log = by_matrix * self.matrix * (np.abs(self._logs) < WIDEST)  # beyond it, K is constant
+        # Beyond WIDEST, K is constant.
+        by_log = by_matrix * self.matrix * (np.abs(self._logs) < WIDEST)
         by_aversions = -np.tensordot(self.attributes.distances, by_log)
         by_tightnesses = (by_log @ members * members).sum(axis=0)
         by_tightnesses -= constants.HOLDING * by_log_odds @ members
@@ -207,7 +210,7 @@ class Likeness:
         return by_parameters, folded(by_log)
 
     def _slopes(self, parameters: Floats) -> Floats:
-        """Those of the aversions by their logarithms."""
+        """The slopes of the aversions by their logarithms."""
         aversions = _aversions(self.attributes.to_logs @ parameters)
         return aversions * (1 - aversions / constants.MOST_AVERSION)
 
@@ -238,12 +241,12 @@ class Likeness:
         return np.asarray(weights / np.maximum(weights.sum(axis=1, keepdims=True), 1e-300))
 
     def _contrasts(self, product: int) -> tuple[Ints, Floats]:
-        """Its features less their means, as only differences between rivals move a buyer."""
+        """The features of log K less their means: only differences between rivals move buyers."""
         places, slopes = self.attributes.features(product)
         return places, slopes - (slopes @ self._destinations[product])[:, None]
 
     def _information(self, by_pair: Floats) -> Floats:
-        """That on the weights, given that on each pair."""
+        """The information on the weights, given the information on each pair."""
         information = np.zeros((len(self._weights), len(self._weights)))
         for product, on_rivals in enumerate(self.as_matrix(by_pair) / 2):
             places, contrasts = self._contrasts(product)
@@ -252,12 +255,12 @@ class Likeness:
 
     @cached_property
     def _net_information(self) -> Floats:
-        """That on the weights, without what a pair's own effect may explain."""
+        """The information on the weights, without what a pair's own effect may explain."""
         by_pair = self.pairs.information
         return self._information(by_pair / (1 + self._pair_variance * by_pair))
 
     def _precision(self, information: Floats, parameters: Floats) -> Floats:
-        """That of the posterior of the parameters, near these."""
+        """The precision of the parameters' posterior, near their present values."""
         jacobian = self._jacobian(parameters)
         return jacobian.T @ information @ jacobian + np.diag(1 / _prior_variances(self.attributes))
 
@@ -270,7 +273,7 @@ class Likeness:
         """(A + L) x 3: each attribute's and each level's aversion, within its 90% interval."""
         totals = self.attributes.to_logs[
             :, :-1
-        ]  # it also adds each level's attribute to its tightness
+        ]  # the matrix also adds each level's attribute to its tightness
         aversions = totals @ self._weights
         slopes = totals @ self._jacobian(self.parameters) / aversions[:, None]
         deviations = np.sqrt((slopes @ self.covariance * slopes).sum(axis=1))
@@ -279,9 +282,9 @@ class Likeness:
     def evidence(self, listed: Floats | float = 1.0) -> tuple[Floats, Floats]:
         """The part of the prior's variance that the log removes: by attribute, and by product.
 
-        A product's is that of the log likeness of its substitutes, each weighed by the share of
-        stores in which it is ``listed``. Aversions are taken at the prior's size, so that learning
-        that one is near 0 counts as well.
+        A product's evidence is the evidence on the log likeness of its substitutes, each weighed by
+        the share of stores in which the substitute is ``listed``. Aversions are taken at the
+        prior's size, so that learning that an aversion is near 0 counts as well.
         """
         usual = _prior_means(self.attributes)
         jacobian = self._jacobian(usual)

@@ -6,7 +6,7 @@ In store s and period t, product j's share of the purchases is in proportion to
 
 `Response` defines the utility shift. The drift is a slow change of the whole chain's taste, which
 ends at 0, so that the intercepts describe the present. The growth is what j gains from the missing
-products (models/second_choices.py). It is the only part that is not a conditional logit.
+products (models/second_choices.py). The growth is the only part that is not a conditional logit.
 """
 
 import math
@@ -35,8 +35,8 @@ class Shares:
     drift
         Periods x N.
     walk_rates
-        N: the walk rates under which it was fitted, before the likeness lowers those of tight
-        levels. With all at 1, it is a conditional logit.
+        N: the walk rates under which the model was fitted, before the likeness lowers the rates of
+        tight levels. With all rates at 1, the model is a conditional logit.
     herding
         The overdispersion: how much the buyers of one store and period choose alike, beyond what
         the model knows.
@@ -45,11 +45,12 @@ class Shares:
     lasting
         Stores x N: the part of each store's utilities that its lasting gaps explain (gaps.py).
     status
-        Whether the round that gave them settled.
+        Whether the round that gave these coefficients settled.
     gained
         By how much that round lowered its loss, for each coefficient.
     held_choices
-        Stores x N: the first choices that the round held fixed, if any buyer substituted in it.
+        Stores x N: the first choices that the round held fixed, if any buyer substituted in that
+        round.
     """
 
     intercepts: Floats

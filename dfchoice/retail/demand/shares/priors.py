@@ -5,8 +5,8 @@ A group of coefficients is a matrix. Its rows are independent, and each has the 
     fixed + sum over k of variance_k x kernel_k.
 
 For a store's tastes, a row runs over the products. One kernel is then the identity, for the part
-that is a product's own, and each other one is the likeness of the products in one attribute. That
-is how a product borrows from those like it, and how a new one gets a forecast.
+that is a product's own, and each other kernel is the likeness of the products in one attribute.
+That is how a product borrows from similar products, and how a new product gets a forecast.
 
 The likelihood is taken to be Gaussian, with a diagonal precision: the *information*.
 """
@@ -31,9 +31,9 @@ class GaussianPrior:
     kernels
         K x width x width.
     guesses, variances
-        K: what each variance is thought to be without data, and with it.
+        K: what each variance is thought to be without data, and with data.
     common
-        The variance of a part that all of a row's entries share. It is not learned.
+        The variance of a part that all of a row's entries share. This variance is not learned.
     """
 
     kernels: Floats
@@ -50,10 +50,11 @@ class GaussianPrior:
         return np.asarray(np.linalg.inv(self.covariance))
 
     def learned(self, values: Floats, information: Floats) -> "GaussianPrior":
-        """The prior that makes the data likeliest, given the posterior mode under this one.
+        """The prior that makes the data likeliest, given the present prior's posterior mode.
 
         By MacKay's update, a variance becomes the sum of squares of its part of the coefficients,
-        over the number of those that the data determines. The guess counts as one more of them.
+        over the number of coefficients that the data determines. The guess counts as one more
+        coefficient.
         """
         width = values.shape[1]
         rows = slice(None, None, 1 + int(len(values) * width**3 // max(_WORK, 4 * width**3)))
@@ -72,7 +73,7 @@ class GaussianPrior:
 
 
 def prior_of(kernels: Floats, deviations: list[float], common: float = 0.0) -> GaussianPrior:
-    """A prior from the guessed standard deviation of each part, and that of the common one."""
+    """A prior from the guessed standard deviation of each part, the common part included."""
     guesses = np.square(deviations)
     return GaussianPrior(kernels, guesses, guesses, common**2)
 
@@ -107,7 +108,10 @@ class Posterior(NamedTuple):
         return np.asarray(self.prior.common * self.values @ self.prior.precision.sum(axis=1))
 
     def median_residual(self, known: Bools) -> float:
-        """Of one row's known entries, each against its forecast from the other known ones."""
+        """The median residual of one row's known entries.
+
+        Each entry is compared with its forecast from the other known entries.
+        """
         precision = np.linalg.inv(self.prior.covariance[np.ix_(known, known)])
         return float(np.median(precision @ self.values[0, known] / np.diag(precision)))
 

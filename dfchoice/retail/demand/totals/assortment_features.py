@@ -1,7 +1,7 @@
 """How irrational customers may move an assortment's total, beyond the products' walk rates.
 
-They mainly widen the intervals. Without them, those of the simulated chains hold 86% of the true
-effects of a delisting, and with them 93%.
+The features mainly widen the intervals. Without the features, the intervals of the simulated chains
+hold 86% of the true effects of a delisting, and with the features 93%.
 """
 
 import numpy as np

@@ -1,9 +1,10 @@
 """From relative totals to the share of customers who buy.
 
 Sales cannot reveal how many people never buy, so the base model's no-purchase share is free to
-choose. In the demand model that share is also the category expansion of a price cut. So it is set
-to the expansion that was measured, and the base model learns the walk rate from the assortments. In
-a plain logit the share is the walk rate too. That matters more to an assortment, and so is taken.
+choose. In the demand model that share is also the category expansion of a price cut. So the share
+is set to the expansion that was measured, and the base model learns the walk rate from the
+assortments. In a plain logit the share is the walk rate too. The walk rate matters more to an
+assortment, and so a logit takes the walk rate.
 """
 
 import functools
@@ -26,11 +27,11 @@ _ENOUGH_ASSORTMENTS = 10_000  # to know their mean rate; of more, an evenly spac
 
 
 class Stated(NamedTuple):
-    """A no-purchase share that the user gave, and the store-periods that it is about."""
+    """A no-purchase share that the user gave, and the store-periods that the share is about."""
 
     share: float
     where: Bools
-    is_binding: bool  # visits are not: one visitor may buy several units
+    is_binding: bool  # visits are not binding: one visitor may buy several units
 
 
 def stated_share(panel: Panel, shares: Shares, on_fullest: float | None) -> Stated | None:
@@ -73,8 +74,9 @@ def purchase_rates(
     rates = calibrated(min(max(share, constants.LEAST_SHARE), constants.MOST_SHARE), seen)
     if stated is None:
         return rates, False
-    # A stated share that agrees with the log is used. A higher one is reached afterwards, by adding
-    # people who never buy. None can be taken away, so a lower one is either obeyed or dropped.
+    # A stated share that agrees with the log is used. A higher share is reached afterwards, by
+    # adding people who never buy. No such people can be taken away, so a lower share is either
+    # obeyed or dropped.
     assortments = panel.offered[stated.where]
     suggested = 1 - float(rates(assortments).mean())
     if stated.share > min(suggested + 2 * error, constants.MOST_SHARE):
@@ -101,7 +103,7 @@ def _scaled_rates(relative: Rates, share: float, of_assortments: Floats, of_seen
 
 
 def _logit_rates(shares: Shares, share: float, assortments: Bools) -> Rates:
-    """A logit's own purchase rates. Any others would only distort its products' weights."""
+    """A logit's own purchase rates. Any other rates would only distort its products' weights."""
 
     def rates(offered: Bools, outside: float) -> Floats:
         attraction = np.maximum(offered @ np.exp(shares.intercepts), 1e-300)

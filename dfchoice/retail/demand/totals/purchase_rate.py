@@ -1,6 +1,7 @@
 """How many customers buy at all: a regression of each store-period's total.
 
-Nobody counts the customers who leave, but the total falls when they do. Two slopes measure that:
+Nobody counts the customers who leave, but the total falls when they do. Two slopes measure that
+fall:
 
 - The *walk rate* w is the share of a small product's buyers who leave without it, in the log's own
   assortments.
@@ -15,13 +16,13 @@ the model is
 
     log total = store level + season + curvature + (kept(w) + deviations) x damping + e x deals.
 
-Under a logit w and e both equal the no-purchase share. So a prior ties them, and prices inform a
+Under a logit w and e both equal the no-purchase share. So a prior ties w to e, and prices inform a
 log whose assortments never change. The deviations let each product's walk rate differ. For a
 flexible base, pairs and whole assortments may differ too (assortment_features.py). While prices are
 cut fewer customers leave, and the damping, 1 / (e + (1 - e) exp(deals)), says how many fewer.
 
-The shares of the purchases would also seem to show w, but where assortments are inferred they put
-it far too low. So it comes from the totals alone.
+The shares of the purchases would also seem to show w, but where assortments are inferred the shares
+put w far too low. So w comes from the totals alone.
 
 Totals are negative binomial. Iterated weighted least squares turns that into the regression of
 state_space.py, which also removes the stores' own levels.
@@ -55,7 +56,7 @@ _LEAST_ROUNDS = 4  # of which the first two only find the noise and the outliers
 _MOST_ROUNDS = 20
 _SETTLED = 0.01  # the most that w and e may still move in the last round
 _MAIN = 3  # coefficients in front: w, e - w, and the effect of visits
-_MOST_ONE_OFFS = 1000  # beyond so many periods, neighbours share one
+_MOST_ONE_OFFS = 1000  # beyond so many periods, neighbours share one effect
 _MOST_STEPS = 100  # lasting changes of the season
 
 
@@ -66,18 +67,18 @@ class PurchaseRate:
     Attributes
     ----------
     walk_rate, expansion
-        As the module describes them.
+        w and e of the module's formula.
     raw_walk_rate
         What the walk rate would be if its prior had no limits.
     walk_error, expansion_error
-        Their posterior standard deviations, without those limits.
+        The posterior standard deviations, without those limits.
     walk_evidence, expansion_evidence
-        The standard errors that the assortments alone, and the prices alone, would give. They are
-        infinite where the log says nothing.
+        The standard errors that the assortments alone, and the prices alone, would give. The errors
+        are infinite where the log says nothing.
     season
         For each period, the factor on all stores' totals.
     noise
-        How much a total varies beyond all that.
+        How much a total varies beyond all these effects.
     status
         Whether the rounds of reweighting settled.
     """
@@ -94,8 +95,8 @@ class PurchaseRate:
     status: Status
     _scale: WalkRateScale
     _features: AssortmentFeatures | None
-    _pattern: Floats  # N: that of `_Regression`
-    _deviations: Floats  # the products' own, that of the pattern, and those of the features
+    _pattern: Floats  # N: the pattern of `_Regression`
+    _deviations: Floats  # of the products' own rates, the pattern and the features
     _factor: Floats  # lower L, with L L' the covariance of w, e - w and the deviations
 
     @property
@@ -186,7 +187,7 @@ def _damping(change: Floats, expansion: float) -> Floats:
 def _curvature(change: Floats, expansion: float) -> Floats:
     """What a logit adds to e x change, as its purchases move by exp(change) x damping.
 
-    Without it, the later totals of the orange juice log are off by over a point more.
+    Without this term, the later totals of the orange juice log are off by over a point more.
     """
     return np.asarray(
         (1 - np.clip(expansion, *_SHARES)) * change + np.log(_damping(change, expansion))
@@ -215,8 +216,9 @@ class _Regression:
     """The features of every store-period, and their priors.
 
     The main coefficients come first, each counted from its prior mean. Then come the products' own
-    walk rates and their pattern, those of `AssortmentFeatures`, and last those of the seasons. The
-    total is all but linear in the walk rates, so its slopes near one value serve as features.
+    walk rates and their pattern, the coefficients of `AssortmentFeatures`, and last the seasons'
+    coefficients. The total is all but linear in the walk rates, so its slopes near one value serve
+    as features.
     """
 
     def __init__(
@@ -248,7 +250,7 @@ class _Regression:
         slopes = (slopes - np.tensordot(usual, slopes)) * self._damping[..., None]
 
         by_walk = slopes.sum(axis=2) / self.scale.slope(shares, rates)
-        # Own rates are counted from their mean, so that they leave w as it is.
+        # Own rates are counted from their mean, and so leave w unchanged.
         self._own = slopes - slopes.sum(axis=2, keepdims=True) * self.scale.weights
         self._own = np.dstack([self._own, self._own @ (self.pattern * rates * (1 - rates))])
         self._main = np.stack([by_walk + self.deals, self.deals, _log_visits(panel)], axis=2)
@@ -260,8 +262,8 @@ class _Regression:
             AssortmentFeatures(np.exp(shares.intercepts), panel) if is_flexible else None
         )
         if self.features:
-            # Like `kept`, they count from the usual assortment. Times the damping, a constant
-            # feature would be a second term of the deals, and would take the place of e.
+            # Like `kept`, these features count from the usual assortment. Times the damping, a
+            # constant feature would be a second term of the deals, and would take the place of e.
             self._usual_features = self.scale.sizes @ self.features(1.0 * self.scale.offered)
         self.calendar, calendar_priors = _calendar(panel)
         self.priors = [
@@ -327,7 +329,7 @@ def fit_purchase_rate(
 ) -> PurchaseRate:
     """Regress the totals. ``usual_walk_rate`` is the prior mean of `walk_rate`.
 
-    A further round of reweighting starts only if there is time to finish it.
+    A further round of reweighting starts only if there is time to finish the round.
     """
     regression = _Regression(panel, shares, near, usual_walk_rate, is_flexible)
     totals = panel.totals
@@ -390,7 +392,7 @@ def fit_purchase_rate(
 
 
 def _log_visits(panel: Panel) -> Floats:
-    """Log visits around each store's mean, or 0 where nobody counted. They explain much noise."""
+    """Log visits around each store's mean, or 0 where nobody counted. Visits explain much noise."""
     counted = panel.visits > 0
     logs = np.log(np.where(counted, panel.visits, 1))
     means = logs.sum(axis=1, keepdims=True) / np.maximum(counted.sum(axis=1, keepdims=True), 1)
@@ -398,14 +400,17 @@ def _log_visits(panel: Panel) -> Floats:
 
 
 def _with_store_sizes(logs: Floats, totals: Floats, used: Bools) -> Floats:
-    """exp(logs), scaled so that each store's sum is right. It is 0 where a total is not used."""
+    """exp(logs), scaled so that each store's sum is right.
+
+    The result is 0 where a total is not used.
+    """
     relative = np.exp(logs) * used
     sizes = (totals * used).sum(axis=1) / np.maximum(relative.sum(axis=1), 1e-300)
     return np.asarray(relative * sizes[:, None])
 
 
 def _evidence(posterior: RegressionPosterior) -> tuple[float, float]:
-    """The standard errors of w and of e, with the prior on those two taken away."""
+    """The standard errors of w and of e, with the prior on w and e taken away."""
     information = np.linalg.inv(posterior.covariance[:2, :2])
     information -= np.diag([constants.WALK_RATE_DEVIATION**-2, constants.EXPANSION_DEVIATION**-2])
     # From (w, e - w) to (w, e).

@@ -32,15 +32,19 @@ class Noise(NamedTuple):
     wander: float = 2e-5
 
     def variances(self, means: Floats) -> Floats:
-        """The variance of each store-period. A mean of 0 marks one that was not observed."""
+        """The variance of each store-period.
+
+        A mean of 0 marks a store-period that was not observed.
+        """
         return np.where(means > 0, self.counting / np.maximum(means, 1e-300) + self.scatter, np.inf)
 
 
 class RegressionPrior(NamedTuple):
     """A Gaussian prior on some neighbouring coefficients, centred on 0.
 
-    ``deviation`` is its standard deviation, or the first guess of that if it is to be learned.
-    A ``vague`` guess widens the posterior's uncertainty, for as long as the data cannot check it.
+    ``deviation`` is its standard deviation, or the first guess of a deviation that is to be
+    learned. A ``vague`` guess widens the posterior's uncertainty, for as long as the data cannot
+    check the guess.
     """
 
     size: int
@@ -50,14 +54,14 @@ class RegressionPrior(NamedTuple):
 
 
 def one_step_residuals(series: Floats, variances: Floats, wander: float) -> tuple[Floats, Floats]:
-    """Each value less what the store's earlier ones foretold, in standard deviations.
+    """Each value less what the store's earlier values foretold, in standard deviations.
 
     Parameters
     ----------
     series
         Stores x periods x columns. The filter is linear, so it treats all columns alike.
     variances
-        Stores x periods: that of the noise, or infinity where nothing was observed.
+        Stores x periods: the variance of the noise, or infinity where nothing was observed.
     wander
         The variance of one step of the level.
 

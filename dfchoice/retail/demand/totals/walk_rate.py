@@ -72,13 +72,14 @@ class WalkRateScale:
         """The no-purchase share of a logit that loses as many of a missing product's buyers.
 
         Under a logit with no-purchase share p, a product with the share s of the purchases loses
-        p / (1 - s (1 - p)) of them. That is solved for p.
+        p / (1 - s (1 - p)) of them. That equation is solved for p.
         """
         first = shares.first_choices[self.stores, 0]
         likeness = shares.likeness.matrix
         found = second_choices(first, self.offered, likeness, shares.likeness.walk_rates(rates))
         both = found.staying + found.leaving
-        # Without j, some of its own buyers leave, and some of those who came to it from others.
+        # Without j, some of its own buyers leave, and some buyers who came to j from other
+        # products.
         leaving = found.leaving / both
         leaving += times(found.rates * leaving, likeness)
         units = first * self.offered * found.growth
@@ -88,7 +89,7 @@ class WalkRateScale:
         return float(lost * (1 - largeness) / max(1 - largeness * lost, 1e-300))
 
     def slope(self, shares: Shares, rates: Floats) -> float:
-        """That of `walk_rate_of`, if all rates move together."""
+        """The slope of `walk_rate_of`, if all rates move together."""
         higher, lower = (self.walk_rate_of(shares, rates + step) for step in (_STEP, -_STEP))
         return max((higher - lower) / (2 * _STEP), _STEP)
 
@@ -97,7 +98,7 @@ class WalkRateScale:
     ) -> Floats:
         """N: the rates that give this walk rate, within their limits.
 
-        They differ from each other by ``own``, and then by these log odds.
+        The rates differ from each other by ``own``, and then by these log odds.
         """
 
         def rates(common: float) -> Floats:

@@ -79,7 +79,10 @@ def _names(log: SalesLog) -> list[str]:
 
 
 def _useful(candidates: Mapping[str, Attribute], left_out: dict[str, str]) -> dict[str, Attribute]:
-    """The attributes that can tell something. The others go into left_out, with the reason."""
+    """The attributes that can tell something.
+
+    The other attributes go into left_out, with the reason.
+    """
     kept: dict[str, Attribute] = {}
     for name, attribute in candidates.items():
         if reason := why_useless(attribute, kept):
@@ -131,7 +134,7 @@ def _with_rows(
 def _completed(
     log: SalesLog, amounts: Floats | None, table: ProductTable, role: str, notes: list[str]
 ) -> Floats | None:
-    """The log's prices or costs, with the table's for each product of which it shows none."""
+    """The log's prices or costs, with the table's amount for each product that the log lacks."""
     listed = np.array([table.role_of(role, x) or np.nan for x in log.products])
     is_taken = ~np.isnan(listed)
     if amounts is not None:
@@ -146,8 +149,8 @@ def _completed(
 def _with_new_amounts_checked(log: SalesLog, table: ProductTable, warnings: list[str]) -> SalesLog:
     """Warn of new products whose price or cost is unlike any that sold, and bar the wildest.
 
-    A forecast takes a new product to sell as those like it do, whatever its price. In cents among
-    euros, it would seem the best product of all.
+    A forecast takes a new product to sell as similar products do, whatever its price. In cents
+    among euros, a new product would seem the best product of all.
     """
     n_sold = len(log.products) - len(log.new_products)
     barred = []

@@ -30,12 +30,13 @@ PROMOTION = "promotion "  # the start of the role of each promotion column
 
 _USUAL_PROMOTIONS = ("promo", "promotion", "on promotion", "feature", "feat", "display", "deal")
 _NO_NUMBER = re.compile(r"[^0-9.,e-]")
-# A line that sold nothing still shows the shelf price. It counts only if no other line does.
+# A line that sold nothing still shows the shelf price. That price counts only if no other line
+# does.
 _IDLE_WEIGHT = 1e-9
 
 
 class Details(NamedTuple):
-    """Means over the lines of each place and item, weighted by quantity. Unknown ones are NaN."""
+    """Means over the lines of each place and item, weighted by quantity. Unknown means are NaN."""
 
     places: Ints
     items: Ints
@@ -51,7 +52,7 @@ class DetailReader:
     Parameters
     ----------
     promotions
-        The headings of the promotion columns, or None to look for the usual ones.
+        The headings of the promotion columns, or None to look for the usual headings.
     columns
         The headings that the caller gave, by role.
     decimal
@@ -80,16 +81,16 @@ class DetailReader:
             self.roles |= {PROMOTION + name: Role((name,)) for name in _USUAL_PROMOTIONS}
 
     def start(self, reading: Reading) -> None:
-        """Learn which columns were found, and leave out those that are not needed."""
+        """Learn which columns were found, and leave out the columns that are not needed."""
         found = reading.found
         if "price" in found:
             found.pop("value", None)
         if "group" in found:
-            found.pop("name", None)  # it would name one of the group's products
+            found.pop("name", None)  # the column would name one of the group's products
         if reading.is_guessed("name") and count_distinct(
             reading.profile("product"), reading.profile("name")
         ) > 2 * count_distinct(reading.profile("product")):
-            del found["name"]  # such as that of an order, or of a customer
+            del found["name"]  # such as the name of an order, or of a customer
         for role in self.roles:
             if role not in found or role in DEDUCTIONS:
                 continue
@@ -187,7 +188,7 @@ class DetailReader:
         )
         prices = means.get(self._price_role or "")
         if prices is not None:
-            prices[prices <= 0] = np.nan  # discounts took all of it
+            prices[prices <= 0] = np.nan  # discounts took the whole price
         return Details(
             *split_keys(keys),
             prices=prices,

@@ -24,7 +24,7 @@ class Grid:
     with_lines
         The places of which the log itself has a line.
     selling
-        For each place, whether it sold enough to be used. A store needs one such place.
+        For each place, whether the place sold enough to be used. A store needs one such place.
     """
 
     def __init__(self, sales: Sales, with_lines: Ints, selling: Bools) -> None:

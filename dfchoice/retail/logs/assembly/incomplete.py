@@ -1,7 +1,7 @@
 """The first and last periods of which a log has only some days.
 
-Such a period lacks the sales of the other days. A product that did not sell in it would seem to be
-off the shelf, and the last assortment is where a plan starts.
+Such a period lacks the sales of the other days. A product that did not sell in the period would
+seem to be off the shelf, and the last assortment is where a plan starts.
 """
 
 import numpy as np
@@ -17,9 +17,9 @@ _NEIGHBOURS = 4  # periods, which show what is usual
 
 
 def incomplete_periods(sales: Sales, grid: Grid, totals: Floats) -> tuple[Bools, list[str]]:
-    """Stores x periods: those that are incomplete, and notes on them.
+    """Stores x periods: the incomplete store-periods, and notes on those periods.
 
-    Both the dates and the ``totals`` must show it, as a weekly table may be dated on any day.
+    Both the dates and the ``totals`` must show the lack, as a weekly table may be dated on any day.
     """
     is_incomplete = np.zeros(totals.shape, dtype=np.bool_)
     spans = sales.ledger.spans
@@ -67,7 +67,7 @@ def incomplete_periods(sales: Sales, grid: Grid, totals: Floats) -> tuple[Bools,
 
 
 def _is_short(totals: Floats, lines: Floats, period: int, step: int, covered: float) -> bool:
-    """Whether the period sold more like a part of one than like the periods next to it."""
+    """Whether the period sold more like a part of a period than like its neighbours."""
     totals = totals.sum(axis=0)
     inward = np.arange(len(totals))[period::step][1:]
     others = inward[totals[inward] > 0][:_NEIGHBOURS]

@@ -14,14 +14,16 @@ _PER_YEAR = {"week": 52, "month": 12, "quarter": 4, "year": 1}
 
 
 class Pace(NamedTuple):
-    """What to call one period, and how many with sales a year has, if that is known."""
+    """What to call one period, and how many periods with sales a year has, if the log shows."""
 
     name: str = "period"
     per_year: float | None = None
 
 
 def pace_of(selling: Sequence[Period], column: str) -> Pace:
-    """Judge by the periods that have sales. If they are numbers, their heading gives the unit.
+    """Judge by the periods that have sales.
+
+    If periods are numbers, the column's heading gives the unit.
 
     Their spacing counts, and not the reader's ``every``: monthly totals that were read in weeks
     are still a month's sales.

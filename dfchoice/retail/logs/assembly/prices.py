@@ -16,7 +16,7 @@ from dfchoice.io.tables.reading import Reading
 from dfchoice.io.tables.values.numbers import Numbers, rough_number
 from dfchoice.retail.logs.assembly.grid import Grid
 
-# The roles, in the order in which they are taken off. Only the caller gives them a column.
+# The roles, in the order in which they are taken off. Only the caller gives these roles a column.
 DEDUCTIONS = {
     "discount_rate": "a discount as a rate",
     "unit_discount": "a discount on each unit",
@@ -25,7 +25,7 @@ DEDUCTIONS = {
     "tax_rate": "the rate of tax",
 }
 RATES = ("discount_rate", "tax_rate")
-# A slipped decimal mark changes a price tenfold. No real offer takes off five sixths of it.
+# A slipped decimal mark changes a price tenfold. No real offer takes off five sixths of a price.
 _MISTYPED = 6.0
 # Stores in one currency differ in their price levels by tens of percent, and not by this factor.
 _OTHER_CURRENCY = 2.0
@@ -98,7 +98,7 @@ def _parser(reading: Reading, role: str, decimal: str | None) -> Callable[[str],
 
 
 def price_levels(prices: Floats) -> Floats:
-    """Each store's prices over the chain's, if they are clearly of another order, and else 1."""
+    """Each store's prices over the chain's, where the ratio is clearly far from 1, and else 1."""
     own = known_median(prices, axis=1)
     ratios = (prices / known_median(own, axis=0)).reshape(len(prices), -1)
     n_known = np.count_nonzero(~np.isnan(ratios), axis=1)

@@ -33,7 +33,7 @@ Tally: TypeAlias = dict[str, Counter[Any]]
 
 @attrs.define
 class ProductTable:
-    """The rows of the log's products, and of the new ones. Labels are text here.
+    """The rows of the log's products, and of the new products. Labels are text here.
 
     Attributes
     ----------
@@ -47,7 +47,7 @@ class ProductTable:
     listed
         The products that have a row.
     new
-        Those of them that never sold.
+        The listed products that never sold.
     other_rows
         The number of rows of other products.
     warnings
@@ -68,7 +68,7 @@ class ProductTable:
         return most_common(self.roles.get(role, {}), label)
 
     def check_categories(self, categories: Collection[str]) -> None:
-        """Refuse a new product that belongs to none of these."""
+        """Refuse a new product that belongs to none of these categories."""
         for label in self.new:
             if (category := self.role_of("category", label)) not in categories:
                 raise InputError(
@@ -205,7 +205,7 @@ def _open(log: LogSource) -> Reading:
 def _matcher(sold: Mapping[str, str]) -> Callable[[str], str]:
     """A function from a cell to the label that it stands for, or to an empty text.
 
-    A cell matches a label, or else a name, or else what looks like just one of those.
+    A cell matches a label, or else a name, or else what looks like just one label or name.
     """
     looks: dict[str, set[str]] = defaultdict(set)
     for label, name in sold.items():

@@ -1,4 +1,4 @@
-"""From a column of text to an attribute: levels, pack sizes or numbers, or a reason to drop it."""
+"""A column of text as an attribute: levels, pack sizes or numbers. Some columns are useless."""
 
 import re
 from collections import Counter
@@ -27,7 +27,7 @@ _PIECES = "x|×|pk|packs?|ct|count|pcs?|pieces?|ea|each|rolls?|stk"
 _AMOUNT = r"(?<![\d.,])(?:(?:\d{1,4}[ -])?\d/[2-48]|\d{1,9}(?:[.,]\d{1,6})?|[.,]\d{1,6})"
 _MEASURE = re.compile(rf"({_AMOUNT})[ -]?({'|'.join(_MEASURES)})(?![^\W\d])\.?", re.IGNORECASE)
 _COUNT = re.compile(rf"(?<![\d.,])(\d{{1,6}})[ -]?(?:{_PIECES})(?![^\W\d])", re.IGNORECASE)
-# As AttributeModel compares them: a level, a number, some words, or None if it is unknown.
+# As AttributeModel compares values: a level, a number, some words, or None if it is unknown.
 Value: TypeAlias = str | float | tuple[str, ...] | None
 
 # Under these headings a number is only a label.
@@ -44,12 +44,12 @@ class PackSize(NamedTuple):
 
     amount: float  # of the whole pack
     is_count: bool  # of pieces, and not of grams or millilitres
-    text: str  # as it is written
-    rest: str  # the text without it
+    text: str  # the size as written
+    rest: str  # the text without the size
 
 
 def find_size(text: str) -> PackSize | None:
-    """The size in a text, or None. That of a multipack is its total."""
+    """The size in a text, or None. A multipack's size is its total."""
     measure = _MEASURE.search(text)
     count = _COUNT.search(text)
     found = [match for match in (measure, count) if match]
@@ -77,7 +77,7 @@ def _number(text: str) -> float:
 class Attribute(NamedTuple):
     """One attribute, with an entry for each product."""
 
-    texts: tuple[str, ...]  # as the user reads them. An unknown one is empty.
+    texts: tuple[str, ...]  # as the user reads them. An unknown value is empty.
     values: tuple[Value, ...]
 
 
@@ -91,9 +91,10 @@ def attribute_of(name: str, cells: Sequence[str]) -> Attribute:
 
 
 def _sizes(texts: set[str]) -> dict[str, float]:
-    """The amounts, if most texts are sizes. Those in the rarer kind of unit remain levels."""
+    """The amounts, if most texts are sizes. Sizes in the rarer kind of unit remain levels."""
     found = {text: find_size(text) for text in texts}
-    # One more word may come with a size, as in 12 OZ CAN. With several it is a description.
+    # One more word may come with a size, as in 12 OZ CAN. With several words the text is a
+    # description.
     sizes = {
         text: size
         for text, size in found.items()
@@ -131,7 +132,10 @@ def why_useless(attribute: Attribute, kept: dict[str, Attribute]) -> str:
 
 
 def _count_sharing(values: Sequence[Value]) -> int:
-    """How many have something in common with another. Numbers always do, as they can be close."""
+    """How many products have something in common with another product.
+
+    Numbers always count, as numbers can be close.
+    """
     parts = [value if isinstance(value, tuple) else (value,) for value in values]
     uses = Counter(part for own in parts for part in own)
     return sum(any(uses[part] > 1 or isinstance(part, float) for part in own) for own in parts)

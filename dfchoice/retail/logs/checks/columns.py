@@ -22,7 +22,7 @@ def missing_quantity(source: LogSource) -> None:
 
 
 def wrong_quantity(source: LogSource) -> None:
-    """Another column fits as well, or the values are those of an order number or the like."""
+    """Another column fits as well, or the values look like order numbers or the like."""
     reading = source.reading
     if "quantity" not in reading.found or source.is_turned:
         return
@@ -108,7 +108,7 @@ def unused_promotions(source: LogSource) -> None:
 
 
 def store_columns(reading: Reading) -> list[int]:
-    """If no column is the store: those that could be, by their headings or their values."""
+    """If no column is the store: the columns that could be, by their headings or their values."""
     if not reading.is_vacant("store"):
         return []
     cued = reading.fitting(roles.STORE, Fit.CUE)
@@ -134,8 +134,8 @@ def _may_hold_stores(reading: Reading, position: int) -> bool:
 def missing_store(sales: Sales) -> None:
     """A column is like a store if it divides the lines of one period.
 
-    Without a heading that says so, it must also be no trait of the product, as a brand is, and
-    last beyond one day, as an order does not.
+    Without a heading that says so, the column must also be no trait of the product, as a brand is,
+    and last beyond one day, as an order does not.
     """
     reading = sales.reading
     for position in store_columns(reading):
@@ -158,7 +158,7 @@ def rival_label_columns(reading: Reading) -> list[int]:
 
 
 def finer_labels(sales: Sales) -> None:
-    """A second column of stores or products matters if it tells more of them apart."""
+    """A second column of stores or products matters if the column tells more labels apart."""
     for role, kind in ("store", "stores"), ("product", "items"):
         for position in _rivals(sales.reading, role):
             column = sales.ledger.followed[position]

@@ -9,7 +9,7 @@ from dfchoice.retail.logs.assembly.prices import known_median
 from dfchoice.retail.logs.sales.sales import Sales
 from dfchoice.retail.logs.sales_log import Cautions, SalesLog, purchase_size_of
 
-MOST_COLUMNS = 4  # unused ones that are followed for one check
+MOST_COLUMNS = 4  # unused columns that are followed for one check
 
 
 class Facts:
@@ -23,7 +23,7 @@ class Facts:
 
     @cached_property
     def is_used(self) -> Bools:
-        """Stores x periods: those that sold something, and are not left out."""
+        """Stores x periods: whether the store-periods sold something, and are not left out."""
         return np.asarray((self.totals > 0) & ~self.log._evidence.skipped)
 
     @cached_property

@@ -27,11 +27,11 @@ _NO_GOODS = re.compile(
     re.IGNORECASE,
 )
 _MOST_MEMBERS = 500  # stores or products among which sums are looked for
-_LARGEST_MEMBERS = 60  # of which one is a total, if any is
+_LARGEST_MEMBERS = 60  # the largest stores or products, among which any total must be
 _ROUNDING = 0.005  # of a total
 _MISSED_PURCHASES = 15.0  # a product that would have sold so many, and sold none, is not there
 _HANDOVER = 3  # periods in which old stock may still sell, or neither code does
-_MOST_CANDIDATES = 200  # old codes, and new ones
+_MOST_CANDIDATES = 200  # old codes, and new codes
 _NEWNESS = re.compile(r"\b(?:new|old|neu|alt|v[0-9]|pack|recipe|formula)\b|[\W\d_]+")
 
 
@@ -42,7 +42,7 @@ def no_merchandise(sales: Sales) -> None:
     names = ledger.details.names if ledger.details else {}
     items = np.flatnonzero(sales.products).tolist()
     found = [k for k in items if any(map(_is_no_goods, (sales.labels[k], names.get(k, ""))))]
-    # Where most products are such, they are the category.
+    # Where most products have such names, those products are the category.
     if 0 < len(found) <= len(items) / 2:
         shown = [names.get(item, sales.labels[item]) for item in found]
         labels = [sales.labels[item] for item in found]
@@ -75,8 +75,8 @@ def totals_of_others(sales: Sales) -> None:
 def _some_groups(sales: Sales, role: str) -> Ints:
     """For each entry, a number of the group within which a total adds up, or -1 if it is not used.
 
-    A store adds up within a period and product, and a product within a store and period. Those
-    with the most sales are used, and clearly more of them than there are stores or products.
+    A store adds up within a period and product, and a product within a store and period. The groups
+    with the most sales are used, and clearly more groups than there are stores or products.
     """
     n_members = len(sales.members[role].labels)
     if n_members > _MOST_MEMBERS:
@@ -100,7 +100,7 @@ def _ranks(values: Floats, count: int) -> Ints:
 
 
 def _sums_among(members: Ints, groups: Ints, amounts: Floats) -> list[int]:
-    """The members whose amounts are, in every group, the sum of those of two or more others."""
+    """The members whose amounts are, in every group, the sum over two or more other members."""
     used = np.flatnonzero(groups >= 0)
     table = np.zeros((groups.max(initial=0) + 1, members.max(initial=0) + 1))
     table[groups[used], members[used]] = amounts[used]
@@ -109,7 +109,8 @@ def _sums_among(members: Ints, groups: Ints, amounts: Floats) -> list[int]:
     table = table[table.any(axis=1)][:, order]
     if len(table) < len(order) + 5 or len(order) < 3 or not _may_have_a_sum(table):
         return []
-    # With columns from the smallest, R's diagonal is what each has beyond the smaller ones.
+    # With columns from the smallest, R's diagonal is what each column has beyond the smaller
+    # columns.
     table /= table.max()
     norms = np.linalg.norm(table, axis=0)
     is_explained = np.abs(np.diag(np.linalg.qr(table, mode="r"))) < _ROUNDING * norms
@@ -124,12 +125,13 @@ def _sums_among(members: Ints, groups: Ints, amounts: Floats) -> list[int]:
 
 
 def _may_have_a_sum(table: Floats) -> bool:
-    """A quick test: whether one of the largest columns is outweighed by those that fit under it."""
+    """A quick test: whether a large column is outweighed by the columns that fit under it."""
     for column in table.T[-_LARGEST_MEMBERS:]:
-        # Its parts sell nothing where it does not, which rules most of them out at once.
+        # A total's parts sell nothing where the total sells nothing, which rules most columns out
+        # at once.
         parts = table[:, ~table[np.flatnonzero(column == 0)[:50]].any(axis=0)]
         fits = (parts <= (1 + 2 * _ROUNDING) * column[:, None]).all(axis=0)
-        if parts[:, fits].sum() >= (2 - 2 * _ROUNDING) * column.sum():  # it fits under itself
+        if parts[:, fits].sum() >= (2 - 2 * _ROUNDING) * column.sum():  # a column fits under itself
             return True
     return False
 
@@ -139,7 +141,8 @@ class _Lives(NamedTuple):
 
     first: Ints
     last: Ints
-    rate: Floats  # purchases in a period between those, or NaN if it never sold there
+    # Purchases in a period from the first sale to the last, or NaN if the product never sold there.
+    rate: Floats
     has_ended: Bools
     has_begun: Bools
 
@@ -152,21 +155,22 @@ def _lives(facts: Facts) -> _Lives:
     rate = np.where(sold.any(axis=1), facts.purchases.sum(axis=1), np.nan)
     rate /= np.maximum(last - first + 1, 1)
     after = clock[:, -1:] - last
-    # One or two periods without it may be a stock-out.
+    # One or two periods without the product may be a stock-out.
     has_ended = (after >= 2) & (after * rate >= _MISSED_PURCHASES / _HANDOVER)
     has_begun = (first > 2) & ((first - 1) * rate >= _MISSED_PURCHASES / _HANDOVER)
     return _Lives(first, last, rate, has_ended, has_begun)
 
 
 def relaunches(facts: Facts) -> None:
-    """One code stops where another starts, and sells as that one did: they are one product."""
+    """A new code starts where an old code stops, and sells alike: the two are one product."""
     log = facts.log
     if "product" not in facts.reading.found or "group" in facts.reading.found:
         return
     lives = _lives(facts)
     settled = {str(code) for code in facts.sales.ledger.source.options.get("codes") or ()}
     is_carried = ~np.isnan(lives.rate)
-    # The new code began late wherever it is. The old one may live on where the new has not come.
+    # The new code began late in every store. The old code may live on where the new code has not
+    # come.
     is_new = lives.has_begun.sum(axis=0) >= np.maximum(0.8 * is_carried.sum(axis=0), 1)
     is_old = lives.has_ended.any(axis=0) & np.array([str(x) not in settled for x in log.products])
     largest = np.argsort(-facts.purchases.sum(axis=(0, 1)), kind="stable")
@@ -211,7 +215,7 @@ def _stem(name: str) -> str:
 
 
 def _one_to_one(pairs: list[tuple[int, int]]) -> list[tuple[int, int]]:
-    """If a code fits several others, as at a review of the range, none of them is its heir."""
+    """If a code fits several others, as at a review of the range, the code has no heir."""
     olds = Counter(old for old, _ in pairs)
     news = Counter(new for _, new in pairs)
     return [(old, new) for old, new in pairs if olds[old] == news[new] == 1]

@@ -57,7 +57,7 @@ def _plain(text: str) -> str:
 
 
 def discount_marks(sales: Sales) -> dict[str, list[str]]:
-    """The first column that calls some lines discounts, with those of its values."""
+    """The first column that calls some lines discounts, and the values that mark those lines."""
     for position in kind_columns(sales.reading):
         values = sales.ledger.followed[position].values
         if marks := [text for text in values if _DISCOUNT.fullmatch(_plain(text))]:
@@ -91,7 +91,7 @@ def _is_no_sale(text: str, name: str, column: FollowedColumn) -> bool:
     if is_a_mark and is_sold and (flag(text) if is_flag(text) else looks_like_a_date(text)):
         return True
     if _DISCOUNT.fullmatch(word):
-        return False  # dropping those would lose the price cuts; see money.negative_amounts
+        return False  # dropping such lines would lose the price cuts; see money.negative_amounts
     # A refund with a negative quantity is a return, which is taken off as it should be.
     if _TAKEN_BACK.fullmatch(word) and not word.startswith(("no ", "not ")):
         return is_sold
@@ -141,7 +141,7 @@ def copies(sales: Sales) -> None:
         lines, found = ledger.copied().lines, ledger.copied().copies
     if found is None:
         return
-    # Those of other categories are left to their own checks.
+    # Lines of other categories are left to their own checks.
     own = np.flatnonzero(found.is_copy & np.isin(lines.rows, sample.rows))
     if not len(own):
         return

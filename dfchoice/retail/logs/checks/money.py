@@ -161,7 +161,7 @@ def _unit_prices(reading: Reading) -> tuple[Floats, Floats]:
 def _form_of(reading: Reading, position: int, forms: tuple[str, ...]) -> str:
     """Which role a column of tax or discounts seems to have. The last of the forms is the rate.
 
-    A shop has few rates. So the best reading is the one that implies the fewest different ones.
+    A shop has few rates. So the best reading implies the fewest different rates.
     """
     name = reading.heading(position)
     profile = reading.profile(position)
@@ -181,7 +181,7 @@ def _form_of(reading: Reading, position: int, forms: tuple[str, ...]) -> str:
         else:
             bases = prices if form == "unit_discount" else prices * quantities
             rates = (amounts / bases)[is_used]
-        # Rates within about 5% of each other count as one, as amounts are rounded.
+        # Rates within about 5% of each other count as one rate, as amounts are rounded.
         return len(np.unique((20 * np.log(rates)).round())) if rates.max() <= 1.001 else np.inf
 
     return min(forms, key=variety)
@@ -213,9 +213,9 @@ def discounts_apart(facts: Facts) -> None:
 
 
 def _shows_discounts(facts: Facts, places: list[int]) -> bool:
-    """Whether a product has other prices on its lines with a discount than on those without.
+    """Whether a product has other prices on its lines with a discount than on its lines without.
 
-    If the first rows have too few of both, it is whether the log's prices often dip.
+    If the first rows have too few of both, the test is whether the log's prices often dip.
     """
     reading = facts.reading
     prices = _unit_prices(reading)[0].round(2)
@@ -274,7 +274,7 @@ def currency_columns(reading: Reading) -> list[int]:
 
 
 def _mixed_currencies(sales: Sales) -> tuple[str, list[str]] | None:
-    """A column that holds several currencies, with those."""
+    """A column that holds several currencies, and the currencies."""
     for position in currency_columns(sales.reading):
         values = sales.ledger.followed[position].values
         if len({text.upper() for text in values}) > 1:

@@ -1,7 +1,7 @@
 """The checks on a till log, in three stages.
 
-A check is a function of what is known at its stage. If it finds its trait, it calls
-``reading.warn`` with the cause and with the arguments that fix it. Each has a row in
+A check is a function of what is known at its stage. A check that finds its trait calls
+``reading.warn`` with the cause and with the arguments that fix the fault. Each check has a row in
 docs/data.md.
 """
 
@@ -71,7 +71,7 @@ def checked_ledger(source: LogSource, details: LineReader | None) -> Ledger:
 
 
 def checked_sales(ledger: Ledger) -> Sales:
-    """What a ledger that has read its lines comes to."""
+    """The checked sales of a ledger that has read its lines."""
     sales = Sales(ledger)
     for check in _OF_ALL_LINES:
         check(sales)

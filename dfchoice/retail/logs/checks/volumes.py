@@ -12,7 +12,8 @@ from dfchoice.retail.logs.checks.facts import Facts
 
 _FEWEST_PERIODS = 5  # from which what is usual can be told
 _STEADY = 0.02  # real totals vary by more than this part of their mean
-_SHORT = 0.75  # of the periods next to it. A month of four weeks has 0.8 of one of five.
+# A period is short below this part of its neighbours' sales. Four weeks sell 0.8 of five weeks.
+_SHORT = 0.75
 _NO_CHANCE = 4.0  # standard deviations
 # A promotion may sell many times the usual amount too, but in many stores, and more than once. So
 # an order is compared with the product's other peaks.
@@ -141,7 +142,7 @@ def _largest_line(facts: Facts, store: int, period: int, product: int) -> tuple[
 
 
 def unlike_stores(facts: Facts) -> None:
-    """A web shop or a warehouse among the shops. What only it sells is added to none of them."""
+    """A web shop or a warehouse among the shops. What only that store sells is added to no shop."""
     log = facts.log
     sizes = np.nan_to_num(facts.store_sizes)
     if len(sizes) < 2:

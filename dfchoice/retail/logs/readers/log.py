@@ -26,18 +26,19 @@ def read_log(source: Source, **options: Unpack[LogArguments]) -> SalesLog:
     Parameters
     ----------
     source
-        A path, a file object, a pandas, polars or pyarrow frame, or a list of those. It needs a
-        ``product`` column, and a ``date`` or ``period``. It may also have ``store``, ``year``,
-        ``quantity``, ``price`` (of a unit) or ``value`` (of a line), ``cost`` (of a unit),
-        ``name``, ``visits`` and promotion columns. Only the caller names a ``unit`` of measure, and
-        what is taken off the prices: ``discount`` or ``tax`` (of a line), ``unit_discount``,
-        ``discount_rate`` or ``tax_rate``. A rate may also be one for all lines, as in ``"20%"``.
+        A path, a file object, a pandas, polars or pyarrow frame, or a list of such sources. The
+        table needs a ``product`` column, and a ``date`` or ``period``. The table may also have
+        ``store``, ``year``, ``quantity``, ``price`` (of a unit) or ``value`` (of a line), ``cost``
+        (of a unit), ``name``, ``visits`` and promotion columns. Only the caller names a ``unit`` of
+        measure, and what is taken off the prices: ``discount`` or ``tax`` (of a line),
+        ``unit_discount``, ``discount_rate`` or ``tax_rate``. A rate may also be a single rate for
+        all lines, as in ``"20%"``.
     {options}
 
     Returns
     -------
     SalesLog
-        Its ``account`` says what was taken from the table. Print it to see what was inferred.
+        Its ``account`` says what was taken from the table. Print the log to see what was inferred.
 
     Raises
     ------
@@ -52,8 +53,8 @@ def read_log(source: Source, **options: Unpack[LogArguments]) -> SalesLog:
     Notes
     -----
     Wherever the stock table has no row for a store and period, the assortment is inferred from
-    sales. Neither ``no_purchase_share`` nor ``visits`` is needed: they only set the scale on which
-    probabilities are reported. The share is that of the fullest assortments.
+    sales. Neither ``no_purchase_share`` nor ``visits`` is needed: those options only set the scale
+    on which probabilities are reported. The no-purchase share refers to the fullest assortments.
 
     Examples
     --------
@@ -87,7 +88,7 @@ def _names_in(ledgers: Iterable[Ledger]) -> dict[str, str]:
 
 
 def add_up(source: Source, arguments: Mapping[str, Any]) -> Sales:
-    """Go through the lines. This works for a log of any size."""
+    """Go through the lines. The pass works for a log of any size."""
     ledger = _open(source, arguments, None)
     ledger.read()
     return checked_sales(ledger)
@@ -96,7 +97,7 @@ def add_up(source: Source, arguments: Mapping[str, Any]) -> Sales:
 def read_logs(source: Source, by: str, /, **options: Any) -> dict[str, SalesLog | InputError]:
     """Read a log once, into a SalesLog for each value of the column ``by``.
 
-    The options are those of `read_log`. A category that cannot be read gets its error instead.
+    The options are as for `read_log`. A category that cannot be read gets its error instead.
     """
     whole = _open(source, options, by)
     ledgers = whole.read_apart()

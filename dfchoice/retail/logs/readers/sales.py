@@ -25,8 +25,9 @@ ONE_SHARE = (
 def read_sales(source: Source, **options: Unpack[SalesArguments]) -> ChoiceData:
     """Read a sales log as choices: each store and period is one assortment.
 
-    It offers what it sold, or what the ``stock`` table lists. No-purchases are the sales outside
-    the ``top`` products, or come from a ``visits`` column or an assumed ``no_purchase_share``.
+    A store-period offers what it sold, or what the ``stock`` table lists. No-purchases are the
+    sales outside the ``top`` products, or come from a ``visits`` column or an assumed
+    ``no_purchase_share``.
 
     This is the paper's way, which ignores prices, stores and lost sales. To decide on a range
     from a real till log, use ``read_log``.
@@ -34,9 +35,9 @@ def read_sales(source: Source, **options: Unpack[SalesArguments]) -> ChoiceData:
     Parameters
     ----------
     source
-        A path, a file object, a pandas, polars or pyarrow frame, or a list of those. It needs a
-        ``product`` column, and a ``date`` or ``period``. It may also have ``store``, ``year``,
-        ``quantity`` and ``visits``.
+        A path, a file object, a pandas, polars or pyarrow frame, or a list of such sources. The
+        table needs a ``product`` column, and a ``date`` or ``period``. The table may also have
+        ``store``, ``year``, ``quantity`` and ``visits``.
     {options}
 
     Returns
@@ -80,7 +81,7 @@ def split_sales(
     at
         A date or period. The later part starts with its period.
     **options
-        Those of ``read_sales``. ``top`` picks the products from the earlier part.
+        The options of ``read_sales``. ``top`` picks the products from the earlier part.
 
     Returns
     -------

@@ -1,6 +1,6 @@
 """Which column could be the quantity, the price or the receipt, by the values of its first rows.
 
-A heading alone misleads: "Order" may be a number of an order, and "Volume" that of a bottle.
+A heading alone misleads: "Order" may be a number of an order, and "Volume" the volume of a bottle.
 """
 
 import itertools
@@ -96,10 +96,12 @@ def _products(reading: Reading) -> list[tuple[int, int, int]]:
 
 
 def is_per_line(reading: Reading, position: int) -> bool | None:
-    """Whether a column of money is for the whole line, or for one unit. None if that is unclear.
+    """Whether a column of money is for the whole line, or for one unit.
 
-    A product has few prices. So of the amount and the amount over the quantity, the one with
-    clearly fewer different values for each product is that of one unit.
+    None if the values do not tell.
+
+    A product has few prices. So of the amount and the amount over the quantity, the amount with
+    clearly fewer different values for each product is the price of one unit.
     """
     if "quantity" not in reading.found or "product" not in reading.found:
         return None

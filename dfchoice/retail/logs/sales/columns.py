@@ -171,7 +171,10 @@ def _join_a_date(reading: Reading) -> None:
 
 
 def join_the_year(reading: Reading, always: bool = False) -> bool:
-    """Make the year part of the period, if periods start again each year. Say if it was."""
+    """Make the year part of the period, if periods start again each year.
+
+    Return whether the year was joined.
+    """
     year = reading.found.pop("year", None)
     if "period" not in reading.found:
         return False
@@ -200,7 +203,7 @@ def join_the_year(reading: Reading, always: bool = False) -> bool:
 
 
 def _weigh_year(reading: Reading, year: int) -> tuple[bool, bool]:
-    """Whether the year changes the periods or their order, and whether the product decides it."""
+    """Whether the year changes the periods or their order, and whether a product has one year."""
     periods: defaultdict[str, set[str]] = defaultdict(set)  # the years of each
     products: defaultdict[str, set[str]] = defaultdict(set)
     item = reading.found.get("product", reading.found["period"])
@@ -246,7 +249,7 @@ def _warn_of_outer_periods(reading: Reading) -> None:
 
 
 def require_a_log(reading: Reading, item: str, time: str | None) -> None:
-    """Refuse a table that lacks what a log needs, and say how to name it."""
+    """Refuse a table that lacks what a log needs, and say how to name the column."""
     if item in reading.found and time:
         return
     names = {} if item in reading.found else {item: reading.likely(item)}

@@ -19,7 +19,7 @@ from dfchoice.io.tables.values.spelling import look_of
 
 NEGATIVE = "<0"  # stands for any negative number
 
-_REMEMBERED = 2000  # values of a column, for suggesting the one that was meant
+_REMEMBERED = 2000  # values of a column, for suggesting the value that was meant
 _MANY_BLANKS = 0.05  # of the lines kept
 
 
@@ -44,7 +44,7 @@ class Filter:
         self._seen: set[str] = set()
         self._kept = 0
         self._blanks = 0
-        self._trailing = 0  # of those, the ones below a line that matches
+        self._trailing = 0  # the blank lines that stand below a line that matches
         self._last_matched = False
 
     def matches(self, chunk: Chunk) -> Bools:
@@ -55,7 +55,7 @@ class Filter:
         return matches
 
     def keeps(self, chunk: Chunk) -> Bools:
-        """Which lines pass. What they show is remembered for the report."""
+        """Which lines pass. What the lines show is remembered for the report."""
         column = chunk.columns[self.role]
         matches = self.matches(chunk)
         if len(self._seen) < _REMEMBERED:

@@ -23,7 +23,7 @@ class FollowedColumn:
     sales, returns
         For each value, the number of its lines with a quantity above 0, and below.
     varies_within
-        Those of "places", "stores" and "items" of which some one has two values.
+        Which of "places", "stores" and "items" have a member with two values.
     lasts
         Whether some value comes on more than one day, as a store does and an order does not.
     """
@@ -34,12 +34,13 @@ class FollowedColumn:
         self.varies_within: set[str] = set()
         self.lasts = False
         self._first_moments: dict[str, int] = {}
-        # For each place, store and item, a checksum of its first value. That of a blank is 0.
+        # For each place, store and item, a checksum of its first value. The checksum of a blank is
+        # 0.
         self._first_values = dict.fromkeys(("places", "stores", "items"), np.zeros(0, np.int64))
 
     @property
     def values(self) -> list[str]:
-        """Those that are not blank, from the most common."""
+        """The values that are not blank, from the most common."""
         return [text for text, _ in (self.sales + self.returns).most_common() if text]
 
     def add(self, column: Column, lines: Lines) -> None:

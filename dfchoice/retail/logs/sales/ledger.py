@@ -37,7 +37,7 @@ class LineReader(Protocol):
         How many values of each line the ledger adds up by place and item, and of how many more it
         keeps the largest.
     names
-        Those of the items that have one.
+        The names of the items that have a name.
     currencies
         The signs and codes that stand with the amounts.
     negative_lines
@@ -75,7 +75,7 @@ class Ledger:
     """What each place (a store in a period) sold, took back and stocked of each item.
 
     For the checks it also keeps the ``followed`` columns, a ``sample`` of the lines, the
-    ``largest`` ones and the stores' ``spans``.
+    ``largest`` lines and the stores' ``spans``.
     """
 
     def __init__(
@@ -101,7 +101,7 @@ class Ledger:
         self.places = Places(self.periods)
         self.items = numbering()
         self.visits = Visits(self.source.numbers("visits"), self.places, self.source.time)
-        self.stock_places: set[int] = set()  # those of which the stock table says anything
+        self.stock_places: set[int] = set()  # the places of which the stock table says anything
         self.stock_lines = 0
         n_sums, n_maxima = (self.details.n_sums, self.details.n_maxima) if self.details else (0, 0)
         self._amounts = Totals(_OWN_SUMS + n_sums, n_maxima)
@@ -169,7 +169,7 @@ class Ledger:
     def _parse(self, chunk: Chunk, quantity: Callable[[str], float]) -> Lines:
         source = self.source
         time = self.source.time
-        # Cells are parsed in the order in which they come, as that may be the order of time.
+        # Cells are parsed in the order in which they come, as that order may be the order of time.
         chunk.columns[time] = chunk.columns[time].in_order()
         moment_of = source.label_parser(time, self.periods.moment)
         moments = chunk.parse(time, lambda x: self.places.moment(moment_of(x)), self._advice[time])
@@ -252,7 +252,10 @@ class Ledger:
             self.visits.add(chunk, places, moments)
 
     def _read_stock(self, ledgers: Sequence["Ledger"], filtered: bool) -> None:
-        """Give the stock table to these ledgers. If filtered, each keeps to the items it sold."""
+        """Give the stock table to these ledgers.
+
+        If filtered, each ledger keeps to the items it sold.
+        """
         stock = self.source.stock
         time = self.source.time
         if stock is None:

@@ -31,7 +31,7 @@ NO_LINES = Lines._make(np.zeros(0, dtype=np.intp) for _ in Lines._fields)
 
 
 def largest_of(earlier: Lines, lines: Lines) -> Lines:
-    """The lines with the largest amounts, of those kept earlier and some more."""
+    """The lines with the largest amounts, among the lines kept earlier and some new lines."""
     least = earlier.amounts.min() if len(earlier.rows) == _LARGEST else 1
     both = joined(earlier, lines.take(np.flatnonzero(lines.amounts > least)))
     if len(both.rows) <= _LARGEST:

@@ -20,7 +20,7 @@ _COUNTED = re.compile(
 
 
 def size_of(text: str) -> float | None:
-    """The size that a unit's name shows, as those of "each" and "Case12" do."""
+    """The size that a unit's name shows, as "each" and "Case12" do."""
     word = text.casefold()[:40].rstrip(".")
     if found := _COUNTED.fullmatch(word):
         return float(found[1])
@@ -28,7 +28,7 @@ def size_of(text: str) -> float | None:
 
 
 def names_a_unit(text: str) -> bool:
-    """Whether it is a word for a unit of measure, even one of unknown size."""
+    """Whether the text is a word for a unit of measure, even a unit of unknown size."""
     return not text.isdigit() and bool(size_of(text) or re.fullmatch(_PACK, text.casefold()))
 
 

@@ -1,14 +1,14 @@
 """Lines that stand twice, as when two exports overlap.
 
-In a log of receipts, equal lines are normal: two customers buy one cola each, or one has it scanned
-twice. So equal lines are copies only in three cases.
+In a log of receipts, equal lines are normal: two customers buy one cola each, or one customer has a
+cola scanned twice. So equal lines are copies only in three cases.
 
 - The table otherwise has one line for each store, time and product.
 - Every line of some days comes twice, which chance does not explain.
 - A receipt comes again further down, with the same lines.
 
 The last case takes a pass of its own, which holds all lines in memory. The ledger's pass leaves the
-receipts out, as their many labels would slow it by a quarter.
+receipts out, as their many labels would slow that pass by a quarter.
 """
 
 from collections.abc import Callable, Iterator
@@ -43,7 +43,7 @@ def _keys(lines: Lines) -> Ints:
 
 
 class LineSample:
-    """All lines of a short log. Of a long one, those whose keys are below a falling limit.
+    """All lines of a short log. Of a long log, the lines whose keys are below a falling limit.
 
     A line and its copy have the same key, so they are kept or forgotten together.
     """
@@ -115,7 +115,7 @@ def find_copies(lines: Lines, receipts: Ints | None = None, insists: bool = Fals
     """The copies among lines in the order of the file, or None if there are none.
 
     ``receipts`` has a number for the receipt of each line. If the caller ``insists`` that there are
-    copies, and no receipts say otherwise, every line that equals an earlier one counts as one.
+    copies, and no receipts say otherwise, every line that equals an earlier line counts as a copy.
     """
     if len(lines.rows) < 2:
         return None
@@ -182,7 +182,7 @@ def _day_folds(equals: _Equals, lines: Lines, chance: float) -> Ints:
 
 
 class CopiedLines:
-    """The copies in a whole log, found with the help of its receipts if it has some."""
+    """The copies in a whole log, found with the help of its receipts if the log has receipts."""
 
     def __init__(self, source: LogSource) -> None:
         self._source = source
@@ -251,7 +251,10 @@ class CopiedLines:
 
 
 def _tolerant(parser: Callable[[str], Any]) -> Callable[[str], Any]:
-    """A parser that takes a bad cell for 0. The ledger's pass reports it, if its line is used."""
+    """A parser that takes a bad cell for 0.
+
+    The ledger's pass reports the cell, if the line is used.
+    """
 
     def parse(text: str) -> Any:
         try:

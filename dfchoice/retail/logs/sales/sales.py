@@ -26,7 +26,7 @@ ONE_STORE = "(one store)"  # the label of the store in a log without a store col
 
 
 def checked(options: Mapping[str, Any]) -> dict[str, Any]:
-    """The options with their defaults. Bad ones are refused here, before any line is read."""
+    """The options with their defaults. Bad options are refused here, before any line is read."""
     options = DEFAULTS | dict(options)
     for name in ("returns", "per"):
         one_of(options[name], name, CHOICES[name])
@@ -122,7 +122,7 @@ class Sales:
             self.reading.warn(text)
 
     def key_of(self, moment: object, name: str) -> Any:
-        """The period that an option gives, as a key that compares with those of the places."""
+        """The period that an option gives, as a key that compares with the places' keys."""
         self.check_order(f"{name} needs", must_be_right=True)
         key = self.ledger.periods.key_of_option(moment, name)
         if self.places and not self.ledger.periods.can_compare(key, {x for _, x in self.places}):
@@ -161,7 +161,7 @@ class Sales:
         return sorted(items, key=lambda item: natural_order(self.labels[item]))
 
     def choices(self, places: Bools, ranked_on: Bools) -> ChoiceData:
-        """Each of these places as one assortment, with equal ones merged."""
+        """Each of these places as one assortment, with equal assortments merged."""
         ledger = self.ledger
         kept = self.kept(ranked_on)
         size = len(places)
@@ -191,7 +191,7 @@ class Sales:
         return ordered_data(self.reading, account, offered[first], counts.reshape(-1, width))
 
     def account(self, places: Bools, kept: Bools) -> Account:
-        """The read report of these places and items. This also checks their labels."""
+        """The read report of these places and items. The labels are checked too."""
         reading = self.reading
         ledger = self.ledger
         lines = sum_by(self.place, self.lines, len(places))

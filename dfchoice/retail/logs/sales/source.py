@@ -1,4 +1,4 @@
-"""A till log that is open: its columns, and its lines once those that are no sales have gone."""
+"""A till log that is open: its columns, and its lines without the lines that are no sales."""
 
 from collections.abc import Callable, Iterator, Mapping
 from typing import Any
@@ -36,7 +36,7 @@ class LogSource:
     source, options, named
         What the caller gave: the table, the readers' options, and headings by role.
     further
-        Roles beyond those of every log.
+        Roles beyond the roles of every log.
     by
         The heading of a column of categories.
     """
@@ -52,7 +52,7 @@ class LogSource:
         self.options = options
         self.filters = filters_of(options, "where", "exclude")
         self.discounts = filters_of(options, "discount_lines")
-        self.n_lines = 0  # that were read so far
+        self.n_lines = 0  # lines that were read so far
         self.excluded: set[str] = set()  # the items of the lines that `exclude` dropped
         self.item = "product" if options.get("group") is None else "group"
         wanted = {**roles.SALES, **further}
@@ -95,7 +95,7 @@ class LogSource:
         )
 
     def _set_the_receipt_aside(self) -> int | None:
-        """The position of the receipts. They have a pass of their own, if they are needed."""
+        """The position of the receipts. Receipts have a pass of their own, where needed."""
         reading = self.reading
         if "receipt" not in reading.named:
             return None if self.is_turned else receipt_column(reading)
@@ -196,7 +196,7 @@ class LogSource:
         return parse
 
     def advice_on(self, role: str) -> str:
-        """What to do if a cell cannot be read, in case its whole column is the wrong one."""
+        """What to do if a cell cannot be read, in case its whole column is the wrong column."""
         reading = self.reading
         if role not in reading.found or role == "period":
             return ""

@@ -104,7 +104,7 @@ def warn_of_levels(reading: Reading, role: str, columns: list[int]) -> None:
         reading.roles[role] = attrs.evolve(reading.roles[role], default="")
         return
     cued = reading.fitting(roles.LEVEL, Fit.CUE)
-    # A column without a zero would change nothing, unless its heading says that one may come.
+    # A column without a zero would change nothing, unless its heading says that a zero may come.
     zeros = [
         k for k in columns if roles.LEVEL.holds(reading.profile(k)) and _has_a_zero(reading, k)
     ]

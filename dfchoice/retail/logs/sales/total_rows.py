@@ -1,7 +1,7 @@
 """Rows of totals, which would otherwise be a best seller or the largest store.
 
 A name proves nothing: Total is a cereal and a toothpaste too. So a full row is dropped only if
-both its name and its sums show it.
+both its name and its sums show a total.
 """
 
 from collections.abc import Callable, Sequence
@@ -38,7 +38,7 @@ def incomplete_totals(chunk: Chunk, item: str, time: str) -> Bools:
 
 
 class Totalling(NamedTuple):
-    """The labels that are shown to be totals, and those that may be."""
+    """The labels that are shown to be totals, and the labels that may be totals."""
 
     proven: list[int]
     suspected: list[int]
@@ -56,11 +56,12 @@ def find_totals(
     Parameters
     ----------
     labels
-        Those of the products, or of the stores.
+        The labels of the products, or of the stores.
     members, amounts
         For each entry, the number of its label and its amount.
     groups_of
-        Gives for each entry the group within which a total would add up. It is seldom needed.
+        Gives for each entry the group within which a total would add up. The groups are seldom
+        needed.
     are_units
         False if lines were counted. Then no sum can prove or clear a label.
     """

@@ -11,8 +11,8 @@ from dfchoice.io.tables.base.table import numbering
 from dfchoice.retail.logs.periods import Periods
 
 _SPARE_ROWS = 200_000  # unmerged rows that are cheaper to hold than to merge
-_DENSE = 8  # possible pairs for each row, up to which a table of them all beats sorting
-Place: TypeAlias = tuple[str, Any]  # a store's label, or "" for the only one, and a period's key
+_DENSE = 8  # possible pairs for each row, up to which a table of all pairs beats sorting
+Place: TypeAlias = tuple[str, Any]  # a store's label, or "" for the only store, and a period's key
 
 _MOST_REPEATED = 50_000_000  # pairs of a stock table's row and a place
 
@@ -33,7 +33,7 @@ class Totals:
     Parameters
     ----------
     n_sums, n_maxima
-        The number of values on each line that are added up, and of the further ones of which the
+        The number of values on each line that are added up, and of the further values of which the
         largest is kept. Both start from 0.
     """
 
@@ -54,7 +54,8 @@ class Totals:
             values = tuple(self._combined(len(examples), [group], [values]))
         self._keys.append(keys)
         self._values.append(values)
-        # Merging only when the rows have multiplied keeps the total work near that of one merge.
+        # Merging only when the rows have multiplied keeps the total work near the work of one
+        # merge.
         rows = sum(map(len, self._keys))
         if rows > self._growth * len(self._keys[0]) + _SPARE_ROWS:
             self.merged()
@@ -79,7 +80,7 @@ class Totals:
 
 
 def _ranked(parts: list[Ints]) -> tuple[Ints, Iterable[Ints]]:
-    """The distinct keys in order, and for each part the positions of its keys among those."""
+    """The distinct keys in order, and for each part the positions of its keys in that order."""
     n_places = max(int(part.max(initial=0)) >> 32 for part in parts) + 1
     n_items = max(int(split_keys(part)[1].max(initial=0)) for part in parts) + 1
     if n_places * n_items > _DENSE * sum(map(len, parts)):
@@ -119,7 +120,7 @@ class Places:
         return len(self._moments)
 
     def times(self) -> Floats:
-        """For each moment, `Periods.time_of` it."""
+        """For each moment, the value of `Periods.time_of`."""
         self._times += map(self._periods.time_of, list(self._moments)[len(self._times) :])
         return np.array(self._times)
 
@@ -173,7 +174,8 @@ class Places:
     ) -> tuple[Ints, Ints]:
         """Pairs of row and place, for rows that may lack the store, the time or both.
 
-        Such a row holds for each of the first places, ``among``, that agrees with what it has.
+        Such a row holds for each of the first places, ``among``, that agrees with the row's other
+        cells.
         """
         if stores is not None and moments is not None:
             return np.arange(count), self.of(stores, moments)

@@ -10,7 +10,7 @@ from dfchoice.retail.logs.sales.totals import Places
 
 
 class Visits:
-    """Keeps one count for each place and moment, and checks that the lines agree on it."""
+    """Keeps one count for each place and moment, and checks that the lines agree on the count."""
 
     def __init__(self, numbers: Numbers, places: Places, time: str) -> None:
         self._numbers = numbers
@@ -37,7 +37,7 @@ class Visits:
                 )
 
     def by_place(self) -> Floats:
-        """Each place's visits, added over its days. They are NaN where the log gives none."""
+        """Each place's visits, added over its days. Visits are NaN where the log gives none."""
         visits = np.full(len(self._places), np.nan)
         for (place, _), (count, _) in self._counts.items():
             visits[place] = count if np.isnan(visits[place]) else visits[place] + count

@@ -1,10 +1,10 @@
 """When each store was open and what it offered, from the pattern of its sales.
 
-A sale proves that a product was offered. A period without one is weighed against the sales that
-were to be expected there: it says much about a best seller, and little about a slow one. Runs of
-such periods add up, through the Markov chain of `switching`.
+A sale proves that a product was offered. A period without a sale is weighed against the sales that
+were to be expected there: such a period says much about a best seller, and little about a slow
+seller. Runs of such periods add up, through the Markov chain of `switching`.
 
-All arrays are stores x periods x products, or the first axes of that.
+All arrays are stores x periods x products, or the first axes of that shape.
 """
 
 from typing import NamedTuple
@@ -16,10 +16,10 @@ from dfchoice.core.run import Clock
 from dfchoice.retail.logs.shelves.switching import Switching, chance_of_no_sale
 
 # These are usual sizes for weekly grocery sales. No benchmark chose them.
-_ROUNDS = 12  # of EM; the inferred assortments hardly move after that
+_ROUNDS = 12  # of EM; the inferred assortments hardly move after so many rounds
 # Sales vary more than a Poisson count does. Shape 8 allows about 35% around what is expected.
 SHAPE = 8.0
-# A store's taste for a product is the chain's until it has shown about this many purchases.
+# A store's taste for a product is the chain's until the store has shown about this many purchases.
 _TASTE_PRIOR = 4.0
 
 # A zero says something about the shelf if a sale is followed by another more often than not, or if
@@ -40,7 +40,8 @@ class Shelves(NamedTuple):
     chances
         The chance that each product was offered.
     shows_changes
-        Stores x products: whether it sells often enough there to show when it came and went.
+        Stores x products: whether the product sells often enough there to show when it came and
+        went.
     are_assumed
         Whether the log is too thin to show any store's shelves. Each store is then taken to offer
         whatever the chain sold at the time.
@@ -56,9 +57,10 @@ def open_periods(purchases: Floats) -> Bools:
     totals = purchases.sum(axis=2)
     sold = totals > 0
     when_sold = totals.sum(axis=1) / np.maximum(sold.sum(axis=1), 1)
-    # A period's level is judged by the stores that sold. If none did, it counts as usual.
+    # A period's level is judged by the stores that sold. If no store sold, the period counts as
+    # usual.
     level = (totals.sum(axis=0) + 1) / (when_sold @ sold + 1)
-    # A tiny store's mean is far below that of its periods with a sale: by the chance of a sale.
+    # A tiny store's mean is far below the mean of its periods with a sale: by the chance of a sale.
     usual = when_sold
     for _ in range(_ROUNDS):
         usual = np.maximum(when_sold * (1 - chance_of_no_sale(usual, SHAPE)), totals.mean(axis=1))
@@ -81,19 +83,20 @@ def infer_shelves(
     is_open
         Stores x periods. A closed store offers nothing, and says nothing about its assortment.
     listed
-        Whether the log has a line for the cell, even one of quantity 0.
+        Whether the log has a line for the cell, even a line of quantity 0.
     stocked
         What a stock table lists, together with what sold.
     covered
         Stores x periods: where the stock table speaks, so that nothing is inferred.
     clock
-        Once it has run out, no further round of inference starts.
+        Once the time has run out, no further round of inference starts.
     """
     is_inferred = is_open & ~covered
     certain = 1.0 * (stocked & is_open[..., None])
     if not is_inferred.any():
         return Shelves(certain, np.ones_like(stocked[:, 0]), are_assumed=False)
-    # A slow seller's launch cannot be dated in one store, but it can in the sum of all stores.
+    # A slow seller's launch cannot be dated in one store, but can be dated in the sum of all
+    # stores.
     ceiling: Floats | float = 1.0
     if len(purchases) > 1:
         ceiling = infer_shelves(
@@ -128,7 +131,7 @@ def infer_shelves(
 def _neighbours(signs: Bools, offered: Bools, is_used: Bools) -> tuple[Floats, int]:
     """For each store and product, the signs that another follows; and all spells on the shelf.
 
-    A store's periods count as neighbours if only unused ones lie between them.
+    A store's periods count as neighbours if only unused periods lie between them.
     """
     n_followed = np.zeros(signs[:, 0].shape)
     n_spells = 0
@@ -153,7 +156,8 @@ def _infer(
     uncertain = is_open & ~stocked & ~known
     totals = purchases.sum(axis=2, keepdims=True)
     # The evidence is taken given the total T, which so cannot pass for a sign of the assortment.
-    # With shape T, a product of share p has P(0) = (1 - p) ^ T exactly. SHAPE widens that.
+    # With shape T, a product of share p has P(0) = (1 - p) ^ T exactly. SHAPE widens that
+    # distribution.
     shape = 1 / (1 / SHAPE + 1 / np.maximum(totals, 1e-9))
     # For cells that need no inference: 1 for the case that holds, and 0 for the other.
     surely_present = 1.0 * (stocked | ~is_open)

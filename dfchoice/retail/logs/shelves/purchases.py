@@ -7,7 +7,8 @@ from dfchoice.retail.logs.shelves.assortments import SHAPE, attractions
 
 _COUNTED = 10  # whole quantities are pieces, not grams, if one purchase seems smaller than this
 _MEDIAN_SQUARE = 0.455  # of a standard normal variable
-# For the pieces in one purchase. On the sweep's logs these give the truth to about a fifth.
+# For the pieces in one purchase. On the sweep's logs these constants give the truth to about a
+# fifth.
 _SLOWEST = 0.2  # the part of the sales that is looked at
 _ENOUGH_SALES = 200  # to know a share to a few points
 _STILL_OFFERED = 0.9  # the chance that a product is offered in the period after a sale
@@ -28,7 +29,7 @@ def purchase_size(units: Floats) -> float:
     if is_whole and smallest < _COUNTED:
         return _pieces_per_purchase(units)
     # Then the scatter is the better guide: purchases of size q add up to a variance of q x the
-    # mean. It shows best in the slower half, and a median ignores promotions.
+    # mean. The excess shows best in the slower half, and a median ignores promotions.
     scaled = units / smallest
     pull = (units > 0) * attractions(scaled, 1.0 * (units > 0), np.ones_like(units[:, :1]))
     shares = pull / np.maximum(pull.sum(axis=2, keepdims=True), 1e-300)
@@ -46,7 +47,7 @@ def _pieces_per_purchase(units: Floats) -> float:
     A product that sold in one period is nearly always offered in the next. So the share p of those
     next periods with a sale gives the mean number of buyers, b, through p = 1 - P(0 | b). With m
     the mean of those sales, a buyer takes m p / b pieces. If such clumps were counted as separate
-    buyers, every period between two of them would look like a gap in the assortment.
+    buyers, every period between two purchases would look like a gap in the assortment.
     """
     is_trading = units.sum(axis=2, keepdims=True) > 0
     follows_a_sale = (units[:, :-1] > 0) & is_trading[:, 1:]

@@ -2,7 +2,7 @@
 
 Each series, such as one product in one store, is in one of three states in each period: present,
 briefly absent (out of stock), or absent for long (not listed). An absent series never sells. A
-present one may sell nothing by chance. The chances of moving between states are shared by all
+present product may sell nothing by chance. The chances of moving between states are shared by all
 series, and are learned by EM (Baum-Welch).
 """
 
@@ -10,8 +10,8 @@ import numpy as np
 
 from dfchoice.core.arrays import Floats, blocks
 
-# Where EM starts, and what a log of a few series falls back on. Rows are the states left. They are
-# a guess: a stock-out lasts under two periods, and a delisting about thirty.
+# Where EM starts, and what a log of a few series falls back on. Rows are the states left. The
+# figures are a guess: a stock-out lasts under two periods, and a delisting about thirty.
 _USUAL_MOVES = np.array(
     [
         [0.97, 0.02, 0.01],

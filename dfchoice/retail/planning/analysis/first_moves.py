@@ -1,8 +1,9 @@
 """The few changes of a plan that bring most of its gain.
 
 A move adds or drops one product in all the stores where the plan does. Where a rule stands in the
-way, as on a full assortment, the best of the store's other planned changes goes with it. Moves are
-taken greedily. If today's assortments break a rule, the first move is what it takes to obey.
+way, as on a full assortment, the best of the store's other planned changes goes with the move.
+Moves are taken greedily. If today's assortments break a rule, the first move is what it takes to
+obey.
 """
 
 from typing import NamedTuple
@@ -23,7 +24,7 @@ class _Pending(NamedTuple):
     products: Ints
     gains: Floats  # of each alone
     activity: Floats  # of the store's rules today
-    steps: Floats  # changes x rules: what each adds to that
+    steps: Floats  # changes x rules: what each change adds to a rule's activity
     problem: Problem
 
 
@@ -76,7 +77,7 @@ def _pending(
 
 
 def _to_obey(pending: _Pending, size: int) -> Bools:
-    """The cheapest of a store's changes that bring it within its rules, or else all of them."""
+    """The cheapest changes that bring a store within its rules, or else all the store's changes."""
     products, gains, activity, steps, problem = pending
     is_taken = np.zeros(len(products), dtype=np.bool_)
     while (excess := problem.excess(activity)) > 0:
@@ -93,7 +94,7 @@ def _to_obey(pending: _Pending, size: int) -> Bools:
 def _best_move(stores: list[_Pending], planned: Bools) -> tuple[Bools, int] | None:
     """The flips of the move that gains most, and its product. None if no move gains."""
     worth = np.zeros(planned.shape)
-    partners = np.full(planned.shape, -1)  # a change that needs none is its own partner
+    partners = np.full(planned.shape, -1)  # a change that needs no partner is its own partner
     for store, (products, gains, activity, steps, problem) in enumerate(stores):
         if not len(products):
             continue

@@ -1,13 +1,13 @@
 """The open choice that costs a plan most, and the size of the trial that would settle it.
 
-A trial takes a product out of n of the S stores for w periods. Its measure is the change of those
-stores' log earnings from the b periods before, less the same change in the other stores. With a
-variance v of one period's log total, and q of each step of a store's level, that has the variance
+A trial takes a product out of n of the S stores for w periods. The trial's measure is the change of
+those stores' log earnings from the b periods before, less the same change in the other stores. With
+a variance v of one period's log total, and q of each step of a store's level, that has the variance
 
     (v (1 / w + 1 / b) + q (w + b) / 3) (1 / n + 1 / (S - n)).
 
-A lone store has no others to show the seasons. It is without the product in every other period,
-and the variance is 4 v / w.
+A lone store has no other stores to show the seasons. The store goes without the product in every
+other period, and the variance is 4 v / w.
 """
 
 import itertools
@@ -38,7 +38,7 @@ class _OpenChoice(NamedTuple):
     product: int
     replacement: int | None
     is_kept: bool  # by the plan
-    estimate: GainEstimate  # of taking it out
+    estimate: GainEstimate  # of taking the product out
     regret: float  # the expected loss against the right choice, as a part of all earnings
 
 
@@ -57,8 +57,8 @@ def suggest_trial(
     if choice is None or (choice.regret < constants.WORTH_KNOWING and not is_stuck):
         return None
     gain, (_, high) = choice.estimate
-    # The trial is sized to halve the interval. That then leaves 0 outside, or else shows that the
-    # choice matters little. The trial's precision adds to that of the log.
+    # The trial is sized to halve the interval. The halved interval then leaves 0 outside, or else
+    # shows that the choice matters little. The trial's precision adds to the log's precision.
     width = high - gain
     wanted = width / 2
     is_concerned = search.today[:, choice.product] & (planned[:, choice.product] == choice.is_kept)
@@ -92,7 +92,10 @@ def suggest_trial(
 def standard_error(
     noise: Noise, purchases: Floats, stores: Ints, periods: int, before: int
 ) -> float:
-    """That of the trial's measure, by the formula at the top, with each store's own variance."""
+    """The standard error of the trial's measure.
+
+    The formula stands at the top. Each store has its own variance.
+    """
     variances = noise.variances(purchases)
     if len(purchases) == 1:
         return math.sqrt(4 * variances[0] / periods)
@@ -102,7 +105,7 @@ def standard_error(
 
 
 def _open_choices(search: AssortmentSearch, planned: Bools) -> Iterator[_OpenChoice]:
-    """For each of today's products, the choices about it that the intervals leave open."""
+    """For each of today's products, the choices that the intervals leave open."""
     ensemble = search.ensemble
     sample = evenly_spaced(ensemble.stores, ensemble.central.customers, _SAMPLED_STORES)
     earned = ensemble.earnings(ensemble.stores, planned)
@@ -114,12 +117,13 @@ def _open_choices(search: AssortmentSearch, planned: Bools) -> Iterator[_OpenCho
     for product in range(planned.shape[1]):
         is_open = search.today[:, product] & (partners[:, product] >= 0)
         kept = is_open & planned[:, product]
-        # A product that had to give way to another is tried when that other one is.
+        # A product that had to give way to another product is tried together with that product.
         dropped = is_open & ~planned[:, product] & (partners[:, product] == planned.shape[1])
         for is_kept, stores in ((True, np.flatnonzero(kept)), (False, np.flatnonzero(dropped))):
             if not len(stores):
                 continue
-            # One trial makes one change, so it takes the stores with the most common partner.
+            # One trial makes one change, so the trial takes the stores with the most common
+            # partner.
             ((partner, _),) = Counter(partners[stores, product].tolist()).most_common(1)
             stores = stores[partners[stores, product] == partner]
             rival = ensemble.earnings(stores, planned[stores] ^ flips[product] ^ flips[partner])
@@ -135,9 +139,9 @@ def _open_choices(search: AssortmentSearch, planned: Bools) -> Iterator[_OpenCho
 
 
 def _partners(search: AssortmentSearch, store: int, assortment: Bools) -> Ints:
-    """For each product, what else must flip if it does: N for nothing, or -1 if nothing helps.
+    """What else must flip with each product: N for nothing, or -1 if nothing helps.
 
-    A product that goes leaves room for the best one that is missing, if that earns anything.
+    A product that goes leaves room for the best missing product, if that product earns anything.
     """
     size = len(assortment)
     flips = np.eye(size + 1, size, dtype=np.bool_)

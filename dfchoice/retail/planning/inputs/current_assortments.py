@@ -84,7 +84,7 @@ def _discontinued(offered: Bools, is_open: Bools) -> Bools:
 
 
 def by_store(assortments: GivenAssortments, log: SalesLog) -> dict[Label, list[Label]]:
-    """An assortment that was given for all stores is that of each one that still trades."""
+    """Each store's assortment. A common assortment holds for each store that still trades."""
     if isinstance(assortments, dict):
         return assortments
     return dict.fromkeys(Catalogue(log.stores, "store").labels(trading_stores(log)), assortments)

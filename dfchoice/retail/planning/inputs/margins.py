@@ -28,7 +28,7 @@ class UnitMargins(NamedTuple):
 def unit_margins(
     log: SalesLog, margins: PerProduct | None, costs: PerProduct | None, needed: Bools
 ) -> UnitMargins:
-    """The margins. Only the ``needed`` products must have one, and the others may earn 0."""
+    """The margins. Only the ``needed`` products must have a margin, and the others may earn 0."""
     catalogue = Catalogue(log.products)
     prices = store_values(log, log.prices)
 
@@ -84,7 +84,7 @@ def unit_margins(
 
 
 def _partial(catalogue: Catalogue, values: PerProduct, name: str, least: float = -np.inf) -> Floats:
-    """One number for each product, or NaN for those that a mapping leaves out."""
+    """One number for each product, or NaN for the products that a mapping leaves out."""
     if not hasattr(values, "items"):
         values = dict(zip(catalogue.products, catalogue.vector(values, name), strict=True))
     vector = np.full(len(catalogue), np.nan)
@@ -98,6 +98,6 @@ def _partial(catalogue: Catalogue, values: PerProduct, name: str, least: float =
 
 
 def point_out_unused(labels: Iterable[object], name: str, catalogue: Catalogue) -> None:
-    """Warn of amounts for products that the log lacks, as one of those may be mistyped."""
+    """Warn of amounts for products that the log lacks, as a label may be mistyped."""
     if unknown := [label for label in labels if catalogue.find(label) is None]:
         warn(f"the log lacks {listing(unknown)}, so those {name} are not used")

@@ -27,9 +27,9 @@ class StoreRules:
     products, stores
         The labels.
     rules
-        Those of all stores.
+        The rules that hold in all stores.
     sizes
-        By a store's position, the size limit that it has in place of any MaxSize.
+        By a store's position, the size limit that the store has in place of any MaxSize.
     max_changes
         The most products that one store may add and drop, or None.
     today
@@ -108,8 +108,8 @@ class StoreRules:
     def cover(self, count: int) -> Bools | None:
         """At most ``count`` assortments, of which each store may have one. None if none are found.
 
-        Each store joins the first group whose rules agree with its own. For one assortment that is
-        exact. For more it may miss a way.
+        Each store joins the first group whose rules agree with its own. For one assortment that
+        rule is exact. For more assortments the rule may miss a way.
         """
         everyone = range(len(self._rules))
         if (assortment := any_assortment(self.of(everyone))) is not None or count == 1:
@@ -142,7 +142,7 @@ def any_assortment(problem: Problem) -> Bools | None:
 def sizes_by_position(
     sizes: Mapping[Any, int] | None, stores: Catalogue, planned: Ints
 ) -> dict[int, int]:
-    """The given size limits, by the store's position among those that are planned."""
+    """The given size limits, by the store's position among the planned stores."""
     if sizes is None:
         return {}
     if not hasattr(sizes, "items"):

@@ -1,6 +1,6 @@
 """What a plan says: its public fields, and the rows of its tables.
 
-A ``gain`` is a relative change, such as 0.04 for 4%, and an ``interval`` holds it with 90%
+A ``gain`` is a relative change, such as 0.04 for 4%, and an ``interval`` holds the gain with 90%
 confidence. Amounts and units are per period, at regular prices and without promotions.
 """
 
@@ -23,14 +23,14 @@ class StoreChange(NamedTuple):
     add, drop
         The products that come and go.
     sold_lately
-        Those additions that the store sold in its last few periods. They may be out of stock
-        rather than unlisted.
+        The additions that the store sold in its last few periods. These products may be out of
+        stock rather than unlisted.
     cluster
         The number of its range, from 1. Stores with equal assortments have equal numbers.
     earnings
         What the store earns today.
     gain, interval
-        Relative to those earnings.
+        The change, relative to those earnings.
     """
 
     add: tuple[Label, ...]
@@ -45,30 +45,32 @@ class StoreChange(NamedTuple):
 class ProductFacts(NamedTuple):
     """What one product brings to the chain.
 
-    The last five fields compare today's assortments with and without it. If no store has it today,
-    they describe putting it in all of them.
+    The last five fields compare today's assortments with and without the product. If no store has
+    the product today, the fields describe putting the product in all stores.
 
     Attributes
     ----------
     stores_today, stores_planned
-        How many stores offer it.
+        How many stores offer the product.
     units_today, units_planned
-        What it sells in all of them.
+        What the product sells in all stores.
     margin
-        What one unit earns, on average over the stores. It is NaN for a discontinued product
-        without a price or a cost, whose sales then count as earning nothing.
+        What one unit earns, on average over the stores. The margin is NaN for a discontinued
+        product without a price or a cost, whose sales then count as earning nothing.
     missing
-        The open store-periods in which it was not on the shelf. They are the evidence for the
-        figures below.
+        The open store-periods in which the product was not on the shelf. These gaps are the
+        evidence for the figures below.
     stores_tested
-        The stores that were seen both with and without it.
+        The stores that were seen both with and without the product.
     incremental, incremental_interval
-        The share of its units that the category loses without it. It is above 1 if the product
-        helps others to sell, and below 0 if they sell more in total without it.
+        The share of the product's units that the category loses without the product. The share is
+        above 1 if the product helps others to sell, and below 0 if the others sell more in total
+        without the product.
     transfers
-        The share of its units that each other product gets. None stands for those that leave.
+        The share of the product's units that each other product gets. None stands for the buyers
+        who leave.
     gain, interval
-        The change of the chain's earnings if it goes.
+        The change of the chain's earnings if the product goes.
     """
 
     stores_today: int
@@ -99,9 +101,10 @@ class Move(NamedTuple):
     Attributes
     ----------
     product
-        The one that is added or dropped, or None for the changes that the rules demand.
+        The product that is added or dropped, or None for the changes that the rules demand.
     add, drop
-        In how many stores each product comes and goes. That includes those which make room.
+        In how many stores each product comes and goes. The counts include the products that make
+        room.
     gain, interval
         Of all moves so far.
     """
@@ -137,7 +140,7 @@ class Alternative(NamedTuple):
     gain, interval
         Against today.
     cost, cost_interval
-        What it earns less than the plan, as a part of today's earnings.
+        What the alternative earns less than the plan, as a part of today's earnings.
     """
 
     kind: str
@@ -157,7 +160,7 @@ class Trial(NamedTuple):
     product
         The one to take out.
     replacement
-        The one to put in its place, or None.
+        The product to put in its place, or None.
     stores, periods
         Where, and for how long. A lone store is without the product in every other period.
     gain, interval
@@ -165,7 +168,7 @@ class Trial(NamedTuple):
     precision
         Half the width of that interval after the trial.
     settles
-        Whether it halves the interval. If not, this is the largest trial that is sensible.
+        Whether the trial halves the interval. If not, this is the largest trial that is sensible.
     """
 
     product: Label

@@ -132,7 +132,7 @@ def load_plan(folder: PathLike) -> Plan:
 
 
 def read_plan(folder: PathLike) -> tuple[Plan, str]:
-    """The plan, and the job that made it."""
+    """The plan, and the job that made the plan."""
     path = Path(folder) / PLAN_FILE if os.path.isdir(folder) else Path(folder)
     try:
         with open(path, "rb") as file:

@@ -1,7 +1,7 @@
 """Whether a plan that was read from a file is whole.
 
-The checksum catches damage. This catches a file that another program wrote wrongly, at once and
-not at the first what-if.
+The checksum catches damage. These checks catch a file that another program wrote wrongly, at once
+and not at the first what-if.
 """
 
 import functools

@@ -30,13 +30,13 @@ class Plan(PlanFields):
     gain : float
         The relative change of the chain's earnings, such as 0.04.
     interval : tuple of float
-        Its 90% interval.
+        The gain's 90% interval.
     earnings : float
         What today's assortments earn.
     basis : str
         What is earned: ``"profit"``, ``"revenue"`` or ``"units"``.
     period_name, periods_per_year, currency
-        For showing amounts. The first two are those of the log.
+        For showing amounts. The first two come from the log.
     forced : int
         The number of stores whose assortment today is against the rules, and so must change.
     passed_over : tuple or None
@@ -47,18 +47,19 @@ class Plan(PlanFields):
     moves : tuple
         The few changes that bring most of the gain, in the order to make them.
     new_products : tuple
-        Those that never sold. All their figures are forecasts.
+        The products that never sold. All their figures are forecasts.
     attributes : dict
         As in DemandFit: how much each attribute matters, from the one that matters most.
     attribute_values : dict
         The log's ``attributes``: each product's value of each, as text.
     evidence : dict
-        For each product, how far the log shows which others get its units: from 0, where that is
-        assumed from the attributes and shares, to 1.
+        For each product, how far the log shows which others get its units: from 0, where the split
+        is assumed from the attributes and shares, to 1.
     products : dict
-        For each product, how incremental it is, the evidence, and where its units would go.
+        For each product, how incremental the product is, the evidence, and where its units would
+        go.
     drop_order : tuple
-        Today's products, from the one that is missed least, with the gain of all drops so far.
+        Today's products, from the product that is missed least, with the gain of all drops so far.
     size_curve : tuple
         The gain under each limit on size.
     alternatives : tuple
@@ -69,15 +70,16 @@ class Plan(PlanFields):
         How well later periods were predicted, unless the log is too short to tell.
     alarm : str
         Empty, unless the fit did not settle, or the plan empties a store, multiplies a range or
-        promises more than 30%. Then it says so, with the likeliest cause, and it is the first of
+        promises more than 30%. Then the text says so, with the likeliest cause, and is the first of
         the warnings.
     warnings : tuple of str
         What the reader must know before acting on the plan.
     notes : dict
         By topic, what was read, found and assumed.
     model : DemandModel
-        The central model. It gives the plan's estimates, but no intervals. Its base is a Blend,
-        or an AttributeModel if the log has attributes and no blend predicts it clearly better.
+        The central model. This model gives the plan's estimates, but no intervals. The base is a
+        Blend, or an AttributeModel if the log has attributes and no blend predicts the log clearly
+        better.
     """
 
     _ensemble: Ensemble
@@ -99,7 +101,7 @@ class Plan(PlanFields):
         drop, add
             The products that go and come, by label or by name.
         store
-            The one store that changes. By default all of them do.
+            The one store that changes. By default all stores change.
         prices
             New prices, as in ``{"cola": 1.49}``. A margin moves by as much as its price.
         after_plan

@@ -18,7 +18,7 @@ _FEW_CHANGES = 6  # products, which a reader takes in at a glance
 
 
 class Summary(NamedTuple):
-    """Sentences, of which those that do not apply are empty."""
+    """The decision as sentences. A sentence that does not apply is empty."""
 
     alarm: str
     decision: str
@@ -75,7 +75,7 @@ def tally(lists: Iterable[Iterable[Label]]) -> list[tuple[Label, int]]:
 
 
 def products_in_order(plan: PlanFields) -> list[Label]:
-    """The products in the order to drop them, and then those that are not in that order."""
+    """The products in the order to drop them, and then the products outside that order."""
     return list(dict.fromkeys([*(step.product for step in plan.drop_order), *plan.products]))
 
 
@@ -174,7 +174,7 @@ def _evidence(plan: PlanFields) -> str:
 
 
 def _pack_sizes(plan: PlanFields) -> str:
-    """A caution if two products look like sizes of one, and their transfers are assumed."""
+    """A caution if two products look like sizes of one product, and their transfers are assumed."""
     lines: dict[str, list[Label]] = {}
     for label, evidence in plan.evidence.items():
         size = find_size(plan.model.names.get(label, str(label)))

@@ -30,14 +30,14 @@ class WhatIf:
     gain : float
         The relative change of the earnings there, such as -0.02.
     interval : tuple of float
-        Its 90% interval.
+        The gain's 90% interval.
     earnings : float
         What is earned there in one period before the change. Times ``gain``, that gives money.
     transfers : dict
         The share of the dropped products' units that each other product gets. None stands for
-        those that leave the category, and the shares sum to 1. If nothing is dropped, they say
+        the units that leave the category, and the shares sum to 1. If nothing is dropped, they say
         where the added products' units come from, or else who wins or loses the units that the
-        new prices move. It is empty if no units move.
+        new prices move. The mapping is empty if no units move.
     leaving_interval : tuple of float or None
         The 90% interval of ``transfers[None]``.
     units : dict
@@ -170,7 +170,7 @@ def checked_change(
 
 
 def _label_of(model: DemandModel, given: Label) -> Label:
-    """The label itself, or that of the product with this name, as the report shows names."""
+    """The label itself, or the label of the product with this name, as the report shows names."""
     if catalogue_of(model).find(given) is not None:
         return given
     named = [label for label, name in model.names.items() if name == given]
@@ -195,7 +195,7 @@ def transfer_shares(before: Floats, after: Floats, subjects: Bools) -> Floats:
 def by_label(
     shares: Floats, products: tuple[Label, ...], shown: Bools
 ) -> dict[Label | None, float]:
-    """One row of `transfer_shares` for None and the products shown. It is empty for NaN."""
+    """One row of `transfer_shares` for None and the products shown. A row of NaN gives {}."""
     if np.isnan(shares).any():
         return {}
     listed = {products[k]: float(shares[k + 1]) + 0.0 for k in np.flatnonzero(shown).tolist()}

@@ -1,4 +1,4 @@
-"""The best assortment for one store, or for a group of stores that must share one.
+"""The best assortment for one store, or for a group of stores that must share an assortment.
 
 A group's total is a sum of the ratios in store_models.py, which the optimizers of `assortment` do
 not cover. Up to 16 products every assortment is tried. With more, a local search takes over.
@@ -36,7 +36,7 @@ class _Takings:
             own = [self._under([k], self._base.predict(k, assortments)) for k in stores.tolist()]
             earned, buying = np.hstack(own)
             return earned, buying
-        # One prediction values an assortment in all stores, which then ask for it in turn.
+        # One prediction values an assortment in all stores, which then ask for the value in turn.
         if self._last is None or self._last[0] is not assortments:
             self._last = assortments, self._base.predict_array(assortments)
         return self._under(stores, self._last[1])
@@ -82,7 +82,7 @@ class AssortmentSearch:
         earned = ensemble.alone().earnings(ensemble.stores, today)[0]
         # A store that earns nothing today still minds a change.
         earned = np.maximum(np.abs(earned), 1e-3 * np.abs(earned).mean())
-        # Adding a product costs the hurdle, and keeping one saves it.
+        # Adding a product costs the hurdle, and keeping a product saves the hurdle.
         self._changes = (earned / today.sum(axis=1))[:, None] * np.where(today, -1, 1)
         self._costs = ensemble.fixed_costs + constants.HURDLE * self._changes
         self._last: _Valued | None = None
@@ -90,15 +90,15 @@ class AssortmentSearch:
         self._columns: dict[bytes, Floats] = {}
 
     def reluctant(self) -> "AssortmentSearch":
-        """A search for the fewest changes that the rules allow, and for the best of those."""
+        """A search for the fewest changes that the rules allow, and for the best such changes."""
         return self._with_costs(self.ensemble.fixed_costs + _PROHIBITIVE * self._changes)
 
     def avoiding(self, products: Bools) -> "AssortmentSearch":
-        """A search that adds these products only where a rule demands it."""
+        """A search that adds these products only where a rule demands them."""
         return self._with_costs(self._costs + _PROHIBITIVE * products * self._changes.clip(0))
 
     def keeping(self, assortments: Bools) -> "AssortmentSearch":
-        """A search that undoes none of the changes from today's assortments to these."""
+        """A search that undoes none of the changes from today to these assortments."""
         is_changed = assortments != self.today
         return self._with_costs(self._costs - _PROHIBITIVE * is_changed * self._changes)
 

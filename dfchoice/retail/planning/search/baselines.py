@@ -30,7 +30,7 @@ def top_earners(inputs: PlanInputs, sizes: Ints) -> Bools:
 
 
 def best_sellers(inputs: PlanInputs, sizes: Ints) -> Bools:
-    """The products that sell fastest in the store, among those that it has today."""
+    """The products that sell fastest in the store, among the store's products of today."""
     log = inputs.log
     today = inputs.today
     periods = np.maximum(log.offered[today.stores].sum(axis=1), 1)

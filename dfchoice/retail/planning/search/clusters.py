@@ -1,4 +1,4 @@
-"""An assortment for every store: one each, or a few ranges that clusters of stores share."""
+"""An assortment for every store: a range of its own, or a range that a cluster of stores shares."""
 
 import itertools
 from collections.abc import Callable
@@ -34,8 +34,8 @@ def shared_assortments(search: AssortmentSearch, count: int, pool: Bools) -> Boo
     """Stores x N, with at most ``count`` distinct assortments. None if no way is found.
 
     Two steps take turns, as in k-means. The best ranges are picked from a pool of assortments, with
-    each store joining the one that suits it most. Then each cluster's own best assortment is added
-    to the pool. That finds a local optimum, without a proof.
+    each store joining the assortment that suits the store most. Then each cluster's own best
+    assortment is added to the pool. These rounds find a local optimum, without a proof.
     """
     picked: list[int] = []
     for _ in range(_MOST_ROUNDS):

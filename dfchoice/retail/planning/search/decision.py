@@ -1,6 +1,7 @@
 """From the best assortments to a decision: the most expected gain, with a guard against harm.
 
-The plan starts from the assortments that change least, and climbs a ladder of ever bolder ones:
+The plan starts from the assortments that change least, and climbs a ladder of ever bolder
+assortments:
 
 1. The *sure part*, which is best at the low end of the interval.
 2. What is best half way to that end.
@@ -10,11 +11,12 @@ A step is taken if it raises the expected gain and does not lower the *guarded g
 
     (1 - caution) x expected gain + caution x the low end of its 90% interval.
 
-So an unsure step that is refused leaves the surer ones standing. If the best assortments gain
-even at the low end, there is no harm to guard against, and the ladder has only those.
+So an unsure step that is refused leaves the surer steps standing. If the best assortments gain
+even at the low end, there is no harm to guard against, and the ladder has only the best
+assortments.
 
-New products are left out at first. A second ladder then adds them, and undoes no change of the
-first. A new product may take the place of such a change only if the low end does not fall.
+New products are left out at first. A second ladder then adds new products, and undoes no change of
+the first. A new product may take the place of such a change only if the low end does not fall.
 """
 
 from collections.abc import Callable, Iterator
@@ -55,17 +57,18 @@ class Decision(NamedTuple):
     """The assortments, and what was found on the way to them."""
 
     assortments: Bools
-    best: Bools  # those that are expected to earn most, however unsure that is
+    best: Bools  # the assortments that are expected to earn most, however unsure the gain
     forced: int  # stores whose assortment today is against the rules
-    passed_over: GainEstimate | None  # the gain of going on to the best ones, if they differ
+    passed_over: GainEstimate | None  # the gain of going on to the best assortments, if they differ
     alternatives: tuple[Alternative, ...]
 
 
 def decide(inputs: PlanInputs, search: AssortmentSearch, tick: Callable[[float], None]) -> Decision:
     """Choose the assortments in the way that was asked for, and in the simpler ways.
 
-    Each way starts from the assortments that change least. Those are today's, where the rules allow
-    them. The ways that only serve a comparison go straight on to their best assortments.
+    Each way starts from the assortments that change least. Those assortments are today's, where the
+    rules allow them. The ways that only serve a comparison go straight on to their best
+    assortments.
     """
     best = _ways(inputs, search, None, lambda done: tick(0.5 * done))
     least = _ways(inputs, search.reluctant(), list(best), lambda done: tick(0.5 + 0.3 * done))
@@ -126,9 +129,10 @@ def _charges_for_risk(ensemble: Ensemble, assortments: Bools, gains: Floats) -> 
     """Stores x N: by how much offering each product widens the margin of error of these gains.
 
     With d_r replicate r's distance from the central model, the margin is t sqrt(mean of d_r^2).
-    Its slope by d_r is t^2 d_r / (replicates x margin). Offering a product adds to d_r what the
-    replicate thinks it is worth, less what the central model does. Errors that are a store's own
-    cancel in the chain, so that worth is measured in a sample of the stores, and per unit sold.
+    The margin's slope by d_r is t^2 d_r / (replicates x margin). Offering a product adds to d_r
+    what the replicate thinks the product is worth, less the worth under the central model. Errors
+    that are a store's own cancel in the chain, so that worth is measured in a sample of the stores,
+    and per unit sold.
     """
     size = assortments.shape[1]
     flips = np.eye(size + 1, size, dtype=np.bool_)
@@ -153,7 +157,7 @@ def _ways(
 ) -> dict[int | None, Bools]:
     """The search's assortments by the number of ranges, with None for an assortment per store.
 
-    By default the numbers are the one asked for, and those worth a comparison.
+    By default the numbers are the number asked for, and the numbers worth a comparison.
     """
     common = common_assortment(search)
     found = own_assortments(search, common, tick)

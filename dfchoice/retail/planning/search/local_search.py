@@ -28,9 +28,9 @@ _LOCKED = 3  # flips that get a run of their own, to fix the rules that they bre
 
 
 def local_optimum(evaluate: Evaluate, problem: Problem, start: Bools) -> Bools | None:
-    """An assortment that no move tried can improve, or None if it breaks a rule.
+    """An assortment that no move tried can improve, or None if that assortment breaks a rule.
 
-    The start may break rules. Getting nearer to them then comes before earning more.
+    The start may break rules. Getting nearer to the rules then comes before earning more.
     """
     assortment = start
     while True:
@@ -68,7 +68,7 @@ class _Neighbourhood:
         self._steps = steps[self._first] + steps[self._second]
 
     def _worth_pairing(self) -> Ints:
-        """The best flips of each kind. Those of one kind have the same effect on every rule."""
+        """The best flips of each kind. Flips of one kind have the same effect on every rule."""
         steps = self._single_steps if self._problem.floor else self._single_steps[:, :-1]
         seen: Counter[bytes] = Counter()
         best = []
@@ -90,7 +90,7 @@ class _Neighbourhood:
         return np.asarray(self._problem.excess(activities[:, :-1]) + shortfall)
 
     def _scores(self, activity: Floats) -> Floats:
-        """The guessed merit of each move from this activity, or minus infinity if it has none."""
+        """The guessed merit of each move from this activity. A useless move has minus infinity."""
         now = self._breach(activity[None])[0]
         fixed = now - self._breach(activity + self._steps)
         if now == 0:
@@ -131,7 +131,7 @@ class _Neighbourhood:
         return list(locked[np.argsort(-self._single_gains[locked], kind="stable")[:_LOCKED]])
 
     def better(self, n_pairs: int) -> Bools | None:
-        """The best of the flips, the runs and this many pairs, if it is an improvement."""
+        """The best of the flips, the runs and this many pairs, if that move is an improvement."""
         scores = self._scores(self._activity)
         moves = np.argsort(-scores, kind="stable")[: min(n_pairs, np.isfinite(scores).sum())]
         pairs = (

@@ -84,13 +84,16 @@ def interval_of(values: Floats) -> Interval:
 
 
 def share_interval(shares: Floats) -> Interval:
-    """That of a share. It leaves 0 to 1 only as far as some model does."""
+    """The 90% interval of a share, which leaves 0 to 1 only as far as some model does."""
     low, high = interval_of(shares)
     return max(low, min(float(shares.min()), 0.0)), min(high, max(float(shares.max()), 1.0))
 
 
 def units_interval(units: Floats) -> Interval:
-    """That of an amount, taken on the log scale. A forecast is off by a factor, not by a sum."""
+    """The 90% interval of an amount.
+
+    The interval is taken on the log scale, as a forecast is off by a factor, not by a sum.
+    """
     if not units[0] > 0:
         return 0.0, max(interval_of(units)[1], 0.0)
     low, high = interval_of(np.log(np.maximum(units, units[0] / _WIDEST)))
@@ -100,8 +103,8 @@ def units_interval(units: Floats) -> Interval:
 def sizes_of(totals: Floats) -> Floats:
     """What each model's changes are measured against: as a rule, its own total.
 
-    Where losses about cancel the earnings, the totals differ by factors. Dividing by them would
-    make a sure gain look unsure, so then all models take the central one's.
+    Where losses about cancel the earnings, the totals differ by factors. Dividing by such totals
+    would make a sure gain look unsure, so then all models take the central model's total.
     """
     sizes = np.abs(totals)
     if (np.abs(totals - totals[0]) < sizes[0] / 2).all():
@@ -110,7 +113,7 @@ def sizes_of(totals: Floats) -> Floats:
 
 
 def relative(changes: Floats, totals: Floats) -> GainEstimate:
-    """Each model's change as a part of its total. A gain is above 0 even if that is a loss."""
+    """Each model's change as a part of its total. A gain is above 0 even if the total is a loss."""
     if not changes.any():
         return GainEstimate(0.0, (0.0, 0.0))
     if not totals.any():

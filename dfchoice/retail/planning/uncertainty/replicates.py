@@ -1,8 +1,8 @@
 """The replicates of a plan's ensemble: other models that the log leaves possible.
 
 Each is a draw from the posterior: of the products' popularity, the stores' tastes, the price
-slopes, the likeness of the products, and the walk rates. That is wide where the log says little, as
-for a new product, or where the assortments never change.
+slopes, the likeness of the products, and the walk rates. The posterior is wide where the log says
+little, as for a new product, or where the assortments never change.
 
 Flexible models that fit a log equally well can disagree widely on an assortment that it does not
 show. So beside a flexible central model, three in four replicates are Halo logits and both kinds of
@@ -126,7 +126,7 @@ def _posterior(
 def _random_weights(is_open: Bools, rng: np.random.Generator) -> Floats:
     """Stores x periods, with mean 1: a Bayesian bootstrap over both.
 
-    Weighing stores alone would treat a campaign in all of them as many independent trials.
+    Weighing stores alone would treat a campaign in all stores as many independent trials.
     """
     n_stores, n_periods = is_open.shape
     run = RUN if n_periods >= 6 * RUN else 1

@@ -4,7 +4,7 @@ With the base's shares F, a store's weights w and its margins r, an assortment e
 
     customers x (sum of F_j w_j r_j) / (F_0 + sum of F_j w_j).
 
-Most bases give the same F in all stores. An attribute model has its own in each.
+Most bases give the same F in all stores. An attribute model has its own F in each store.
 """
 
 import attrs
@@ -18,7 +18,7 @@ from dfchoice.models.demand import LARGEST_SHIFT, tilted
 
 @attrs.frozen(eq=False)
 class StoreBases:
-    """An attribute model for each store. They differ only in their utilities.
+    """An attribute model for each store. The models differ only in their utilities.
 
     Attributes
     ----------
@@ -46,11 +46,11 @@ class ChainModel:
     base
         How customers substitute.
     shifts
-        Stores x N: from the store's prices, and from its tastes unless the base holds those.
+        Stores x N: from the store's prices, and from its tastes unless the base holds the tastes.
     slopes
         Stores x N: the change of the utility shift with the log of the price.
     customers
-        For each store, those who consider the category in one period.
+        For each store, the customers who consider the category in one period.
     """
 
     base: ChoiceModel | StoreBases
@@ -74,10 +74,10 @@ class ChainModel:
         return np.asarray(self.customers[stores, None] * shares[:, 1:])
 
     def pooled(self, stores: Ints, margins: Floats) -> tuple["ChainModel", Floats]:
-        """One store with the customers of all these, and its margins as 1 x N.
+        """One store with the customers of all these stores, and its margins as 1 x N.
 
-        It earns nearly their total on any assortment, as that is all but linear in the first
-        choices.
+        The pooled store earns nearly the stores' total on any assortment, as the total is all but
+        linear in the first choices.
         """
         assert isinstance(self.base, StoreBases)
         shares, buying = first_choices(self.base.utilities[stores])
