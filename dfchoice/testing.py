@@ -79,7 +79,8 @@ def check_model(model: ChoiceModel) -> None:
     Parameters
     ----------
     model
-        An instance. Up to 12 products, a formulation and a ceiling are checked on all assortments.
+        An instance. Up to 12 products, a structure is checked on all assortments, and a formulation
+        against enumeration.
 
     Raises
     ------
@@ -112,8 +113,8 @@ def check_model(model: ChoiceModel) -> None:
             same and np.allclose(copy.predict(offered), shares, rtol=0, atol=1e-12),
             f"the {how} model differs",
         )
-    check_structure(model)
     every = all_subsets(size) if size <= 12 else offered
+    check_structure(model, every)
     for lowest in (0, -0.2, -1):
         revenues = rng.uniform(lowest, 1, size)
         earned = (model.predict(every)[:, 1:] @ revenues).max()

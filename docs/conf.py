@@ -14,7 +14,7 @@ html_theme = "furo"
 html_show_copyright = False
 
 root_doc = "docs/index"
-include_patterns = ["README.md", "docs/*", "schemas/README.md", "plugins/*/README.md"]
+include_patterns = ["*.md", "docs/*", "schemas/README.md", "plugins/*/README.md"]
 extensions = ["myst_parser", "sphinx.ext.autodoc", "sphinx.ext.napoleon"]
 myst_heading_anchors = 3
 

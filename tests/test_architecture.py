@@ -233,7 +233,7 @@ def test_the_modules_that_comments_and_pages_name_exist():
     known = [path.as_posix() for path in (*files, *others)]
     missing = [
         (path.name, name)
-        for path in (*files, *ROOT.glob("docs/*.md"), ROOT / "CONTRIBUTING.md")
+        for path in (*files, *ROOT.glob("docs/*.md"), *ROOT.glob("*.md"))
         for name in re.findall(r"\b\w[\w/]*\.py\b", path.read_text(encoding="utf-8"))
         if not any(other.endswith(f"/{name}") for other in known)
     ]

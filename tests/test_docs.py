@@ -17,7 +17,7 @@ from dfchoice.cli.main import main
 ROOT = Path(__file__).parents[1]
 PAGES = sorted(
     page
-    for pattern in ("README.md", "docs/*.md", "plugins/*/README.md", "schemas/README.md")
+    for pattern in ("*.md", "docs/*.md", "plugins/*/README.md", "schemas/README.md")
     for page in ROOT.glob(pattern)
 )
 BLOCK = re.compile(r"^```(python|sh|csv title=\S+)\n(.*?)^```", re.MULTILINE | re.DOTALL)

@@ -1,4 +1,4 @@
-"""A flag for each option of the readers. Types and help come from data/schema/options.py."""
+"""A flag for each option of the readers. Types and help come from their declarations."""
 
 import typing
 from collections.abc import Callable

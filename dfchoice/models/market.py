@@ -47,7 +47,7 @@ class Response(StaysFrozen):
         return np.asarray(self.price_effects + own + promoted)
 
     def shifts(self, store: int | None, log_prices: Floats, promotions: Floats) -> Floats:
-        """That of each product. log_prices is ... x N, and promotions is K x ... x N."""
+        """Each product's shift. log_prices is ... x N, and promotions is K x ... x N."""
         taste = 0.0 if store is None else self.tastes[store]
         promoted = np.einsum("kn,k...n->...n", self.promotion_effects, promotions)
         return np.asarray(taste + self.slopes(store, promotions) * log_prices + promoted)
@@ -94,7 +94,11 @@ class Market(StaysFrozen):
     store_costs: Floats | None = attrs.field(default=None, eq=_OPTIONAL_EQ)
 
     def __setstate__(self, state: dict[str, Any]) -> None:
-        super().__setstate__({"store_prices": None, "store_costs": None} | state)  # older pickles
+        # Pickles of earlier releases lack the stores' amounts, and call the warning a doubt.
+        state = {"store_prices": None, "store_costs": None} | state
+        if "price_doubt" in state:
+            state["price_warning"] = state.pop("price_doubt")
+        super().__setstate__(state)
 
     def prices_in(self, store: int | None) -> Floats:
         """N: a store's regular prices. Those of the average store, None, are the chain's."""

@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from dfchoice.core.arrays import Floats
+from dfchoice.core.arrays import Bools, Floats
 from dfchoice.core.errors import PluginError
 from dfchoice.models.base import ChoiceModel
 from dfchoice.models.blend import Blend
@@ -27,21 +27,22 @@ def _as_declared(model: ChoiceModel) -> ChoiceModel | None:
     return Blend(*structure.parts) if structure.parts else None
 
 
-def check_structure(model: ChoiceModel) -> None:
-    """Refuse a plugin's model that predicts otherwise than declared, on a few fixed assortments.
+def check_structure(model: ChoiceModel, offered: Bools | None = None) -> None:
+    """Refuse a plugin's model that predicts otherwise than declared, on these assortments.
 
-    The check costs only a few predictions, and so runs before every optimization.
+    By default the check takes a few fixed assortments, and so can run before every optimization.
     """
     base = base_of(model)
     for _, member in members_of(base):
-        check_structure(member)
+        check_structure(member, offered)
     declaring = declaring_class(base)
     if declaring is None or declaring.__module__.startswith("dfchoice."):
         return
     if (declared := _as_declared(base)) is None:
         return
-    densities = np.linspace(0, 1, _PROBES)[:, None]  # from the empty assortment to the full range
-    offered = np.random.default_rng(0).random((_PROBES, len(base.products))) < densities
+    if offered is None:
+        densities = np.linspace(0, 1, _PROBES)[:, None]  # from no product to the full range
+        offered = np.random.default_rng(0).random((_PROBES, len(base.products))) < densities
     error = np.abs(base.predict(offered) - declared.predict(offered)).max()
     if not error <= _ROUNDING:
         raise PluginError(
