@@ -36,7 +36,7 @@ def shoppers(script):
 
 
 def draw_chain(script, category, seed, unsold=0):
-    """Of the households in a category, or of tests/demand/brands.py if there is none."""
+    """Of the households in a category, or of tests/retail/demand/brands.py if there is none."""
     if category is None:
         return brands.chain(seed, unsold=unsold)
     return shoppers(script)["chain"](category, seed, unsold=unsold)

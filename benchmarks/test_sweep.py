@@ -1,4 +1,4 @@
-"""Plans of random logs (tests/demand/random_logs.py), with the worst cases beside the means.
+"""Plans of random logs (tests/retail/demand/random_logs.py), with the worst cases beside the means.
 
 Give ``--first-seed`` to try logs that nobody has looked at.
 """

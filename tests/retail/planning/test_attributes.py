@@ -1,4 +1,4 @@
-"""Fits and plans of logs with attributes, against the truth of tests/demand/brands.py."""
+"""Fits and plans of logs with attributes, against the truth of tests/retail/demand/brands.py."""
 
 import numpy as np
 import pandas as pd
