@@ -12,7 +12,6 @@ import numpy as np
 
 from dfchoice.assortment.formulations.compact import has_formulation
 from dfchoice.assortment.optimize import find
-from dfchoice.assortment.problem.declarations import check_structure, declared_ceiling
 from dfchoice.assortment.rules import MaxSize
 from dfchoice.core.arrays import all_subsets, frozen, with_outside
 from dfchoice.core.errors import InputError, PluginError
@@ -27,6 +26,7 @@ from dfchoice.estimation.fit import Estimator, fit_quietly
 from dfchoice.estimation.losses import loss_of
 from dfchoice.evaluation.synthetic import draw_assortments, draw_choices, ground_truth
 from dfchoice.models.base import ChoiceModel, as_model, kind_of
+from dfchoice.models.declarations import check_structure, declared_ceiling
 from dfchoice.storage.file import dumps, loads
 
 __all__ = ["check_estimator", "check_model", "check_pricer"]
@@ -115,8 +115,8 @@ def check_model(model: ChoiceModel) -> None:
         )
     every = all_subsets(size) if size <= 12 else offered
     check_structure(model, every)
-    for lowest in (0, -0.2, -1):
-        revenues = rng.uniform(lowest, 1, size)
+    for lowest, highest in ((0, 1), (-0.2, 1), (-1, 1), (-1, -0.5)):
+        revenues = rng.uniform(lowest, highest, size)
         earned = (model.predict(every)[:, 1:] @ revenues).max()
         ceiling = declared_ceiling(model, revenues)
         _expect(earned <= ceiling + 1e-8, f"false ceiling: {ceiling} is below the revenue {earned}")

@@ -15,7 +15,6 @@ from dfchoice.assortment.formulations.forest import mostly_chains
 from dfchoice.assortment.mip.benders import fits_in_memory
 from dfchoice.assortment.mip.feasibility import obey_rules
 from dfchoice.assortment.mip.search import solve_mip
-from dfchoice.assortment.problem.declarations import declares_a_ceiling
 from dfchoice.assortment.problem.problem import GAP, TIE, Problem, Solution
 from dfchoice.assortment.search.enumeration import enumerate_best
 from dfchoice.assortment.search.small_assortments import search_small_assortments
@@ -26,6 +25,7 @@ from dfchoice.core.checks import one_of
 from dfchoice.core.errors import InputError, PluginError
 from dfchoice.core.run import Clock, Status
 from dfchoice.models.base import kind_of
+from dfchoice.models.declarations import declares_a_ceiling
 from dfchoice.models.structure import trees_of
 
 Method: TypeAlias = Literal["auto", "enumerate", "mip", "benders", "tabu", "sort"]
@@ -136,7 +136,8 @@ def _solve_once(problem: Problem, method: str, seed: int, clock: Clock, patience
         patience = min(patience, 2 * SHORT_SEARCH)  # as each flip then takes long
     budget = clock.part(1 if method == "tabu" else _START_SHARE)
     best = tabu_search(problem, start.offered, patience, seed, budget)
-    if _meets_a_declared_ceiling(problem, best):
+    has_own_ceiling = any(map(declares_a_ceiling, problem.models))
+    if has_own_ceiling and problem.is_unbeatable(problem.value(best)):
         solution = Solution(best, problem.ceiling, Status.OPTIMAL)
     elif method != "tabu":
         solution = _prove(problem, best, method == "benders", seed, clock)
@@ -152,20 +153,24 @@ def _solve_once(problem: Problem, method: str, seed: int, clock: Clock, patience
     if solution.offered is None:
         return solution
     tidied = _drop_idle(problem, solution.offered, clock.with_grace(_TIDYING_GRACE))
+    if has_own_ceiling:
+        _check_ceilings(problem, tidied)
     return solution._replace(offered=tidied)
 
 
-def _meets_a_declared_ceiling(problem: Problem, best: Bools | None) -> bool:
-    """Whether a model's own ceiling proves the assortment. A ceiling that is passed is false."""
-    if best is None or not any(map(declares_a_ceiling, problem.models)):
-        return False
-    value = problem.value(best)
-    if value - problem.ceiling > GAP * problem.scale:
-        raise PluginError(
-            f"a {type(problem.models[0]).__name__} declares a false ceiling: an assortment earns "
-            f"{value:.6g}, where the ceiling allows {problem.ceiling:.6g}"
-        )
-    return problem.is_unbeatable(value)
+def _check_ceilings(problem: Problem, offered: Bools) -> None:
+    """Refuse a declared ceiling that the answer passes, or an assortment one change away.
+
+    A search stops at the first assortment that reaches the ceiling. If the ceiling is too low, a
+    neighbour of that assortment nearly always earns more. A ceiling holds whatever the rules are.
+    """
+    near = np.vstack([offered, offered ^ np.eye(problem.size, dtype=np.bool_)])
+    for model, goal in zip(problem.models, problem.goals, strict=True):
+        if (earned := goal(near).max()) - goal.ceiling > GAP * problem.scale:
+            raise PluginError(
+                f"{type(model).__name__} declares a false ceiling: an assortment earns "
+                f"{earned:.6g}, where the ceiling is {goal.ceiling:.6g}"
+            )
 
 
 def _prove(

@@ -18,8 +18,7 @@ from dfchoice.cli.output import (
 from dfchoice.core.files import write_atomically
 from dfchoice.evaluation.effects import find_decoys, product_effects
 from dfchoice.evaluation.metrics import kl_divergence, l1_error
-from dfchoice.models.demand import base_of
-from dfchoice.models.forest import DecisionForest, RankingModel
+from dfchoice.models.declarations import checked_forest
 from dfchoice.reporting.page import SEARCH_SECONDS, to_html
 from dfchoice.reporting.trees import SHOWN_DEPTH, to_dot, to_text, why_no_trees
 from dfchoice.storage.file import load
@@ -69,7 +68,7 @@ def command(
     decoys = find_decoys(loaded, 5)
     text = None
     summary = None
-    if isinstance(base := base_of(loaded), DecisionForest | RankingModel):
+    if (base := checked_forest(loaded)) is not None:
         text = to_text(loaded, trees, SHOWN_DEPTH)
         summary = why_no_trees(base) or text
     fit = choices and {"kl": kl_divergence(loaded, choices), "l1": l1_error(loaded, choices)}

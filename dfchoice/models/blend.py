@@ -12,7 +12,7 @@ from dfchoice.core.errors import InputError
 from dfchoice.core.labels import Label, printable
 from dfchoice.models.base import ChoiceModel, as_model
 from dfchoice.models.demand import DemandModel
-from dfchoice.models.structure import Structure
+from dfchoice.models.structure import Structure, members_of
 
 
 @attrs.frozen(init=False, repr=False, slots=False, unsafe_hash=False)
@@ -68,8 +68,10 @@ class Blend(ChoiceModel):
                 raise InputError("a demand model cannot be a member; blend the bases instead")
             if tuple(model.products) != tuple(given[0].products):
                 raise InputError("the members must have the same products, in the same order")
-            models += model.members if isinstance(model, Blend) else [model]
-            shares += (weight * model.weights).tolist() if isinstance(model, Blend) else [weight]
+            inner = members_of(model) if isinstance(model, Blend) else []
+            for share, member in inner or [(1.0, model)]:
+                models.append(member)
+                shares.append(weight * share)
         self.__attrs_init__(tuple(given[0].products), tuple(models), frozen(np.array(shares)))
 
     def predict_array(self, offered: Bools) -> Floats:

@@ -9,6 +9,7 @@ from dfchoice.core.checks import whole
 from dfchoice.core.errors import InputError
 from dfchoice.data.choices import ChoiceData
 from dfchoice.models.base import ChoiceModel, as_model
+from dfchoice.models.declarations import check_structure
 from dfchoice.models.forest import DecisionForest, RankingModel, flat_trees, forest_of
 from dfchoice.models.lattice import known, peel, push, ranking_lattice
 from dfchoice.models.logit import logit_shares
@@ -60,6 +61,7 @@ def to_forest(model: ChoiceModel, *, n_trees: int | None = None, seed: int = 0) 
     error = 0.0
     if type(model) is DecisionForest:
         return model
+    check_structure(model)
     if trees := trees_of(model):
         forest = DecisionForest(model.products, *trees)
     elif classes := classes_of(model):
@@ -125,7 +127,7 @@ def to_ranking(forest: DecisionForest) -> RankingModel:
     InputError
         If a tree finds a product and passes it by.
     """
-    if not isinstance(forest, DecisionForest):
+    if not isinstance(forest, DecisionForest) or trees_of(forest) is None:
         raise InputError(f"forest must be a DecisionForest; got {type(forest).__name__}")
     rankings = []
     for index, code in enumerate(flat_trees(forest).pruned().codes()):

@@ -13,6 +13,7 @@ from numpy.typing import ArrayLike
 
 from dfchoice.core.arrays import Floats, distribution, finite_array
 from dfchoice.core.errors import InputError, PluginError
+from dfchoice.core.labels import listing
 from dfchoice.models.base import ChoiceModel, as_model
 from dfchoice.models.demand import DemandModel
 
@@ -104,8 +105,9 @@ class Structure:
 def _checked_classes(classes: tuple[ArrayLike, ArrayLike]) -> tuple[Floats, Floats]:
     if not isinstance(classes, tuple | list) or len(classes) != 2:
         raise InputError("logit_classes must be a pair: the classes x N utilities, and the weights")
-    utilities = finite_array(classes[0], "the utilities of logit_classes", (None, None))
-    return utilities, distribution(classes[1], len(utilities))
+    utilities = finite_array(classes[0], "the classes x N utilities", (None, None))
+    name = f"the weights of the {len(utilities)} classes (the rows of the utilities)"
+    return utilities, distribution(classes[1], len(utilities), name)
 
 
 def _checked_parts(
@@ -137,11 +139,21 @@ def declaring_class(model: ChoiceModel) -> type | None:
 
 
 def structure_of(model: ChoiceModel) -> Structure:
-    """The model's declaration, once its shapes fit the model. Without one, all fields are None."""
-    structure = model.declared_structure() if declaring_class(model) else None
-    if structure is None:
+    """The model's declaration, once its shapes fit the model. By default all fields are None."""
+    if declaring_class(model) is None:
         return _UNKNOWN
     name = type(model).__name__
+    if not callable(model.declared_structure):
+        raise PluginError(f"{name}.declared_structure must be a method, not a property or a value")
+    try:
+        structure = model.declared_structure()
+    except RecursionError:
+        raise PluginError(
+            f"{name}.declared_structure asks for itself, as it would through to_forest(self). "
+            "Build the structure from the model's parameters"
+        ) from None
+    if structure is None:
+        return _UNKNOWN
     if not isinstance(structure, Structure):
         raise PluginError(
             f"{name}.declared_structure must return a Structure or None; "
@@ -149,12 +161,16 @@ def structure_of(model: ChoiceModel) -> Structure:
         )
     products = tuple(model.products)
     parts = structure.parts[0] if structure.parts else ()
-    if any(tuple(each.products) != products for each in (*parts, structure.trees or model)):
-        raise PluginError(f"the structure of a {name} must have its products, in the same order")
+    for each in (*parts, structure.trees or model):
+        if tuple(each.products) != products:
+            raise PluginError(
+                f"the structure of {name} must have the model's products, in the same order: "
+                f"{listing(products)}; got {listing(each.products)}"
+            )
     if any(part is model for part in parts):
-        raise PluginError(f"a {name} cannot be a part of itself")
+        raise PluginError(f"{name} cannot be a part of itself")
     if structure.logit_classes and structure.logit_classes[0].shape[1] != len(products):
-        raise PluginError(f"each logit class of a {name} needs {len(products)} utilities")
+        raise PluginError(f"each logit class of {name} needs {len(products)} utilities")
     return structure
 
 

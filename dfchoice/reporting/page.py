@@ -18,6 +18,7 @@ from dfchoice.evaluation.effects import Decoy, find_decoys, product_effects
 from dfchoice.evaluation.metrics import kl_divergence, l1_error
 from dfchoice.models.base import ChoiceModel, as_model, catalogue_of, predict_for
 from dfchoice.models.blend import Blend, kinds_in
+from dfchoice.models.declarations import checked_forest
 from dfchoice.models.demand import base_of
 from dfchoice.models.forest import DecisionForest, RankingModel
 from dfchoice.reporting.templates import packaged_text, templates_of
@@ -75,6 +76,7 @@ def to_html(
         If the data, the revenues or the rules do not fit the products of the model.
     """
     base = base_of(as_model(model))
+    forest = checked_forest(model)
     best = offer = None
     if revenues is not None:
         (best,) = find([model], revenues, constraints, time_limit)
@@ -90,7 +92,7 @@ def to_html(
         offer=offer,
         decoys=_decoys(model),
         effects=_effects(model),
-        types=_types(base, top) if isinstance(base, DecisionForest | RankingModel) else None,
+        types=None if forest is None else _types(forest, top),
         kinds=kinds_in(base) if isinstance(base, Blend) else None,
         fit=None if data is None else _fit(model, data),
     )

@@ -10,6 +10,7 @@ from dfchoice.core.errors import InputError
 from dfchoice.core.labels import printable
 from dfchoice.models.base import ChoiceModel
 from dfchoice.models.blend import Blend
+from dfchoice.models.declarations import checked_forest
 from dfchoice.models.demand import base_of
 from dfchoice.models.forest import DecisionForest, RankingModel, flat_trees
 from dfchoice.models.trees import Leaf, Split, Tree, decode
@@ -36,10 +37,11 @@ def top_trees(source: Trees, top: int) -> list[tuple[float | None, Tree]]:
     """The heaviest trees with their weights. A lone tree has no weight."""
     if isinstance(source, Leaf | Split):
         return [(None, source)]
-    model = base_of(source)
-    if not isinstance(model, DecisionForest | RankingModel):
-        fix = "print it to see its members" if isinstance(model, Blend) else "to_forest converts it"
-        raise InputError(f"a {type(model).__name__} has no trees; {fix}")
+    model = checked_forest(source) if isinstance(source, ChoiceModel) else None
+    if model is None:
+        base = base_of(source)
+        fix = "print it to see its members" if isinstance(base, Blend) else "to_forest converts it"
+        raise InputError(f"a {type(base).__name__} has no trees; {fix}")
     order = np.argsort(-model.weights, kind="stable")[: whole(top, "top", 1)].tolist()
     flat = flat_trees(model)
     return [(float(model.weights[k]), decode(flat.code(k), model.products)) for k in order]

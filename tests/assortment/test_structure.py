@@ -141,9 +141,10 @@ LOGIT, FOREST = built_in("mnl", 20), built_in("forest", 20)
         ({"logit_classes": ([LOGIT.utilities + 1e-4], [1])}, "does not predict as"),
         ({"parts": ([LOGIT, FOREST], [0.99, 0.01])}, "does not predict as"),
         ({"parts": ([Disguised(LOGIT, trees=FOREST)], [1])}, "does not predict as"),
-        ({"trees": built_in("forest", 19)}, "its products, in the same order"),
+        ({"trees": built_in("forest", 19)}, "products, in the same order"),
         ({"logit_classes": ([[0, 0]], [1])}, "needs 20 utilities"),
         ({"ceiling": partial(constant, 0.1)}, "false ceiling"),
+        ({"ceiling": partial(constant, 0)}, "false ceiling"),
         ({"ceiling": partial(constant, np.nan)}, "must be a number"),
         ({"ceiling": partial(constant, None)}, "must be a number"),
     ],
@@ -171,3 +172,52 @@ def test_a_wrong_declaration_gives_an_error_and_no_proof(structure, words):
 def test_a_malformed_structure_is_refused(structure, words):
     with pytest.raises(dc.InputError, match=words):
         dc.Structure(**structure)
+
+
+def test_a_false_ceiling_that_a_start_meets_exactly_proves_nothing():
+    logit = dc.MNL(range(18), np.zeros(18))  # all products earn 9, and the best assortment 13.3
+    with pytest.raises(dc.PluginError, match="false ceiling"):
+        dc.optimize(Disguised(logit, ceiling=partial(constant, 9)), range(1, 19), [dc.MinSize(1)])
+
+
+def test_a_ceiling_must_hold_when_every_revenue_is_negative():
+    with pytest.raises(dc.PluginError, match="at least 0"):
+        dc.testing.check_model(Disguised(built_in("mnl", 4), ceiling=max))
+
+
+@pytest.mark.parametrize("zero", [-1e-17, np.array(0.0), np.float32(0)])
+def test_a_ceiling_may_be_any_number_and_may_be_rounded(zero):
+    best = dc.optimize(Disguised(LOGIT, ceiling=partial(constant, zero)), -np.ones(20))
+    assert (best.status, best.assortment) == ("optimal", ())
+
+
+@pytest.mark.parametrize("use", [dc.to_forest, dc.to_text, dc.to_html])
+def test_whatever_reads_declared_trees_checks_them(use):
+    forest = built_in("forest", 5)
+    with pytest.raises(dc.PluginError, match="does not predict as"):
+        use(Disguised(built_in("mnl", 5), trees=forest))
+    assert dc.to_text(disguised(forest)) == dc.to_text(forest)
+    assert "The most common customer types" in dc.to_html(disguised(forest))
+
+
+@pytest.mark.parametrize(
+    ("declaration", "words"),
+    [
+        (property(lambda self: dc.Structure()), "must be a method"),
+        (lambda self: dc.Structure(trees=dc.to_forest(self)), "asks for itself"),
+        (lambda self: FOREST, "must return a Structure"),
+    ],
+)
+def test_slips_in_the_method_itself_are_named(declaration, words):
+    model = type("Slip", (Disguised,), {"declared_structure": declaration})(LOGIT)
+    with pytest.raises(dc.PluginError, match=words):
+        dc.optimize(model, np.ones(20))
+
+
+def test_a_blend_keeps_the_predictions_of_a_subclass_of_blend():
+    class Reversed(dc.Blend):
+        def predict_array(self, offered):
+            return dc.MNL(self.products, [-2, 2]).predict(offered)
+
+    inner = Reversed([dc.MNL(["a", "b"], [2, -2])], [1])
+    assert dc.Blend([inner], [1]).probabilities(["a"]) == inner.probabilities(["a"])

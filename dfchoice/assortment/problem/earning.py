@@ -5,11 +5,11 @@ from functools import cached_property
 import attrs
 import numpy as np
 
-from dfchoice.assortment.problem.declarations import declared_ceiling
 from dfchoice.assortment.problem.terms import Literals, merge_terms
 from dfchoice.core.arrays import Bools, Floats, Ints, blocks
 from dfchoice.core.errors import InputError
 from dfchoice.models.base import ChoiceModel
+from dfchoice.models.declarations import declared_ceiling
 from dfchoice.models.demand import DemandModel, base_of, shoppers_of, weights_of
 from dfchoice.models.logit import MNL
 from dfchoice.models.structure import classes_of, logit_of, members_of, trees_of

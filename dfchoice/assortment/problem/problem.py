@@ -7,7 +7,6 @@ from typing import NamedTuple
 import attrs
 import numpy as np
 
-from dfchoice.assortment.problem.declarations import check_structure
 from dfchoice.assortment.problem.earning import Earning, earning_of
 from dfchoice.assortment.problem.rows import cover_cut, one_sided
 from dfchoice.assortment.rules import FixedCost, LinearRule, MinPurchaseProbability, Rule, spread
@@ -16,6 +15,7 @@ from dfchoice.core.errors import InputError
 from dfchoice.core.labels import Catalogue, PerProduct, listing
 from dfchoice.core.run import Status
 from dfchoice.models.base import ChoiceModel, as_model, catalogue_of
+from dfchoice.models.declarations import check_structure
 
 TIE = 1e-11  # objectives this close, relative to their own size, count as equal
 GAP = 1e-6  # relative to the objective: how far a bound may be above it in a proof

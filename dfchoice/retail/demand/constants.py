@@ -4,8 +4,8 @@ Their sources:
 
 - *Chains*: the profit of plans, and how often their intervals held, on seeds from 10 on of the
   simulated chains, with the two real logs in view. docs/benchmarks.md uses other seeds.
-- *Sweep*: the errors of transfers on the random logs of tests/retail/demand/random_logs.py, with seeds
-  below 200. docs/benchmarks.md uses other seeds.
+- *Sweep*: the errors of transfers on the random logs of tests/retail/demand/random_logs.py, with
+  seeds below 200. docs/benchmarks.md uses other seeds.
 - *Households*: the true transfers of real grocery households.
 - *Convention*: a usual figure of statistics or retail, which no benchmark chose.
 """

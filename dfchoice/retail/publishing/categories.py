@@ -14,7 +14,7 @@ import attrs
 from dfchoice import __version__
 from dfchoice.assortment.optimize import as_rules
 from dfchoice.assortment.rules import Rule
-from dfchoice.core.errors import DFChoiceError, InputError, ModelFileError
+from dfchoice.core.errors import DFChoiceError, InputError, ModelFileError, message_of
 from dfchoice.core.files import (
     PathLike,
     check_folder,
@@ -27,6 +27,7 @@ from dfchoice.core.workers import check_workers, run_all
 from dfchoice.data.account import sentences_of
 from dfchoice.evaluation.journal import fingerprint
 from dfchoice.io.export import csv_text
+from dfchoice.io.flags import as_flags
 from dfchoice.io.tables.sources import Source
 from dfchoice.retail.logs.readers.log import read_logs
 from dfchoice.retail.logs.sales_log import SalesLog
@@ -245,5 +246,5 @@ def _index(results: Mapping[str, Plan | DFChoiceError], folders: Mapping[str, Pa
             figures = plan.basis, plan.earnings, plan.gain, *plan.interval, count_changed(plan)
             rows.append((category, folders[category].name, *figures, ""))
         else:
-            rows.append((category, *[""] * 7, str(plan)))
+            rows.append((category, *[""] * 7, as_flags(message_of(plan))))
     return csv_text(rows)

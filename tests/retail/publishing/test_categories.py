@@ -118,6 +118,7 @@ def test_bad_categories_are_reported_and_stop_no_other(lines, tmp_path):
     assert "'=milk'" in milk and "quantity 'many' is not a number" in milk
     assert "'jam'" in jam and "only the product" in jam
     assert sorted(path.name for path in (tmp_path / "out").iterdir()) == ["categories.csv", "soup"]
+    assert "`--exclude " in (tmp_path / "out" / "categories.csv").read_text(encoding="utf-8")
 
     soup = dc.load_plan(tmp_path / "out" / "soup")
     changed = sum(soup.current[store] != shelf for store, shelf in soup.assortments.items())

@@ -1,6 +1,7 @@
 """Checking what a plugin's model declares, as a wrong declaration would prove a wrong answer."""
 
 import math
+from numbers import Real
 
 import numpy as np
 
@@ -9,7 +10,7 @@ from dfchoice.core.errors import PluginError
 from dfchoice.models.base import ChoiceModel
 from dfchoice.models.blend import Blend
 from dfchoice.models.demand import base_of
-from dfchoice.models.forest import DecisionForest
+from dfchoice.models.forest import DecisionForest, RankingModel
 from dfchoice.models.logit import LatentClassMNL
 from dfchoice.models.structure import declaring_class, members_of, structure_of, trees_of
 
@@ -46,9 +47,15 @@ def check_structure(model: ChoiceModel, offered: Bools | None = None) -> None:
     error = np.abs(base.predict(offered) - declared.predict(offered)).max()
     if not error <= _ROUNDING:
         raise PluginError(
-            f"a {type(base).__name__} does not predict as its declared structure does: "
+            f"{type(base).__name__} does not predict as its declared structure does: "
             f"a probability differs by {error:.3g}"
         )
+
+
+def checked_forest(model: ChoiceModel) -> DecisionForest | RankingModel | None:
+    """The forest that the model or its base declares, for callers that do not optimize."""
+    check_structure(model)
+    return structure_of(base_of(model)).trees
 
 
 def declared_ceiling(model: ChoiceModel, revenues: Floats) -> float:
@@ -57,12 +64,14 @@ def declared_ceiling(model: ChoiceModel, revenues: Floats) -> float:
     if ceiling is None:
         return math.inf
     value = ceiling(revenues.copy())
-    # The empty assortment earns 0, so no true ceiling is lower.
-    if not isinstance(value, int | float | np.integer | np.floating) or not value >= 0:
+    amount = np.asarray(value)[()]  # an array without axes counts as its number
+    # The empty assortment earns 0, so no true ceiling is lower, but for rounding.
+    if not isinstance(amount, Real) or not float(amount) >= -_ROUNDING * np.abs(revenues).max():
         raise PluginError(
-            f"the ceiling of a {type(model).__name__} must be a number of at least 0; got {value!r}"
+            f"the ceiling of {type(model).__name__} must be a number of at least 0, which the "
+            f"empty assortment earns; got {value!r}"
         )
-    return float(value)
+    return max(float(amount), 0.0)
 
 
 def declares_a_ceiling(model: ChoiceModel) -> bool:
