@@ -127,7 +127,7 @@ def to_ranking(forest: DecisionForest) -> RankingModel:
     InputError
         If a tree finds a product and passes it by.
     """
-    if not isinstance(forest, DecisionForest) or trees_of(forest) is None:
+    if not isinstance(forest, DecisionForest):
         raise InputError(f"forest must be a DecisionForest; got {type(forest).__name__}")
     rankings = []
     for index, code in enumerate(flat_trees(forest).pruned().codes()):

@@ -53,9 +53,12 @@ def check_structure(model: ChoiceModel, offered: Bools | None = None) -> None:
 
 
 def checked_forest(model: ChoiceModel) -> DecisionForest | RankingModel | None:
-    """The forest that the model or its base declares, for callers that do not optimize."""
+    """The forest that the model or its base is or declares, for callers that only show trees."""
+    base = base_of(model)
+    if isinstance(base, DecisionForest | RankingModel):
+        return base
     check_structure(model)
-    return structure_of(base_of(model)).trees
+    return structure_of(base).trees
 
 
 def declared_ceiling(model: ChoiceModel, revenues: Floats) -> float:

@@ -1,7 +1,8 @@
 """What a model declares about itself, and how the optimizer and the embedding ask for it.
 
-No method looks at a model's class. Each asks for trees, logit classes, parts or a ceiling, so a
-plugin's model gets the same methods and proofs as a built-in model of that structure.
+A method asks for trees, logit classes, parts or a ceiling, so a plugin's model gets the same
+methods and proofs as a built-in model of that structure. Only a demand model is known by its class,
+as a demand model wraps a base of any structure.
 """
 
 from collections.abc import Callable, Iterable

@@ -200,6 +200,17 @@ def test_whatever_reads_declared_trees_checks_them(use):
     assert "The most common customer types" in dc.to_html(disguised(forest))
 
 
+def test_a_subclass_of_a_forest_that_wraps_predict_still_shows_its_trees():
+    class Logged(dc.DecisionForest):
+        def predict(self, assortments):
+            return super().predict(assortments)
+
+    forest = dc.to_forest(built_in("ranking", 4))
+    logged = Logged(forest.products, forest.trees, forest.weights)
+    assert dc.to_text(logged) == dc.to_text(forest)
+    assert dc.to_ranking(logged).rankings == dc.to_ranking(forest).rankings
+
+
 @pytest.mark.parametrize(
     ("declaration", "words"),
     [
