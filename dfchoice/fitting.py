@@ -8,6 +8,7 @@ from __future__ import annotations
 
 from typing import TYPE_CHECKING, Any, Literal, TypeAlias, TypedDict, Unpack, overload
 
+import dfchoice  # its names load on first use, so that the annotations of `fit` can be resolved
 from dfchoice.data.choices import ChoiceData, Choices, as_choices
 from dfchoice.estimation.fit import Estimator, fit_choices
 from dfchoice.estimation.losses import Loss
@@ -113,7 +114,9 @@ def fit(
     progress: ProgressCallback | None = ...,
     **options: Any,
 ) -> DemandFit: ...
-def fit(data: Choices | SalesLog, method: str | Estimator = "auto", **options: Any) -> FitResult:
+def fit(
+    data: Choices | dfchoice.SalesLog, method: str | Estimator = "auto", **options: Any
+) -> FitResult:
     """Fit a choice model to choices, or a demand model to a till log.
 
     These are the built-in methods, each with its own options and their defaults:

@@ -13,7 +13,10 @@ from numpydoc.docscrape import NumpyDocString
 import dfchoice as dc
 from dfchoice import fitting
 from dfchoice.core.registry import ESTIMATORS
-from tests.test_architecture import MADE_BY_THE_LIBRARY, ROOT, public_objects
+from dfchoice.estimation.columns.generation import WarmStart
+from dfchoice.estimation.columns.pricers.chain import PricerOption
+from dfchoice.estimation.methods.rts import TreeSampler
+from tests.test_public_surface import MADE_BY_THE_LIBRARY, ROOT, public_objects
 
 PUBLIC = dict(public_objects())
 FUNCTIONS = [name for name, item in PUBLIC.items() if callable(item) and not inspect.isclass(item)]
@@ -63,12 +66,19 @@ def test_help_on_fit_lists_a_methods_options_with_their_defaults(method):
     assert re.findall(r"``(\w+=.*?)``", entry) == own
 
 
+@pytest.mark.parametrize("name", [name for name in FUNCTIONS if "." not in name])
+def test_a_functions_annotations_resolve_at_run_time(name):
+    assert "return" in typing.get_type_hints(PUBLIC[name])
+
+
 def test_every_option_of_a_method_is_described_and_typed():
     names = {option.name for method in METHODS for option in options_of(method)}
     assert described("fit", "Other Parameters") == names
-    typed = typing.get_type_hints(fitting._Options)
+    # fitting.py imports these types for type checkers alone, so that a fit loads only its method.
+    types = {"PricerOption": PricerOption, "WarmStart": WarmStart, "TreeSampler": TreeSampler}
+    typed = typing.get_type_hints(fitting._Options, localns=types)
     assert typed.keys() == names
-    spelt_out = typing.get_type_hints(typing.get_overloads(dc.fit)[-2])
+    spelt_out = typing.get_type_hints(typing.get_overloads(dc.fit)[-2], localns=types)
     assert {name: spelt_out.get(name) for name in typed} == typed
 
 

@@ -54,7 +54,7 @@ JOBS = {
     ),
     "estimation.regularized.tilt": (lambda seed: dc.fit(choices(seed), "regularized"), False),
     "estimation.distillation.groups": (fit_groups, True),
-    "demand.shares.fit": (fit_logs, False),
+    "retail.demand.shares.fit": (fit_logs, False),
 }
 
 
