@@ -226,6 +226,55 @@ class Solver:
         self.scip.setParam("misc/allowweakdualreds", False)
         self.scip.setParam("misc/usesymmetry", 0)
 
+    def probe(self, job: Callable[[], object], clock: Clock) -> None:
+        """Solve the root's LP, run the job in SCIP's probing mode, and stop.
+
+        While probing, the job may change costs and call `solve_probing_lp`. What the job raises
+        leaves this method. Raises OutOfTime if the job did not get its turn.
+        """
+        results = pyscipopt.SCIP_RESULT
+        has_run = False
+
+        def enforce(_: list[Any]) -> None:
+            nonlocal has_run
+            has_run = True
+            self.scip.startProbing()
+            try:
+                self.scip.newProbingNode()
+                job()
+            finally:
+                self.scip.endProbing()
+
+        def always(result: int) -> Callable[..., Any]:
+            return self._guard_several(lambda _: None, {"result": result})
+
+        # A handler that accepts no solution is sure to be asked to enforce the root's.
+        handler = _plugin(
+            pyscipopt.Conshdlr,
+            conscheck=always(results.INFEASIBLE),
+            consenfolp=self._guard_several(enforce, {"result": results.CUTOFF}),
+            consenfops=always(results.CUTOFF),
+            conslock=self._guard_several(lambda _: None, {}),
+        )
+        self.scip.includeConshdlr(
+            handler, next(self._names), "probes", enfopriority=-1, chckpriority=-1, needscons=False
+        )
+        if self.solve(clock) == Ending.LIMIT and not has_run:
+            raise OutOfTime
+        if not has_run:
+            raise SolverFailure("SCIP did not solve the first linear program")
+
+    def solve_probing_lp(self, clock: Clock) -> None:
+        """Within `probe`, solve the LP with its pricer. Raises OutOfTime or SolverFailure."""
+        has_failed, _ = self.scip.solveProbingLPWithPricing()
+        if self._error is not None:
+            raise self._error
+        clock.check()
+        if self.scip.getLPSolstat() == pyscipopt.SCIP_LPSOLSTAT.TIMELIMIT:
+            raise OutOfTime
+        if has_failed or self.scip.getLPSolstat() != pyscipopt.SCIP_LPSOLSTAT.OPTIMAL:
+            raise SolverFailure("SCIP could not solve a linear program of the search")
+
     def cut(self, terms: Iterable[tuple[Variable, float]], upper: float) -> None:
         """From a callback, add the globally valid cut: sum of terms <= upper."""
         scip = self.scip

@@ -85,7 +85,7 @@ def test_progress_reports_each_round():
         ("exact", {"depth": 0}, "depth must be.*got 0"),
         ("exact", {"depth": 1}, "at least 2"),
         ("exact", {"loss": "l2"}, "'likelihood', 'l1'"),
-        ("exact", {"max_trees": 3}, "loss='l1'"),
+        ("exact", {"master": "flow"}, "loss='l1'"),
         ("hcg", {"time_limit": -1}, "time_limit"),
         ("hcg", {"warm_start": dc.MNL([1], [0])}, "to_forest"),
     ],

@@ -38,6 +38,14 @@ from dfchoice.models.trees import ranking_code
 WarmStart: TypeAlias = Literal["independent", "ranking"] | ChoiceModel | FitResult | None
 
 DEFAULT_DEPTH = 4
+BRANCHING_SECONDS = 60.0  # the default limit with max_trees, where a proof can take for ever
+
+
+def tree_limit(max_trees: int | None, time_limit: float | None) -> tuple[int | None, float | None]:
+    """The checked limit on trees, and the time limit that goes with it."""
+    if max_trees is None:
+        return None, time_limit
+    return whole(max_trees, "max_trees", 1), BRANCHING_SECONDS if time_limit is None else time_limit
 
 
 def pricing_problem(

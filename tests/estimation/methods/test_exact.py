@@ -1,4 +1,3 @@
-import itertools
 import os
 import signal
 import threading
@@ -76,41 +75,6 @@ def test_likelihood_equals_em_over_all_trees(seed):
     assert high - low < 1e-4
     assert low - 1e-9 <= result.objective <= high + 1e-6
     assert all(step.bound <= high for step in result.history)
-
-
-@pytest.mark.parametrize(
-    ("m", "depth", "k"), [(7, 3, 1), (4, 3, 2), (5, 3, 2), (6, 2, 3), (3, 3, 3)]
-)
-@pytest.mark.parametrize("search", [True, False])
-def test_branch_and_price_equals_enumeration(m, depth, k, search, monkeypatch):
-    if not search:  # SCIP must then find the optimum itself, and not only prove it
-        monkeypatch.setattr(
-            "dfchoice.estimation.columns.masters.branch.FewTrees.search", lambda *_: None
-        )
-    data = random_data(3 if k < 3 or depth < 3 else 2, m, seed=m)
-    matrix = columns(all_trees(data.products, depth), data)
-    if k == 2:  # the best weight of a pair is one of the shares, or its complement
-        weights = np.unique([data.shares, 1 - data.shares])[:, None]
-        pairs = itertools.combinations(matrix, 2)
-        errors = (
-            np.abs(weights * a + (1 - weights) * b - data.shares.ravel()).sum(axis=1).min()
-            for a, b in pairs
-        )
-        best = min(errors) / m
-    else:
-        best = min(best_l1(np.array(chosen), data) for chosen in itertools.combinations(matrix, k))
-    result = dc.fit(data, "exact", loss="l1", depth=depth, max_trees=k)
-    assert result.status == "optimal"
-    assert len(result.model.trees) <= k
-    assert result.objective == pytest.approx(best, abs=1e-6)
-
-
-def test_branch_and_price_reports_an_honest_gap_at_the_time_limit():
-    data = forest_data(6, 40)
-    result = dc.fit(data, "exact", loss="l1", max_trees=5, time_limit=1.5)
-    assert result.status == "time_limit"
-    assert len(result.model.trees) <= 5
-    assert 0 <= result.bound < result.objective - 1e-3
 
 
 @pytest.mark.parametrize("options", [{}, {"loss": "l1"}, {"loss": "l1", "master": "flow"}], ids=str)

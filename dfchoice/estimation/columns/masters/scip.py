@@ -43,13 +43,13 @@ class TreeColumns:
     def __init__(self, scip: Scip, cells: Cells, cell_rows: list[Any], total_row: Any) -> None:
         self._scip = scip
         self._cells = cells
-        self._rows = [*cell_rows, total_row]
+        self.rows = [*cell_rows, total_row]
         self._variables: dict[Code, Variable] = {}
         self._solving = False
 
     def start(self) -> None:
         """Switch to the transformed problem: changes to the original one are silently ignored."""
-        self._rows = [self._scip.getTransformedCons(row) for row in self._rows]
+        self.rows = [self._scip.getTransformedCons(row) for row in self.rows]
         self._variables = {c: self._scip.getTransformedVar(v) for c, v in self._variables.items()}
         self._solving = True
 
@@ -66,13 +66,12 @@ class TreeColumns:
                 # With an upper bound, a column at that bound would price out again.
                 variable = self._variables[code] = self._scip.addVar(pricedVar=self._solving)
                 for row in (*cells.tolist(), -1):
-                    self._scip.addCoefLinear(self._rows[row], variable, 1.0)
+                    self._scip.addCoefLinear(self.rows[row], variable, 1.0)
         return len(fresh)
 
-    def duals(self, farkas: bool = False) -> tuple[Floats, float]:
+    def duals(self) -> tuple[Floats, float]:
         """The duals of the cell rows, and of the row of totals."""
-        read = self._scip.getDualfarkasLinear if farkas else self._scip.getDualsolLinear
-        duals = np.array([read(row) for row in self._rows])
+        duals = np.array([self._scip.getDualsolLinear(row) for row in self.rows])
         return duals[:-1], float(duals[-1])
 
     def weights(self) -> dict[Code, float]:

@@ -159,6 +159,17 @@ class PricerChain:
             position += 1
         return Columns([], None)
 
+    def best(self, scores: Floats) -> Columns:
+        """The best tree that the pricers find, and a bound unless none of them can give one."""
+        best = self.price(scores, -math.inf, most=1)
+        while best.codes and best.bound is None:
+            total = float(totals_of(FlatTrees.from_codes(best.codes), self.problem, scores)[0])
+            found = self.price(scores, total + 1e-9 * float(np.abs(scores).sum()), total, most=1)
+            if not found.codes:
+                return found._replace(codes=best.codes)
+            best = found
+        return best
+
     def _call(
         self, position: int, scores: Floats, threshold: float, attained: float, most: int | None
     ) -> Columns:
