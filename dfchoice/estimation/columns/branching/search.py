@@ -45,7 +45,8 @@ from dfchoice.estimation.columns.pricers.chain import PricerChain
 
 # A node's gap is the gap at a corner plus the error of the lines. A step at a corner costs far more
 # than a split, and so must have a large enough part of the gap to gain. For the master, whose time
-# grows with about the square of its rows, that part is 1 - (_QUICK_ROWS / rows)², up to 0.9.
+# grows with about the square of its rows, that part is 1 - (_QUICK_ROWS / rows)², between -1 and
+# 0.9. Below 0, even a corner just above the cutoff is solved, as a higher bound saves many splits.
 _QUICK_ROWS = 400  # up to which the master is quicker than subgradient steps
 _WORTH_ASCENT = 0.65  # times the master's part
 _WORTH_BRANCHING = 0.08
@@ -121,11 +122,11 @@ class WeightSearch:
         self._corners: weakref.WeakValueDictionary[tuple[Decisions, bytes], _Corner]
         self._corners = weakref.WeakValueDictionary()
         size = best.size
-        self._worth_solving = 1 - np.clip(_QUICK_ROWS / (size * len(loss.cells)), 0.3, 1) ** 2
+        self._worth_solving = max(-1, min(1 - (_QUICK_ROWS / (size * len(loss.cells))) ** 2, 0.9))
 
         self._ascent = Ascent(loss, self.bounds, chain)
         common = Duals(np.zeros(len(loss.cells)), 0.0)
-        if self._worth_solving:
+        if self._worth_solving > 0:
             common = self._ascent.for_all_weights(self.cutoff, clock.part(0.25)) or common
             self.pricers |= dict.fromkeys(common.pricers)
         # Sorted weights are the mixtures of (1, 0, 0, ...), (1/2, 1/2, 0, ...) and so on.
@@ -158,10 +159,9 @@ class WeightSearch:
         if _n_improved(node.corners) > node.n_improved:
             heapq.heapreplace(self._heap, self._node(node.corners, node.decisions, node.bound))
             return True
-        by_bound = np.argsort(node.corner_bounds).tolist()
         gap = self.cutoff - node.corner_bounds.min()
-        open_corners = [node.corners[x] for x in by_bound if node.corners[x].bound < self.cutoff]
-        for corner in open_corners:
+        for index in np.argsort(node.corner_bounds):
+            corner = node.corners[index]
             part = (self.cutoff - corner.bound) / gap
             if corner.ascends and part > _WORTH_ASCENT * self._worth_solving:
                 self._ascend(corner, node.decisions, clock)
@@ -171,6 +171,7 @@ class WeightSearch:
                     self._solve(master, corner, node.decisions, clock)
                 return master is not None
 
+        open_corners = [corner for corner in node.corners if corner.bound < self.cutoff]
         pick = _least_decided(open_corners, node.decisions)
         cut = None
         if (
@@ -178,7 +179,7 @@ class WeightSearch:
             or self.cutoff - min(x.bound for x in open_corners) < _WORTH_BRANCHING * gap
         ):
             simplex = np.array([corner.weights for corner in node.corners])
-            worst = by_bound[0]
+            worst = int(node.corner_bounds.argmin())
             cut = self.bounds.best_cut(simplex, node.decisions, worst, node.corners[worst].mixture)
         if cut is not None:
             self._split(heapq.heappop(self._heap), cut)
