@@ -39,7 +39,7 @@ class _Options(TypedDict, total=False):
     max_leaves: int | None
     max_trees: int | None
     pricer: PricerOption
-    master: Literal["auto", "flow", "scip"]
+    master: Literal["auto", "flow", "scip", "em", "newton"]
     warm_start: WarmStart
     min_gain: float
     n_trees: int | None
@@ -90,7 +90,7 @@ def fit(
     max_leaves: int | None = ...,
     max_trees: int | None = ...,
     pricer: PricerOption = ...,
-    master: Literal["auto", "flow", "scip"] = ...,
+    master: Literal["auto", "flow", "scip", "em", "newton"] = ...,
     warm_start: WarmStart = ...,
     min_gain: float = ...,
     n_trees: int | None = ...,
@@ -137,13 +137,14 @@ def fit(
         ``tolerance=1e-06``.
     ``"hcg"``
         A forest by Chen and Mišić's heuristic column generation. ``depth=None``,
-        ``max_leaves=None``, ``pricer='greedy'``, ``warm_start=None``, ``min_gain=0.001``.
+        ``max_leaves=None``, ``pricer='greedy'``, ``master='auto'``, ``warm_start=None``,
+        ``min_gain=0.001``.
     ``"rts"``
-        The best weights for random trees. ``depth=None``, ``n_trees=2000``, ``sampler=None``,
-        ``warm_start=None``.
+        Their randomized tree sampling: weights for random trees. ``depth=None``,
+        ``n_trees=2000``, ``sampler=None``, ``master='auto'``, ``warm_start=None``.
     ``"ranking"``
         Customers who buy the first offered product on a list. ``max_length=None``,
-        ``tolerance=1e-06``.
+        ``max_trees=None``, ``tolerance=1e-06``.
     ``"mnl"``
         The plain logit.
     ``"latent-class"``
@@ -196,15 +197,19 @@ def fit(
     max_leaves : int or None
         The most leaves of a tree.
     max_trees : int or None
-        The most trees of the forest, by branch-and-price. It needs ``loss='l1'``. Only small cases
-        are proven, and others stop with a gap.
+        The most trees or rankings, by branch-and-price. A few trees on small data are proven, and
+        other fits stop with a gap. The likelihood needs a tree for each option that was chosen in
+        one assortment.
     pricer : str, class or list
         What looks for better trees: ``'dp'`` (exact), ``'greedy'``, ``'mip'`` (exact and slow), a
         plugin's name, a Pricer class, or a list of those from cheap to dear. Under exact,
         ``'dp'`` joins once the given ones stall without a bound.
-    master : {'auto', 'flow', 'scip'}
-        What weighs the trees under the L1 loss: one linear program over all of them, or column
-        generation on SCIP. By default it is picked by size and time limit.
+    master : {'auto', 'flow', 'scip', 'em', 'newton'}
+        What weighs the trees. For exact under the L1 loss, ``'flow'`` is one linear program over
+        all trees and ``'scip'`` is column generation; the default goes by size and time limit. For
+        hcg and rts under the likelihood, ``'em'`` is the paper's master and predicts better, while
+        ``'newton'`` finds the best weights, with far fewer trees. The default is ``'em'``, unless
+        ``min_gain`` is below 0.0001.
     warm_start : str, model or None
         Trees to start from: ``'independent'`` (customers who want one product, which are always
         included), ``'ranking'``, or a fitted forest or ranking model. hcg and rts keep those trees

@@ -93,8 +93,16 @@ def test_a_master_that_cannot_move_its_weights_says_so(method, data, monkeypatch
         "dfchoice.estimation.columns.masters.likelihood.newton_step",
         lambda columns, counts, weights, clock: weights,
     )
+    options = {"master": "newton"} if method in ("hcg", "rts") else {}
     with pytest.warns(dc.DFChoiceWarning, match="did not settle"):
-        assert dc.fit(data, method).status == "stalled"
+        assert dc.fit(data, method, **options).status == "stalled"
+
+
+@pytest.mark.parametrize("method", ["hcg", "rts"])
+def test_em_that_runs_out_of_rounds_says_so(method, data, monkeypatch):
+    monkeypatch.setattr("dfchoice.estimation.columns.masters.em._MOST_ROUNDS", 2)
+    with pytest.warns(dc.DFChoiceWarning, match="ran out of steps"):
+        assert dc.fit(data, method).status == "iteration_limit"
 
 
 def test_a_plugin_cannot_converge_at_a_loss_that_is_no_number(data):

@@ -12,6 +12,7 @@ from dfchoice.estimation.columns.generation import (
     starting_trees,
 )
 from dfchoice.estimation.columns.masters.common import MIN_GAIN, STALL, Stop
+from dfchoice.estimation.columns.masters.em import likelihood_master, weigh_by_em
 from dfchoice.estimation.columns.masters.likelihood import maximize_likelihood
 from dfchoice.estimation.columns.masters.squares import reweigh_squares
 from dfchoice.estimation.columns.pricers.chain import PricerChain, PricerOption
@@ -31,6 +32,7 @@ def fit_hcg(
     depth: int | None = None,
     max_leaves: int | None = None,
     pricer: PricerOption = "greedy",
+    master: str = "auto",
     warm_start: WarmStart = None,
     min_gain: float = MIN_GAIN,
     time_limit: float | None = None,
@@ -41,6 +43,7 @@ def fit_hcg(
     run = Run(time_limit, progress)
     stop = Stop(STALL, number(min_gain, "min_gain", 0), proves=False)
     problem = pricing_problem(data, loss, depth, max_leaves, seed, run)
+    chosen = likelihood_master(master, loss, stop.min_gain)
     chain = PricerChain(problem, pricer, exact=False)
     start = starting_trees(data, problem, warm_start, loss, run)
     if loss == "l1" and problem.depth > 1 and data.offered.sum() > _WARM_UP_FROM:
@@ -54,8 +57,11 @@ def fit_hcg(
         with one_blas_thread():
             start = maximize_likelihood(shares, start, chain, rough, warm_up)
             trees = reweigh_squares(data, start, chain, stop, run)
+    elif chosen == "em":
+        chain.known.update(start)
+        trees = weigh_by_em(data, start, chain, stop, run)
     else:
         trees = generate_columns(data, loss, start, chain, stop, run)
-    settings = {"loss": loss, "depth": problem.depth, "max_leaves": max_leaves}
+    settings = {"loss": loss, "depth": problem.depth, "max_leaves": max_leaves, "master": chosen}
     model = forest_of(data.products, trees.items())
     return run.result(model, data, settings | {"pricer": chain.names}, pricers=chain.stats)

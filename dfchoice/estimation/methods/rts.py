@@ -16,7 +16,8 @@ from dfchoice.estimation.columns.generation import (
     pricing_problem,
     starting_trees,
 )
-from dfchoice.estimation.columns.masters.common import STALL, Stop, Weighted
+from dfchoice.estimation.columns.masters.common import MIN_GAIN, STALL, Stop, Weighted
+from dfchoice.estimation.columns.masters.em import likelihood_master, weigh_by_em
 from dfchoice.estimation.columns.masters.l1 import L1Program
 from dfchoice.estimation.columns.masters.likelihood import maximize_likelihood
 from dfchoice.estimation.result import FitResult, ProgressCallback
@@ -36,15 +37,17 @@ def fit_rts(
     depth: int | None = None,
     n_trees: int = 2000,
     sampler: TreeSampler | None = None,
+    master: str = "auto",
     warm_start: WarmStart = None,
     time_limit: float | None = None,
     seed: int = 0,
     progress: ProgressCallback | None = None,
 ) -> FitResult:
-    """Randomized tree sampling (Chen and Mišić, section 5.2): the best weights for drawn trees."""
+    """Randomized tree sampling (Chen and Mišić, section 5.2): weights for drawn trees."""
     run = Run(time_limit, progress)
     n_trees = whole(n_trees, "n_trees", 1)
     problem = pricing_problem(data, loss, depth, None, seed, run)
+    chosen = likelihood_master(master, loss, MIN_GAIN)
     rng = np.random.default_rng(problem.seed)
     if sampler is None:
         drawn = balanced_trees(len(data.products), problem.depth, n_trees, rng)
@@ -57,7 +60,9 @@ def fit_rts(
         drawn.check(data.products)
     trees: Weighted = starting_trees(data, problem, warm_start, loss, run)
     trees = {**dict.fromkeys(drawn.pruned().codes(), 0.0), **trees}
-    if loss == "likelihood":
+    if chosen == "em":
+        trees = weigh_by_em(data, trees, None, Stop(STALL, MIN_GAIN, proves=False), run)
+    elif chosen == "newton":
         trees = maximize_likelihood(data, trees, None, Stop(STALL, proves=False), run)
     else:
         try:
@@ -67,5 +72,5 @@ def fit_rts(
             run.is_cut_short = True
         except SolverFailure as failure:
             warn(f"the drawn trees got no weights, so the model is its start: {failure}")
-    settings = {"loss": loss, "depth": drawn.depth, "n_trees": n_trees}
+    settings = {"loss": loss, "depth": drawn.depth, "n_trees": n_trees, "master": chosen}
     return run.result(forest_of(data.products, trees.items()), data, settings)

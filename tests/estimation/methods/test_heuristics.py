@@ -38,7 +38,8 @@ def test_a_warm_start_is_matched_by_label(loss):
     truth = dc.ground_truth("forest", 6)
     data = dc.draw_choices(truth, dc.draw_assortments(6, 40), None)
     turned = dc.DecisionForest(truth.products[::-1], truth.trees, truth.weights)
-    result = dc.fit(data, "rts", n_trees=1, loss=loss, warm_start=turned)
+    master = "auto" if loss == "l1" else "newton"
+    result = dc.fit(data, "rts", n_trees=1, loss=loss, master=master, warm_start=turned)
     assert dc.l1_error(result.model, data) < 1e-4
 
 

@@ -49,7 +49,7 @@ class Duals:
         return cls(values * unit, sum(bounds) * unit, tuple(str(found.pricer) for found in priced))
 
 
-class Decision(NamedTuple):
+class DecidedPick(NamedTuple):
     """A slot must pick a cell, or must not."""
 
     slot: int
@@ -57,7 +57,7 @@ class Decision(NamedTuple):
     is_picked: bool
 
 
-Decisions: TypeAlias = frozenset[Decision]
+Decisions: TypeAlias = frozenset[DecidedPick]
 # Dual values with their shares. Most corners mix those of others, and so store no array.
 Mixture: TypeAlias = Mapping[Duals, float]
 

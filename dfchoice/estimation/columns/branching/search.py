@@ -32,7 +32,7 @@ from dfchoice.estimation.columns.branching.ascent import Ascent
 from dfchoice.estimation.columns.branching.bounds import (
     Bounds,
     Cut,
-    Decision,
+    DecidedPick,
     Decisions,
     Duals,
     Mixture,
@@ -49,7 +49,9 @@ from dfchoice.estimation.columns.pricers.chain import PricerChain
 # 0.9. Below 0, even a corner just above the cutoff is solved, as a higher bound saves many splits.
 _QUICK_ROWS = 400  # up to which the master is quicker than subgradient steps
 _WORTH_ASCENT = 0.65  # times the master's part
+_NEAR = 2e-3  # of the loss. Only the master is accurate enough to close a smaller gap.
 _WORTH_BRANCHING = 0.08
+_MARGIN = 0.5  # of the gap, by which subgradient steps aim above the cutoff
 _ASCENT_PAYS = 0.05  # of a corner's gap, which subgradient steps must close for more to follow
 _PROMISING = 1.05  # times the incumbent's loss. A master's trees below that get their best weights.
 _LEAST_WEIGHT = 1e-3  # with which a slot counts in the choice of a pick
@@ -160,13 +162,16 @@ class WeightSearch:
             heapq.heapreplace(self._heap, self._node(node.corners, node.decisions, node.bound))
             return True
         gap = self.cutoff - node.corner_bounds.min()
+        is_near = gap < _NEAR * self.cutoff
+        worth_solving = min(self._worth_solving, 0) if is_near else self._worth_solving
         for index in np.argsort(node.corner_bounds):
             corner = node.corners[index]
             part = (self.cutoff - corner.bound) / gap
-            if corner.ascends and part > _WORTH_ASCENT * self._worth_solving:
-                self._ascend(corner, node.decisions, clock)
+            ascends = corner.ascends and not is_near
+            if ascends and part > _WORTH_ASCENT * worth_solving:
+                self._ascend(corner, node.decisions, self.cutoff + _MARGIN * gap, clock)
                 return True
-            if not corner.ascends and corner.doubt is None and part > self._worth_solving:
+            if not ascends and corner.doubt is None and part > worth_solving:
                 if master is not None:
                     self._solve(master, corner, node.decisions, clock)
                 return master is not None
@@ -198,10 +203,10 @@ class WeightSearch:
                 corner.n_improved += 1
                 self.pricers |= dict.fromkeys(duals.pricers)
 
-    def _ascend(self, corner: _Corner, decisions: Decisions, clock: Clock) -> None:
+    def _ascend(self, corner: _Corner, decisions: Decisions, target: float, clock: Clock) -> None:
         table = self.bounds.table_at(corner.weights, decisions)
         before = corner.bound
-        duals = self._ascent.at_corner(mean_values(corner.mixture), table, self.cutoff, clock)
+        duals = self._ascent.at_corner(mean_values(corner.mixture), table, target, clock)
         self._improve(corner, duals, decisions)
         corner.ascends = corner.bound - before > _ASCENT_PAYS * (self.cutoff - before)
 
@@ -228,7 +233,7 @@ class WeightSearch:
 
     def _branch(self, node: _Node, slot: int, cell: int) -> None:
         for is_picked in (False, True):
-            decisions = node.decisions | {Decision(slot, cell, is_picked)}
+            decisions = node.decisions | {DecidedPick(slot, cell, is_picked)}
             corners = (self._corner(x.weights, decisions, x.mixture) for x in node.corners)
             self._add(tuple(corners), decisions, node.bound)
 

@@ -28,6 +28,7 @@ class Stop:
     proves: bool = True  # whether the pricers' bounds cover every tree that the master holds
     least_distance: float = 0.0  # a closer fit is measured as if it were this far from perfect
     most_rounds: float = math.inf  # in the run's history
+    may_idle: bool = True  # whether the master can gain nothing for some rounds, and then much
 
     def reached(
         self, run: Run, objective: float, perfect: float, gain_left: float = math.inf
@@ -52,7 +53,7 @@ class Stop:
         enough = _WINDOW * self.min_gain * max(objective - perfect, self.least_distance)
         # From a poor start, a degenerate LP gains nothing for some rounds. That is no stall.
         under_way = enough < first - objective or first - perfect < self.least_distance
-        return under_way and recent - objective < enough
+        return (under_way or not self.may_idle) and recent - objective < enough
 
 
 STALL = 1e-6  # a gap at which a heuristic has nothing left to gain

@@ -27,7 +27,7 @@ from dfchoice.estimation.run import Run
 from dfchoice.models.flat import FlatTrees
 from dfchoice.models.trees import Code
 
-_NEGLIGIBLE = 1e-20  # smaller shares would underflow, or overflow the curvature
+NEGLIGIBLE = 1e-20  # smaller shares would underflow, or overflow the curvature
 _GRACE = 0.3  # seconds by which a round may pass the time limit
 _RECALLED = 30  # trees from the pool that may join in a round, besides half as many as are in use
 _POOL_SHARE = 0.3  # of the time, for the columns of the trees that start without a weight
@@ -43,15 +43,15 @@ def maximize_likelihood(
     lose their weight later, wait in a pool that is priced each round.
     """
     cells = Cells(data.offered, data.counts > 0)
-    counts = np.maximum(data.counts[cells.mask] / data.counts.sum(), _NEGLIGIBLE)
+    counts = np.maximum(data.counts[cells.mask] / data.counts.sum(), NEGLIGIBLE)
     perfect = cross_entropy(data.counts, data.shares)
     try:
-        codes, pool = _first_pool(cells, start, run)
+        codes, pool = first_pool(cells, start, run)
     except OutOfTime:
         run.is_cut_short = True
         return {code: weight for code, weight in start.items() if weight > 0}
     weights = np.array([start[code] for code in codes])
-    weights = np.maximum(weights / weights.sum(), _NEGLIGIBLE * (weights > 0))
+    weights = np.maximum(weights / weights.sum(), NEGLIGIBLE * (weights > 0))
     known = set(codes)
     lowest = math.inf
     idle = 0
@@ -100,7 +100,7 @@ def maximize_likelihood(
     return {codes[index]: float(weights[index]) for index in active}
 
 
-def _first_pool(cells: Cells, start: Weighted, run: Run) -> tuple[list[Code], sparse.csr_array]:
+def first_pool(cells: Cells, start: Weighted, run: Run) -> tuple[list[Code], sparse.csr_array]:
     """The trees that have a weight, as many of the others as time allows, and their columns."""
     needed = [code for code, weight in start.items() if weight > 0]
     codes = needed + [code for code, weight in start.items() if weight == 0]
