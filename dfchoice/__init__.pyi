@@ -119,11 +119,10 @@ from dfchoice.evaluation.study_result import (
 )
 
 # Explaining a model
+from dfchoice.evaluation.decoys import Decoy as Decoy, find_decoys as find_decoys
 from dfchoice.evaluation.effects import (
-    product_effects as product_effects,
     ProductEffects as ProductEffects,
-    find_decoys as find_decoys,
-    Decoy as Decoy,
+    product_effects as product_effects,
 )
 from dfchoice.reporting.trees import to_text as to_text, to_dot as to_dot
 from dfchoice.reporting.page import to_html as to_html

@@ -32,8 +32,8 @@ WALLS = {
     ],
     "data": [{"account"}, {"choices"}, {"splits", "example"}],
     "estimation": [
-        {"losses", "cells", "convergence", "theory"},
-        {"result", "lbfgs"},
+        {"losses", "cells", "convergence", "theory", "shifts"},
+        {"result", "lbfgs", "evidence"},
         {"run", "fit"},
         {"logit", "columns", "regularized"},
         {"blend"},

@@ -15,8 +15,11 @@ from dfchoice.cli.output import (
     print_table,
     warn_of_suffix,
 )
+from dfchoice.core.errors import warn
 from dfchoice.core.files import write_atomically
-from dfchoice.evaluation.effects import find_decoys, product_effects
+from dfchoice.data.choices import are_counts
+from dfchoice.evaluation.decoys import UNCHECKED, Decoy, decoys_to_show
+from dfchoice.evaluation.effects import ProductEffects, product_effects
 from dfchoice.evaluation.metrics import kl_divergence, l1_error
 from dfchoice.models.declarations import checked_forest
 from dfchoice.reporting.page import SEARCH_SECONDS, to_html
@@ -29,7 +32,9 @@ from dfchoice.storage.file import load
 @click.option("--trees", default=5, show_default=True, help="How many trees to show.")
 @click.option("--html", type=options.FILE, help="Write a self-contained page.")
 @click.option("--dot", type=options.FILE, help="Write the trees for Graphviz.")
-@click.option("--data", type=options.FILE, help="Choices or a sales log, to show the fit.")
+@click.option(
+    "--data", type=options.FILE, help="Choices or a sales log, for the fit and intervals."
+)
 @options.assortment_options
 @json_option
 @data_options
@@ -64,8 +69,11 @@ def command(
     if (html or dot) and not as_json:
         click.echo(f"Saved to {' and '.join(filter(None, (html, dot)))}")
         return
-    effects = product_effects(loaded)
-    decoys = find_decoys(loaded, 5)
+    counts = choices if choices is not None and are_counts(choices) else None
+    effects = product_effects(loaded, data=counts)
+    decoys, are_unchecked = decoys_to_show(loaded, 5, choices)
+    if decoys and are_unchecked:
+        warn(f"{UNCHECKED} Give its choices with --data, to keep only those that they support")
     text = None
     summary = None
     if (base := checked_forest(loaded)) is not None:
@@ -87,22 +95,39 @@ def command(
         )
         return
     click.echo("\n\n".join(filter(None, (str(loaded), summary, "Strongest effects on average:"))))
-    names = (None, *effects.products)
-    matrix = effects.matrix
-    order = np.unravel_index(
-        np.argsort(-np.abs(matrix), axis=None, kind="stable")[:10], matrix.shape
-    )
-    rows = [
-        (names[k + 1], names[j], f"{matrix[j, k]:+.0%}")
-        for j, k in zip(*order, strict=True)
-        if matrix[j, k]
-    ]
-    print_table(("adding", "changes the share of", "by"), rows)
+    _print_effects(effects)
     if decoys:
-        click.echo("\nStrongest decoys, each in the assortment where it is largest:")
-        shown = ((d.decoy[0], d.target, f"{d.before:.1%}", f"{d.after:.1%}") for d in decoys)
-        print_table(("adding", "helps", "from", "to"), shown)
+        _print_decoys(decoys)
     if fit:
         click.echo(f"\nFit to the data: KL divergence {fit['kl']:.4g}, L1 error {fit['l1']:.4g}")
     if best:
         click.echo(f"\n{best}")
+
+
+def _print_effects(effects: ProductEffects) -> None:
+    names = (None, *effects.products)
+    matrix = effects.matrix
+    order = np.argsort(-np.abs(matrix), axis=None, kind="stable")[:10]
+    cells = [
+        (j, k) for j, k in zip(*np.unravel_index(order, matrix.shape), strict=True) if matrix[j, k]
+    ]
+    header = ["adding", "changes the share of", "by"]
+    rows = [[names[k + 1], names[j], f"{matrix[j, k]:+.0%}"] for j, k in cells]
+    if effects.low is not None and effects.high is not None:
+        header.append("the data allows")
+        for row, cell in zip(rows, cells, strict=True):
+            row.append(f"{effects.low[cell]:+.0%} to {effects.high[cell]:+.0%}")
+    print_table(header, rows)
+
+
+def _print_decoys(decoys: list[Decoy]) -> None:
+    header = ["adding", "helps", "from", "to"]
+    rows = [[x.decoy[0], x.target, f"{x.before:.1%}", f"{x.after:.1%}"] for x in decoys]
+    if decoys[0].low is None:
+        click.echo("\nStrongest decoys, each in the assortment where it is largest:")
+    else:
+        click.echo("\nStrongest decoys that the data supports:")
+        header.append("the data allows a rise of")
+        for row, decoy in zip(rows, decoys, strict=True):
+            row.append(f"{decoy.low:.1%} to {decoy.high:.1%}")
+    print_table(header, rows)

@@ -67,6 +67,13 @@ class Registry:
                     raise PluginError(f"the {self.kind} name {name!r} is taken by {entry.origin}")
             self._registered.append(Entry(name, part, _BY_A_CALL))
 
+    def replace(self, name: str, part: object) -> None:
+        """In a worker: register the caller's part, in place of any that a call gave that name."""
+        with self._lock:
+            kept = [x for x in self._registered if (x.name, x.origin) != (name, _BY_A_CALL)]
+            if len(kept) < len(self._registered) or name not in self.names():
+                self._registered = [*kept, Entry(name, part, _BY_A_CALL)]
+
     def get(self, name: str) -> Any:
         """The part of that name. An unknown name, a clash and a broken plugin are errors."""
         entries = [entry for entry in self.entries() if entry.name == name]
@@ -196,10 +203,3 @@ def registered_by_hand() -> Registrations:
         for entry in registry.entries()
         if entry.origin == _BY_A_CALL
     ]
-
-
-def register_all(registrations: Registrations) -> None:
-    """In a worker: register those that it has not, as by importing the main script."""
-    for kind, name, part in registrations:
-        if name not in REGISTRIES[kind].names():
-            REGISTRIES[kind].register(name, part)

@@ -13,18 +13,22 @@ import queue
 import signal
 import sys
 import threading
+import uuid
 from collections.abc import Callable, Generator, Mapping
 from concurrent.futures import BrokenExecutor, Executor, Future, ProcessPoolExecutor
 from multiprocessing.connection import Connection, wait
-from typing import Any, TypeVar
+from typing import Any, NamedTuple, TypeVar
+
+import attrs
 
 from dfchoice.core.checks import whole
 from dfchoice.core.errors import DFChoiceError, InputError, warn
-from dfchoice.core.registry import Registrations, register_all, registered_by_hand
+from dfchoice.core.registry import REGISTRIES, registered_by_hand
 from dfchoice.core.threads import cores
 
 _T = TypeVar("_T")
 _MOST_ON_WINDOWS = 61  # workers of one pool
+_IMPORT = uuid.uuid4()  # with the process's number, this tells processes apart across machines
 
 
 def run_all(
@@ -33,7 +37,10 @@ def run_all(
     """Yield each job's key and its result or exception, as they finish."""
     check_workers(executor, workers)
     if executor is not None:
-        yield from _submit(jobs, executor)
+        parts = _portable()
+        # The executor's workers may be other processes, which know nothing that was registered.
+        travelling = {key: _WithParts(job, parts) for key, job in jobs.items()}
+        yield from _submit(travelling if parts.registrations else jobs, executor)
         return
     if multiprocessing.current_process().daemon:
         yield from _in_this_process(jobs, workers)
@@ -82,11 +89,12 @@ def _in_processes(
     lifeline, our_end = context.Pipe(duplex=False)
     count = min(count, len(keys), _MOST_ON_WINDOWS if sys.platform == "win32" else count)
     # Spawned workers know nothing that was registered or defined while this process ran.
-    registrations = None if context.get_start_method() == "fork" else _Packed(_portable())
-    arguments: tuple[Any, Any] = lifeline, registrations  # packed ones arrive unpacked
-    pool = ProcessPoolExecutor(count, context, _prepare_worker, arguments)
+    parts = None if context.get_start_method() == "fork" else _portable()
+    pool = ProcessPoolExecutor(count, context, _prepare_worker, (lifeline, parts))
     try:
-        jobs = {key: left[key] if registrations is None else _Packed(left[key]) for key in keys}
+        if parts is not None:
+            _check_start(pool, context.get_start_method())
+        jobs = {key: left[key] if parts is None else _Packed(left[key]) for key in keys}
         for key, outcome in _submit(jobs, pool):
             if not isinstance(outcome, BrokenExecutor):
                 del left[key]
@@ -100,6 +108,18 @@ def _in_processes(
         lifeline.close()
 
 
+def _check_start(pool: Executor, method: str) -> None:
+    """A worker that is not forked imports the main script, and dies if that starts workers."""
+    try:
+        pool.submit(int).result()
+    except (BrokenExecutor, ConnectionError, EOFError):
+        raise DFChoiceError(
+            f"no worker process could start. Under the start method {method!r}, each worker "
+            "imports the main script, so that must be a file, and must do its work under "
+            '`if __name__ == "__main__":`. Or give executor=ThreadPoolExecutor(1)'
+        ) from None
+
+
 class _Packed:
     """A value for a spawned worker, in which functions of the main script travel as code."""
 
@@ -111,27 +131,55 @@ class _Packed:
 
 
 def _as_bytes(value: object) -> bytes:
-    import cloudpickle  # only spawned workers need this package
+    import cloudpickle  # only workers that are not forked need this package
 
     content: bytes = cloudpickle.dumps(value)
     return content
 
 
-def _portable() -> Registrations:
+class _Parts(NamedTuple):
+    """What was registered by a call in one process: each kind and name, with the pickled part."""
+
+    process: tuple[uuid.UUID, int]
+    registrations: list[tuple[str, str, bytes]]
+
+    def register(self) -> None:
+        """In a worker. A worker that outlives its caller gets each part's latest definition."""
+        if self.process == (_IMPORT, os.getpid()):
+            return
+        for kind, name, content in self.registrations:
+            # A part whose module the worker lacks must not stop the jobs that ignore the part.
+            with contextlib.suppress(ImportError, AttributeError):
+                REGISTRIES[kind].replace(name, pickle.loads(content))
+
+
+def _portable() -> _Parts:
     """The registered parts that can be sent. One that cannot must not stop jobs that ignore it."""
     portable = []
-    for registration in registered_by_hand():
+    for kind, name, part in registered_by_hand():
         with contextlib.suppress(TypeError, pickle.PicklingError):
-            _as_bytes(registration)
-            portable.append(registration)
-    return portable
+            portable.append((kind, name, _as_bytes(part)))
+    return _Parts((_IMPORT, os.getpid()), portable)
 
 
-def _prepare_worker(lifeline: Connection, registrations: Registrations | None) -> None:
+@attrs.frozen
+class _WithParts:
+    """A job for the caller's executor."""
+
+    job: Callable[[], Any]
+    parts: _Parts
+
+    def __call__(self) -> Any:
+        self.parts.register()
+        return self.job()
+
+
+def _prepare_worker(lifeline: Connection, parts: _Parts | None) -> None:
     """In our own workers: leave Ctrl-C to the caller, and end when it says so or is killed."""
     signal.signal(signal.SIGINT, signal.SIG_IGN)
     signal.set_wakeup_fd(-1)
-    register_all(registrations or [])
+    if parts is not None:
+        parts.register()
 
     def watch() -> None:
         parent = multiprocessing.parent_process()

@@ -12,6 +12,7 @@ from dfchoice.core.registry import ESTIMATORS
 from dfchoice.core.run import Clock, Status
 from dfchoice.data.choices import ChoiceData, as_data
 from dfchoice.estimation.convergence import has_failed, why_unsettled
+from dfchoice.estimation.evidence import with_rises
 from dfchoice.estimation.result import FitResult
 from dfchoice.models.coverage import NOBODY_WALKS_AWAY, describe_training
 
@@ -19,7 +20,10 @@ Estimator: TypeAlias = Callable[..., FitResult]
 
 
 def fit_choices(data: ChoiceData, method: str | Estimator, **options: Any) -> FitResult:
-    """Fit a choice model, and warn if it did not settle or the data cannot show lost sales."""
+    """Fit a choice model, and warn if it did not settle or the data cannot show lost sales.
+
+    The model gets a record of the decoys that the data supports.
+    """
     result = fit_quietly(data, method, **options)
     if has_failed(result.status):
         warn(
@@ -28,7 +32,7 @@ def fit_choices(data: ChoiceData, method: str | Estimator, **options: Any) -> Fi
         )
     if not data.counts[:, 0].any():
         warn(NOBODY_WALKS_AWAY)
-    return result
+    return attrs.evolve(result, model=with_rises(result.model, data))
 
 
 def fit_quietly(data: ChoiceData, method: str | Estimator, **options: Any) -> FitResult:

@@ -1,24 +1,25 @@
-"""What adding one product does to the others: on average, and where it breaks regularity."""
+"""What adding one product does to the others, on average."""
 
 from collections.abc import Iterator
 from typing import NamedTuple
 
 import attrs
 import numpy as np
-from scipy import stats
 
-from dfchoice.core.arrays import Bools, Floats, Ints, with_outside
-from dfchoice.core.checks import positive, whole
+from dfchoice.core.arrays import Bools, Floats
 from dfchoice.core.errors import InputError
 from dfchoice.core.labels import NO_PURCHASE, Catalogue, Label
-from dfchoice.core.records import Records, Row, Tabular
-from dfchoice.data.choices import ChoiceData, are_counts
+from dfchoice.core.records import Row, Tabular
+from dfchoice.data.choices import ChoiceData, Choices, are_counts, as_choices
+from dfchoice.estimation.shifts import Shifts
 from dfchoice.evaluation.metrics import EXACT_UP_TO, all_or_sample
 from dfchoice.models.base import ChoiceModel, as_model
 from dfchoice.models.demand import base_of
 from dfchoice.models.structure import trees_of
 
 _NOTHING = 1e-12
+_TAIL = 0.025  # at each end of an interval
+_N_MISFITS = 0.25  # a mean over assortments keeps about half of their misfit
 _TRACE = 1e-3  # In a sampled forest, a smaller share is a handful of trees, and mostly chance.
 
 
@@ -36,13 +37,31 @@ class ProductEffects(Tabular):
         ones complements.
     exact : bool
         Whether the mean ran over all assortments.
+    low, high : numpy.ndarray or None
+        With data: the 95% interval that the data alone gives for each entry. An entry outside its
+        interval comes from the model, and not from the customers.
     """
 
     products: tuple[Label, ...]
     matrix: Floats
     exact: bool
+    low: Floats | None = None
+    high: Floats | None = None
 
     def _rows(self) -> list[Row]:
+        if self.low is not None and self.high is not None:
+            return [
+                {
+                    "option": option,
+                    "adding": label,
+                    "change": float(self.matrix[j, k]),
+                    "low": float(self.low[j, k]),
+                    "high": float(self.high[j, k]),
+                }
+                for j, option in enumerate((NO_PURCHASE, *self.products))
+                for k, label in enumerate(self.products)
+                if j != k + 1
+            ]
         added = [f"adding {label}" for label in self.products]
         return [
             {"option": option, **dict(zip(added, changes, strict=True))}
@@ -52,36 +71,7 @@ class ProductEffects(Tabular):
         ]
 
 
-@attrs.frozen
-class Decoy(Tabular):
-    """A product whose presence makes another option more popular.
-
-    Attributes
-    ----------
-    decoy : tuple
-        The product that is added. In data it may be several.
-    target : label or None
-        The option that gains. None is no purchase.
-    assortment : tuple
-        What the decoy is added to.
-    before, after : float
-        The target's share without and with the decoy.
-    standard_error : float or None
-        In data, that of ``after - before``.
-    p_value : float or None
-        In data, the chance of such a rise by luck, adjusted for the number of comparisons.
-    """
-
-    decoy: tuple[Label, ...]
-    target: Label | None
-    assortment: tuple[Label, ...]
-    before: float
-    after: float
-    standard_error: float | None = None
-    p_value: float | None = None
-
-
-class _Addition(NamedTuple):
+class Addition(NamedTuple):
     """Some assortments that lack a product, and their shares without and with it."""
 
     product: int
@@ -105,7 +95,7 @@ def _affordable_samples(model: ChoiceModel) -> int:
     return int(count)
 
 
-def _additions(model: ChoiceModel, samples: int | None, seed: int) -> Iterator[_Addition]:
+def additions(model: ChoiceModel, samples: int | None, seed: int) -> Iterator[Addition]:
     size = len(as_model(model).products)
     offered = all_or_sample(size, samples, _affordable_samples(model), seed)
     shares = model.predict(offered)
@@ -113,15 +103,30 @@ def _additions(model: ChoiceModel, samples: int | None, seed: int) -> Iterator[_
     for product in range(size):
         has = offered[:, product]
         if complete:
-            yield _Addition(product, offered[~has], shares[~has], shares[has])
+            yield Addition(product, offered[~has], shares[~has], shares[has])
             continue
         flipped = model.predict(offered ^ (np.arange(size) == product))
         without, with_it = np.where(has[:, None], (flipped, shares), (shares, flipped))
-        yield _Addition(product, offered & (np.arange(size) != product), without, with_it)
+        yield Addition(product, offered & (np.arange(size) != product), without, with_it)
+
+
+def counts_for(model: ChoiceModel, data: Choices) -> ChoiceData:
+    """Whole counts, with the model's products in the model's order."""
+    choices = as_choices(data)
+    if not are_counts(choices):
+        raise InputError("the sampling error of shares is unknown; the data needs whole counts")
+    if tuple(choices.products) == tuple(model.products):
+        return choices
+    positions = list(map(Catalogue(model.products).position, choices.products))
+    offered = np.zeros((len(choices.offered), len(model.products)), dtype=np.bool_)
+    offered[:, positions] = choices.offered
+    counts = np.zeros((len(offered), offered.shape[1] + 1))
+    counts[:, [0, *(position + 1 for position in positions)]] = choices.counts
+    return ChoiceData(model.products, offered, counts)
 
 
 def product_effects(
-    model: ChoiceModel, *, samples: int | None = None, seed: int = 0
+    model: ChoiceModel, *, data: Choices | None = None, samples: int | None = None, seed: int = 0
 ) -> ProductEffects:
     """Find which products take sales from which, and which help (Chen and Mišić, section 6.4).
 
@@ -133,6 +138,9 @@ def product_effects(
     ----------
     model
         Any choice model.
+    data
+        Whole counts of choices, to give each effect an interval. The result's table then has a row
+        for each option and added product.
     samples
         How many assortments to draw. By default all are used up to 14 products, and beyond that
         up to 2,000 are drawn. A very large forest gets as few as 64.
@@ -146,115 +154,28 @@ def product_effects(
     Raises
     ------
     InputError
-        If the model is no ChoiceModel.
+        If the model is no ChoiceModel, or the data has other products or no whole counts.
     """
     size = len(as_model(model).products)
-    matrix = np.zeros((size + 1, size))
+    shifts = None if data is None else Shifts(counts_for(model, data))
+    means = np.zeros((1 if shifts is None else 3, size + 1, size))  # the model's, low and high
     least = _TRACE if _bushy_trees(model) else _NOTHING
-    for product, _, before, after in _additions(model, samples, seed):
+    for product, offered, before, after in additions(model, samples, seed):
         counted = before > least
-        changes = np.divide(after - before, before, out=np.zeros(before.shape), where=counted)
-        matrix[:, product] = changes.sum(axis=0) / np.maximum(counted.sum(axis=0), 1)
-    return ProductEffects(tuple(model.products), matrix, samples is None and size <= EXACT_UP_TO)
-
-
-def find_decoys(
-    source: ChoiceModel | ChoiceData,
-    top: int = 10,
-    *,
-    significance: float = 0.05,
-    samples: int | None = None,
-    seed: int = 0,
-) -> Records[Decoy]:
-    """Find the strongest cases in which adding a product raises the share of another option.
-
-    Parameters
-    ----------
-    source
-        A model, in which one product is added to every assortment. Or data, in which every
-        assortment is compared with each that contains it.
-    top
-        The most cases to return.
-    significance
-        In data, a rise counts only if its adjusted p-value is at most this.
-    samples, seed
-        For a model, as in ``product_effects``.
-
-    Returns
-    -------
-    list of Decoy
-        The largest rise first, with one entry for each decoy and target.
-
-    Raises
-    ------
-    InputError
-        If the data has shares and no whole counts, so that its sampling error is unknown.
-
-    Examples
-    --------
-    >>> import dfchoice as dc
-    >>> (found,) = dc.find_decoys(dc.example("economist")[0])
-    >>> found.decoy, found.target, found.before, found.after
-    (('Print only',), 'Print and internet', 0.32, 0.84)
-    """
-    if isinstance(source, ChoiceData):
-        found = _in_data(source, positive(significance, "significance"))
-    else:
-        found = _in_model(as_model(source, "source"), samples, seed)
-    strongest: dict[object, Decoy] = {}
-    for decoy in sorted(found, key=lambda decoy: round(decoy.before - decoy.after, 12)):
-        strongest.setdefault((decoy.decoy, decoy.target), decoy)
-    return Records(list(strongest.values())[: whole(top, "top", 1)])
-
-
-def _in_model(model: ChoiceModel, samples: int | None, seed: int) -> Iterator[Decoy]:
-    catalogue = Catalogue(model.products)
-    options = (None, *model.products)
-    for product, offered, before, after in _additions(model, samples, seed):
-        gains = np.where(with_outside(offered), after - before, 0)
-        rows = (gains - _NOTHING * offered.sum(axis=1, keepdims=True)).argmax(axis=0)
-        for option, row in enumerate(rows.tolist()):
-            if gains[row, option] > 1e-9:
-                shares = float(before[row, option]), float(after[row, option])
-                assortment = catalogue.labels(offered[row])
-                yield Decoy((model.products[product],), options[option], assortment, *shares)
-
-
-def _nested(offered: Bools) -> Iterator[tuple[int, Ints]]:
-    """Each assortment with the larger ones that contain it."""
-    packed = np.packbits(offered, axis=1)
-    for row, bits in enumerate(packed):
-        larger = np.flatnonzero(((packed & bits) == bits).all(axis=1))
-        yield row, larger[larger != row]
-
-
-def _in_data(data: ChoiceData, significance: float) -> Iterator[Decoy]:
-    if not are_counts(data):
-        raise InputError("the sampling error of shares is unknown; find_decoys needs whole counts")
-    catalogue = Catalogue(data.products)
-    options = (None, *data.products)
-    totals = data.counts.sum(axis=1)
-    shares = data.shares
-    open_ = with_outside(data.offered)
-    nested = list(_nested(data.offered))
-    tests = sum(len(larger) * int(open_[row].sum()) for row, larger in nested)
-    for small, larger in nested:
-        index, option = np.nonzero((shares[larger] > shares[small]) & open_[small])
-        large = larger[index]
-        # Fisher's exact test, one-sided, with the Bonferroni adjustment.
-        hits = data.counts[large, option]
-        both = data.counts[large, option] + data.counts[small, option]
-        chance = stats.hypergeom.sf(hits - 1, totals[large] + totals[small], both, totals[large])
-        adjusted = np.minimum(chance * tests, 1)
-        for k in np.flatnonzero(adjusted <= significance).tolist():
-            pair = shares[[small, large[k]], option[k]]
-            rows = [small, large[k]]
-            yield Decoy(
-                catalogue.labels(data.offered[large[k]] & ~data.offered[small]),
-                options[option[k]],
-                catalogue.labels(data.offered[small]),
-                float(pair[0]),
-                float(pair[1]),
-                float(np.sqrt((pair * (1 - pair) / totals[rows]).sum())),
-                float(adjusted[k]),
-            )
+        ratios = [np.divide(after, before, out=np.ones(before.shape), where=counted)]
+        if shifts is not None:
+            limits = [
+                shifts.limits(option, product, shifts.rivals(option, offered), _TAIL, _N_MISFITS)
+                for option in range(size + 1)
+            ]
+            # Multiplying the odds of a share p by f multiplies p by f / (1 - p + f p).
+            for factor in np.exp(np.stack(limits, axis=2)):
+                ratio = factor / (1 - before + factor * before)
+                # No purchase has no odds in the empty assortment. There the model stands alone.
+                ratio[~offered.any(axis=1)] = ratios[0][~offered.any(axis=1)]
+                ratios.append(np.where(counted, ratio, 1))
+        changes = np.subtract(ratios, 1).sum(axis=1)
+        means[:, :, product] = changes / np.maximum(counted.sum(axis=0), 1)
+    matrix, *interval = means
+    is_exact = samples is None and size <= EXACT_UP_TO
+    return ProductEffects(tuple(model.products), matrix, is_exact, *interval)

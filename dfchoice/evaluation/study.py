@@ -3,7 +3,7 @@
 import contextlib
 import hashlib
 import itertools
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from concurrent.futures import Executor
 from typing import Any, TypeAlias
 
@@ -13,23 +13,25 @@ import numpy as np
 from dfchoice.assortment.optimize import as_rules
 from dfchoice.assortment.problem.problem import build_problem
 from dfchoice.assortment.rules import Rule
+from dfchoice.core.arrays import Bools
 from dfchoice.core.checks import one_of, whole
 from dfchoice.core.errors import InputError
 from dfchoice.core.files import PathLike
-from dfchoice.core.labels import PerProduct
+from dfchoice.core.labels import PerProduct, listing
 from dfchoice.core.threads import one_blas_thread
 from dfchoice.core.workers import run_all
-from dfchoice.estimation.fit import fit_quietly
+from dfchoice.estimation.fit import fit_quietly, name_of
 from dfchoice.evaluation.journal import Journal, fingerprint
 from dfchoice.evaluation.metrics import all_or_sample, kl_divergence, l1_distance
 from dfchoice.evaluation.revenue_gap import revenue_gap
 from dfchoice.evaluation.study_result import StudyResult, StudyRow
 from dfchoice.evaluation.synthetic import FAMILIES, draw_assortments, draw_choices, ground_truth
 from dfchoice.evaluation.validation import Methods, named_methods
-from dfchoice.models.base import ChoiceModel
+from dfchoice.models.base import Assortments, ChoiceModel, as_model, catalogue_of, offer_matrix
 
-# A family's name, options of ground_truth, or a fixed model.
-Truth: TypeAlias = str | Mapping[str, Any] | ChoiceModel
+# A family's name, options of ground_truth, a fixed model, or a function of (n_products, seed).
+TruthMaker: TypeAlias = Callable[[int, int], ChoiceModel]
+Truth: TypeAlias = str | Mapping[str, Any] | ChoiceModel | TruthMaker
 
 PAPER_METHODS: Mapping[str, Mapping[str, Any]] = {
     "latent-class": {},
@@ -39,6 +41,7 @@ PAPER_METHODS: Mapping[str, Mapping[str, Any]] = {
     "auto": {},
 }
 _SEARCH_SECONDS = 120.0
+_N_ASSORTMENTS = 50
 
 
 @attrs.frozen(eq=False)
@@ -52,6 +55,13 @@ class _Cell:
     revenues: PerProduct | None
     rules: list[Rule]
     seed: int
+    offered: Bools | None = None  # the caller's own assortments
+
+    @property
+    def key(self) -> str:
+        """The cell's name in a folder. Drawn assortments add nothing to it."""
+        fields = attrs.astuple(self, recurse=False)
+        return fingerprint(fields[:-1] if self.offered is None else fields)
 
     def _seed(self, *purpose: object) -> int:
         text = repr((self.seed, self.row.truth, self.row.replication, purpose))
@@ -60,6 +70,9 @@ class _Cell:
     def model(self) -> ChoiceModel:
         if isinstance(self.truth, ChoiceModel):
             return self.truth
+        if callable(self.truth):
+            made = self.truth(self.n_products, self._seed("truth") % 2**32)
+            return as_model(made, f"what truths[{self.row.truth!r}] returns")
         given = {"family": self.truth} if isinstance(self.truth, str) else self.truth
         options: dict[str, Any] = {"family": self.row.truth, "n_products": self.n_products}
         return ground_truth(**{**options, **given, "seed": self._seed("truth")})
@@ -78,7 +91,9 @@ class _Cell:
         truth = self.model()
         row = self.row
         size = len(truth.products)
-        offered = draw_assortments(size, row.n_assortments, seed=self._seed("offers"))
+        offered = self.offered
+        if offered is None:
+            offered = draw_assortments(size, row.n_assortments, seed=self._seed("offers"))
         data = draw_choices(truth, offered, row.n_choices, seed=self._seed("choices"))
         fitted = fit_quietly(data, **self.options)
         revenues = 10.0 * np.arange(size, 0, -1) if self.revenues is None else self.revenues
@@ -96,11 +111,12 @@ class _Cell:
 
 
 def run_study(
-    truths: Iterable[str] | Mapping[str, Truth] = FAMILIES,
+    truths: Iterable[str | TruthMaker] | TruthMaker | Mapping[str, Truth] = FAMILIES,
     methods: Methods = PAPER_METHODS,
     *,
     n_products: int = 9,
-    n_assortments: int | Iterable[int] = 50,
+    n_assortments: int | Iterable[int] = _N_ASSORTMENTS,
+    assortments: Assortments | None = None,
     n_choices: int | Iterable[int | None] | None = None,
     replications: int = 5,
     revenues: PerProduct | None = None,
@@ -118,14 +134,18 @@ def run_study(
     Parameters
     ----------
     truths
-        A list of families of ``ground_truth``. Or a mapping from names to its options, or to
-        models.
+        A list of families of ``ground_truth``, and of functions ``(n_products, seed)`` that return
+        a model. A function is called once for each replication, in this process. Or a mapping from
+        names to those, to options of ``ground_truth``, or to fixed models.
     methods
         As for ``compare``.
     n_products
         Of the truths that are drawn.
     n_assortments
-        The number in the data, or a list of numbers to try.
+        How many assortments are drawn for the data, or a list of numbers to try.
+    assortments
+        Your own, in place of drawn ones: a boolean matrix, or lists of labels. Drawn truths have
+        the products 1 to ``n_products``.
     n_choices
         The number of customers, or a list of numbers. None gives the exact shares.
     replications
@@ -162,18 +182,19 @@ def run_study(
     >>> study.summary()[0].ratio
     1.0
     """
-    listed = [truths] if isinstance(truths, str) else truths
-    named = (
-        dict(listed)
-        if isinstance(listed, Mapping)
-        else {one_of(t, "truth", FAMILIES): t for t in listed}
-    )
+    named = _named(truths)
     fits = named_methods(methods)
     rules = as_rules(constraints)
     seed = whole(seed, "seed")
-    sizes = [whole(count, "n_assortments", 1) for count in _several(n_assortments)]
+    counts = _several(n_assortments)
+    if any(np.ndim(count) for count in counts):
+        raise InputError("n_assortments takes numbers; give your own assortments as assortments=")
+    sizes = [*dict.fromkeys(whole(count, "n_assortments", 1) for count in counts)]
+    if assortments is not None and sizes != [_N_ASSORTMENTS]:
+        raise InputError("give assortments or n_assortments, not both")
     samples = [
-        count if count is None else whole(count, "n_choices", 1) for count in _several(n_choices)
+        count if count is None else whole(count, "n_choices", 1)
+        for count in dict.fromkeys(_several(n_choices))
     ]
     repeats = range(1, whole(replications, "replications", 1) + 1)
     cells = [
@@ -190,10 +211,11 @@ def run_study(
     ]
     if not cells:
         raise InputError("the study has no cells: truths, n_assortments and n_choices need values")
+    cells = _prepared(cells, assortments)
     for cell in {cell.row.truth: cell for cell in cells}.values():  # fail before any work is done
         _check(cell, max(sizes))
     journal = Journal(folder)
-    keys = [fingerprint(attrs.astuple(cell, recurse=False)) for cell in cells]
+    keys = [cell.key for cell in cells]
     rows = {k: row for k, key in enumerate(keys) if (row := journal.read(key)) and not row.error}
     todo = {k: cell for k, cell in enumerate(cells) if k not in rows}
     report = progress or (lambda done, total: None)
@@ -207,14 +229,73 @@ def run_study(
 
 
 def _several(values: Any) -> list[Any]:
-    return list(dict.fromkeys(values)) if isinstance(values, Iterable) else [values]
+    return list(values) if isinstance(values, Iterable) else [values]
+
+
+def _named(truths: Any) -> dict[str, Truth]:
+    if isinstance(truths, Mapping):
+        return dict(truths)
+    named: dict[str, Truth] = {}
+    for truth in [truths] if isinstance(truths, str) else _several(truths):
+        if isinstance(truth, ChoiceModel):
+            raise InputError("a fixed truth needs a name, as in truths={'mine': model}")
+        name = name_of(truth) if callable(truth) else one_of(truth, "truth", FAMILIES)
+        if named.setdefault(name, truth) != truth:
+            raise InputError(f"two truths are called {name!r}; give a mapping from names to truths")
+    return named
+
+
+def _prepared(cells: list[_Cell], assortments: Assortments | None) -> list[_Cell]:
+    """The cells, with the models that the caller's functions make and the caller's assortments.
+
+    The functions run here. So a function need not reach the workers, and a folder's cells are
+    computed anew once the function makes other models.
+    """
+    if isinstance(assortments, Iterator):
+        assortments = list(assortments)
+    changes: dict[tuple[str, int], dict[str, Any]] = {}
+    prepared = []
+    for cell in cells:
+        key = cell.row.truth, cell.row.replication
+        if key not in changes:
+            changes[key] = {}
+            if callable(cell.truth) and not isinstance(cell.truth, ChoiceModel):
+                changes[key]["truth"] = _truth_of(cell)
+            if assortments is not None:
+                truth = changes[key].get("truth") or _truth_of(cell)
+                changes[key]["offered"] = _offered(truth, assortments, cell.row.truth)
+        row = cell.row
+        if assortments is not None:
+            row = attrs.evolve(row, n_assortments=len(changes[key]["offered"]))
+        prepared.append(attrs.evolve(cell, row=row, **changes[key]))
+    return prepared
+
+
+def _truth_of(cell: _Cell) -> ChoiceModel:
+    try:
+        return cell.model()
+    except TypeError as error:
+        call = ", when called with (n_products, seed)" if callable(cell.truth) else ""
+        raise InputError(f"truths[{cell.row.truth!r}] is not valid{call}: {error}") from error
+
+
+def _offered(truth: ChoiceModel, assortments: Assortments, name: str) -> Bools:
+    try:
+        offered = offer_matrix(catalogue_of(truth), assortments)
+    except InputError as error:
+        products = listing(truth.products)
+        raise InputError(
+            f"the assortments do not suit truths[{name!r}], whose products are {products}: "
+            f"{error}. n_products sets the number of products of a drawn truth"
+        ) from None
+    if not len(offered):
+        raise InputError("assortments is empty")
+    return offered
 
 
 def _check(cell: _Cell, n_assortments: int) -> None:
-    try:
-        truth = cell.model()
-    except TypeError as error:
-        raise InputError(f"truths[{cell.row.truth!r}] is not valid: {error}") from None
+    truth = _truth_of(cell)
     size = len(truth.products)
-    draw_assortments(size, n_assortments)
+    if cell.offered is None:
+        draw_assortments(size, n_assortments)
     build_problem([truth], np.ones(size) if cell.revenues is None else cell.revenues, cell.rules)

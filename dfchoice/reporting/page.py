@@ -14,7 +14,8 @@ from dfchoice.assortment.rules import Rule
 from dfchoice.core.arrays import with_outside
 from dfchoice.core.labels import NO_PURCHASE, Label, PerProduct, printable
 from dfchoice.data.choices import ChoiceData
-from dfchoice.evaluation.effects import Decoy, find_decoys, product_effects
+from dfchoice.evaluation.decoys import UNCHECKED, Decoy, decoys_to_show
+from dfchoice.evaluation.effects import product_effects
 from dfchoice.evaluation.metrics import kl_divergence, l1_error
 from dfchoice.models.base import ChoiceModel, as_model, catalogue_of, predict_for
 from dfchoice.models.blend import Blend, kinds_in
@@ -90,7 +91,7 @@ def to_html(
         has_setting=base is not model,
         best=best,
         offer=offer,
-        decoys=_decoys(model),
+        decoys=_decoys(model, data),
         effects=_effects(model),
         types=None if forest is None else _types(forest, top),
         kinds=kinds_in(base) if isinstance(base, Blend) else None,
@@ -123,10 +124,17 @@ def _offer(
     )
 
 
-def _decoys(model: ChoiceModel) -> list[Decoy]:
-    found = find_decoys(model, _MOST_DECOYS + len(model.products))
-    clear = (x for x in found if x.target is not None and x.after - x.before >= _LEAST_HELP)
-    return list(clear)[:_MOST_DECOYS]
+class _DecoysSection(NamedTuple):
+    rows: list[Decoy]
+    are_supported: bool  # by data, which gives each an interval
+    caveat: str | None
+
+
+def _decoys(model: ChoiceModel, data: ChoiceData | None) -> _DecoysSection:
+    found, are_unchecked = decoys_to_show(model, _MOST_DECOYS + len(model.products), data)
+    clear = [x for x in found if x.target is not None and x.after - x.before >= _LEAST_HELP]
+    are_supported = any(decoy.low is not None for decoy in clear)
+    return _DecoysSection(clear[:_MOST_DECOYS], are_supported, UNCHECKED if are_unchecked else None)
 
 
 class _EffectCell(NamedTuple):

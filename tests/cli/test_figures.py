@@ -45,10 +45,10 @@ def test_inspect():
     text = run("inspect model --data choices.csv --revenues revenues.csv").stdout
     assert text.splitlines()[2:5] == ["   50.0%  b", "   30.0%  d", "   20.0%  a"]
     effects, decoys = table(text, "adding")
-    for added, option, shown in effects:
+    for added, option, shown, _ in effects:
         expected = by_hand.effect(added, None if option == "(no purchase)" else option)
         assert shown == f"{expected:+.0%}"
-    assert effects[0] == ["c", "b", "+167%"]
+    assert effects[0][:3] == ["c", "b", "+167%"]
     # Seeing c, half of the customers turn from a to b, or to nothing if b is missing.
     assert [row[:2] for row in decoys] == [["c", "(no purchase)"], ["c", "b"]]
     for _, _, before, after in decoys:

@@ -1,3 +1,4 @@
+import multiprocessing
 import subprocess
 import sys
 from concurrent.futures import Executor, Future
@@ -69,3 +70,20 @@ def test_a_cancelled_category_fails_alone(export, tmp_path):
     failed = [each for each in plans.values() if not isinstance(each, dc.Plan)]
     assert len(plans) == 2
     assert ["cancelled" in str(error) for error in failed] == [True]
+
+
+@pytest.mark.parametrize("method", ["spawn", "forkserver"])
+def test_a_script_without_a_main_guard_gets_advice(method, tmp_path):
+    if method not in multiprocessing.get_all_start_methods():
+        pytest.skip(f"this platform has no {method}")
+    (tmp_path / "study.py").write_text(
+        "import multiprocessing\n"
+        "import dfchoice as dc\n"
+        f"multiprocessing.set_start_method({method!r}, force=True)\n"
+        "dc.run_study(['halo'], ['mnl'], n_products=3, n_assortments=5, workers=1)\n"
+    )
+    done = subprocess.run(
+        [sys.executable, "study.py"], cwd=tmp_path, capture_output=True, text=True, timeout=120
+    )
+    (error,) = (line for line in done.stderr.splitlines() if "DFChoiceError:" in line)
+    assert 'if __name__ == "__main__":' in error
