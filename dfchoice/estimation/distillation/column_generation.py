@@ -16,6 +16,7 @@ import math
 from collections.abc import Sequence
 from typing import NamedTuple
 
+import attrs
 import numpy as np
 
 from dfchoice.core.arrays import Bools, Floats, all_subsets
@@ -25,8 +26,9 @@ from dfchoice.estimation.columns.generation import pricing_problem, starting_tre
 from dfchoice.estimation.columns.masters.common import Stop
 from dfchoice.estimation.columns.masters.likelihood import maximize_likelihood
 from dfchoice.estimation.columns.pricers.chain import PricerChain
-from dfchoice.estimation.convergence import worst
+from dfchoice.estimation.convergence import verdict, worst
 from dfchoice.estimation.distillation import constants
+from dfchoice.estimation.distillation.patch import patched
 from dfchoice.estimation.distillation.probes import broad_probes
 from dfchoice.estimation.losses import divergence
 from dfchoice.estimation.regularized.model import FlowModel
@@ -92,8 +94,9 @@ def _imitate(
     """Fit a forest to the blend.
 
     The members' predictions on probe assortments become data, which column generation fits until
-    the divergence is within the tolerance. With few products every assortment is a probe.
-    Otherwise the probes resemble the data, and the divergence is measured on fresh ones.
+    the divergence is within the tolerance. With few products every assortment is a probe, and if
+    trees may have any depth, a patch (patch.py) takes over after some rounds. With more products
+    the probes resemble the data, and the divergence is measured on fresh ones.
     """
     rng = np.random.default_rng(seed)
     size = len(data.products)
@@ -103,9 +106,12 @@ def _imitate(
     def target(offered: Bools) -> ChoiceData:
         return ChoiceData(data.products, offered, mean_of(members, offered))
 
+    may_patch = size <= constants.EXACT_UP_TO and depth > size
     if size <= constants.EXACT_UP_TO:
         probes = check = all_subsets(size)
+        n_rounds = max(constants.FEWEST_ROUNDS, constants.ROUNDS_BY_PROBES / len(probes))
         stop = Stop(tolerance * (1 - _FOR_CUSHION), proves=False)
+        stop = attrs.evolve(stop, most_rounds=n_rounds) if may_patch else stop
     else:
         probes = broad_probes(data, constants.PROBES, rng)
         check = broad_probes(data, _CHECKS, rng)
@@ -124,7 +130,8 @@ def _imitate(
         trees |= starting_trees(goal, problem, None, "likelihood", run)
         chain = PricerChain(problem, "greedy", exact=False)
         forests.append(list(maximize_likelihood(goal, trees, chain, stop, run).items()))
-        outer.status = worst([outer.status, run.status])
+        if not may_patch:
+            outer.status = worst([outer.status, run.status])
     if run.clock.expired or run.is_cut_short:
         forests.append(drawn)  # a fit that was cut short can be further from the blend
         outer.is_cut_short = True
@@ -132,7 +139,13 @@ def _imitate(
     judge = target(check)
     least = tolerance * _FOR_CUSHION
     options = (_cushion(forest_of(data.products, each), judge, least) for each in forests)
-    return min(options, key=lambda option: option.error)
+    best = min(options, key=lambda option: option.error)
+    if not may_patch:
+        return best
+    forest = patched(best.forest, judge, tolerance)
+    error = divergence(judge, forest.predict(check))
+    outer.status = worst([outer.status, verdict(error, error, tolerance, outer.clock)])
+    return Distilled(forest, error)
 
 
 def _budget(

@@ -19,6 +19,10 @@ SECONDS_PER_NODE = 2e-6  # to draw the trees
 
 # By column generation.
 PROBES = 2000
+# The rounds before the patch: these many over the number of probes, as a round's time grows with
+# the probes. More rounds leave less weight to the patch, whose trees stand for no real customer.
+ROUNDS_BY_PROBES = 4000
+FEWEST_ROUNDS = 7
 CANDIDATES = 4000  # trees drawn from the members
 DEPTH = 6  # of new trees with many products; deeper ones only memorize the probes
 MIN_GAIN = 3e-2  # of the remaining divergence, per round
