@@ -1,15 +1,13 @@
-"""Choosing the forest that stands for a blend, by that forest's own held-out error.
+"""Choosing the forest that stands for a blend.
 
 There are three kinds of forest:
 
-- Few products are distilled by column generation (column_generation.py). That stays so close to the
-  blend that a test on held-out choices would show mostly noise. The forest's error is the blend's,
-  plus their divergence on fresh assortments.
-- Many are distilled by sampling (sampling.py), which costs more. So the blend of the first fold is
-  distilled too, and scored on that fold's held-out choices. What it loses there is added to the
-  blend's error.
+- Few products are distilled by column generation (column_generation.py).
+- Many are distilled by sampling (sampling.py), which stays further from the blend.
 - A family that is a listed forest already has a held-out error of its own. It is taken alone if it
   predicts about as well as the distilled blend.
+
+A distilled forest's error is taken to be the blend's, plus their divergence on fresh assortments.
 """
 
 from collections.abc import Sequence
@@ -23,17 +21,13 @@ from dfchoice.estimation.blend.blending import Blended, refit
 from dfchoice.estimation.distillation import constants
 from dfchoice.estimation.distillation.column_generation import distill
 from dfchoice.estimation.distillation.probes import close_probes
-from dfchoice.estimation.distillation.sampling import ForestSize, Sampler
-from dfchoice.estimation.losses import divergence
+from dfchoice.estimation.distillation.sampling import Sampler, distance_from
 from dfchoice.estimation.run import Run
 from dfchoice.models.base import ChoiceModel
 from dfchoice.models.blend import mean_of
 from dfchoice.models.forest import DecisionForest
 from dfchoice.models.structure import parts_of
 
-_TRIAL = 0.45  # of the time left, if it is limited
-_LEAST_SECONDS = 2.0  # with less, all of it goes to the forest itself
-_UNTESTED = ForestSize(n_contexts=1, n_trees=8000)
 _CHECKS = 300
 
 _Members = Sequence[tuple[float, ChoiceModel]]
@@ -44,7 +38,7 @@ class Chosen(NamedTuple):
 
     forest: DecisionForest
     way: str
-    held_out_error: float | None  # None if there was no time to test it
+    held_out_error: float
     divergence: float  # from the blend, on fresh assortments
 
 
@@ -67,7 +61,9 @@ def choose_forest(
         forest = member.model
         assert isinstance(forest, DecisionForest)
         run.status = member.status
-        return Chosen(forest, "one member", listed.error, _divergence(members, forest, data, seed))
+        checks = _checks(members, data, seed)
+        distance = distance_from(checks, forest.predict(checks.offered))
+        return Chosen(forest, "one member", listed.error, distance)
 
     if chosen := listed_if_as_good(blended.error):
         return chosen
@@ -78,42 +74,23 @@ def choose_forest(
         error = blended.error + distance
         return listed_if_as_good(error) or Chosen(forest, "column generation", error, distance)
 
-    trial = _try_on_first_fold(blended, seed, run)
-    if trial.error is not None and (chosen := listed_if_as_good(trial.error)):
+    sampler = Sampler(members, data, seed, run.clock)
+    checks = _checks(members, data, seed)
+    size, distance = sampler.size_for(checks, blended.error)
+    if chosen := listed_if_as_good(blended.error + distance):
         return chosen
-    forest = Sampler(members, data, seed, run.clock).forest(trial.size)
-    return Chosen(forest, "sampling", trial.error, _divergence(members, forest, data, seed))
+    forest = sampler.forest(size)
+    run.is_cut_short |= sampler.is_cut_short
+    distance = distance_from(checks, forest.predict(checks.offered))
+    error = blended.error + distance
+    return listed_if_as_good(error) or Chosen(forest, "sampling", error, distance)
 
 
 def _flattened(members: _Members) -> _Members:
     return [(weight * share, part) for weight, model in members for share, part in parts_of(model)]
 
 
-class _TestedSize(NamedTuple):
-    """The size of a sampled forest, and its held-out error."""
-
-    size: ForestSize
-    error: float | None
-
-
-def _try_on_first_fold(blended: Blended, seed: int, run: Run) -> _TestedSize:
-    if run.clock.left < _LEAST_SECONDS:
-        run.is_cut_short = True
-        return _TestedSize(_UNTESTED, None)
-    first = blended.validation.first_fold()
-    train, test = first.folds[0]
-    members = _flattened([(member.weight, member.choice.model) for member in blended.members])
-    clock = run.clock.part(_TRIAL)
-    sampler = Sampler(members, train, seed, clock)
-    size = sampler.size_for(first)
-    own = first.error(first.predict([sampler.forest(size)]))
-    error = blended.error + own - first.error(first.pick(mean_of(members, test.offered)))
-    run.is_cut_short |= clock.expired
-    run.report(error)
-    return _TestedSize(size, max(error, 0.0))
-
-
-def _divergence(members: _Members, forest: DecisionForest, data: ChoiceData, seed: int) -> float:
+def _checks(members: _Members, data: ChoiceData, seed: int) -> ChoiceData:
+    """The blend's predictions on assortments that no forest is fitted to."""
     probes = close_probes(data, _CHECKS, np.random.default_rng([seed, 3]))
-    goal = ChoiceData(data.products, probes, mean_of(members, probes))
-    return divergence(goal, np.maximum(forest.predict(goal.offered), 1e-300))
+    return ChoiceData(data.products, probes, mean_of(members, probes))

@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from dfchoice.core.arrays import Bools, Floats, Ints
+from dfchoice.core.arrays import Bools, Floats, Ints, with_outside
 from dfchoice.models.flat import FlatTrees
 
 _LEAST_PROBES = 16  # of a context, whose customers must be learned from them
@@ -26,38 +26,55 @@ class Contexts(NamedTuple):
         return FlatTrees(self.code).choices(offered)[:, 0]
 
 
+class _Context(NamedTuple):
+    """Some probes, with their count and their sum of targets: in all, and then for each product."""
+
+    rows: Ints
+    counts: Floats  # N + 1
+    sums: Floats  # (N + 1) x targets
+
+
 def grow(probes: Bools, targets: Floats, n_contexts: int) -> Contexts:
     """Split the context that gains most, until there are enough or none gains.
 
     Splitting n rows into k and n - k lowers the squared error by |s|² n / (k (n - k)), where s is
     the sum of the centred targets of the k.
     """
-    features = probes.astype(np.float32)
+    features = with_outside(probes).astype(np.float32)
+    centred = targets - targets.mean(axis=0)
     splits: dict[tuple[int, ...], int] = {}  # the product that is checked after a path
     queue: list[tuple[float, tuple[int, ...], int]] = []
-    members: dict[tuple[int, ...], Ints] = {(): np.arange(len(probes))}
+    members: dict[tuple[int, ...], _Context] = {}
 
-    def rate(path: tuple[int, ...]) -> None:
-        own = features[members[path]]
-        centred = targets[members[path]]
-        centred -= centred.mean(axis=0)
-        present = own.sum(axis=0)
-        absent = len(own) - present
-        gains = np.square(own.T @ centred).sum(axis=1) * len(own) / np.maximum(present * absent, 1)
+    def context_of(rows: Ints) -> _Context:
+        own = features.take(rows, axis=0)
+        return _Context(
+            rows, np.ones(len(rows), np.float32) @ own, own.T @ centred.take(rows, axis=0)
+        )
+
+    def add(path: tuple[int, ...], context: _Context) -> None:
+        members[path] = context
+        count, present = context.counts[0], context.counts[1:]
+        absent = count - present
+        sums = context.sums[1:] - np.outer(present / count, context.sums[0])
+        gains = np.square(sums).sum(axis=1) * count / np.maximum(present * absent, 1)
         gains[np.minimum(present, absent) < _LEAST_PROBES] = 0
         if gains.max() > 1e-9:
             heapq.heappush(queue, (-float(gains.max()), path, int(gains.argmax())))
 
     if n_contexts > 1:
-        rate(())
+        add((), context_of(np.arange(len(probes))))
     while queue and len(members) < n_contexts:
         _, path, product = heapq.heappop(queue)
         splits[path] = product
-        rows = members.pop(path)
-        for side in (1, 0):
-            child = (*path, 2 * product + side)
-            members[child] = rows[probes[rows, product] == side]
-            rate(child)
+        whole = members.pop(path)
+        is_present = probes[whole.rows, product]
+        # Only the smaller side is summed. The other side is what is left of the whole.
+        side = int(2 * is_present.sum() < len(is_present))
+        small = context_of(whole.rows[is_present == side])
+        rest = whole.rows[is_present != side], whole.counts - small.counts, whole.sums - small.sums
+        add((*path, 2 * product + side), small)
+        add((*path, 2 * product + 1 - side), _Context(*rest))
 
     code = []
     paths: list[tuple[int, ...]] = []

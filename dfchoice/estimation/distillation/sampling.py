@@ -3,8 +3,8 @@
 The logits of the blend become groups (groups.py), whose customers are drawn as trees
 (customers.py). A regularized forest's trees are drawn from its flow, and a listed forest stays.
 
-The forest has the fewest contexts and trees with which its held-out error is close to the blend's.
-It can still be large: it holds a ranking for each tree and context.
+The forest gets contexts and trees until its divergence is small beside the blend's own error. It
+can still be large: it holds a ranking for each tree and context.
 
 On catalogues of 40 and 70 products, the forest's error is 6% and 3% above the blend's. That rises
 to 140% and 62% without contexts, and to 29% and 10% if the groups are not fitted together.
@@ -19,8 +19,7 @@ import numpy as np
 
 from dfchoice.core.arrays import Floats
 from dfchoice.core.run import Clock
-from dfchoice.data.choices import ChoiceData
-from dfchoice.estimation.blend.validation import Validation
+from dfchoice.data.choices import ChoiceData, InferredChoices
 from dfchoice.estimation.distillation import constants
 from dfchoice.estimation.distillation.customers import draw_group, ranking_nodes
 from dfchoice.estimation.distillation.groups import (
@@ -30,6 +29,7 @@ from dfchoice.estimation.distillation.groups import (
     predict_groups,
 )
 from dfchoice.estimation.distillation.probes import close_probes
+from dfchoice.estimation.losses import divergence
 from dfchoice.estimation.regularized.model import FlowModel
 from dfchoice.models.base import ChoiceModel
 from dfchoice.models.blend import mean_of
@@ -39,7 +39,7 @@ from dfchoice.models.lattice import draw
 
 # Limits on the probes.
 _PER_CONTEXT = 250
-_PER_ASSORTMENT = 40
+_PER_ASSORTMENT = 25
 _PROBE_CELLS = 1_800_000  # probes x products
 _FEWEST_PROBES = 1000
 _GRACE = 0.3  # seconds by which drawing may pass the time limit
@@ -52,8 +52,19 @@ class ForestSize(NamedTuple):
     n_trees: int
 
 
+def distance_from(checks: ChoiceData, predicted: Floats) -> float:
+    """The KL divergence of some predictions from those of a blend. It is always finite."""
+    return divergence(checks, np.maximum(predicted, 1e-300))
+
+
 class Sampler:
-    """Draws forests from these weighted members, which were fitted to this data."""
+    """Draws forests from these weighted members, which were fitted to this data.
+
+    Attributes
+    ----------
+    is_cut_short
+        Whether a lack of time has made a forest rougher.
+    """
 
     def __init__(
         self,
@@ -62,6 +73,7 @@ class Sampler:
         seed: int,
         clock: Clock,
     ) -> None:
+        self.is_cut_short = False
         self._data = data
         self._clock = clock
         self._rng = np.random.default_rng([seed, 2])
@@ -83,37 +95,41 @@ class Sampler:
             count = max(count, 50 if clock.left < math.inf else _FEWEST_PROBES)
             probes = close_probes(self._data, int(count), self._rng)
             self._groups[n_contexts] = GroupFit(self._logits, probes).solve(n_contexts, clock)
+            self.is_cut_short |= clock.expired
         return self._groups.get(n_contexts, [])
 
-    def size_for(self, validation: Validation) -> ForestSize:
-        """The smallest size that does about as well as the members on the one fold's test."""
-        offered = validation.folds[0].test.offered
-        rest = mean_of(self._others, offered)
-        exact = rest + mean_of(self._logits, offered)
-        goal = validation.error(validation.pick(exact))
-        errors: dict[int, float] = {}
-        for n_contexts in (
-            (1, constants.FEW_CONTEXTS, constants.MANY_CONTEXTS) if self._logits else ()
-        ):
-            if n_contexts == constants.FEW_CONTEXTS and errors[1] > (1 + constants.NEAR) * goal:
-                continue
-            table = rest + self._share * predict_groups(self._groups_of(n_contexts), offered)
-            errors[n_contexts] = validation.error(validation.pick(table))
-            if errors[n_contexts] <= (1 + constants.ALLOWANCE) * goal or self._clock.expired:
-                break
-        noise = constants.EVENNESS * offered.sum(axis=1).mean() / 2  # the divergence of one tree
+    def size_for(self, checks: ChoiceData, error: float) -> tuple[ForestSize, float]:
+        """A size that adds little to the members' error, and the divergence that its groups leave.
+
+        ``checks`` has the members' predictions on some assortments.
+        """
+        if isinstance(self._data, InferredChoices):  # whose error is that of a purchase
+            error *= float(self._data.counts[:, 1:].sum() / self._data.counts.sum())
+        rest = mean_of(self._others, checks.offered)
+
+        def distance_with(n_contexts: int) -> float:
+            groups = self._groups_of(n_contexts)
+            own = self._share * predict_groups(groups, checks.offered) if groups else 0
+            return distance_from(checks, rest + own)
+
+        n_contexts = 1
+        distance = distance_with(1)
+        if distance > constants.ALLOWANCE * error and not self._clock.expired:
+            is_near = distance <= constants.NEAR * error
+            more = constants.FEW_CONTEXTS if is_near else constants.MANY_CONTEXTS
+            distance, n_contexts = min((distance, 1), (distance_with(more), more))
+        noise = constants.EVENNESS * checks.offered.sum(axis=1).mean() / 2  # one tree's divergence
         n_trees = np.clip(
-            noise / max(constants.ALLOWANCE * goal, 1e-12),
+            noise / max(constants.ALLOWANCE * error, 1e-12),
             constants.FEWEST_TREES,
             constants.MOST_TREES,
         )
-        enough = (1 + constants.ALLOWANCE) * min(errors.values(), default=0)
-        return ForestSize(next((k for k in errors if errors[k] <= enough), 1), int(n_trees))
+        return ForestSize(n_contexts, int(n_trees)), distance
 
     def forest(self, size: ForestSize) -> DecisionForest:
         """A forest of at most about this size."""
         groups = self._groups_of(size.n_contexts)
-        n_trees = min(size.n_trees, self._affordable(groups))
+        n_trees = self._affordable(groups, size.n_trees)
         parts: list[tuple[FlatTrees, Floats]] = []
 
         def add(trees: FlatTrees, share: float) -> None:
@@ -139,14 +155,16 @@ class Sampler:
             return forest_of(self._data.products, zip(trees.codes(), weights.tolist(), strict=True))
         return DecisionForest(self._data.products, trees, weights / weights.sum())
 
-    def _affordable(self, groups: Sequence[CustomerGroup]) -> int:
-        """The most trees for which there is room and time."""
+    def _affordable(self, groups: Sequence[CustomerGroup], wanted: int) -> int:
+        """The most of the wanted trees for which there is room and time."""
         trial = [draw_group(group, 8, self._rng).sizes.mean() for group in groups[:2]]
         per_tree = self._share * float(np.mean(trial or [0])) + 20
         # Drawing a ranking takes time for every product, however short the ranking is.
         work = per_tree + sum(len(x.logs) for x in groups[:1]) * len(self._data.products) / 20
         in_time = self._clock.with_grace(_GRACE).left / constants.SECONDS_PER_NODE / work
-        return int(max(min(constants.MOST_NODES / per_tree, in_time), 2 * constants.N_GROUPS))
+        with_room = min(wanted, constants.MOST_NODES / per_tree)
+        self.is_cut_short |= in_time < with_room
+        return int(max(min(with_room, in_time), min(wanted, 2 * constants.N_GROUPS)))
 
     def _cushion(self) -> FlatTrees:
         """For each product, a customer who wants it first, and then chooses by market share."""
