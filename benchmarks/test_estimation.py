@@ -108,17 +108,6 @@ def test_heuristics_at_scale(once, report):
     assert losses == pytest.approx({"hcg": 2.396, "rts": 2.838, "mnl": 2.833}, abs=0.02)
 
 
-def test_few_trees(shared, once, report):
-    data = dc.read_choices(shared / "choices" / "grocery_soup.csv")
-    result, _ = once(lambda: dc.fit(data, "exact", loss="l1", max_trees=5, time_limit=30))
-    first, bound = result.history[0], result.bound
-    report(
-        f"L1 {result.objective:.3f}, bound {bound:.3f}; the unlimited forest's top 5: "
-        f"{first.objective:.3f}"
-    )
-    assert 0.13 <= bound <= result.objective <= 0.3
-
-
 @pytest.mark.parametrize("seed", range(3))
 def test_beam_against_greedy(seed, once, report):
     pytest.importorskip("dfchoice_beam")

@@ -43,6 +43,38 @@ def test_a_warm_start_is_matched_by_label(loss):
     assert dc.l1_error(result.model, data) < 1e-4
 
 
+@pytest.mark.parametrize("method", ["hcg", "rts"])
+def test_em_fits_worse_than_the_exact_master_and_predicts_better(method):
+    ratios = []
+    for seed in range(6):
+        truth = dc.ground_truth("latent-class", 6, seed=seed)
+        data = dc.draw_choices(truth, dc.draw_assortments(6, 25, seed=seed), 3000, seed=seed)
+        start = dc.fit(data, "ranking")
+        em, newton = (
+            dc.fit(data, method, master=master, warm_start=start) for master in ("auto", "newton")
+        )
+        assert (em.settings["master"], em.status) == ("em", "converged")
+        assert newton.objective < em.objective < start.objective
+        ratios.append(dc.l1_distance(truth, em.model) / dc.l1_distance(truth, newton.model))
+    assert max(ratios) < 1
+
+
+def test_em_ends_near_the_best_weights_of_its_trees():
+    data = forest_data(4, 15, 10**6)
+    em, newton = (dc.fit(data, "rts", depth=3, master=master) for master in ("em", "newton"))
+    assert dc.kl_divergence(em.model, data) < 1.1 * dc.kl_divergence(newton.model, data)
+
+
+def test_the_master_follows_the_loss_and_the_gain_that_is_asked_for():
+    data = forest_data(4, 10)
+    assert dc.fit(data, "hcg", min_gain=0).settings["master"] == "newton"
+    assert dc.fit(data, "hcg", loss="l1").settings["master"] is None
+    with pytest.raises(dc.InputError, match="needs loss='likelihood'"):
+        dc.fit(data, "hcg", loss="l1", master="em")
+    with pytest.raises(dc.InputError, match="'em', 'newton'"):
+        dc.fit(data, "rts", master="scip")
+
+
 def test_rts_takes_the_users_sampler():
     def helper(products, rng):
         a, b = rng.permutation(products)[:2]
