@@ -189,8 +189,8 @@ def fit(
         best model. Any other exception reaches the caller.
     tolerance : float
         The loss that may be given away. For exact and ranking it is the gap of a proof. For auto
-        and regularized it is the KL divergence that distillation to a short list of trees may cost,
-        which holds up to 10 products.
+        and regularized it is the mean KL divergence over all assortments that distillation to a
+        short list of trees may cost, which holds up to 10 products.
     depth : int or None
         The most levels of a tree, where a single leaf has 1. None means 4, but no limit for
         regularized or beside ``max_leaves``.
@@ -206,10 +206,11 @@ def fit(
         ``'dp'`` joins once the given ones stall without a bound.
     master : {'auto', 'flow', 'scip', 'em', 'newton'}
         What weighs the trees. For exact under the L1 loss, ``'flow'`` is one linear program over
-        all trees and ``'scip'`` is column generation; the default goes by size and time limit. For
-        hcg and rts under the likelihood, ``'em'`` is the paper's master and predicts better, while
-        ``'newton'`` finds the best weights, with far fewer trees. The default is ``'em'``, unless
-        ``min_gain`` is below 0.0001.
+        all trees and ``'scip'`` is column generation; the default goes by size and time limit.
+        Beside ``max_trees`` they serve only the first fit, without that limit. For hcg and rts
+        under the likelihood, ``'em'`` is the paper's master and predicts better, while ``'newton'``
+        finds the best weights, with far fewer trees. The default is ``'em'``, unless ``min_gain``
+        is below 0.0001.
     warm_start : str, model or None
         Trees to start from: ``'independent'`` (customers who want one product, which are always
         included), ``'ranking'``, or a fitted forest or ranking model. hcg and rts keep those trees

@@ -71,7 +71,7 @@ def command(
         return
     counts = choices if choices is not None and are_counts(choices) else None
     effects = product_effects(loaded, data=counts)
-    decoys, are_unchecked = decoys_to_show(loaded, 5, choices)
+    decoys, _, are_unchecked = decoys_to_show(loaded, 5, choices)
     if decoys and are_unchecked:
         warn(f"{UNCHECKED} Give its choices with --data, to keep only those that they support")
     text = None

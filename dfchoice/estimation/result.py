@@ -98,7 +98,7 @@ class FitResult(Tabular, Generic[_Model]):
         For exact, hcg and ranking: what each pricer did, in the order in which they were asked.
     proven_by : str or None
         The pricer on whose bounds ``bound`` rests. None if it needs none, as when the fit is
-        perfect.
+        perfect, or the patterns of branch-and-price alone give the bound.
     nodes : int or None
         With ``max_trees``: the nodes of branch-and-price.
     """

@@ -25,6 +25,7 @@ _RIDGE = 0.01  # a prior standard deviation of 10, for the terms that the data c
 _WIDEST = 30.0  # of log odds and shifts
 _NEWTON_STEPS = 25
 _MNL_STEPS = 300
+_MISFITS_OF_A_MEAN = 0.25  # a mean over assortments keeps about half of their misfit
 _LEAST_FREEDOM = 2.5  # degrees of freedom, with fewer of which the dispersion is unknown
 
 
@@ -125,3 +126,21 @@ class Shifts:
         sampling = -special.stdtrit(fit.freedom, tail) * np.sqrt(np.maximum(variance, 0))
         reach = np.hypot(sampling, np.sqrt(n_misfits) * fit.misfit)
         return np.array([shift - reach, shift + reach]).clip(-_WIDEST, _WIDEST)
+
+    def mean_change(self, option: int, product: int, offered: Bools, tail: float) -> Floats:
+        """Limits on the mean relative change of the option's share, when the product is added.
+
+        The assortments must offer the option and lack the product. If the share with the product is
+        p and the shift is s, that share is p + (1 - p) exp(s) times the share without.
+        """
+        if not len(offered):
+            return np.zeros(2)
+        if self._fits[option].freedom < _LEAST_FREEDOM:
+            return np.array([-1, np.inf])
+        added = offered | (np.arange(offered.shape[1]) == product)
+        after = special.expit(self.log_odds(option, added))
+        shifts = self.limits(
+            option, product, self.rivals(option, offered), tail, _MISFITS_OF_A_MEAN
+        )
+        factors = np.exp(shifts) * offered.any(axis=1)  # with nothing on offer, all walk away
+        return np.asarray((after + (1 - after) * factors).mean(axis=1) - 1)

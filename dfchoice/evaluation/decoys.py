@@ -24,6 +24,7 @@ from dfchoice.estimation.evidence import (
 from dfchoice.evaluation.effects import additions, counts_for
 from dfchoice.models.base import ChoiceModel, as_model
 from dfchoice.models.demand import base_of
+from dfchoice.models.structure import members_of
 
 UNCHECKED = "These decoys were not checked against data, and a fitted model shows many by chance."
 _NOTHING = 1e-12
@@ -76,7 +77,7 @@ def find_decoys(
 
     A flexible model shows many such rises by chance. So a fitted model lists only those that its
     data supports, each in the assortment where the evidence lies. ``fit`` records them in the
-    model. A model that was not fitted, such as a ground truth, lists all of its own.
+    model. A model that ``fit`` did not make, such as a ground truth, lists all its own.
 
     Parameters
     ----------
@@ -105,7 +106,8 @@ def find_decoys(
     -----
     DFChoiceWarning
         If a fitted model has no record and gets no data, so that its decoys are unchecked. That is
-        so after a fit to shares, to a till log or to very many products, and in older files.
+        so after a fit to shares, to a till log or to very many products, in a blend of fitted
+        models, and in older files.
 
     Examples
     --------
@@ -133,10 +135,11 @@ def find_decoys(
 
 
 class ModelDecoys(NamedTuple):
-    """A model's decoys, and whether they come from a fit but were not checked against data."""
+    """A model's decoys. Those of a truth are neither supported nor unchecked."""
 
     decoys: Records[Decoy]
-    are_unchecked: bool
+    are_supported: bool  # by data
+    are_unchecked: bool  # although they come from a fit
 
 
 def decoys_of(
@@ -152,8 +155,8 @@ def decoys_of(
     if data is not None:
         rises = shown_rises(model, counts_for(model, data), significance)
     if rises is not None:
-        return ModelDecoys(_strongest(_supported(model, rises), top), are_unchecked=False)
-    return ModelDecoys(_strongest(_in_model(model, samples, seed), top), _is_fitted(model))
+        return ModelDecoys(_strongest(_supported(model, rises), top), True, False)
+    return ModelDecoys(_strongest(_in_model(model, samples, seed), top), False, _is_fitted(model))
 
 
 def decoys_to_show(model: ChoiceModel, top: int, data: ChoiceData | None) -> ModelDecoys:
@@ -168,7 +171,9 @@ def decoys_to_show(model: ChoiceModel, top: int, data: ChoiceData | None) -> Mod
 
 
 def _is_fitted(model: ChoiceModel) -> bool:
-    return "training" in model.metadata or "training" in base_of(model).metadata
+    base = base_of(model)
+    inner = (_is_fitted(member) for _, member in members_of(base))
+    return "training" in model.metadata or "training" in base.metadata or any(inner)
 
 
 def _strongest(found: Iterable[Decoy], top: int) -> Records[Decoy]:

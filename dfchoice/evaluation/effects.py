@@ -6,7 +6,7 @@ from typing import NamedTuple
 import attrs
 import numpy as np
 
-from dfchoice.core.arrays import Bools, Floats
+from dfchoice.core.arrays import Bools, Floats, with_outside
 from dfchoice.core.errors import InputError
 from dfchoice.core.labels import NO_PURCHASE, Catalogue, Label
 from dfchoice.core.records import Row, Tabular
@@ -19,7 +19,6 @@ from dfchoice.models.structure import trees_of
 
 _NOTHING = 1e-12
 _TAIL = 0.025  # at each end of an interval
-_N_MISFITS = 0.25  # a mean over assortments keeps about half of their misfit
 _TRACE = 1e-3  # In a sampled forest, a smaller share is a handful of trees, and mostly chance.
 
 
@@ -38,8 +37,8 @@ class ProductEffects(Tabular):
     exact : bool
         Whether the mean ran over all assortments.
     low, high : numpy.ndarray or None
-        With data: the 95% interval that the data alone gives for each entry. An entry outside its
-        interval comes from the model, and not from the customers.
+        With data: the 95% interval that the data alone gives for each entry. It runs from -1 to
+        infinity where the data has too few assortments to tell.
     """
 
     products: tuple[Label, ...]
@@ -158,24 +157,19 @@ def product_effects(
     """
     size = len(as_model(model).products)
     shifts = None if data is None else Shifts(counts_for(model, data))
-    means = np.zeros((1 if shifts is None else 3, size + 1, size))  # the model's, low and high
+    matrix, low, high = np.zeros((3, size + 1, size))
     least = _TRACE if _bushy_trees(model) else _NOTHING
     for product, offered, before, after in additions(model, samples, seed):
         counted = before > least
-        ratios = [np.divide(after, before, out=np.ones(before.shape), where=counted)]
+        changes = np.divide(after - before, before, out=np.zeros(before.shape), where=counted)
+        matrix[:, product] = changes.sum(axis=0) / np.maximum(counted.sum(axis=0), 1)
         if shifts is not None:
-            limits = [
-                shifts.limits(option, product, shifts.rivals(option, offered), _TAIL, _N_MISFITS)
-                for option in range(size + 1)
-            ]
-            # Multiplying the odds of a share p by f multiplies p by f / (1 - p + f p).
-            for factor in np.exp(np.stack(limits, axis=2)):
-                ratio = factor / (1 - before + factor * before)
-                # No purchase has no odds in the empty assortment. There the model stands alone.
-                ratio[~offered.any(axis=1)] = ratios[0][~offered.any(axis=1)]
-                ratios.append(np.where(counted, ratio, 1))
-        changes = np.subtract(ratios, 1).sum(axis=1)
-        means[:, :, product] = changes / np.maximum(counted.sum(axis=0), 1)
-    matrix, *interval = means
+            low[:, product], high[:, product] = np.transpose(
+                [
+                    shifts.mean_change(option, product, offered[is_open], _TAIL)
+                    for option, is_open in enumerate(with_outside(offered).T)
+                ]
+            )
     is_exact = samples is None and size <= EXACT_UP_TO
+    interval = () if shifts is None else (low, high)
     return ProductEffects(tuple(model.products), matrix, is_exact, *interval)

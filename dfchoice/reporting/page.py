@@ -131,10 +131,11 @@ class _DecoysSection(NamedTuple):
 
 
 def _decoys(model: ChoiceModel, data: ChoiceData | None) -> _DecoysSection:
-    found, are_unchecked = decoys_to_show(model, _MOST_DECOYS + len(model.products), data)
-    clear = [x for x in found if x.target is not None and x.after - x.before >= _LEAST_HELP]
-    are_supported = any(decoy.low is not None for decoy in clear)
-    return _DecoysSection(clear[:_MOST_DECOYS], are_supported, UNCHECKED if are_unchecked else None)
+    found = decoys_to_show(model, _MOST_DECOYS + len(model.products), data)
+    clear = [x for x in found.decoys if x.target is not None and x.after - x.before >= _LEAST_HELP]
+    return _DecoysSection(
+        clear[:_MOST_DECOYS], found.are_supported, UNCHECKED if found.are_unchecked else None
+    )
 
 
 class _EffectCell(NamedTuple):

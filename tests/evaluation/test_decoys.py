@@ -5,6 +5,8 @@ import pytest
 
 import dfchoice as dc
 from dfchoice.estimation.evidence import supported_rises
+from dfchoice.estimation.fit import fit_quietly
+from tests.oracles import all_assortments
 
 pytestmark = pytest.mark.filterwarnings("error::dfchoice.DFChoiceWarning")
 
@@ -125,3 +127,22 @@ def test_what_cannot_be_tested_is_refused():
     ]:
         with pytest.raises(dc.InputError, match=words):
             call()
+
+
+@pytest.mark.parametrize("level", [0, 2, 25])  # at 25 nobody walks away
+def test_the_intervals_of_effects_do_not_depend_on_the_model(level):
+    truth = dc.MNL(list("abcde"), level + np.linspace(0, 1, 5))
+    data = dc.draw_choices(truth, all_assortments(5)[1:], 310_000)
+    true, fitted = (
+        dc.product_effects(x, data=data) for x in (truth, fit_quietly(data, "hcg").model)
+    )
+    np.testing.assert_array_equal([true.low, true.high], [fitted.low, fitted.high])
+    assert ((true.low <= true.matrix) & (true.matrix <= true.high))[1:].mean() >= 0.9
+    assert (true.high - true.low)[1:].max() < 0.2
+
+
+def test_a_blend_of_fitted_models_is_unchecked():
+    data, _ = dc.example()
+    blend = dc.Blend([dc.fit(data, method).model for method in ("hcg", "mnl")], [0.5, 0.5])
+    with pytest.warns(dc.DFChoiceWarning, match="not checked against data"):
+        dc.find_decoys(blend)

@@ -94,7 +94,9 @@ def blend(
     families = families or _families(data, seed)
     validation = validation_of(data, seed)
     choices = _choose(families, validation, clock.part(_VALIDATING), run)
-    weights = validation.weights([choice.held_out for choice in choices])
+    weights = validation.weights(
+        [choice.held_out for choice in choices], [choice.family.prior for choice in choices]
+    )
     members = []
     for index in np.argsort(-weights, kind="stable")[: np.count_nonzero(weights)]:
         with contextlib.suppress(OutOfTime):

@@ -42,6 +42,10 @@ class Family(Protocol):
         """The strength to keep unless the data speaks against it."""
 
     @property
+    def prior(self) -> float:
+        """The family's weight in a blend of few assortments, before its error is known."""
+
+    @property
     def settings(self) -> dict[str, Any]:
         """What to report about the family."""
 
@@ -86,6 +90,7 @@ class Logit:
     """The plain MNL."""
 
     about: ClassVar[str] = "choose in proportion to fixed attractions (a plain logit)"
+    prior: ClassVar[float] = 1.0
     usual: ClassVar[float | None] = None
 
     @property
@@ -110,6 +115,7 @@ class Halo:
     """
 
     about: ClassVar[str] = "like a product more or less when another is missing (a Halo logit)"
+    prior: ClassVar[float] = constants.HALO_PRIOR
     usual: ClassVar[float | None] = constants.USUAL_HALO_STRENGTH
     strengths: Sequence[float] = (1.0, 0.3, *constants.STRENGTHS)
 
@@ -150,6 +156,7 @@ class Classes:
     """
 
     about: ClassVar[str] = "fall into classes, whose mix goes with the assortment (context logits)"
+    prior: ClassVar[float] = 1.0
     usual: ClassVar[float | None] = None
     seed: int
     strengths: Sequence[float] = (10.0, 3.0, 1.0, 0.3, 0.1, 0.03, 0.01, 0.003, 0.001)

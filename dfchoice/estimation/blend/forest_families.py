@@ -56,6 +56,10 @@ class Regularized:
     roughness: float = _ROUGH_GAP
 
     @property
+    def prior(self) -> float:
+        return constants.IRRATIONAL_PRIOR if self.irrationality > 0.5 else 1.0
+
+    @property
     def settings(self) -> dict[str, Any]:
         return {"member": "regularized", "irrationality": self.irrationality, "depth": self.depth}
 
@@ -114,6 +118,7 @@ class Sparse:
     """
 
     usual: ClassVar[float | None] = None
+    prior: ClassVar[float] = 1.0
     depth: int
     rankings: bool = False
     rounds: Sequence[int] = (4, 7, 11, 16, 24, 36, 54, 80)

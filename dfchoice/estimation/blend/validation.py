@@ -81,18 +81,18 @@ class Validation:
         noise = excess.std(axis=1) * np.sqrt(excess.shape[1]) * bool(self.by)
         return np.asarray(excess.sum(axis=1) / (noise + 1e-12))
 
-    def weights(self, families: Sequence[Floats]) -> Floats:
+    def weights(self, families: Sequence[Floats], priors: Sequence[float]) -> Floats:
         """The weight of each family in the blend.
 
         With many held-out assortments they are learned by stacking. With few that would follow the
-        noise, and a weight is in proportion to a power of the family's error.
+        noise, and a weight is in proportion to the family's prior times a power of its error.
         """
         if self.is_ample and not self.inferred:
             weights = _stacked(np.array(families), self._mass)
         else:
             errors = np.maximum([self.error(held_out) for held_out in families], 1e-12)
             power = constants.POWER_IF_INFERRED if self.inferred else constants.POWER
-            weights = (errors.min() / errors) ** power
+            weights = (errors.min() / errors) ** power * (1 if self.inferred else np.array(priors))
         weights = np.where(weights < constants.LEAST_WEIGHT * weights.sum(), 0, weights)
         return np.asarray(weights / weights.sum())
 

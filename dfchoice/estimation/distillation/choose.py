@@ -20,8 +20,7 @@ from dfchoice.data.choices import ChoiceData
 from dfchoice.estimation.blend.blending import Blended, refit
 from dfchoice.estimation.distillation import constants
 from dfchoice.estimation.distillation.column_generation import distill
-from dfchoice.estimation.distillation.probes import close_probes
-from dfchoice.estimation.distillation.sampling import Sampler, distance_from
+from dfchoice.estimation.distillation.probes import close_probes, distance_from
 from dfchoice.estimation.run import Run
 from dfchoice.models.base import ChoiceModel
 from dfchoice.models.blend import mean_of
@@ -73,6 +72,8 @@ def choose_forest(
         forest, distance = distill(members, data, len(data.products) + 1, tolerance, seed, run)
         error = blended.error + distance
         return listed_if_as_good(error) or Chosen(forest, "column generation", error, distance)
+
+    from dfchoice.estimation.distillation.sampling import Sampler  # few products never load it
 
     sampler = Sampler(members, data, seed, run.clock)
     checks = _checks(members, data, seed)

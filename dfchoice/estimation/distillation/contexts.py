@@ -26,7 +26,7 @@ class Contexts(NamedTuple):
         return FlatTrees(self.code).choices(offered)[:, 0]
 
 
-class _Context(NamedTuple):
+class _ProbeSums(NamedTuple):
     """Some probes, with their count and their sum of targets: in all, and then for each product."""
 
     rows: Ints
@@ -44,15 +44,15 @@ def grow(probes: Bools, targets: Floats, n_contexts: int) -> Contexts:
     centred = targets - targets.mean(axis=0)
     splits: dict[tuple[int, ...], int] = {}  # the product that is checked after a path
     queue: list[tuple[float, tuple[int, ...], int]] = []
-    members: dict[tuple[int, ...], _Context] = {}
+    members: dict[tuple[int, ...], _ProbeSums] = {}
 
-    def context_of(rows: Ints) -> _Context:
+    def context_of(rows: Ints) -> _ProbeSums:
         own = features.take(rows, axis=0)
-        return _Context(
+        return _ProbeSums(
             rows, np.ones(len(rows), np.float32) @ own, own.T @ centred.take(rows, axis=0)
         )
 
-    def add(path: tuple[int, ...], context: _Context) -> None:
+    def add(path: tuple[int, ...], context: _ProbeSums) -> None:
         members[path] = context
         count, present = context.counts[0], context.counts[1:]
         absent = count - present
@@ -74,7 +74,7 @@ def grow(probes: Bools, targets: Floats, n_contexts: int) -> Contexts:
         small = context_of(whole.rows[is_present == side])
         rest = whole.rows[is_present != side], whole.counts - small.counts, whole.sums - small.sums
         add((*path, 2 * product + side), small)
-        add((*path, 2 * product + 1 - side), _Context(*rest))
+        add((*path, 2 * product + 1 - side), _ProbeSums(*rest))
 
     code = []
     paths: list[tuple[int, ...]] = []

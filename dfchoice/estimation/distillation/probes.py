@@ -2,9 +2,10 @@
 
 import numpy as np
 
-from dfchoice.core.arrays import Bools
+from dfchoice.core.arrays import Bools, Floats
 from dfchoice.data.choices import ChoiceData
 from dfchoice.estimation.distillation import constants
+from dfchoice.estimation.losses import divergence
 
 _ANCHORS = 4000  # rows of the data. Finding their neighbours takes their square.
 
@@ -42,3 +43,8 @@ def close_probes(data: ChoiceData, count: int, rng: np.random.Generator) -> Bool
             np.where(rng.random(count) < constants.BORROWED, donors, origins)
         ]
     return probes ^ (rng.random(probes.shape) < constants.FLIPPED)
+
+
+def distance_from(checks: ChoiceData, predicted: Floats) -> float:
+    """The KL divergence of predictions from a blend's on some probes. It is always finite."""
+    return divergence(checks, np.maximum(predicted, 1e-300))

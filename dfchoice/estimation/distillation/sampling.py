@@ -28,8 +28,7 @@ from dfchoice.estimation.distillation.groups import (
     as_context_logit,
     predict_groups,
 )
-from dfchoice.estimation.distillation.probes import close_probes
-from dfchoice.estimation.losses import divergence
+from dfchoice.estimation.distillation.probes import close_probes, distance_from
 from dfchoice.estimation.regularized.model import FlowModel
 from dfchoice.models.base import ChoiceModel
 from dfchoice.models.blend import mean_of
@@ -50,11 +49,6 @@ class ForestSize(NamedTuple):
 
     n_contexts: int
     n_trees: int
-
-
-def distance_from(checks: ChoiceData, predicted: Floats) -> float:
-    """The KL divergence of some predictions from those of a blend. It is always finite."""
-    return divergence(checks, np.maximum(predicted, 1e-300))
 
 
 class Sampler:

@@ -18,15 +18,17 @@ def test_with_few_assortments_weights_fall_with_the_tenth_power_of_the_error():
     models = [dc.MNL(range(4), np.full(4, utility)) for utility in (0, 0.2, 3)]
     held_out = [validation.predict([model] * 5) for model in models]
     errors = np.array([dc.kl_divergence(model, data) for model in models[:2]])
-    expected = [*(errors**-10 / (errors**-10).sum()), 0]
+    expected = np.append(errors**-10 * [1, 2], 0)
+    expected /= expected.sum()
     assert min(expected[:2]) > 0.1
-    np.testing.assert_allclose(validation.weights(held_out), expected, rtol=1e-6)
+    np.testing.assert_allclose(validation.weights(held_out, [1, 2, 1]), expected, rtol=1e-6)
 
 
 class Fixed:
     """A family whose models do not depend on the data."""
 
     about = "fixed"
+    prior = 1.0
 
     def __init__(self, models, usual=None):
         self.models, self.usual, self.settings = models, usual, {}

@@ -212,3 +212,13 @@ def test_a_fit_without_the_time_to_cover_every_choice_says_so():
         data = dc.draw_choices(dc.MNL(range(6), np.zeros(6)), np.eye(6, dtype=bool), None)
         result = dc.fit(data, "exact", max_trees=3, time_limit=0)
     assert (result.status, result.objective) == ("time_limit", np.inf)
+
+
+@pytest.mark.parametrize("k", [1, 2, 3])
+def test_a_bound_on_reduced_costs_in_place_of_totals_is_refused(k):
+    class Confused(Listing):
+        def price(self, scores):
+            return dc.PricingResult([], bound=0.0)
+
+    with pytest.raises(dc.PluginError, match="false bound 0"):
+        dc.fit(random_data(4, 9, 0), "exact", loss="l1", depth=3, max_trees=k, pricer=Confused)

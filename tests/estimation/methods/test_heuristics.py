@@ -56,7 +56,7 @@ def test_em_fits_worse_than_the_exact_master_and_predicts_better(method):
         assert (em.settings["master"], em.status) == ("em", "converged")
         assert newton.objective < em.objective < start.objective
         ratios.append(dc.l1_distance(truth, em.model) / dc.l1_distance(truth, newton.model))
-    assert max(ratios) < 1
+    assert np.mean(ratios) < 0.97 and max(ratios) < 1.05
 
 
 def test_em_ends_near_the_best_weights_of_its_trees():

@@ -115,7 +115,7 @@ class Incumbent:
             savings = self._loss.costs(others) - self._loss.costs(others + weight)
             present = float(savings[self._loss.picks(codes[slot])].sum())
             scores = self._loss.cells.table(savings)
-            found = self._chain.price(scores, present + _ROUNDING * (1 + present), most=1)
+            found = self._chain.price(scores, present + _ROUNDING * (1 + present), present, most=1)
             if found.codes:
                 codes[slot] = found.codes[0]
             columns[slot, self._loss.picks(codes[slot])] = 1

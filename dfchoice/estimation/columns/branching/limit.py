@@ -5,7 +5,7 @@ from collections.abc import Callable
 
 from dfchoice.core.errors import InputError, warn
 from dfchoice.core.hints import hint
-from dfchoice.core.labels import listing
+from dfchoice.core.labels import counted, listing
 from dfchoice.core.run import Clock, OutOfTime
 from dfchoice.core.scip import BUILD_SHARE, Solver, SolverFailure
 from dfchoice.data.choices import ChoiceData
@@ -68,7 +68,7 @@ def _check_enough_trees(data: ChoiceData, max_trees: int) -> None:
         labels = listing(label for label, x in zip(data.products, offered, strict=True) if x)
         raise InputError(
             f"{n_chosen.max()} different options were chosen from {labels}, so the data has no "
-            f"likelihood with {max_trees} trees. Give at least "
+            f"likelihood with {counted(max_trees, 'tree')}. Give at least "
             + hint(max_trees=int(n_chosen.max()))
             + ", or "
             + hint(loss="l1")
@@ -77,9 +77,11 @@ def _check_enough_trees(data: ChoiceData, max_trees: int) -> None:
 
 def _report_no_cover(max_trees: int, depth: int, run: Run) -> None:
     forest = f"forest of {max_trees} allowed trees (of depth {depth} at most)"
-    advice = "Allow more or larger trees, or give " + hint(loss="l1")
+    advice: str = "Allow more or larger trees, or give " + hint(loss="l1")
     if run.bound is not None and run.bound > math.log(max_trees) + 1:  # see FORBIDDEN
         raise InputError(f"no {forest} gives every observed choice a chance. " + advice)
+    if run.is_cut_short:
+        advice = "Allow more time"
     warn(f"the fit found no {forest} that gives every observed choice a chance. " + advice)
 
 

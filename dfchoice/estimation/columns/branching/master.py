@@ -144,7 +144,7 @@ class SlotMaster:
             return PRICED
         priced = []
         for slot, own, total in zip(self._slots, duals, totals, strict=True):
-            found = self._chain.price(self._cells.table(own), EPSILON - total)
+            found = self._chain.price(self._cells.table(own), EPSILON - total, -total)
             slot.add(found.codes, self._clock)
             priced.append(found)
         self._last = duals, priced

@@ -38,10 +38,11 @@ _LEAST_GAIN = 1e-4  # a caller who asks for smaller gains wants the optimum, whi
 
 def likelihood_master(master: str, loss: str, min_gain: float) -> str | None:
     """The master of a heuristic fit: "em", "newton", or None under the L1 loss."""
-    if one_of(master, "master", ("auto", "em", "newton")) != "auto" and loss != "likelihood":
-        raise InputError(f"master={master!r} needs loss='likelihood'")
     if loss != "likelihood":
+        if master != "auto":
+            raise InputError("for this method, a choice of master needs loss='likelihood'")
         return None
+    one_of(master, "master", ("auto", "em", "newton"))
     return master if master != "auto" else "em" if min_gain >= _LEAST_GAIN else "newton"
 
 
@@ -104,7 +105,7 @@ def _mean_of_close_rounds(rounds: list[tuple[float, Floats]], n_free_cells: int)
     """
     least = min(divergence for divergence, _ in rounds)
     n_trees = len(rounds[-1][1])
-    limit = least + max(least, 0) * n_trees / max(n_free_cells, 1)
+    limit = least + max(least, 0) * min(n_trees / max(n_free_cells, 1), 1)
     close = [weights for divergence, weights in rounds if divergence <= limit]
     total = np.zeros(n_trees)
     for weights in close:

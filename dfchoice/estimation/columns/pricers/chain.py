@@ -71,7 +71,8 @@ def checked_price(
     # A solver's bound may fall short by its tolerance, relative to the largest possible total.
     slack = 1e-6 * float(np.abs(scores).max(axis=1).sum()) + 1e-9
     if bound is not None and not (isinstance(bound, Real) and best - slack <= float(bound)):
-        raise PluginError(f"{who} gave the false bound {bound!r}: a tree totals {best!r}")
+        shown = float(bound) if isinstance(bound, Real) else bound
+        raise PluginError(f"{who} gave the false bound {shown!r}: a tree totals {best!r}")
     if bound is None or bound == math.inf:
         return PricedTrees(codes, totals, None)
     return PricedTrees(codes, totals, max(float(bound), best))
@@ -161,7 +162,7 @@ class PricerChain:
 
     def best(self, scores: Floats) -> Columns:
         """The best tree that the pricers find, and a bound unless none of them can give one."""
-        best = self.price(scores, -math.inf, most=1)
+        best = self.price(scores, -math.inf, float(scores[:, 0].sum()), most=1)
         while best.codes and best.bound is None:
             total = float(totals_of(FlatTrees.from_codes(best.codes), self.problem, scores)[0])
             found = self.price(scores, total + 1e-9 * float(np.abs(scores).sum()), total, most=1)
