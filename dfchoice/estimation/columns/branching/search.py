@@ -47,9 +47,9 @@ from dfchoice.estimation.columns.pricers.chain import PricerChain
 # than a split, and so must have a large enough part of the gap to gain. For the master, whose time
 # grows with about the square of its rows, that part is 1 - (_QUICK_ROWS / rows)², between -1 and
 # 0.9. Below 0, even a corner just above the cutoff is solved, as a higher bound saves many splits.
-_QUICK_ROWS = 400  # up to which the master is quicker than subgradient steps
+_QUICK_ROWS = 500  # up to which the master is quicker than subgradient steps
 _WORTH_ASCENT = 0.65  # times the master's part
-_NEAR = 2e-3  # of the loss. Only the master is accurate enough to close a smaller gap.
+_NEAR = 1e-4  # of the loss. Only the master is accurate enough to close a smaller gap.
 _WORTH_BRANCHING = 0.08
 _MARGIN = 0.5  # of the gap, by which subgradient steps aim above the cutoff
 _ASCENT_PAYS = 0.05  # of a corner's gap, which subgradient steps must close for more to follow
