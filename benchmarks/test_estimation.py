@@ -55,7 +55,7 @@ def test_exact_likelihood(shared, once, report):
         lambda: [dc.fit(data, "exact", depth=4, tolerance=1e-5) for data in sets]
     )
     assert {result.status for result in results} == {"optimal"}
-    greedy = sum(dc.fit(data, "hcg", depth=4).seconds for data in sets)
+    greedy = sum(dc.fit(data, "hcg", depth=4, master="newton").seconds for data in sets)
     report(
         f"slowest file {max(r.seconds for r in results):.2f} s; "
         f"in total {seconds / greedy:.2f} of hcg's time"

@@ -15,6 +15,7 @@ Registrations: TypeAlias = list[tuple[str, str, object]]  # kind, name and part
 
 _BUILT_IN = "dfchoice"
 _BY_A_CALL = "registered by a call"
+_SENT = "registered by a call in another process"
 
 
 @attrs.frozen
@@ -68,11 +69,11 @@ class Registry:
             self._registered.append(Entry(name, part, _BY_A_CALL))
 
     def replace(self, name: str, part: object) -> None:
-        """In a worker: register the caller's part, in place of any that a call gave that name."""
+        """In a worker: take the caller's part, in place of an earlier caller's. Own parts stay."""
         with self._lock:
-            kept = [x for x in self._registered if (x.name, x.origin) != (name, _BY_A_CALL)]
+            kept = [x for x in self._registered if (x.name, x.origin) != (name, _SENT)]
             if len(kept) < len(self._registered) or name not in self.names():
-                self._registered = [*kept, Entry(name, part, _BY_A_CALL)]
+                self._registered = [*kept, Entry(name, part, _SENT)]
 
     def get(self, name: str) -> Any:
         """The part of that name. An unknown name, a clash and a broken plugin are errors."""
@@ -201,5 +202,5 @@ def registered_by_hand() -> Registrations:
         (kind, entry.name, entry.target)
         for kind, registry in REGISTRIES.items()
         for entry in registry.entries()
-        if entry.origin == _BY_A_CALL
+        if entry.origin in (_BY_A_CALL, _SENT)
     ]

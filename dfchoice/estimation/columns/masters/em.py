@@ -20,11 +20,9 @@ from dfchoice.core.checks import one_of
 from dfchoice.core.errors import InputError
 from dfchoice.core.run import OutOfTime, Status
 from dfchoice.data.choices import ChoiceData
-from dfchoice.estimation.cells import Cells
 from dfchoice.estimation.columns.masters.common import Stop, Weighted
-from dfchoice.estimation.columns.masters.likelihood import NEGLIGIBLE, first_pool
+from dfchoice.estimation.columns.masters.likelihood import NEGLIGIBLE, chosen_cells, first_pool
 from dfchoice.estimation.columns.pricers.chain import PricerChain
-from dfchoice.estimation.losses import cross_entropy
 from dfchoice.estimation.run import Run
 from dfchoice.models.flat import FlatTrees
 
@@ -53,9 +51,7 @@ def weigh_by_em(
 
     The start must give every observed choice a chance.
     """
-    cells = Cells(data.offered, data.counts > 0)
-    counts = np.maximum(data.counts[cells.mask] / data.counts.sum(), NEGLIGIBLE)
-    perfect = cross_entropy(data.counts, data.shares)
+    cells, counts, perfect = chosen_cells(data)
     try:
         codes, columns = first_pool(cells, start, run)
     except OutOfTime:

@@ -16,6 +16,7 @@ import math
 import numpy as np
 from scipy import sparse
 
+from dfchoice.core.arrays import Floats
 from dfchoice.core.run import Clock, OutOfTime
 from dfchoice.data.choices import ChoiceData
 from dfchoice.estimation.cells import Cells
@@ -42,9 +43,7 @@ def maximize_likelihood(
     The start must give every observed choice a chance. Its trees of weight zero, and all that
     lose their weight later, wait in a pool that is priced each round.
     """
-    cells = Cells(data.offered, data.counts > 0)
-    counts = np.maximum(data.counts[cells.mask] / data.counts.sum(), NEGLIGIBLE)
-    perfect = cross_entropy(data.counts, data.shares)
+    cells, counts, perfect = chosen_cells(data)
     try:
         codes, pool = first_pool(cells, start, run)
     except OutOfTime:
@@ -98,6 +97,13 @@ def maximize_likelihood(
             break
         weights[active] = newton_step(pool[active], counts, weights[active], run.clock)
     return {codes[index]: float(weights[index]) for index in active}
+
+
+def chosen_cells(data: ChoiceData) -> tuple[Cells, Floats, float]:
+    """The cells that were chosen, their parts of all choices, and the loss of a perfect fit."""
+    cells = Cells(data.offered, data.counts > 0)
+    counts = np.maximum(data.counts[cells.mask] / data.counts.sum(), NEGLIGIBLE)
+    return cells, counts, cross_entropy(data.counts, data.shares)
 
 
 def first_pool(cells: Cells, start: Weighted, run: Run) -> tuple[list[Code], sparse.csr_array]:
