@@ -51,7 +51,7 @@ def test_the_medium_popcorn_is_found_also_after_saving(method):
     assert (found.decoy, found.target) == (("Medium popcorn",), "Large popcorn")
     assert 0 < found.low < found.after - found.before < found.high
     assert dc.find_decoys(model, data=data) == [found]
-    assert "the data allows +" in dc.to_html(model)
+    assert f"+{100 * found.low:.1f} to +{100 * found.high:.1f} points" in dc.to_html(model)
 
 
 def test_a_decoy_is_found_where_no_two_assortments_are_a_pair():
