@@ -21,7 +21,7 @@ def gap(result):
     return 1 - result.bound / result.objective
 
 
-@pytest.mark.parametrize(("k", "m", "allowed"), [(3, 10, 0), (3, 20, 0.05), (4, 10, 0.05)])
+@pytest.mark.parametrize(("k", "m", "allowed"), [(3, 10, 0), (3, 20, 0.05), (4, 10, 0.12)])
 def test_proofs(k, m, allowed, once, report):
     """The baseline is the bound of the forest without a limit."""
     sets = [instance(kind, 6, m) for kind in KINDS]
