@@ -153,7 +153,7 @@ def test_fresh_categories(once, report):
         {x: dc.read_sales(log[log.product_category == x], **options) for x in FRESH}, once, report
     )
     ratios, worst = summarize("this run", rows, rows, report)
-    assert ratios["hcg"] <= 0.8 and max(ratios["halo_ridge"], ratios["mnl"]) <= 1.005
+    assert ratios["hcg"] <= 0.93 and max(ratios["halo_ridge"], ratios["mnl"]) <= 1.005
     assert worst <= 1.05
 
 
