@@ -116,7 +116,7 @@ def counts_for(model: ChoiceModel, data: Choices) -> ChoiceData:
         raise InputError("the sampling error of shares is unknown; the data needs whole counts")
     if tuple(choices.products) == tuple(model.products):
         return choices
-    positions = list(map(Catalogue(model.products).position, choices.products))
+    positions = Catalogue(model.products).positions(choices.products)
     offered = np.zeros((len(choices.offered), len(model.products)), dtype=np.bool_)
     offered[:, positions] = choices.offered
     counts = np.zeros((len(offered), offered.shape[1] + 1))

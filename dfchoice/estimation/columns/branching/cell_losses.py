@@ -18,6 +18,7 @@ from dfchoice.core.run import Clock
 from dfchoice.data.choices import ChoiceData
 from dfchoice.estimation.cells import Cells
 from dfchoice.estimation.columns.masters.l1 import L1Program
+from dfchoice.estimation.columns.masters.likelihood import NEGLIGIBLE
 from dfchoice.estimation.columns.masters.newton import newton_step
 from dfchoice.models.flat import FlatTrees
 from dfchoice.models.trees import Code
@@ -28,7 +29,6 @@ from dfchoice.models.trees import Code
 FORBIDDEN = 20.0
 
 _NEWTON_STEPS = 30  # a few are enough, as each step squares the error
-_NEGLIGIBLE = 1e-20  # a smaller part of the choices would overflow the curvature
 
 
 class CellLoss(ABC):
@@ -104,7 +104,7 @@ class LikelihoodCells(CellLoss):
         super().__init__(data)
         counts = data.counts[self.cells.mask]
         self._is_chosen = counts > 0
-        self._floor = np.maximum(counts / counts.sum(), _NEGLIGIBLE)
+        self._floor = np.maximum(counts / counts.sum(), NEGLIGIBLE)
         self._parts = self._floor * self._is_chosen
 
     def costs(self, x: Floats) -> Floats:

@@ -5,7 +5,7 @@ from collections.abc import Callable
 
 from dfchoice.core.errors import InputError, warn
 from dfchoice.core.hints import hint
-from dfchoice.core.labels import counted, listing
+from dfchoice.core.labels import Catalogue, counted, listing
 from dfchoice.core.run import Clock, OutOfTime
 from dfchoice.core.scip import BUILD_SHARE, Solver, SolverFailure
 from dfchoice.data.choices import ChoiceData
@@ -64,8 +64,7 @@ def _check_enough_trees(data: ChoiceData, max_trees: int) -> None:
     """A tree picks one option in an assortment, and a choice that none picks has no likelihood."""
     n_chosen = (data.counts > 0).sum(axis=1)
     if n_chosen.max() > max_trees:
-        offered = data.offered[n_chosen.argmax()]
-        labels = listing(label for label, x in zip(data.products, offered, strict=True) if x)
+        labels = listing(Catalogue(data.products).labels(data.offered[n_chosen.argmax()]))
         raise InputError(
             f"{n_chosen.max()} different options were chosen from {labels}, so the data has no "
             f"likelihood with {counted(max_trees, 'tree')}. Give at least "
