@@ -164,14 +164,14 @@ class Solver:
 
         return functools.partial(max, reply, key=self.guard(take, 0))  # of equals, max is the first
 
-    def add_pricer(self, start: Callable[[], None], price: Callable[[bool], Any]) -> None:
-        """Include a pricer. price is told whether the LP is infeasible (Farkas pricing)."""
-        guarded = self.guard(price, {"result": pyscipopt.SCIP_RESULT.DIDNOTRUN})
+    def add_pricer(self, start: Callable[[], None], price: Callable[[], Any]) -> None:
+        """Include a pricer, for a master whose LP is always feasible."""
+        guarded = self.guard(lambda _: price(), {"result": pyscipopt.SCIP_RESULT.DIDNOTRUN})
         pricer = _plugin(
             pyscipopt.Pricer,
             pricerinit=functools.partial(self.guard(lambda _: start()), None),
-            pricerredcost=functools.partial(guarded, False),
-            pricerfarkas=functools.partial(guarded, True),
+            pricerredcost=functools.partial(guarded, None),
+            pricerfarkas=functools.partial(guarded, None),
         )
         self.scip.includePricer(pricer, "trees", "prices decision trees")
         # Reductions, cuts and conflicts assume that all columns are known.

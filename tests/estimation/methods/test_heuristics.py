@@ -60,6 +60,15 @@ def test_em_fits_worse_than_the_exact_master_and_predicts_better(method):
     assert np.mean(ratios) < 0.97 and max(ratios) < 1.05
 
 
+def test_em_stops_once_the_fit_is_far_closer_than_the_noise():
+    truth = dc.ground_truth("forest", 8, seed=1)
+    data = dc.draw_choices(truth, dc.draw_assortments(8, 30, seed=1), 30_000, seed=1)
+    result = dc.fit(data, "hcg", depth=5)  # deep enough to fit every share
+    noise = dc.kl_divergence(truth, data)
+    assert result.status == "converged"
+    assert noise / 1000 < dc.kl_divergence(result.model, data) < noise / 3
+
+
 def test_em_ends_near_the_best_weights_of_its_trees():
     data = forest_data(4, 15, 10**6)
     em, newton = (dc.fit(data, "rts", depth=3, master=master) for master in ("em", "newton"))

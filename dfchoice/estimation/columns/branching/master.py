@@ -127,7 +127,7 @@ class SlotMaster:
         self._costs = np.append(self._costs, costs)
         return len(fresh)
 
-    def _price(self, _: bool) -> dict[str, Any]:  # always feasible, so never Farkas pricing
+    def _price(self) -> dict[str, Any]:
         if self._table is None:  # SCIP solves the first program before it lets anyone probe
             return PRICED
         if self._clock.expired:

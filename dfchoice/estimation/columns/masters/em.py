@@ -19,7 +19,7 @@ from dfchoice.core.arrays import Floats
 from dfchoice.core.checks import one_of
 from dfchoice.core.errors import InputError
 from dfchoice.core.run import OutOfTime, Status
-from dfchoice.data.choices import ChoiceData
+from dfchoice.data.choices import ChoiceData, are_counts
 from dfchoice.estimation.columns.masters.common import Stop, Weighted
 from dfchoice.estimation.columns.masters.likelihood import NEGLIGIBLE, chosen_cells, first_pool
 from dfchoice.estimation.columns.pricers.chain import PricerChain
@@ -30,6 +30,7 @@ from dfchoice.models.flat import FlatTrees
 _STEPS = 5  # of EM in a round
 _ENTRY = 0.03  # of an even share, for a tree without a weight. EM cannot lift a weight from 0.
 _MOST_ROUNDS = 3000
+_CLOSE_ENOUGH = 1e-4  # a KL divergence. It stands in for the noise of shares and of huge counts.
 _DUST = 1e-6  # of the rarest choice's part. A lighter tree changes no prediction that matters.
 _LEAST_GAIN = 1e-4  # a caller who asks for smaller gains wants the optimum, which EM only crawls to
 
@@ -57,7 +58,13 @@ def weigh_by_em(
     except OutOfTime:
         run.is_cut_short = True
         return {code: weight for code, weight in start.items() if weight > 0}
+    n_free_cells = len(cells) - len(data.offered)
     stop = attrs.evolve(stop, may_idle=False)
+    if chain is not None:
+        # Even the truth is about (free cells) / (2 choices) away from the data. New trees that can
+        # fit perfectly would gain the same share of an ever smaller divergence for many rounds.
+        noise = n_free_cells / (2 * data.counts.sum()) if are_counts(data) else 0.0
+        stop = attrs.evolve(stop, least_distance=max(noise, _CLOSE_ENOUGH))
     weights = np.array([start[code] for code in codes])
     weights = np.where(weights > 0, np.maximum(weights, NEGLIGIBLE), _ENTRY / len(codes))
     known = set(codes)
@@ -87,7 +94,7 @@ def weigh_by_em(
             added = cells.columns(FlatTrees.from_codes(fresh))
             columns = sparse.vstack([columns, added], format="csr")
             weights = np.append(weights, np.full(len(fresh), _ENTRY / len(codes)))
-    mean = _mean_of_close_rounds(rounds, len(cells) - len(data.offered))
+    mean = _mean_of_close_rounds(rounds, n_free_cells)
     return {
         codes[index]: float(mean[index]) for index in np.flatnonzero(mean > _DUST * counts.min())
     }

@@ -97,7 +97,7 @@ def minimize_l1(
             run.is_cut_short = True
             return start
 
-        def price(_: bool) -> dict[str, Any]:  # the start is feasible, so never Farkas pricing
+        def price() -> dict[str, Any]:
             nonlocal best
             best = trees.weights()
             objective = program.unit * scip.getLPObjVal()
