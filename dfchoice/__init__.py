@@ -24,10 +24,12 @@ _NAMES = {
     "assortment.optimize": "optimize best_assortments optimize_worst_case",
     "assortment.prices": "optimize_prices",
     "assortment.result": "AssortmentResult Change",
-    "core.run": "Status",
+    "assortment.chain.optimize": "optimize_chain",
+    "assortment.chain.result": "ChainResult",
+    "core.run": "Status Progress",
     "assortment.rules": (
         "Rule MaxSize MinSize ExactSize MustOffer MustNotOffer NeverTogether Requires GroupLimit "
-        "Capacity Linear MaxChanges FixedCost MinPurchaseProbability"
+        "Capacity Linear MaxChanges FixedCost MinPurchaseProbability MinUnits"
     ),
     "embedding.embed": "embed Embedding add_to_scip",
     "embedding.local_search": "local_search LocalSearchResult",
@@ -39,11 +41,11 @@ _NAMES = {
     "data.splits": "split",
     "io.choices": "read_choices",
     "io.side_tables": "read_revenues",
-    "io.rules": "read_rules",
+    "io.rules": "read_rules read_store_rules",
     "data.account": "Account",
     "io.export": "write_choices to_frame",
     "fitting": "fit",
-    "estimation.result": "FitResult Progress PricerStats",
+    "estimation.result": "FitResult PricerStats",
     "estimation.theory": "depth_bound sampling_bound",
     "evaluation.validation": "compare Score cross_validate CrossValidation",
     "evaluation.metrics": "kl_divergence log_likelihood l1_error l1_distance",

@@ -32,13 +32,16 @@ from dfchoice.assortment.optimize import (
 )
 from dfchoice.assortment.prices import optimize_prices as optimize_prices
 from dfchoice.assortment.result import AssortmentResult as AssortmentResult, Change as Change
-from dfchoice.core.run import Status as Status
+from dfchoice.assortment.chain.optimize import optimize_chain as optimize_chain
+from dfchoice.assortment.chain.result import ChainResult as ChainResult
+from dfchoice.core.run import Status as Status, Progress as Progress
 
 # Rules
 from dfchoice.assortment.rules import (
     Rule as Rule,
     MaxSize as MaxSize,
     MinSize as MinSize,
+    MinUnits as MinUnits,
     ExactSize as ExactSize,
     MustOffer as MustOffer,
     MustNotOffer as MustNotOffer,
@@ -77,17 +80,13 @@ from dfchoice.data.example import example as example
 from dfchoice.data.splits import split as split
 from dfchoice.io.choices import read_choices as read_choices
 from dfchoice.io.side_tables import read_revenues as read_revenues
-from dfchoice.io.rules import read_rules as read_rules
+from dfchoice.io.rules import read_rules as read_rules, read_store_rules as read_store_rules
 from dfchoice.data.account import Account as Account
 from dfchoice.io.export import write_choices as write_choices, to_frame as to_frame
 
 # Fitting
 from dfchoice.fitting import fit as fit
-from dfchoice.estimation.result import (
-    FitResult as FitResult,
-    Progress as Progress,
-    PricerStats as PricerStats,
-)
+from dfchoice.estimation.result import FitResult as FitResult, PricerStats as PricerStats
 from dfchoice.estimation.theory import depth_bound as depth_bound, sampling_bound as sampling_bound
 
 # Measuring error

@@ -9,10 +9,11 @@ from __future__ import annotations
 from typing import TYPE_CHECKING, Any, Literal, TypeAlias, TypedDict, Unpack, overload
 
 import dfchoice  # its names load on first use, so that the annotations of `fit` can be resolved
+from dfchoice.core.run import ProgressCallback
 from dfchoice.data.choices import ChoiceData, Choices, as_choices
 from dfchoice.estimation.fit import Estimator, fit_choices
 from dfchoice.estimation.losses import Loss
-from dfchoice.estimation.result import FitResult, ProgressCallback
+from dfchoice.estimation.result import FitResult
 
 if TYPE_CHECKING:
     from dfchoice.estimation.columns.generation import WarmStart

@@ -15,12 +15,12 @@ from dfchoice.assortment.formulations.forest import mostly_chains
 from dfchoice.assortment.mip.benders import fits_in_memory
 from dfchoice.assortment.mip.feasibility import obey_rules
 from dfchoice.assortment.mip.search import solve_mip
-from dfchoice.assortment.problem.problem import GAP, TIE, Problem, Solution
+from dfchoice.assortment.problem.problem import GAP, TIE, Problem, Solution, proves
 from dfchoice.assortment.search.enumeration import enumerate_best
 from dfchoice.assortment.search.small_assortments import search_small_assortments
 from dfchoice.assortment.search.sorting import can_sort, solve_by_sorting
 from dfchoice.assortment.search.tabu import LONG_SEARCH, SHORT_SEARCH, tabu_search
-from dfchoice.core.arrays import Bools
+from dfchoice.core.arrays import Bools, Floats
 from dfchoice.core.checks import one_of
 from dfchoice.core.errors import InputError, PluginError
 from dfchoice.core.run import Clock, Status
@@ -42,7 +42,7 @@ _NODES_PER_FURTHER_PRODUCT = 400
 _MOST_NODES_IN_ONE_LP = 100_000  # of trees. With more, Benders cuts are faster.
 _MOST_NODES = 1_500_000  # of trees. With more, SCIP would not finish its first LP in minutes.
 _RESCUED_UP_TO = 18  # products for which enumeration proves what SCIP cannot
-# With more products, SCIP may need minutes to prove what tabu search finds in a second.
+# With more products, SCIP may need minutes to prove what squeezing bounds in a second.
 _ATTRIBUTES_PROVEN_UP_TO = 45
 
 # Enumeration of more products may not end within fewer seconds, so a short search runs first.
@@ -50,6 +50,8 @@ _SURELY_ENUMERATED_UP_TO = 16
 _AMPLE_SECONDS = 60
 _GUESS_SHARE = 0.2  # of the time, for that search
 _START_SHARE = 0.3  # of the time, for the search that gives SCIP its incumbent
+_SQUEEZING_SHARE = 0.8  # of the time, for the bound of an attribute model
+_NOT_WORTH_SEARCHING = 1e-3  # relative: a gap after that bound, which tabu search need not close
 _TIDYING_GRACE = 0.2  # seconds beyond the limit, for leaving out idle products
 
 
@@ -134,21 +136,31 @@ def _solve_once(problem: Problem, method: str, seed: int, clock: Clock, patience
     patience = min(patience, 4 << min(problem.size, 20))  # a few times all assortments
     if _count_nodes(problem) > _MOST_NODES:
         patience = min(patience, 2 * SHORT_SEARCH)  # as each flip then takes long
+    squeezed = None
+    if method == "tabu" and any(has_attribute_model(goal.base) for goal in problem.goals):
+        squeezed = _squeeze(problem, start.offered, clock.part(_SQUEEZING_SHARE))
+    if squeezed is not None:
+        value = problem.value(squeezed.offered)
+        if squeezed.bound - value <= _NOT_WORTH_SEARCHING * abs(value):
+            patience = 0
+        start = squeezed
+    assert start.offered is not None
     budget = clock.part(1 if method == "tabu" else _START_SHARE)
     best = tabu_search(problem, start.offered, patience, seed, budget)
+    bound = problem.ceiling if squeezed is None else squeezed.bound
     has_own_ceiling = any(map(declares_a_ceiling, problem.models))
-    if has_own_ceiling and problem.is_unbeatable(problem.value(best)):
-        solution = Solution(best, problem.ceiling, Status.OPTIMAL)
+    if (has_own_ceiling or squeezed) and proves(bound, problem.value(best)):
+        solution = Solution(best, bound, Status.OPTIMAL)
     elif method != "tabu":
         solution = _prove(problem, best, method == "benders", seed, clock)
         if solution.warning and problem.size <= _RESCUED_UP_TO:
             (exact,) = enumerate_best(problem, 1, clock)
             solution = solution if exact.status == Status.TIME_LIMIT else exact
     elif clock.expired:
-        solution = Solution(best, problem.ceiling, Status.TIME_LIMIT)
+        solution = Solution(best, bound, Status.TIME_LIMIT)
     else:
         solution = Solution(
-            best, problem.ceiling, Status.ITERATION_LIMIT if best is None else Status.CONVERGED
+            best, bound, Status.ITERATION_LIMIT if best is None else Status.CONVERGED
         )
     if solution.offered is None:
         return solution
@@ -156,6 +168,21 @@ def _solve_once(problem: Problem, method: str, seed: int, clock: Clock, patience
     if has_own_ceiling:
         _check_ceilings(problem, tidied)
     return solution._replace(offered=tidied)
+
+
+def _squeeze(problem: Problem, start: Bools, clock: Clock) -> Solution | None:
+    """A local optimum and a bound, for attribute models. None if either is not found."""
+    # Most programs never come here, and need not load these modules.
+    from dfchoice.assortment.bounds.attributes import THOROUGH, bound_by_squeezing
+    from dfchoice.assortment.search.descent import descend
+
+    def evaluate(assortments: Bools) -> tuple[Floats, Floats]:
+        surplus = [purchase(assortments) - problem.floor for purchase in problem.purchases]
+        unlimited = np.full(len(assortments), np.inf)
+        return problem.objective(assortments), np.min([unlimited, *surplus], axis=0)
+
+    end = descend(evaluate, problem, start, np.ones_like(start), clock.part(0.5))
+    return None if end.breach else bound_by_squeezing(problem, end.assortment, clock, THOROUGH)
 
 
 def _check_ceilings(problem: Problem, offered: Bools) -> None:

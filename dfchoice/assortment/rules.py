@@ -291,7 +291,8 @@ class FixedCost(Rule):
     ----------
     costs
         One number for all products, or a mapping by label. Like revenue, it is per arriving
-        customer.
+        customer. Among ``chain_constraints`` it is a listing fee: per period, and paid once if any
+        store offers the product.
     """
 
     costs: float | dict[Label, float] = attrs.field(converter=_costs, hash=False)
@@ -304,7 +305,30 @@ class MinPurchaseProbability(Rule):
     Parameters
     ----------
     probability
-        The least chance that a customer buys something.
+        The least chance that a customer buys something. Among ``chain_constraints`` it is the
+        share of all stores' customers together.
     """
 
     probability: float = attrs.field(converter=_probability)
+
+
+def _units(value: float) -> float:
+    return number(value, "units", 0)
+
+
+@attrs.frozen
+class MinUnits(Rule):
+    """Sell enough of some products in the whole chain, as a supplier may demand.
+
+    This rule is for the ``chain_constraints`` of ``optimize_chain`` and ``plan``.
+
+    Parameters
+    ----------
+    products
+        One label, or several.
+    units
+        The least that all stores together are expected to sell of them in one period.
+    """
+
+    products: tuple[Label, ...] = attrs.field(converter=_labels)
+    units: float = attrs.field(converter=_units)

@@ -17,10 +17,10 @@ from dfchoice.cli.output import (
     warn_of_suffix,
 )
 from dfchoice.core.errors import warn
+from dfchoice.core.run import Progress
 from dfchoice.data.choices import ChoiceData
 from dfchoice.estimation.fit import find_estimator, takes
 from dfchoice.estimation.losses import LOSSES
-from dfchoice.estimation.result import Progress
 from dfchoice.fitting import fit
 from dfchoice.io.export import check_table_name
 from dfchoice.io.flags import flag_name

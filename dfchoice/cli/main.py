@@ -32,6 +32,7 @@ _COMMANDS = (
     "fit",
     "predict",
     "optimize",
+    "optimize-chain",
     "embed",
     "compare",
     "inspect",

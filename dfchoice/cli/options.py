@@ -14,7 +14,7 @@ from dfchoice.cli.side_tables import column_option, read_side_table
 from dfchoice.core.errors import DFChoiceError, InputError
 from dfchoice.core.extras import require
 from dfchoice.core.labels import Catalogue
-from dfchoice.io.rules import read_rules
+from dfchoice.io.rules import read_rules, read_store_rules
 from dfchoice.io.side_tables import read_revenues
 from dfchoice.io.tables.base.cells import clean, split_labels
 
@@ -102,9 +102,26 @@ goal_options = together(
     click.option("--rules", type=FILE, help="A table of rules."),
 )
 assortment_options = together(goal_options, time_limit_option)
+chain_options = together(
+    click.option("--store-rules", type=FILE, help="A table of rules with a store column."),
+    click.option(
+        "--chain-rules",
+        type=FILE,
+        help="A table of rules on the products that any store offers, with fees and volumes.",
+    ),
+    click.option(
+        "--clusters",
+        type=int,
+        metavar="K",
+        help="Share K ranges among the stores; 1 is one range everywhere (default: one each).",
+    ),
+)
+dask_option = click.option(
+    "--dask", metavar="ADDRESS", help="Run on the Dask scheduler at this address."
+)
 parallel_options = together(
     click.option("--workers", type=int, help="Local processes (default: one per core)."),
-    click.option("--dask", metavar="ADDRESS", help="Run on the Dask scheduler at this address."),
+    dask_option,
 )
 
 
@@ -121,6 +138,22 @@ def read_goal(
     if revenues is None:
         return None, constraints
     return read_side_table(revenues_name, flags, read_revenues, revenues), constraints
+
+
+def read_chain_rules(
+    store_rules: str | None, chain_rules: str | None, flags: Mapping[str, Any]
+) -> dict[str, Any]:
+    """The arguments ``store_constraints`` and ``chain_constraints``, as far as files are given."""
+    arguments: dict[str, Any] = {}
+    if store_rules is not None:
+        arguments["store_constraints"] = read_side_table(
+            "store-rules", flags, read_store_rules, store_rules
+        )
+    if chain_rules is not None:
+        arguments["chain_constraints"] = read_side_table(
+            "chain-rules", flags, read_rules, chain_rules
+        )
+    return arguments
 
 
 @contextlib.contextmanager

@@ -35,7 +35,7 @@ from dfchoice.retail.planning.wording import Money, percent, span
 from dfchoice.retail.publishing.categories import INDEX, plan_categories
 from dfchoice.retail.publishing.folder import FILES, REPORT, WORKBOOK, save_plan
 
-_TABLES = ("margins", "costs", "rules", "current", "sizes")
+_TABLES = ("margins", "costs", "rules", "current", "sizes", "store_rules", "chain_rules")
 _VALUES = ("max_size", "clusters", "max_changes", "currency", "seed")
 
 
@@ -53,12 +53,7 @@ _VALUES = ("max_size", "clusters", "max_changes", "currency", "seed")
 @click.option("--sizes", type=options.FILE, help="A table of store and size: other limits than K.")
 @click.option("--max-changes", type=int, metavar="K", help="Add and drop at most K in a store.")
 @click.option("--rules", type=options.FILE, help="A table of rules for every store.")
-@click.option(
-    "--clusters",
-    type=int,
-    metavar="K",
-    help="Share K ranges between the stores; 1 is one assortment everywhere (default: one each).",
-)
+@options.chain_options
 @click.option(
     "--current",
     type=options.FILE,
@@ -135,6 +130,7 @@ def _plan_arguments(chosen: Mapping[str, Any], flags: Mapping[str, Any]) -> dict
         chosen["margins"], chosen["max_size"], chosen["rules"], flags, "margins"
     )
     arguments = {name: chosen[name] for name in _VALUES if name != "max_size"}
+    arguments |= options.read_chain_rules(chosen["store_rules"], chosen["chain_rules"], flags)
     return options.given(arguments) | {
         "margins": margins,
         "constraints": rules,

@@ -1,11 +1,13 @@
 """dfchoice what-if"""
 
 from collections.abc import Iterable
+from typing import Any
 
 import click
 
-from dfchoice.cli.options import offered_labels, price_pairs
+from dfchoice.cli.options import FILE, offered_labels, price_pairs, text_options
 from dfchoice.cli.output import json_option, print_json, print_table
+from dfchoice.cli.side_tables import read_side_table
 from dfchoice.core.labels import Catalogue, printable, spelling
 from dfchoice.retail.planning.result.file import load_plan
 from dfchoice.retail.planning.result.plan import Plan
@@ -19,24 +21,28 @@ from dfchoice.retail.planning.wording import Money, odd_shares, percent, rounded
 @click.option("--drop", multiple=True, metavar="A,B", help="Products that go, by label or name.")
 @click.option("--add", multiple=True, metavar="A,B", help="Products that come.")
 @click.option("--price", multiple=True, metavar="PRODUCT=PRICE", help="A new price.")
+@click.option("--assortments", type=FILE, help="A table of store and product: new assortments.")
 @click.option("--store", help="The one store that changes (default: all).")
 @click.option("--after-plan", is_flag=True, help="Start from the planned assortments, not today's.")
+@text_options
 @json_option
 def command(
     folder: str,
     drop: tuple[str, ...],
     add: tuple[str, ...],
     price: tuple[str, ...],
+    assortments: str | None,
     store: str | None,
     after_plan: bool,
     as_json: bool,
+    **flags: Any,
 ) -> None:
     """What a change would do, by the plan in FOLDER.
 
     Nothing is refitted, and no rule applies.
     """
-    if not (drop or add or price):
-        raise click.UsageError("say what changes, with --drop, --add or --price")
+    if not (drop or add or price or assortments):
+        raise click.UsageError("say what changes, with --drop, --add, --price or --assortments")
     plan = load_plan(folder)
     known = Catalogue({spelling(text) for text in (*plan.products, *plan.model.names.values())})
 
@@ -44,7 +50,16 @@ def command(
         return [label for text in texts for label in offered_labels(text, known)]
 
     prices = dict(price_pairs(price))
-    change = plan.what_if(labels(drop), labels(add), store, prices=prices, after_plan=after_plan)
+    given = None
+    if assortments is not None:
+        # Only this flag needs the readers, which take longer to load than the answer takes.
+        from dfchoice.retail.logs.readers.stores import read_current
+
+        table = read_side_table("assortments", flags, read_current, assortments)
+        given = table if isinstance(table, dict) else dict.fromkeys(plan.stores, table)
+    change = plan.what_if(
+        labels(drop), labels(add), store, prices=prices, after_plan=after_plan, assortments=given
+    )
     if as_json:
         print_json(change)
     else:

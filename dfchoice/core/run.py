@@ -1,10 +1,15 @@
-"""What every long computation has: a clock, and a reason why it stopped."""
+"""What every long computation has: a clock, its progress, and a reason why it stopped."""
 
 import math
 import time
+from collections.abc import Callable
 from enum import StrEnum
+from typing import TypeAlias
+
+import attrs
 
 from dfchoice.core.checks import number
+from dfchoice.core.records import Tabular
 
 
 class Status(StrEnum):
@@ -35,6 +40,35 @@ class Status(StrEnum):
     ITERATION_LIMIT = "iteration_limit"
     INFEASIBLE = "infeasible"
     STALLED = "stalled"
+
+
+@attrs.frozen
+class Progress(Tabular):
+    """One round of a fit or of ``optimize_chain``, as a ``progress`` callback gets it.
+
+    Attributes
+    ----------
+    round : int
+        Counted from 1.
+    objective : float
+        The loss of the model so far. For a chain it is the best objective so far, which is minus
+        infinity until the rules are met.
+    bound : float or None
+        The best proven bound so far: below a loss, and above a chain's objective.
+    seconds : float
+        Since the work began.
+    stage : str
+        For a log or a chain, the step that is running. Each step of a fit has its own objective.
+    """
+
+    round: int
+    objective: float
+    bound: float | None
+    seconds: float
+    stage: str = ""
+
+
+ProgressCallback: TypeAlias = Callable[[Progress], object]
 
 
 class OutOfTime(Exception):  # caught inside the package; callers see Status.TIME_LIMIT

@@ -6,6 +6,7 @@ outlives a killed parent.
 """
 
 import contextlib
+import math
 import multiprocessing
 import os
 import pickle
@@ -24,6 +25,7 @@ import attrs
 from dfchoice.core.checks import whole
 from dfchoice.core.errors import DFChoiceError, InputError, warn
 from dfchoice.core.registry import REGISTRIES, registered_by_hand
+from dfchoice.core.run import Clock, OutOfTime
 from dfchoice.core.threads import cores
 
 _T = TypeVar("_T")
@@ -32,15 +34,22 @@ _IMPORT = uuid.uuid4()  # with the process's number, this tells processes apart 
 
 
 def run_all(
-    jobs: Mapping[int, Callable[[], _T]], executor: Executor | None, workers: int | None
+    jobs: Mapping[int, Callable[[], _T]],
+    executor: Executor | None,
+    workers: int | None,
+    clock: Clock | None = None,
 ) -> Generator[tuple[int, _T | BaseException], None, None]:
-    """Yield each job's key and its result or exception, as they finish."""
+    """Yield each job's key and its result or exception, as they finish.
+
+    If the clock runs out during a wait, the other jobs are cancelled and OutOfTime is raised.
+    """
+    clock = clock or Clock()
     check_workers(executor, workers)
     if executor is not None:
         parts = _portable()
         # The executor's workers may be other processes, which know nothing that was registered.
         travelling = {key: _WithParts(job, parts) for key, job in jobs.items()}
-        yield from _submit(travelling if parts.registrations else jobs, executor)
+        yield from _submit(travelling if parts.registrations else jobs, executor, clock)
         return
     if multiprocessing.current_process().daemon:
         yield from _in_this_process(jobs, workers)
@@ -48,11 +57,11 @@ def run_all(
     count = workers or cores()
     left = dict(jobs)
     while left:
-        yield from _in_processes(left, list(left), count)
+        yield from _in_processes(left, list(left), count, clock)
         # A crash takes the whole pool down. The jobs that had begun are the first ones left;
         # run alone, only the guilty one crashes again.
         for key in list(left)[: 2 * count + 1]:
-            yield from _in_processes(left, [key], 1)
+            yield from _in_processes(left, [key], 1, clock)
             if left.pop(key, None):
                 yield key, DFChoiceError("the worker process died")
 
@@ -80,7 +89,7 @@ def _in_this_process(
 
 
 def _in_processes(
-    left: dict[int, Callable[[], _T]], keys: list[int], count: int
+    left: dict[int, Callable[[], _T]], keys: list[int], count: int, clock: Clock
 ) -> Generator[tuple[int, _T | BaseException], None, None]:
     """Run these jobs, and take those that finish out of left."""
     # Asking for the default context would fix the start method for the whole process.
@@ -95,7 +104,7 @@ def _in_processes(
         if parts is not None:
             _check_start(pool, context.get_start_method())
         jobs = {key: left[key] if parts is None else _Packed(left[key]) for key in keys}
-        for key, outcome in _submit(jobs, pool):
+        for key, outcome in _submit(jobs, pool, clock):
             if not isinstance(outcome, BrokenExecutor):
                 del left[key]
                 yield key, outcome
@@ -189,7 +198,9 @@ def _prepare_worker(lifeline: Connection, parts: _Parts | None) -> None:
     threading.Thread(target=watch, daemon=True).start()
 
 
-def _submit(jobs: Mapping[int, Any], executor: Executor) -> Generator[tuple[int, Any], None, None]:
+def _submit(
+    jobs: Mapping[int, Any], executor: Executor, clock: Clock
+) -> Generator[tuple[int, Any], None, None]:
     """Each key with its job's result or exception. A cancelled job is one that failed."""
     futures: dict[Future[Any], int] = {}
     finished: queue.SimpleQueue[Future[Any]] = queue.SimpleQueue()
@@ -204,7 +215,10 @@ def _submit(jobs: Mapping[int, Any], executor: Executor) -> Generator[tuple[int,
             # Unlike as_completed, this also hears of a future that is cancelled while it waits.
             future.add_done_callback(finished.put)
         for _ in futures:
-            future = finished.get()
+            try:
+                future = finished.get(timeout=clock.left if clock.left < math.inf else None)
+            except queue.Empty:
+                raise OutOfTime from None
             if future.cancelled():
                 yield futures[future], DFChoiceError("the executor cancelled the job")
             else:

@@ -1,13 +1,13 @@
 """What a fit reports: as it runs, and at the end."""
 
-from collections.abc import Callable, Mapping
-from typing import TYPE_CHECKING, Any, Generic, TypeAlias, TypeVar
+from collections.abc import Mapping
+from typing import TYPE_CHECKING, Any, Generic, TypeVar
 
 import attrs
 
 from dfchoice.core.labels import printable
 from dfchoice.core.records import Row, Tabular, html_table, row_of, rows_of, text_table
-from dfchoice.core.run import Status
+from dfchoice.core.run import Progress, Status
 from dfchoice.models.base import ChoiceModel
 
 if TYPE_CHECKING:
@@ -18,34 +18,6 @@ if TYPE_CHECKING:
     )
 else:
     _Model = TypeVar("_Model", bound=ChoiceModel, covariant=True)
-
-
-@attrs.frozen
-class Progress(Tabular):
-    """One round of a fit, as a ``progress`` callback gets it.
-
-    Attributes
-    ----------
-    round : int
-        Counted from 1.
-    objective : float
-        The loss of the model so far.
-    bound : float or None
-        The best proven lower bound on the loss so far.
-    seconds : float
-        Since the fit began.
-    stage : str
-        In the fit of a log, the step that is running. Each step has its own objective.
-    """
-
-    round: int
-    objective: float
-    bound: float | None
-    seconds: float
-    stage: str = ""
-
-
-ProgressCallback: TypeAlias = Callable[[Progress], object]
 
 
 @attrs.frozen

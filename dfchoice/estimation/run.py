@@ -5,10 +5,10 @@ from collections.abc import Iterable, Mapping
 from typing import Any
 
 from dfchoice.core.errors import InputError
-from dfchoice.core.run import Clock, Status
+from dfchoice.core.run import Clock, Progress, ProgressCallback, Status
 from dfchoice.data.choices import ChoiceData
 from dfchoice.estimation.losses import loss_of
-from dfchoice.estimation.result import FitResult, PricerStats, Progress, ProgressCallback
+from dfchoice.estimation.result import FitResult, PricerStats
 from dfchoice.models.base import ChoiceModel
 
 

@@ -1,16 +1,17 @@
-"""Rules as the rows of a table, and in words."""
+"""Rules as the rows of a table."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from typing import Unpack
 
 from dfchoice.assortment import rules
 from dfchoice.assortment.rules import Rule
 from dfchoice.core.errors import message_of
-from dfchoice.core.labels import counted, listing
-from dfchoice.io.schema.options import RuleArguments, TextOptions, takes
+from dfchoice.io.schema import roles
+from dfchoice.io.schema.options import RuleArguments, StoreRuleArguments, TextOptions, takes
 from dfchoice.io.side_tables import open_small
 from dfchoice.io.tables.base.cells import heading, split_labels
 from dfchoice.io.tables.columns.headings import Role
+from dfchoice.io.tables.reading import Reading
 from dfchoice.io.tables.sources import Source
 from dfchoice.io.tables.values.numbers import Numbers
 
@@ -93,6 +94,7 @@ _BUILDERS: dict[str, Callable[[_Line], Rule]] = {
     "max changes": lambda line: rules.MaxChanges(line.products(0), line.count()),
     "fixed cost": _fixed_cost,
     "min purchase probability": lambda line: rules.MinPurchaseProbability(line.value()),
+    "min units": lambda line: rules.MinUnits(line.products(), line.value()),
 }
 
 
@@ -116,16 +118,64 @@ def read_rules(source: Source, **options: Unpack[RuleArguments]) -> list[Rule]:
     ------
     InputError
         If a rule is unknown, or has a cell too many or too few. The message names the row.
+
+    Warns
+    -----
+    DFChoiceWarning
+        If the table names stores, as every rule is read for all stores alike.
     """
     reading = open_small(source, _ROLES, options)
+    for name in reading.table.header:
+        if heading(name) in roles.STORE.usual:
+            reading.warn(
+                f"the column {name!r} is not read, so each rule holds for all stores. For rules by "
+                "store, use read_store_rules or --store-rules"
+            )
+    return [rule for _, rule in _rows(reading, options.get("decimal"))]
+
+
+@takes(TextOptions)
+def read_store_rules(
+    source: Source, **options: Unpack[StoreRuleArguments]
+) -> dict[str, list[Rule]]:
+    """Read each store's own rules, for the ``store_constraints`` of a plan or a chain.
+
+    Parameters
+    ----------
+    source
+        A table as for ``read_rules``, with a further column ``store``. A row may name several
+        stores, joined by ``|``. A capacity without products and weights takes those of the last
+        capacity above, so the widths are written once.
+    {options}
+
+    Returns
+    -------
+    dict
+        The rules of each store, by its label.
+
+    Raises
+    ------
+    InputError
+        If a row has no store, or as for ``read_rules``. The message names the row.
+    """
+    reading = open_small(source, _ROLES | {"store": roles.STORE}, options)
+    reading.require("store")
+    by_store: dict[str, list[Rule]] = {}
+    for stores, rule in _rows(reading, options.get("decimal")):
+        for store in stores:
+            by_store.setdefault(store, []).append(rule)
+    return by_store
+
+
+def _rows(reading: Reading, decimal: str | None) -> Iterator[tuple[list[str], Rule]]:
+    """Each row's stores, if the table has that column, and its rule."""
     reading.require("rule")
     table = reading.table
     found = reading.found
-    decimal = options.get("decimal")
     value, weight = (
         Numbers(table, found.get(role, 0), decimal, money=True) for role in ("value", "weights")
     )
-    read = []
+    widths: tuple[list[str], list[float]] = [], []
     for chunk in reading.chunks():
         chunk.check()
         for index in range(len(chunk.rows)):
@@ -139,49 +189,17 @@ def read_rules(source: Source, **options: Unpack[RuleArguments]) -> list[Rule]:
                 role = "weights"
                 weights = [weight(part) for part in split_labels(cells[role])]
                 role = "rule"
-                line = _Line(split_labels(cells["products"]), number, weights)
-                read.append(build(line))
+                products = split_labels(cells["products"])
+                if "store" in cells and heading(cells["rule"]) == "capacity":
+                    products, weights = widths = (
+                        (products, weights) if products or weights else widths
+                    )
+                line = _Line(products, number, weights)
+                rule = build(line)
+                if not (stores := split_labels(cells.get("store", ""))) and "store" in cells:
+                    raise ValueError("has no store")
                 if extra := [name for name, left in line.unused.items() if left]:
                     raise ValueError(f"takes nothing under {extra[0]}; got {cells[extra[0]]!r}")
             except ValueError as error:
                 raise chunk.error(index, f"{role} {cells[role]!r}: " + message_of(error)) from None
-    return read
-
-
-def describe_rule(rule: rules.Rule) -> str:
-    """The rule as a phrase that can stand in a list."""
-    match rule:
-        case rules.MaxSize():
-            return f"at most {counted(rule.size, 'product')}"
-        case rules.MinSize():
-            return f"at least {counted(rule.size, 'product')}"
-        case rules.ExactSize():
-            return f"exactly {counted(rule.size, 'product')}"
-        case rules.MustOffer():
-            return f"must offer {listing(rule.products)}"
-        case rules.MustNotOffer():
-            return f"must not offer {listing(rule.products)}"
-        case rules.NeverTogether():
-            return f"at most one of {listing(rule.products)}"
-        case rules.GroupLimit():
-            return f"{_bounds(rule)} of {listing(rule.products)}"
-        case rules.Linear():
-            return f"a weighted sum of {_bounds(rule)} over {listing(rule.coefficients)}"
-        case rules.Capacity():
-            return f"a capacity of {rule.limit:g}, shared by {listing(rule.sizes)}"
-        case rules.Requires():
-            return f"{rule.product!r} only together with {listing(rule.required)}"
-        case rules.MaxChanges():
-            return f"at most {counted(rule.changes, 'change')} to {listing(rule.current)}"
-        case rules.FixedCost(costs=dict() as costs):
-            return f"a fixed cost per customer for {listing(costs)}"
-        case rules.FixedCost():
-            return f"a fixed cost of {rule.costs:g} per customer for each product"
-        case rules.MinPurchaseProbability():
-            return f"at least {100 * rule.probability:g}% of customers buy"
-    return repr(rule)
-
-
-def _bounds(rule: rules.GroupLimit | rules.Linear) -> str:
-    sides = ("at least", rule.at_least), ("at most", rule.at_most)
-    return " and ".join(f"{words} {limit:g}" for words, limit in sides if limit is not None)
+            yield stores, rule

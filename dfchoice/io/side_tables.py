@@ -64,6 +64,7 @@ def read_revenues(source: Source, **options: Unpack[RevenueArguments]) -> dict[s
 
 
 class _AmountRow(NamedTuple):
+    store: str  # empty if the table has no stores
     product: str
     amount: float
     chunk: Chunk  # with the position in the chunk, for an error
@@ -84,6 +85,35 @@ def read_amounts(source: Source, role: str, /, **arguments: Any) -> dict[str, fl
     return amounts
 
 
+def read_chain_revenues(source: Source, **arguments: Any) -> dict[Any, float]:
+    """Read revenues by product or, if the table has a store column, by store and product."""
+    amounts: dict[Any, float] = {}
+    for row in _rows(source, "revenue", arguments, by_store=True):
+        key = (row.store, row.product) if row.store else row.product
+        if amounts.setdefault(key, row.amount) != row.amount:
+            message = f"product {row.product!r} has a second, different revenue"
+            raise row.chunk.error(row.position, message)
+    return amounts
+
+
+def read_customers(source: Source, **arguments: Any) -> dict[str, float]:
+    """Read a table of stores and their customers in one period."""
+    role = attrs.evolve(roles.VISITS, usual=("customers", *roles.VISITS.usual))
+    reading = open_small(source, {"store": roles.STORE, "customers": role}, arguments)
+    reading.require("store", "customers")
+    numbers = Numbers(reading.table, reading.found["customers"], arguments.get("decimal"))
+    customers: dict[str, float] = {}
+    for chunk in reading.chunks():
+        chunk.check()
+        counts = chunk.parse("customers", numbers.nonnegative).tolist()
+        for index, store in enumerate(chunk.columns["store"].cells()):
+            if not store:
+                raise chunk.error(index, f"the {counts[index]:g} customers have no store")
+            if customers.setdefault(str(store), counts[index]) != counts[index]:
+                raise chunk.error(index, f"store {store!r} has a second number of customers")
+    return customers
+
+
 def read_price_points(source: Source, **arguments: Any) -> dict[str, list[float]]:
     """Read a table with a row for each product and each price that it may take."""
     points: dict[str, list[float]] = {}
@@ -92,8 +122,13 @@ def read_price_points(source: Source, **arguments: Any) -> dict[str, list[float]
     return points
 
 
-def _rows(source: Source, role: str, arguments: Mapping[str, Any]) -> Iterator[_AmountRow]:
-    reading = open_small(source, {"product": roles.PRODUCT, role: _AMOUNTS[role]}, arguments)
+def _rows(
+    source: Source, role: str, arguments: Mapping[str, Any], by_store: bool = False
+) -> Iterator[_AmountRow]:
+    wanted = {"product": roles.PRODUCT, role: _AMOUNTS[role]}
+    if by_store:
+        wanted["store"] = attrs.evolve(roles.STORE, default="the revenues hold in every store")
+    reading = open_small(source, wanted, arguments)
     reading.require("product", role)
     reading.warn_of_rivals(role, reading.other_numbers(role))
     reading.warn_of_rivals("product", reading.finer_labels("product"))
@@ -107,7 +142,10 @@ def _rows(source: Source, role: str, arguments: Mapping[str, Any]) -> Iterator[_
             if not label:
                 raise chunk.error(index, f"the {role} {amounts[index]:g} has no product")
             labels.add(label)
-            yield _AmountRow(str(label), amounts[index], chunk, index)
+            store = chunk.columns["store"].text(index) if "store" in chunk.columns else ""
+            if "store" in chunk.columns and not store:
+                raise chunk.error(index, f"the {role} {amounts[index]:g} has no store")
+            yield _AmountRow(store, str(label), amounts[index], chunk, index)
     for text in spelling.damaged(sorted(labels), "products"):
         reading.warn(text)
 

@@ -8,8 +8,15 @@ import attrs
 import numpy as np
 
 from dfchoice.assortment.problem.earning import Earning, earning_of
-from dfchoice.assortment.problem.rows import cover_cut, one_sided
-from dfchoice.assortment.rules import FixedCost, LinearRule, MinPurchaseProbability, Rule, spread
+from dfchoice.assortment.problem.rows import cover_cut, decided_by, one_sided
+from dfchoice.assortment.rules import (
+    FixedCost,
+    LinearRule,
+    MinPurchaseProbability,
+    MinUnits,
+    Rule,
+    spread,
+)
 from dfchoice.core.arrays import Bools, Floats
 from dfchoice.core.errors import InputError
 from dfchoice.core.labels import Catalogue, PerProduct, listing
@@ -106,9 +113,16 @@ class Problem:
         if (breaches > 0).any():
             worst = breaches.argmax()
             row, limit = cover_cut(self.matrix[worst], self.limits[worst], offered)
-        return attrs.evolve(
-            self, matrix=np.vstack([self.matrix, row]), limits=np.append(self.limits, limit)
-        )
+        return with_rows(self, row[None], np.array([limit]))
+
+
+def with_rows(problem: Problem, matrix: Floats, limits: Floats) -> Problem:
+    """The problem under further rows."""
+    return attrs.evolve(
+        problem,
+        matrix=np.vstack([problem.matrix, matrix]),
+        limits=np.append(problem.limits, limits),
+    )
 
 
 def build_problem(
@@ -137,13 +151,17 @@ def build_problem(
             floor = max(floor, rule.probability * (1 - _FLOOR_ROUNDING))
         elif isinstance(rule, LinearRule):
             rows += [(*side, rule) for row in rule.rows(catalogue) for side in one_sided(row)]
+        elif isinstance(rule, MinUnits):
+            raise InputError(
+                "MinUnits is a rule of a whole chain; give it in the chain_constraints of "
+                "optimize_chain or plan"
+            )
         else:
             raise InputError(f"constraints must be rules such as MaxSize(3); got {rule!r}")
     matrix = np.array([row for row, _, _ in rows]).reshape(len(rows), len(catalogue))
     limits = np.array([limit for _, limit, _ in rows])
     # A product that is ruled out must not loosen the bounds, or strain SCIP's precision.
-    room = limits - np.minimum(matrix, 0).sum(axis=1)
-    prices = np.where((matrix > np.maximum(room, 0)[:, None]).any(axis=0), 0, prices)
+    prices = np.where(decided_by(matrix, limits)[1], 0, prices)
     pairs = list(zip(models, orders, strict=True))
     return Problem(
         catalogue,

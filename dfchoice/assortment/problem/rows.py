@@ -46,6 +46,12 @@ def _tightened(coefficients: Floats, limit: float) -> Iterator[tuple[Floats, flo
         yield coefficients / largest, max(limit / largest, -len(sizes) - 1)
 
 
+def decided_by(matrix: Floats, limits: Floats) -> tuple[Bools, Bools]:
+    """The products that a single row requires, and those that a single row bars."""
+    room = np.maximum(limits - np.minimum(matrix, 0).sum(axis=1), 0)[:, None]
+    return np.asarray((-matrix > room).any(axis=0)), np.asarray((matrix > room).any(axis=0))
+
+
 def relaxed_rows(matrix: Floats, limits: Floats) -> tuple[Floats, Floats]:
     """The rows that can bind, without the coefficients that are too small for an engine.
 

@@ -1,13 +1,13 @@
 """The blend (blend/blending.py), and the default fit, which distills it into one forest."""
 
 from dfchoice.core.checks import one_of, positive, whole
-from dfchoice.core.run import Clock
+from dfchoice.core.run import Clock, ProgressCallback
 from dfchoice.core.threads import one_blas_thread
 from dfchoice.data.choices import ChoiceData
 from dfchoice.estimation.blend.blending import blend
 from dfchoice.estimation.distillation.choose import choose_forest
 from dfchoice.estimation.distillation.constants import SECONDS_PER_PRODUCT, TOLERANCE
-from dfchoice.estimation.result import FitResult, ProgressCallback
+from dfchoice.estimation.result import FitResult
 from dfchoice.estimation.run import Run
 
 _BLENDING = 0.6  # of the time, if it is limited

@@ -5,7 +5,7 @@ import contextlib
 from dfchoice.core.checks import one_of, positive
 from dfchoice.core.errors import InputError, warn
 from dfchoice.core.labels import listing
-from dfchoice.core.run import OutOfTime
+from dfchoice.core.run import OutOfTime, ProgressCallback
 from dfchoice.core.scip import SolverFailure
 from dfchoice.data.choices import ChoiceData
 from dfchoice.estimation.columns.generation import (
@@ -19,7 +19,7 @@ from dfchoice.estimation.columns.generation import (
 from dfchoice.estimation.columns.masters.common import Stop, Weighted
 from dfchoice.estimation.columns.masters.flow import flow_is_faster, solve_flow
 from dfchoice.estimation.columns.pricers.chain import PricerChain, PricerOption
-from dfchoice.estimation.result import FitResult, ProgressCallback
+from dfchoice.estimation.result import FitResult
 from dfchoice.estimation.run import Run
 from dfchoice.models.forest import forest_of
 

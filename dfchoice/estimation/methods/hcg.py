@@ -3,6 +3,7 @@
 import attrs
 
 from dfchoice.core.checks import number
+from dfchoice.core.run import ProgressCallback
 from dfchoice.core.threads import one_blas_thread
 from dfchoice.data.choices import ChoiceData
 from dfchoice.estimation.columns.generation import (
@@ -16,7 +17,7 @@ from dfchoice.estimation.columns.masters.em import likelihood_master, weigh_by_e
 from dfchoice.estimation.columns.masters.likelihood import maximize_likelihood
 from dfchoice.estimation.columns.masters.squares import reweigh_squares
 from dfchoice.estimation.columns.pricers.chain import PricerChain, PricerOption
-from dfchoice.estimation.result import FitResult, ProgressCallback
+from dfchoice.estimation.result import FitResult
 from dfchoice.estimation.run import Run
 from dfchoice.models.forest import forest_of
 

@@ -3,12 +3,13 @@
 import numpy as np
 
 from dfchoice.core.checks import number, one_of, whole
+from dfchoice.core.run import ProgressCallback
 from dfchoice.core.threads import one_blas_thread
 from dfchoice.data.choices import ChoiceData
 from dfchoice.estimation.logit.classes import climb
 from dfchoice.estimation.logit.halo import NEGLIGIBLE_PENALTY, Effect, LogitFit
 from dfchoice.estimation.losses import cross_entropy
-from dfchoice.estimation.result import FitResult, ProgressCallback
+from dfchoice.estimation.result import FitResult
 from dfchoice.estimation.run import Run
 from dfchoice.models.logit import MNL, HaloMNL, LatentClassMNL
 

@@ -4,6 +4,7 @@ import functools
 import math
 
 from dfchoice.core.checks import positive, whole
+from dfchoice.core.run import ProgressCallback
 from dfchoice.data.choices import ChoiceData
 from dfchoice.estimation.columns.generation import (
     generate_columns,
@@ -16,7 +17,7 @@ from dfchoice.estimation.columns.pricers.chain import PricerChain
 from dfchoice.estimation.columns.pricers.dynamic import DynamicPricer
 from dfchoice.estimation.columns.pricers.insertion import InsertionPricer
 from dfchoice.estimation.columns.pricers.protocol import PricerFactory
-from dfchoice.estimation.result import FitResult, ProgressCallback
+from dfchoice.estimation.result import FitResult
 from dfchoice.estimation.run import Run
 from dfchoice.models.convert import to_ranking
 from dfchoice.models.forest import forest_of

@@ -1,7 +1,7 @@
 """The regularized forest at one setting. regularized/tilt.py states the problem."""
 
 from dfchoice.core.checks import number, one_of, positive, whole
-from dfchoice.core.run import OutOfTime
+from dfchoice.core.run import OutOfTime, ProgressCallback
 from dfchoice.core.threads import one_blas_thread
 from dfchoice.data.choices import ChoiceData
 from dfchoice.estimation.blend.constants import PRIOR_TREES, STRENGTHS
@@ -11,7 +11,7 @@ from dfchoice.estimation.distillation.column_generation import distill
 from dfchoice.estimation.distillation.constants import TOLERANCE
 from dfchoice.estimation.losses import cross_entropy
 from dfchoice.estimation.regularized.model import FlowModel
-from dfchoice.estimation.result import FitResult, ProgressCallback
+from dfchoice.estimation.result import FitResult
 from dfchoice.estimation.run import Run
 from dfchoice.models.forest import forest_of
 

@@ -8,7 +8,7 @@ import numpy as np
 from dfchoice.core.checks import whole
 from dfchoice.core.errors import InputError, warn
 from dfchoice.core.labels import Catalogue, Label
-from dfchoice.core.run import OutOfTime, Status
+from dfchoice.core.run import OutOfTime, ProgressCallback, Status
 from dfchoice.core.scip import SolverFailure
 from dfchoice.data.choices import ChoiceData
 from dfchoice.estimation.columns.generation import (
@@ -20,7 +20,7 @@ from dfchoice.estimation.columns.masters.common import MIN_GAIN, STALL, Stop, We
 from dfchoice.estimation.columns.masters.em import likelihood_master, weigh_by_em
 from dfchoice.estimation.columns.masters.l1 import L1Program
 from dfchoice.estimation.columns.masters.likelihood import maximize_likelihood
-from dfchoice.estimation.result import FitResult, ProgressCallback
+from dfchoice.estimation.result import FitResult
 from dfchoice.estimation.run import Run
 from dfchoice.models.flat import FlatTrees
 from dfchoice.models.forest import forest_of

@@ -118,6 +118,12 @@ class RuleArguments(TextOptions, total=False):
     weights: Naming
 
 
+class StoreRuleArguments(RuleArguments, total=False):
+    """The options, and the columns that can be named."""
+
+    store: Naming
+
+
 def declared(options: type) -> list[Option]:
     """The options that a class such as those above declares, in order."""
     hints = typing.get_type_hints(options, include_extras=True)

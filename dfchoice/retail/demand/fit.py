@@ -10,14 +10,14 @@ import numpy as np
 from dfchoice.core.arrays import Floats
 from dfchoice.core.checks import whole
 from dfchoice.core.errors import InputError, warn
-from dfchoice.core.run import Clock, Status
+from dfchoice.core.run import Clock, Progress, Status
 from dfchoice.core.threads import one_blas_thread
 from dfchoice.data.choices import ChoiceData
 from dfchoice.estimation.convergence import has_failed, worst
 from dfchoice.estimation.fit import Estimator, find_estimator, fit_quietly, name_of, takes
 from dfchoice.estimation.losses import cross_entropy
 from dfchoice.estimation.methods.logits import fit_mnl
-from dfchoice.estimation.result import FitResult, Progress
+from dfchoice.estimation.result import FitResult
 from dfchoice.estimation.run import Run
 from dfchoice.models.distances import Value, checked_values
 from dfchoice.retail.demand import constants

@@ -25,11 +25,12 @@ HURDLE = 0.01  # of an average product's earnings in the store, which a change m
 # At one half, a change must be expected to bring more than the change would lose at that end. A
 # policy.
 CAUTION = 0.5
-MOST_ENUMERATED = 16  # products, which make 65,536 assortments for each store
 # For top earners, a store's own rate of sale counts as much as the chain's after this many
 # purchases. The number is the shape of the gamma prior under which stores differ by 10^-1/2, or
 # about 30%.
 PRIOR_PURCHASES = 10.0
+
+MOST_SIZES = 16  # on the curve of sizes
 
 # First moves and trials. Policies.
 MOST_MOVES = 30

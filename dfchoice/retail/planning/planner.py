@@ -46,7 +46,8 @@ PlanProgress: TypeAlias = Callable[[str, float], object]
 _STEPS = {
     "fitting demand": 0.4,
     "drawing rival models": 0.1,
-    "choosing shelves": 0.25,
+    "choosing shelves": 0.2,
+    "bounding the gain": 0.05,
     "trying other sizes": 0.07,
     "valuing products": 0.08,
     "ordering drops": 0.1,
@@ -64,6 +65,8 @@ def plan(
     clusters: int | None = None,
     sizes: Mapping[Any, int] | None = None,
     max_changes: int | None = None,
+    store_constraints: Mapping[Any, Iterable[Rule]] | None = None,
+    chain_constraints: Iterable[Rule] = (),
     currency: str = "",
     seed: int = 0,
     progress: PlanProgress | None = None,
@@ -96,6 +99,11 @@ def plan(
         ``{store: limit}``, for the stores that have a size limit in place of any ``MaxSize``.
     max_changes
         The most products that one store may add and drop.
+    store_constraints
+        ``{store: rules}``, which hold beside ``constraints``, such as each store's ``Capacity``.
+    chain_constraints
+        As for ``optimize_chain``: rules on the products that any store offers, listing fees per
+        period as a ``FixedCost``, and floors such as ``MinUnits``.
     currency
         A sign or code to show with amounts, such as ``"$"``.
     seed
@@ -112,7 +120,7 @@ def plan(
     ------
     InputError
         Before the fit, if a cost is missing, a store or product is unknown, or the rules
-        contradict each other.
+        contradict each other. After the fit, if no assortments are found that reach a floor.
 
     Warns
     -----
@@ -146,6 +154,8 @@ def plan(
         clusters=clusters,
         sizes=sizes,
         max_changes=max_changes,
+        store_constraints=store_constraints,
+        chain_constraints=chain_constraints,
         currency=currency,
         seed=seed,
     )
@@ -171,15 +181,17 @@ def make_plan(inputs: PlanInputs, progress: PlanProgress | None = None) -> Plan:
         return tick
 
     details, blender, fallback = _fit_demand(inputs, step("fitting demand"))
-    market = market_of(details.result.model)
+    model = _central_model(inputs, details)
     rows = inputs.today.stores
     ensemble = draw_ensemble(inputs, details, blender, step("drawing rival models"))
     today = inputs.today.assortments
 
     tick = step("choosing shelves")
-    search = AssortmentSearch(ensemble, inputs.limits, today, market.shoppers[rows])
+    search = AssortmentSearch(inputs, ensemble, model)
     decision = decide(inputs, search, tick)
     planned = decision.assortments
+    step("bounding the gain")
+    gap = search.gap(planned, decision.best)
     curve = size_curve(search, planned, inputs.clusters is not None, step("trying other sizes"))
     facts = product_facts(inputs, ensemble, planned, step("valuing products"))
     tick = step("ordering drops")
@@ -191,8 +203,8 @@ def make_plan(inputs: PlanInputs, progress: PlanProgress | None = None) -> Plan:
     trial = suggest_trial(inputs, search, decision, details.fitted.rate.noise, purchases[rows])
     tick(1)
 
-    before = ensemble.earnings(ensemble.stores, today)
-    after = ensemble.earnings(ensemble.stores, planned)
+    before = ensemble.chain_earnings(today)
+    after = ensemble.chain_earnings(planned)
     gain, interval = compare(before, after)
     _, evidence = details.fitted.shares.likeness.evidence(today.mean(axis=0))
     doubts = fallback, alarm_of(inputs, planned, gain)
@@ -219,8 +231,9 @@ def make_plan(inputs: PlanInputs, progress: PlanProgress | None = None) -> Plan:
         alarm=alarm,
         warnings=(*filter(None, [alarm]), *warnings_of(inputs, details, planned, facts)),
         notes=notes_of(inputs, details, search, decision),
-        model=_central_model(inputs, details),
-        moves=first_moves(inputs, ensemble, planned),
+        model=model,
+        gap=gap,
+        moves=first_moves(inputs, search, planned),
         new_products=inputs.log.new_products,
         attributes=details.result.attributes,
         attribute_values=inputs.log.attributes,

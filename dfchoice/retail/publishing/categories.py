@@ -12,6 +12,7 @@ from typing import Any
 import attrs
 
 from dfchoice import __version__
+from dfchoice.assortment.chain.limits import rules_by_store
 from dfchoice.assortment.optimize import as_rules
 from dfchoice.assortment.rules import Rule
 from dfchoice.core.errors import DFChoiceError, InputError, ModelFileError, message_of
@@ -74,6 +75,8 @@ def plan_categories(
     clusters: int | None = None,
     sizes: Mapping[Any, int] | None = None,
     max_changes: int | None = None,
+    store_constraints: Mapping[Any, Iterable[Rule]] | None = None,
+    chain_constraints: Iterable[Rule] = (),
     currency: str = "",
     seed: int = 0,
     reading: Mapping[str, Any] | None = None,
@@ -98,6 +101,8 @@ def plan_categories(
     margins, constraints, current, costs, clusters, sizes, max_changes, currency, seed
         As for ``plan``. A rule that names no product holds in each category. A rule that names
         products holds in theirs.
+    store_constraints, chain_constraints
+        As for ``plan``, and shared out among the categories in the same way.
     reading
         Options of ``read_log``, as in ``{"every": "week"}``.
     executor, workers
@@ -124,7 +129,13 @@ def plan_categories(
     logs = read_logs(source, by, **(reading or {}))
     read = {category: log for category, log in logs.items() if isinstance(log, SalesLog)}
     inputs = CategoryInputs(
-        margins, costs, as_rules(constraints), given_assortments(current), sizes or {}
+        margins,
+        costs,
+        as_rules(constraints),
+        given_assortments(current),
+        sizes or {},
+        rules_by_store(store_constraints),
+        as_rules(chain_constraints),
     )
     inputs.check(read.values(), len(read) == len(logs))
     common: dict[str, Any] = {

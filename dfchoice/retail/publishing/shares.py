@@ -1,15 +1,16 @@
 """Each category's share of the inputs that were given for a whole export."""
 
+import itertools
 from collections.abc import Iterable, Mapping
 from typing import Any
 
 import attrs
 
 from dfchoice.assortment import rules as kinds
+from dfchoice.assortment.phrases import describe_rule
 from dfchoice.assortment.rules import Rule
 from dfchoice.core.errors import InputError, warn
 from dfchoice.core.labels import Catalogue, Label, listing, spelling
-from dfchoice.io.rules import describe_rule
 from dfchoice.retail.logs.sales_log import SalesLog
 from dfchoice.retail.planning.inputs.current_assortments import GivenAssortments, by_store
 from dfchoice.retail.planning.inputs.margins import point_out_unused
@@ -24,13 +25,16 @@ class CategoryInputs:
     rules: list[Rule]
     current: GivenAssortments
     sizes: Mapping[Any, int]
+    store_rules: Mapping[Any, list[Rule]]
+    chain_rules: list[Rule]
 
     def check(self, logs: Iterable[SalesLog], every_log_was_read: bool) -> None:
         """Refuse a store or a product that no category has, or warn if that cannot be known."""
         for name in ("margins", "costs", "sizes"):
             if not hasattr(getattr(self, name), "items") and getattr(self, name) is not None:
                 raise InputError(f"for several categories, {name} must be a mapping by label")
-        for rule in self.rules:
+        rules = [*self.rules, *itertools.chain(*self.store_rules.values()), *self.chain_rules]
+        for rule in rules:
             if not isinstance(rule, Rule):
                 raise InputError(f"constraints must be rules such as MaxSize(3); got {rule!r}")
         logs = list(logs)
@@ -40,9 +44,9 @@ class CategoryInputs:
         point_out_unused(self.costs or (), "costs", products)
         is_by_store = isinstance(self.current, dict)
         assortments = self.current.values() if isinstance(self.current, dict) else [self.current]
-        named_stores = [*(self.current if is_by_store else ()), *self.sizes]
+        named_stores = [*(self.current if is_by_store else ()), *self.sizes, *self.store_rules]
         named_products = [
-            label for labels in (*assortments, *map(_named_by, self.rules)) for label in labels
+            label for labels in (*assortments, *map(_named_by, rules)) for label in labels
         ]
         for catalogue, labels in (stores, named_stores), (products, named_products):
             unknown = [label for label in dict.fromkeys(labels) if catalogue.find(label) is None]
@@ -63,10 +67,17 @@ class CategoryInputs:
             for store, labels in _known(by_store(self.current, log), stores).items()
         }
         costs = None if self.costs is None else _known(self.costs, products)
+
+        def own(rules: list[Rule]) -> list[Rule]:
+            return [within for rule in rules if (within := _within(rule, products))]
+
+        by_own_store = _known(self.store_rules, stores)
         return {
             "margins": None if self.margins is None else _known(self.margins, products),
             "costs": None if not costs and log.costs is not None else costs,
-            "constraints": [own for rule in self.rules if (own := _within(rule, products))],
+            "constraints": own(self.rules),
+            "store_constraints": {store: own(rules) for store, rules in by_own_store.items()},
+            "chain_constraints": own(self.chain_rules),
             "current": {store: labels for store, labels in assortments.items() if labels},
             "sizes": _known(self.sizes, stores),
         }

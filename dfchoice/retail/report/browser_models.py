@@ -36,6 +36,7 @@ def browser_models(plan: Plan) -> dict[str, Any]:
         "plan": _packed(assortments_of(plan, plan.assortments), "u1"),
         "margins": _packed(ensemble.margins, "f8"),
         "fixedCosts": _packed(ensemble.fixed_costs, "f8"),
+        "fees": _packed(ensemble.fees, "f8"),
         "members": [
             {
                 **_base(model.base),

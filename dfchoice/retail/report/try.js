@@ -82,7 +82,8 @@ function baseShares(model, store, assortment) {
   return shares;
 }
 
-// What one model expects these stores to sell and to earn in one period.
+// What one model expects these stores to sell and to earn in one period. Only the whole chain
+// pays listing fees.
 function outcome(model, stores, assortments) {
   const known = new Map(); // many stores have the same assortment
   const units = new Float64Array(N);
@@ -99,6 +100,11 @@ function outcome(model, stores, assortments) {
       units[product] += scale * pulls[product];
       earnings += scale * pulls[product] * data.margins[row + product];
       earnings -= assortment[product] * data.fixedCosts[row + product];
+    }
+  }
+  if (stores.length === data.nStores) {
+    for (let product = 0; product < N; product++) {
+      if (stores.some((store) => assortments[store * N + product])) earnings -= data.fees[product];
     }
   }
   return { units, earnings };

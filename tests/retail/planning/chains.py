@@ -37,6 +37,27 @@ def nasty_plan():
     return quiet_plan(lines, None, [dc.MaxSize(3), dc.FixedCost(0.01)], currency="<b>")
 
 
+@functools.cache
+def small_chain():
+    return simulated.simulate(simulated.segments(5, 3), stores=6, weeks=20, traffic=800)
+
+
+def chain_rules():
+    """Shelves of three lengths, fees, a cap that today's list breaks, and a floor."""
+    widths = dict(zip(simulated.labels(5), [1, 2, 3, 1, 2], strict=True))
+    sales = small_chain().sales
+    floor = dc.MinUnits("p3", float(sales.quantity[sales["product"] == "p3"].sum() // 20))
+    return {
+        "store_constraints": {f"s{k}": [dc.Capacity(widths, 5 + k % 3)] for k in range(6)},
+        "chain_constraints": [dc.FixedCost(20), dc.MaxSize(4), floor],
+    }
+
+
+@functools.cache
+def tied_plan(clusters=None):
+    return quiet_plan(small_chain().sales, **chain_rules(), clusters=clusters)
+
+
 def masks(truth, shelves):
     return {
         store: np.array([[label in labels for label in truth.base.products]])

@@ -232,7 +232,9 @@ def assert_tried(browser, plan, change):
 
 
 @pytest.mark.filterwarnings("ignore::dfchoice.DFChoiceWarning")
-@pytest.mark.parametrize("make", [chains.plan, chains.nasty_plan, chains.branded_plan])
+@pytest.mark.parametrize(
+    "make", [chains.plan, chains.nasty_plan, chains.branded_plan, chains.tied_plan]
+)
 def test_ticking_products_gives_pythons_numbers(browser, show, make):
     plan = make()
     show(plan)

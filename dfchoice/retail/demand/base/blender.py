@@ -2,14 +2,14 @@
 
 import attrs
 
-from dfchoice.core.run import Clock
+from dfchoice.core.run import Clock, ProgressCallback
 from dfchoice.data.choices import ChoiceData
 from dfchoice.estimation.blend import constants
 from dfchoice.estimation.blend.blending import Blended, blend, refit
 from dfchoice.estimation.blend.families import Halo
 from dfchoice.estimation.blend.forest_families import Regularized, deep_forest, lattice_is_small
 from dfchoice.estimation.convergence import worst
-from dfchoice.estimation.result import FitResult, ProgressCallback
+from dfchoice.estimation.result import FitResult
 from dfchoice.estimation.run import Run
 
 

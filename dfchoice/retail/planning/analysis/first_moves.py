@@ -3,7 +3,8 @@
 A move adds or drops one product in all the stores where the plan does. Where a rule stands in the
 way, as on a full assortment, the best of the store's other planned changes goes with the move.
 Moves are taken greedily. If today's assortments break a rule, the first move is what it takes to
-obey.
+obey. Where that rule is the chain's, that move is the whole plan. The moves end early rather than
+break a rule of the chain.
 """
 
 from typing import NamedTuple
@@ -15,6 +16,7 @@ from dfchoice.core.arrays import Bools, Floats, Ints
 from dfchoice.retail.planning import constants
 from dfchoice.retail.planning.inputs.validation import PlanInputs
 from dfchoice.retail.planning.result.fields import Move
+from dfchoice.retail.planning.search.assortments import AssortmentSearch
 from dfchoice.retail.planning.uncertainty.ensemble import Ensemble, compare
 
 
@@ -28,12 +30,13 @@ class _Pending(NamedTuple):
     problem: Problem
 
 
-def first_moves(inputs: PlanInputs, ensemble: Ensemble, planned: Bools) -> tuple[Move, ...]:
+def first_moves(inputs: PlanInputs, search: AssortmentSearch, planned: Bools) -> tuple[Move, ...]:
     """The moves in their order, each with the gain of all so far."""
     labels = inputs.log.products
     today = inputs.today.assortments
-    before = ensemble.earnings(ensemble.stores, today)
-    target = ensemble.alone().earnings(ensemble.stores, planned).sum()
+    ensemble = search.ensemble
+    before = ensemble.chain_earnings(today)
+    target = ensemble.alone().chain_earnings(planned).sum()
     assortments = today.copy()
     moves = []
     pending = [
@@ -49,16 +52,25 @@ def first_moves(inputs: PlanInputs, ensemble: Ensemble, planned: Bools) -> tuple
         assortments[flips] = planned[flips]
         for store in np.flatnonzero(flips.any(axis=1)).tolist():
             pending[store] = _pending(inputs, ensemble, store, assortments[store], planned[store])
-        after = ensemble.earnings(ensemble.stores, assortments)
+        after = ensemble.chain_earnings(assortments)
         label = None if product is None else labels[product]
         moves.append(Move(label, added, dropped, *compare(before, after)))
         return float(after[0].sum())
 
+    def breaks_chain_rules(flips: Bools) -> bool:
+        chain = search.chain
+        is_tied = chain.limits.couples_stores
+        return is_tied and chain.breaks_chain_rules(chain.answer(assortments ^ flips))
+
     forced = np.array([_to_obey(each, len(labels)) for each in pending])
+    if breaks_chain_rules(forced):
+        forced = planned != today
     earned = make(forced, None) if forced.any() else float(before[0].sum())
     enough = earned + constants.ENOUGH * (target - earned)
     while earned < enough and len(moves) < constants.MOST_MOVES:
-        if (best := _best_move(pending, planned)) is None:
+        # Adding an unlisted product costs its fee, and dropping a product everywhere saves that.
+        savings = ensemble.fees * [-1 * ~assortments.any(axis=0), ~planned.any(axis=0)]
+        if (best := _best_move(pending, planned, savings)) is None or breaks_chain_rules(best[0]):
             break
         earned = make(*best)
     return tuple(moves)
@@ -91,7 +103,7 @@ def _to_obey(pending: _Pending, size: int) -> Bools:
     return np.isin(np.arange(size), products[is_taken])
 
 
-def _best_move(stores: list[_Pending], planned: Bools) -> tuple[Bools, int] | None:
+def _best_move(stores: list[_Pending], planned: Bools, savings: Floats) -> tuple[Bools, int] | None:
     """The flips of the move that gains most, and its product. None if no move gains."""
     worth = np.zeros(planned.shape)
     partners = np.full(planned.shape, -1)  # a change that needs no partner is its own partner
@@ -109,9 +121,11 @@ def _best_move(stores: list[_Pending], planned: Bools) -> tuple[Bools, int] | No
 
     # A product that some stores add and others drop makes two moves.
     sides = np.array([planned, ~planned])
-    side, product = divmod(int((worth * sides).sum(axis=1).argmax()), planned.shape[1])
+    is_possible = (sides & (partners >= 0)).any(axis=1)
+    totals = (worth * sides).sum(axis=1) + savings * is_possible
+    side, product = divmod(int(totals.argmax()), planned.shape[1])
     rows = np.flatnonzero(sides[side, :, product] & (partners[:, product] >= 0))
-    if worth[rows, product].sum() <= 0:
+    if totals[side, product] <= 0:
         return None
     flips = np.zeros_like(planned)
     flips[rows, product] = True

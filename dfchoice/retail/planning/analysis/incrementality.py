@@ -5,6 +5,7 @@ from collections.abc import Callable
 
 import numpy as np
 
+from dfchoice.assortment.problem.rows import decided_by
 from dfchoice.core.arrays import Bools, Floats, Ints
 from dfchoice.core.labels import Label
 from dfchoice.retail.planning.inputs.validation import PlanInputs
@@ -29,7 +30,7 @@ def product_facts(
     today = inputs.today.assortments
     everyone = ensemble.stores
     units = ensemble.units(everyone, today)
-    totals = ensemble.earnings(everyone, today, units).sum(axis=1)
+    totals = ensemble.with_fees(ensemble.earnings(everyone, today, units), today).sum(axis=1)
     units_planned = ensemble.central.units(everyone, planned).sum(axis=0)
     missing = (~log.offered & log.is_open[..., None]).sum(axis=1)  # all stores x N
     tested = (missing > 0) & log.offered.any(axis=1)
@@ -48,7 +49,7 @@ def product_facts(
         shares = transfer_shares(before.sum(axis=1), after.sum(axis=1), itself)
         # A model in which the product sells nothing cannot say where its buyers would go.
         leaving = np.nan_to_num(shares[:, 0], nan=float(shares[0, 0]))
-        gain, interval = relative(change.sum(axis=1), totals)
+        gain, interval = relative(change.sum(axis=1) + ensemble.fees[position], totals)
         margin = np.average(ensemble.margins[stores, position], weights=sold)
         facts[label] = ProductFacts(
             stores_today=int(today[:, position].sum()),
@@ -77,8 +78,11 @@ def drop_order(
     """
     assortments = inputs.today.assortments.copy()
     everyone = ensemble.stores
-    before = now = ensemble.earnings(everyone, assortments)
-    left = np.flatnonzero(assortments.any(axis=0) & ~inputs.required)
+    now = ensemble.earnings(everyone, assortments)
+    before = ensemble.with_fees(now, assortments)
+    listing = inputs.limits.listing
+    is_kept = inputs.required.any(axis=0) | decided_by(listing.matrix, listing.limits)[0]
+    left = np.flatnonzero(assortments.any(axis=0) & ~is_kept)
     n_steps = len(left)
 
     def without(product: int, models: Ensemble) -> tuple[Ints, Floats]:
@@ -95,13 +99,14 @@ def drop_order(
         fresh = left[np.argsort(losses[left], kind="stable")[: retried if steps else None]]
         for product in fresh.tolist():
             stores, earned = without(product, ensemble.alone())
-            losses[product] = (now[0, stores] - earned[0]).sum()
+            losses[product] = (now[0, stores] - earned[0]).sum() - ensemble.fees[product]
         weakest = int(fresh[losses[fresh].argmin()])
         stores, earned = without(weakest, ensemble)
         now = now.copy()
         now[:, stores] = earned
         assortments[:, weakest] = False
         left = left[left != weakest]
-        steps.append(DropStep(inputs.log.products[weakest], *compare(before, now)))
+        estimate = compare(before, ensemble.with_fees(now, assortments))
+        steps.append(DropStep(inputs.log.products[weakest], *estimate))
         tick(len(steps) / n_steps)
     return tuple(steps)

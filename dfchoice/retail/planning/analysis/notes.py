@@ -5,6 +5,7 @@ from collections.abc import Iterator, Mapping
 
 import numpy as np
 
+from dfchoice.assortment.chain.groups import MOST_ENUMERATED
 from dfchoice.core.arrays import Bools
 from dfchoice.core.labels import Catalogue, Label, counted, listing
 from dfchoice.core.run import Status
@@ -105,16 +106,23 @@ def _on_the_method(
         "unless the further changes are expected to bring more than they would lose at the low "
         "end of their interval. The surer changes are weighed first."
     )
-    if search.is_exhaustive:
-        whom = "store" if search.pools_groups else "store or cluster"
+    is_tied = inputs.limits.couples_stores
+    if search.is_exhaustive and not is_tied:
+        whom = "store" if search.chain.is_poolable else "store or cluster"
         yield f"Every allowed assortment was tried for each {whom}."
     else:
+        why = "With the chain's rules" if is_tied else f"With more than {MOST_ENUMERATED} products"
         yield (
-            f"With more than {constants.MOST_ENUMERATED} products, assortments come from a local "
-            "search. They are the best found, without a proof."
+            f"{why}, assortments come from a local search. They are the best found, without a "
+            "proof."
         )
-        if inputs.clusters is None and len(inputs.stores) > SAMPLED_STORES:
-            yield f"The curve of sizes is that of {SAMPLED_STORES} stores, from small to large."
+    if not search.is_exhaustive and inputs.clusters is None and len(inputs.stores) > SAMPLED_STORES:
+        yield f"The curve of sizes is that of {SAMPLED_STORES} stores, from small to large."
+    if is_tied:
+        yield (
+            "The chain's figures are after listing fees, and a single store's are before. The "
+            "curve of sizes keeps to the plan's list, and heeds no other rule of the chain."
+        )
     if len(inputs.stores) > 2:
         yield "Clusters of stores are the best found, without a proof."
 
@@ -239,6 +247,8 @@ def _cause(inputs: PlanInputs, planned: Bools, where: Bools) -> str:
     if warnings := inputs.log.account.warnings:
         warning = as_flags(warnings[0]).removeprefix(f"{inputs.log.account.source}: ")
         return f"The likeliest cause is in the log: {warning.rstrip('.')}."
+    if inputs.limits.listing.costs.any() and dropped.any():
+        return "The likeliest cause is that the listing fees are too high: they are per period."
     if inputs.limits.costs.any():
         return "The likeliest cause is that the fixed costs are too high: they are per customer."
     if dropped.any():

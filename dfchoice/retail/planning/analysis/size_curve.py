@@ -2,9 +2,10 @@
 
 from collections.abc import Callable
 
+import attrs
 import numpy as np
 
-from dfchoice.core.arrays import Bools, Ints, distinct_rows
+from dfchoice.core.arrays import Bools, Floats, Ints, distinct_rows
 from dfchoice.retail.planning import constants
 from dfchoice.retail.planning.result.fields import SizePoint
 from dfchoice.retail.planning.search.assortments import AssortmentSearch
@@ -27,26 +28,28 @@ def size_curve(
         most = len(planned) if search.is_exhaustive else SAMPLED_STORES
         groups = list(evenly_spaced(ensemble.stores, ensemble.central.customers, most)[:, None])
 
-    grid = (
-        np.linspace(1, n_products, min(n_products, constants.MOST_ENUMERATED)).round().astype(int)
-    )
+    grid = np.linspace(1, n_products, min(n_products, constants.MOST_SIZES)).round().astype(int)
     sizes = sorted({*grid.tolist(), max(int(planned.sum(axis=1).max()), 1)}, reverse=True)
     assortments = {size: planned.copy() for size in sizes}
     for done, stores in enumerate(groups, 1):
-        own = larger = planned[stores[0]]
-        for size in sizes:
-            if size not in assortments:
-                continue
-            starts = [larger, own] if own.sum() <= size else [larger]
-            if (assortment := search.best(stores, starts, size)) is None:
+        left = list(assortments)
+        for size, assortment in zip(left, search.by_size(stores, planned, left), strict=True):
+            if assortment is None:
                 del assortments[size]
             else:
-                assortments[size][stores] = larger = assortment
+                assortments[size][stores] = assortment
         tick(done / len(groups))
 
+    # A sample of the stores bears its customers' part of the listing fees.
     used = np.concatenate(groups)
-    before = ensemble.earnings(used, search.today[used])
+    customers = ensemble.central.customers
+    ensemble = attrs.evolve(ensemble, fees=ensemble.fees * customers[used].sum() / customers.sum())
+
+    def earnings(own: Bools) -> Floats:
+        return ensemble.with_fees(ensemble.earnings(used, own[used]), own)
+
+    before = earnings(search.today)
     return tuple(
-        SizePoint(size, *compare(before, ensemble.earnings(used, assortments[size][used])))
+        SizePoint(size, *compare(before, earnings(assortments[size])))
         for size in sorted(assortments)
     )

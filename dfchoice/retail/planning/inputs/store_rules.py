@@ -1,142 +1,107 @@
-"""The rules of each store, and of a group of stores that must share an assortment."""
+"""A plan's rules with their places, and what to say if the rules cannot be met."""
 
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
 
+from dfchoice.assortment.chain.feasibility import obey_all, smallest_conflict
+from dfchoice.assortment.chain.limits import EVERY_STORE, ChainLimits, Placed, describe_conflict
+from dfchoice.assortment.chain.program import ENOUGH, SURPLUS, VOLUMES, Answer, Chain
 from dfchoice.assortment.mip.feasibility import find_conflict, obey_rules
-from dfchoice.assortment.problem.problem import Problem, build_problem
+from dfchoice.assortment.phrases import describe_rule
 from dfchoice.assortment.rules import ExactSize, MaxChanges, MaxSize, MinSize, MustNotOffer, Rule
-from dfchoice.core.arrays import Bools, Floats, Ints
+from dfchoice.core.arrays import Bools, Ints
 from dfchoice.core.checks import whole
 from dfchoice.core.errors import InputError
-from dfchoice.core.labels import Catalogue, Label, counted
+from dfchoice.core.labels import Catalogue, counted
 from dfchoice.core.run import Clock
-from dfchoice.io.rules import describe_rule
-from dfchoice.models.logit import MNL
 
 SIZE_RULES = (MaxSize, MinSize, ExactSize)
 
+_DECIDING_SECONDS = 20  # for whether the linear rules can hold together, and again for why not
 
-class StoreRules:
-    """The rules as rows. They need no model, and so can be checked before the fit.
+
+def with_own_rules(
+    placed: Sequence[Placed],
+    products: Catalogue,
+    sizes: Mapping[int, int],
+    max_changes: int | None,
+    today: Bools,
+    barred: Bools,
+) -> list[Placed]:
+    """The caller's rules, with those that follow from the plan's other arguments.
 
     Parameters
     ----------
-    products, stores
-        The labels.
-    rules
-        The rules that hold in all stores.
     sizes
-        By a store's position, the size limit that the store has in place of any MaxSize.
+        By a store's position, the size limit that the store has in place of any common MaxSize.
     max_changes
         The most products that one store may add and drop, or None.
-    today
-        Stores x N: the assortments from which changes are counted.
-    barred
-        Stores x N: the products that the store may not offer.
+    today, barred
+        Stores x N: the assortments from which changes are counted, and what may not be offered.
     """
-
-    def __init__(
-        self,
-        products: tuple[Label, ...],
-        stores: tuple[Label, ...],
-        rules: Sequence[Rule],
-        sizes: Mapping[int, int],
-        max_changes: int | None,
-        today: Bools,
-        barred: Bools,
-    ) -> None:
-        self._stores = stores
-        self._placeholder = MNL(products, np.zeros(len(products)))  # a Problem needs some model
-        self._problems: dict[tuple[int, ...], Problem] = {}
-        common = self._problem(rules)
-        self.costs: Floats = common.costs  # per customer, of offering each product
-        self.floor = common.floor
-
-        # Equal rules are one object, so that the stores which have them share their Problem.
-        self._size_rules = [MaxSize(size) for size in range(len(products) + 1)]
-        made: dict[Rule, Rule] = {}
-        self._rules: list[list[Rule]] = []
-        for store, assortment in enumerate(today):
-            own = list(rules)
-            if store in sizes:
-                own = [rule for rule in own if not isinstance(rule, MaxSize)]
-                own.append(self._size_rules[min(sizes[store], len(products))])
-            if max_changes is not None:
-                rule = MaxChanges(common.catalogue.labels(assortment), max_changes)
-                own.append(made.setdefault(rule, rule))
-            if barred[store].any():
-                ban = MustNotOffer(common.catalogue.labels(barred[store]))
-                own.append(made.setdefault(ban, ban))
-            self._rules.append(own)
-
-    def of(self, stores: Iterable[int], size: int | None = None) -> Problem:
-        """The rules of all these stores together. A ``size`` stands in for all rules on size."""
-        rules = {id(rule): rule for store in stores for rule in self._rules[store]}.values()
-        if size is None:
-            return self._problem(list(rules))
-        others = [rule for rule in rules if not isinstance(rule, SIZE_RULES)]
-        return self._problem([*others, self._size_rules[size]])
-
-    def _problem(self, rules: Sequence[Rule]) -> Problem:
-        key = tuple(map(id, rules))
-        if key not in self._problems:
-            ones = np.ones(len(self._placeholder.products))
-            self._problems[key] = build_problem([self._placeholder], ones, rules)
-        return self._problems[key]
-
-    def allow(self, assortments: Bools) -> Bools:
-        """Stores x assortments: whether the store's linear rules allow the assortment."""
-        problems = [self.of([store]) for store in range(len(self._rules))]
-        allowed = {id(problem): problem.obeys_rows(assortments) for problem in _distinct(problems)}
-        return np.array([allowed[id(problem)] for problem in problems])
-
-    def check(self) -> None:
-        """Refuse rules that leave some store no assortment at all."""
-        problems = [self.of([store]) for store in range(len(self._rules))]
-        for problem in _distinct(problems):
-            if any_assortment(problem) is None:
-                store = self._stores[problems.index(problem)]
-                whose = f" of store {store!r}" if len(_distinct(problems)) > 1 else ""
-                conflict = find_conflict(problem, Clock())
-                fault = "contradict each other" if len(conflict) > 1 else "cannot be met"
-                listed = "; ".join(map(describe_rule, conflict))
-                raise InputError(f"the rules{whose} {fault}: {listed}")
-
-    def cover(self, count: int) -> Bools | None:
-        """At most ``count`` assortments, of which each store may have one. None if none are found.
-
-        Each store joins the first group whose rules agree with its own. For one assortment that
-        rule is exact. For more assortments the rule may miss a way.
-        """
-        everyone = range(len(self._rules))
-        if (assortment := any_assortment(self.of(everyone))) is not None or count == 1:
-            return None if assortment is None else assortment[None]
-        groups: list[list[int]] = [[] for _ in range(count)]
-        assortments: dict[int, Bools] = {}
-        for store in everyone:
-            for number, group in enumerate(groups):
-                assortment = assortments.get(number)
-                if assortment is None or not self.of([store]).obeys_rows(assortment[None])[0]:
-                    assortment = any_assortment(self.of([*group, store]))
-                if assortment is not None:
-                    group.append(store)
-                    assortments[number] = assortment
-                    break
-            else:
-                return None
-        return np.array(list(assortments.values()))
+    replaced = [x for x in placed if sizes and x.place == EVERY_STORE and type(x.rule) is MaxSize]
+    rules = [each for each in placed if each not in replaced]
+    for store, assortment in enumerate(today):
+        own: list[Rule] = (
+            [MaxSize(sizes[store])] if store in sizes else [each.rule for each in replaced]
+        )
+        if max_changes is not None:
+            own.append(MaxChanges(products.labels(assortment), max_changes))
+        if barred[store].any():
+            own.append(MustNotOffer(products.labels(barred[store])))
+        rules += [Placed(rule, store) for rule in own]
+    return rules
 
 
-def _distinct(problems: list[Problem]) -> list[Problem]:
-    return list({id(problem): problem for problem in problems}.values())
+def check_each_store(limits: ChainLimits) -> None:
+    """Refuse rules that leave some store no assortment at all."""
+    first, _ = limits.kinds
+    for store in first.tolist():
+        if obey_rules(limits.of([store]), Clock()).offered is None:
+            whose = f" of store {limits.stores[store]!r}" if len(first) > 1 else ""
+            conflict = find_conflict(limits.of([store]), Clock())
+            fault = "contradict each other" if len(conflict) > 1 else "cannot be met"
+            raise InputError(f"the rules{whose} {fault}: {'; '.join(map(describe_rule, conflict))}")
 
 
-def any_assortment(problem: Problem) -> Bools | None:
-    """Some assortment that obeys the linear rules, or None if there is none."""
-    return obey_rules(problem, Clock()).offered
+def allowed_assortments(limits: ChainLimits) -> Bools:
+    """Stores x N: some assortments within all linear rules. Raises InputError if none are found."""
+    free = limits.with_clusters(None)
+    offered, is_infeasible = obey_all(free, Clock(_DECIDING_SECONDS))
+    if is_infeasible:
+        clock = Clock(_DECIDING_SECONDS)
+        fewest = smallest_conflict(free, lambda some: obey_all(some, clock).is_infeasible, clock)
+        raise InputError(describe_conflict(fewest))
+    if offered is None:
+        raise InputError(
+            "found no assortments that keep the chain's rules and the stores' together"
+        )
+    if limits.clusters is not None:
+        offered, _ = obey_all(limits, Clock(_DECIDING_SECONDS))
+    if offered is None:
+        raise InputError(
+            f"found no way to serve all stores with {counted(limits.clusters or 0, 'range')}, as "
+            "their rules differ too much; allow more clusters or more changes"
+        )
+    return offered
+
+
+def unmet_floors(chain: Chain, nearest: Answer) -> str:
+    """Which floor the search could not reach, given the answer that came nearest."""
+    for store in np.flatnonzero(nearest.outcomes[:, SURPLUS] < 0).tolist():
+        return (
+            f"no assortment was found on which {chain.purchase_floors[store]:.1%} of the customers "
+            f"of store {chain.limits.stores[store]!r} buy, within the other rules"
+        )
+    reached = nearest.outcomes[:, VOLUMES].sum(axis=0).tolist()
+    missed = (
+        f"{describe_rule(floor)} (the nearest reach {np.floor(1000 * part) / 1000:.1%} of that)"
+        for floor, part in zip(chain.limits.floors, reached, strict=True)
+        if part < ENOUGH
+    )
+    return f"within the other rules, no assortments were found that give {' and '.join(missed)}"
 
 
 def sizes_by_position(
@@ -155,9 +120,11 @@ def sizes_by_position(
     return {row_of[position]: size for position, size in limits.items() if position in row_of}
 
 
-def too_few_clusters(count: int) -> InputError:
-    """The error for more clusters needed than were asked for."""
-    return InputError(
-        f"found no way to serve all stores with {counted(count, 'range')}, as their rules differ "
-        "too much; allow more clusters or more changes"
-    )
+def of_planned_stores(placed: Sequence[Placed], planned: Ints) -> list[Placed]:
+    """From places among all of the log's stores to places among the planned stores."""
+    row_of = {position: row for row, position in enumerate(planned.tolist())}
+    return [
+        Placed(rule, row_of.get(place, place))
+        for rule, place in placed
+        if place < 0 or place in row_of
+    ]

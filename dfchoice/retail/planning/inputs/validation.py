@@ -6,13 +6,20 @@ from typing import Any
 import attrs
 import numpy as np
 
-from dfchoice.assortment.optimize import as_rules
-from dfchoice.assortment.rules import GroupLimit, MustOffer, Rule
+from dfchoice.assortment.chain.limits import (
+    EVERY_STORE,
+    THE_CHAIN,
+    ChainLimits,
+    Placed,
+    describe_rules,
+    placed_rules,
+)
+from dfchoice.assortment.phrases import describe_rule
+from dfchoice.assortment.rules import Capacity, GroupLimit, MinPurchaseProbability, MustOffer, Rule
 from dfchoice.core.arrays import Bools
 from dfchoice.core.checks import whole
 from dfchoice.core.errors import InputError
 from dfchoice.core.labels import Catalogue, Label, PerProduct, as_unicode, counted, listing
-from dfchoice.io.rules import describe_rule
 from dfchoice.retail.demand.fit import check_size
 from dfchoice.retail.logs.sales_log import CLOSED, SalesLog, cautions_of
 from dfchoice.retail.planning.inputs.current_assortments import (
@@ -24,11 +31,15 @@ from dfchoice.retail.planning.inputs.current_assortments import (
 from dfchoice.retail.planning.inputs.margins import UnitMargins, unit_margins
 from dfchoice.retail.planning.inputs.store_rules import (
     SIZE_RULES,
-    StoreRules,
+    allowed_assortments,
+    check_each_store,
+    of_planned_stores,
     sizes_by_position,
-    too_few_clusters,
+    with_own_rules,
 )
 from dfchoice.retail.planning.wording import display_names
+
+_MOST_PHRASES = 3  # on the rules of single stores
 
 
 @attrs.frozen(eq=False)
@@ -38,12 +49,14 @@ class PlanInputs:
     Attributes
     ----------
     required
-        The products that a rule keeps in every assortment.
+        Stores x N: the products that a rule keeps in the store.
     barred
         Stores x N: the products that the store does not have and may not add, as when they are
         discontinued.
+    allowed
+        Stores x N: some assortments within all linear rules, from which a search can start.
     has_size_rule
-        For each store, whether the caller said how many products it may have.
+        For each store, whether the caller said how much room it has.
     clusters
         The number of ranges, or None for one in each store.
     notes, warnings
@@ -54,9 +67,10 @@ class PlanInputs:
     stores: tuple[Label, ...]
     today: CurrentAssortments
     worth: UnitMargins
-    limits: StoreRules
+    limits: ChainLimits
     required: Bools
     barred: Bools
+    allowed: Bools
     has_size_rule: Bools
     clusters: int | None
     seed: int
@@ -75,6 +89,8 @@ def validated_inputs(
     clusters: int | None = None,
     sizes: Mapping[Any, int] | None = None,
     max_changes: int | None = None,
+    store_constraints: Mapping[Any, Iterable[Rule]] | None = None,
+    chain_constraints: Iterable[Rule] = (),
     currency: str = "",
     seed: int = 0,
 ) -> PlanInputs:
@@ -87,20 +103,29 @@ def validated_inputs(
     clusters = None if clusters is None else whole(clusters, "clusters", 1)
     max_changes = None if max_changes is None else whole(max_changes, "max_changes")
     products = Catalogue(log.products)
-    rules = as_rules(constraints)
 
     today = current_assortments(log, current)
     stores = tuple(log.stores[position] for position in today.stores.tolist())
     own_sizes = sizes_by_position(sizes, Catalogue(log.stores, "store"), today.stores)
-    required = products.mask(
-        label for rule in rules if isinstance(rule, MustOffer) for label in rule.products
+    placed = placed_rules(
+        Catalogue(log.stores, "store"), constraints, store_constraints, chain_constraints
     )
-    barred = today.discontinued & ~required & ~today.assortments
+    placed = of_planned_stores(placed, today.stores)
+    required, listed = _must_offer(placed, products, len(stores))
+    may_be_barred = ~(required | listed | today.assortments)
+    barred = today.discontinued & may_be_barred
     ban = _on_barred(log, barred)
     cautions = cautions_of(log)
-    barred |= products.mask(cautions.not_to_add) & ~required & ~today.assortments
-    pairs = [pair for pair in cautions.relaunches if not required[products.positions(pair)].all()]
-    one_code = [GroupLimit(pair, at_most=1) for pair in pairs]
+    barred |= products.mask(cautions.not_to_add) & may_be_barred
+    one_code = [
+        Placed(GroupLimit(pair, at_most=1), EVERY_STORE)
+        for pair in cautions.relaunches
+        if not required[:, products.positions(pair)].all(axis=1).any()
+    ]
+    rules = with_own_rules(
+        [*placed, *one_code], products, own_sizes, max_changes, today.assortments, barred
+    )
+    limits = ChainLimits(products, stores, rules, clusters)
 
     worth = unit_margins(log, margins, costs, np.asarray(~barred.all(axis=0)))
     worth = worth._replace(margins=worth.margins[today.stores], prices=worth.prices[today.stores])
@@ -111,15 +136,12 @@ def validated_inputs(
             "every product in today's assortments has a margin of 0, so no gain has a size"
         )
 
-    limits = StoreRules(
-        log.products, stores, [*rules, *one_code], own_sizes, max_changes, today.assortments, barred
-    )
     try:
-        limits.check()
+        check_each_store(limits)
     except InputError as error:
         raise InputError(f"{error}. {ban}" if ban else str(error)) from None
-    if clusters is not None and limits.cover(min(clusters, len(stores))) is None:
-        raise too_few_clusters(clusters)
+    allowed = allowed_assortments(limits)
+    with_room = {place for rule, place in placed if isinstance(rule, (*SIZE_RULES, Capacity))}
     guesses = ban, *_on_closed(log, today), _on_unknown(log, worth), _on_scale(log, limits)
     return PlanInputs(
         log=log,
@@ -129,12 +151,13 @@ def validated_inputs(
         limits=limits,
         required=required,
         barred=barred,
-        has_size_rule=np.isin(np.arange(len(stores)), [*own_sizes])
-        | any(isinstance(rule, SIZE_RULES) for rule in rules),
+        allowed=allowed,
+        has_size_rule=np.isin(np.arange(len(stores)), [*own_sizes, *with_room])
+        | (EVERY_STORE in with_room),
         clusters=clusters,
         seed=whole(seed, "seed"),
         currency=as_unicode(currency),
-        notes=(worth.reason, today.origin, _on_rules(rules, own_sizes, max_changes)),
+        notes=(worth.reason, today.origin, _on_rules(placed, stores, own_sizes, max_changes)),
         warnings=tuple(filter(None, guesses)),
     )
 
@@ -173,9 +196,10 @@ def _on_closed(log: SalesLog, today: CurrentAssortments) -> Iterator[str]:
         )
 
 
-def _on_scale(log: SalesLog, limits: StoreRules) -> str:
+def _on_scale(log: SalesLog, limits: ChainLimits) -> str:
     is_counted = log.visits is not None or log.no_purchase_share is not None
-    if is_counted or not (limits.costs.any() or limits.floor):
+    has_share = any(isinstance(rule, MinPurchaseProbability) for rule in limits.floors)
+    if is_counted or not (limits.costs.any() or limits.purchase_floors.any() or has_share):
         return ""
     return (
         "Fixed costs and purchase floors are per customer, but nobody counted the customers. Give "
@@ -183,8 +207,31 @@ def _on_scale(log: SalesLog, limits: StoreRules) -> str:
     )
 
 
-def _on_rules(rules: list[Rule], sizes: Mapping[int, int], max_changes: int | None) -> str:
-    said = [describe_rule(rule) for rule in rules]
+def _must_offer(placed: list[Placed], products: Catalogue, count: int) -> tuple[Bools, Bools]:
+    """What a MustOffer keeps in each store (stores x N), and what one keeps on the list (N)."""
+    required = np.zeros((count, len(products)), dtype=np.bool_)
+    listed = np.zeros(len(products), dtype=np.bool_)
+    for rule, place in placed:
+        if isinstance(rule, MustOffer):
+            own = {THE_CHAIN: listed, EVERY_STORE: required}.get(place)
+            own = required[place] if own is None else own
+            own[..., [k for k in map(products.find, rule.products) if k is not None]] = True
+    return required, listed
+
+
+def _on_rules(
+    placed: list[Placed],
+    stores: tuple[Label, ...],
+    sizes: Mapping[int, int],
+    max_changes: int | None,
+) -> str:
+    said = [describe_rule(rule) for rule, place in placed if place == EVERY_STORE]
+    said += describe_rules([each for each in placed if each.place == THE_CHAIN], stores)
+    of_stores = [each for each in placed if each.place >= 0]
+    if len(phrases := describe_rules(of_stores, stores)) > _MOST_PHRASES:
+        count = len({each.place for each in of_stores})
+        phrases = [f"rules of their own in {count:,} of the stores, such as {phrases[0]}"]
+    said += phrases
     if sizes:
         least = min(sizes.values())
         most = max(sizes.values())

@@ -238,3 +238,4 @@ class PlanFields:
     attribute_values: Mapping[str, Mapping[Label, str]] = attrs.Factory(dict)
     evidence: Mapping[Label, float] = attrs.Factory(dict)
     alarm: str = ""
+    gap: float | None = None

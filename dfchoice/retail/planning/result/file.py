@@ -32,7 +32,9 @@ from dfchoice.storage.values import pack_field, unpack_field
 
 PLAN_FILE = "plan.msgpack"
 
-_VERSION = 2  # version 1 lacks the fields that PlanFields has defaults for, and StoreBases
+# Version 2 lacks the gap and the fees. Version 1 lacks all fields that PlanFields has defaults for,
+# and StoreBases.
+_VERSION = 3
 _SIGNATURE = msgpack.packb("format") + msgpack.packb("dfchoice plan")
 _DIGEST = hashlib.sha256().digest_size
 _BASES: dict[str, Any] = {"mnl": MNL, "halo": HaloMNL, "states": StateModel}
@@ -83,6 +85,7 @@ def plan_bytes(plan: Plan, job: str = "") -> bytes:
         "prices": pack_field(prices_of(plan)),
         "margins": pack_field(ensemble.margins),
         "fixed_costs": pack_field(ensemble.fixed_costs),
+        "fees": pack_field(ensemble.fees),
         "members": [
             {"base": _pack_base(each.base), "arrays": _pack_model_arrays(each)}
             for each in ensemble.models
@@ -180,7 +183,9 @@ def _unpack_plan(document: Mapping[str, Any]) -> Plan:
     for name, row in _SERIES.items():
         figures[name] = tuple(row(**each) for each in figures[name])
     models = tuple(_unpack_model(each, model.products) for each in document["members"])
-    arrays = _unpack_arrays({name: document[name] for name in ("prices", "margins", "fixed_costs")})
+    names = ["prices", "margins", "fixed_costs", *["fees"] * (document["version"] > 2)]
+    arrays: dict[str, Any] = {"fees": np.zeros(len(model.products))}
+    arrays |= _unpack_arrays({name: document[name] for name in names})
     prices = arrays.pop("prices")
     return Plan(**figures | {"model": model}, ensemble=Ensemble(models, **arrays), prices=prices)
 

@@ -43,6 +43,7 @@ def check_plan(plan: Plan) -> None:
     _require(not (prices_of(plan) <= 0).any(), "a price is not above 0")
     for array in (ensemble.margins, ensemble.fixed_costs):
         _check_numbers(array, shape)
+    _check_numbers(ensemble.fees, shape[1:])
     for model in ensemble.models:
         _check_numbers(model.shifts, shape)
         _check_numbers(model.slopes, shape)

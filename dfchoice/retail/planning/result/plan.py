@@ -12,7 +12,7 @@ from dfchoice.core.labels import Catalogue, Label, counted
 from dfchoice.models.base import catalogue_of
 from dfchoice.retail.planning.result.fields import PlanFields
 from dfchoice.retail.planning.result.summary import summary_of
-from dfchoice.retail.planning.result.what_if import Scene, WhatIf, checked_change, what_if
+from dfchoice.retail.planning.result.what_if import Scene, WhatIf, checked_change, replaced, what_if
 from dfchoice.retail.planning.uncertainty.ensemble import Ensemble
 
 
@@ -31,8 +31,11 @@ class Plan(PlanFields):
         The relative change of the chain's earnings, such as 0.04.
     interval : tuple of float
         The gain's 90% interval.
+    gap : float or None
+        By the central model, no allowed assortments earn more than this part above the plan. That
+        includes what was passed over as unsure. It is None if no useful bound is known.
     earnings : float
-        What today's assortments earn.
+        What today's assortments earn, after any listing fees.
     basis : str
         What is earned: ``"profit"``, ``"revenue"`` or ``"units"``.
     period_name, periods_per_year, currency
@@ -93,6 +96,7 @@ class Plan(PlanFields):
         *,
         prices: Mapping[Any, float] | None = None,
         after_plan: bool = False,
+        assortments: Mapping[Any, Iterable[Label]] | None = None,
     ) -> WhatIf:
         """What a change to today's assortments would do. Nothing is refitted, and no rule applies.
 
@@ -106,11 +110,14 @@ class Plan(PlanFields):
             New prices, as in ``{"cola": 1.49}``. A margin moves by as much as its price.
         after_plan
             Start from the planned assortments, not from today's.
+        assortments
+            ``{store: products}``: new assortments, such as those of ``optimize_chain``. The stores
+            that are left out stay as they are. ``drop`` and ``add`` apply on top.
 
         Returns
         -------
         WhatIf
-            Its gain is relative to that store's earnings, or to the chain's.
+            Its gain is relative to that store's earnings, or to the chain's after listing fees.
 
         Raises
         ------
@@ -124,14 +131,15 @@ class Plan(PlanFields):
             cannot show what a price would do.
         """
         change = checked_change(self.model, drop, add, prices)
-        for label in catalogue_of(self.model).labels(change.added):
+        catalogue = Catalogue(self.stores, "store")
+        stores = self._ensemble.stores if store is None else np.array([catalogue.position(store)])
+        old = assortments_of(self, self.assortments if after_plan else self.current)
+        new = old if assortments is None else replaced(self.model, catalogue, old, assortments)
+        is_added = change.added | (new & ~old)[stores].any(axis=0)
+        for label in catalogue_of(self.model).labels(is_added):
             if np.isnan(self.products[label].margin):
                 warn(f"the margin of {label!r} is not known, so its sales count as earning nothing")
-        stores = self._ensemble.stores
-        if store is not None:
-            stores = np.array([Catalogue(self.stores, "store").position(store)])
-        assortments = assortments_of(self, self.assortments if after_plan else self.current)
-        scene = Scene(stores, assortments[stores], self._prices[stores])
+        scene = Scene(stores, old[stores], new[stores], self._prices[stores])
         return what_if(self.model, self._ensemble, scene, *change, self.basis != "units")
 
     def __repr__(self) -> str:

@@ -1,5 +1,6 @@
 """The decision in a few sentences: what to do, what it brings, and how sure that is."""
 
+import math
 import textwrap
 from collections import Counter
 from collections.abc import Iterable
@@ -32,6 +33,7 @@ class Summary(NamedTuple):
     evidence: str
     pack_sizes: str
     trial: str
+    gap: str
     basis: str
 
     def __str__(self) -> str:
@@ -54,6 +56,7 @@ def summary_of(plan: PlanFields) -> Summary:
         evidence=_evidence(plan),
         pack_sizes=_pack_sizes(plan),
         trial=_trial(plan),
+        gap=_gap(plan),
         basis=plan.notes["What was asked"][0],
     )
 
@@ -278,6 +281,14 @@ def _baseline(plan: PlanFields) -> str:
                 f"{plan.period_name} less than this plan{sure}."
             )
     return ""
+
+
+def _gap(plan: PlanFields) -> str:
+    if plan.gap is None:
+        return ""
+    # The figure is a bound, so it is rounded up.
+    gap = percent(max(math.ceil(1000 * plan.gap - 1e-6), 1) / 1000, sign="")
+    return f"By the plan's model, no allowed assortments earn more than {gap} above this plan."
 
 
 def _trial(plan: PlanFields) -> str:

@@ -7,7 +7,7 @@ import attrs
 import numpy as np
 
 from dfchoice.core.arrays import Bools, Floats, Ints
-from dfchoice.core.errors import InputError, warn
+from dfchoice.core.errors import InputError, message_of, warn
 from dfchoice.core.labels import Catalogue, Label, as_labels, listing, printable
 from dfchoice.models.base import catalogue_of
 from dfchoice.models.demand import DemandModel, checked_price, market_of, unseen_prices
@@ -37,7 +37,8 @@ class WhatIf:
         The share of the dropped products' units that each other product gets. None stands for
         the units that leave the category, and the shares sum to 1. If nothing is dropped, they say
         where the added products' units come from, or else who wins or loses the units that the
-        new prices move. The mapping is empty if no units move.
+        new prices move. The mapping is empty if no units move, or if a product goes
+        from some stores and comes to others.
     leaving_interval : tuple of float or None
         The 90% interval of ``transfers[None]``.
     units : dict
@@ -67,10 +68,14 @@ class WhatIf:
 
 @attrs.frozen(eq=False)
 class Scene:
-    """Where a what-if starts. Its arrays have a row for each of the ensemble's ``stores``."""
+    """Where a what-if starts, and the assortments on which the drops and additions act.
+
+    Its arrays have a row for each of the ensemble's ``stores``.
+    """
 
     stores: Ints
     assortments: Bools
+    replaced: Bools
     prices: Floats
 
 
@@ -86,9 +91,9 @@ def what_if(
     """Compare the scene with and without a change. ``new_prices`` is N, and NaN for no change."""
     stores = scene.stores
     old = scene.assortments
-    new = (old | add) & ~drop
+    new = (scene.replaced | add) & ~drop
     repriced = ~np.isnan(new_prices)
-    _point_out_idle(catalogue_of(model), old, drop, add, repriced & ~new.any(axis=0))
+    _point_out_idle(catalogue_of(model), scene.replaced, drop, add, repriced & ~new.any(axis=0))
     prices = np.where(repriced, new_prices, scene.prices)
     ratios = np.where(repriced, prices / scene.prices, 1)
 
@@ -99,8 +104,15 @@ def what_if(
     if earns_money:
         earned_after += (after * np.where(repriced, prices - scene.prices, 0)).sum(axis=2)
 
-    changed = (old != new).any(axis=0)
-    subjects = next((x for x in (drop & changed, add & changed) if x.any()), repriced)
+    if len(stores) == len(ensemble.stores):
+        earned_before = ensemble.with_fees(earned_before, old)
+        earned_after = ensemble.with_fees(earned_after, new)
+
+    # Where a product goes from some stores and comes to others, its units have no one direction.
+    goes = (old & ~new).any(axis=0)
+    comes = (new & ~old).any(axis=0)
+    subjects = np.asarray(next((x for x in (goes, comes) if x.any()), repriced))
+    subjects = subjects & ~(goes & comes).any()
     before = before.sum(axis=1)
     after = after.sum(axis=1)
     shares = transfer_shares(before, after, subjects)
@@ -167,6 +179,29 @@ def checked_change(
     if market_of(model).price_warning and not np.isnan(new_prices).all():
         warn(f"the effect of a price cannot be trusted: {market_of(model).price_warning}")
     return ProposedChange(dropped, added, new_prices)
+
+
+def replaced(
+    model: DemandModel, stores: Catalogue, old: Bools, given: Mapping[Any, Iterable[Label]]
+) -> Bools:
+    """Stores x N: the old assortments, with the given ones in their place."""
+    if not hasattr(given, "items"):
+        raise InputError("assortments must be a mapping, such as {'north': ['tea', 'cola']}")
+    new = old.copy()
+    closed = []
+    for store, products in given.items():
+        if stores.find(store) is None and market_of(model).store_catalogue.find(store) is not None:
+            closed.append(store)
+            continue
+        position = stores.position(store)
+        try:
+            labels = as_labels(products, "an assortment")
+            new[position] = catalogue_of(model).mask(_label_of(model, label) for label in labels)
+        except InputError as error:
+            raise InputError(f"in store {store!r}: " + message_of(error)) from None
+    if closed:
+        warn(f"the plan left out {listing(closed)} as closed, so those assortments are not used")
+    return new
 
 
 def _label_of(model: DemandModel, given: Label) -> Label:

@@ -1,97 +1,70 @@
-"""The best assortment for one store, or for a group of stores that must share an assortment.
-
-A group's total is a sum of the ratios in store_models.py, which the optimizers of `assortment` do
-not cover. Up to 16 products every assortment is tried. With more, a local search takes over.
-"""
+"""A plan's program for the search in assortment/chain/. Each change must clear a hurdle."""
 
 import copy
-from collections.abc import Iterable
-from functools import cached_property
-from typing import NamedTuple
+import functools
+import math
+from collections.abc import Callable, Iterable, Iterator
 
+import attrs
 import numpy as np
 
-from dfchoice.core.arrays import Bools, Floats, Ints, all_subsets, blocks, distinct_rows
+from dfchoice.assortment.chain.groups import MOST_ENUMERATED, free_search
+from dfchoice.assortment.chain.limits import ChainLimits
+from dfchoice.assortment.chain.program import SURPLUS, Chain, chain_of
+from dfchoice.assortment.chain.result import gap_between
+from dfchoice.assortment.chain.search import ChainSearch
+from dfchoice.assortment.chain.solve import ChainRun
+from dfchoice.assortment.chain.stores import store_of
+from dfchoice.assortment.problem.problem import with_rows
+from dfchoice.core.arrays import Bools, Floats, Ints, distinct_rows
+from dfchoice.core.errors import InputError
+from dfchoice.core.run import Clock
+from dfchoice.models.demand import DemandModel
 from dfchoice.retail.planning import constants
-from dfchoice.retail.planning.inputs.store_rules import StoreRules, any_assortment
-from dfchoice.retail.planning.search.local_search import Evaluate, local_optimum
+from dfchoice.retail.planning.inputs.store_rules import SIZE_RULES, unmet_floors
+from dfchoice.retail.planning.inputs.validation import PlanInputs
 from dfchoice.retail.planning.uncertainty.ensemble import Ensemble
-from dfchoice.retail.planning.uncertainty.store_models import ChainModel, StoreBases
 
 _PROHIBITIVE = 1e4  # a hurdle that no change clears
-
-
-class _Takings:
-    """What a model's stores earn on assortments, before the costs of offering them."""
-
-    def __init__(self, model: ChainModel, margins: Floats) -> None:
-        self._base = model.base
-        self._weights = model.weights(np.arange(len(margins)))
-        self._pulls = self._weights * margins * model.customers[:, None]
-        self._last: tuple[Bools, Floats] | None = None
-
-    def __call__(self, stores: Ints, assortments: Bools) -> tuple[Floats, Floats]:
-        """Stores x assortments: the earnings, and the share of the category's customers who buy."""
-        if isinstance(self._base, StoreBases):
-            own = [self._under([k], self._base.predict(k, assortments)) for k in stores.tolist()]
-            earned, buying = np.hstack(own)
-            return earned, buying
-        # One prediction values an assortment in all stores, which then ask for the value in turn.
-        if self._last is None or self._last[0] is not assortments:
-            self._last = assortments, self._base.predict_array(assortments)
-        return self._under(stores, self._last[1])
-
-    def _under(self, stores: Ints | list[int], shares: Floats) -> tuple[Floats, Floats]:
-        buying = self._weights[stores] @ shares[:, 1:].T
-        totals = shares[:, 0] + buying
-        return self._pulls[stores] @ shares[:, 1:].T / totals, buying / totals
-
-
-class _Valued(NamedTuple):
-    """Every assortment, for one group of stores."""
-
-    stores: bytes
-    values: Floats
-    buying: Floats
+_COMPARED_CLUSTERS = (1, 2, 3, 5)
+_PATIENCE = 2  # of the search for the way that was asked for, where the stores are tied together
 
 
 class AssortmentSearch:
     """Finds assortments under the central model.
 
-    Parameters
+    Attributes
     ----------
-    ensemble, limits
-        The models and the rules.
+    chain
+        The program without any hurdle.
     today
         Stores x N.
-    shoppers
-        For each store, the share of its customers who consider the category.
     """
 
-    def __init__(
-        self, ensemble: Ensemble, limits: StoreRules, today: Bools, shoppers: Floats
-    ) -> None:
+    def __init__(self, inputs: PlanInputs, ensemble: Ensemble, model: DemandModel) -> None:
+        self._inputs = inputs
         self.ensemble = ensemble
-        self.limits = limits
-        self.today = today
-        self.is_exhaustive = today.shape[1] <= constants.MOST_ENUMERATED
-        # Where each store needs predictions of its own, a group is searched as one large store.
-        self.pools_groups = isinstance(ensemble.central.base, StoreBases) and not limits.floor
-        self._shoppers = shoppers
-        self._takings = _Takings(ensemble.central, ensemble.margins)
+        self.limits = inputs.limits
+        self.today = today = inputs.today.assortments
+        positions = np.arange(today.shape[1])
+        stores = (
+            store_of(label, own, positions, own.customers, margins)
+            for label, own, margins in zip(
+                inputs.stores, map(model.at, inputs.stores), ensemble.margins, strict=True
+            )
+        )
+        self.chain = chain_of(tuple(stores), inputs.limits)
+        self.is_exhaustive = today.shape[1] <= MOST_ENUMERATED
         earned = ensemble.alone().earnings(ensemble.stores, today)[0]
         # A store that earns nothing today still minds a change.
         earned = np.maximum(np.abs(earned), 1e-3 * np.abs(earned).mean())
         # Adding a product costs the hurdle, and keeping a product saves the hurdle.
         self._changes = (earned / today.sum(axis=1))[:, None] * np.where(today, -1, 1)
-        self._costs = ensemble.fixed_costs + constants.HURDLE * self._changes
-        self._last: _Valued | None = None
-        # For each assortment, its takings in all stores: 2 x stores.
-        self._columns: dict[bytes, Floats] = {}
+        self._costs = self.chain.costs + constants.HURDLE * self._changes
 
     def reluctant(self) -> "AssortmentSearch":
         """A search for the fewest changes that the rules allow, and for the best such changes."""
-        return self._with_costs(self.ensemble.fixed_costs + _PROHIBITIVE * self._changes)
+        return self._with_costs(self.chain.costs + _PROHIBITIVE * self._changes)
 
     def avoiding(self, products: Bools) -> "AssortmentSearch":
         """A search that adds these products only where a rule demands them."""
@@ -109,78 +82,96 @@ class AssortmentSearch:
     def _with_costs(self, costs: Floats) -> "AssortmentSearch":
         twin = copy.copy(self)
         twin._costs = costs
-        twin._last = None
         return twin
 
-    def _objective(self, stores: Ints) -> Evaluate:
-        """From assortments to the stores' total objective and lowest purchase probability."""
-        costs = self._costs[stores].sum(axis=0)
-        takings = self._takings
-        if self.pools_groups and len(stores) > 1:
-            takings = _Takings(*self.ensemble.central.pooled(stores, self.ensemble.margins))
-            stores = np.arange(1)
+    def _program(self, clusters: int | None) -> Chain:
+        return attrs.evolve(
+            self.chain, limits=self.limits.with_clusters(clusters), costs=self._costs
+        )
 
-        def evaluate(assortments: Bools) -> tuple[Floats, Floats]:
-            total = -(assortments @ costs)
-            lowest = np.ones(len(assortments))
-            for part in blocks(len(stores), len(assortments)):
-                earned, buying = takings(stores[part], assortments)
-                total += earned.sum(axis=0)
-                lowest = np.minimum(lowest, (self._shoppers[stores[part], None] * buying).min(0))
-            return total, lowest
+    def allows(self, assortments: Bools) -> bool:
+        """Whether these assortments keep all rules, apart from the number of ranges."""
+        return not self._program(None).answer(assortments).breach
 
-        return evaluate
+    def count_forced(self) -> int:
+        """The stores whose assortment today breaks a rule. A rule of the chain concerns all."""
+        chain = self._program(None)
+        answer = chain.answer(self.today)
+        obeys = [self.limits.of([store]).obeys_rows(x) for store, x in enumerate(self.today)]
+        breaking = int((~np.array(obeys) | (answer.outcomes[:, SURPLUS] < 0)).sum())
+        return len(obeys) if chain.breaks_chain_rules(answer) else breaking
 
-    def values(self, assortments: Bools) -> Floats:
-        """Stores x assortments: the objective, or minus infinity where a rule forbids it."""
-        keys = [assortment.tobytes() for assortment in assortments]
-        if new := [row for row, key in enumerate(keys) if key not in self._columns]:
-            found = np.transpose(self._takings(self.ensemble.stores, assortments[new]), (2, 0, 1))
-            self._columns.update(zip((keys[row] for row in new), found, strict=True))
-        earned, buying = np.dstack([self._columns[key] for key in keys])
-        allowed = self.limits.allow(assortments)
-        allowed &= self._shoppers[:, None] * buying >= self.limits.floor
-        return np.where(allowed, earned - self._costs @ assortments.T, -np.inf)
+    def ways(
+        self, counts: Iterable[int | None] | None, tick: Callable[[float], None] = lambda _: None
+    ) -> dict[int | None, Bools]:
+        """The best assortments found by the number of ranges, with None for one in each store.
 
-    def allows(self, assortments: Bools) -> Bools:
-        """For each store, whether its rules allow the assortment in its row."""
-        stores = self.ensemble.stores
-        central = self.ensemble.central
-        buying = self._shoppers * central.units(stores, assortments).sum(axis=1) / central.customers
-        first, group = distinct_rows(assortments)
-        obeys = self.limits.allow(assortments[first])[stores, group]
-        return np.asarray(obeys & (buying >= self.limits.floor * (1 - 1e-12)))
-
-    def best(
-        self, stores: Ints, starts: Iterable[Bools] = (), size: int | None = None
-    ) -> Bools | None:
-        """The best assortment that all the stores may have, or None if none is found.
-
-        A local search begins at each of ``starts``. A ``size`` stands in for all rules on size.
+        By default the numbers are the number asked for, and the numbers worth a comparison. Only
+        the number asked for is sure to be among the results.
         """
-        problem = self.limits.of(stores.tolist(), size)
-        evaluate = self._objective(stores)
-        if self.is_exhaustive:
-            assortments = self._everything
-            # The size curve asks for one group many times in a row.
-            if self._last is None or self._last.stores != stores.tobytes():
-                self._last = _Valued(stores.tobytes(), *evaluate(assortments))
-            _, values, buying = self._last
-            allowed = problem.obeys_rows(assortments) & (buying >= problem.floor)
-            return (
-                assortments[np.where(allowed, values, -np.inf).argmax()] if allowed.any() else None
-            )
+        free = self._searched(None, None)
+        assert free.answer is not None
+        if counts is None:
+            n_ranges = len(distinct_rows(free.answer.offered)[0])
+            counts = [self._inputs.clusters, *(k for k in _COMPARED_CLUSTERS if k < n_ranges)]
+        searches: dict[int | None, ChainSearch] = {None: free}
+        shared = sorted({count for count in counts if count is not None})
+        for done, count in enumerate(shared, 1):
+            tick(done / (len(shared) + 1))
+            searches[count] = self._searched(count, free)
+        return {
+            count: answer.offered
+            for count, search in searches.items()
+            if (answer := search.answer) is not None and not answer.breach
+        }
 
-        distinct = {start.tobytes(): start for start in starts}.values()
-        found = [
-            assortment
-            for start in distinct
-            if (assortment := local_optimum(evaluate, problem, start)) is not None
-        ]
-        if not found and (start := any_assortment(problem)) is not None:
-            return local_optimum(evaluate, problem, start)
-        return found[int(evaluate(np.array(found))[0].argmax())] if found else None
+    def _searched(self, clusters: int | None, free: ChainSearch | None) -> ChainSearch:
+        chain = self._program(clusters)
+        is_asked = clusters == self._inputs.clusters
+        if free is not None and chain.limits.clusters is None:  # as many ranges as stores
+            search = free
+        else:
+            search = ChainSearch(chain, self._inputs.seed, is_exhaustive=self.is_exhaustive)
+            search.begin(Clock(), [self.today], free)
+        if is_asked:
+            if search.answer is None or search.answer.breach:
+                search.go_on_from(self._inputs.allowed, Clock())
+            assert search.answer is not None
+            if chain.limits.couples_stores or search.answer.breach:
+                search.improve(Clock(), _PATIENCE)
+            if search.answer.breach:
+                raise InputError(unmet_floors(chain, search.answer))
+        return search
 
-    @cached_property
-    def _everything(self) -> Bools:
-        return all_subsets(self.today.shape[1])
+    def by_size(self, stores: Ints, planned: Bools, sizes: list[int]) -> Iterator[Bools | None]:
+        """For falling sizes, the group's best assortment on the plan's list, or None.
+
+        Each size stands in for all the stores' rules on size.
+        """
+        allowed = planned.any(axis=0) | ~self.limits.minded_on_list
+        search = free_search(self._program(None), Clock(), self.is_exhaustive)
+        search = attrs.evolve(search, allowed=allowed)
+        rules = self._without_sizes.of(stores)
+        evaluate = search.remembering(search.objective(stores))
+        own = larger = planned[stores[0]]
+        for size in sizes:
+            within = with_rows(rules, np.ones((1, len(own))), np.array([size]))
+            starts = [larger, own] if own.sum() <= size else [larger]
+            found = search.best_under(stores, evaluate, within, starts)
+            larger = larger if found is None else found
+            yield found
+
+    @functools.cached_property
+    def _without_sizes(self) -> ChainLimits:
+        placed = self.limits.placed
+        return self.limits.changed([x for x in placed if not isinstance(x.rule, SIZE_RULES)], None)
+
+    def gap(self, planned: Bools, best: Bools) -> float | None:
+        """How much more than the plan any allowed assortments could earn, if a bound is known."""
+        run = ChainRun(self.chain, Clock(), self._inputs.seed)
+        run.search.offer(self.chain.answer(best))
+        run.prove(Clock(), is_thorough=False)
+        if not math.isfinite(run.bound):
+            return None
+        gap = gap_between(self.chain.answer(planned).value, run.bound)
+        return gap if math.isfinite(gap) else None

@@ -25,19 +25,12 @@ from typing import NamedTuple
 import numpy as np
 
 from dfchoice.core.arrays import Bools, Floats, distinct_rows
-from dfchoice.core.errors import InputError
 from dfchoice.core.labels import Catalogue
 from dfchoice.retail.planning import constants
-from dfchoice.retail.planning.inputs.store_rules import too_few_clusters
 from dfchoice.retail.planning.inputs.validation import PlanInputs
 from dfchoice.retail.planning.result.fields import Alternative
 from dfchoice.retail.planning.search.assortments import AssortmentSearch
 from dfchoice.retail.planning.search.baselines import best_sellers, top_earners
-from dfchoice.retail.planning.search.clusters import (
-    common_assortment,
-    own_assortments,
-    shared_assortments,
-)
 from dfchoice.retail.planning.uncertainty.ensemble import (
     Ensemble,
     GainEstimate,
@@ -49,7 +42,6 @@ from dfchoice.retail.planning.uncertainty.ensemble import (
     sizes_of,
 )
 
-_COMPARED_CLUSTERS = (1, 2, 3, 5)
 _SAMPLED_STORES = 24
 
 
@@ -70,8 +62,8 @@ def decide(inputs: PlanInputs, search: AssortmentSearch, tick: Callable[[float],
     rules allow them. The ways that only serve a comparison go straight on to their best
     assortments.
     """
-    best = _ways(inputs, search, None, lambda done: tick(0.5 * done))
-    least = _ways(inputs, search.reluctant(), list(best), lambda done: tick(0.5 + 0.3 * done))
+    best = search.ways(None, lambda done: tick(0.5 * done))
+    least = search.reluctant().ways(list(best), lambda done: tick(0.5 + 0.3 * done))
     judge = _Judge(search)
     kept = {}
     for count, boldest in best.items():
@@ -79,7 +71,9 @@ def decide(inputs: PlanInputs, search: AssortmentSearch, tick: Callable[[float],
         if count == inputs.clusters:
             kept[count] = _as_asked(inputs, search, judge, start, boldest)
         else:
-            kept[count] = judge.step(start, start, boldest, is_shared=count is not None)
+            kept[count] = judge.step(
+                start, start, boldest, count is not None or inputs.limits.couples_stores
+            )
     tick(1)
 
     assortments = kept[inputs.clusters]
@@ -88,7 +82,7 @@ def decide(inputs: PlanInputs, search: AssortmentSearch, tick: Callable[[float],
     passed_over = None
     if further[0].sum() > 0:
         passed_over = relative(further.sum(axis=1), judge.totals)
-    forced = int((~search.allows(search.today)).sum())
+    forced = search.count_forced()
     alternatives = tuple(_alternatives(inputs, search, judge, kept))
     return Decision(
         assortments, boldest if passed_over else assortments, forced, passed_over, alternatives
@@ -99,10 +93,10 @@ def _as_asked(
     inputs: PlanInputs, search: AssortmentSearch, judge: "_Judge", least: Bools, best: Bools
 ) -> Bools:
     """The plan's own assortments, by the ladders that the module describes."""
-    is_shared = inputs.clusters is not None
+    is_shared = inputs.clusters is not None or inputs.limits.couples_stores
 
     def best_of(other: AssortmentSearch) -> Bools:
-        return _ways(inputs, other, [inputs.clusters], lambda _: None)[inputs.clusters]
+        return other.ways([inputs.clusters])[inputs.clusters]
 
     def climb(own_search: AssortmentSearch, start: Bools, top: Bools) -> Bools:
         steps = [top]
@@ -149,43 +143,6 @@ def _charges_for_risk(ensemble: Ensemble, assortments: Bools, gains: Floats) -> 
     return np.asarray(slopes @ (worth[1:] - worth[0]) * units / units[sample].sum(axis=0))
 
 
-def _ways(
-    inputs: PlanInputs,
-    search: AssortmentSearch,
-    counts: list[int | None] | None,
-    tick: Callable[[float], None],
-) -> dict[int | None, Bools]:
-    """The search's assortments by the number of ranges, with None for an assortment per store.
-
-    By default the numbers are the number asked for, and the numbers worth a comparison.
-    """
-    common = common_assortment(search)
-    found = own_assortments(search, common, tick)
-    for store, assortment in zip(inputs.stores, found, strict=True):
-        if assortment is None:
-            raise InputError(
-                f"no assortment was found on which {inputs.limits.floor:.1%} of the customers of "
-                f"store {store!r} buy, within the other rules"
-            )
-    own = np.array(found)
-    if counts is None:
-        n_assortments = len(distinct_rows(own)[0])
-        counts = [inputs.clusters, *(k for k in _COMPARED_CLUSTERS if k < n_assortments)]
-
-    ways: dict[int | None, Bools] = {None: own}
-    pool = own if common is None else np.vstack([common, own])
-    for count in sorted({k for k in counts if k is not None}):
-        used = min(count, len(own))
-        if count == inputs.clusters and (cover := inputs.limits.cover(used)) is not None:
-            pool = np.vstack([pool, cover])
-        if (shared := shared_assortments(search, used, pool)) is not None:
-            ways[count] = shared
-            pool = np.vstack([pool, shared])
-        elif count == inputs.clusters:
-            raise too_few_clusters(count)
-    return ways
-
-
 class _Judge:
     """Compares assortments under all models."""
 
@@ -195,10 +152,10 @@ class _Judge:
         self.totals = self.before.sum(axis=1)
 
     def earnings(self, assortments: Bools) -> Floats:
-        return self._ensemble.earnings(self._ensemble.stores, assortments)
+        return self._ensemble.chain_earnings(assortments)
 
     def gains(self, old: Bools, new: Bools) -> Floats:
-        """Models x stores: what the change brings, as a part of what the chain earns today."""
+        """Models x (stores + 1): what the change brings, as a part of today's earnings."""
         return (self.earnings(new) - self.earnings(old)) / sizes_of(self.totals)[:, None]
 
     def step(
@@ -215,9 +172,9 @@ class _Judge:
         """
         reached = self.gains(least, start).sum(axis=1, keepdims=True)
         gains = self.gains(start, target)
-        if is_shared:  # ranges stand or fall together
-            order = np.arange(len(target))
-            may_end = order == len(target) - 1
+        if is_shared:  # ranges stand or fall together, and so do stores that the chain's rules tie
+            order = np.arange(len(target) + 1)
+            may_end = order == len(target)
         else:
             # The decision is the chain's, and the errors of single stores partly cancel. So stores
             # join from the surest down, and as many as the guard allows.
@@ -230,7 +187,8 @@ class _Judge:
         may_end &= _guarded(totals, caution) >= _guarded(reached, caution)
         joining = order[: np.flatnonzero(may_end).max(initial=-1) + 1]
         assortments = start.copy()
-        assortments[joining] = target[joining]
+        stores = joining[joining < len(target)]
+        assortments[stores] = target[stores]
         return assortments
 
 
@@ -262,5 +220,5 @@ def _alternatives(
     if (plan != search.today).any():
         for kind, rule in ("top earners", top_earners), ("best sellers", best_sellers):
             assortments = rule(inputs, plan.sum(axis=1))
-            if search.allows(assortments).all():
+            if search.allows(assortments):
                 yield row(kind, assortments, False)

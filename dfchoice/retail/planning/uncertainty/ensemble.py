@@ -30,11 +30,14 @@ class Ensemble:
         Stores x N: what one unit earns.
     fixed_costs
         Stores x N: what it costs to offer the product for one period.
+    fees
+        N: what it costs for one period that any store offers the product.
     """
 
     models: tuple[ChainModel, ...]
     margins: Floats
     fixed_costs: Floats
+    fees: Floats
 
     @property
     def central(self) -> ChainModel:
@@ -59,6 +62,15 @@ class Ensemble:
             units = self.units(stores, assortments)
         fixed = (self.fixed_costs[stores] * assortments).sum(axis=1)
         return np.asarray((units * self.margins[stores]).sum(axis=2) - fixed)
+
+    def with_fees(self, earnings: Floats, assortments: Bools) -> Floats:
+        """All stores' earnings (models x stores), with a last column that takes off the fees."""
+        paid = self.fees @ assortments.any(axis=0)
+        return np.column_stack([earnings, np.full(len(earnings), -paid)])
+
+    def chain_earnings(self, assortments: Bools) -> Floats:
+        """Models x (stores + 1), as from `with_fees`, given an assortment for each store."""
+        return self.with_fees(self.earnings(self.stores, assortments), assortments)
 
 
 class GainEstimate(NamedTuple):

@@ -65,8 +65,8 @@ def draw_ensemble(
         own = model.units(everyone, today).sum(axis=1) + 1e-300
         models.append(attrs.evolve(model, customers=model.customers * sold / own))
         tick((len(models) - 1) / constants.N_REPLICATES)
-    fixed_costs = np.outer(market.customers[rows], inputs.limits.costs)
-    return Ensemble(tuple(models), inputs.worth.margins, fixed_costs)
+    fixed_costs = market.customers[rows, None] * inputs.limits.costs
+    return Ensemble(tuple(models), inputs.worth.margins, fixed_costs, inputs.limits.listing.costs)
 
 
 def _central_base(details: FitDetails) -> ChoiceModel | StoreBases:

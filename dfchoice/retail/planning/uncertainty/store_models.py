@@ -11,7 +11,7 @@ import attrs
 import numpy as np
 
 from dfchoice.core.arrays import Bools, Floats, Ints, distinct_rows
-from dfchoice.models.attributes import first_choices, probabilities_of
+from dfchoice.models.attributes import probabilities_of
 from dfchoice.models.base import ChoiceModel
 from dfchoice.models.demand import LARGEST_SHIFT, tilted
 
@@ -72,22 +72,3 @@ class ChainModel:
             shares = self.base.predict_array(assortments[first])[group]
         shares = tilted(shares, self.weights(stores, price_ratios))
         return np.asarray(self.customers[stores, None] * shares[:, 1:])
-
-    def pooled(self, stores: Ints, margins: Floats) -> tuple["ChainModel", Floats]:
-        """One store with the customers of all these stores, and its margins as 1 x N.
-
-        The pooled store earns nearly the stores' total on any assortment, as the total is all but
-        linear in the first choices.
-        """
-        assert isinstance(self.base, StoreBases)
-        shares, buying = first_choices(self.base.utilities[stores])
-        wanted = self.customers[stores, None] * buying * shares + 1e-300
-        leaving = self.customers[stores] @ (1 - buying)
-        utilities = np.log(wanted.sum(axis=0, keepdims=True) / leaving)
-
-        def mean(by_store: Floats) -> Floats:
-            return np.average(by_store[stores], axis=0, weights=wanted, keepdims=True)
-
-        base = attrs.evolve(self.base, utilities=utilities)
-        customers = self.customers[stores].sum(keepdims=True)
-        return ChainModel(base, mean(self.shifts), mean(self.slopes), customers), mean(margins)

@@ -1,0 +1,1 @@
+"""The assortments of all stores of a chain, chosen together."""
