@@ -12,19 +12,26 @@ from dfchoice.assortment.formulations.compact import (
     has_attribute_model,
     has_formulation,
 )
+from dfchoice.assortment.formulations.exact_rows import add_exact_rows
 from dfchoice.assortment.formulations.forest import mostly_chains
 from dfchoice.assortment.formulations.local import add_local
-from dfchoice.assortment.formulations.program import NotFormulable, ProgramBuilder, Revenue
+from dfchoice.assortment.formulations.program import (
+    Hazard,
+    NotFormulable,
+    ProgramBuilder,
+    Revenue,
+    TooManyColumns,
+)
 from dfchoice.assortment.formulations.table import add_table, allowed_assortments
 from dfchoice.assortment.optimize import as_rules
 from dfchoice.assortment.problem.problem import Problem, build_problem
-from dfchoice.assortment.problem.rows import relaxed_rows
+from dfchoice.assortment.problem.rows import decided_by, relaxed_rows
 from dfchoice.assortment.rules import FixedCost, MaxChanges, Rule
 from dfchoice.core.arrays import Bools, Floats, blocks, frozen
 from dfchoice.core.checks import one_of, whole
-from dfchoice.core.errors import InputError
+from dfchoice.core.errors import InputError, warn
 from dfchoice.core.hints import hint, join_messages
-from dfchoice.core.labels import Label, PerProduct
+from dfchoice.core.labels import Catalogue, Label, PerProduct, listing
 from dfchoice.embedding.formulation import Formulation
 from dfchoice.models.base import ChoiceModel, catalogue_of
 from dfchoice.models.demand import base_of
@@ -44,7 +51,13 @@ _MOST_NEIGHBOURS = 5_000  # that the local form lists: two changes in up to 99 p
 
 _LONGEST_TABLE = 2**18  # assortments that are listed on request
 _MOST_NODES = 1_000_000  # of trees. A larger forest is refused without counting its variables.
+_MOST_COUNTED = 200_000  # variables, at which a compact formulation is given up unfinished
 _DEFAULT_CHANGES = 2
+_INFINITE = 1e19  # engines take amounts from about 1e20 on for infinity
+_ON_EXTREMES = (
+    "some of this model's utilities are beyond -10 to 5. On such compact formulations, HiGHS and "
+    "CBC now and then give a false optimum, and SCIP and GLPK may find no solution. Use "
+)
 
 
 class Intractable(NotFormulable):
@@ -82,6 +95,11 @@ def formulate(
     InputError
         As ``embed`` does.
 
+    Warns
+    -----
+    DFChoiceWarning
+        If a compact formulation has utilities so extreme that solvers may get it wrong.
+
     Examples
     --------
     >>> import dfchoice as dc
@@ -94,6 +112,7 @@ def formulate(
     (('dear',), 2.0)
     """
     prices = catalogue_of(model).vector(revenues, "revenues")
+    check_amounts(catalogue_of(model), prices, "revenues")
     rules = as_rules(constraints)
     if any(isinstance(rule, FixedCost) for rule in rules):
         raise InputError("FixedCost is no constraint; put the costs into your own objective")
@@ -112,6 +131,8 @@ def formulate(
 
     kind, builder, revenue = built
     program = builder.finish()
+    if Hazard.EXTREMES in builder.hazards:
+        warn(_ON_EXTREMES + hint(formulation="table") + " if it fits, or check with optimize")
 
     def expression(revenues: Floats) -> Floats:
         vector = revenue(revenues)
@@ -125,6 +146,15 @@ def formulate(
         revenues=prices,
         expression=expression,
     )
+
+
+def check_amounts(catalogue: Catalogue, amounts: Floats, name: str) -> None:
+    """Refuse amounts by product that no engine can hold."""
+    if vast := catalogue.labels(np.abs(amounts) >= _INFINITE):
+        raise InputError(
+            f"the {name} of {listing(vast)} are too large for an engine, which takes them for "
+            "infinite; give them in a larger unit"
+        )
 
 
 def _exact(problem: Problem, revenues: Floats, choice: Choice) -> _Built:
@@ -199,7 +229,10 @@ def _tractable_compact(problem: Problem, revenues: Floats) -> _Built:
     nodes = sum(len(trees.nodes) for trees, _ in filter(None, forests))
     if nodes > _MOST_NODES and has_formulation(model):
         raise Intractable(f"the compact formulation would follow {nodes:,} nodes of trees")
-    compact = _compact(problem, revenues)
+    try:
+        compact = _compact(problem, revenues, _MOST_COUNTED)
+    except TooManyColumns as excess:
+        raise Intractable(f"the compact formulation would have {excess}") from None
     are_rankings = all(forest and mostly_chains(forest[0]) for forest in forests)
     is_easy = are_rankings or has_attribute_model(base_of(model)) or problem.size <= _FEW_PRODUCTS
     count = compact.builder.n_columns - problem.size
@@ -208,10 +241,16 @@ def _tractable_compact(problem: Problem, revenues: Floats) -> _Built:
     return compact
 
 
-def _compact(problem: Problem, revenues: Floats) -> _Built:
-    builder = _builder(problem)
-    vectors = [revenues, np.ones(problem.size)] if problem.floor else [revenues]
-    revenue = add_compact(builder, problem.models[0], vectors)
+def _compact(problem: Problem, revenues: Floats, most_columns: float = math.inf) -> _Built:
+    builder = _builder(problem, most_columns)
+    required, barred = decided_by(problem.matrix, problem.limits)
+    if (~required & ~barred).sum() <= 1 < problem.size and has_formulation(problem.models[0]):
+        # With one open choice, any model is linear. CBC would reduce the model's own rows to two
+        # variables, and its preprocessing gets such programs wrong.
+        revenue = add_local(builder, required, lambda assortments: _predict(problem, assortments))
+    else:
+        vectors = [revenues, np.ones(problem.size)] if problem.floor else [revenues]
+        revenue = add_compact(builder, problem.models[0], vectors)
     _add_constraints(builder, problem, revenue)
     return _Built("compact", builder, revenue)
 
@@ -233,12 +272,12 @@ def _local(problem: Problem, around: Bools) -> _Built:
     return _Built("local", builder, revenue)
 
 
-def _builder(problem: Problem) -> ProgramBuilder:
-    return ProgramBuilder(*relaxed_rows(problem.matrix, problem.limits))
+def _builder(problem: Problem, most_columns: float = math.inf) -> ProgramBuilder:
+    return ProgramBuilder(*relaxed_rows(problem.matrix, problem.limits), most_columns=most_columns)
 
 
 def _add_constraints(builder: ProgramBuilder, problem: Problem, revenue: Revenue) -> None:
-    builder.add_rules()
+    add_exact_rows(builder, problem.matrix, problem.limits)
     if problem.floor:
         builder.add_limit(revenue(np.ones(problem.size)), problem.floor)
 

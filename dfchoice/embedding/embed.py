@@ -8,12 +8,13 @@ import numpy as np
 
 from dfchoice.assortment.formulations.compact import has_formulation
 from dfchoice.assortment.formulations.plugins import NotLinear
-from dfchoice.assortment.formulations.program import unique_name
+from dfchoice.assortment.formulations.program import Hazard, hazards_of, unique_name
 from dfchoice.assortment.mip.compact import Target, add_model
 from dfchoice.assortment.problem.earning import earning_of
 from dfchoice.assortment.rules import Rule
 from dfchoice.core.arrays import Floats
 from dfchoice.core.errors import InputError, message_of, warn
+from dfchoice.core.hints import hint
 from dfchoice.core.labels import Catalogue, Label, PerProduct, listing
 from dfchoice.core.run import Clock
 from dfchoice.core.scip import Scip, Variable
@@ -196,6 +197,12 @@ def embed(
         If the engine is unknown, a product has no binary variable of its own in it, a revenue is
         not finite, or no exact formulation is small enough to solve. Nothing is added then.
 
+    Warns
+    -----
+    DFChoiceWarning
+        If a solver that comes with the engine may get the formulation wrong. The warning names the
+        solver, as CBC in PuLP and CP-SAT in MathOpt for the compact form of a logit.
+
     Examples
     --------
     >>> import dfchoice as dc
@@ -322,6 +329,10 @@ def _offer_variables(
 
 
 def _add(engine: Engine, formulation: Formulation, offer: list[Any]) -> Embedding:
+    if Hazard.FRACTIONS in hazards_of(formulation) and (
+        note := getattr(engine, "on_fractions", "")
+    ):
+        warn(f"{note}; or use " + hint(formulation="table") + ", which every solver gets right")
     embedding = Embedding(None)
     copy = _Embedded(formulation, engine, engine.add(formulation, offer, unique_name()))
     object.__setattr__(embedding, "_copy", copy)

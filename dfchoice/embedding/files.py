@@ -8,9 +8,10 @@ from typing import NamedTuple
 from dfchoice.assortment.mip.compact import add_program
 from dfchoice.core.arrays import Floats
 from dfchoice.core.errors import InputError
-from dfchoice.core.labels import Label
+from dfchoice.core.labels import Catalogue, Label
 from dfchoice.core.run import Clock
 from dfchoice.core.scip import Solver, Variable, weighted_sum
+from dfchoice.embedding.choosing import check_amounts
 from dfchoice.embedding.formulation import Formulation
 
 FORMATS = ("mps", "lp")
@@ -37,6 +38,7 @@ def program_file(
             "a prefix must be up to 40 letters, digits and underscores, and start with a letter "
             f"other than e; got {prefix!r}"
         )
+    check_amounts(Catalogue(formulation.products), costs, "fixed costs")
     numbered = list(enumerate(formulation.products, 1))
     named = [NamedVariable(f"{prefix}_offer{k}", "offer", label) for k, label in numbered]
     with Solver() as solver, tempfile.TemporaryDirectory() as folder:
@@ -65,4 +67,5 @@ def program_file(
 
         path = Path(folder) / f"program.{file_format}"
         scip.writeProblem(str(path), verbose=False)
-        return path.read_bytes(), named
+        # Minimizing is an MPS file's default, and GLPK refuses a file that says so.
+        return re.sub(rb"(?m)^OBJSENSE\s+MIN\s*?\n", b"", path.read_bytes()), named

@@ -109,7 +109,8 @@ class Pulp:
 
     def variable(self, integer=True, upper=1):
         kind = "Integer" if integer else "Continuous"
-        return self.model.add_variable(f"x{next(self.numbers)}", 0, upper, kind)
+        new = getattr(self.model, "add_variable", self.pulp.LpVariable)
+        return new(f"x{next(self.numbers)}", 0, upper, kind)
 
     def maximize(self, objective):
         self.model.setObjective(objective)

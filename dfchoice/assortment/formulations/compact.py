@@ -5,7 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from dfchoice.assortment.formulations.plugins import add_plugin
-from dfchoice.assortment.formulations.program import NotFormulable, ProgramBuilder, Revenue
+from dfchoice.assortment.formulations.program import Hazard, NotFormulable, ProgramBuilder, Revenue
 from dfchoice.core.arrays import Floats
 from dfchoice.core.registry import FORMULATIONS
 from dfchoice.models.base import ChoiceModel, kind_of
@@ -65,6 +65,7 @@ def add_compact(builder: ProgramBuilder, model: ChoiceModel, vectors: Sequence[F
     name = str(formulation_name(model))
     formulation = FORMULATIONS.get(name)
     if not FORMULATIONS.is_built_in(name):
+        builder.hazards |= Hazard.FRACTIONS  # as far as can be known
         return add_plugin(builder, formulation, model, vectors)
     revenue: Revenue = formulation(builder, model, vectors)
     return revenue

@@ -14,6 +14,7 @@ import numpy as np
 
 from dfchoice.assortment.formulations.compact import add_compact
 from dfchoice.assortment.formulations.program import (
+    Hazard,
     IntegerProgram,
     NotFormulable,
     ProgramBuilder,
@@ -43,9 +44,10 @@ def add_demand(builder: ProgramBuilder, model: DemandModel, vectors: Sequence[Fl
         )
     factors = ratio.numerator.revenues
     excess = ratio.excess.revenues
-    draft = ProgramBuilder(builder.rules, builder.limits)
+    draft = ProgramBuilder(builder.rules, builder.limits, most_columns=builder.most_columns)
     base = add_compact(draft, purchases.base, [excess, *(factors * vector for vector in vectors)])
     scaled = _add_scaled(builder, draft.finish(), draft.reach, 1 / most, 1 / least)
+    builder.hazards |= draft.hazards | Hazard.FRACTIONS
     builder.fragile += scaled[draft.fragile].tolist()
 
     def times_t(revenues: Floats) -> Floats:

@@ -16,13 +16,14 @@ from collections.abc import Sequence
 import numpy as np
 from numpy.typing import ArrayLike
 
-from dfchoice.assortment.formulations.program import LogitClass, ProgramBuilder, Revenue
+from dfchoice.assortment.formulations.program import Hazard, LogitClass, ProgramBuilder, Revenue
 from dfchoice.core.arrays import Floats, Ints
 from dfchoice.models.base import ChoiceModel
 from dfchoice.models.structure import classes_of
 
 _WIDEST = math.log(1e4)  # of the utilities for which the no-purchase share alone is the reference
 _STEP = math.log(100)  # from one tier to the next
+_SAFE = -10, 5  # utilities. Beyond them, HiGHS now and then calls a worse assortment optimal.
 _MOST_RULES = 50  # that are multiplied out, as each adds a dense row to every class
 
 
@@ -32,6 +33,8 @@ def add_logit(builder: ProgramBuilder, model: ChoiceModel, vectors: Sequence[Flo
     assert classes is not None
     all_utilities, weights = classes
     most_shares = np.exp(all_utilities - np.logaddexp(0, all_utilities))
+    if all_utilities.min() < _SAFE[0] or all_utilities.max() > _SAFE[1]:
+        builder.hazards |= Hazard.EXTREMES
     columns = []
     for utilities, most in zip(all_utilities, most_shares, strict=True):
         z = add_shares(builder, len(utilities))
@@ -54,6 +57,7 @@ def add_shares(builder: ProgramBuilder, count: int, least: float = 0.0) -> Ints:
     """
     shares = builder.add_variables(count, lower=least)
     builder.fragile += shares.tolist()
+    builder.hazards |= Hazard.FRACTIONS
     return shares
 
 

@@ -4,6 +4,7 @@ import itertools
 import math
 import secrets
 from collections.abc import Callable, Iterable, Iterator
+from enum import Flag, auto
 from typing import NamedTuple, TypeAlias
 
 import attrs
@@ -32,6 +33,18 @@ class NotFormulable(InputError):
     """A model that has no compact formulation, or none that an engine could solve reliably."""
 
 
+class TooManyColumns(NotFormulable):
+    """A formulation that was given up while it was being built."""
+
+
+class Hazard(Flag):
+    """What some solvers get wrong in a formulation."""
+
+    NONE = 0
+    FRACTIONS = auto()  # variables that are not whole, even when all offer variables are
+    EXTREMES = auto()  # coefficients that differ by many orders of magnitude
+
+
 @attrs.frozen(eq=False, repr=False, kw_only=True)
 class IntegerProgram:
     """row_lower <= matrix @ x <= row_upper, and lower <= x <= upper.
@@ -47,11 +60,22 @@ class IntegerProgram:
     upper: Floats
     integrality: Bools
     _fragile: tuple[int, ...]
+    _reach: Floats
+    _hazards: Hazard
 
 
 def fragile_columns(program: IntegerProgram) -> tuple[int, ...]:
     """The columns that presolving should not replace by others, where an engine can be told so."""
     return program._fragile
+
+
+def hazards_of(program: IntegerProgram) -> Hazard:
+    return program._hazards
+
+
+def with_implied_bounds(program: IntegerProgram) -> IntegerProgram:
+    """The program in which the upper bounds that the rows imply are stated."""
+    return attrs.evolve(program, upper=np.minimum(program.upper, program._reach))
 
 
 def unique_name() -> str:
@@ -103,6 +127,8 @@ class ProgramBuilder:
         The size below which a coefficient is left out.
     needs_probabilities
         Whether the formulation will be asked for other revenues than those it was built for.
+    most_columns
+        With more, TooManyColumns is raised, before the rows fill the memory.
 
     Attributes
     ----------
@@ -112,6 +138,8 @@ class ProgramBuilder:
         How large each column can be in size.
     fragile
         Columns that presolving should not replace by others.
+    hazards
+        What a formulation has that some solvers get wrong.
     """
 
     def __init__(
@@ -121,6 +149,7 @@ class ProgramBuilder:
         *,
         negligible: float = NEGLIGIBLE,
         needs_probabilities: bool = True,
+        most_columns: float = math.inf,
         clock: Clock | None = None,
     ) -> None:
         self.rules = rules
@@ -128,6 +157,8 @@ class ProgramBuilder:
         self.negligible = negligible
         self.needs_probabilities = needs_probabilities
         self.clock = clock or Clock()
+        self.most_columns = most_columns
+        self.hazards = Hazard.NONE
         self.n_columns = 0
         self.fragile: list[int] = []
         self.logit_classes: list[LogitClass] = []
@@ -153,6 +184,8 @@ class ProgramBuilder:
         is_upper_implied: bool = False,
     ) -> Ints:
         """The new columns. An upper bound that the rows imply is not stated: it slows the LPs."""
+        if self.n_columns + count > self.most_columns:
+            raise TooManyColumns(f"more than {self.most_columns:,} variables")
         reach = np.maximum(np.abs(lower), np.abs(upper))
         fields = lower, np.inf if is_upper_implied else upper, integer, reach
         self._columns.append(np.array([np.broadcast_to(x, count) for x in fields], np.float64))
@@ -199,12 +232,6 @@ class ProgramBuilder:
         columns = np.flatnonzero(kept)
         self.add_row([(columns, kept[columns])], lower, upper)
 
-    def add_rules(self) -> None:
-        """Add the rules themselves."""
-        rows, products = np.nonzero(self.rules)
-        entries = rows, products, self.rules[rows, products]
-        self.add_entries(len(self.limits), [entries], upper=self.limits)
-
     def vector(self, columns: ArrayLike, coefficients: ArrayLike) -> Floats:
         """A linear expression, with a coefficient for each column so far."""
         vector = np.zeros(self.n_columns)
@@ -224,7 +251,7 @@ class ProgramBuilder:
     def finish(self) -> IntegerProgram:
         """The matrices. No columns or rows may be added afterwards."""
         self.is_finished = True
-        lower, upper, integrality, _ = np.concatenate(self._columns, axis=1)
+        lower, upper, integrality, reach = np.concatenate(self._columns, axis=1)
         none = np.zeros(0, dtype=np.intp)
         rows, columns, values = map(np.concatenate, zip((none,) * 3, *self._entries, strict=True))
         shape = self._n_rows, self.n_columns
@@ -257,4 +284,6 @@ class ProgramBuilder:
             upper=frozen(upper),
             integrality=frozen(integrality.astype(np.bool_)),
             fragile=tuple(self.fragile),
+            reach=frozen(reach),
+            hazards=self.hazards,
         )

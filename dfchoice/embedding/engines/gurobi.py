@@ -45,6 +45,8 @@ class GurobiEngine:
         kinds = np.where(formulation.integrality[own], "I", "C")
         bounds = formulation.lower[own], formulation.upper[own]
         new = self._model.addMVar(len(kinds), *bounds, vtype=kinds, name=f"{name}_x")
+        if self._model.Params.UpdateMode == 0:  # in which a new variable cannot be used at once
+            self._model.update()
         variables = [x.item() if isinstance(x, self._gurobipy.MVar) else x for x in offer]
         variables += new.tolist()
 

@@ -9,6 +9,11 @@ from dfchoice.embedding.formulation import Formulation
 
 
 class MathOptEngine:
+    on_fractions = (
+        "CP-SAT cannot solve this compact formulation. It puts continuous variables on a grid, and "
+        "then reports a false optimum or no solution. Solve with SolverType.GSCIP or HIGHS"
+    )
+
     @staticmethod
     def accepts(model: object) -> bool:
         return is_instance(model, "ortools.math_opt.python.model", "Model")

@@ -9,6 +9,11 @@ from dfchoice.embedding.formulation import Formulation
 
 
 class PulpEngine:
+    on_fractions = (
+        "CBC, which is PuLP's default solver, now and then gives a false optimum or no solution "
+        "for this compact formulation. Solve with pulp.HiGHS()"
+    )
+
     @staticmethod
     def accepts(model: object) -> bool:
         return is_instance(model, "pulp", "LpProblem")
@@ -35,11 +40,12 @@ class PulpEngine:
 
     def add(self, formulation: Formulation, offer: list[Any], name: str) -> list[Any]:
         pulp = self._pulp
+        new_variable = getattr(self._model, "add_variable", pulp.LpVariable)  # new in PuLP 3.3.1
         variables = list(offer)
         for lower, upper, is_integer in columns_of(formulation, len(offer)):
             kind = pulp.LpInteger if is_integer else pulp.LpContinuous
             bounds = finite_or_none(lower), finite_or_none(upper)
-            variables.append(self._model.add_variable(f"{name}_x{len(variables)}", *bounds, kind))
+            variables.append(new_variable(f"{name}_x{len(variables)}", *bounds, kind))
         for number, (columns, coefficients, lower, upper) in enumerate(rows_of(formulation)):
             body = self.expression([variables[column] for column in columns], coefficients)
             if math.isinf(upper):

@@ -1,14 +1,21 @@
 """Pyomo."""
 
+import contextlib
 import math
 from typing import Any
 
-from dfchoice.assortment.formulations.program import NAME_START, columns_of, rows_of
+from dfchoice.assortment.formulations.program import (
+    NAME_START,
+    columns_of,
+    rows_of,
+    with_implied_bounds,
+)
 from dfchoice.core.errors import InputError
 from dfchoice.embedding.engines.protocol import Description, is_instance
 from dfchoice.embedding.formulation import Formulation
 
 _TOLERANCE = 1e-4  # relative. A solver's own is smaller, but applies to its scaled rows.
+_DIGITS = 1e-6  # the relative error of a value that was read from a file. CBC writes 8 digits.
 
 
 class PyomoEngine:
@@ -21,7 +28,7 @@ class PyomoEngine:
     def __init__(self, model: Any) -> None:
         import pyomo.environ
 
-        if not model.model() or not model.model().is_constructed():
+        if not model.model() or not model.parent_component().is_constructed():
             raise InputError(
                 "the Pyomo model must be concrete, and a block must be part of one; "
                 "call create_instance first, or assign the block to its model"
@@ -52,7 +59,8 @@ class PyomoEngine:
         block.x = self._pyomo.VarList()
         block.rows = self._pyomo.ConstraintList()
         variables = list(offer)
-        for lower, upper, is_integer in columns_of(formulation, len(offer)):
+        # Pyomo's transformations, such as gdp.bigm, need a bound on every variable.
+        for lower, upper, is_integer in columns_of(with_implied_bounds(formulation), len(offer)):
             variable = block.x.add()
             variable.bounds = lower, upper
             if is_integer:
@@ -74,11 +82,36 @@ class PyomoEngine:
 
         So unless the result says that all is well, the values must obey the caller's model.
         """
+        is_optimal = False
+        if hasattr(result, "solution_loader"):  # from APPSI or pyomo.contrib.solver
+            with contextlib.suppress(Exception):  # each kind says "no solution" in its own way
+                loader = result.solution_loader
+                primals = (getattr(loader, "get_vars", None) or loader.get_primals)(variables)
+                return [primals[variable] for variable in variables]
+        elif hasattr(result, "solver"):
+            is_optimal = self._pyomo.check_optimal_termination(result)
+            # A solve that loads takes the solution out of the result, and load_from its symbols.
+            is_pending = len(result.solution) and getattr(result, "_smap", None) is not None
+            if is_pending and not self._holds(result):
+                raise InputError(
+                    "the model does not hold this result's solution; call "
+                    "model.solutions.load_from(result) first"
+                )
+        elif result is not None:
+            raise InputError(f"result must be what a solve returned; got {type(result).__name__}")
         values = [variable.value for variable in variables]
-        if None in values:
-            return None
-        is_optimal = result is not None and self._pyomo.check_optimal_termination(result)
-        return values if is_optimal or self._is_feasible() else None
+        return values if None not in values and (is_optimal or self._is_feasible()) else None
+
+    def _holds(self, result: Any) -> bool:
+        """Whether the model's values can be the result's: feasible, and with that objective."""
+        objectives = self._model.model().component_data_objects(self._pyomo.Objective, active=True)
+        now = [self._pyomo.value(objective, exception=False) for objective in objectives]
+        # Solvers differ in which of the two ends is the solution's, and some give neither.
+        ends = [
+            x for x in (result.problem.lower_bound, result.problem.upper_bound) if x is not None
+        ]
+        is_off = len(ends) == 2 and any(_is_outside(x, min(ends), max(ends)) for x in now)
+        return not is_off and self._is_feasible()
 
     def _is_feasible(self) -> bool:
         pyomo = self._pyomo
@@ -90,15 +123,29 @@ class PyomoEngine:
                 if _is_outside(variable.value, variable.lb, variable.ub):
                     return False
             for row in block.component_data_objects(pyomo.Constraint, True, descend_into=False):
-                if _is_outside(pyomo.value(row.body, exception=False), row.lb, row.ub):
+                value = pyomo.value(row.body, exception=False)
+                if _is_outside(value, row.lb, row.ub) and _is_outside(
+                    value, row.lb, row.ub, _rounding_of(row.body)
+                ):
                     return False
         return True
 
 
-def _is_outside(value: float | None, lower: float | None, upper: float | None) -> bool:
+def _rounding_of(body: Any) -> float:
+    """How far rounded values can move a row. That grows with the row's linear terms."""
+    from pyomo.repn import generate_standard_repn
+
+    terms = generate_standard_repn(body, quadratic=False)
+    pairs = zip(terms.linear_coefs, terms.linear_vars, strict=True)
+    return _DIGITS * float(sum(abs(factor * variable.value) for factor, variable in pairs))
+
+
+def _is_outside(
+    value: float | None, lower: float | None, upper: float | None, error: float = 0.0
+) -> bool:
     if value is None:
         return False
-    slack = _TOLERANCE * max(1, abs(value))
+    slack = _TOLERANCE * max(1, abs(value)) + error
     return (lower is not None and value < lower - slack) or (
         upper is not None and value > upper + slack
     )
