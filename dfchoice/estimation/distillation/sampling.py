@@ -6,9 +6,8 @@ The logits of the blend become groups (groups.py), whose customers are drawn as 
 The forest gets contexts and trees until its divergence is small beside the blend's own error. It
 can still be large: it holds a ranking for each tree and context.
 
-On catalogues of 40 and 70 products, the forest's error is 6% and 3% above the blend's. That rises
-to 140% and 62% without contexts, and to 29% and 10% if the groups are not fitted together.
-Independent customers, or the broad probes of column generation, each add 2 to 4 points.
+Contexts matter most: without them the forest's error is over 1.5 times the blend's on large
+catalogues. Fitting the groups together comes next. docs/benchmarks.md has the error that remains.
 """
 
 import math
