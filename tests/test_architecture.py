@@ -53,7 +53,7 @@ WALLS = {
         {"limits", "stores", "result"},
         {"program", "feasibility", "shelves"},
         {"groups", "columns", "inputs"},
-        {"clusters", "prices", "tables"},
+        {"clusters", "floors", "prices", "tables"},
         {"search", "store_bounds"},
         {"partitions", "decomposition"},
         {"solve"},

@@ -186,7 +186,8 @@ def test_a_pyomo_result_that_was_not_loaded(pyo, is_tighter):
     with pytest.raises(dc.InputError, match="load_from"):
         part.assortment(result)
     m.solutions.load_from(result)
-    m.goal.expr = 0 * m.offer["a"]  # the caller goes on to her next program
+    if "_smap" in vars(result):  # older versions of Pyomo keep no sign of the loading
+        m.goal.expr = 0 * m.offer["a"]  # the caller goes on to her next program
     assert ("b" in part.assortment(result)) != is_tighter
 
 

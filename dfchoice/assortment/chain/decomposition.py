@@ -14,6 +14,7 @@ from dfchoice.assortment.chain.store_bounds import StoreBound, StoreBounder, Sto
 from dfchoice.assortment.problem.problem import proves
 from dfchoice.core.run import Clock, OutOfTime
 
+_NEAR = 0.02  # the widest gap that may rest on a ceiling
 _GRACE = 0.2  # seconds beyond the limit, for the list's part of a bound
 _MOST_PASSES = 4  # over the stores' own problems
 _MOST_PRICINGS = 25
@@ -75,6 +76,10 @@ class Decomposition:
         return self._chain.hopeless if answer is None or answer.breach else answer.value
 
     @property
+    def _bounds(self) -> list[StoreBound]:
+        return [self._stores[store] for store in sorted(self._stores)]
+
+    @property
     def _is_decided(self) -> bool:
         return proves(self.bound, self._record)
 
@@ -94,13 +99,13 @@ class Decomposition:
             )
             if self._is_decided or not is_thorough:
                 break
-            best = [self._pricing.best(store, self._prices) for store in self._stores]
+            best = [self._pricing.best(store, self._prices) for store in self._chain.everyone]
             self._search.go_on_from(np.array([x for x, _ in best]), own.part(0.15))
 
             # The gap has three parts: the prices' own, the stores' gaps, and what the relaxation
             # leaves. A store's problem that beats the local search shows that the prices are off.
             estimate = self._pricing.estimate(self._prices, own)
-            pairs = zip(self._stores.values(), best, strict=True)
+            pairs = zip(self._bounds, best, strict=True)
             of_stores = sum(each.bound - value for each, (_, value) in pairs if not each.is_final)
             gap = estimate + of_stores - self._record
             of_prices = (gap - of_stores if was_hurried else estimate - guess) * limits.ties_prices
@@ -108,11 +113,8 @@ class Decomposition:
             self.is_cut_short = max(of_prices, of_stores) > _WORTH_CLOSING * gap
             if self._is_decided or own.expired or not self.is_cut_short:
                 break
-        if (
-            limits.clusters
-            and not self.idle
-            and (is_thorough or len(limits.stores) <= _MANY_STORES)
-        ):
+        is_affordable = is_thorough or len(limits.stores) <= _MANY_STORES
+        if limits.clusters and self.bound < math.inf and is_affordable:
             self._bound_shelves(clock)
 
     def _find_prices(self, rounds: int, clock: Clock) -> None:
@@ -165,16 +167,14 @@ class Decomposition:
         self.idle = idle if self.bound == math.inf else []
 
     def _lower_to(self, of_stores: float, is_idle: bool, clock: Clock) -> None:
-        """An idle bound is of no use, unless it shows that there is no answer."""
+        """A bound that rests on some store's ceiling counts only if it is near the answer."""
         bound = of_stores + list_bound(self._chain, self._prices, clock.with_grace(_GRACE))
-        if not is_idle or bound <= self._chain.hopeless:
+        if not is_idle or bound <= self._record + _NEAR * abs(self._record):
             self.bound = min(self.bound, bound)
         self._report("bounding", self.bound)
 
     def _bound_shelves(self, clock: Clock) -> None:
-        levels = ShelfLevels(
-            self._chain.limits, np.array([x.bound for _, x in sorted(self._stores.items())])
-        )
+        levels = ShelfLevels(self._chain.limits, np.array([each.bound for each in self._bounds]))
         while (unknown := levels.unknown()) and not self._is_decided:
             if clock.expired:
                 self.is_cut_short = True

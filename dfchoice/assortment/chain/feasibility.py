@@ -8,6 +8,7 @@ import numpy as np
 from dfchoice.assortment.chain.limits import ChainLimits, Placed
 from dfchoice.assortment.mip.feasibility import add_rules, best_offer, obey_rules
 from dfchoice.assortment.problem.rows import relaxed_rows
+from dfchoice.assortment.search.descent import descend
 from dfchoice.core.arrays import Bools, Floats, Ints
 from dfchoice.core.run import Clock, Status
 from dfchoice.core.scip import Ending, Scip, Solver, Variable, add_row
@@ -25,11 +26,21 @@ def obey_each(limits: ChainLimits, clock: Clock) -> Obeying:
     first, kind = limits.kinds
     found = []
     for rules in (limits.listing, *(limits.of([store]) for store in first)):
-        solution = obey_rules(rules, clock)
-        if solution.offered is None:
-            return Obeying(None, solution.status == Status.INFEASIBLE)
-        found.append(solution.offered)
+        # What the rows lean to mostly obeys them, or nearly so. SCIP takes far longer to start.
+        offered = np.asarray(rules.matrix.sum(axis=0) < 0)
+        if not rules.obeys_rows(offered):
+            offered = descend(_smallness, rules, offered, np.ones_like(offered), clock).assortment
+        if not rules.obeys_rows(offered):
+            solution = obey_rules(rules, clock)
+            if solution.offered is None:
+                return Obeying(None, solution.status == Status.INFEASIBLE)
+            offered = solution.offered
+        found.append(offered)
     return Obeying(np.array(found[1:])[kind])
+
+
+def _smallness(assortments: Bools) -> tuple[Floats, Floats]:
+    return -1.0 * assortments.sum(axis=1), np.full(len(assortments), np.inf)
 
 
 def obey_all(limits: ChainLimits, clock: Clock) -> Obeying:

@@ -21,20 +21,15 @@ import attrs
 import numpy as np
 
 from dfchoice.assortment.chain.clusters import RangePool
-from dfchoice.assortment.chain.columns import Candidates, floor_prices, joined, pick_columns
+from dfchoice.assortment.chain.floors import meet_floors
 from dfchoice.assortment.chain.groups import GroupSearch, free_search
-from dfchoice.assortment.chain.program import DEAREST, EARNINGS, VOLUMES, Answer, Chain
+from dfchoice.assortment.chain.program import DEAREST, Answer, Chain
 from dfchoice.assortment.mip.feasibility import obey_rules
 from dfchoice.assortment.problem.problem import with_rows
 from dfchoice.assortment.search.descent import Surroundings, descend
 from dfchoice.core.arrays import Bools, Floats, Ints, distinct_rows
 from dfchoice.core.run import Clock, OutOfTime
 
-_FIRST_PRICE = 0.05  # of the chain's earnings: the most that a floor's price starts at
-_SLIGHT = 5e-4  # of the chain's earnings: a loss from wrong prices that calls for no new search
-_MOST_PRICINGS = 3  # in one settling. The next settling goes on from those prices.
-_PICKED_FROM = 150  # columns beyond each group's best, in the integer program for the floors
-_PICKING_NODES = 50
 _RIVALS = 4  # new ranges in one change of the clusters
 
 
@@ -330,7 +325,6 @@ class ChainSearch:
         chain = self.chain
         groups = chain.groups(starts[0])
         wanted = search.allowed & chain.limits.wanted_on_list
-        wanted &= chain.limits.minded_on_list
         firsts = starts[0][[stores[0] for stores in groups]]
         required = _first_holders(firsts) & wanted & holds_wanted
         ends: list[Surroundings] = []
@@ -342,7 +336,7 @@ class ChainSearch:
             ranges = np.array([end.assortment for end in ends])
             if len(chain.volumes) and self._is_promising(search, ends):
                 required |= _first_holders(ranges) & wanted
-                search, ranges = _meet_floors(search, groups, ends, required)
+                search, ranges = meet_floors(search, groups, ends, required)
         except OutOfTime:  # the groups that were searched may still improve on the start
             firsts[: len(ends)] = np.reshape([end.assortment for end in ends], (-1, chain.size))
             self.offer(chain.answer(_by_store(groups, firsts), self.answer))
@@ -393,56 +387,3 @@ def _place_wanted(
             required[group, product] = True
             start = ends[group].detours.assortments[product]
             ends[group] = search.descend(groups[group], start, required[group])
-
-
-def _meet_floors(
-    search: GroupSearch, groups: list[Ints], ends: list[Surroundings], required: Bools
-) -> tuple[GroupSearch, Bools]:
-    """The search with new prices on the floors, and ranges that reach the floors if they can.
-
-    This is column generation. The groups' assortments and detours give prices, the prices give new
-    assortments, and at last an integer program picks among all of these. ``ends`` is changed.
-    """
-    chain = search.chain
-    scale = float(chain.scales.sum())
-    met: list[Candidates] = []
-    for _ in range(_MOST_PRICINGS):
-        met += [
-            _columns_around(search, number, stores, end, own)
-            for number, (stores, end, own) in enumerate(zip(groups, ends, required, strict=True))
-        ]
-        columns = joined(met)
-        old = search.volume_prices
-        most = np.minimum(3 * old + _FIRST_PRICE * scale, DEAREST * scale)
-        prices = floor_prices(columns, most)
-        reached = np.sum([each.volumes[0] for each in met[-len(groups) :]], axis=0)
-        if (
-            np.abs((prices - old) * (reached - 1)).sum() <= _SLIGHT * scale
-            and (prices < most).all()
-        ):
-            break
-        search = attrs.evolve(search, volume_prices=prices)
-        for number, stores in enumerate(groups):
-            search.clock.check()
-            ends[number] = search.descend(stores, ends[number].assortment, required[number])
-
-    order = np.argsort(columns.regrets(prices), kind="stable")
-    is_best = np.isin(np.arange(len(order)), np.unique(columns.groups[order], return_index=True)[1])
-    ranges = columns.assortments[order[is_best]][np.argsort(columns.groups[order[is_best]])]
-    few = columns.take(order[is_best | ((~is_best).cumsum() <= _PICKED_FROM)])
-    if (rows := pick_columns(few, None, search.clock, _PICKING_NODES).rows) is not None:
-        ranges[few.groups[rows]] = few.assortments[rows]
-    return search, ranges
-
-
-def _columns_around(
-    search: GroupSearch, number: int, stores: Ints, end: Surroundings, required: Bools
-) -> Candidates:
-    """A group's assortment and its detours, as far as they keep the list and the rules."""
-    assortments = end.with_detours
-    assortments = assortments[
-        ~assortments[:, ~search.allowed].any(axis=1) & assortments[:, required].all(axis=1)
-    ]
-    outcomes = np.sum([search.chain.outcomes(store, assortments) for store in stores], axis=0)
-    groups = np.full(len(assortments), number)
-    return Candidates(groups, assortments, outcomes[:, EARNINGS], outcomes[:, VOLUMES])

@@ -74,7 +74,7 @@ class ChainRun:
             return Status.INFEASIBLE if self.answer is None else Status.OPTIMAL
         if self._is_interrupted:
             return Status.INTERRUPTED
-        if self._clock.expired or self._is_cut_short:
+        if self._clock.expired or (self._is_cut_short and self._clock.left < math.inf):
             return Status.TIME_LIMIT
         return Status.ITERATION_LIMIT if self.answer is None else Status.CONVERGED
 

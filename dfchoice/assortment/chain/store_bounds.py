@@ -14,7 +14,7 @@ from dfchoice.assortment.bounds.pairs import has_pair_bound
 from dfchoice.assortment.chain.groups import MOST_ENUMERATED, every_assortment
 from dfchoice.assortment.chain.prices import Prices
 from dfchoice.assortment.chain.program import EARNINGS, SURPLUS, VOLUMES, Chain
-from dfchoice.assortment.formulations.compact import has_formulation
+from dfchoice.assortment.formulations.compact import has_attribute_model, has_formulation
 from dfchoice.assortment.methods import pick_method, solve
 from dfchoice.assortment.mip.search import solve_mip
 from dfchoice.assortment.problem.problem import Problem, Solution
@@ -24,6 +24,7 @@ from dfchoice.core.threads import one_blas_thread
 from dfchoice.core.workers import run_all
 
 _LOOSE = 0.03  # relative: a store's gap that calls for SCIP, even where SCIP needs long
+_MOST_FOR_SCIP = 100  # products of an attribute model, which has their square in variables
 _SHORT_SECONDS = 0.5  # for a first attempt at a store, and for SCIP on a forest
 _WAITING_GRACE = 0.3  # seconds, for a job that has stopped to send its result
 
@@ -39,7 +40,7 @@ class StoreBound(NamedTuple):
     """The best assortment found, by the chain's positions, and a bound for one period.
 
     ``is_final`` says that more time would not lower the bound by much. A bound is ``idle`` if it
-    says no more than that every customer might buy the dearest product.
+    is just the model's ceiling, which for many models is the largest margin.
     """
 
     offered: Bools | None
@@ -85,7 +86,7 @@ def _bound(problem: Problem, start: Bools, is_thorough: bool, seed: int, clock: 
                 return known
     clock = clock if is_thorough else Clock(_SHORT_SECONDS, clock)
     is_loose = not known.bound <= (1 + _LOOSE) * problem.value(known.offered)
-    if method == "tabu" and is_loose and has_formulation(problem.goals[0].base):
+    if method == "tabu" and is_loose and _suits_scip(problem):
         method = "mip"
     if method == "tabu" and known.offered is not None:
         return known._replace(status=Status.CONVERGED)
@@ -97,6 +98,11 @@ def _bound(problem: Problem, start: Bools, is_thorough: bool, seed: int, clock: 
         (found,) = solve(problem, method, 1, seed, clock)
     best = max(found.offered, known.offered, key=problem.value)
     return Solution(best, min(found.bound, known.bound), found.status)
+
+
+def _suits_scip(problem: Problem) -> bool:
+    base = problem.goals[0].base
+    return problem.size <= _MOST_FOR_SCIP and has_attribute_model(base) and has_formulation(base)
 
 
 def _bound_forest(problem: Problem, start: Bools, seed: int, clock: Clock) -> Solution:
@@ -178,7 +184,5 @@ class StoreBounder:
         if found is not None:
             offered = own.placed(found)
             bound = max(bound, problem.value(found))
-        dearest = float(problem.goals[0].revenues.max())
-        is_idle = status != Status.OPTIMAL and bound >= 0.999 * dearest > 0
-        is_idle &= bound >= problem.ceiling
+        is_idle = status != Status.OPTIMAL and bound >= problem.ceiling
         return StoreBound(offered, own.customers * bound, status != Status.TIME_LIMIT, is_idle)

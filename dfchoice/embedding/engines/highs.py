@@ -43,7 +43,7 @@ class HighsEngine:
         return [known.get(index) for index in indices]
 
     def _owns(self, variable: Any) -> bool:
-        if not isinstance(variable, self._highspy.highs_var):
+        if not isinstance(variable, self._highspy.highs.highs_var):
             return False
         try:  # the variable holds a weak proxy, which compares as its model does
             return bool(variable.highs == self._model and variable.index < self._model.getNumCol())
@@ -75,7 +75,7 @@ class HighsEngine:
         for column in integers.tolist():
             model.changeColIntegrality(column, self._highspy.HighsVarType.kInteger)
         self._last = self._mark(name)
-        return [*offer, *(self._highspy.highs_var(column, model) for column in new.tolist())]
+        return [*offer, *(self._highspy.highs.highs_var(column, model) for column in new.tolist())]
 
     def _mark(self, name: str) -> _Mark:
         """Name the last column."""
@@ -115,7 +115,7 @@ class HighsEngine:
             places = np.append(columns, self._totals[key].position).astype(np.int32)
             model.addRow(0, 0, len(places), places, np.append(coefficients, -unit) / unit)
         has_total = self._stands(self._totals.get(key))
-        expression = self._highspy.highs_linear_expression()
+        expression = self._highspy.highs.highs_linear_expression()
         expression.idxs = [self._totals[key].position] if has_total else columns.tolist()
         expression.vals = [unit] if has_total else coefficients
         return expression

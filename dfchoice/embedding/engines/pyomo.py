@@ -91,7 +91,7 @@ class PyomoEngine:
         elif hasattr(result, "solver"):
             is_optimal = self._pyomo.check_optimal_termination(result)
             # A solve that loads takes the solution out of the result, and load_from its symbols.
-            is_pending = len(result.solution) and getattr(result, "_smap", None) is not None
+            is_pending = len(result.solution) and vars(result).get("_smap", True) is not None
             if is_pending and not self._holds(result):
                 raise InputError(
                     "the model does not hold this result's solution; call "

@@ -193,7 +193,9 @@ def test_progress_can_stop_the_run():
 
 @pytest.mark.filterwarnings("ignore::dfchoice.DFChoiceWarning")
 def test_no_time_at_all_still_gives_an_allowed_answer():
-    case = random_case(3, 30, 6, of_chain=["must", "min", "capacity"])
+    case = random_case(3, 30, 6, of_chain=[])
+    case.constraints, case.clusters = [dc.MaxSize(5)], 3
+    case.chain_constraints = [dc.MustOffer(2), dc.ExactSize(12)]
     case.store_constraints = {"s0": [dc.MustOffer(1)], "s1": [dc.MustNotOffer(1)]}
     result = case.solve(time_limit=0)
     assert result.status == "time_limit"
