@@ -11,7 +11,7 @@ from dfchoice.embedding.engines.protocol import Description, is_instance
 from dfchoice.embedding.formulation import Formulation
 
 
-class _Mark(NamedTuple):
+class _NamedColumn(NamedTuple):
     """A column with a name, by which a move of the column shows."""
 
     position: int
@@ -28,8 +28,8 @@ class HighsEngine:
 
         self._highspy = highspy
         self._model = model
-        self._last: _Mark | None = None  # of the formulation's columns
-        self._totals: dict[bytes, _Mark] = {}
+        self._last: _NamedColumn | None = None  # of the formulation's columns
+        self._totals: dict[bytes, _NamedColumn] = {}
 
     def describe(self, variables: list[Any]) -> list[Description | None]:
         indices = [variable.index if self._owns(variable) else None for variable in variables]
@@ -77,13 +77,13 @@ class HighsEngine:
         self._last = self._mark(name)
         return [*offer, *(self._highspy.highs.highs_var(column, model) for column in new.tolist())]
 
-    def _mark(self, name: str) -> _Mark:
+    def _mark(self, name: str) -> _NamedColumn:
         """Name the last column."""
-        mark = _Mark(self._model.getNumCol() - 1, name)
+        mark = _NamedColumn(self._model.getNumCol() - 1, name)
         self._model.passColName(*mark)
         return mark
 
-    def _stands(self, mark: _Mark | None) -> bool:
+    def _stands(self, mark: _NamedColumn | None) -> bool:
         """Deleting a variable moves all later columns, and highspy does not tell their holders."""
         if mark is None or mark.position >= self._model.getNumCol():
             return False

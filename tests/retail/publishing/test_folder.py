@@ -82,7 +82,7 @@ def resealed(content, **changes):
         (lambda content: b"", "not a plan"),
         (lambda content: dc.dumps(chains.plan().model), "not a plan"),
         (lambda content: content[:-100], "checksum"),
-        (lambda content: resealed(content, version=3), "upgrade dfchoice"),
+        (lambda content: resealed(content, version=4), "upgrade dfchoice"),
         (lambda content: resealed(content, members=[{}]), "inconsistent"),
         (lambda content: resealed(content, members=[]), "lacks the models"),
         (lambda content: resealed(content, margins=pack_field(np.ones((2, 2)))), "the shape"),
