@@ -55,7 +55,7 @@ WALLS = {
         {"groups", "columns", "inputs"},
         {"clusters", "floors", "prices", "tables"},
         {"search", "store_bounds"},
-        {"partitions", "decomposition"},
+        {"partitions", "decomposition", "joint"},
         {"solve"},
         {"optimize"},
     ],

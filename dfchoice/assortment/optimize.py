@@ -48,8 +48,8 @@ def optimize(
     method
         ``'auto'`` picks by the kind and the size of the model. The others are ``'enumerate'``
         (up to 32 products), ``'mip'`` (an integer program), ``'benders'`` (for forests and
-        rankings), ``'sort'`` (for an MNL under size limits) and ``'tabu'`` (a search without a
-        proof).
+        rankings), ``'sort'`` (for an MNL under size limits) and ``'tabu'`` (a search, which has
+        a useful bound only for attribute models).
     current
         Today's assortment. The result's ``change`` then says what to add and drop.
     seed

@@ -71,9 +71,10 @@ def command(models: tuple[str, ...], output: str | None, as_json: bool, **flags:
             arguments[name] = read_side_table(name, flags, reader, flags[name])
     arguments |= options.given({name: flags[name] for name in ("clusters", "seed", "workers")})
 
+    loaded = _loaded(paths)
     with options.dask_executor(flags["dask"]) as executor, live("searching") as update:
         result = optimize_chain(
-            _loaded(paths),
+            loaded,
             constraints=rules,
             time_limit=flags["time_limit"],
             progress=lambda step: update(description=_words(step)),
@@ -81,7 +82,10 @@ def command(models: tuple[str, ...], output: str | None, as_json: bool, **flags:
             **arguments,
         )
     if output is not None and result.assortments is not None:
-        _write(result.assortments, output)
+        first = loaded if isinstance(loaded, DemandModel) else next(iter(loaded.values()))
+        _write(result.assortments, first.products[0], output)
+    elif output is not None and os.path.exists(output):
+        warn(f"{output} is left as an earlier run wrote it")
     if as_json:
         print_json(result)
     else:
@@ -131,11 +135,15 @@ def _words(step: Progress) -> str:
     )
 
 
-def _write(assortments: dict[Label, tuple[Label, ...]], path: str) -> None:
-    rows = [(store, label) for store, labels in assortments.items() for label in labels]
-    write_atomically(path, csv_text([("store", "product"), *rows]).encode("utf-8-sig"))
+def _write(assortments: dict[Label, tuple[Label, ...]], product: Label, path: str) -> None:
+    rows: list[tuple[object, ...]] = [("store", "product")]
+    rows += [(store, label) for store, labels in assortments.items() for label in labels]
     if empty := [store for store, labels in assortments.items() if not labels]:
-        warn(f"{path} has no row for {listing(empty)}, where nothing is offered")
+        # A reader leaves a store without a row as it is today, so such a store needs a row too.
+        rows = [(*row, 1 if number else "offered") for number, row in enumerate(rows)]
+        rows += [(store, product, 0) for store in empty]
+        warn(f"nothing is offered in {listing(empty)}, so {path} has the column 'offered'")
+    write_atomically(path, csv_text(rows).encode("utf-8-sig"))
 
 
 def _show(result: ChainResult) -> None:

@@ -40,7 +40,10 @@ def check(result, allowed, method):
         assert result.status == "infeasible" or method == "tabu"
         return
     best = max(allowed.values())
-    assert result.status == ("converged" if method == "tabu" else "optimal")
+    if method == "tabu" and result.status == "optimal":  # by the bound of an attribute model
+        assert result.bound - result.objective <= 1e-6 * abs(result.objective)
+    else:
+        assert result.status == ("converged" if method == "tabu" else "optimal")
     assert allowed[frozenset(result.assortment)] == pytest.approx(best, abs=4e-6)
     assert result.objective == pytest.approx(best, abs=4e-6)
     assert result.bound >= best - 4e-6

@@ -60,6 +60,16 @@ def test_a_model_for_each_store():
     assert "\nsouth,=" not in Path("ranges.csv").read_text()  # no formula in a spreadsheet
 
 
+def test_a_store_that_offers_nothing_keeps_that_in_the_file():
+    dc.save_plan(plan := chains.tied_plan(), "out")
+    Path("none.csv").write_text("store,rule,value\ns1,at most,0\n")
+    best = json.loads(
+        run("optimize-chain out/model.msgpack --store-rules none.csv -o r.csv --json").stdout
+    )
+    said = json.loads(run("what-if out --assortments r.csv --json").stdout)
+    assert said["gain"] == pytest.approx(plan.what_if(assortments=best["assortments"]).gain)
+
+
 def test_rules_in_conflict_end_with_status_1():
     Path("revenues.csv").write_text("product,revenue\ntea,2\n=cola,1\n")
     Path("both.csv").write_text("rule,value\nat least,2\n")

@@ -91,7 +91,7 @@ def _by_program(limits: ChainLimits, clock: Clock) -> Obeying:
         with Solver() as solver:
             scip = solver.scip
             scip.setParam("numerics/feastol", 1e-7)
-            ranges, joins = _add_ranges(scip, limits, stores, count, clock)
+            ranges, joins, _ = add_ranges(scip, limits, stores, count, clock)
             if clock.expired:
                 return Obeying(None)
             variables = [*(x for own in ranges for x in own), *(x for own in joins for x in own)]
@@ -110,10 +110,10 @@ def _by_program(limits: ChainLimits, clock: Clock) -> Obeying:
         refused.append(found)  # it breaks a row within SCIP's tolerance
 
 
-def _add_ranges(
+def add_ranges(
     scip: Scip, limits: ChainLimits, stores: Ints, count: int, clock: Clock
-) -> tuple[list[list[Variable]], list[list[Variable]]]:
-    """The variables of each range's products and, if ranges are shared, of each store's range."""
+) -> tuple[list[list[Variable]], list[list[Variable]], list[Variable]]:
+    """The variables of each range's products, of each store's range if shared, and of the list."""
     listed = add_rules(scip, limits.listing)
     joins: list[list[Variable]] = []
     if count == len(stores):
@@ -132,12 +132,12 @@ def _add_ranges(
                     _add_if(scip, is_joined, own, row, limit)
         for members in zip(*joins, strict=True):
             add_row(scip, [(x, 1.0) for x in members], 1)
-    for product in np.flatnonzero(limits.listing.matrix.any(axis=0)).tolist():
+    for product in np.flatnonzero(limits.minded_on_list).tolist():
         offers = [(own[product], 1.0) for own in ranges]
         add_row(scip, [*offers, (listed[product], -1.0)], 0)
         for offer in offers:
             add_row(scip, [offer, (listed[product], -1.0)], None, 0)
-    return ranges, joins
+    return ranges, joins, listed
 
 
 def _add_if(

@@ -49,25 +49,29 @@ class GroupSearch:
         """The earnings with the pay for the volumes, from outcomes along the last axis."""
         return np.asarray(outcomes[..., EARNINGS] + outcomes[..., VOLUMES] @ self.volume_prices)
 
-    def objective(self, stores: Ints) -> Evaluate:
-        """The group's total, and the least surplus over a store's purchase floor."""
+    def objective(self, stores: Ints, needs: Floats | None = None) -> Evaluate:
+        """The group's total, and the least surplus over a floor.
+
+        The floors are the stores' own on purchases. With ``needs``, the group must also reach these
+        parts of the chain's floors, and is not paid for them.
+        """
         chain = self.chain
         costs = chain.costs[stores].sum(axis=0)
-        if len(stores) > 1 and chain.is_poolable:
-            whole = pooled([chain.stores[store] for store in stores])
-            return lambda assortments: (
-                self.priced(chain.sales(whole, assortments)) - assortments @ costs,
-                np.full(len(assortments), np.inf),
-            )
+        members = [(chain.stores[store], chain.purchase_floors[store]) for store in stores.tolist()]
+        if len(stores) > 1 and chain.is_poolable and needs is None:
+            members = [(pooled([member for member, _ in members]), 0.0)]
 
         def evaluate(assortments: Bools) -> tuple[Floats, Floats]:
             total = np.zeros((len(assortments), 2 + len(self.volume_prices)))
             surplus = np.full(len(assortments), np.inf)
-            for store in stores.tolist():
-                total += (sales := chain.sales(chain.stores[store], assortments))
-                if floor := chain.purchase_floors[store]:
+            for member, floor in members:
+                total += (sales := chain.sales(member, assortments))
+                if floor:
                     surplus = np.minimum(surplus, sales[:, SURPLUS] - floor)
-            return self.priced(total) - assortments @ costs, surplus
+            if needs is None:
+                return self.priced(total) - assortments @ costs, surplus
+            surplus = np.minimum(surplus, (total[:, VOLUMES] - needs).min(axis=1))
+            return total[:, EARNINGS] - assortments @ costs, surplus
 
         return evaluate
 
@@ -114,32 +118,50 @@ class GroupSearch:
         return min(ends, key=lambda end: (end.breach, -end.value))
 
     def wander(
-        self, stores: Ints, start: Bools, rules: Problem, charges: Floats, rng: np.random.Generator
+        self,
+        stores: Ints,
+        start: Bools,
+        rules: Problem,
+        charges: Floats,
+        rng: np.random.Generator,
+        needs: Floats | None = None,
     ) -> Bools:
         """Another local optimum or the start, whichever is better after these further charges.
 
         Descent alone ends up to 5% short on a random forest, so such a store gets tabu search.
         """
         own = self.chain.stores[stores[0]]
-        if len(stores) == 1 and own.is_rugged:
+        if len(stores) == 1 and own.is_rugged and needs is None:
             problem = self.chain.problem(stores[0], rules, charges, self.volume_prices)
             seed = int(rng.integers(1 << 32))
             found = tabu_search(problem, start[own.positions], SHORT_SEARCH, seed, self.clock)
             return start if found is None else own.placed(found)
-        evaluate = _charged(self.objective(stores), charges)
+        evaluate = _charged(self.objective(stores, needs), charges)
         is_hit = rng.random(len(start)) < rng.uniform(0, _SHAKEN) + 1 / len(start)
         end = self.descend(stores, start ^ is_hit, None, evaluate, rules)
-        is_better = not rules.obeys_rows(start) or end.value > evaluate(start[None])[0][0]
+        (value,), (surplus,) = evaluate(start[None])
+        is_better = surplus < 0 or not rules.obeys_rows(start) or end.value > value
         return end.assortment if is_better and not end.breach else start
 
     def common(self, starts: Iterable[Bools]) -> Bools | None:
-        """The best assortment found that all stores and the list may have, after the fees."""
+        """The best assortment found that all stores and the list may have, after the fees.
+
+        It reaches the floors on volume, if the search finds a way.
+        """
         chain = self.chain
         rules = chain.limits.of(chain.everyone, with_list=True)
         if (start := obey_rules(rules, self.clock).offered) is None:
             return None
+        starts = [start, *starts]
+        if len(chain.volumes):
+            evaluate = _charged(
+                self.objective(chain.everyone, np.ones(len(chain.volumes))), chain.fees
+            )
+            search = attrs.evolve(self, clock=self.clock.part(0.7))
+            if (found := search.best_under(chain.everyone, evaluate, rules, starts)) is not None:
+                return found
         evaluate = _charged(self.objective(chain.everyone), chain.fees)
-        return self.best_under(chain.everyone, evaluate, rules, [start, *starts])
+        return self.best_under(chain.everyone, evaluate, rules, starts)
 
     def best(self, stores: Ints, starts: Iterable[Bools]) -> Bools | None:
         """The best assortment found that all the stores may have, or None."""

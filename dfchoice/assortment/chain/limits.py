@@ -22,6 +22,8 @@ from dfchoice.models.logit import MNL
 EVERY_STORE = -1
 THE_CHAIN = -2
 
+_MOST_PHRASES = 12  # in the description of a conflict
+
 
 class Placed(NamedTuple):
     """A rule, and where the rule holds: a store's position, EVERY_STORE or THE_CHAIN."""
@@ -244,6 +246,8 @@ def describe_rules(placed: Sequence[Placed], labels: Sequence[Label]) -> list[st
 def describe_conflict(limits: ChainLimits) -> str:
     """Why no answer exists, given the rules that cannot hold together."""
     phrases = describe_rules(limits.placed, limits.stores)
+    if len(phrases) > _MOST_PHRASES:
+        phrases[_MOST_PHRASES:] = [counted(len(phrases) - _MOST_PHRASES, "more rule")]
     if limits.clusters is not None:
         phrases.append(f"at most {counted(limits.clusters, 'different assortment')}")
     fault = "these rules cannot hold together" if len(phrases) > 1 else "this rule cannot be met"

@@ -5,6 +5,8 @@ from collections.abc import Iterable, Iterator, Mapping
 from concurrent.futures import Executor
 from typing import Any
 
+import numpy as np
+
 from dfchoice.assortment.chain.feasibility import obey_all, smallest_conflict
 from dfchoice.assortment.chain.inputs import ChainRevenues, StoreModels, checked_chain
 from dfchoice.assortment.chain.limits import ChainLimits, describe_conflict
@@ -49,7 +51,8 @@ def optimize_chain(
         store offers only the products that its model knows.
     revenues
         What a sale brings: ``{product: amount}``, or ``{store: {product: amount}}``. The default
-        is a demand model's price less its cost, in each store.
+        is a demand model's price less its cost, in each store. Amounts for other stores or products
+        are ignored.
     constraints
         Rules that hold in every store.
     time_limit
@@ -67,7 +70,7 @@ def optimize_chain(
     seed
         Of the random steps of the search.
     progress
-        Called with a ``Progress`` at each better answer or bound. It may raise StopIteration.
+        Called with a ``Progress`` at each new step, answer or bound. It may raise StopIteration.
     executor
         Runs the stores' own problems, as for ``run_study``. Dask's ``client.get_executor()`` works.
     workers
@@ -82,7 +85,7 @@ def optimize_chain(
     Raises
     ------
     InputError
-        If a revenue is missing, or a store or product is unknown. The message names it.
+        If a revenue is missing, or the rules or customers name an unknown store or product.
 
     Warns
     -----
@@ -173,14 +176,31 @@ def _without_answer(
     status = run.status
     conflict: tuple[Rule, ...] = ()
     reason = "no answer within the rules was found, and none was proven impossible"
+    reason += (
+        "; allow more time"
+        if status == Status.TIME_LIMIT
+        else "; try another seed or looser floors"
+    )
     if status == Status.INFEASIBLE:
         limits = _conflict_of(chain, seed, Clock(_NAMING_SECONDS, clock.with_grace(0.5)))
         conflict = tuple({id(each.rule): each.rule for each in limits.placed}.values())
-        reason = describe_conflict(limits)
+        reason = describe_conflict(limits) + _on_unknown_products(chain, limits)
     bound = run.bound if math.isfinite(run.bound) else None
     return ChainResult(
         None, None, bound, None, status, clock.elapsed, reason, conflict, tuple(notes)
     )
+
+
+def _on_unknown_products(chain: Chain, conflict: ChainLimits) -> str:
+    """The first store whose model lacks a product that the rules in conflict ask for."""
+    for number, store in enumerate(chain.stores):
+        rules = conflict.of(chain.everyone if conflict.clusters else [number])
+        is_lacking = np.asarray((rules.matrix < 0).any(axis=0))
+        is_lacking[store.positions] = False
+        if is_lacking.any():
+            lacking = listing(conflict.catalogue.labels(is_lacking))
+            return f". Store {store.label!r} cannot offer {lacking}, which its model does not know"
+    return ""
 
 
 def _conflict_of(chain: Chain, seed: int, clock: Clock) -> ChainLimits:

@@ -23,7 +23,7 @@ import numpy as np
 from dfchoice.assortment.chain.clusters import RangePool
 from dfchoice.assortment.chain.floors import meet_floors
 from dfchoice.assortment.chain.groups import GroupSearch, free_search
-from dfchoice.assortment.chain.program import DEAREST, Answer, Chain
+from dfchoice.assortment.chain.program import DEAREST, VOLUMES, Answer, Chain
 from dfchoice.assortment.mip.feasibility import obey_rules
 from dfchoice.assortment.problem.problem import with_rows
 from dfchoice.assortment.search.descent import Surroundings, descend
@@ -271,12 +271,18 @@ class ChainSearch:
         return self._wander(now, offered, self.chain.groups(offered), clock)
 
     def _wander(self, now: Settled, offered: Bools, groups: list[Ints], clock: Clock) -> bool:
-        """Each group in turn looks further afield, and pays for the products that it alone has."""
+        """Each group in turn looks further afield, and pays for the products that it alone has.
+
+        Every other time, a group must supply what the others leave of the floors. Prices alone
+        cannot fit a few large groups to a floor.
+        """
         chain = self.chain
         listing = chain.limits.listing
         search = attrs.evolve(now.search, clock=clock, allowed=np.ones(chain.size, dtype=np.bool_))
         holders = offered.sum(axis=0)
-        for stores in groups:
+        has_needs = len(chain.volumes) > 0 and self._rng.random() < 0.5
+        volumes = chain.answer(offered, now.answer).outcomes[:, VOLUMES]
+        for stores in map(groups.__getitem__, self._rng.permutation(len(groups))):
             holders -= offered[stores].sum(axis=0)
             is_own = holders == 0
             rules = with_rows(
@@ -286,15 +292,20 @@ class ChainSearch:
             )
             if not clock.expired:
                 start = offered[stores[0]]
-                offered[stores] = search.wander(
-                    stores, start, rules, chain.fees * is_own, self._rng
-                )
+                needs = 1 - np.delete(volumes, stores, axis=0).sum(axis=0) if has_needs else None
+                fees = chain.fees * is_own
+                offered[stores] = search.wander(stores, start, rules, fees, self._rng, needs)
+                for store in stores if has_needs else ():
+                    volumes[store] = chain.outcomes(store, offered[None, store])[0, VOLUMES]
             holders += offered[stores].sum(axis=0)
         if (offered == now.answer.offered).all():
             return False
-        self.offer(chain.answer(offered, now.answer))
+        self.offer(wandered := chain.answer(offered, now.answer))
         search = attrs.evolve(self._under(holders > 0, clock), volume_prices=search.volume_prices)
-        return self._keep(self._settle(search, [offered], holds_wanted=True))
+        settled = self._settle(search, [offered], holds_wanted=True)
+        if wandered.beats(settled.answer):
+            settled = attrs.evolve(settled, answer=wandered)
+        return self._keep(settled)
 
     def _add_rivals(self, now: Settled, clock: Clock) -> bool:
         return self._regroup(clock, None, self)

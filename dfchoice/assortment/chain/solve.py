@@ -6,6 +6,7 @@ from concurrent.futures import Executor
 
 from dfchoice.assortment.chain.decomposition import Decomposition
 from dfchoice.assortment.chain.feasibility import obey_all, obey_each
+from dfchoice.assortment.chain.joint import search_jointly
 from dfchoice.assortment.chain.partitions import search_tables
 from dfchoice.assortment.chain.program import Answer, Chain
 from dfchoice.assortment.chain.search import ChainSearch
@@ -105,6 +106,11 @@ class ChainRun:
                 self.search.shake_while_it_gains(clock.part(0.5))
             self.search.improve(clock.part(0.1), _SHORT_SEARCH)
         self.prove(clock.part(0.97))
+        if not self.is_decided and not fits_in_tables(self._chain):
+            self.search.improve(clock.part(0.1), _SHORT_SEARCH)
+            part = clock.part(0.8)
+            self._at("bounding", min(self.bound, search_jointly(self._chain, self.search, part)))
+            self._is_cut_short |= part.expired
         if not self.is_decided:
             self._at("searching", self.bound)
             self.search.improve(clock, _LONG_SEARCH)

@@ -7,7 +7,11 @@ import pytest
 
 import dfchoice as dc
 from dfchoice.assortment.chain import solve
+from dfchoice.assortment.chain.inputs import checked_chain
+from dfchoice.assortment.chain.joint import search_jointly
+from dfchoice.assortment.chain.search import ChainSearch
 from dfchoice.assortment.chain.tables import subset_maxima
+from dfchoice.core.run import Clock
 from tests.assortment.chain.cases import OF_CHAIN, random_case
 
 pytestmark = pytest.mark.filterwarnings("ignore::dfchoice.DFChoiceWarning")
@@ -57,6 +61,21 @@ def test_clusters_of_many_stores_get_a_bound_that_knows_of_them(seed):
 
 
 @pytest.mark.parametrize("seed", range(30))
+def test_the_joint_program_of_few_stores_proves_the_same_optimum(seed):
+    case = random_case(seed, 6, 3, ["mnl", "latent-class", "forest", "demand"], ["units"])
+    exact = case.solve()
+    chain, _ = checked_chain(**vars(case))
+    search = ChainSearch(chain, 0)
+    if seed % 2:
+        search.begin(Clock())
+    bound = search_jointly(chain, search, Clock())
+    if exact.status == "infeasible":
+        assert bound == -math.inf
+    elif bound < math.inf:  # some of these models have utilities that are too extreme
+        assert (bound, search.answer.value) == pytest.approx((exact.objective,) * 2, rel=2e-6)
+
+
+@pytest.mark.parametrize("seed", range(30))
 def test_the_steps_for_large_chains_give_a_valid_answer_and_bound(seed, monkeypatch):
     case = random_case(seed, 7, 5)
     if seed % 3 == 0:  # shelves of different lengths, which clusters must share
@@ -65,6 +84,7 @@ def test_the_steps_for_large_chains_give_a_valid_answer_and_bound(seed, monkeypa
         case.clusters = 1 + seed % 2
     exact = case.solve()
     monkeypatch.setattr(solve, "fits_in_tables", lambda _: False)
+    monkeypatch.setattr(solve, "search_jointly", lambda *_: math.inf)
     monkeypatch.setattr(solve, "_LONG_SEARCH", 2)
     result = case.solve()
     if exact.status == "infeasible":

@@ -23,6 +23,7 @@ REVENUES = {"tea": 2, "cola": 3, "milk": 2.5}
 @pytest.fixture
 def brief(monkeypatch):
     monkeypatch.setattr(solve, "_LONG_SEARCH", 1)
+    monkeypatch.setattr(solve, "search_jointly", lambda *_: math.inf)
 
 
 def large(kind="attribute", n=24, stores=4):
@@ -133,6 +134,23 @@ def test_rules_in_conflict_are_named_with_their_stores():
         "these rules cannot hold together: in store 'north', must offer 'tea'; in store 'south', "
         "must offer 'cola'; in the chain, at most 1 product"
     )
+
+
+def test_a_product_that_a_stores_model_lacks_is_named():
+    models = MODELS | {"kiosk": dc.MNL(["tea"], [0.0])}
+    result = dc.optimize_chain(models, REVENUES, [dc.MustOffer("milk")])
+    assert "Store 'kiosk' cannot offer 'milk'" in result.reason
+
+
+@pytest.mark.filterwarnings("ignore::dfchoice.DFChoiceWarning")
+@pytest.mark.parametrize("is_joint", [True, False])
+def test_one_cluster_alone_may_bear_a_floor(is_joint, monkeypatch):
+    if not is_joint:
+        monkeypatch.setattr(solve, "search_jointly", lambda *_: math.inf)
+    models = dict.fromkeys("abc", dc.MNL(range(20), np.zeros(20)))
+    floor = dc.MinUnits(0, 0.4)
+    result = dc.optimize_chain(models, -np.ones(20), chain_constraints=[floor], clusters=2)
+    assert sorted(result.assortments.values()) == [(), (), (0,)]
 
 
 def test_too_few_clusters_are_named():

@@ -116,6 +116,10 @@ def test_bad_assortments_are_named(given, message):
             },
             "in store 's1', must offer 'p1'; in store 's2', must offer 'p2'; in the chain, at",
         ),
+        (
+            {"store_constraints": {"s1": [dc.MinSize(3)], "s2": [dc.MaxSize(2)]}, "clusters": 1},
+            "in store 's1', at least 3 products; in store 's2', at most 2",
+        ),
         ({"chain_constraints": [dc.MinUnits("p1", 1e6)]}, "at least 1,000,000 units of 'p1'"),
     ],
 )

@@ -71,21 +71,26 @@ def allowed_assortments(limits: ChainLimits) -> Bools:
     free = limits.with_clusters(None)
     offered, is_infeasible = obey_all(free, Clock(_DECIDING_SECONDS))
     if is_infeasible:
-        clock = Clock(_DECIDING_SECONDS)
-        fewest = smallest_conflict(free, lambda some: obey_all(some, clock).is_infeasible, clock)
-        raise InputError(describe_conflict(fewest))
+        raise InputError(_why_not(free))
     if offered is None:
         raise InputError(
             "found no assortments that keep the chain's rules and the stores' together"
         )
     if limits.clusters is not None:
-        offered, _ = obey_all(limits, Clock(_DECIDING_SECONDS))
+        offered, is_infeasible = obey_all(limits, Clock(_DECIDING_SECONDS))
     if offered is None:
         raise InputError(
             f"found no way to serve all stores with {counted(limits.clusters or 0, 'range')}, as "
             "their rules differ too much; allow more clusters or more changes"
+            + (f". Above all, {_why_not(limits)}" if is_infeasible else "")
         )
     return offered
+
+
+def _why_not(limits: ChainLimits) -> str:
+    clock = Clock(_DECIDING_SECONDS)
+    fewest = smallest_conflict(limits, lambda some: obey_all(some, clock).is_infeasible, clock)
+    return describe_conflict(fewest)
 
 
 def unmet_floors(chain: Chain, nearest: Answer) -> str:
