@@ -116,6 +116,23 @@ def test_forests_in_ten_stores(n, seed, once, report):
     assert quick.objective >= local.objective and result.gap <= 0.033
 
 
+@pytest.mark.parametrize("n", [60, 150, 300])
+def test_the_bound_of_one_attribute_model(n, once, report):
+    """The baseline bound is the largest margin."""
+
+    def gaps(seed):
+        rng = np.random.default_rng([seed, n])
+        model, margins = random_attribute_model(n, rng), rng.uniform(1, 10, n)
+        rules = [dc.MaxSize(int(n * rng.uniform(0.1, 0.8)))]
+        result = dc.optimize(model, margins, rules, method="tabu", time_limit=3)
+        return result.bound / result.revenue - 1, margins.max() / result.revenue - 1
+
+    found, _ = once(lambda: np.array([gaps(seed) for seed in range(10)]))
+    (median, plain), worst = np.median(found, axis=0), found[:, 0].max()
+    report(f"median gap {median:.2%}, worst {worst:.2%}; the largest margin gives {plain:.0%}")
+    assert median <= 0.005
+
+
 def until_bounded(count):
     """A chain of so many stores, run until its first bound."""
     rng = np.random.default_rng(0)

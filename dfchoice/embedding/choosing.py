@@ -55,8 +55,8 @@ _MOST_COUNTED = 200_000  # variables, at which a compact formulation is given up
 _DEFAULT_CHANGES = 2
 _INFINITE = 1e19  # engines take amounts from about 1e20 on for infinity
 _ON_EXTREMES = (
-    "some of this model's utilities are beyond -10 to 5. On such compact formulations, HiGHS and "
-    "CBC now and then give a false optimum, and SCIP and GLPK may find no solution. Use "
+    "some of this model's utilities are beyond -10 to 5. On such compact formulations, HiGHS, CBC, "
+    "GLPK and SCIP now and then give a false optimum, or no solution. Use "
 )
 
 

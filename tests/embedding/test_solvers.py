@@ -32,7 +32,7 @@ def test_a_solver_is_right_or_is_warned_of_by_name(solver, formulation):
             assert not fault or any(name in text for text in warnings), (kind, fault)
 
 
-@pytest.mark.parametrize("solver", ["PuLP CBC", "MathOpt CP-SAT"])
+@pytest.mark.parametrize("solver", ["PuLP CBC", "MathOpt CP-SAT", "MathOpt HiGHS"])
 def test_the_warning_comes_before_any_solve(solver):
     engine = solvers.SOLVERS[solver]()
     offer = {label: engine.variable() for label in MODEL.products}

@@ -11,7 +11,8 @@ from dfchoice.embedding.formulation import Formulation
 class MathOptEngine:
     on_fractions = (
         "CP-SAT cannot solve this compact formulation. It puts continuous variables on a grid, and "
-        "then reports a false optimum or no solution. Solve with SolverType.GSCIP or HIGHS"
+        "then reports a false optimum or no solution. The HiGHS in OR-Tools gives a false optimum "
+        "about once in a thousand programs. Solve with SolverType.GSCIP"
     )
 
     @staticmethod
