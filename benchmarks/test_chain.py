@@ -122,7 +122,7 @@ def test_the_bound_of_one_attribute_model(n, once, report):
 
     def gaps(seed):
         rng = np.random.default_rng([seed, n])
-        model, margins = random_attribute_model(n, rng), rng.uniform(1, 10, n)
+        model, margins = random_attribute_model(n, rng), rng.lognormal(0, 0.3, n)
         rules = [dc.MaxSize(int(n * rng.uniform(0.1, 0.8)))]
         result = dc.optimize(model, margins, rules, method="tabu", time_limit=3)
         return result.bound / result.revenue - 1, margins.max() / result.revenue - 1
