@@ -116,14 +116,19 @@ def test_forests_in_ten_stores(n, seed, once, report):
     assert quick.objective >= local.objective and result.gap <= 0.033
 
 
-@pytest.mark.parametrize("n", [60, 150, 300])
-def test_the_bound_of_one_attribute_model(n, once, report):
-    """The baseline bound is the largest margin."""
+@pytest.mark.parametrize("kind", ["mild", "strong", "random"])
+def test_the_bound_of_one_attribute_model(kind, tills, once, report):
+    """Ten stores of a fitted chain, or ten random models. The baseline is the largest margin."""
 
     def gaps(seed):
-        rng = np.random.default_rng([seed, n])
-        model, margins = random_attribute_model(n, rng), rng.lognormal(0, 0.3, n)
-        rules = [dc.MaxSize(int(n * rng.uniform(0.1, 0.8)))]
+        rng = np.random.default_rng(seed)
+        if kind == "random":
+            model, margins = random_attribute_model(300, rng), rng.lognormal(0, 0.3, 300)
+        else:
+            chain = fitted(kind, tills / "shoppers.py")
+            model = chain.at(chain.stores[seed])
+            margins = np.array([chain.prices[x] - chain.costs[x] for x in chain.products])
+        rules = [dc.MaxSize(int(len(margins) * rng.uniform(0.1, 0.8)))]
         result = dc.optimize(model, margins, rules, method="tabu", time_limit=3)
         return result.bound / result.revenue - 1, margins.max() / result.revenue - 1
 
