@@ -1,6 +1,6 @@
 """Every hand-written gradient against finite differences, near the optimum and far from it.
 
-The losses are caught on their way into the one minimizer, so they are exactly those of the fits.
+The functions are caught on their way into the minimizer, so they are exactly those of the library.
 """
 
 import importlib
@@ -8,12 +8,15 @@ from pathlib import Path
 
 import numpy as np
 import pytest
+from scipy import optimize
 
 import dfchoice as dc
+from dfchoice.assortment.chain import solve
 from dfchoice.core.run import Clock
 from dfchoice.estimation import lbfgs
 from dfchoice.estimation.blend.families import Classes, Halo
 from dfchoice.estimation.distillation.sampling import ForestSize, Sampler
+from tests.assortment.chain.cases import random_model
 from tests.retail.demand import judging, random_logs, simulated
 
 pytestmark = pytest.mark.filterwarnings("ignore::dfchoice.DFChoiceWarning")
@@ -65,7 +68,7 @@ def test_every_module_that_minimizes_is_listed():
         for path in root.rglob("*.py")
         if "lbfgs import" in (text := path.read_text(encoding="utf-8")) or "jac=" in text
     }
-    assert users == {*JOBS, "estimation.lbfgs"}
+    assert users == {*JOBS, "estimation.lbfgs", "assortment.chain.prices"}
 
 
 @pytest.mark.parametrize("seed", range(3))
@@ -104,6 +107,36 @@ def test_the_gradient_belongs_to_the_loss(name, seed, monkeypatch):
                     )
                     for step in steps
                 ), distance
+
+
+@pytest.mark.parametrize("clusters", [None, 1])
+@pytest.mark.parametrize("seed", range(2))
+def test_the_gradient_belongs_to_a_chains_smoothed_bound(seed, clusters, monkeypatch):
+    minimize, searches = optimize.minimize, []
+
+    def spy(function, start, **options):
+        found = minimize(function, start, **options)
+        searches.append((function, found.x))
+        return found
+
+    monkeypatch.setattr(optimize, "minimize", spy)
+    monkeypatch.setattr(solve, "_LONG_SEARCH", 1)
+    monkeypatch.setattr(solve, "search_jointly", lambda *_: np.inf)
+    rng = np.random.default_rng(seed)
+    dc.optimize_chain(
+        {store: random_model("mnl", 18, rng) for store in range(3)},
+        rng.uniform(1, 3, 18),
+        [dc.MaxSize(6)],
+        chain_constraints=[dc.FixedCost(0.02), dc.MaxSize(9), dc.MinUnits([1, 2, 3], 0.5)],
+        clusters=clusters,
+    )
+    assert searches
+    for function, optimum in searches[0], searches[-1]:
+        assert len(optimum) == 3 * 18 + 2  # the charges, the floor and the limit on the list
+        for distance in 0.1, 1, 10, 100:
+            point = optimum + distance * rng.normal(size=len(optimum))
+            slopes = [slope_of(function, point, step) / 1e-5 for step in 1e-5 * np.eye(len(point))]
+            assert function(point)[1] == pytest.approx(slopes, rel=1e-4, abs=1e-5), distance
 
 
 def slope_of(function, point, step):
