@@ -80,10 +80,10 @@ def test_a_large_model_is_small_and_loads_without_scipy(tmp_path):
     subprocess.run([sys.executable, "-c", code, tmp_path / "model.msgpack"], check=True)
 
 
-def test_a_large_model_is_searched_by_default_and_proven_on_request():
+def test_a_large_model_under_a_mild_limit_is_proven_by_its_bound_as_by_the_program():
     rng = np.random.default_rng(0)
     model, margins, rules = random_attribute_model(50, rng), rng.uniform(1, 2, 50), [dc.MaxSize(40)]
     found, proven = (dc.optimize(model, margins, rules, method=x) for x in ("auto", "mip"))
-    assert (found.status, proven.status) == ("converged", "optimal")
+    assert (found.status, proven.status) == ("optimal", "optimal")
     assert found.revenue == pytest.approx(proven.revenue)
     assert dc.formulate(model, margins, rules).kind == "compact"
