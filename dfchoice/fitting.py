@@ -1,4 +1,4 @@
-"""The one entry to every fit: of choices, or of a till log.
+"""The one entry to every fit: of choices, of cases, or of a till log.
 
 This module stands above both the library and the application. A method's code is imported when the
 method runs, and the application only when a log is given.
@@ -10,14 +10,16 @@ from typing import TYPE_CHECKING, Any, Literal, TypeAlias, TypedDict, Unpack, ov
 
 import dfchoice  # its names load on first use, so that the annotations of `fit` can be resolved
 from dfchoice.core.run import ProgressCallback
-from dfchoice.data.choices import ChoiceData, Choices, as_choices
+from dfchoice.data.choices import ChoiceData, Choices, as_choices, is_cases
 from dfchoice.estimation.fit import Estimator, fit_choices
 from dfchoice.estimation.losses import Loss
 from dfchoice.estimation.result import FitResult
 
 if TYPE_CHECKING:
+    from dfchoice.data.cases import Cases
     from dfchoice.estimation.columns.generation import WarmStart
     from dfchoice.estimation.columns.pricers.chain import PricerOption
+    from dfchoice.estimation.features.result import FeatureFit
     from dfchoice.estimation.methods.rts import TreeSampler
     from dfchoice.models.blend import Blend
     from dfchoice.models.forest import DecisionForest, RankingModel
@@ -55,6 +57,14 @@ class _Options(TypedDict, total=False):
 
 @overload
 def fit(
+    data: Cases,
+    method: Literal["auto", "latent-class", "mnl"] = ...,
+    *,
+    constants: bool = ...,
+    **options: Unpack[_Options],
+) -> FeatureFit: ...
+@overload
+def fit(
     data: Choices, method: _OfForests = ..., **options: Unpack[_Options]
 ) -> FitResult[DecisionForest]: ...
 @overload
@@ -79,7 +89,7 @@ def fit(
 # spelt out here. Otherwise a slip in one of them would pass for a plugin's own.
 @overload
 def fit(
-    data: Choices,
+    data: Choices | Cases,
     method: str | Estimator,
     *,
     loss: Loss = ...,
@@ -116,7 +126,9 @@ def fit(
     **options: Any,
 ) -> DemandFit: ...
 def fit(
-    data: Choices | dfchoice.SalesLog, method: str | Estimator = "auto", **options: Any
+    data: Choices | dfchoice.Cases | dfchoice.SalesLog,
+    method: str | Estimator = "auto",
+    **options: Any,
 ) -> FitResult:
     """Fit a choice model to choices, or a demand model to a till log.
 
@@ -153,6 +165,18 @@ def fit(
     ``"halo"``
         A logit in which a missing product shifts the utility of each other one. ``ridge=0.0``.
 
+    For Cases, three of these names give a FeatureModel, which uses the prices, the features and the
+    customers. Any other method sees only which products were offered.
+
+    ``"auto"``
+        Classes of customers who keep their class, with decision trees beside them.
+        ``n_classes=24``, ``pricer='greedy'``, ``depth=None``, ``max_leaves=None``,
+        ``max_trees=None``, ``tolerance=1e-05``.
+    ``"latent-class"``
+        Those classes alone. ``n_classes=24``, ``tolerance=1e-05``.
+    ``"mnl"``
+        The plain conditional logit, with standard errors. ``constants=True``.
+
     For a log there is one more:
 
     ``"attributes"``
@@ -162,7 +186,7 @@ def fit(
     Parameters
     ----------
     data
-        Choices, a frame that ``read_choices`` reads, or a log from ``read_log``.
+        Choices or cases, a frame that ``read_choices`` reads, or a log from ``read_log``.
     method
         One of the names above, a plugin's name, or an estimator: any callable that takes choices
         and keyword options, and returns a FitResult. For a log it fits the demand model's base.
@@ -172,7 +196,8 @@ def fit(
     Returns
     -------
     FitResult
-        For a log it is a DemandFit, which also says what the log could and could not tell.
+        For cases it is a FeatureFit, which also says what prices and features do. For a log it is
+        a DemandFit, which also says what the log could and could not tell.
 
     Other Parameters
     ----------------
@@ -191,7 +216,8 @@ def fit(
     tolerance : float
         The loss that may be given away. For exact and ranking it is the gap of a proof. For auto
         and regularized it is the mean KL divergence over all assortments that distillation to a
-        short list of trees may cost, which holds up to 10 products.
+        short list of trees may cost, which holds up to 10 products. For cases it is the loss per
+        choice that may be left to gain.
     depth : int or None
         The most levels of a tree, where a single leaf has 1. None means 4, but no limit for
         regularized or beside ``max_leaves``.
@@ -200,7 +226,7 @@ def fit(
     max_trees : int or None
         The most trees or rankings, by branch-and-price. A few trees on small data are proven, and
         other fits stop with a gap. The likelihood needs a tree for each option that was chosen in
-        one assortment.
+        one assortment. For cases it simply ends the search for further trees.
     pricer : str, class or list
         What looks for better trees: ``'dp'`` (exact), ``'greedy'``, ``'mip'`` (exact and slow), a
         plugin's name, a Pricer class, or a list of those from cheap to dear. Under exact,
@@ -236,6 +262,8 @@ def fit(
         The number of random starts, of which the best fit is kept.
     ridge : float
         ``ridge / 2`` times the squared effects is taken off the total log-likelihood.
+    constants : bool
+        Whether each product of a conditional logit has a constant of its own.
 
     Raises
     ------
@@ -247,7 +275,8 @@ def fit(
     Warns
     -----
     DFChoiceWarning
-        If the data cannot show lost sales, or a log's prices cannot be trusted.
+        If the data cannot show lost sales, its prices cannot be trusted, or a feature is constant
+        or gives the choice away.
 
     Examples
     --------
@@ -260,6 +289,10 @@ def fit(
     >>> round(shares["Large popcorn"], 1)
     0.1
     """
+    if is_cases(data):
+        from dfchoice.estimation.features.fit import fit_cases
+
+        return fit_cases(data, method, **options)
     if not (isinstance(data, ChoiceData) or hasattr(data, "columns")):
         from dfchoice.retail.demand.fit import fit_log
         from dfchoice.retail.logs.sales_log import SalesLog

@@ -1,7 +1,8 @@
 """ChoiceData: what was offered, and how often each option was chosen."""
 
+import sys
 from collections.abc import Iterable, Iterator, Sequence
-from typing import TYPE_CHECKING, Any, Protocol, Self, TypeAlias
+from typing import TYPE_CHECKING, Any, Protocol, Self, TypeAlias, TypeGuard, TypeVar
 
 import attrs
 import numpy as np
@@ -24,6 +25,9 @@ from dfchoice.core.labels import Catalogue, Label, amount_text
 
 if TYPE_CHECKING:
     from dfchoice.data.account import Account
+    from dfchoice.data.cases import Cases
+
+_Data = TypeVar("_Data")
 
 
 @attrs.frozen(init=False, repr=False, unsafe_hash=False, slots=False)
@@ -66,15 +70,7 @@ class ChoiceData(StaysFrozen):
         if not labels:
             raise InputError("the data has no products")
         matrix = boolean_matrix(offered, len(labels))
-        table = finite_array(counts, "counts", (len(matrix), len(labels) + 1))
-        for wrong, why in (
-            (table < 0, "has a negative count"),
-            ((table > 0) & ~with_outside(matrix), "is chosen but not offered"),
-        ):
-            if wrong.any():
-                row, option = np.argwhere(wrong)[0]
-                name = repr(labels[option - 1]) if option else "no purchase"
-                raise InputError(f"counts, row {row}: {name} {why}")
+        table = checked_counts(labels, matrix, counts)
         used = table.any(axis=1)
         if not used.any():
             raise InputError("the data records no choices")
@@ -130,12 +126,7 @@ class ChoiceData(StaysFrozen):
         return len(self.offered)
 
     def __getitem__(self, rows: int | slice | Sequence[int] | Ints | Bools) -> Self:
-        index = rows if isinstance(rows, slice) else np.asarray(rows)
-        if isinstance(index, np.ndarray) and not index.size:
-            index = slice(0)
-        if isinstance(index, np.ndarray) and (index.dtype.kind not in "biu" or index.ndim > 1):
-            raise InputError(f"choices are indexed by the positions of assortments; got {rows!r}")
-        picked = np.ravel(np.arange(len(self))[index])
+        picked = picked_rows(rows, len(self), "choices are indexed by the positions of assortments")
         return attrs.evolve(self, offered=self.offered[picked], counts=self.counts[picked])
 
     def __iter__(self) -> Iterator[Self]:
@@ -155,7 +146,31 @@ class InferredChoices(ChoiceData):
     """
 
 
-def with_account(data: ChoiceData, account: "Account") -> ChoiceData:
+def checked_counts(products: Sequence[Label], offered: Bools, counts: ArrayLike) -> Floats:
+    """Check how often each option was chosen in each row of ``offered``."""
+    table = finite_array(counts, "counts", (len(offered), len(products) + 1))
+    for wrong, why in (
+        (table < 0, "has a negative count"),
+        ((table > 0) & ~with_outside(offered), "is chosen but not offered"),
+    ):
+        if wrong.any():
+            row, option = np.argwhere(wrong)[0]
+            name = repr(products[option - 1]) if option else "no purchase"
+            raise InputError(f"counts, row {row}: {name} {why}")
+    return table
+
+
+def picked_rows(rows: int | slice | Sequence[int] | Ints | Bools, length: int, rule: str) -> Ints:
+    """The positions that an index picks. ``rule`` begins the error for a wrong kind of index."""
+    index = rows if isinstance(rows, slice) else np.asarray(rows)
+    if isinstance(index, np.ndarray) and not index.size:
+        index = slice(0)
+    if isinstance(index, np.ndarray) and (index.dtype.kind not in "biu" or index.ndim > 1):
+        raise InputError(f"{rule}; got {rows!r}")
+    return np.ravel(np.arange(length)[index])
+
+
+def with_account(data: _Data, account: "Account") -> _Data:
     """Attach the read report to data that has just been read. It plays no part in equality."""
     vars(data)["_account"] = account
     return data
@@ -164,10 +179,17 @@ def with_account(data: ChoiceData, account: "Account") -> ChoiceData:
 def as_data(data: object) -> ChoiceData:
     """Check an argument that must be ChoiceData."""
     if not isinstance(data, ChoiceData):
+        advice = ", whose pooled() gives that" if is_cases(data) else ""
         raise InputError(
-            f"data must be ChoiceData, as read_choices returns; got {type(data).__name__}"
+            f"data must be ChoiceData, as read_choices returns; got {type(data).__name__}{advice}"
         )
     return data
+
+
+def is_cases(data: object) -> "TypeGuard[Cases]":
+    """Whether the data is Cases. Programs that never make any need not load their module."""
+    module = sys.modules.get("dfchoice.data.cases")
+    return module is not None and isinstance(data, module.Cases)
 
 
 def are_counts(data: ChoiceData) -> bool:

@@ -25,14 +25,18 @@ def fit_choices(data: ChoiceData, method: str | Estimator, **options: Any) -> Fi
     The model gets a record of the decoys that the data supports.
     """
     result = fit_quietly(data, method, **options)
-    if has_failed(result.status):
-        warn(
-            f"the fit did not settle: {why_unsettled(result.status)}. Its model is the best that "
-            "it found, and a better one may exist"
-        )
+    warn_if_unsettled(result.status)
     if not data.counts[:, 0].any():
         warn(NOBODY_WALKS_AWAY)
     return attrs.evolve(result, model=with_rises(result.model, data))
+
+
+def warn_if_unsettled(status: Status) -> None:
+    if has_failed(status):
+        warn(
+            f"the fit did not settle: {why_unsettled(status)}. Its model is the best that "
+            "it found, and a better one may exist"
+        )
 
 
 def fit_quietly(data: ChoiceData, method: str | Estimator, **options: Any) -> FitResult:
@@ -62,14 +66,18 @@ def find_estimator(method: str | Estimator, options: Iterable[str] = ()) -> Esti
     estimator: Estimator = ESTIMATORS.get(method) if isinstance(method, str) else method
     if not callable(estimator):
         raise InputError(f"method must be a name or a callable estimator; got {method!r}")
+    check_options(estimator, f"method {name_of(method)!r}", options)
+    return estimator
+
+
+def check_options(estimator: Estimator, who: str, options: Iterable[str]) -> None:
+    """Refuse an option that the estimator lacks. ``who`` names the estimator in the error."""
     if (allowed := _options_of(estimator)) is not None:
         for option in options:
             if option not in allowed:
                 raise InputError(
-                    f"method {name_of(method)!r} has no option {option!r}; "
-                    f"it takes {', '.join(allowed) or 'none'}"
+                    f"{who} has no option {option!r}; it takes {', '.join(allowed) or 'none'}"
                 )
-    return estimator
 
 
 def takes(estimator: Estimator, option: str) -> bool:

@@ -36,6 +36,42 @@ def newton_gain(gradient: Floats) -> float:
     return float(gradient @ gradient) / 2
 
 
+def descend(
+    function: Smooth,
+    first: Floats,
+    clock: Clock,
+    tolerance: float,
+    stop_at: float,
+    iterations: int,
+    gain_left: Callable[[Floats], float] = newton_gain,
+) -> Minimum:
+    """One try of `minimize`, which stops once no more than ``stop_at`` is left to gain."""
+    best = first
+    lowest = left = math.inf
+
+    def watched(point: Floats) -> tuple[float, Floats]:
+        nonlocal best, lowest, left
+        value, gradient = function(point)
+        if not (math.isfinite(value) and np.isfinite(gradient).all()):
+            raise _Done
+        if value < lowest:
+            best = point.copy()
+            lowest = value
+            left = gain_left(gradient)
+        if left <= stop_at or clock.expired:
+            raise _Done
+        return value, gradient
+
+    # These tolerances stop SciPy only where rounding leaves nothing to gain.
+    options = {"maxiter": iterations, "ftol": 1e-14, "gtol": 1e-9}
+    n_steps = 0
+    # A line search may try a wild point. What overflows there is noticed above.
+    with contextlib.suppress(_Done), np.errstate(all="ignore"):
+        found = optimize.minimize(watched, first, jac=True, method="L-BFGS-B", options=options)
+        n_steps = found.nit
+    return Minimum(best, lowest, verdict(lowest, left, tolerance, clock, n_steps >= iterations))
+
+
 def minimize(
     function: Smooth,
     start: Floats,
@@ -70,37 +106,14 @@ def minimize(
     """
     stop_at = tolerance if enough is None else min(enough, tolerance)
 
-    def descend(first: Floats) -> Minimum:
-        best = first
-        lowest = left = math.inf
+    def search(first: Floats) -> Minimum:
+        return descend(function, first, clock, tolerance, stop_at, iterations, gain_left)
 
-        def watched(point: Floats) -> tuple[float, Floats]:
-            nonlocal best, lowest, left
-            value, gradient = function(point)
-            if not (math.isfinite(value) and np.isfinite(gradient).all()):
-                raise _Done
-            if value < lowest:
-                best = point.copy()
-                lowest = value
-                left = gain_left(gradient)
-            if left <= stop_at or clock.expired:
-                raise _Done
-            return value, gradient
-
-        # These tolerances stop SciPy only where rounding leaves nothing to gain.
-        options = {"maxiter": iterations, "ftol": 1e-14, "gtol": 1e-9}
-        n_steps = 0
-        # A line search may try a wild point. What overflows there is noticed above.
-        with contextlib.suppress(_Done), np.errstate(all="ignore"):
-            found = optimize.minimize(watched, first, jac=True, method="L-BFGS-B", options=options)
-            n_steps = found.nit
-        return Minimum(best, lowest, verdict(lowest, left, tolerance, clock, n_steps >= iterations))
-
-    found = descend(start)
+    found = search(start)
     if has_failed(found.status):
-        found = descend(found.point)
+        found = search(found.point)
     if has_failed(found.status):
-        anew = descend(np.zeros_like(start) if safe_start is None else safe_start)
+        anew = search(np.zeros_like(start) if safe_start is None else safe_start)
         # A flat place far above the best point is no optimum, however small its gradient.
         if anew.value <= found.value + tolerance:
             return anew

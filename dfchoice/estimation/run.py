@@ -80,6 +80,12 @@ class Run:
     def _capped(self, objective: float) -> float | None:
         return None if self.bound is None else min(self.bound, objective)  # rounding can cross
 
+    def outcome(self) -> Status:
+        """The status, short of a proof: an interruption or the time limit, or else the verdict."""
+        if self.interrupted:
+            return Status.INTERRUPTED
+        return Status.TIME_LIMIT if self.is_cut_short or self.clock.expired else self.status
+
     def result(
         self,
         model: ChoiceModel,
@@ -90,13 +96,8 @@ class Run:
         """The result, with the objective recomputed. A closed gap alone makes it optimal."""
         settings = {"loss": "likelihood", **settings}
         objective = loss_of(settings["loss"], data, model.predict(data.offered))
-        status = self.status
-        if self.gap(objective) <= settings.get("tolerance", -math.inf):
-            status = Status.OPTIMAL
-        elif self.interrupted:
-            status = Status.INTERRUPTED
-        elif self.is_cut_short or self.clock.expired:
-            status = Status.TIME_LIMIT
+        is_proven = self.gap(objective) <= settings.get("tolerance", -math.inf)
+        status = Status.OPTIMAL if is_proven else self.outcome()
         if not self.history or abs(self.history[-1].objective - objective) > 1e-9:
             self.report(objective)
         return FitResult(

@@ -1,0 +1,1 @@
+"""Fitting cases with prices, features and returning customers (docs/features.md)."""

@@ -1,0 +1,242 @@
+"""The methods that fit cases: the default, its classes alone, and the plain logit."""
+
+import contextlib
+import math
+from collections.abc import Callable, Iterable, Mapping
+from typing import Any
+
+import attrs
+import numpy as np
+
+from dfchoice.core.arrays import Floats, distinct_rows
+from dfchoice.core.checks import one_of, positive, whole
+from dfchoice.core.errors import InputError, warn
+from dfchoice.core.labels import counted
+from dfchoice.core.records import Records
+from dfchoice.core.run import OutOfTime, ProgressCallback
+from dfchoice.core.threads import one_blas_thread
+from dfchoice.data.cases import Cases
+from dfchoice.estimation.columns.generation import pricing_problem
+from dfchoice.estimation.columns.pricers.chain import PricerChain, PricerOption
+from dfchoice.estimation.features.batches import Batches
+from dfchoice.estimation.features.effects import price_effects
+from dfchoice.estimation.features.findings import findings_in
+from dfchoice.estimation.features.nodes import encoding_of
+from dfchoice.estimation.features.plain import ConditionalLogit
+from dfchoice.estimation.features.result import FeatureFit, estimate_of
+from dfchoice.estimation.features.search import FeatureSearch
+from dfchoice.estimation.features.words import classes_in_words
+from dfchoice.estimation.fit import (
+    Estimator,
+    check_options,
+    find_estimator,
+    fit_choices,
+    fit_quietly,
+    name_of,
+    warn_if_unsettled,
+)
+from dfchoice.estimation.result import FitResult, PricerStats
+from dfchoice.estimation.run import Run
+from dfchoice.models.coverage import NOBODY_WALKS_AWAY, describe_training
+from dfchoice.models.features.encoding import Encoding
+from dfchoice.models.features.model import FeatureModel
+from dfchoice.models.features.prediction import Population
+
+N_CLASSES = 24
+TOLERANCE = 1e-5
+_DRAWS = 48  # of the parameters' error. A standard error from so many is good to a tenth.
+_GRACE = 0.5  # seconds after the time limit, for the standard errors
+
+
+def fit_cases(cases: Cases, method: str | Estimator, **options: Any) -> FitResult:
+    """Fit cases, and warn of what looks wrong."""
+    if method not in tuple(_METHODS):
+        find_estimator(method, options)
+        warn(
+            f"the method {name_of(method)!r} sees only which products were offered. The methods "
+            "that use prices, features and customers are 'auto', 'latent-class' and 'mnl'"
+        )
+        return fit_choices(cases.pooled(), method, **options)
+    result: Any = fit_cases_quietly(cases, method, **options)
+    warn_if_unsettled(result.status)
+    for note in result.warnings:
+        warn(note)
+    return result  # type: ignore[no-any-return]
+
+
+def fit_cases_quietly(cases: Cases, method: str | Estimator, **options: Any) -> FitResult:
+    """Fit without warning about the data, for callers that fit many parts of it."""
+    estimator = estimator_of_cases(method, options)
+    if estimator not in _METHODS.values():
+        return fit_quietly(cases.pooled(), method, **options)
+    result = estimator(cases, **options)
+    return attrs.evolve(result, settings={"method": method, **result.settings})
+
+
+def estimator_of_cases(method: str | Estimator, options: Iterable[str] = ()) -> Estimator:
+    """The method's estimator for cases, once it is known to take these options."""
+    if not isinstance(method, str) or method not in _METHODS:
+        return find_estimator(method, options)
+    check_options(_METHODS[method], f"for cases, method {method!r}", options)
+    return _METHODS[method]
+
+
+def prepared_cases(cases: Cases, is_linear: bool) -> tuple[Cases, Encoding, list[str]]:
+    """The cases that have a choice, their encoding, and notes on what looks wrong."""
+    has_choice = cases.counts.any(axis=1)
+    if not has_choice.any():
+        raise InputError("the cases record no choices, so there is nothing to fit")
+    notes = []
+    if not has_choice.all():
+        notes.append(f"the fit leaves out {counted((~has_choice).sum(), 'case')} without a choice")
+        cases = cases[has_choice]
+    if not cases.counts[:, 1:].any():
+        raise InputError("no case records a purchase, so there is nothing to fit")
+    if cases.counts.sum(axis=1).max() <= 1.001 and (cases.counts > 0).sum() > len(cases):
+        notes.append(
+            "the counts are shares, so each case weighs as one choice and the fit is cautious. "
+            "Multiply them by the number of customers behind each case"
+        )
+    name = cases.account.columns.get("price", "price") if cases.account else "price"
+    encoding = encoding_of(cases, name, is_linear)
+    return cases, encoding, [*notes, *findings_in(cases, encoding)]
+
+
+@one_blas_thread()
+def _fit_default(
+    cases: Cases,
+    *,
+    loss: str = "likelihood",
+    n_classes: int = N_CLASSES,
+    pricer: PricerOption = "greedy",
+    depth: int | None = None,
+    max_leaves: int | None = None,
+    max_trees: int | None = None,
+    tolerance: float = TOLERANCE,
+    time_limit: float | None = None,
+    seed: int = 0,
+    progress: ProgressCallback | None = None,
+) -> FeatureFit:
+    """Classes, and trees beside them."""
+    one_of(loss, "loss", ("likelihood",))
+    run = Run(time_limit, progress)
+    n_classes = whole(n_classes, "n_classes", 1)
+    tolerance = positive(tolerance, "tolerance")
+    most_trees = math.inf if max_trees is None else whole(max_trees, "max_trees")
+    cases, encoding, notes = prepared_cases(cases, is_linear=False)
+
+    def pricing(stage: Cases) -> PricerChain | None:
+        problem = pricing_problem(stage.pooled(), loss, depth, max_leaves, seed, run)
+        chain = PricerChain(problem, pricer, exact=False)
+        # A tree tells assortments apart, so a single assortment needs none.
+        return chain if len(distinct_rows(stage.offered)[0]) > 1 else None
+
+    search = FeatureSearch(cases, encoding, n_classes, tolerance, whole(seed, "seed"), run)
+    search.run(pricing, most_trees)
+    status = run.outcome()
+    errors = np.zeros((0, 0))
+    if encoding.price is not None:
+        with contextlib.suppress(OutOfTime):
+            errors = search.errors(_DRAWS, run.clock.with_grace(_GRACE))
+    settings = {"loss": loss, "n_classes": n_classes, "tolerance": tolerance}
+    return attrs.evolve(
+        _result(cases, search.population, errors, search.objective(), settings, notes, run),
+        status=status,
+        classes=classes_in_words(cases, search.population(), search.codes),
+        pricers=_added_up(chain.stats for chain in search.chains),
+    )
+
+
+def _fit_classes(
+    cases: Cases,
+    *,
+    loss: str = "likelihood",
+    n_classes: int = N_CLASSES,
+    tolerance: float = TOLERANCE,
+    time_limit: float | None = None,
+    seed: int = 0,
+    progress: ProgressCallback | None = None,
+) -> FeatureFit:
+    """The default without trees."""
+    return _fit_default(
+        cases,
+        loss=loss,
+        n_classes=n_classes,
+        max_trees=0,
+        tolerance=tolerance,
+        time_limit=time_limit,
+        seed=seed,
+        progress=progress,
+    )
+
+
+@one_blas_thread()
+def _fit_logit(
+    cases: Cases,
+    *,
+    loss: str = "likelihood",
+    constants: bool = True,
+    time_limit: float | None = None,
+    seed: int = 0,
+    progress: ProgressCallback | None = None,
+) -> FeatureFit:
+    """The plain conditional logit."""
+    one_of(loss, "loss", ("likelihood",))
+    if not isinstance(constants, bool):
+        raise InputError(f"constants must be True or False; got {constants!r}")
+    run = Run(time_limit, progress)
+    cases, encoding, notes = prepared_cases(cases, is_linear=True)
+    logit = ConditionalLogit(Batches(cases, encoding), constants, run)
+    status = run.outcome()
+    size = len(logit.estimates)
+    # Few coefficients get an exact set of draws: the columns of their covariance's factor.
+    signs = np.random.default_rng(whole(seed, "seed")).choice([-1.0, 1.0], (size, 2 * _DRAWS))
+    errors = logit.factor @ (np.eye(size) * np.sqrt(size) if size <= 2 * _DRAWS else signs)
+    settings = {"loss": loss, "constants": constants}
+    objective = run.history[-1].objective
+    columns = logit.names, logit.estimates.tolist(), np.linalg.norm(logit.factor, axis=1).tolist()
+    return attrs.evolve(
+        _result(cases, logit.population, errors, objective, settings, notes + logit.notes, run),
+        status=status,
+        coefficients=Records(map(estimate_of, *columns)),
+    )
+
+
+def _result(
+    cases: Cases,
+    population_at: Callable[[Floats | float], Population],
+    errors: Floats,
+    objective: float,
+    settings: Mapping[str, Any],
+    notes: list[str],
+    run: Run,
+) -> FeatureFit:
+    effects = price_effects(cases, population_at, errors, run.clock.with_grace(_GRACE))
+    population = population_at(0.0)
+    encoding = attrs.evolve(population.encoding, price_warning=effects.doubt)
+    if effects.doubt:
+        notes = [*notes, f"the effect of a price cannot be trusted: {effects.doubt}"]
+    model = FeatureModel(cases.products, attrs.evolve(population, encoding=encoding))
+    return FeatureFit(
+        model.with_metadata({"training": describe_training(cases.pooled())}),
+        objective,
+        seconds=run.clock.elapsed,
+        history=tuple(run.history),
+        settings=settings,
+        elasticities=effects.elasticities,
+        worth=effects.worth,
+        warnings=(*notes, *[NOBODY_WALKS_AWAY] * (not encoding.walks_away)),
+    )
+
+
+def _added_up(stages: Iterable[list[PricerStats]]) -> tuple[PricerStats, ...]:
+    """What each pricer did in all stages."""
+    rows = ([attrs.astuple(stats) for stats in own] for own in zip(*stages, strict=True))
+    return tuple(PricerStats(own[0][0], *map(sum, list(zip(*own, strict=True))[1:])) for own in rows)
+
+
+_METHODS: dict[str, Estimator] = {
+    "auto": _fit_default,
+    "latent-class": _fit_classes,
+    "mnl": _fit_logit,
+}

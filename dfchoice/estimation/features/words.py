@@ -1,0 +1,126 @@
+"""The classes and the trees of a fitted model, in words.
+
+A model has many classes, most of which differ little from some other. So classes are merged into a
+few *segments* by Ward's rule, on what they choose and on their sensitivity to the price.
+"""
+
+from collections.abc import Iterator, Sequence
+
+import numpy as np
+
+from dfchoice.core.arrays import Floats
+from dfchoice.core.labels import Label
+from dfchoice.data.cases import Cases
+from dfchoice.models.features.coefficients import ways_of
+from dfchoice.models.features.encoding import Feature, Situations
+from dfchoice.models.features.prediction import Population
+from dfchoice.models.logit import logit_shares
+from dfchoice.models.trees import Code
+
+_CELLS = 20_000  # cases x products that are looked at
+_MOST_SEGMENTS = 5
+_DISTINCT = 0.003  # the rise in weighted squared distance that keeps two segments apart
+_PRICE_WEIGHT = 0.3  # of the log of the sensitivity, beside the shares
+_NOTABLE = 0.25  # in standard deviations: a lean in a feature that is worth a word
+_MOST_TREES = 5
+
+
+def classes_in_words(cases: Cases, population: Population, codes: list[Code]) -> tuple[str, ...]:
+    """A sentence for each segment, and for each of the heaviest trees."""
+    coefficients = population.coefficients
+    rows = np.random.default_rng(0).permutation(len(cases))[: _CELLS // len(cases.products) + 50]
+    situations = population.encoding.situations(cases[rows], cases.products, "the cases")
+    utilities, chances = population.classes(situations)
+    shares = logit_shares(utilities, situations.offered[:, None, :])
+    weights = chances.mean(axis=0)
+    # Each class's choices in the cases that its own customers meet.
+    choices = np.einsum("tk,tko->ko", chances, shares) / chances.sum(axis=0).clip(1e-300)[:, None]
+    sensitivities = coefficients.class_sensitivities - weights @ coefficients.class_sensitivities
+    segments = _segments(np.column_stack([choices, _PRICE_WEIGHT * sensitivities]), weights)
+
+    sentences = []
+    for members in segments if len(weights) > 1 else ():
+        own = np.isin(np.arange(len(weights)), members) * weights / weights[members].sum()
+        clauses = [_favourites(own @ choices, cases.products)]
+        if abs(ratio := float(own @ sensitivities)) > 0.2:
+            clauses.append(f"mind the price {np.exp(ratio):.2g} times as much as the average")
+        clauses += _tastes(population, own - weights)
+        clauses += _leanings(population, situations, chances[:, members].sum(axis=1))
+        sentences.append(f"{weights[members].sum():.0%} of the customers {'; '.join(clauses)}.")
+    followed = weights @ ways_of(coefficients.tree_odds)[:, 1:]
+    otherwise = "nothing" if population.encoding.walks_away else "the most popular product on offer"
+    for tree in np.argsort(-followed)[:_MOST_TREES].tolist():
+        rule = _rule(codes[tree], cases.products, otherwise)
+        sentences.append(f"{followed[tree]:.1%} of the choices ignore prices and features: {rule}.")
+    return tuple(sentences)
+
+
+def _segments(traits: Floats, weights: Floats) -> list[list[int]]:
+    """The classes of each segment, largest segment first."""
+    groups = [[k] for k in range(len(weights))]
+    weights = weights.clip(1e-12)
+    while len(groups) > 1:
+        sizes = np.array([weights[group].sum() for group in groups])
+        means = np.array([weights[group] @ traits[group] for group in groups]) / sizes[:, None]
+        costs = ((means[:, None] - means) ** 2).sum(axis=2) / (1 / sizes + 1 / sizes[:, None])
+        costs[np.tril_indices(len(groups))] = np.inf
+        first, second = np.unravel_index(costs.argmin(), costs.shape)
+        if len(groups) <= _MOST_SEGMENTS and costs[first, second] > _DISTINCT:
+            break
+        groups[first] += groups.pop(second)
+    return sorted(groups, key=lambda group: -weights[group].sum())
+
+
+def _favourites(shares: Floats, products: Sequence[Label]) -> str:
+    top = np.argsort(-shares[1:], kind="stable")[:2].tolist()
+    text = " and ".join(f"{products[j]!r} in {shares[j + 1]:.0%}" for j in top)
+    return f"choose {text} of their cases" + f", and nothing in {shares[0]:.0%}" * bool(shares[0] > 0.005)
+
+
+def _columns(features: Sequence[Feature]) -> list[tuple[Feature, int]]:
+    return [(feature, k) for feature in features for k in range(feature.scores.shape[1])]
+
+
+def _tastes(population: Population, lead: Floats) -> Iterator[str]:
+    """The feature of the options on which a segment differs most from the average."""
+    columns = _columns([x for x in population.encoding.features if x.per_product])
+    tastes = lead @ population.coefficients.tastes
+    if columns and abs(tastes[top := int(np.abs(tastes).argmax())]) > _NOTABLE:
+        feature, k = columns[top]
+        what = f"{feature.name!r} = {feature.levels[k]!r}" if feature.is_text else None
+        degree = "more" if tastes[top] > 0 else "less"
+        yield f"like {what or f'a high {feature.name!r}'} {degree} than the average"
+
+
+def _leanings(population: Population, situations: Situations, chances: Floats) -> Iterator[str]:
+    """The two features of the customer that mark a segment most."""
+    found = []
+    for feature, values in zip(population.encoding.features, situations.values, strict=True):
+        if not feature.per_product:
+            scores = feature.locate(values[:, 0]).entries(feature.scores)
+            leans = chances @ scores / max(chances.sum(), 1e-300) - scores.mean(axis=0)
+            found += [(float(lean), feature, k) for k, lean in enumerate(leans)]
+    for lean, feature, k in sorted(found, key=lambda each: -abs(each[0]))[:2]:
+        if abs(lean) > _NOTABLE and feature.is_text:
+            often = "more" if lean > 0 else "less"
+            yield f"{often} often have {feature.name!r} = {feature.levels[k]!r}"
+        elif abs(lean) > _NOTABLE:
+            yield f"tend to have a {'higher' if lean > 0 else 'lower'} {feature.name!r}"
+
+
+def _rule(code: Code, products: Sequence[Label], otherwise: str) -> str:
+    """Each leaf that buys, with the other products that must be there or absent."""
+    cases = []
+    paths: list[tuple[tuple[int, bool], ...]] = [()]
+    for node in code:
+        path = paths.pop()
+        if node > 0:
+            paths += [(*path, (node, False)), (*path, (node, True))]
+        elif node < 0:
+            conditions = [
+                f"{'beside' if is_there else 'without'} {products[other - 1]!r}"
+                for other, is_there in path
+                if other != -node
+            ]
+            cases.append(f"{products[-node - 1]!r} {' and '.join(conditions)}".rstrip())
+    return "they take " + ", or ".join([*cases, f"else {otherwise}" if cases else otherwise])

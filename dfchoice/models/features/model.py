@@ -1,0 +1,382 @@
+"""The choice model that knows prices, features and a customer's earlier cases."""
+
+import copy
+from collections.abc import Iterable, Mapping
+from functools import cached_property
+from typing import Any, ClassVar, Self
+
+import attrs
+import numpy as np
+
+from dfchoice.core.arrays import ARRAY_EQ, Bools, Floats, StaysFrozen, frozen
+from dfchoice.core.checks import number
+from dfchoice.core.errors import InputError, warn
+from dfchoice.core.labels import Catalogue, Label, PerProduct, counted, listing
+from dfchoice.data.cases import Cases, Values, as_values, customer_numbers
+from dfchoice.models.base import Assortments, ChoiceModel
+from dfchoice.models.features.coefficients import ways_of
+from dfchoice.models.features.encoding import Feature, Situations, Value
+from dfchoice.models.features.prediction import Past, Population
+from dfchoice.models.features.support import unseen_in_cases, unseen_prices_of, unseen_values
+from dfchoice.models.forest import DecisionForest
+from dfchoice.models.logit import LatentClassMNL
+from dfchoice.models.market import AMOUNTS_EQ, coefficient_array
+from dfchoice.models.structure import Structure
+
+
+@attrs.frozen(slots=False, unsafe_hash=False)
+class Occasion(StaysFrozen):
+    """The setting that a feature model is at."""
+
+    prices: Floats = attrs.field(eq=AMOUNTS_EQ)  # N, with NaN for a product without a price
+    values: tuple[tuple[Value, ...], ...]  # for each feature, as its typical values are
+    evidence: Floats = attrs.field(eq=ARRAY_EQ)  # K, as in Past
+    lifts: Floats = attrs.field(eq=ARRAY_EQ)  # N, as in Past
+
+
+@attrs.frozen(init=False, repr=False, slots=False, unsafe_hash=False)
+class FeatureModel(ChoiceModel):
+    """Customers who respond to prices and features, and who keep their tastes.
+
+    ``fit(cases)`` makes one. Customers fall into classes, each of which is a logit whose utilities
+    depend on the prices and the features. In some cases a customer follows a decision tree instead,
+    so that the model can show a decoy.
+
+    A model is always at one *setting*: a price and features for each product, and one customer with
+    her features and her history. There it is an ordinary ChoiceModel, made of logit classes and a
+    forest. A fitted model is at typical values and a new customer, and ``at`` moves it.
+
+    Attributes
+    ----------
+    products : tuple
+        The labels of the products.
+    """
+
+    kind: ClassVar[str] = "features"
+    products: tuple[Label, ...]
+    _population: Population
+    _occasion: Occasion
+
+    def __init__(
+        self, products: Iterable[Label], population: Population, occasion: Occasion | None = None
+    ) -> None:
+        labels = Catalogue(products).products
+        size = len(labels)
+        trees = population.trees
+        if trees is not None:
+            trees.check(labels)
+        encoding = population.encoding.checked(size)
+        coefficients = population.coefficients.checked(encoding, size, len(trees or ()))
+        n_classes = len(coefficients.constants)
+        typical = encoding.price.typical_values if encoding.price else np.full(size, np.nan)
+        if occasion is None:
+            values = tuple(feature.typical for feature in encoding.features)
+            occasion = Occasion(typical, values, np.zeros(n_classes), np.zeros(size))
+        if occasion.prices.shape != (size,) or len(occasion.values) != len(encoding.features):
+            raise InputError("the setting must have a price for each product, and each feature")
+        if (np.isnan(occasion.prices) != np.isnan(typical)).any():
+            raise InputError("a product has a price exactly if it has a typical price")
+        for feature, own in zip(encoding.features, occasion.values, strict=True):
+            attrs.evolve(feature, typical=own).checked(size)
+        occasion = Occasion(
+            frozen(occasion.prices.copy()),
+            occasion.values,
+            coefficient_array(occasion.evidence, "evidence", (n_classes,)),
+            coefficient_array(occasion.lifts, "lifts", (size,)),
+        )
+        self.__attrs_init__(labels, Population(encoding, coefficients, trees), occasion)
+
+    def at(
+        self,
+        prices: PerProduct | None = None,
+        features: Mapping[str, Any] | None = None,
+        history: Cases | None = None,
+    ) -> Self:
+        """The model for some prices, features and one customer. What is left out stays as it is.
+
+        Parameters
+        ----------
+        prices
+            New prices for some products, as in ``{"air": 120}``.
+        features
+            New values by name. A feature of the customer takes one value. A feature of the options
+            takes values by product, or one value for all: ``{"income": 45, "time": {"air": 60}}``.
+            None is a blank.
+        history
+            One customer's earlier cases, oldest first, as from ``cases.of_customer``. They replace
+            any earlier history, and do not change the customer's features.
+
+        Returns
+        -------
+        FeatureModel
+            It predicts, saves and is optimized like any other model.
+
+        Raises
+        ------
+        InputError
+            If a product or a feature is unknown, a value is of the wrong kind, or the history is
+            that of several customers.
+
+        Warns
+        -----
+        DFChoiceWarning
+            If a price or a number lies outside the range that the training data showed, a level
+            is new, or the data could not show what prices do.
+        """
+        encoding = self._population.encoding
+        occasion = self._occasion
+        notes = []
+        if prices is not None:
+            changed = occasion.prices.copy()
+            given = np.full(len(changed), np.nan)
+            for position, price in self._by_position(prices, "prices"):
+                changed[position] = given[position] = checked_price_of(self, position, price)
+            notes += unseen_prices_of(encoding, self.products, given, given)
+            if encoding.price_warning and not np.allclose(changed, occasion.prices, equal_nan=True):
+                notes.append(f"the effect of a price cannot be trusted: {encoding.price_warning}")
+            occasion = attrs.evolve(occasion, prices=frozen(changed))
+        if features is not None:
+            if not hasattr(features, "items"):
+                raise InputError("features must be a mapping, such as {'income': 45}")
+            values = list(occasion.values)
+            for name, wanted in features.items():
+                number = self._feature_number(name)
+                feature = encoding.features[number]
+                positions, new = self._values_for(feature, wanted)
+                notes += unseen_values(feature, new, margin=0)
+                merged = dict(enumerate(values[number])) | dict(
+                    zip(positions, _plain_values(new), strict=True)
+                )
+                values[number] = tuple(merged.values())
+            occasion = attrs.evolve(occasion, values=tuple(values))
+        if history is not None:
+            past, unseen = self._after(history)
+            notes += unseen
+            occasion = attrs.evolve(occasion, evidence=frozen(past.evidence), lifts=past.lifts)
+        for note in notes:
+            warn(note)
+        return with_occasion(self, occasion)
+
+    def _by_position(self, values: Any, name: str) -> list[tuple[int, Any]]:
+        if hasattr(values, "items"):
+            return [(self._catalogue.position(label), value) for label, value in values.items()]
+        if isinstance(values, str) or not np.iterable(values) or len(values) != len(self.products):
+            raise InputError(
+                f"{name} must map products to values, as in {{{self.products[0]!r}: 1}}, or list a "
+                f"value for each of the {len(self.products)} products"
+            )
+        return list(enumerate(values))
+
+    def _feature_number(self, name: object) -> int:
+        encoding = self._population.encoding
+        names = [feature.name for feature in encoding.features]
+        if name in names:
+            return names.index(str(name))
+        if encoding.price is not None and name == encoding.price.name:
+            raise InputError(f"{name!r} is the price; give it in prices")
+        known = f"the model has {listing(names, 20)}" if names else "the model has no features"
+        raise InputError(f"unknown feature {name!r}; {known}")
+
+    def _values_for(self, feature: Feature, wanted: Any) -> tuple[list[int], Values]:
+        """The positions that a caller's values are for, and the values in the feature's form."""
+        name = f"features[{feature.name!r}]"
+        if isinstance(wanted, str) or not np.iterable(wanted):
+            pairs = [(position, wanted) for position in range(len(feature.typical))]
+        elif feature.per_product:
+            pairs = self._by_position(wanted, name)
+        else:
+            raise InputError(
+                f"{feature.name!r} is the customer's, as it never differed within a case; "
+                "give one value"
+            )
+        values = as_values([value for _, value in pairs], name)
+        if values.ndim > 1:
+            raise InputError(f"{name} must give each product a single value")
+        return [position for position, _ in pairs], feature.conformed(values)
+
+    def _after(self, history: Cases) -> tuple[Past, list[str]]:
+        """What these cases add to the customer's next one, and notes on their unseen values."""
+        if not isinstance(history, Cases):
+            raise InputError(
+                "history must be one customer's Cases, as from cases.of_customer(...); "
+                f"got {type(history).__name__}"
+            )
+        if history.customers is not None and len(set(history.customers) - {None}) > 1:
+            raise InputError(
+                f"history holds {counted(len(set(history.customers)), 'customer')}; give the "
+                "cases of one, as from cases.of_customer(...)"
+            )
+        if not len(history):
+            return Past(0 * self._occasion.evidence, frozen(np.zeros(len(self.products)))), []
+        encoding = self._population.encoding
+        situations = encoding.situations(history, self.products, "history")
+        # A copy of the last case stands for the next, whose choice is not known.
+        rows = np.append(np.arange(len(history)), -1)
+        counts = np.pad(self._counts(history), ((0, 1), (0, 0)))
+        past = self._population.past_of(situations.take(rows), counts, 0 * rows)
+        last = Past(past.evidence[-1].copy(), frozen(past.lifts[-1].copy()))
+        return last, unseen_in_cases(encoding, situations)
+
+    def _counts(self, cases: Cases) -> Floats:
+        counts = np.zeros((len(cases), len(self.products) + 1))
+        counts[:, [0, *(k + 1 for k in self._catalogue.positions(cases.products))]] = cases.counts
+        return counts
+
+    def predict(self, offered: Assortments | Cases, history: bool = False) -> Floats:
+        """The probabilities in many cases, or in many assortments at the model's setting.
+
+        Parameters
+        ----------
+        offered
+            Cases, each of which is predicted at its own prices and features. Or assortments, in any
+            form that a ChoiceModel takes.
+        history
+            Whether each case is predicted given the same customer's earlier cases among these. By
+            default every case is that of a new customer. A case's own choice is never used.
+
+        Returns
+        -------
+        numpy.ndarray
+            A row for each case or assortment. Column 0 is no purchase, and the others follow the
+            model's ``products``.
+
+        Raises
+        ------
+        InputError
+            If the cases have an unknown product, or lack the prices or a feature of the model.
+
+        Warns
+        -----
+        DFChoiceWarning
+            If the cases have a new level, a blank that training never saw, or a value far outside
+            the range of the training data.
+        """
+        cases = cases_for(offered, history)
+        if cases is None:
+            return super().predict(offered)
+        predicted, notes = predict_cases(self, cases, history)
+        for note in notes:
+            warn(note)
+        return predicted
+
+    @property
+    def prices(self) -> dict[Label, float]:
+        """The prices that this model is at: the medians of the data, or those that were set."""
+        known = ~np.isnan(self._occasion.prices)
+        labels = self._catalogue.labels(known)
+        return dict(zip(labels, self._occasion.prices[known].tolist(), strict=True))
+
+    @property
+    def features(self) -> dict[str, Any]:
+        """The features that this model is at, in the form that ``at`` takes."""
+        pairs = zip(self._population.encoding.features, self._occasion.values, strict=True)
+        return {
+            feature.name: dict(zip(self.products, own, strict=True))
+            if feature.per_product
+            else own[0]
+            for feature, own in pairs
+        }
+
+    @cached_property
+    def _parts(self) -> list[tuple[float, LatentClassMNL | DecisionForest]]:
+        """The logit classes at this setting, and the forest if there is one, with their shares."""
+        population = self._population
+        (utilities,), (chances,) = classes_at(self, self._occasion.prices[None, :])
+        ways = chances[:, None] * ways_of(population.coefficients.tree_odds)
+        logits = ways[:, 0].clip(1e-300)
+        parts: list[tuple[float, LatentClassMNL | DecisionForest]] = [
+            (float(logits.sum()), LatentClassMNL(self.products, utilities, logits / logits.sum()))
+        ]
+        if population.trees is not None:
+            weights = ways[:, 1:].sum(axis=0).clip(1e-300)
+            forest = DecisionForest(self.products, population.trees, weights / weights.sum())
+            parts.append((float(weights.sum()), forest))
+        return parts
+
+    def predict_array(self, offered: Bools) -> Floats:
+        return np.asarray(sum(share * part.predict_array(offered) for share, part in self._parts))
+
+    @cached_property
+    def _structure(self) -> Structure:
+        shares, parts = zip(*self._parts, strict=True)
+        return Structure(parts=(parts, shares)) if parts[1:] else parts[0].declared_structure()
+
+    def declared_structure(self) -> Structure:
+        return self._structure
+
+    def __repr__(self) -> str:
+        population = self._population
+        n_classes = len(population.coefficients.constants)
+        parts = [
+            counted(len(self.products), "product"),
+            *["prices"] * (population.encoding.price is not None),
+            counted(len(population.encoding.features), "feature"),
+            f"{n_classes} class{'es' * (n_classes > 1)}",
+            counted(len(population.trees or ()), "tree"),
+        ]
+        return f"FeatureModel({', '.join(parts)})"
+
+
+def _plain_values(values: Values) -> list[Value]:
+    return [None if value == "" or value != value else value for value in values.tolist()]
+
+
+def cases_for(offered: object, history: object) -> Cases | None:
+    """The first argument of ``predict`` if it is Cases, once ``history`` is known to fit it."""
+    if not isinstance(history, bool | np.bool_):
+        raise InputError("history must be True or False here; one customer's cases go to at(...)")
+    cases = offered if isinstance(offered, Cases) else None
+    if history and (cases is None or cases.customers is None):
+        raise InputError("history=True needs cases with customers; read them with customer='NAME'")
+    return cases
+
+
+def predict_cases(model: FeatureModel, cases: Cases, history: bool) -> tuple[Floats, list[str]]:
+    """The probabilities of `FeatureModel.predict`, and the notes that it warns of."""
+    population = model._population
+    situations = population.encoding.situations(cases, model.products, "the cases")
+    past = None
+    if history:
+        past = population.past_of(situations, model._counts(cases), customer_numbers(cases))
+    notes = unseen_in_cases(population.encoding, situations)
+    return population.predict(situations, past), notes
+
+
+def population_of(model: FeatureModel) -> Population:
+    return model._population
+
+
+def occasion_of(model: FeatureModel) -> Occasion:
+    return model._occasion
+
+
+def with_occasion(model: Any, occasion: Occasion) -> Any:
+    """A copy at a setting that is already checked. It shares the coefficients."""
+    twin = copy.copy(model)
+    object.__setattr__(twin, "_occasion", occasion)
+    for cached in ("_parts", "_structure"):
+        vars(twin).pop(cached, None)
+    return twin
+
+
+def classes_at(model: FeatureModel, prices: Floats) -> tuple[Floats, Floats]:
+    """The classes' utilities and chances at P x N prices, in the model's setting otherwise."""
+    population = model._population
+    occasion = model._occasion
+    values = tuple(
+        attrs.evolve(feature, typical=own).typical_values[None, :]
+        for feature, own in zip(population.encoding.features, occasion.values, strict=True)
+    )
+    tiled = tuple(np.broadcast_to(own, (len(prices), own.shape[1])) for own in values)
+    situations = Situations(np.ones(prices.shape, dtype=np.bool_), prices, tiled)
+    return population.classes(situations, Past(occasion.evidence, occasion.lifts[None, :]))
+
+
+def checked_price_of(model: FeatureModel, position: int, price: object) -> float:
+    """Check a price that a caller gives for a product."""
+    label = model.products[position]
+    if np.isnan(model._occasion.prices[position]):
+        raise InputError(
+            f"the data showed no price for {label!r}, so the model cannot predict the effect of one"
+        )
+    return number(price, f"the price of {label!r}", -1e100, 1e100)
