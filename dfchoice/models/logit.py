@@ -13,6 +13,8 @@ from dfchoice.core.labels import Catalogue, Label
 from dfchoice.models.base import ChoiceModel
 from dfchoice.models.structure import Structure
 
+_WIDEST = 300.0  # of utilities whose exponentials, and the products of two, stay finite
+
 
 def logit_shares(utilities: Floats, offered: Bools | np.bool_) -> Floats:
     """Logit probabilities, with no purchase in front. The last axis runs over products."""
@@ -22,6 +24,41 @@ def logit_shares(utilities: Floats, offered: Bools | np.bool_) -> Floats:
     np.exp(shares, out=shares)
     shares /= shares.sum(axis=-1, keepdims=True)
     return shares
+
+
+def mixed_shares(
+    utilities: Floats, weights: Floats, offered: Bools, added: Floats | None = None
+) -> Floats:
+    """The probabilities of a mixture of logits. ``added`` is M x N, and joins each class's utilities.
+
+    With v a class's attractions, product j has the share v_j / (1 + the sum of the offered v). So
+    two matrix products give all classes at once, unless exp(utility) leaves the range of floats.
+    """
+    reach = np.abs(utilities).max(initial=0) + (
+        0 if added is None else np.abs(added).max(initial=0)
+    )
+    shares = np.zeros((len(offered), offered.shape[1] + 1))
+    if reach > _WIDEST:
+        for weight, own in zip(weights, utilities, strict=True):
+            shares += weight * logit_shares(own if added is None else own + added, offered)
+        return shares
+    attraction = np.exp(utilities)
+    factors = offered.astype(np.float64) if added is None else offered * np.exp(added)
+    walking = weights / (1 + factors @ attraction.T)  # each class's part of no purchase
+    shares[:, 0] = walking.sum(axis=1)
+    shares[:, 1:] = factors * (walking @ attraction)
+    return shares
+
+
+def class_ceiling(utilities: Floats, weights: Floats, revenues: Floats) -> float:
+    """What would be earned if each class had its own best assortment: some dearest products."""
+    if utilities.max() > _WIDEST:
+        return float(revenues.max(initial=0))
+    order = np.argsort(-revenues)
+    attraction = np.exp(utilities[:, order])
+    earned = np.cumsum(attraction * revenues[order], axis=1)
+    earned /= 1 + np.cumsum(attraction, axis=1)
+    return float(weights @ earned.max(axis=1, initial=0))
 
 
 def utility_array(values: ArrayLike, name: str, shape: tuple[int | None, ...]) -> Floats:
@@ -97,10 +134,7 @@ class LatentClassMNL(ChoiceModel):
         self.__attrs_init__(labels, table, distribution(weights, len(table)))
 
     def predict_array(self, offered: Bools) -> Floats:
-        result = np.zeros((len(offered), len(self.products) + 1))
-        for weight, utilities in zip(self.weights, self.utilities, strict=True):
-            result += weight * logit_shares(utilities, offered)
-        return result
+        return mixed_shares(self.utilities, self.weights, offered)
 
     def declared_structure(self) -> Structure:
         return Structure(logit_classes=(self.utilities, self.weights))

@@ -11,7 +11,7 @@ from dfchoice.core.errors import InputError
 from dfchoice.models.base import ChoiceModel
 from dfchoice.models.declarations import declared_ceiling
 from dfchoice.models.demand import DemandModel, base_of, shoppers_of, weights_of
-from dfchoice.models.logit import MNL
+from dfchoice.models.logit import MNL, class_ceiling
 from dfchoice.models.structure import classes_of, logit_of, members_of, trees_of
 
 _MOST_CONDITIONS = 2e7  # which take a few hundred megabytes
@@ -76,12 +76,8 @@ class Earning:
                 flat.nodes > 0, -np.inf, np.append(0, self.revenues)[np.abs(flat.nodes)]
             )
             return float(weights @ np.maximum.reduceat(earned, flat.roots))
-        if (classes := classes_of(self.model)) and classes[0].max() < 500:  # exp stays finite
-            order = np.argsort(-self.revenues)  # a logit class is best served by the dearest ones
-            attraction = np.exp(classes[0][:, order])
-            earned = np.cumsum(attraction * self.revenues[order], axis=1)
-            earned /= 1 + np.cumsum(attraction, axis=1)
-            return float(classes[1] @ earned.max(axis=1, initial=0))
+        if classes := classes_of(self.model):
+            return class_ceiling(*classes, self.revenues)
         return float(self.revenues.max(initial=0))
 
     @cached_property

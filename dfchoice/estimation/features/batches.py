@@ -3,7 +3,8 @@
 An *observation* is one option that was chosen in one case, with its count as a weight. Its options
 stand in W *slots*, with the chosen option in slot 0. So the work grows with the size of the
 assortments, and not with that of the catalogue. A batch holds B observations of whole customers,
-and is small enough for the processor's cache.
+and is small enough for the processor's cache. A *run* is some observations of one customer, which
+standard errors and tests do not take for independent.
 """
 
 import math
@@ -12,13 +13,14 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy import sparse
 
-from dfchoice.core.arrays import Floats, Ints, with_outside
+from dfchoice.core.arrays import Bools, Floats, Ints, with_outside
 from dfchoice.data.cases import Cases, customer_numbers
 from dfchoice.models.features.encoding import Between, Encoding
 from dfchoice.models.features.history import first_rows, habits_of, shares_of
 
 _BATCH = 12_000  # slots of a batch, about
 _LONGEST_HISTORY = 1000  # cases, after which a customer counts as new, so that batches stay small
+_LONGEST_RUN = 50  # observations, so that a few customers with many cases still give many runs
 _KEPT_BYTES = 1e9  # of batches. Further ones are built anew whenever they are needed.
 _ABSENT = -1e4  # the utility of a slot that holds no option
 
@@ -37,7 +39,7 @@ class Batch(NamedTuple):
 
     cases: Ints  # B: the position of each observation's case
     weights: Floats  # B
-    owners: Ints  # B: the customers, counted from 0 in this batch
+    starts_a_run: Bools  # B: whether a new run begins
     options: Ints  # W x B: 0 for no purchase or an empty slot, and j + 1 for product j
     floors: Floats  # W x B: 0, or a very low utility for an empty slot
     of_products: Any  # sparse, x N: 1 at the slot's product
@@ -95,7 +97,7 @@ class Batches:
             self._kept[number] = batch
         return batch
 
-    def _build(self, rows: Ints, is_new: Any) -> Batch:
+    def _build(self, rows: Ints, is_new: Bools) -> Batch:
         encoding = self.encoding
         counts = self.cases.counts[rows]
         own, chosen = np.nonzero(counts)
@@ -138,7 +140,7 @@ class Batches:
         return Batch(
             cases,
             (counts[own, chosen] * self._unit).astype(np.float32),
-            owners[own],
+            (np.arange(len(own)) - first_rows(owners[own])) % _LONGEST_RUN == 0,
             options.astype(np.min_scalar_type(-n_products - 1)),
             np.where(is_used, 0, _ABSENT).astype(np.float32),
             _matrix(is_product, [(products, np.ones(len(products)))], n_products),
@@ -156,7 +158,7 @@ def _entries(places: Between, first: Ints | int) -> list[tuple[Ints, Floats]]:
     return [(first + lower, 1 - fraction), (first + upper, fraction)]
 
 
-def _matrix(is_product: Any, entries: list[tuple[Ints, Floats]], width: int) -> Any:
+def _matrix(is_product: Bools, entries: list[tuple[Ints, Floats]], width: int) -> Any:
     """A sparse matrix with these entries in the rows of the slots that hold a product."""
     if not entries:
         return sparse.csr_array((is_product.size, width), dtype=np.float32)

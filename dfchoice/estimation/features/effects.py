@@ -1,7 +1,7 @@
 """Elasticities and the worth of features in money, with their standard errors.
 
-In a logit class, a change du in a product's utility changes its share P by P (1 - P) du. Trees see
-neither prices nor features. So with the *weight* of a product in a class and a case being the
+In a logit class, a change du in a product's utility changes its share P by P (1 - P) du. A choice
+that follows a tree sees neither prices nor features. So with the *weight* of a product in a class and a case being the
 class's chance, times its chance to follow the logit, times P (1 - P):
 
     elasticity = the sum of weight x price x du/dprice, over the sum of the product's shares;
@@ -25,7 +25,6 @@ from dfchoice.estimation.features.result import Estimate, estimate_of
 from dfchoice.models.features.coefficients import Coefficients, new_customer, ways_of
 from dfchoice.models.features.encoding import Feature, Situations
 from dfchoice.models.features.prediction import Population
-from dfchoice.models.logit import logit_shares
 
 _CELLS = 100_000  # cases x products, from which the figures are computed
 _CELLS_OF_ERRORS = 2500  # the same, for each draw
@@ -67,8 +66,8 @@ class _Figures:
         situations = self._situations
         prices = situations.prices
         assert encoding.price is not None and prices is not None
-        utilities, chances = population.classes(situations)
-        shares = logit_shares(utilities, situations.offered[:, None, :])[:, :, 1:]
+        shares, chances = population.logits(situations)
+        shares = shares[:, :, 1:]
         by_logit = self._counts[:, None] * chances * ways_of(coefficients.tree_odds)[:, 0]
         weights = by_logit[:, :, None] * shares * (1 - shares)
         lower, higher, distance = _nudged(encoding.price, prices)
@@ -126,7 +125,10 @@ def _effects(
 
 
 def price_effects(
-    cases: Cases, population_at: Callable[[Floats | float], Population], errors: Floats, clock: Clock
+    cases: Cases,
+    population_at: Callable[[Floats | float], Population],
+    errors: Floats,
+    clock: Clock,
 ) -> PriceEffects:
     """The figures of a fit.
 
@@ -149,7 +151,9 @@ def price_effects(
     spreads = np.full(len(figures), np.nan)
     if len(draws) == errors.shape[1] > 0:
         spreads = np.sqrt(np.mean(np.square(draws), axis=0)) / _STEP
-    estimates: dict[str, Records[Estimate]] = {x: Records() for x in ("elasticity", "worth", "price")}
+    estimates: dict[str, Records[Estimate]] = {
+        x: Records() for x in ("elasticity", "worth", "price")
+    }
     for ((kind, name), value), spread in zip(figures.items(), spreads.tolist(), strict=True):
         label = cases.products[int(name)] if kind == "elasticity" else name
         estimates[kind].append(estimate_of(label, float(value), spread, kind == "elasticity"))

@@ -54,7 +54,9 @@ def _of_blank_prices(cases: Cases, prices: Floats, encoding: Encoding) -> Iterat
         yield "the price is blank in all cases, so the model has no prices"
         return
     is_priced = ~np.isnan(encoding.price_ranges[0])
-    if unpriced := np.array(cases.products, object)[~is_priced & cases.offered.any(axis=0)].tolist():
+    if unpriced := np.array(cases.products, object)[
+        ~is_priced & cases.offered.any(axis=0)
+    ].tolist():
         yield f"the data shows no price for {listing(unpriced)}, so the model has none"
     is_blank = np.isnan(prices) & cases.offered & is_priced
     if count := int(is_blank.sum()):
@@ -70,7 +72,9 @@ def _of_blank_prices(cases: Cases, prices: Floats, encoding: Encoding) -> Iterat
         )
 
 
-def _give_aways(cases: Cases, feature: Feature, values: Values, encoding: Encoding) -> Iterator[str]:
+def _give_aways(
+    cases: Cases, feature: Feature, values: Values, encoding: Encoding
+) -> Iterator[str]:
     """A feature that was recorded after the choice makes a model that is useless before it."""
     is_open = with_outside(cases.offered)
     is_open[:, 0] = encoding.walks_away
@@ -84,7 +88,9 @@ def _give_aways(cases: Cases, feature: Feature, values: Values, encoding: Encodi
     if feature.per_product:
         count, how = _of_options(feature, values, is_open[:, 1:], shares[:, 1:], rates[1:])
     else:
-        count, how = _of_customer(feature, values, customer_numbers(cases)[has_choice], shares, rates)
+        count, how = _of_customer(
+            feature, values, customer_numbers(cases)[has_choice], shares, rates
+        )
     if count >= len(shares) * (_TELLING_PRICE if feature is encoding.price else _TELLING):
         yield (
             f"{feature.name!r} gives the choice away: {how}. If it is known only after the choice, "
@@ -152,7 +158,9 @@ def _of_customer(
     _, rows = np.unique(customers * (groups.max() + 1) + groups, return_index=True)
     outcomes = np.column_stack([shares, 1 - shares[:, 0]])[rows]
     for outcome, rate in zip(outcomes.T, [*rates, 1 - rates[0]], strict=True):
-        if found := _sure_node(groups[rows], outcome, np.full(len(rows), max(rate, outcome.mean()))):
+        if found := _sure_node(
+            groups[rows], outcome, np.full(len(rows), max(rate, outcome.mean()))
+        ):
             group, count, total = found
             return total, f"nearly all {count:,} cases with {_in_words(feature, group)} end alike"
     return 0, ""

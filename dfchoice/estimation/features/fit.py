@@ -25,6 +25,7 @@ from dfchoice.estimation.features.nodes import encoding_of
 from dfchoice.estimation.features.plain import ConditionalLogit
 from dfchoice.estimation.features.result import FeatureFit, estimate_of
 from dfchoice.estimation.features.search import FeatureSearch
+from dfchoice.estimation.features.trees import codes_among
 from dfchoice.estimation.features.words import classes_in_words
 from dfchoice.estimation.fit import (
     Estimator,
@@ -142,7 +143,7 @@ def _fit_default(
     return attrs.evolve(
         _result(cases, search.population, errors, search.objective(), settings, notes, run),
         status=status,
-        classes=classes_in_words(cases, search.population(), search.codes),
+        classes=classes_in_words(cases, search.population(), codes_among(search.columns)),
         pricers=_added_up(chain.stats for chain in search.chains),
     )
 
@@ -232,7 +233,9 @@ def _result(
 def _added_up(stages: Iterable[list[PricerStats]]) -> tuple[PricerStats, ...]:
     """What each pricer did in all stages."""
     rows = ([attrs.astuple(stats) for stats in own] for own in zip(*stages, strict=True))
-    return tuple(PricerStats(own[0][0], *map(sum, list(zip(*own, strict=True))[1:])) for own in rows)
+    return tuple(
+        PricerStats(own[0][0], *map(sum, list(zip(*own, strict=True))[1:])) for own in rows
+    )
 
 
 _METHODS: dict[str, Estimator] = {

@@ -24,10 +24,10 @@ from dfchoice.core.arrays import Floats, Ints
 from dfchoice.core.run import Clock
 from dfchoice.core.threads import side_by_side
 from dfchoice.estimation.features.batches import Batch, Batches
+from dfchoice.models.boosts import Boosts
 from dfchoice.models.features.coefficients import (
     LARGEST_EXPONENT,
     Coefficients,
-    shapes_of,
     ways_of,
 )
 from dfchoice.models.features.encoding import Encoding
@@ -41,8 +41,8 @@ _LARGEST_LEAD = 50.0  # of a utility or a habit over the chosen option's, so tha
 class Layout:
     """Where each array of coefficients stands in the point."""
 
-    def __init__(self, encoding: Encoding, n_products: int, n_classes: int, n_trees: int) -> None:
-        self.shapes = shapes_of(encoding, n_products, n_classes, n_trees)
+    def __init__(self, encoding: Encoding, shapes: dict[str, tuple[int, ...]]) -> None:
+        self.shapes = dict(shapes)
         # The price curve is `falls @ exp(point)`. It is 0 at the knot of the score nearest to 0.
         self.falls = np.zeros((0, 0))
         if (price := encoding.price) is not None:
@@ -108,14 +108,16 @@ class _Sums(NamedTuple):
 
 
 class Likelihood:
-    """The log-likelihood of some batches, under a number of classes and some trees."""
+    """The log-likelihood of some batches, under a model with these trees and boosts."""
 
-    def __init__(self, batches: Batches, n_classes: int, trees: FlatTrees | None) -> None:
+    def __init__(
+        self, batches: Batches, layout: Layout, trees: FlatTrees | None, boosts: Boosts
+    ) -> None:
         self.batches = batches
-        self.n_classes = n_classes
-        self.trees = trees
-        n_products = len(batches.cases.products)
-        self.layout = Layout(batches.encoding, n_products, n_classes, len(trees or ()))
+        self.layout = layout
+        self.n_classes = layout.shapes["constants"][0]
+        self._boosted = boosts.products + 1
+        self._holds = boosts.hold(batches.cases.offered)
         self._picks: Ints | None = None if trees is None else trees.choices(batches.cases.offered)
 
     def __call__(self, point: Floats, clock: Clock) -> tuple[float, Floats]:
@@ -138,7 +140,9 @@ class Likelihood:
         # A row for each option, or for each column of `_columns`, and a column for each class.
         arrays["by_option"] = np.pad(arrays["constants"].T, ((1, 0), (0, 0)))
         sensitivities = _exp(arrays["class_sensitivities"])
-        arrays["by_column"] = np.vstack([np.ones(self.n_classes), sensitivities, arrays["tastes"].T])
+        arrays["by_column"] = np.vstack(
+            [np.ones(self.n_classes), sensitivities, arrays["tastes"].T]
+        )
         return {name: np.ascontiguousarray(each, dtype=np.float32) for name, each in arrays.items()}
 
     def of_batch(
@@ -151,6 +155,9 @@ class Likelihood:
     def _of_batch(self, at: dict[str, Floats], batch: Batch, sums: _Sums) -> BatchFit:
         z = batch.customer_scores
         columns, factors = _columns(at, batch)
+        is_boosted = (batch.options[:, :, None] == self._boosted) & self._holds[batch.cases]
+        boosted = is_boosted.astype(np.float32)
+        columns[:, :, 0] += boosted @ at["boosts"]
         # The attraction of each slot to each class, relative to that of the chosen option.
         attraction = (columns.reshape(-1, columns.shape[2]) @ at["by_column"]).reshape(
             *batch.options.shape, -1
@@ -218,6 +225,7 @@ class Likelihood:
             "loyalty": d_loyalty,
             "membership": sums.dense(d_odds, with_one),
             "tree_odds": d_ways * at["ways"][:, 1:],
+            "boosts": sums.dense(boosted, d_shared),
         }
         parts = [gradient[name].reshape(len(d_loyalty), -1) for name in self.layout.shapes]
         joined = np.concatenate(parts, axis=1, dtype=np.float32)

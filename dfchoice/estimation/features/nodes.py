@@ -47,7 +47,9 @@ def _shown(values: Values, offered: Bools) -> list[Values]:
     return [own[is_on] for own, is_on in zip(values.T, offered.T, strict=True)]
 
 
-def _number(name: str, values: Floats, offered: Bools, is_linear: bool, has_blanks: bool) -> Feature:
+def _number(
+    name: str, values: Floats, offered: Bools, is_linear: bool, has_blanks: bool
+) -> Feature:
     """``has_blanks`` says whether blanks, if there are any, get an effect of their own."""
     shown = _shown(values, offered)
     known = [own[~np.isnan(own)] for own in shown]

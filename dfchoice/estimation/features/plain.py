@@ -25,6 +25,7 @@ from dfchoice.core.threads import side_by_side
 from dfchoice.estimation.convergence import verdict
 from dfchoice.estimation.features.batches import Batches
 from dfchoice.estimation.run import Run
+from dfchoice.models.boosts import Boosts
 from dfchoice.models.features.coefficients import Coefficients, shapes_of, softmax
 from dfchoice.models.features.encoding import Encoding, Feature
 from dfchoice.models.features.prediction import Population
@@ -196,7 +197,9 @@ class ConditionalLogit:
         """The model at the estimates, or a step away from them."""
         encoding = self._batches.encoding
         size = len(self._batches.cases.products)
-        arrays = {name: np.zeros(shape) for name, shape in shapes_of(encoding, size, 1, 0).items()}
+        arrays = {
+            name: np.zeros(shape) for name, shape in shapes_of(encoding, size, 1, 0, 0).items()
+        }
         flat = self._matrix @ (self.estimates + step)
         constants, effects, arrays["price_curve"] = np.split(
             flat, [size, size * (1 + encoding.n_nodes)]
@@ -207,7 +210,7 @@ class ConditionalLogit:
             own = effects[:, nodes]
             if feature.levels and not own[:, -1].any():  # a new level counts as an average one
                 own[:, -1] = own[:, :-1].mean(axis=1)
-        return Population(encoding, Coefficients(**arrays), None)
+        return Population(encoding, Coefficients(**arrays), None, Boosts.from_paths([], size))
 
 
 def _independent(at_zero: _Derivatives) -> list[int]:

@@ -18,10 +18,8 @@ from dfchoice.core.threads import side_by_side
 from dfchoice.estimation.features.likelihood import Likelihood
 from dfchoice.estimation.features.prior import FeaturePrior
 from dfchoice.estimation.lbfgs import Minimum, descend
-from dfchoice.models.features.history import first_rows
 
 _LARGEST_GROUP = 1200  # parameters whose curvature is kept in full. Between groups it is left out.
-_LONGEST_RUN = 50  # observations that count as one customer's, so that few customers give many sums
 
 
 class Information(NamedTuple):
@@ -54,9 +52,9 @@ def information_at(
     prior: FeaturePrior,
     parameters: Floats,
     clock: Clock,
-    by_customer: bool = False,
+    by_run: bool = False,
 ) -> Information:
-    """The sum of the outer products of the gradients of all observations, or of all customers."""
+    """The sum of the outer products of the gradients of all observations, or of all runs."""
     batches = likelihood.batches
     prepared = likelihood.prepared(prior.point(parameters))
     groups = _groups(prior, len(batches.cases.products))
@@ -66,9 +64,8 @@ def information_at(
         batch = batches[number]
         own = likelihood.of_batch(prepared, batch, by_observation=True).gradient
         own /= np.sqrt(batch.weights)[:, None]  # a weight of w stands for w separate choices
-        if by_customer:
-            since_first = np.arange(len(own)) - first_rows(batch.owners)
-            own = np.add.reduceat(own, np.flatnonzero(since_first % _LONGEST_RUN == 0))
+        if by_run:
+            own = np.add.reduceat(own, np.flatnonzero(batch.starts_a_run))
         own = np.ascontiguousarray(own.T)
         own[np.abs(own) < 1e-12] = 0  # products of smaller numbers are subnormal, which is slow
         return (matrix @ own for matrix in matrices)
@@ -107,6 +104,13 @@ class Curvature:
         for group, factor in zip(self._groups, self._factors, strict=True):
             result[group] = (factor.T if is_transposed else factor) @ vectors[group]
         return result
+
+    def covariance(self, some: Ints) -> Floats:
+        """The part of the inverse that belongs to some parameters."""
+        picked = np.zeros((sum(map(len, self._groups)), len(some)))
+        picked[some, np.arange(len(some))] = 1
+        rows = self.times(picked, is_transposed=True)
+        return np.asarray(rows.T @ rows)
 
     def variances(self) -> Floats:
         """The diagonal of the inverse."""

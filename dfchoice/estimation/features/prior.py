@@ -53,8 +53,9 @@ SPREADS = {
     "class membership": 0.1,
     "tree": 3.0,
     "trait tree": 0.3,
+    "boost": 2.0,
 }
-_FIXED = ("purchase", "constant", "slope", "price", "price scale", "loyalty", "tree")
+_FIXED = ("purchase", "constant", "slope", "price", "price scale", "loyalty", "tree", "boost")
 _FIRMNESS = 3.0  # the starting deviation counts as much as so many well-determined parameters
 _MOST_BENDS = 200  # parameters of one feature's curves by product
 _TREE_ODDS = -4.0  # the centre of a tree's log odds
@@ -83,7 +84,7 @@ def draw_traits(n_classes: int, rng: np.random.Generator) -> Floats:
 
 
 class FeaturePrior:
-    """The terms of one model. Those of the trees come last, so that trees can be added.
+    """The terms of one model.
 
     Attributes
     ----------
@@ -94,7 +95,11 @@ class FeaturePrior:
     """
 
     def __init__(self, encoding: Encoding, layout: Layout, traits: Floats) -> None:
-        terms = (*_shared_terms(encoding, layout), *_class_terms(layout, traits))
+        terms = (
+            *_shared_terms(encoding, layout),
+            *_class_terms(layout, traits),
+            *_tree_terms(layout, traits),
+        )
         self.terms = [term for term in terms if term.size and term.rows.size and term.columns.size]
         self.term_of: Ints = np.repeat(np.arange(len(self.terms)), [x.size for x in self.terms])
         self.matrix = sparse.hstack([_block(term, layout) for term in self.terms], format="csr")
@@ -222,6 +227,11 @@ def _class_terms(layout: Layout, traits: Floats) -> Iterator[Term]:
             columns = np.eye((*layout.shapes[array], 1)[1])
             yield Term(f"trait {name}", array, traits, columns)
             yield Term(f"class {name}", array, np.eye(n_classes), columns)
+
+
+def _tree_terms(layout: Layout, traits: Floats) -> Iterator[Term]:
     for tree in range(layout.shapes["tree_odds"][1]):
-        yield Term("tree", "tree_odds", _all(n_classes), _all(1), tree)
+        yield Term("tree", "tree_odds", _all(len(traits)), _all(1), tree)
         yield Term("trait tree", "tree_odds", traits, _all(1), tree)
+    for boost in range(*layout.shapes["boosts"]):
+        yield Term("boost", "boosts", _all(1), _all(1), boost)

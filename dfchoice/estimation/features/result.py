@@ -109,4 +109,9 @@ def _cells(estimate: Estimate) -> tuple[str, str, str, str]:
     if estimate.standard_error is None:
         return name, f"{estimate.value:.4g}", "", ""
     low, high = estimate.interval
-    return name, f"{estimate.value:.4g}", f"{estimate.standard_error:.2g}", f"{low:.3g} to {high:.3g}"
+    return (
+        name,
+        f"{estimate.value:.4g}",
+        f"{estimate.standard_error:.2g}",
+        f"{low:.3g} to {high:.3g}",
+    )

@@ -11,10 +11,11 @@ import numpy as np
 from dfchoice.core.arrays import Floats
 from dfchoice.core.labels import Label
 from dfchoice.data.cases import Cases
+from dfchoice.estimation.features.trees import paths_in
+from dfchoice.models.boosts import Path
 from dfchoice.models.features.coefficients import ways_of
 from dfchoice.models.features.encoding import Feature, Situations
 from dfchoice.models.features.prediction import Population
-from dfchoice.models.logit import logit_shares
 from dfchoice.models.trees import Code
 
 _CELLS = 20_000  # cases x products that are looked at
@@ -26,12 +27,11 @@ _MOST_TREES = 5
 
 
 def classes_in_words(cases: Cases, population: Population, codes: list[Code]) -> tuple[str, ...]:
-    """A sentence for each segment, and for each of the heaviest trees."""
+    """A sentence for each segment, and for each of the strongest trees and boosts."""
     coefficients = population.coefficients
     rows = np.random.default_rng(0).permutation(len(cases))[: _CELLS // len(cases.products) + 50]
     situations = population.encoding.situations(cases[rows], cases.products, "the cases")
-    utilities, chances = population.classes(situations)
-    shares = logit_shares(utilities, situations.offered[:, None, :])
+    shares, chances = population.logits(situations)
     weights = chances.mean(axis=0)
     # Each class's choices in the cases that its own customers meet.
     choices = np.einsum("tk,tko->ko", chances, shares) / chances.sum(axis=0).clip(1e-300)[:, None]
@@ -52,6 +52,12 @@ def classes_in_words(cases: Cases, population: Population, codes: list[Code]) ->
     for tree in np.argsort(-followed)[:_MOST_TREES].tolist():
         rule = _rule(codes[tree], cases.products, otherwise)
         sentences.append(f"{followed[tree]:.1%} of the choices ignore prices and features: {rule}.")
+    paths = population.boosts.paths()
+    for boost in np.argsort(-np.abs(coefficients.boosts))[:_MOST_TREES].tolist():
+        factor = np.exp(coefficients.boosts[boost])
+        sentences.append(
+            f"{_path(paths[boost], cases.products)} is {factor:.2g} times as attractive."
+        )
     return tuple(sentences)
 
 
@@ -74,7 +80,9 @@ def _segments(traits: Floats, weights: Floats) -> list[list[int]]:
 def _favourites(shares: Floats, products: Sequence[Label]) -> str:
     top = np.argsort(-shares[1:], kind="stable")[:2].tolist()
     text = " and ".join(f"{products[j]!r} in {shares[j + 1]:.0%}" for j in top)
-    return f"choose {text} of their cases" + f", and nothing in {shares[0]:.0%}" * bool(shares[0] > 0.005)
+    return f"choose {text} of their cases" + f", and nothing in {shares[0]:.0%}" * bool(
+        shares[0] > 0.005
+    )
 
 
 def _columns(features: Sequence[Feature]) -> list[tuple[Feature, int]]:
@@ -108,19 +116,16 @@ def _leanings(population: Population, situations: Situations, chances: Floats) -
             yield f"tend to have a {'higher' if lean > 0 else 'lower'} {feature.name!r}"
 
 
+def _path(path: Path, products: Sequence[Label]) -> str:
+    words = [repr(products[path[0] - 1])]
+    for word, sign in (("beside", 1), ("without", -1)):
+        if others := [
+            repr(products[sign * number - 1]) for number in path[1:] if sign * number > 0
+        ]:
+            words.append(f"{word} {' and '.join(others)}")
+    return " ".join(words)
+
+
 def _rule(code: Code, products: Sequence[Label], otherwise: str) -> str:
-    """Each leaf that buys, with the other products that must be there or absent."""
-    cases = []
-    paths: list[tuple[tuple[int, bool], ...]] = [()]
-    for node in code:
-        path = paths.pop()
-        if node > 0:
-            paths += [(*path, (node, False)), (*path, (node, True))]
-        elif node < 0:
-            conditions = [
-                f"{'beside' if is_there else 'without'} {products[other - 1]!r}"
-                for other, is_there in path
-                if other != -node
-            ]
-            cases.append(f"{products[-node - 1]!r} {' and '.join(conditions)}".rstrip())
-    return "they take " + ", or ".join([*cases, f"else {otherwise}" if cases else otherwise])
+    taken = [_path(path, products) for path in paths_in(code)]
+    return "they take " + ", or ".join([*taken, f"else {otherwise}" if taken else otherwise])

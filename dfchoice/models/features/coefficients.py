@@ -6,6 +6,7 @@ With x the scores of a product's features and z those of the customer's, class k
               + tastes[k] . x
               + exp(class_sensitivities[k] + product_sensitivities[j] + z . customer_sensitivities)
                 * price_curve[node]
+              + the sum of the boosts of j whose conditions hold (models/boosts.py)
               + loyalty . (the customer's habits of j, less her habits of no purchase).
 
 No purchase has the utility 0. A product's utility holds its own price alone, and every factor of
@@ -44,20 +45,23 @@ class Coefficients(StaysFrozen):
     loyalty: Floats = attrs.field(eq=ARRAY_EQ)
     membership: Floats = attrs.field(eq=ARRAY_EQ)
     tree_odds: Floats = attrs.field(eq=ARRAY_EQ)
+    boosts: Floats = attrs.field(eq=ARRAY_EQ)
 
-    def checked(self, encoding: Encoding, n_products: int, n_trees: int) -> "Coefficients":
+    def checked(
+        self, encoding: Encoding, n_products: int, n_trees: int, n_boosts: int
+    ) -> "Coefficients":
         """A copy with read-only arrays, once their shapes are known to fit the encoding."""
         n_classes = len(np.atleast_1d(self.class_sensitivities))
         if not n_classes:
             raise InputError("a feature model needs at least one class")
-        shapes = shapes_of(encoding, n_products, n_classes, n_trees)
+        shapes = shapes_of(encoding, n_products, n_classes, n_trees, n_boosts)
         return Coefficients(
             **{name: coefficient_array(getattr(self, name), name, shapes[name]) for name in shapes}
         )
 
 
 def shapes_of(
-    encoding: Encoding, n_products: int, n_classes: int, n_trees: int
+    encoding: Encoding, n_products: int, n_classes: int, n_trees: int, n_boosts: int
 ) -> dict[str, tuple[int, ...]]:
     """The shape of each array of coefficients."""
     of_options = encoding.n_scores(per_product=True)
@@ -73,6 +77,7 @@ def shapes_of(
         "loyalty": (N_HABITS,),
         "membership": (n_classes, 1 + of_customer),
         "tree_odds": (n_classes, n_trees),
+        "boosts": (n_boosts,),
     }
 
 
@@ -86,7 +91,7 @@ class NewCustomer(NamedTuple):
 def new_customer(
     encoding: Encoding, coefficients: Coefficients, situations: Situations
 ) -> NewCustomer:
-    """The formula above, without the habits."""
+    """The formula above, without the boosts and the habits."""
     n_cases, n_products = situations.offered.shape
     shared = np.zeros((n_cases, n_products))
     of_options = [np.zeros((n_cases, n_products, 0))]
@@ -108,7 +113,9 @@ def new_customer(
     utilities += shared[:, None, :]
     if encoding.price is not None and situations.prices is not None:
         curve = encoding.price.locate(situations.prices).entries(coefficients.price_curve)
-        own = coefficients.product_sensitivities + (z @ coefficients.customer_sensitivities)[:, None]
+        own = (
+            coefficients.product_sensitivities + (z @ coefficients.customer_sensitivities)[:, None]
+        )
         of_class = _factor(coefficients.class_sensitivities)[:, None]
         utilities += of_class * (_factor(own) * curve)[:, None, :]
     membership = coefficients.membership

@@ -14,6 +14,7 @@ from dfchoice.core.errors import InputError, warn
 from dfchoice.core.labels import Catalogue, Label, PerProduct, counted, listing
 from dfchoice.data.cases import Cases, Values, as_values, customer_numbers
 from dfchoice.models.base import Assortments, ChoiceModel
+from dfchoice.models.boosts import WIDEST_CONTEXT, BoostedLogit
 from dfchoice.models.features.coefficients import ways_of
 from dfchoice.models.features.encoding import Feature, Situations, Value
 from dfchoice.models.features.prediction import Past, Population
@@ -39,8 +40,9 @@ class FeatureModel(ChoiceModel):
     """Customers who respond to prices and features, and who keep their tastes.
 
     ``fit(cases)`` makes one. Customers fall into classes, each of which is a logit whose utilities
-    depend on the prices and the features. In some cases a customer follows a decision tree instead,
-    so that the model can show a decoy.
+    depend on the prices and the features. Decision trees let the model show a decoy: some choices
+    follow a tree in place of the logit, and other trees change a product's utility by what else is
+    offered.
 
     A model is always at one *setting*: a price and features for each product, and one customer with
     her features and her history. There it is an ordinary ChoiceModel, made of logit classes and a
@@ -66,7 +68,12 @@ class FeatureModel(ChoiceModel):
         if trees is not None:
             trees.check(labels)
         encoding = population.encoding.checked(size)
-        coefficients = population.coefficients.checked(encoding, size, len(trees or ()))
+        boosts = population.boosts
+        if boosts.widest_context > WIDEST_CONTEXT:
+            raise InputError(f"a product's boosts may look at {WIDEST_CONTEXT} others at most")
+        coefficients = population.coefficients.checked(
+            encoding, size, len(trees or ()), len(boosts)
+        )
         n_classes = len(coefficients.constants)
         typical = encoding.price.typical_values if encoding.price else np.full(size, np.nan)
         if occasion is None:
@@ -84,7 +91,7 @@ class FeatureModel(ChoiceModel):
             coefficient_array(occasion.evidence, "evidence", (n_classes,)),
             coefficient_array(occasion.lifts, "lifts", (size,)),
         )
-        self.__attrs_init__(labels, Population(encoding, coefficients, trees), occasion)
+        self.__attrs_init__(labels, Population(encoding, coefficients, trees, boosts), occasion)
 
     def at(
         self,
@@ -278,14 +285,16 @@ class FeatureModel(ChoiceModel):
         }
 
     @cached_property
-    def _parts(self) -> list[tuple[float, LatentClassMNL | DecisionForest]]:
+    def _parts(self) -> list[tuple[float, ChoiceModel]]:
         """The logit classes at this setting, and the forest if there is one, with their shares."""
         population = self._population
         (utilities,), (chances,) = classes_at(self, self._occasion.prices[None, :])
         ways = chances[:, None] * ways_of(population.coefficients.tree_odds)
         logits = ways[:, 0].clip(1e-300)
-        parts: list[tuple[float, LatentClassMNL | DecisionForest]] = [
-            (float(logits.sum()), LatentClassMNL(self.products, utilities, logits / logits.sum()))
+        classes = LatentClassMNL(self.products, utilities, logits / logits.sum())
+        boosted = BoostedLogit(classes, population.boosts, population.coefficients.boosts)
+        parts: list[tuple[float, ChoiceModel]] = [
+            (float(logits.sum()), boosted if len(population.boosts) else classes)
         ]
         if population.trees is not None:
             weights = ways[:, 1:].sum(axis=0).clip(1e-300)
@@ -299,7 +308,9 @@ class FeatureModel(ChoiceModel):
     @cached_property
     def _structure(self) -> Structure:
         shares, parts = zip(*self._parts, strict=True)
-        return Structure(parts=(parts, shares)) if parts[1:] else parts[0].declared_structure()
+        if len(parts) == 1 and isinstance(parts[0], LatentClassMNL):
+            return parts[0].declared_structure()
+        return Structure(parts=(parts, shares))
 
     def declared_structure(self) -> Structure:
         return self._structure
@@ -312,7 +323,7 @@ class FeatureModel(ChoiceModel):
             *["prices"] * (population.encoding.price is not None),
             counted(len(population.encoding.features), "feature"),
             f"{n_classes} class{'es' * (n_classes > 1)}",
-            counted(len(population.trees or ()), "tree"),
+            counted(len(population.trees or ()) + len(population.boosts), "tree"),
         ]
         return f"FeatureModel({', '.join(parts)})"
 

@@ -11,6 +11,7 @@ import attrs
 import numpy as np
 
 from dfchoice.core.arrays import Floats, Ints, blocks
+from dfchoice.models.boosts import Boosts
 from dfchoice.models.features.coefficients import Coefficients, new_customer, softmax, ways_of
 from dfchoice.models.features.encoding import Encoding, Situations
 from dfchoice.models.features.history import first_rows, habits_of, shares_of, sums_before
@@ -39,21 +40,29 @@ class Population:
     encoding: Encoding
     coefficients: Coefficients
     trees: FlatTrees | None
+    boosts: Boosts
 
     def classes(self, situations: Situations, past: Past | None = None) -> tuple[Floats, Floats]:
-        """The T x K x N utilities, and the T x K chances of the classes."""
+        """The T x K x N utilities before any boosts, and the T x K chances of the classes."""
         utilities, odds = new_customer(self.encoding, self.coefficients, situations)
         if past is not None:
             utilities += past.lifts[:, None, :]
             odds += past.evidence
         if not self.encoding.walks_away:
-            utilities += _SURE_PURCHASE - utilities.min(axis=2, keepdims=True)
+            lowest = _SURE_PURCHASE - self.coefficients.boosts.clip(max=0).sum()
+            utilities += lowest - utilities.min(axis=2, keepdims=True)
         return utilities, softmax(odds)
 
-    def _by_class(self, situations: Situations, past: Past | None) -> tuple[Floats, Floats]:
-        """The T x K x (N + 1) probabilities in each class, and the chances of the classes."""
+    def logits(self, situations: Situations, past: Past | None = None) -> tuple[Floats, Floats]:
+        """The T x K x (N + 1) probabilities of each class's logit, and the classes' chances."""
         utilities, chances = self.classes(situations, past)
-        shares = logit_shares(utilities, situations.offered[:, None, :])
+        if len(self.boosts):
+            utilities += self.boosts.added(situations.offered, self.coefficients.boosts)[:, None, :]
+        return logit_shares(utilities, situations.offered[:, None, :]), chances
+
+    def _by_class(self, situations: Situations, past: Past | None) -> tuple[Floats, Floats]:
+        """As `logits`, with the trees that each class follows."""
+        shares, chances = self.logits(situations, past)
         if self.trees is not None:
             ways = ways_of(self.coefficients.tree_odds)
             shares *= ways[:, :1]
