@@ -17,6 +17,7 @@ from dfchoice.models.logit import MNL as MNL, LatentClassMNL as LatentClassMNL, 
 from dfchoice.models.attributes import AttributeModel as AttributeModel
 from dfchoice.models.blend import Blend as Blend
 from dfchoice.models.demand import DemandModel as DemandModel
+from dfchoice.models.features.model import FeatureModel as FeatureModel
 from dfchoice.models.convert import to_forest as to_forest, to_ranking as to_ranking
 from dfchoice.models.perfect import perfect_forest as perfect_forest
 from dfchoice.models.trees import repair_tree as repair_tree
@@ -76,6 +77,7 @@ from dfchoice.core.errors import (
 
 # Choices, files and frames
 from dfchoice.data.choices import ChoiceData as ChoiceData
+from dfchoice.data.cases import Cases as Cases
 from dfchoice.data.example import example as example
 from dfchoice.data.splits import split as split
 from dfchoice.io.choices import read_choices as read_choices
@@ -87,6 +89,7 @@ from dfchoice.io.export import write_choices as write_choices, to_frame as to_fr
 # Fitting
 from dfchoice.fitting import fit as fit
 from dfchoice.estimation.result import FitResult as FitResult, PricerStats as PricerStats
+from dfchoice.estimation.features.result import FeatureFit as FeatureFit, Estimate as Estimate
 from dfchoice.estimation.theory import depth_bound as depth_bound, sampling_bound as sampling_bound
 
 # Measuring error

@@ -50,6 +50,7 @@ _SURELY_ENUMERATED_UP_TO = 16
 _AMPLE_SECONDS = 60
 _GUESS_SHARE = 0.2  # of the time, for that search
 _START_SHARE = 0.3  # of the time, for the search that gives SCIP its incumbent
+_LEAST_START = 0.02  # seconds for that search, as SCIP can do nothing in less
 _SQUEEZING_SHARE = 0.8  # of the time, for the bound of an attribute model
 _NOT_WORTH_SEARCHING = 1e-3  # relative: a gap after that bound, which tabu search need not close
 _TIDYING_GRACE = 0.2  # seconds beyond the limit, for leaving out idle products
@@ -145,7 +146,9 @@ def _solve_once(problem: Problem, method: str, seed: int, clock: Clock, patience
             patience = 0
         start = squeezed
     assert start.offered is not None
-    budget = clock.part(1 if method == "tabu" else _START_SHARE)
+    budget = Clock(
+        None if method == "tabu" else max(_START_SHARE * clock.left, _LEAST_START), clock
+    )
     best = tabu_search(problem, start.offered, patience, seed, budget)
     bound = problem.ceiling if squeezed is None else squeezed.bound
     has_own_ceiling = any(map(declares_a_ceiling, problem.models))

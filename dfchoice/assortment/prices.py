@@ -13,6 +13,8 @@ from dfchoice.assortment.optimize import (
     with_change,
     without_assortment,
 )
+from dfchoice.assortment.pricing.offer_search import search_offers
+from dfchoice.assortment.pricing.offers import FeatureOffers
 from dfchoice.assortment.pricing.points import PricePoints
 from dfchoice.assortment.pricing.search import PriceSearch
 from dfchoice.assortment.problem.problem import Problem, Solution, build_problem
@@ -24,7 +26,9 @@ from dfchoice.core.errors import InputError
 from dfchoice.core.labels import Label, PerProduct
 from dfchoice.core.run import Clock, Status
 from dfchoice.models.base import ChoiceModel, as_model, catalogue_of
-from dfchoice.models.demand import DemandModel, setting_of, unseen_prices
+from dfchoice.models.demand import DemandModel, unseen_prices
+from dfchoice.models.features.model import FeatureModel, population_of
+from dfchoice.models.features.support import unseen_prices_of
 
 
 def optimize_prices(
@@ -43,19 +47,22 @@ def optimize_prices(
     Parameters
     ----------
     model
-        A demand model from ``fit(log)``, at the store and the promotions to plan for.
+        A demand model from ``fit(log)``, at the store and the promotions to plan for. Or a
+        feature model from ``fit(cases)``, at the customer and the features to plan for.
     price_points
         The prices that each product may take, as in ``{"cola": [1.29, 1.49]}``. A product that
         is not named keeps the model's price.
     costs
         The cost of one unit of each product. By default they are the costs that the log showed.
-        Costs of 0 maximize takings.
+        A feature model knows none. Costs of 0 maximize takings.
     constraints
         Any rules of ``optimize``.
     time_limit
         Seconds, after which the best answer so far is returned.
     method
-        How each search over assortments is made, as in ``optimize``.
+        How each search over assortments is made, as in ``optimize``. For a feature model,
+        ``'auto'`` spends about ten seconds at most on a proof, ``'enumerate'`` as long as it takes,
+        and ``'tabu'`` tries none.
     current
         Today's assortment, at the model's prices. The result's ``change`` then compares with it.
     seed
@@ -70,38 +77,53 @@ def optimize_prices(
     Raises
     ------
     InputError
-        If a cost is missing, or the log did not show that higher prices sell less. No prices are
+        If a cost is missing, or the data did not show that higher prices sell less. No prices are
         recommended then.
 
     Warns
     -----
     DFChoiceWarning
-        If a price point or the assortment goes beyond what the log showed.
+        If a price point or the assortment goes beyond what the data showed.
     """
     clock = Clock(time_limit)
     rules = as_rules(constraints)
     model = as_model(model)
-    if not isinstance(model, DemandModel):
+    if not isinstance(model, DemandModel | FeatureModel):
         raise InputError(
-            f"a {type(model).__name__} knows no prices; fit a demand model with fit(read_log(...))"
+            f"a {type(model).__name__} knows no prices; fit a demand model with "
+            "fit(read_log(...)), or cases with fit(read_choices(..., price='NAME'))"
         )
     catalogue = catalogue_of(model)
+    source = "log" if isinstance(model, DemandModel) else "data"
     if not model.prices:
-        raise InputError("the log showed no prices, so none can be recommended; use optimize")
-    if costs is None and not model.costs:
-        raise InputError("the log showed no costs, so give them; costs of 0 maximize takings")
-    unit_costs = catalogue.vector(model.costs if costs is None else costs, "costs")
-    points = PricePoints(model, price_points, unit_costs)
+        raise InputError(f"the {source} showed no prices, so none can be recommended; use optimize")
+    if costs is None and not (costs := model.costs if isinstance(model, DemandModel) else None):
+        raise InputError(f"the {source} showed no costs, so give them; costs of 0 maximize takings")
+    unit_costs = catalogue.vector(costs, "costs")
+    points: PricePoints | FeatureOffers
+    if isinstance(model, DemandModel):
+        points = PricePoints(model, price_points, unit_costs)
+        unseen = unseen_prices(model, points.prices[0], points.prices[-1])
+    else:
+        points = FeatureOffers(model, price_points, unit_costs)
+        encoding = population_of(model).encoding
+        unseen = unseen_prices_of(encoding, model.products, points.prices[0], points.prices[-1])
     today = None if current is None else catalogue.mask(current)
+    seed = whole(seed, "seed")
 
     def problem_at(choice: Ints) -> Problem:
         return build_problem([points.model_at(choice)], points.of(points.margins, choice), rules)
 
-    most_attractive = problem_at(points.weights.argmax(axis=0))
+    most_attractive = problem_at(points.most_attractive)
     picked = pick_method(most_attractive, method, 1)
-    search = PriceSearch(points, picked, whole(seed, "seed"), clock)
-    best = search.run(most_attractive)
-    warning = search.warnings[-1] if search.warnings and best.status == Status.CONVERGED else ""
+    warning = ""
+    if isinstance(points, PricePoints):
+        search = PriceSearch(points, picked, seed, clock)
+        best = search.run(most_attractive)
+        if search.warnings and best.status == Status.CONVERGED:
+            warning = search.warnings[-1]
+    else:
+        best, picked = search_offers(points, problem_at, method, seed, clock)
     solution = Solution(best.offered, best.bound, best.status, warning)
     if best.offered is None:
         return without_assortment(most_attractive, rules, solution, picked, clock)
@@ -109,10 +131,10 @@ def optimize_prices(
     after = problem_at(best.choice)
     result = result_of(after, solution, picked, clock)
     if today is not None:
-        before = build_problem([model], setting_of(model).prices - unit_costs, ())
+        before = build_problem([model], catalogue.vector(model.prices, "prices") - unit_costs, ())
         result = with_change(result, before, today, after)
     chosen = points.of(points.prices, best.choice)[best.offered].tolist()
-    notes = (*unseen_prices(model, points.prices[0], points.prices[-1]), *result.warnings)
+    notes = (*unseen, *result.warnings)
     result = attrs.evolve(
         result,
         prices=dict(zip(catalogue.labels(best.offered), chosen, strict=True)),

@@ -3,13 +3,17 @@
 import warnings
 from typing import Any
 
+import attrs
 import click
 
 from dfchoice.cli import options
-from dfchoice.cli.data_options import data_options, log_flags, open_data
+from dfchoice.cli.data_options import case_flags, data_options, log_flags, open_data
 from dfchoice.cli.output import json_option, live, print_json, print_wrapped
 from dfchoice.core.errors import DFChoiceWarning, InputError, message_of
 from dfchoice.data.account import Account, sentences_of
+from dfchoice.data.cases import Cases
+from dfchoice.data.choices import ChoiceData
+from dfchoice.estimation.features.fit import prepared_cases
 from dfchoice.io.choices import read_choices
 from dfchoice.io.flags import as_flags
 from dfchoice.retail.logs.checks.run import checked_log
@@ -21,6 +25,7 @@ from dfchoice.retail.logs.readers.log import add_up, with_attributes
 @click.argument("data", type=options.FILE, nargs=-1, required=True, metavar="FILE...")
 @json_option
 @log_flags
+@case_flags
 @data_options
 def command(data: tuple[str, ...], as_json: bool, **flags: Any) -> None:
     """Say how a table is read, what looks wrong, and what it can answer.
@@ -48,9 +53,11 @@ def _examine(paths: tuple[str, ...], flags: dict[str, Any]) -> tuple[Account, Fi
     """The read report, and what the data can show or else why that cannot be said."""
     source, is_sales, arguments = open_data(paths, flags)
     if not is_sales:
-        choices = read_choices(source, **arguments)
+        choices: ChoiceData | Cases = read_choices(source, **arguments)
         assert choices.account is not None
-        return choices.account, fitness_of(choices)
+        notes = prepared_cases(choices, is_linear=False)[2] if isinstance(choices, Cases) else []
+        account = attrs.evolve(choices.account, warnings=(*choices.account.warnings, *notes))
+        return account, fitness_of(choices)
     sales = add_up(source, arguments)
     try:
         log = checked_log(sales)

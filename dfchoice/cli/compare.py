@@ -6,10 +6,23 @@ import attrs
 import click
 
 from dfchoice.cli import options
-from dfchoice.cli.data_options import data_options, log_options, read_data, sales_only
+from dfchoice.cli.data_options import (
+    asks_for_cases,
+    case_flags,
+    data_options,
+    log_options,
+    read_data,
+    sales_only,
+)
 from dfchoice.cli.output import json_option, live, print_account, print_json, print_table
 from dfchoice.data.splits import SplitBy
-from dfchoice.evaluation.validation import DEFAULT_METHODS, Score, compare, named_methods
+from dfchoice.evaluation.validation import (
+    DEFAULT_METHODS,
+    METHODS_OF_CASES,
+    Score,
+    compare,
+    named_methods,
+)
 from dfchoice.retail.logs.readers.sales import split_sales
 
 
@@ -31,6 +44,10 @@ from dfchoice.retail.logs.readers.sales import split_sales
 @options.time_limit_option
 @options.seed_option
 @json_option
+@click.option(
+    "--given-earlier", is_flag=True, help="Cases: predict each given its customer's earlier ones."
+)
+@case_flags
 @data_options
 def command(
     data: tuple[str, ...],
@@ -42,12 +59,14 @@ def command(
     time_limit: float | None,
     seed: int | None,
     as_json: bool,
+    given_earlier: bool,
     **flags: Any,
 ) -> None:
     """Compare the held-out error of several methods. --time-limit is per fit."""
     limit = options.given({"time_limit": time_limit})
-    specs = options.method_specs(methods or DEFAULT_METHODS)
-    named = named_methods({name: limit | spec for name, spec in specs.items()})
+    of_cases = asks_for_cases(flags) and split_at is None
+    specs = options.method_specs(methods or (METHODS_OF_CASES if of_cases else DEFAULT_METHODS))
+    named = named_methods({name: limit | spec for name, spec in specs.items()}, of_cases)
     if split_at is None:
         train = read_data(data, flags)
         test = None
@@ -62,7 +81,14 @@ def command(
         for name, spec in named.items():
             update(description=f"fitting {name}", completed=len(scores), total=len(named))
             scores += compare(
-                train, {name: spec}, test=test, folds=folds, by=by, floor=floor, seed=seed or 0
+                train,
+                {name: spec},
+                test=test,
+                folds=folds,
+                by=by,
+                floor=floor,
+                seed=seed or 0,
+                history=given_earlier,
             )
     if as_json:
         print_json([attrs.asdict(score) | {"account": train.account} for score in scores])

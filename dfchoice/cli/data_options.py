@@ -16,12 +16,13 @@ from dfchoice.cli.reading_flags import reading_flag
 from dfchoice.core.errors import InputError
 from dfchoice.core.hints import hint
 from dfchoice.core.labels import Catalogue
+from dfchoice.data.cases import Cases
 from dfchoice.data.choices import ChoiceData
 from dfchoice.io.choices import read_choices
 from dfchoice.io.flags import flag_name
 from dfchoice.io.layouts import detect
 from dfchoice.io.schema import roles
-from dfchoice.io.schema.options import ChoiceOptions
+from dfchoice.io.schema.options import CaseOptions, ChoiceOptions
 from dfchoice.io.tables.columns.headings import Role
 from dfchoice.io.tables.reading import Reading, open_for
 from dfchoice.io.tables.sources import Source
@@ -34,6 +35,7 @@ from dfchoice.retail.logs.sales.columns import HEADINGS
 
 _OF_SALES = SalesOptions.__annotations__.keys() - ChoiceOptions.__annotations__.keys()
 _OF_CHOICES = ChoiceOptions.__annotations__.keys() - SalesOptions.__annotations__.keys()
+_OF_CHOICES |= {"features", "customer"}  # a log has a price too
 _ALL_ROLES = details.ROLES | roles.SALES | detect.ROLES | {"chosen": Role()}
 
 # --column names the stock table's columns, and text_options has the other two.
@@ -46,6 +48,7 @@ data_options = together(
 # Those of read_log alone.
 LOG_FLAGS = ("promotions", "attributes", "attributes_from_names", "new_products")
 log_flags = together(*map(reading_flag, LOG_FLAGS))
+case_flags = together(*map(reading_flag, CaseOptions.__annotations__))
 
 
 class Opened(NamedTuple):
@@ -67,9 +70,11 @@ def open_data(paths: Sequence[str], flags: Mapping[str, Any]) -> Opened:
     is_sales = layout == "sales" or (
         layout is None and bool(_OF_SALES & {*options} or names_a_part)
     )
-    if layout is None and not is_sales:
+    if layout is None and not is_sales and not {"features", "customer"} & {*options, *named}:
+        # The price of a wide table of choices names no single column.
+        others = {role: name for role, name in named.items() if role != "price"}
         source = open_for(source, _ALL_ROLES, named, {**options, "fill_down": None})
-        is_sales = _is_a_log(Reading(source, _ALL_ROLES, named))
+        is_sales = _is_a_log(Reading(source, _ALL_ROLES, others))
     if not is_sales:
         options.pop("promotions", None)  # it has always been allowed here, and has no effect
     if wrong := sorted(options.keys() & (_OF_CHOICES if is_sales else {*_OF_SALES, *LOG_FLAGS})):
@@ -86,8 +91,8 @@ def open_data(paths: Sequence[str], flags: Mapping[str, Any]) -> Opened:
     if "unit_sizes" in options:
         pairs = name_values(options["unit_sizes"])
         options["unit_sizes"] = {unit: number_of(size, "--unit-size") for unit, size in pairs}
-    if "products" in options:
-        options["products"] = offered_labels(options["products"], Catalogue([]))
+    for option in options.keys() & {"products", "features"}:
+        options[option] = offered_labels(options[option], Catalogue([]))
     for option in options.keys() & {"promotions", "attributes", "new_products"}:
         if option != "attributes" or not os.path.exists(options[option]):
             options[option] = offered_labels(options[option], Catalogue([]))
@@ -126,12 +131,18 @@ def log_options(flags: Mapping[str, Any]) -> dict[str, Any]:
     return open_data([], {**flags, "layout": "sales"}).arguments
 
 
-def read_data(paths: Sequence[str], flags: Mapping[str, Any]) -> ChoiceData:
+def read_data(paths: Sequence[str], flags: Mapping[str, Any]) -> ChoiceData | Cases:
     """A table of choices, or a sales log as choices."""
     source, is_sales, arguments = open_data(paths, flags)
     if not is_sales:
-        return read_choices(source, **arguments)
+        choices: ChoiceData | Cases = read_choices(source, **arguments)
+        return choices
     return read_sales(source, **sales_only(arguments))
+
+
+def asks_for_cases(flags: Mapping[str, Any]) -> bool:
+    """Whether the flags name a price, features or a customer."""
+    return bool(CaseOptions.__annotations__.keys() & {*given(flags), *flags["column"].get("", {})})
 
 
 def sales_only(arguments: Mapping[str, Any]) -> dict[str, Any]:

@@ -1,10 +1,11 @@
-"""The options that set a demand model's store and prices, and give its costs and price points."""
+"""The options that set a model's store and prices, and give its costs and price points."""
 
 from collections.abc import Mapping
-from typing import Any, TypeVar
+from typing import Any, TypeAlias, TypeVar
 
 import click
 
+from dfchoice.cli.case_options import FOR_FEATURES, at_features, feature_options
 from dfchoice.cli.options import FILE, number_of, price_pairs, together
 from dfchoice.cli.side_tables import read_side_table
 from dfchoice.core.errors import InputError, warn
@@ -12,9 +13,11 @@ from dfchoice.core.labels import Label, PerProduct, listing
 from dfchoice.io.side_tables import read_amounts, read_price_points
 from dfchoice.models.base import ChoiceModel, catalogue_of
 from dfchoice.models.demand import DemandModel
+from dfchoice.models.features.model import FeatureModel
 
 _T = TypeVar("_T")
-_FOR_DEMAND = ("store", "price", "prices", "costs", "price_points", "price_steps")
+Priced: TypeAlias = DemandModel | FeatureModel
+_FOR_PRICES = ("price", "prices", "costs", "price_points", "price_steps")
 
 setting_options = together(
     click.option("--store", help="Demand model: the store (default: the average one)."),
@@ -22,35 +25,49 @@ setting_options = together(
         "--price",
         multiple=True,
         metavar="PRODUCT=PRICE",
-        help="Demand model: a price other than the regular one.",
+        help="Demand or feature model: a price other than the regular one.",
     ),
-    click.option("--prices", type=FILE, help="Demand model: a table of product and price."),
+    click.option(
+        "--prices", type=FILE, help="Demand or feature model: a table of product and price."
+    ),
+    feature_options,
 )
-costs_option = click.option("--costs", type=FILE, help="Demand model: a table of product and cost.")
+costs_option = click.option(
+    "--costs", type=FILE, help="Demand or feature model: a table of product and cost."
+)
 pricing_options = together(
     costs_option,
     click.option(
         "--price-points",
         type=FILE,
-        help="Demand model: choose prices too, from a table with a row per product and price.",
+        help="Demand or feature model: choose prices too, from a table of product and price.",
     ),
     click.option(
         "--price-steps",
         metavar="-10,0,10",
-        help="Demand model: choose prices too, from these changes in percent.",
+        help="Demand or feature model: choose prices too, from these changes in percent.",
     ),
 )
 
 
 def at_setting(model: ChoiceModel, flags: Mapping[str, Any]) -> ChoiceModel:
-    """The model at the store and the prices that the flags give."""
-    if not isinstance(model, DemandModel):
-        for name in _FOR_DEMAND:
+    """The model at the store, the prices and the features that the flags give."""
+    for names, kinds, what in (
+        (_FOR_PRICES, Priced, "a demand model or a feature model"),
+        (("store",), DemandModel, "a demand model"),
+        (FOR_FEATURES, FeatureModel, "a feature model"),
+    ):
+        for name in () if isinstance(model, kinds) else names:
             if flags.get(name) not in (None, ()):
+                ways = [
+                    *["a till log with `dfchoice fit --demand`"] * ("demand" in what),
+                    *["choices with --price, --features or --customer"] * ("feature" in what),
+                ]
                 raise InputError(
-                    f"--{name.replace('_', '-')} needs a demand model, and this is a "
-                    f"{type(model).__name__}; fit the till log with `dfchoice fit --demand`"
+                    f"--{name.replace('_', '-')} needs {what}, and this is a "
+                    f"{type(model).__name__}; fit {', or '.join(ways)}"
                 )
+    if not isinstance(model, Priced):
         return model
     prices: dict[Label, float] = {}
     if flags["prices"] is not None:
@@ -58,12 +75,19 @@ def at_setting(model: ChoiceModel, flags: Mapping[str, Any]) -> ChoiceModel:
         prices |= _of_the_model(model, listed, flags["prices"])
     for label, price in price_pairs(flags["price"]):
         prices[model.products[catalogue_of(model).position(label)]] = price
+    if isinstance(model, FeatureModel):
+        return at_features(model, prices or None, flags)
     return model.at(flags["store"], prices or None)
 
 
-def costs_of(model: DemandModel, flags: Mapping[str, Any]) -> dict[Label, float] | None:
+def source_of(model: ChoiceModel) -> str:
+    """What a message calls the model's training data."""
+    return "the data" if isinstance(model, FeatureModel) else "the log"
+
+
+def costs_of(model: Priced, flags: Mapping[str, Any]) -> dict[Label, float] | None:
     """The log's costs, with those of --costs in their place. None if there are none at all."""
-    costs = model.costs
+    costs = model.costs if isinstance(model, DemandModel) else {}
     if flags["costs"] is not None:
         listed = read_side_table("costs", flags, read_amounts, flags["costs"], "cost")
         costs |= _of_the_model(model, listed, flags["costs"])
@@ -72,23 +96,26 @@ def costs_of(model: DemandModel, flags: Mapping[str, Any]) -> dict[Label, float]
 
 def default_revenues(model: ChoiceModel, flags: Mapping[str, Any]) -> PerProduct:
     """Margins if the model knows prices and costs, or else its prices, or else 1 for each sale."""
-    if isinstance(model, DemandModel) and model.prices:
+    source = source_of(model)
+    if isinstance(model, Priced) and model.prices:
         catalogue = catalogue_of(model)
         costs = costs_of(model, flags)
         if unpriced := [label for label in model.products if label not in model.prices]:
-            raise InputError(f"the log showed no price for {listing(unpriced)}; give --revenues")
+            raise InputError(f"{source} showed no price for {listing(unpriced)}; give --revenues")
         prices = catalogue.vector(model.prices, "prices")
         if costs is not None:
             return prices - catalogue.vector(costs, "the list of costs")
-        warn("the log showed no costs and no --costs were given, so this maximizes takings")
+        warn(f"{source} showed no costs and no --costs were given, so this maximizes takings")
         return prices
     if flags["costs"] is not None:
-        raise InputError("the log showed no prices to take the costs from; give --revenues instead")
+        raise InputError(
+            f"{source} showed no prices to take the costs from; give --revenues instead"
+        )
     warn("no --revenues were given, so every sale counts as 1")
     return dict.fromkeys(map(str, model.products), 1.0)
 
 
-def price_points_of(model: DemandModel, flags: Mapping[str, Any]) -> dict[Label, list[float]]:
+def price_points_of(model: Priced, flags: Mapping[str, Any]) -> dict[Label, list[float]]:
     """The points of --price-steps, with those of --price-points in their place."""
     points: dict[Label, list[float]] = {}
     if flags["price_steps"] is not None:
@@ -110,7 +137,7 @@ def _stepped(price: float, percent: float) -> float:
     return round(changed, 2) if price >= 1 else float(f"{changed:.3g}")
 
 
-def _of_the_model(model: DemandModel, values: Mapping[str, _T], path: str) -> dict[Label, _T]:
+def _of_the_model(model: Priced, values: Mapping[str, _T], path: str) -> dict[Label, _T]:
     """The rows about the model's products. Others are pointed out, as they may be misspelt."""
     positions = {label: catalogue_of(model).find(label) for label in values}
     unknown = [label for label, position in positions.items() if position is None]

@@ -7,7 +7,15 @@ import attrs
 import click
 
 from dfchoice.cli import options
-from dfchoice.cli.data_options import LOG_FLAGS, data_options, log_flags, log_options, read_data
+from dfchoice.cli.data_options import (
+    LOG_FLAGS,
+    asks_for_cases,
+    case_flags,
+    data_options,
+    log_flags,
+    log_options,
+    read_data,
+)
 from dfchoice.cli.output import (
     check_target,
     json_option,
@@ -18,7 +26,9 @@ from dfchoice.cli.output import (
 )
 from dfchoice.core.errors import warn
 from dfchoice.core.run import Progress
+from dfchoice.data.cases import Cases
 from dfchoice.data.choices import ChoiceData
+from dfchoice.estimation.features.fit import estimator_of_cases
 from dfchoice.estimation.fit import find_estimator, takes
 from dfchoice.estimation.losses import LOSSES
 from dfchoice.fitting import fit
@@ -49,6 +59,7 @@ _FLAGS = (
     "--demand", is_flag=True, help="Learn lost sales, prices and stores from a sales log."
 )
 @log_flags
+@case_flags
 @click.option("--shelves", type=options.FILE, help="With --demand: write the inferred assortments.")
 @click.option("--method", default="auto", show_default=True, help="See `dfchoice plugins`.")
 @click.option("--loss", type=click.Choice(LOSSES), help="Default: likelihood.")
@@ -81,7 +92,8 @@ def command(
 ) -> None:
     """Fit a model to a table of choices or a sales log.
 
-    For a till log, use --demand: without it, prices, stores and lost sales are ignored.
+    For a till log, use --demand: without it, prices, stores and lost sales are ignored. For a
+    table of choices, --price, --features and --customer name the columns to learn from.
     """
     if not demand and (shelves is not None or any(flags[name] is not None for name in LOG_FLAGS)):
         raise click.UsageError(
@@ -99,7 +111,8 @@ def command(
         chosen["pricer"] = chosen["pricer"].split(",")
     if chosen.get("warm_start", "ranking") not in ("independent", "ranking"):
         chosen["warm_start"] = load(str(chosen["warm_start"]))
-    find = base_estimator if demand else find_estimator
+    of_choices = estimator_of_cases if asks_for_cases(flags) else find_estimator
+    find = base_estimator if demand else of_choices
     shows_progress = takes(find(method, chosen), "progress")
 
     with live("reading"):
@@ -131,7 +144,7 @@ def command(
         click.echo(f"{source}\n{gap}{result}\n{gap}Saved to {output}")
 
 
-def _read_plainly(paths: tuple[str, ...], flags: dict[str, Any]) -> ChoiceData:
+def _read_plainly(paths: tuple[str, ...], flags: dict[str, Any]) -> ChoiceData | Cases:
     choices = read_data(paths, flags)
     is_sales = choices.account is not None and choices.account.layout == "sales"
     if is_sales and flags["no_purchase_share"] is None:  # with one, read_sales has said so itself

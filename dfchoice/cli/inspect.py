@@ -17,6 +17,7 @@ from dfchoice.cli.output import (
 )
 from dfchoice.core.errors import warn
 from dfchoice.core.files import write_atomically
+from dfchoice.data.cases import Cases
 from dfchoice.data.choices import are_counts
 from dfchoice.evaluation.decoys import UNCHECKED, Decoy, decoys_to_show
 from dfchoice.evaluation.effects import ProductEffects, product_effects
@@ -57,7 +58,8 @@ def command(
             check_target(path, model, data, revenues, rules)
             warn_of_suffix(path, written)
     loaded: Any = load(model)
-    choices = None if data is None else read_data([data], flags)
+    read = None if data is None else read_data([data], flags)
+    choices = read.pooled() if isinstance(read, Cases) else read
     prices, constraints = options.read_goal(revenues, max_size, rules, flags)
     seconds = SEARCH_SECONDS if time_limit is None else time_limit
     if dot is not None:

@@ -11,12 +11,14 @@ from dfchoice.assortment.prices import optimize_prices
 from dfchoice.assortment.result import AssortmentResult
 from dfchoice.cli import options
 from dfchoice.cli.demand_options import (
+    Priced,
     at_setting,
     costs_of,
     default_revenues,
     price_points_of,
     pricing_options,
     setting_options,
+    source_of,
 )
 from dfchoice.cli.output import json_option, live, print_json, print_table
 from dfchoice.core.errors import InputError
@@ -54,8 +56,8 @@ def command(
 
     With several models it is the best in the worst case. The exit status is 1 if there is none.
 
-    A demand model needs no --revenues: it earns its prices less its costs. With --price-points or
-    --price-steps it chooses the prices as well.
+    A model that knows prices needs no --revenues: it earns its prices less its costs. With
+    --price-points or --price-steps it chooses the prices as well.
     """
     loaded = [at_setting(load(path), flags) for path in models]
     first = loaded[0]
@@ -68,11 +70,11 @@ def command(
         raise click.UsageError("prices are chosen for one model, and without --best")
 
     with live("optimizing"):
-        if isinstance(first, DemandModel) and with_prices:
+        if isinstance(first, Priced) and with_prices:
             points = price_points_of(first, flags)
             costs = costs_of(first, flags)
             if costs is None and first.prices:
-                raise InputError("the log showed no costs, so give them with --costs")
+                raise InputError(f"{source_of(first)} showed no costs, so give them with --costs")
             search: dict[str, Any] = {"method": method, "current": today, "seed": seed or 0}
             results = [optimize_prices(first, points, costs, constraints, time_limit, **search)]
         else:
@@ -86,7 +88,7 @@ def command(
         print_json(listed if best else listed[0])
     else:
         click.echo("\n\n".join(_describe(result, first) for result in results))
-        if isinstance(first, DemandModel) and results[0].prices:
+        if isinstance(first, Priced) and results[0].prices:
             click.echo()
             _print_prices(first, results[0].prices)
         if (change := results[0].change) and not best:
@@ -106,8 +108,8 @@ def _describe(result: AssortmentResult, model: ChoiceModel) -> str:
     return text
 
 
-def _print_prices(model: DemandModel, prices: dict[Label, float]) -> None:
-    names = model.names
+def _print_prices(model: Priced, prices: dict[Label, float]) -> None:
+    names = model.names if isinstance(model, DemandModel) else {}
     before = model.prices
     rows = (
         (f"{label} {names.get(label, '')}".rstrip(), f"{before[label]:.6g}", f"{price:.6g}")

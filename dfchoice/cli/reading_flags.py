@@ -7,10 +7,10 @@ from typing import Any
 import click
 
 from dfchoice.io.flags import flag_name
-from dfchoice.io.schema.options import ChoiceOptions, choices_of, declared
+from dfchoice.io.schema.options import ChoiceAndCaseOptions, choices_of, declared
 from dfchoice.retail.logs.options import LogOptions
 
-_OF_CHOICES = {option.name: option for option in declared(ChoiceOptions)}
+_OF_CHOICES = {option.name: option for option in declared(ChoiceAndCaseOptions)}
 _OF_LOGS = {option.name: option for option in declared(LogOptions)}
 
 # How a value is typed, where that does not follow from its type.
@@ -24,6 +24,9 @@ _SETTINGS: dict[str, dict[str, Any]] = {
     "unit_sizes": {"multiple": True, "metavar": "UNIT=SIZE"},
     "blank_store": {"metavar": "NAME"},
     "no_purchase": {"metavar": "LABEL"},
+    "price": {"metavar": "COLUMN"},
+    "features": {"metavar": "A,B"},
+    "customer": {"metavar": "COLUMN"},
     "products": {"metavar": "A,B"},
     "promotions": {"metavar": "A,B"},
     "attributes": {"metavar": "FILE|A,B"},

@@ -12,7 +12,8 @@ from dfchoice.io.flags import as_flags
 _T = TypeVar("_T")
 _TABLES = (
     *("assortments", "attributes", "costs", "current", "margins", "price-points", "prices"),
-    *("revenues", "rules", "sizes", "stock", "store-rules", "chain-rules", "customers"),
+    *("revenues", "rules", "sizes", "stock", "store-rules", "chain-rules", "customers", "history"),
+    "cases",
 )
 
 

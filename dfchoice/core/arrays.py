@@ -135,6 +135,14 @@ def sum_by(groups: Ints, values: Floats, size: int) -> Floats:
     return np.bincount(groups, values, size).astype(np.float64, copy=False)
 
 
+def sums_of_others(rows: Floats) -> Floats:
+    """For each row, the sum of all other rows. Subtracting would lose those beside a large row."""
+    sums = np.zeros(rows.shape)
+    np.cumsum(rows[:-1], axis=0, out=sums[1:])
+    sums[:-1] += np.cumsum(rows[:0:-1], axis=0)[::-1]
+    return sums
+
+
 def stable_order(keys: Ints) -> Ints:
     """The positions that sort keys of at least 0. Equal keys keep their order."""
     is_small = keys.max(initial=0) < 2**16  # NumPy sorts 16-bit keys in linear time

@@ -142,6 +142,7 @@ CODECS = Registry(
         "context-logit": "dfchoice.storage.codecs:CONTEXT_LOGIT",
         "states": "dfchoice.storage.codecs:STATES",
         "attribute": "dfchoice.storage.codecs:ATTRIBUTE",
+        "features": "dfchoice.storage.features:FEATURES",
     },
 )
 FORMULATIONS = Registry(
@@ -152,6 +153,7 @@ FORMULATIONS = Registry(
         "attribute": "dfchoice.assortment.formulations.attributes:add_attributes",
         "mnl": "dfchoice.assortment.formulations.logit:add_logit",
         "latent-class": "dfchoice.assortment.formulations.logit:add_logit",
+        "boosted-logit": "dfchoice.assortment.formulations.boosts:add_boosted",
         "demand": "dfchoice.assortment.formulations.demand:add_demand",
         "blend": "dfchoice.assortment.formulations.compact:add_blend",
     },

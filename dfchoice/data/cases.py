@@ -178,11 +178,14 @@ class Cases(StaysFrozen):
         part = object.__new__(type(self))
         part.__attrs_init__(
             self.products,
-            *map(some, (self.offered, self.counts, self.prices)),
+            some(self.offered),
+            some(self.counts),
+            some(self.prices),
             {name: some(values) for name, values in self.features.items()},
-            *map(some, (self.customers, self.ids)),
+            some(self.customers),
+            some(self.ids),
         )
-        vars(part)["_account"] = self.account
+        vars(part).update(_account=self.account, _arguments=arguments_of(self))
         return part
 
     def __iter__(self) -> Iterator[Self]:
@@ -208,6 +211,17 @@ class Cases(StaysFrozen):
         if self.features:
             parts.append(listing(self.features))
         return f"Cases({', '.join(parts)})"
+
+
+def with_arguments(cases: Cases, arguments: dict[str, Any]) -> Cases:
+    """Attach the reader's arguments to cases that have just been read."""
+    vars(cases)["_arguments"] = arguments
+    return cases
+
+
+def arguments_of(cases: Cases) -> dict[str, Any]:
+    """The headings and codes by which the cases were read. A fitted model keeps them."""
+    return dict(vars(cases).get("_arguments", {}))
 
 
 def customer_numbers(cases: Cases) -> Ints:

@@ -1,22 +1,57 @@
 """How far a model's predictions are from data, or from another model's."""
 
+from typing import NamedTuple
+
 import numpy as np
 
 from dfchoice.core.arrays import Bools, Floats, all_subsets, blocks, with_outside
 from dfchoice.core.checks import number, whole
+from dfchoice.core.errors import InputError
+from dfchoice.data.cases import Cases
 from dfchoice.data.choices import ChoiceData, as_data
-from dfchoice.estimation.losses import cross_entropy, divergence, mean_l1
-from dfchoice.models.base import ChoiceModel, as_model, predict_for
+from dfchoice.estimation.losses import cross_entropy, mean_l1
+from dfchoice.models.base import ChoiceModel, as_model, catalogue_of, predict_for
 
 EXACT_UP_TO = 14  # products for which a mean over all assortments is computed in full
 
 
-def _predicted(model: ChoiceModel, data: ChoiceData, floor: float = 0.0) -> Floats:
+class Compared(NamedTuple):
+    """Observed counts and predicted probabilities, with a row for each assortment or case."""
+
+    counts: Floats
+    predicted: Floats
+    offered: Bools
+
+    @property
+    def shares(self) -> Floats:
+        return np.asarray(self.counts / self.counts.sum(axis=1, keepdims=True))
+
+    def loss(self, floor: float) -> float:
+        """Minus the log-likelihood per choice."""
+        least = number(floor, "floor", 0, 1) * with_outside(self.offered)
+        return cross_entropy(self.counts, self.predicted.clip(least))
+
+    def divergence(self, floor: float) -> float:
+        return max(self.loss(floor) - cross_entropy(self.counts, self.shares), 0.0)
+
+
+def compared(model: ChoiceModel, data: ChoiceData | Cases) -> Compared:
+    if isinstance(data, Cases):
+        return compared_cases(model, data, as_model(model).predict(data))
     predicted = predict_for(model, as_data(data).products, data.offered)
-    return predicted.clip(number(floor, "floor", 0, 1) * with_outside(data.offered))
+    return Compared(data.counts, predicted, data.offered)
 
 
-def kl_divergence(model: ChoiceModel, data: ChoiceData, floor: float = 0.0) -> float:
+def compared_cases(model: ChoiceModel, cases: Cases, predicted: Floats) -> Compared:
+    """The cases that have a choice. ``predicted`` follows the model's products."""
+    rows = np.flatnonzero(cases.counts.any(axis=1))
+    if not len(rows):
+        raise InputError("the cases record no choices to compare with")
+    columns = [0, *(k + 1 for k in catalogue_of(model).positions(cases.products))]
+    return Compared(cases.counts[rows], predicted[rows][:, columns], cases.offered[rows])
+
+
+def kl_divergence(model: ChoiceModel, data: ChoiceData | Cases, floor: float = 0.0) -> float:
     """How far predictions are from the observed shares, per choice (Chen and Mišić, section 6.1).
 
     It is the mean over all observed choices of log(observed share / predicted share). So it is
@@ -27,7 +62,7 @@ def kl_divergence(model: ChoiceModel, data: ChoiceData, floor: float = 0.0) -> f
     model
         Any choice model that knows the products of the data.
     data
-        The observed choices.
+        The observed choices. Cases are predicted as those of new customers.
     floor
         Predictions below this are raised to it. Without one, an observed choice that has no
         chance makes the result infinite.
@@ -48,10 +83,10 @@ def kl_divergence(model: ChoiceModel, data: ChoiceData, floor: float = 0.0) -> f
     >>> round(dc.kl_divergence(dc.MNL(["cola"], [0.0]), data), 3)
     0.131
     """
-    return divergence(data, _predicted(model, data, floor))
+    return compared(model, data).divergence(floor)
 
 
-def log_likelihood(model: ChoiceModel, data: ChoiceData, floor: float = 0.0) -> float:
+def log_likelihood(model: ChoiceModel, data: ChoiceData | Cases, floor: float = 0.0) -> float:
     """The sum over all observed choices of the logarithm of their predicted probability.
 
     Parameters
@@ -59,7 +94,7 @@ def log_likelihood(model: ChoiceModel, data: ChoiceData, floor: float = 0.0) -> 
     model
         Any choice model that knows the products of the data.
     data
-        The observed choices.
+        The observed choices. Cases are predicted as those of new customers.
     floor
         Predictions below this are raised to it. Without one, an observed choice that has no
         chance makes the result infinite.
@@ -74,11 +109,10 @@ def log_likelihood(model: ChoiceModel, data: ChoiceData, floor: float = 0.0) -> 
     InputError
         If the model lacks a product of the data.
     """
-    predicted = _predicted(model, data, floor)
-    return -cross_entropy(data.counts, predicted) * float(data.counts.sum())
+    return -compared(model, data).loss(floor) * float(data.counts.sum())
 
 
-def l1_error(model: ChoiceModel, data: ChoiceData) -> float:
+def l1_error(model: ChoiceModel, data: ChoiceData | Cases) -> float:
     """The sum of the differences between predicted and observed shares, averaged over assortments.
 
     Parameters
@@ -86,7 +120,7 @@ def l1_error(model: ChoiceModel, data: ChoiceData) -> float:
     model
         Any choice model that knows the products of the data.
     data
-        The observed choices.
+        The observed choices. Cases are predicted as those of new customers.
 
     Returns
     -------
@@ -98,7 +132,8 @@ def l1_error(model: ChoiceModel, data: ChoiceData) -> float:
     InputError
         If the model lacks a product of the data.
     """
-    return mean_l1(_predicted(model, data), data.shares)
+    both = compared(model, data)
+    return mean_l1(both.predicted, both.shares)
 
 
 def all_or_sample(n_products: int, samples: int | None, default: int, seed: int) -> Bools:

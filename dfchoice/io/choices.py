@@ -1,28 +1,32 @@
 """Reading a table of choices."""
 
-from typing import Unpack
+from typing import Any, Unpack, overload
 
-from dfchoice.core.checks import one_of
-from dfchoice.core.hints import hint
+from dfchoice.data.cases import Cases
 from dfchoice.data.choices import ChoiceData
-from dfchoice.io.layouts.detect import (
-    LAYOUTS,
-    OUTSIDE_WORDS,
-    ROLES,
-    detect_layout,
-    prepare_layout,
-)
+from dfchoice.io.cases import read_cases
+from dfchoice.io.layouts.detect import ROLES, layout_of, prepare_layout
 from dfchoice.io.layouts.features import warn_of_features
 from dfchoice.io.layouts.table import ChoiceTable
-from dfchoice.io.schema.options import ChoiceArguments, ChoiceOptions, columns_in, takes
-from dfchoice.io.tables.base.cells import heading
+from dfchoice.io.schema.options import (
+    CaseArguments,
+    CaseOptions,
+    ChoiceAndCaseOptions,
+    ChoiceArguments,
+    columns_in,
+    takes,
+)
 from dfchoice.io.tables.reading import Reading, open_for
 from dfchoice.io.tables.sources import Source
-from dfchoice.io.tally import ordered_data, typed, warn_of_labels
+from dfchoice.io.tally import Tally, ordered_data
 
 
-@takes(ChoiceOptions)
-def read_choices(source: Source, **options: Unpack[ChoiceArguments]) -> ChoiceData:
+@overload
+def read_choices(source: Source, **options: Unpack[ChoiceArguments]) -> ChoiceData: ...
+@overload
+def read_choices(source: Source, **options: Unpack[CaseArguments]) -> Cases: ...
+@takes(ChoiceAndCaseOptions)
+def read_choices(source: Source, **options: Any) -> ChoiceData | Cases:
     """Read a table of what customers were offered, and what they chose.
 
     The layouts, with the roles of their columns, are:
@@ -33,6 +37,9 @@ def read_choices(source: Source, **options: Unpack[ChoiceArguments]) -> ChoiceDa
     - ``"wide"``: ``choice``, and a column of flags for each product.
     - ``"slots"``: ``choice``, and several columns that each hold one label.
 
+    With ``price``, ``features`` or ``customer``, the table is read as single cases. Then
+    ``choice=None`` reads cases whose choices are not known, to predict them.
+
     Parameters
     ----------
     source
@@ -41,8 +48,9 @@ def read_choices(source: Source, **options: Unpack[ChoiceArguments]) -> ChoiceDa
 
     Returns
     -------
-    ChoiceData
-        Its ``account`` says what was taken from the table.
+    ChoiceData or Cases
+        The choices added up by assortment, or else the cases. Its ``account`` says what was taken
+        from the table.
 
     Raises
     ------
@@ -53,7 +61,7 @@ def read_choices(source: Source, **options: Unpack[ChoiceArguments]) -> ChoiceDa
     -----
     DFChoiceWarning
         If something looks wrong, with the argument that would fix it, and if the table has
-        prices or features, which are not used.
+        prices or features that no argument asks for.
 
     Examples
     --------
@@ -62,31 +70,22 @@ def read_choices(source: Source, **options: Unpack[ChoiceArguments]) -> ChoiceDa
     >>> table = io.StringIO("assortment,choice,count\\ncola|tea,cola,3\\ncola|tea,,1")
     >>> dc.read_choices(table).counts.tolist()
     [[1.0, 3.0, 0.0]]
+    >>> table = io.StringIO("choice,price.cola,price.tea,age\\ncola,1.2,0.9,31\\ntea,1.5,0.9,58")
+    >>> dc.read_choices(table, price="price", features=["age"])
+    Cases(2 products, 2 cases, with prices, 'age')
     """
-    named = columns_in(options, ChoiceOptions)
+    named = columns_in(options, ChoiceAndCaseOptions)
     if "chosen" in named:
         named["choice"] = named.pop("chosen")
+    if any(options.get(name) is not None for name in CaseOptions.__annotations__):
+        return read_cases(source, named, options)
     reading = Reading(open_for(source, ROLES, named, options), ROLES, named)
     table = ChoiceTable(reading, options)
-    given = options.get("layout")
-    layout = detect_layout(table) if given is None else one_of(given, "layout", LAYOUTS)
-    layout, read = prepare_layout(table, layout, is_given=given is not None)
-    tally = read()
-
-    names = tally.names()
-    warn_of_labels(reading, names, "products", options)
-    for label in names if table.no_purchase is None else ():
-        if heading(label) in OUTSIDE_WORDS:
-            reading.warn(
-                f"{label!r} counts as a product. If it means that nothing was bought, give "
-                + hint(no_purchase=label)
-                + "; if not, "
-                + hint(no_purchase="")
-            )
-    warn_of_features(reading, names)
+    layout, read = prepare_layout(table, layout_of(table), options.get("layout") is not None)
+    tally = found if isinstance(found := read(), Tally) else found.tally()
+    products = table.products(tally.names())
+    warn_of_features(reading, tally.names())
     offered, counts = tally.arrays(reading.table)
-    integers = "product" in reading.found and reading.table.holds_integers(reading.found["product"])
-    products = typed(names, integers and not table.names)
     account = reading.account(
         layout, kept=table.kept, total=float(sum(map(sum, counts.tolist()))), products=products
     )

@@ -11,12 +11,14 @@ from typing import Any, cast, get_args
 
 import numpy as np
 
+from dfchoice.core.arrays import with_outside
 from dfchoice.core.checks import one_of
 from dfchoice.core.errors import DFChoiceError, InputError
 from dfchoice.core.extras import require
 from dfchoice.core.files import PathLike, write_atomically
 from dfchoice.core.labels import Catalogue, join_labels
 from dfchoice.core.records import Backend, Row, Tabular, columns_of_rows, rows_of
+from dfchoice.data.cases import Cases, blanks_in
 from dfchoice.data.choices import ChoiceData, as_data
 from dfchoice.io.tables.base.cells import as_text, check_writable, guard, unguard
 from dfchoice.io.tables.formats.sheet_xml import LONGEST_CELL, text_cell
@@ -55,29 +57,61 @@ def _rows(data: ChoiceData) -> list[tuple[str, str, float]]:
     return rows
 
 
-def to_frame(data: ChoiceData | Tabular | Sequence[Tabular], backend: Backend = "pandas") -> Any:
+def _table(data: ChoiceData | Cases) -> tuple[Sequence[str], Sequence[Sequence[object]]]:
+    """The header and the rows of choices, or of cases in the long layout."""
+    if not isinstance(data, Cases):
+        return _HEADER, _rows(data)
+    check_writable(data.products)
+    # Where the cases are no single choices, a row without a product counts no purchase.
+    are_single = bool(np.isin(data.counts, (0, 1)).all() and (data.counts.sum(axis=1) == 1).all())
+    is_listed = with_outside(data.offered)
+    is_listed[:, 0] = not (are_single and data.offered.any(axis=1).all())
+    cases, options = np.nonzero(is_listed)
+    has_ids = data.ids is not None and len({*data.ids} - {None}) == len(data)
+    columns: dict[str, Any] = {
+        "case": data.ids[cases] if has_ids and data.ids is not None else cases + 1
+    }
+    if data.customers is not None:
+        columns["customer"] = data.customers[cases]
+    columns["product"] = np.array([None, *data.products], dtype=object)[options]
+    if data.counts.any():
+        columns["chosen" if are_single else "count"] = data.counts[cases, options]
+    named = [("price", data.prices), *data.features.items()]
+    for name, values in ((name, values) for name, values in named if values is not None):
+        if name in columns:
+            raise InputError(f"a table of cases has a column {name!r} already; rename the feature")
+        own = values[cases] if values.ndim == 1 else values[cases, options - 1]
+        columns[name] = own.astype(object)
+        columns[name][blanks_in(own) | ((options == 0) & (values.ndim > 1))] = None
+    return list(columns), list(zip(*(column.tolist() for column in columns.values()), strict=True))
+
+
+def to_frame(
+    data: ChoiceData | Cases | Tabular | Sequence[Tabular], backend: Backend = "pandas"
+) -> Any:
     """Turn choices or results into a data frame.
 
     Parameters
     ----------
     data
-        Choices. Or the result of a fit, an optimization, a comparison or a study, or a list of
-        results, such as a fit's ``history`` or ``pricers``.
+        Choices or cases. Or the result of a fit, an optimization, a comparison or a study, or a
+        list of results, such as a fit's ``history`` or ``pricers``.
     backend
         ``'pandas'``, ``'polars'`` or ``'pyarrow'``.
 
     Returns
     -------
     frame
-        For choices it has the columns assortment, choice and count.
+        For choices it has the columns assortment, choice and count. Cases get a row for each
+        case and offered product.
 
     Raises
     ------
     DFChoiceError
         If the backend is not installed.
     """
-    if isinstance(data, ChoiceData):
-        return _frame(_HEADER, _rows(data), backend)
+    if isinstance(data, ChoiceData | Cases):
+        return _frame(*_table(data), backend)
     return frame_of(rows_of(data), backend)
 
 
@@ -115,13 +149,13 @@ def _frame(header: Sequence[str], rows: Iterable[Sequence[object]], backend: str
     return frame_of(records, backend, header)
 
 
-def write_choices(data: ChoiceData, path: PathLike) -> None:
+def write_choices(data: ChoiceData | Cases, path: PathLike) -> None:
     """Write choices so that ``read_choices`` reads them back, with their labels as text.
 
     Parameters
     ----------
     data
-        The choices.
+        The choices, or cases, whose table has the columns that ``to_frame`` gives.
     path
         Its name picks the format: ``.csv`` or ``.tsv`` (also with ``.gz``), ``.xlsx`` or
         ``.parquet``.
@@ -131,7 +165,7 @@ def write_choices(data: ChoiceData, path: PathLike) -> None:
     DFChoiceError
         If the format is unknown, or the file cannot be written.
     """
-    write_table(_HEADER, _rows(data), path, "choices")
+    write_table(*_table(data), path, "choices")
 
 
 def write_table(

@@ -21,9 +21,9 @@ _PAIRS = {
     "unit_sizes": "--unit-size",
 }
 _OF_TABLES = {"stock_columns": "stock", "attribute_columns": "attributes"}
-_LISTS = ("around", "attributes", "products", "promotions")
+_LISTS = ("around", "attributes", "features", "products", "promotions")
 _PLAIN = (
-    "blank_store",
+    *("blank_store", "customer"),
     *("decimal", "encoding", "end", "every", "fill_down", "formulation", "group", "layout"),
     *("no_purchase", "no_purchase_share", "per", "sheet", "start", "top", "week_start"),
 )

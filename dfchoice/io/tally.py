@@ -74,13 +74,17 @@ def warn_of_labels(
         reading.warn(text)
 
 
-def check_cells(table: Table, n_assortments: int, n_products: int) -> None:
-    if n_assortments * n_products > MOST_CELLS:
+def check_cells(table: Table, n_rows: int, n_products: int, rows: str = "assortments") -> None:
+    if n_rows * n_products > MOST_CELLS:
         raise table.error(
             None,
-            f"{n_assortments:,} assortments of {n_products:,} products pass the limit of "
-            f"{MOST_CELLS:,} cells; keep to one category, or to the best sellers of a log, as with "
-            + hint(top=100),
+            f"{n_rows:,} {rows} of {n_products:,} products pass the limit of "
+            f"{MOST_CELLS:,} cells; keep to one category"
+            + (
+                ", or to the best sellers of a log, as with " + hint(top=100)
+                if rows == "assortments"
+                else ""
+            ),
         )
 
 

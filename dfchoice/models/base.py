@@ -12,6 +12,7 @@ import numpy as np
 from dfchoice.core.arrays import Bools, Floats, boolean_matrix, frozen
 from dfchoice.core.errors import InputError
 from dfchoice.core.labels import Catalogue, Label, listing, printable
+from dfchoice.data.choices import is_cases
 
 if TYPE_CHECKING:
     from dfchoice.models.structure import Structure
@@ -82,7 +83,7 @@ class ChoiceModel(_HasProducts, ABC):
         ----------
         offered
             An M x N boolean array, a list of collections of labels, or a data frame of flags whose
-            columns are named after the products.
+            columns are named after the products. Of Cases, only the assortments count.
 
         Returns
         -------
@@ -209,6 +210,10 @@ def kind_of(model: ChoiceModel) -> str | None:
 
 def offer_matrix(catalogue: Catalogue, offered: Assortments) -> Bools:
     """Assortments in either form as a boolean matrix. Lists of integers are labels."""
+    if is_cases(offered):
+        matrix = np.zeros((len(offered), len(catalogue)), dtype=np.bool_)
+        matrix[:, catalogue.positions(offered.products)] = offered.offered
+        return matrix
     if hasattr(offered, "columns"):  # a data frame, whose headings are labels
         names = list(getattr(offered, "column_names", offered.columns))
         if missing := catalogue.labels(~catalogue.mask(names)):

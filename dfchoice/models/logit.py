@@ -29,7 +29,7 @@ def logit_shares(utilities: Floats, offered: Bools | np.bool_) -> Floats:
 def mixed_shares(
     utilities: Floats, weights: Floats, offered: Bools, added: Floats | None = None
 ) -> Floats:
-    """The probabilities of a mixture of logits. ``added`` is M x N, and joins each class's utilities.
+    """The probabilities of a mixture of logits. ``added`` is M x N, and joins all utilities.
 
     With v a class's attractions, product j has the share v_j / (1 + the sum of the offered v). So
     two matrix products give all classes at once, unless exp(utility) leaves the range of floats.

@@ -6,7 +6,7 @@ from typing import Any, Protocol
 import attrs
 import numpy as np
 
-from dfchoice.core.arrays import Ints, finite_array
+from dfchoice.core.arrays import finite_array
 from dfchoice.core.errors import InputError
 from dfchoice.core.labels import Label
 from dfchoice.models.attributes import AttributeModel
@@ -16,6 +16,7 @@ from dfchoice.models.flat import FlatTrees
 from dfchoice.models.forest import DecisionForest, RankingModel, flat_trees
 from dfchoice.models.logit import MNL, HaloMNL, LatentClassMNL
 from dfchoice.models.states import StateModel
+from dfchoice.storage.values import integers_in
 
 
 class Codec(Protocol):
@@ -57,19 +58,14 @@ class Codec(Protocol):
         """
 
 
-def _integers(payload: Mapping[str, Any], name: str) -> Ints:
-    array = payload[name]
-    if not isinstance(array, np.ndarray) or array.dtype != np.int32 or array.ndim != 1:
-        raise InputError(f"{name} must be a one-dimensional int32 array")
-    return array
-
-
 class _ForestCodec:
     def encode(self, model: DecisionForest) -> Mapping[str, Any]:
         return {"nodes": flat_trees(model).nodes, "weights": model.weights}
 
     def decode(self, products: tuple[Label, ...], payload: Mapping[str, Any]) -> ChoiceModel:
-        return DecisionForest(products, FlatTrees(_integers(payload, "nodes")), payload["weights"])
+        return DecisionForest(
+            products, FlatTrees(integers_in(payload, "nodes")), payload["weights"]
+        )
 
 
 class _RankingCodec:
@@ -83,8 +79,8 @@ class _RankingCodec:
         }
 
     def decode(self, products: tuple[Label, ...], payload: Mapping[str, Any]) -> ChoiceModel:
-        items = _integers(payload, "items")
-        lengths = _integers(payload, "lengths")
+        items = integers_in(payload, "items")
+        lengths = integers_in(payload, "lengths")
         if (lengths < 0).any() or lengths.sum(dtype=np.int64) != len(items):
             raise InputError("lengths must not be negative, and must sum to the number of items")
         if ((items < 1) | (items > len(products))).any():
@@ -112,7 +108,7 @@ class _AttributeCodec:
         names = payload["attributes"]
         if not isinstance(names, list) or len(set(map(str, names))) < len(names):
             raise InputError("attributes must be a list of different names")
-        ends = _integers(payload, "pairs")
+        ends = integers_in(payload, "pairs")
         if ((ends < 1) | (ends > len(products))).any():
             raise InputError(f"a pair names a product beyond the {len(products)} known")
         labels = [products[end - 1] for end in ends.tolist()]

@@ -1,6 +1,5 @@
 """Blends and demand models in a model file. Each model inside is a whole file of its own."""
 
-import math
 from collections.abc import Collection, Mapping
 from typing import Any
 
@@ -8,7 +7,7 @@ import attrs
 import numpy as np
 
 from dfchoice.core.arrays import Floats, finite_array
-from dfchoice.core.checks import number, whole
+from dfchoice.core.checks import whole
 from dfchoice.core.errors import InputError, ModelFileError
 from dfchoice.core.labels import Catalogue, Label
 from dfchoice.models.base import ChoiceModel
@@ -17,6 +16,7 @@ from dfchoice.models.demand import DemandModel, Setting, market_of, setting_of
 from dfchoice.models.market import Market, Response
 from dfchoice.storage.codecs import Codec
 from dfchoice.storage.file import decode, dumps, parse
+from dfchoice.storage.values import list_in, with_nans, with_nils
 
 _AMOUNTS = ("regular_prices", "lowest_prices", "highest_prices", "costs")
 _BY_STORE = ("store_prices", "store_costs")  # these fields are left out if all stores are alike
@@ -47,7 +47,7 @@ class _BlendCodec:
         return {"members": [dumps(member) for member in model.members], "weights": model.weights}
 
     def decode(self, products: tuple[Label, ...], payload: Mapping[str, Any]) -> ChoiceModel:
-        files = _list(payload, "members")
+        files = list_in(payload, "members")
         barred = Blend.kind, DemandModel.kind
         members = [nested_model(each, "member", products, barred) for each in files]
         return Blend(members, payload["weights"])
@@ -76,41 +76,35 @@ class _DemandCodec:
             "shoppers": market.shoppers,
             "price_doubt": market.price_warning,
             **attrs.asdict(market.response, recurse=False),
-            **{name: _with_nils(getattr(market, name)) for name in _AMOUNTS},
+            **{name: with_nils(getattr(market, name)) for name in _AMOUNTS},
             "at_store": model.store,
-            "at_prices": _with_nils(setting.prices),
+            "at_prices": with_nils(setting.prices),
             "at_promotions": setting.promotions,
         }
 
     def decode(self, products: tuple[Label, ...], payload: Mapping[str, Any]) -> ChoiceModel:
         base = nested_model(payload["base"], "base", products, [DemandModel.kind])
-        stores = Catalogue(_list(payload, "stores"), "store")
+        stores = Catalogue(list_in(payload, "stores"), "store")
         market = Market(
             stores=stores.products,
-            promotions=tuple(_list(payload, "promotions")),
-            names=tuple(_list(payload, "names")),
+            promotions=tuple(list_in(payload, "promotions")),
+            names=tuple(list_in(payload, "names")),
             customers=payload["customers"],
             shoppers=payload["shoppers"],
             price_warning=payload["price_doubt"],
             response=Response(**{name: payload[name] for name in attrs.fields_dict(Response)}),
             store_prices=_by_store(payload, "store_prices"),
             store_costs=_by_store(payload, "store_costs"),
-            **{name: _with_nans(payload, name) for name in _AMOUNTS},
+            **{name: with_nans(payload, name) for name in _AMOUNTS},
         )
-        given = _list(payload, "given_prices") if "given_prices" in payload else []
+        given = list_in(payload, "given_prices") if "given_prices" in payload else []
         positions = frozenset(whole(x, "given_prices", 1) - 1 for x in given)
         if max(positions, default=0) >= len(products):
             raise InputError("given_prices names a product that the model lacks")
         store = None if payload["at_store"] is None else stores.position(payload["at_store"])
-        prices = _with_nans(payload, "at_prices")
+        prices = with_nans(payload, "at_prices")
         setting = Setting(store, prices, payload["at_promotions"], positions)
         return DemandModel(base, market, setting)
-
-
-def _list(payload: Mapping[str, Any], name: str) -> list[Any]:
-    if not isinstance(values := payload[name], list):
-        raise InputError(f"{name} must be a list")
-    return values
 
 
 def _by_store(payload: Mapping[str, Any], name: str) -> Floats | None:
@@ -118,16 +112,6 @@ def _by_store(payload: Mapping[str, Any], name: str) -> Floats | None:
         return None
     amounts = finite_array(payload[name], name, (None, None))
     return np.where(amounts == _UNKNOWN, np.nan, amounts)
-
-
-def _with_nils(amounts: Floats) -> list[float | None]:
-    """The format's numbers are finite, so an unknown amount is nil."""
-    return [None if math.isnan(amount) else amount for amount in amounts.tolist()]
-
-
-def _with_nans(payload: Mapping[str, Any], name: str) -> Floats:
-    amounts = _list(payload, name)
-    return np.array([math.nan if amount is None else number(amount, name) for amount in amounts])
 
 
 DEMAND: Codec = _DemandCodec()

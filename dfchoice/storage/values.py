@@ -6,6 +6,8 @@ from typing import Any
 
 import numpy as np
 
+from dfchoice.core.arrays import Floats, Ints
+from dfchoice.core.checks import number
 from dfchoice.core.errors import InputError
 
 MAX_NESTING = 32
@@ -60,3 +62,32 @@ def unpack_field(name: str, value: object) -> Any:
     if math.prod(shape) * np.dtype(dtype).itemsize != len(data):
         raise InputError(f"{name!r} claims shape {shape} but holds {len(data)} bytes")
     return np.frombuffer(data, dtype=_TYPES[dtype]).astype(dtype, copy=False).reshape(shape)
+
+
+def integers_in(payload: Mapping[str, Any], name: str) -> Ints:
+    array = payload[name]
+    if not isinstance(array, np.ndarray) or array.dtype != np.int32 or array.ndim != 1:
+        raise InputError(f"{name} must be a one-dimensional int32 array")
+    return array
+
+
+def list_in(payload: Mapping[str, Any], name: str) -> list[Any]:
+    if not isinstance(values := payload[name], list):
+        raise InputError(f"{name} must be a list")
+    return values
+
+
+def with_nils(amounts: Floats) -> list[float | None]:
+    """The format's numbers are finite, so an unknown amount is nil."""
+    return [None if math.isnan(amount) else amount for amount in amounts.tolist()]
+
+
+def with_nans(payload: Mapping[str, Any], name: str) -> Floats:
+    amounts = list_in(payload, name)
+    return np.array([math.nan if amount is None else number(amount, name) for amount in amounts])
+
+
+def flag_in(value: object, name: str) -> bool:
+    if not isinstance(value, bool):
+        raise InputError(f"{name} must be true or false")
+    return value

@@ -31,7 +31,13 @@ def add_logit(builder: ProgramBuilder, model: ChoiceModel, vectors: Sequence[Flo
     """McCormick rows with bounds from the size limit, and the rules multiplied out."""
     classes = classes_of(model)
     assert classes is not None
-    all_utilities, weights = classes
+    return add_classes(builder, *classes, builder.offer, np.arange(len(builder.offer)))
+
+
+def add_classes(
+    builder: ProgramBuilder, all_utilities: Floats, weights: Floats, offer: Ints, products: Ints
+) -> Revenue:
+    """The classes over some offer variables, of which those of one product add up to its own."""
     most_shares = np.exp(all_utilities - np.logaddexp(0, all_utilities))
     if all_utilities.min() < _SAFE[0] or all_utilities.max() > _SAFE[1]:
         builder.hazards |= Hazard.EXTREMES
@@ -44,9 +50,10 @@ def add_logit(builder: ProgramBuilder, model: ChoiceModel, vectors: Sequence[Flo
         counts = most >= builder.negligible
         builder.add_row([(no_purchase, 1), (z[counts], most[counts])], 1, 1)
         if utilities.max() > _WIDEST:
-            _add_tiers(builder, utilities, no_purchase, z)
+            _add_tiers(builder, utilities, no_purchase, z, offer)
         else:
-            _add_class(builder, LogitClass(np.exp(utilities) * counts, no_purchase, z))
+            own = LogitClass(np.exp(utilities) * counts, no_purchase, z, offer)
+            _add_class(builder, own, builder.rules[:, products])
     return lambda revenues: builder.vector(columns, weights[:, None] * most_shares * revenues)
 
 
@@ -68,9 +75,10 @@ def link_shares(
     factor: Floats,
     least_with: Floats | float = 0.0,
     least_without: Floats | float = 0.0,
+    offer: Ints | None = None,
 ) -> None:
     """z[j] = factor[j] * share * x[j], given lower bounds on the share with and without j."""
-    x = builder.offer
+    x = builder.offer if offer is None else offer
     builder.add_rows([(x, 1), (z, -1)], 0)
     builder.add_rows([(z, 1), (x, -factor * least_with)], 0)
     least = factor * least_without
@@ -78,27 +86,28 @@ def link_shares(
     builder.add_rows([(z, -1), (share, factor), (x, factor)], upper=factor)
 
 
-def _add_class(builder: ProgramBuilder, columns: LogitClass) -> None:
+def _add_class(builder: ProgramBuilder, columns: LogitClass, rules: Floats) -> None:
     """The rows of one class.
 
     At most ``size`` products fit, so y0 is at least 1 / (1 + the largest attractions that do). Each
     rule a . x <= b is also multiplied by y0, which gives a row on the shares.
     """
-    attraction, no_purchase, z = columns
-    rules = builder.rules
+    attraction, no_purchase, z, offer = columns
     limits = builder.limits
     sizes = limits[(rules == 1).all(axis=1)]
     size = max(int(sizes.min(initial=len(z)) + 1e-6), 1)
     sums = 1 + np.append(0, np.cumsum(np.sort(attraction)[::-1]))
     with_it = np.minimum(sums[size], sums[size - 1] + attraction)
     without = np.minimum(sums[size], sums[-1] - attraction)
-    link_shares(builder, z, no_purchase, 1 + attraction, 1 / with_it, 1 / without)
+    link_shares(builder, z, no_purchase, 1 + attraction, 1 / with_it, 1 / without, offer)
     for row in np.flatnonzero(np.count_nonzero(rules, axis=1) > 2)[:_MOST_RULES]:
         builder.add_row([(no_purchase, -limits[row]), (z, rules[row] / (1 + attraction))], upper=0)
     builder.logit_classes.append(columns)
 
 
-def _add_tiers(builder: ProgramBuilder, utilities: Floats, no_purchase: int, z: Ints) -> None:
+def _add_tiers(
+    builder: ProgramBuilder, utilities: Floats, no_purchase: int, z: Ints, offer: Ints
+) -> None:
     """Beside a very attractive product, the no-purchase share is below an engine's tolerance.
 
     So products go into tiers, each a constant factor above the last. A tier's reference is the
@@ -113,7 +122,7 @@ def _add_tiers(builder: ProgramBuilder, utilities: Floats, no_purchase: int, z: 
         (top,) = add_shares(builder, 1).tolist()
         (is_reached,) = add_shares(builder, 1, least=float(tier == 0)).tolist()
         tops[tier] = top
-        own = builder.offer[tiers == tier]
+        own = offer[tiers == tier]
         builder.add_row([(top, 1), (is_reached, -1), *above], upper=0)
         reference = no_purchase
         if tier:
@@ -125,4 +134,6 @@ def _add_tiers(builder: ProgramBuilder, utilities: Floats, no_purchase: int, z: 
         parts = ((column, math.exp(_STEP * (tier - higher))) for higher, column in tops.items())
         kept = (part for part in parts if part[1] >= builder.negligible)
         builder.add_row([(reference, -1), *kept], 0, 0)
-    link_shares(builder, z, references, np.exp(np.logaddexp(0, utilities) - tiers * _STEP))
+    link_shares(
+        builder, z, references, np.exp(np.logaddexp(0, utilities) - tiers * _STEP), offer=offer
+    )

@@ -114,6 +114,7 @@ class LogitClass(NamedTuple):
     attraction: Floats
     no_purchase: int
     shares: Ints
+    offer: Ints
 
 
 class ProgramBuilder:

@@ -20,10 +20,9 @@ def add_logit_cuts(solver: Solver, classes: list[LogitClass], variables: list[Va
     """Include one separator for all the classes. ``variables`` has one for each column."""
     if not classes or len(classes[0].shares) > _CUT_UP_TO:
         return
-    offer = variables[: len(classes[0].shares)]
     arguments = [
-        (attraction, offer, variables[no_purchase], [variables[k] for k in shares.tolist()])
-        for attraction, no_purchase, shares in classes
+        (attraction, [variables[k] for k in offer], variables[outside], [variables[k] for k in z])
+        for attraction, outside, z, offer in classes
     ]
     solver.add_cuts(lambda: sum(_separate(solver, *each) for each in arguments) > 0)
 

@@ -9,7 +9,8 @@ where F is the base model. Each product's term is its own, so the best price for
 the greatest w (m - z), whatever the assortment. A *choice* gives each product one of its points.
 """
 
-from collections.abc import Iterator, Mapping
+import functools
+from collections.abc import Callable, Iterator, Mapping
 from typing import Any
 
 import attrs
@@ -17,7 +18,7 @@ import numpy as np
 
 from dfchoice.core.arrays import Bools, Floats, Ints, frozen
 from dfchoice.core.errors import InputError
-from dfchoice.core.labels import listing
+from dfchoice.core.labels import Catalogue, listing
 from dfchoice.core.run import Clock
 from dfchoice.models.base import catalogue_of
 from dfchoice.models.demand import (
@@ -47,9 +48,16 @@ class PricePoints:
 
     def __init__(self, model: DemandModel, points: Mapping[Any, Any], costs: Floats) -> None:
         self._model = model
-        self.prices = _table(model, points)
+        self.prices = price_table(
+            catalogue_of(model),
+            setting_of(model).prices,
+            points,
+            functools.partial(checked_price, model),
+            "log",
+        )
         self.margins = self.prices - costs
         self.weights = weights_at(model, self.prices)
+        self.most_attractive: Ints = self.weights.argmax(axis=0)
         self.shoppers = shoppers_of(model)
         self._products = np.arange(len(costs))
         _refuse_unfounded(model, self.prices[0] != self.prices[-1])
@@ -101,7 +109,7 @@ class PricePoints:
 
         # shoppers x pull / (F_0 + pull) >= floor is a lower limit on the total pull.
         needed = floor * shares[0] / max(self.shoppers - floor, 1e-300)
-        best = self.weights.argmax(axis=0)
+        best = self.most_attractive
         while True:
             level = revenue(best)
             choice = self.best_at(level, margins)
@@ -143,11 +151,17 @@ def _knapsack(gains: Floats, pulls: Floats, needed: float) -> Ints:
     return choice
 
 
-def _table(model: DemandModel, points: Mapping[Any, Any]) -> Floats:
+def price_table(
+    catalogue: Catalogue,
+    present: Floats,
+    points: Mapping[Any, Any],
+    checked: Callable[[int, object], float],
+    source: str,
+) -> Floats:
+    """Points x N, rising. Other products keep their present price. ``source`` is for messages."""
     if not hasattr(points, "items"):
         raise InputError("price_points must map labels to prices, such as {'cola': [1.29, 1.49]}")
-    catalogue = catalogue_of(model)
-    columns = [[price] for price in setting_of(model).prices.tolist()]
+    columns = [[price] for price in present.tolist()]
     given: set[int] = set()
     for label, prices in points.items():
         position = catalogue.position(label)
@@ -155,15 +169,16 @@ def _table(model: DemandModel, points: Mapping[Any, Any]) -> Floats:
             raise InputError(f"price_points gives {label!r} twice")
         given.add(position)
         listed = prices if np.iterable(prices) and not isinstance(prices, str) else [prices]
-        columns[position] = sorted({checked_price(model, position, price) for price in listed})
+        columns[position] = sorted({checked(position, price) for price in listed})
         if not columns[position]:
             raise InputError(
                 f"price_points has no price for {label!r}; to drop it, use MustNotOffer"
             )
-    if unpriced := catalogue.labels(np.isnan(setting_of(model).prices)):
+    if unpriced := catalogue.labels(np.isnan(present)):
         raise InputError(
-            f"the log showed no price for {listing(unpriced)}, so there is no margin to maximize; "
-            "read the log without such products, or use optimize with revenues of your own"
+            f"the {source} showed no price for {listing(unpriced)}, so there is no margin to "
+            f"maximize; read the {source} without such products, or use optimize with revenues of "
+            "your own"
         )
     most = max(map(len, columns))
     return np.array([column + column[-1:] * (most - len(column)) for column in columns]).T

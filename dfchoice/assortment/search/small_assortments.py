@@ -94,10 +94,12 @@ class _Tree:
             branches.candidates[index + 1 :],
         )
 
-    def estimate(self, to_beat: float, rng: np.random.Generator) -> float:
+    def estimate(self, to_beat: float, rng: np.random.Generator, clock: Clock) -> float:
         """The number of nodes, from the branching along random paths (Knuth)."""
         total = 0.0
         for _ in range(_PROBES):
+            if clock.expired:
+                break
             node = self.root
             width = 1.0
             while True:
@@ -127,7 +129,7 @@ def search_small_assortments(problem: Problem, best: Bools, clock: Clock) -> Sol
     tree = _Tree(problem, *classes, room)
     record = problem.value(best)
     most_nodes = _MOST_WORK / (classes[0].size / 2 + _NODE_OVERHEAD)
-    if record <= 0 or tree.estimate(record, np.random.default_rng(0)) > most_nodes:
+    if record <= 0 or tree.estimate(record, np.random.default_rng(0), clock) > most_nodes:
         return None
 
     # The slack of a proof is shared between pruning and the rounding in the bounds.

@@ -21,7 +21,7 @@ from dfchoice.models.features.history import first_rows, habits_of, shares_of
 _BATCH = 12_000  # slots of a batch, about
 _LONGEST_HISTORY = 1000  # cases, after which a customer counts as new, so that batches stay small
 _LONGEST_RUN = 50  # observations, so that a few customers with many cases still give many runs
-_KEPT_BYTES = 1e9  # of batches. Further ones are built anew whenever they are needed.
+_KEPT_BYTES = 5e8  # of batches. Further ones are built anew whenever they are needed.
 _ABSENT = -1e4  # the utility of a slot that holds no option
 
 
@@ -118,8 +118,8 @@ class Batches:
         at = cases[observations], products
         n_products = len(self.cases.products)
         effects = []
-        option_scores = [np.zeros((len(products), 0))]
-        customer_scores = [np.zeros((len(own), 0))]
+        option_scores: list[Floats] = [np.zeros((len(products), 0))]
+        customer_scores: list[Floats] = [np.zeros((len(own), 0))]
         for feature, nodes, values in zip(
             encoding.features, encoding.nodes, self.situations.values, strict=True
         ):
@@ -129,7 +129,11 @@ class Batches:
             else:
                 places = feature.locate(values[cases, 0])
                 customer_scores.append(places.entries(feature.scores))
-                places = Between(*(each[observations] for each in places))
+                places = Between(
+                    places.lower[observations],
+                    places.upper[observations],
+                    places.fraction[observations],
+                )
             effects += _entries(places, products * encoding.n_nodes + nodes.start)
         prices = []
         if encoding.price is not None and self.situations.prices is not None:

@@ -1,8 +1,8 @@
 """Elasticities and the worth of features in money, with their standard errors.
 
 In a logit class, a change du in a product's utility changes its share P by P (1 - P) du. A choice
-that follows a tree sees neither prices nor features. So with the *weight* of a product in a class and a case being the
-class's chance, times its chance to follow the logit, times P (1 - P):
+that follows a tree sees neither prices nor features. So let the *weight* of a product, in a class
+and a case, be the class's chance, times its chance to follow the logit, times P (1 - P). Then
 
     elasticity = the sum of weight x price x du/dprice, over the sum of the product's shares;
     worth      = the sum of weight x du/dfeature, over minus the sum of weight x du/dprice.

@@ -15,7 +15,7 @@ from dfchoice.core.labels import counted
 from dfchoice.core.records import Records
 from dfchoice.core.run import OutOfTime, ProgressCallback
 from dfchoice.core.threads import one_blas_thread
-from dfchoice.data.cases import Cases
+from dfchoice.data.cases import Cases, arguments_of
 from dfchoice.estimation.columns.generation import pricing_problem
 from dfchoice.estimation.columns.pricers.chain import PricerChain, PricerOption
 from dfchoice.estimation.features.batches import Batches
@@ -58,11 +58,12 @@ def fit_cases(cases: Cases, method: str | Estimator, **options: Any) -> FitResul
             "that use prices, features and customers are 'auto', 'latent-class' and 'mnl'"
         )
         return fit_choices(cases.pooled(), method, **options)
-    result: Any = fit_cases_quietly(cases, method, **options)
+    result = fit_cases_quietly(cases, method, **options)
+    assert isinstance(result, FeatureFit)
     warn_if_unsettled(result.status)
     for note in result.warnings:
         warn(note)
-    return result  # type: ignore[no-any-return]
+    return result
 
 
 def fit_cases_quietly(cases: Cases, method: str | Estimator, **options: Any) -> FitResult:
@@ -90,7 +91,7 @@ def prepared_cases(cases: Cases, is_linear: bool) -> tuple[Cases, Encoding, list
     notes = []
     if not has_choice.all():
         notes.append(f"the fit leaves out {counted((~has_choice).sum(), 'case')} without a choice")
-        cases = cases[has_choice]
+        cases = cases[np.flatnonzero(has_choice)]
     if not cases.counts[:, 1:].any():
         raise InputError("no case records a purchase, so there is nothing to fit")
     if cases.counts.sum(axis=1).max() <= 1.001 and (cases.counts > 0).sum() > len(cases):
@@ -135,7 +136,7 @@ def _fit_default(
     search = FeatureSearch(cases, encoding, n_classes, tolerance, whole(seed, "seed"), run)
     search.run(pricing, most_trees)
     status = run.outcome()
-    errors = np.zeros((0, 0))
+    errors: Floats = np.zeros((0, 0))
     if encoding.price is not None:
         with contextlib.suppress(OutOfTime):
             errors = search.errors(_DRAWS, run.clock.with_grace(_GRACE))
@@ -218,8 +219,9 @@ def _result(
     if effects.doubt:
         notes = [*notes, f"the effect of a price cannot be trusted: {effects.doubt}"]
     model = FeatureModel(cases.products, attrs.evolve(population, encoding=encoding))
+    metadata = {"training": describe_training(cases.pooled()), "reading": arguments_of(cases)}
     return FeatureFit(
-        model.with_metadata({"training": describe_training(cases.pooled())}),
+        model.with_metadata(metadata),
         objective,
         seconds=run.clock.elapsed,
         history=tuple(run.history),

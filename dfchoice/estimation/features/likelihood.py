@@ -43,11 +43,11 @@ class Layout:
 
     def __init__(self, encoding: Encoding, shapes: dict[str, tuple[int, ...]]) -> None:
         self.shapes = dict(shapes)
-        # The price curve is `falls @ exp(point)`. It is 0 at the knot of the score nearest to 0.
+        # The price curve is `falls @ exp(point)`. It is 0 at the middle knot.
         self.falls = np.zeros((0, 0))
         if (price := encoding.price) is not None:
             from_first = -np.tri(price.n_nodes, len(price.knots) - 1, -1)
-            self.falls = from_first - from_first[np.abs(price.scores[:-1, 0]).argmin()]
+            self.falls = from_first - from_first[len(price.knots) // 2]
             self.falls[-1] = 0
         self.shapes["price_curve"] = self.falls.shape[1:]
         ends = np.cumsum([0, *map(math.prod, self.shapes.values())]).tolist()
@@ -130,7 +130,7 @@ class Likelihood:
         size = self.batches.n_slots * self.n_classes // 10
         fits = side_by_side(of_batch, range(len(self.batches)), size, clock)
         gradient = np.sum([gradient[0] for _, gradient in fits], axis=0, dtype=np.float64)
-        return sum(value for value, _ in fits), gradient
+        return float(sum(value for value, _ in fits)), np.asarray(gradient)
 
     def prepared(self, point: Floats) -> dict[str, Floats]:
         """The arrays that every batch needs."""
@@ -182,7 +182,7 @@ class Likelihood:
         value, stakes, d_odds = _mixture(odds, chance, weights)
         pulls = stakes / chance
         d_log_logit = pulls * by_logit * logit
-        d_loyalty = np.zeros((len(z) if sums.by_observation else 1, len(at["loyalty"])))
+        d_loyalty: Floats = np.zeros((len(z) if sums.by_observation else 1, len(at["loyalty"])))
         if earlier is None:
             d_utilities = np.multiply(attraction, -d_log_logit * logit, out=attraction)
         else:

@@ -2,6 +2,7 @@
 
 from collections import Counter
 
+import attrs
 import numpy as np
 
 from dfchoice.core.arrays import Bools, Floats, Ints
@@ -30,6 +31,7 @@ def encoding_of(cases: Cases, price_name: str, is_linear: bool) -> Encoding:
     ranges = np.full((2, len(cases.products)), np.nan)
     if cases.prices is not None and not np.isnan(cases.prices).all():
         price = _number(price_name, cases.prices, offered, is_linear, has_blanks=False)
+        price = attrs.evolve(price, scores=price.scores[:, :0])
         ranges = np.array([np.fmin.reduce(cases.prices), np.fmax.reduce(cases.prices)])
     return Encoding(
         price=price,
@@ -109,7 +111,7 @@ def standardized(knots: Floats, sample: Floats, on_log_scale: bool) -> Floats:
 
 
 def _text(name: str, values: Values, offered: Bools, owners: Ints) -> Feature:
-    """A level needs two customers. So a name or an address that is given as a feature is not kept."""
+    """A level needs two customers. So a name or an address among the features is not kept."""
     shown = _shown(values, offered)
     counts: Counter[str] = Counter()
     first_owner: dict[str, int] = {}

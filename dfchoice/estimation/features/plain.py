@@ -132,10 +132,10 @@ class ConditionalLogit:
         self._units = np.sqrt(at_zero.information.diagonal()[kept] / batches.total)
         self._solve()
         is_free = np.linalg.norm(self.factor, axis=1) * self._units > _UNBOUNDED
-        if is_free.any():
+        if free := np.array(self.names)[is_free].tolist():
             self.notes.append(
-                f"the data sets no limit to the coefficient of {listing(np.array(self.names)[is_free].tolist())}, "
-                "as it tells for sure that some options are or are not chosen"
+                f"the data sets no limit to the coefficient of {listing(free)}, as some options "
+                "are always or never chosen"
             )
 
     def _derivatives(self, estimates: Floats) -> _Derivatives:

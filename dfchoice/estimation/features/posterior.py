@@ -71,7 +71,7 @@ def information_at(
         return (matrix @ own for matrix in matrices)
 
     def of_batches(numbers: range) -> list[Floats]:
-        blocks = [np.zeros((len(group), len(group))) for group in groups]
+        blocks: list[Floats] = [np.zeros((len(group), len(group))) for group in groups]
         for number in numbers:
             clock.check()
             for block, own in zip(blocks, gradients(number), strict=True):

@@ -23,6 +23,7 @@ from dfchoice.core.arrays import Floats, Ints, sum_by
 from dfchoice.estimation.features.likelihood import Layout
 from dfchoice.estimation.features.nodes import standardized
 from dfchoice.models.features.encoding import Encoding, Feature
+from dfchoice.models.features.history import N_HABITS
 
 N_TRAITS = 4
 # The standard deviation that each kind of term starts from: in utility per standardized score, or
@@ -72,7 +73,7 @@ class Term(NamedTuple):
 
     @property
     def size(self) -> int:
-        return self.rows.shape[1] * self.columns.shape[1]
+        return int(self.rows.shape[1] * self.columns.shape[1])
 
 
 def draw_traits(n_classes: int, rng: np.random.Generator) -> Floats:
@@ -153,7 +154,7 @@ def _shared_terms(encoding: Encoding, layout: Layout) -> Iterator[Term]:
     yield Term("constant", "constants", _all(n_classes), np.eye(n_products))
     if encoding.walks_away:
         yield Term("purchase", "constants", _all(n_classes), _all(n_products))
-    yield Term("loyalty", "loyalty", np.eye(*layout.shapes["loyalty"]), one)
+    yield Term("loyalty", "loyalty", np.eye(N_HABITS), one)
     if encoding.price is not None and len(pieces := _price_pieces(encoding.price)):
         yield Term("price", "price_curve", _all(len(pieces)), one)
         yield Term("price scale", "price_curve", np.diff(pieces), one)

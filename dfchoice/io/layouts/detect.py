@@ -6,10 +6,12 @@ from collections.abc import Callable
 
 import attrs
 
+from dfchoice.core.checks import one_of
 from dfchoice.core.errors import InputError
 from dfchoice.core.hints import hint
 from dfchoice.io.layouts import long, sets, wide
-from dfchoice.io.layouts.table import NO_PURCHASE_WORDS, ChoiceTable
+from dfchoice.io.layouts.long_rows import LongRows
+from dfchoice.io.layouts.table import OUTSIDE_WORDS, ChoiceTable
 from dfchoice.io.schema import roles
 from dfchoice.io.tables.base.cells import heading
 from dfchoice.io.tables.columns.profile import count_distinct
@@ -50,16 +52,6 @@ _COUNT_LIKE = (
     "weight",
     "share",
 )
-OUTSIDE_WORDS = (
-    *NO_PURCHASE_WORDS,
-    "no choice",
-    "no buy",
-    "opt out",
-    "optout",
-    "neither",
-    "none of these",
-    "outside option",
-)
 
 
 def _holds_flags(reading: Reading, position: int) -> bool:
@@ -68,7 +60,10 @@ def _holds_flags(reading: Reading, position: int) -> bool:
     return not is_named and all(map(is_flag, reading.table.distinct(position)))
 
 
-def detect_layout(table: ChoiceTable) -> str:
+def layout_of(table: ChoiceTable) -> str:
+    """The layout that the caller gave, or else the one that the columns show."""
+    if (given := table.options.get("layout")) is not None:
+        return one_of(given, "layout", LAYOUTS)
     reading = table.reading
     found = reading.found
     if "assortment" in found and not _holds_flags(reading, found["assortment"]):
@@ -81,9 +76,12 @@ def detect_layout(table: ChoiceTable) -> str:
 
 
 def prepare_layout(
-    table: ChoiceTable, layout: str, is_given: bool
-) -> tuple[str, Callable[[], Tally]]:
-    """Settle the layout and the roles in it. Returns the layout, and its reader."""
+    table: ChoiceTable, layout: str, is_given: bool, stems: dict[str, list[int]] | None = None
+) -> tuple[str, Callable[[], Tally | LongRows]]:
+    """Settle the layout and the roles in it. Returns the layout, and its reader.
+
+    ``stems`` gives each product's columns of prices and features, if a wide table has such.
+    """
     reading = table.reading
     found = reading.found
     if layout == "counts" and "choice" in found and (reading.is_vacant("count") or not is_given):
@@ -106,6 +104,9 @@ def prepare_layout(
         reading.require("assortment")
         _ask_about_counts(reading)
         return layout, functools.partial(sets.read_sets, table)
+    if stems:
+        _ask_about_counts(reading)
+        return layout, functools.partial(wide.read_stems, table, stems)
     return _prepare_columns(table, layout, is_given)
 
 

@@ -1,19 +1,25 @@
-"""Prices and other features in a table of choices, which no model of assortments can use."""
+"""Prices and other features in a table of choices that no argument asks for."""
 
 import re
 from collections.abc import Collection
+from typing import Any
 
+from dfchoice.core.hints import hint
 from dfchoice.core.labels import listing
+from dfchoice.io.layouts.wide import AVAILABILITY_MARKERS
+from dfchoice.io.tables.base.cells import heading
 from dfchoice.io.tables.columns.headings import mentions
 from dfchoice.io.tables.columns.profile import count_distinct
 from dfchoice.io.tables.reading import Reading
 
-_PRICES = "price|prices|cost|fare|fee|discount|promo|promotion|preis|prix|precio|prijs"
+_PRICES = "price|prices|cost|fare|fee|preis|prix|precio|prijs"
+_OFFERS = "discount|promo|promotion"
+_CUSTOMERS = ("customer", "person", "household", "respondent", "individual", "shopper", "user")
 _MOST_COLUMNS = 500
 
 
 def warn_of_features(reading: Reading, labels: Collection[str]) -> None:
-    """Name the columns that a logit with covariates would use, and that are left out here.
+    """Name the columns that a fit of cases would use, and the arguments that would keep them.
 
     A column that another warning names may yet get a role, so that column is not named here.
     """
@@ -29,15 +35,40 @@ def warn_of_features(reading: Reading, labels: Collection[str]) -> None:
     ]
     if columns:
         reading.warn(
-            f"the fit will not use {listing(map(reading.heading, columns), 20)}. Its models see "
-            "only which products were offered. If prices or features drove these choices, it will "
-            "predict worse than a logit with covariates, such as xlogit's. read_log learns from "
-            "the prices and promotions of a till log. To silence this, leave the columns out"
+            f"the fit will not use {listing(map(reading.heading, columns), 20)}, and will see only "
+            "which products were offered. To learn what they do, give "
+            + hint(**_arguments_for(reading, columns, [] if is_long else labels))
+            + ". To silence this, leave the columns out"
         )
 
 
+def _arguments_for(reading: Reading, columns: list[int], labels: Collection[str]) -> dict[str, Any]:
+    """The price, the features and the customer that would use these columns."""
+    names = list(dict.fromkeys(_stem(reading.heading(position), labels) for position in columns))
+    arguments: dict[str, Any] = {}
+    is_number = {_stem(reading.heading(k), labels): reading.profile(k).is_numbers for k in columns}
+    if prices := [name for name in names if mentions(name, _PRICES) and is_number[name]]:
+        arguments["price"] = min(prices, key=len)
+        names.remove(arguments["price"])
+    if names:
+        arguments["features"] = names[:20]
+    for position in reading.unused()[:200]:
+        if heading(reading.heading(position)).removesuffix("id").strip() in _CUSTOMERS:
+            return arguments | {"customer": reading.heading(position)}
+    return arguments
+
+
+def _stem(name: str, labels: Collection[str]) -> str:
+    """A heading such as time.bus, without its product."""
+    for label in map(re.escape, sorted(labels, key=len, reverse=True)[:_MOST_COLUMNS]):
+        form = f"(.+?)[_ .:]{label}|{label}[_ .:](.+)"
+        if found := re.fullmatch(form, name[:200], re.IGNORECASE):
+            return str(found[1] or found[2])
+    return re.sub(r"(?<=[^\W\d])[0-9]{1,3}$", "", name) if labels else name
+
+
 def _is_price(reading: Reading, position: int) -> bool:
-    return mentions(reading.heading(position), _PRICES)
+    return mentions(reading.heading(position), f"{_PRICES}|{_OFFERS}")
 
 
 def _in_long(reading: Reading, position: int) -> bool:
@@ -60,7 +91,9 @@ def _in_long(reading: Reading, position: int) -> bool:
 def _in_wide(reading: Reading, position: int, labels: Collection[str]) -> bool:
     """A price, or a column such as time.bus that is headed by a product and some word."""
     column = reading.profile(position)
-    if position in reading.used and (column.is_flags or not column.is_numbers):
+    stem = _stem(reading.heading(position), labels).casefold()
+    is_availability = stem in AVAILABILITY_MARKERS or stem == reading.heading(position).casefold()
+    if position in reading.used and (is_availability if column.is_flags else not column.is_numbers):
         return False  # the column gives the availability, or holds a label
     name = reading.heading(position).casefold()[:200]
     # The parts before and after each mark, and a number at the end.

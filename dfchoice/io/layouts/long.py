@@ -2,29 +2,22 @@
 
 from collections.abc import Iterator
 
-import attrs
+import numpy as np
 
+from dfchoice.core.arrays import Bools, Floats, Ints
 from dfchoice.core.hints import hint
 from dfchoice.core.labels import counted
+from dfchoice.io.layouts.case_cells import LabelCells
+from dfchoice.io.layouts.long_rows import LongRows, first_repeat
 from dfchoice.io.layouts.table import ChoiceTable
 from dfchoice.io.schema import roles
 from dfchoice.io.tables.base.decorations import TOTAL_ROW, mentions_total
-from dfchoice.io.tables.base.table import Chunk
+from dfchoice.io.tables.base.table import Chunk, Column
 from dfchoice.io.tables.columns.headings import Fit, mentions
 from dfchoice.io.tables.columns.profile import count_distinct
 from dfchoice.io.tables.values.numbers import flag, is_flag
-from dfchoice.io.tally import Tally
 
 _WEIGHTS = "weight|wt|wgt|customers|purchases|transactions|respondents|share"
-
-
-@attrs.define
-class _Case:
-    count: float
-    offered: dict[str, bool] = attrs.Factory(dict)
-    choice: str | None = None
-    named: str | None = None  # what the choice column says, if it holds labels
-    row: int = 0
 
 
 def holds_counts(table: ChoiceTable) -> bool:
@@ -54,7 +47,7 @@ def holds_counts(table: ChoiceTable) -> bool:
     return True
 
 
-def _rows(table: ChoiceTable, *wanted: str) -> Iterator[tuple[Chunk, list[float], list[bool]]]:
+def _rows(table: ChoiceTable, *wanted: str) -> Iterator[tuple[Chunk, Floats, Bools]]:
     """Chunks with each row's count and availability."""
     reading = table.reading
     for chunk, counts in table.chunks("case", "product", "available", *wanted):
@@ -73,130 +66,111 @@ def _rows(table: ChoiceTable, *wanted: str) -> Iterator[tuple[Chunk, list[float]
                 f"product {chunk.columns['product'].text(index)!r} has no case. If a blank "
                 "repeats the case above it, give " + fill,
             )
-        available = [True] * len(counts)
+        available = np.ones(len(counts), dtype=np.bool_)
         if "available" in chunk.columns:
-            available = chunk.parse("available", flag).tolist()
-        yield chunk, counts.tolist(), available
+            available = chunk.parse("available", flag)
+        if table.cells:
+            table.cells.add(chunk)
+        if len(counts):
+            yield chunk, counts, available
 
 
-def _second_part(table: ChoiceTable) -> str:
-    """Advice on an unused column that, with the case, gives each product one row."""
-    reading = table.reading
-    case = reading.profile("case")
-    product = reading.profile("product")
-    name = reading.heading("case")
-    has_flags = "choice" in reading.found and reading.profile("choice").is_flags
-    for position in reading.unused()[:200]:
-        other = reading.profile(position)
-        count = count_distinct(case, other)
-        if count_distinct(case, other, product) < len(case.cells) or count > 0.7 * len(case.cells):
-            continue
-        if has_flags:
-            rows = zip(case.cells, other.cells, reading.profile("choice").cells, strict=True)
-            chosen = [row[:2] for row in rows if is_flag(row[2]) and flag(row[2])]
-            if len(set(chosen)) < len(chosen):
-                continue
-        second = reading.heading(position)
-        both = hint(case=f"{name}+{second}")
-        return f". If a case is {name!r} and {second!r} together, give " + both
-    return ". If a case takes two columns, join them, as in " + hint(case=name + "+NAME")
-
-
-class _Cases:
-    """Collects the rows of each case.
-
-    The choice column holds flags, or repeats the chosen label on every row of the case.
-    """
+class _ChoiceColumn:
+    """The choice column holds flags, or repeats the chosen label on every row of the case."""
 
     def __init__(self, table: ChoiceTable) -> None:
         self._table = table
-        self.cases: dict[str, _Case] = {}
-        self.blank_rows: list[int] = []  # the rows without a product
-        self.counts_differ = False  # between the rows of a case, other than by being 0 if unchosen
         source = table.reading.table
         found = table.reading.found
         choices = map(table.decoded, source.distinct(found["choice"]))
         self._words = {choice for choice in choices if not is_flag(choice)}
         self._products = set(source.distinct(found["product"]))
-        self._respelt = table.spellings(self._products, self._words)
-        known = {*self._respelt.values(), *self._products, table.no_purchase}
+        self.respelt = table.spellings(self._products, self._words)
+        known = {*self.respelt.values(), *self._products, table.no_purchase}
         self._unknown = set(map(self._label, self._words)) - known
         self.by_label = len(self._unknown) < len(self._words)
+        self._named = LabelCells()
+        self._flags = [np.zeros(0, dtype=np.bool_)]
 
     def _label(self, text: str) -> str:
-        return self._respelt.get(text, text)
+        return self.respelt.get(text, text)
 
-    def advice_on(self, choice: str) -> str:
+    def _advice_on(self, choice: str) -> str:
         return self._table.advice_on(choice, self._products, self._products, self._words)
 
-    def add(self, chunk: Chunk, counts: list[float], available: list[bool]) -> None:
+    def add(self, chunk: Chunk) -> None:
         decoded = self._table.decoded
-        labels = chunk.parse("product", self._label).tolist()
-        named = chunk.parse("choice", lambda text: self._label(decoded(text))).tolist()
         if self.by_label:
-            chosen = [label == choice for label, choice in zip(labels, named, strict=True)]
+            texts, codes = chunk.columns["choice"]
+            self._named.add(Column([self._label(decoded(text)) for text in texts], codes))
         else:
-            advice = self.advice_on(min(self._unknown)) if self._unknown else ""
-            chosen = chunk.parse("choice", lambda text: flag(decoded(text)), advice).tolist()
-            named = [None] * len(labels)
-        names = chunk.columns["case"].cells()
-        rows = chunk.rows.tolist()
-        for index, (name, label, count) in enumerate(zip(names, labels, counts, strict=True)):
-            case = self.cases.get(name)
-            if case is None:
-                case = self.cases[name] = _Case(count, named=named[index], row=rows[index])
-            if clash := _clash(case, name, label, named[index], chosen[index]):
-                raise chunk.error(index, clash + _second_part(self._table))
-            if chosen[index] and not available[index]:
-                raise chunk.error(index, f"product {label!r} is chosen but not available")
-            if not label:
-                self.blank_rows.append(rows[index])
-            unchosen_count = case.count if chosen[index] else count
-            self.counts_differ |= count != case.count and unchosen_count != 0
-            case.offered[label] = available[index]
-            if chosen[index]:
-                case.choice = label
-                case.count = count
+            advice = self._advice_on(min(self._unknown)) if self._unknown else ""
+            self._flags.append(chunk.parse("choice", lambda text: flag(decoded(text)), advice))
+
+    def chosen_rows(self, rows: LongRows) -> Ints:
+        """The rows that were chosen, of which each case has one at most."""
+        cases = rows.cases.codes
+        if not self.by_label:
+            chosen = np.flatnonzero(np.concatenate(self._flags))
+            if (second := first_repeat(cases[chosen])) is not None:
+                first, other = chosen[cases[chosen] == cases[chosen[second]]][:2].tolist()
+                both = f"{rows.labels.text(first)!r} and {rows.labels.text(other)!r}"
+                raise rows.clash(other, "case ", f" has two chosen rows: {both}")
+            return chosen
+        named = self._named.column()
+        for index in np.flatnonzero(named.codes != named.codes[rows.firsts][cases])[:1].tolist():
+            raise rows.clash(index, "case ", f" has a second choice, {named.text(index)!r}")
+        number = {text: code for code, text in enumerate(rows.labels.texts)}
+        as_label = np.array([number.get(text, -1) for text in named.texts])
+        chosen = np.flatnonzero(as_label[named.codes] == rows.labels.codes)
+        buys = named.where(lambda text: text not in ("", self._table.no_purchase))[rows.firsts]
+        buys[cases[chosen]] = False
+        for index in rows.firsts[buys][:1].tolist():
+            choice = named.text(index)
+            text = f"the choice {choice!r} is not offered in case {rows.cases.text(index)!r}. "
+            raise rows.error(index, text + self._advice_on(choice))
+        return chosen
 
 
-def _clash(case: _Case, name: str, label: str, named: str | None, is_chosen: bool) -> str:
-    """Why a row cannot belong to the case, if it cannot."""
-    if label in case.offered:
-        return f"product {label!r} appears twice in case {name!r}"
-    if named != case.named:
-        return f"case {name!r} has a second choice, {named!r}"
-    if is_chosen and case.choice is not None:
-        return f"case {name!r} has two chosen rows: {case.choice!r} and {label!r}"
-    return ""
-
-
-def read_long(table: ChoiceTable) -> Tally:
+def read_long(table: ChoiceTable) -> LongRows:
     """Each case makes one choice."""
     reading = table.reading
-    outside = {"", table.no_purchase}
     _ask_about_weights(table)
-    read = _Cases(table)
-    for chunk, counts, available in _rows(table, "choice"):
-        read.add(chunk, counts, available)
-    counts_once = read.counts_differ and reading.is_guessed("count")
+    choices = _ChoiceColumn(table)
+    rows = LongRows(table, choices.respelt)
+    parts: list[Floats] = [np.zeros(0)]
+    for chunk, own, available in _rows(table, "choice"):
+        rows.add(chunk, available)
+        choices.add(chunk)
+        parts += [own] * ("count" in reading.found)
+    rows.close()
+    cases = rows.cases.codes
+    chosen = choices.chosen_rows(rows)
+    is_chosen = np.zeros(len(cases), dtype=np.bool_)
+    is_chosen[chosen] = True
+    rows.refuse_unavailable(is_chosen)
 
-    tally = Tally(table.names)
-    patterns = set()
-    for name, case in read.cases.items():
-        if case.named and case.named not in outside and case.choice is None:
-            text = f"the choice {case.named!r} is not offered in case {name!r}. "
-            raise reading.table.error(case.row, text + read.advice_on(case.named))
-        offered = frozenset(label for label, is_on in case.offered.items() if is_on) - outside
-        choice = None if case.choice in outside else case.choice
-        tally.listed.update(case.offered.keys() - outside)
-        tally.add(offered, choice, 1 if counts_once else case.count)
-        patterns.add((offered, choice))
+    weights: Floats = np.ones(len(rows.firsts))
+    counts_once = False
+    if "count" in reading.found:
+        # A case counts as its chosen row says. Its other rows say the same, or 0.
+        counts = np.concatenate(parts)
+        weights = counts[rows.firsts]
+        weights[cases[chosen]] = counts[chosen]
+        differ = ((counts != weights[cases]) & (counts != 0)).any()
+        if counts_once := bool(differ) and reading.is_guessed("count"):
+            weights[:] = 1
+    rows.counts = np.zeros(len(cases))
+    rows.counts[chosen] = weights[cases[chosen]]
+    weights[cases[chosen]] = 0
+    rows.blanks = weights
 
     # One blank row in each case is the outside option.
-    if 0 < len(read.blank_rows) < len(read.cases):
+    blank_rows = rows.numbers[~rows.labels.filled()]
+    if 0 < len(blank_rows) < len(rows.firsts):
         reading.warn(
-            f"the product is empty in {counted(len(read.blank_rows), 'row')}, first in "
-            f"{reading.table.row_name(read.blank_rows[0])}. Choosing that counts as no purchase; "
+            f"the product is empty in {counted(len(blank_rows), 'row')}, first in "
+            f"{reading.table.row_name(int(blank_rows[0]))}. Choosing that counts as no purchase; "
             "fix the rows if something was bought"
         )
     if counts_once:
@@ -210,9 +184,20 @@ def read_long(table: ChoiceTable) -> Tally:
         )
         del reading.found["count"]
     else:
-        table.warn_of_counts(len(patterns) == len(read.cases), _of_whole_cases(table))
-    _warn_of_availability(table, read.by_label)
-    return tally
+        is_summary = not table.cells and _are_all_different(table, rows, is_chosen)
+        table.warn_of_counts(is_summary, _of_whole_cases(table))
+    _warn_of_availability(table, choices.by_label)
+    return rows
+
+
+def _are_all_different(table: ChoiceTable, rows: LongRows, is_chosen: Bools) -> bool:
+    """Whether no two cases have the same assortment and choice, by sums of random keys."""
+    keys = np.random.default_rng(0).integers(2**62, size=(2, len(rows.labels.texts)))
+    keys *= [text not in ("", table.no_purchase) for text in rows.labels.texts]
+    own = keys[0, rows.labels.codes] * rows.available + keys[1, rows.labels.codes] * is_chosen
+    sums = np.zeros(len(rows.firsts), dtype=np.int64)
+    np.add.at(sums, rows.cases.codes, own)
+    return first_repeat(sums) is None
 
 
 def _of_whole_cases(table: ChoiceTable) -> list[int]:
@@ -257,35 +242,29 @@ def _warn_of_availability(table: ChoiceTable, by_label: bool) -> None:
         if not profile.is_flags or roles.AVAILABLE.is_barred(reading.heading(position)):
             return False
         flags = [is_flag(cell) and flag(cell) for cell in profile.cells]
-        return not all(flags) and flags != chosen and all(map(bool.__ge__, flags, chosen))
+        return (
+            any(chosen)
+            and not all(flags)
+            and flags != chosen
+            and all(map(bool.__ge__, flags, chosen))
+        )
 
     cued = reading.fitting(roles.AVAILABLE, Fit.CUE)
     others = filter(could_be, reading.unused()[:200])
     reading.warn_of_default("available", [*dict.fromkeys([*cued, *others])])
 
 
-def read_counts(table: ChoiceTable) -> Tally:
+def read_counts(table: ChoiceTable) -> LongRows:
     """Each row says how often its product was bought in its case."""
-    outside = {"", table.no_purchase}
     reading = table.reading
-    respelt = table.spellings(set(reading.table.distinct(reading.found["product"])), ())
-    cases: dict[str, dict[str, float]] = {}
-    tally = Tally(table.names)
+    rows = LongRows(
+        table, table.spellings(set(reading.table.distinct(reading.found["product"])), ())
+    )
+    parts: list[Floats] = [np.zeros(0)]
     for chunk, counts, available in _rows(table):
-        names, labels = (chunk.columns[role].cells() for role in ("case", "product"))
-        for index, (name, text, count) in enumerate(zip(names, labels, counts, strict=True)):
-            label = respelt.get(text, text)
-            case = cases.setdefault(name, {})
-            tally.listed.update({label} - outside)
-            if label in case:
-                twice = f"product {label!r} appears twice in case {name!r}"
-                raise chunk.error(index, twice + _second_part(table))
-            if available[index]:
-                case[label] = count
-            elif count:
-                raise chunk.error(index, f"product {label!r} is chosen but not available")
-    for case in cases.values():
-        offered = frozenset(case) - outside
-        for label, count in case.items():
-            tally.add(offered, None if label in outside else label, count)
-    return tally
+        rows.add(chunk, available)
+        parts.append(counts)
+    rows.close()
+    rows.counts = np.concatenate(parts)
+    rows.refuse_unavailable(rows.counts > 0)
+    return rows

@@ -8,7 +8,7 @@ import numpy as np
 
 from dfchoice.core.arrays import distinct_rows
 from dfchoice.core.labels import listing
-from dfchoice.io.layouts.table import ChoiceTable, EqualRows, Found, group_rows
+from dfchoice.io.layouts.table import ChoiceTable, EqualRows, Found, add_rows
 from dfchoice.io.tables.base.cells import clean, split_labels
 from dfchoice.io.tables.base.decorations import is_plain_total
 from dfchoice.io.tables.columns.headings import squashed
@@ -75,10 +75,8 @@ def read_sets(table: ChoiceTable) -> Tally:
         offers = chunk.columns["assortment"]
         choices = chunk.columns["choice"]
         keys = np.column_stack([offers.codes, choices.codes])
-        for index, row, count in group_rows(chunk, keys, counts):
-            cells.setdefault(
-                (offers.text(index), choices.text(index)), EqualRows(row)
-            ).count += count
+        for index, rows in table.grouped(chunk, keys, counts):
+            add_rows(cells, (offers.text(index), choices.text(index)), rows)
 
     chosen = {table.decoded(choice) for _, choice in cells} - {""}
     split, note = splitter_for({cell for cell, _ in cells}, {*chosen, *table.names})
@@ -92,7 +90,7 @@ def read_sets(table: ChoiceTable) -> Tally:
             )
         except ValueError as error:
             raise reading.table.error(rows.first, f"assortment {cell[:80]!r} {error}") from None
-        found.setdefault((offered, choice), EqualRows(rows.first)).count += rows.count
+        add_rows(found, (offered, choice), rows)
     _refuse_totals(table, found)
     table.warn_of_counts(is_summary=len(found) == table.kept)
     return table.tally(found, table.names)
@@ -131,7 +129,7 @@ def slot_columns(table: ChoiceTable, is_asked_for: bool) -> list[int]:
     free = [
         k
         for k in range(len(reading.table.header))
-        if k not in map(reading.found.get, ("choice", "count"))
+        if k not in map(reading.found.get, ("choice", "count")) and k not in reading.reserved
     ]
     labelled = [k for k in free[:500] if not reading.profile(k).is_flags]
     choices = [table.decoded(cell) for cell in reading.profile("choice").cells]
@@ -169,6 +167,10 @@ def _pointers(table: ChoiceTable, columns: list[int]) -> dict[str, int]:
 def read_slots(table: ChoiceTable, columns: list[int]) -> Tally:
     reading = table.reading
     reading.used.update(columns)
+    table.slots = columns
+    if table.cells:
+        for position in columns:
+            table.cells.want_labels(position)
     extra = {f"slot {position}": position for position in columns}
     seen: dict[tuple[tuple[str, ...], str], EqualRows] = {}
     for chunk, counts in table.chunks("choice", extra=extra):
@@ -176,9 +178,9 @@ def read_slots(table: ChoiceTable, columns: list[int]) -> Tally:
         choices = chunk.columns["choice"]
         codes = np.column_stack([column.codes for column in slots])
         keys = np.column_stack([distinct_rows(codes)[1], choices.codes])
-        for index, row, count in group_rows(chunk, keys, counts):
+        for index, rows in table.grouped(chunk, keys, counts):
             key = tuple(column.text(index) for column in slots), choices.text(index)
-            seen.setdefault(key, EqualRows(row)).count += count
+            add_rows(seen, key, rows)
 
     labels = {label for cells, _ in seen for label in cells}
     chosen = {choice for _, choice in seen if choice}
@@ -195,7 +197,7 @@ def read_slots(table: ChoiceTable, columns: list[int]) -> Tally:
     for (cells, choice), rows in seen.items():
         offered = frozenset(x for x in cells if x.casefold() not in BLANKS or x in chosen) - {""}
         label = cells[pointers[choice]] or choice if choice in pointers else choice
-        found.setdefault((offered, label), EqualRows(rows.first)).count += rows.count
+        add_rows(found, (offered, label), rows)
     reading.notes.append(f"The offers are read from {listing(map(reading.heading, columns))}.")
     if chosen & pointers.keys():
         reading.notes.append("A choice names one of those columns.")

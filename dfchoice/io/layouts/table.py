@@ -2,17 +2,18 @@
 
 import difflib
 from collections.abc import Collection, Iterable, Iterator, Mapping
-from typing import Any, TypeAlias
+from typing import Any, NamedTuple, TypeAlias, TypeVar
 
 import attrs
 import numpy as np
 
-from dfchoice.core.arrays import Floats, distinct_rows, sum_by
+from dfchoice.core.arrays import Bools, Floats, Ints, distinct_rows, sum_by
 from dfchoice.core.errors import InputError
 from dfchoice.core.hints import hint
-from dfchoice.core.labels import as_labels, listing, spelling
+from dfchoice.core.labels import Label, as_labels, listing, spelling
+from dfchoice.io.layouts.case_cells import CaseCells
 from dfchoice.io.schema import roles
-from dfchoice.io.tables.base.cells import as_text, clean
+from dfchoice.io.tables.base.cells import as_text, clean, heading
 from dfchoice.io.tables.base.decorations import mentions_total
 from dfchoice.io.tables.base.table import Chunk
 from dfchoice.io.tables.columns.headings import Fit
@@ -20,10 +21,21 @@ from dfchoice.io.tables.columns.profile import BLANKS
 from dfchoice.io.tables.reading import Reading
 from dfchoice.io.tables.values.numbers import Numbers
 from dfchoice.io.tables.values.spelling import look_of, merged_spellings
-from dfchoice.io.tally import Tally
+from dfchoice.io.tally import Tally, check_cells, typed, warn_of_labels
 
 NO_PURCHASE_WORDS = ("none", "no purchase", "nothing", "(no purchase)")
 _NO_PURCHASE = (*NO_PURCHASE_WORDS, "-1", "0")
+OUTSIDE_WORDS = (
+    *NO_PURCHASE_WORDS,
+    "no choice",
+    "no buy",
+    "opt out",
+    "optout",
+    "neither",
+    "none of these",
+    "outside option",
+)
+_Key = TypeVar("_Key")
 
 
 @attrs.define
@@ -32,13 +44,39 @@ class EqualRows:
 
     first: int  # the number of the first
     count: float = 0.0
+    groups: list[int] = attrs.Factory(list)  # the numbers that `ChoiceTable.grouped` gave them
+
+    def join(self, others: "EqualRows") -> None:
+        self.count += others.count
+        self.groups += others.groups
+
+
+def add_rows(found: dict[_Key, EqualRows], key: _Key, rows: EqualRows) -> None:
+    found.setdefault(key, EqualRows(rows.first)).join(rows)
+
+
+class Outcomes(NamedTuple):
+    """What was offered and chosen in each case of a table, in the table's order."""
+
+    names: list[str]  # of the N products
+    offered: Bools  # T x N
+    counts: Floats  # T x (N + 1)
+    # Where a case has several rows: each row's case, and its product or else -1.
+    cells: tuple[Ints, Ints] | None = None
+    ids: list[str] | None = None
 
 
 Found: TypeAlias = dict[tuple[frozenset[str], str], EqualRows]
 
 
 class ChoiceTable:
-    """One table of choices, and how to read it."""
+    """One table of choices, and how to read it.
+
+    Attributes
+    ----------
+    cells
+        If single cases are wanted: their further columns. Each row that is read is added there.
+    """
 
     def __init__(self, reading: Reading, options: Mapping[str, Any]) -> None:
         self.reading = reading
@@ -52,6 +90,13 @@ class ChoiceTable:
             raise InputError(f"codes must map each code to a product; got {codes!r}")
         self.codes = {clean(as_text(code)): spelling(as_text(x)) for code, x in codes.items()}
         self.kept = 0  # lines
+        self.cells: CaseCells | None = None
+        self.customer: int | None = None  # the column, among those cells
+        self.unclaimed: set[str] = set()  # the codes that were taken for no purchase
+        self.slots: list[int] = []  # the columns that hold the offers, in that layout
+        self._n_groups = 0
+        self._rows: list[tuple[Ints, Floats]] = []  # with cells: each row's group and count
+        self._outcomes: list[tuple[list[int], frozenset[str], str | None]] = []  # of the groups
 
     def decoded(self, choice: str) -> str:
         return self.codes.get(choice, choice)
@@ -62,6 +107,7 @@ class ChoiceTable:
         """These roles' columns and some others, with each row's count."""
         reading = self.reading
         numbers = Numbers(reading.table, reading.found.get("count", 0), self.options.get("decimal"))
+        extra = {**(extra or {}), **(self.cells.columns() if self.cells else {})}
         for chunk in reading.chunks(*wanted, "count", extra=extra, needs_extra=True):
             chunk.check()
             self.kept += len(chunk.rows)
@@ -69,6 +115,34 @@ class ChoiceTable:
                 yield chunk, chunk.parse("count", numbers.nonnegative)
             else:
                 yield chunk, np.ones(len(chunk.rows))
+
+    def grouped(self, chunk: Chunk, keys: Any, counts: Floats) -> Iterator[tuple[int, EqualRows]]:
+        """For each distinct row of keys: its first index, and its rows."""
+        first, group = distinct_rows(keys)
+        numbers = range(self._n_groups, self._n_groups + len(first))
+        self._n_groups = numbers.stop
+        if self.cells:
+            self.cells.add(chunk)
+            self._rows.append((numbers.start + group, counts))
+        totals = sum_by(group, counts, len(first)).tolist()
+        rows = map(EqualRows, chunk.rows[first].tolist(), totals, ([k] for k in numbers))
+        return zip(first.tolist(), rows, strict=True)
+
+    def outcomes(self, tally: Tally) -> Outcomes:
+        """Of a table in which each row is a case, once its tally is made."""
+        names = tally.names()
+        column = {name: k for k, name in enumerate([None, *names])}
+        check_cells(self.reading.table, self.kept, len(names), "cases")
+        options = np.zeros((self._n_groups, len(column)), dtype=np.bool_)
+        chosen = np.zeros(self._n_groups, dtype=np.intp)
+        for groups, offered, choice in self._outcomes:
+            options[np.ix_(groups, [column[name] for name in offered])] = True
+            chosen[groups] = column[choice]
+        nothing = np.zeros(0, dtype=np.intp)
+        group, weights = map(np.concatenate, zip((nothing, nothing), *self._rows, strict=True))
+        counts = np.zeros((len(group), len(column)))
+        counts[np.arange(len(group)), chosen[group]] = weights
+        return Outcomes(names, options[group, 1:], counts)
 
     def tally(self, found: Found, listed: Iterable[str] = ()) -> Tally:
         """Check each choice against its assortment. Only now are all the labels known."""
@@ -81,6 +155,8 @@ class ChoiceTable:
             offered = frozenset(respelt.get(x, x) for x in offered) if respelt else offered
             unclaimed = choice not in labels and choice.replace("_", " ").lower() in _NO_PURCHASE
             walks_away = choice in ("", self.no_purchase) or unclaimed
+            if unclaimed and choice.lstrip("-").isdigit() and self.no_purchase is None:
+                self.unclaimed.add(choice)
             if not walks_away and choice not in offered:
                 advice = self.advice_on(choice, offered, labels, {code for _, code in found})
                 raise self.reading.table.error(
@@ -88,8 +164,27 @@ class ChoiceTable:
                     f"the choice {choice!r} is not among those offered "
                     f"({listing(sorted(offered))}). " + advice,
                 )
-            tally.add(offered - {self.no_purchase}, None if walks_away else choice, rows.count)
+            outcome = offered - {self.no_purchase}, None if walks_away else choice
+            tally.add(*outcome, rows.count)
+            if self.cells:
+                self._outcomes.append((rows.groups, *outcome))
         return tally
+
+    def products(self, names: list[str]) -> tuple[Label, ...]:
+        """The labels as the source has them, with a warning of any that look wrong."""
+        reading = self.reading
+        warn_of_labels(reading, names, "products", self.options)
+        for label in names if self.no_purchase is None else ():
+            if heading(label) in OUTSIDE_WORDS:
+                reading.warn(
+                    f"{label!r} counts as a product. If it means that nothing was bought, give "
+                    + hint(no_purchase=label)
+                    + "; if not, "
+                    + hint(no_purchase="")
+                )
+        column = reading.found.get("product")
+        integers = column is not None and reading.table.holds_integers(column)
+        return typed(names, integers and not self.names)
 
     def spellings(self, labels: Collection[str], choices: Iterable[str]) -> dict[str, str]:
         """With merge_alike, the spelling to use for each label and each choice."""
@@ -131,7 +226,7 @@ class ChoiceTable:
         """Point out an unused column that may count the choices.
 
         ``is_summary`` says that no two cases are equal, as in a table of counts. Then the values
-        are evidence enough. Otherwise a telling heading is needed.
+        are evidence enough. Otherwise, and beside prices or features, a telling heading is needed.
         """
         reading = self.reading
         columns = reading.unused()[:200] if among is None else among
@@ -143,14 +238,7 @@ class ChoiceTable:
                 return False
             return profile.numbers.min() >= 0 and not (profile.is_flags or profile.is_serial)
 
-        others = list(filter(counts, columns)) if is_summary else []
+        others = list(filter(counts, columns)) if is_summary and not self.cells else []
         cued = [position for position in cued if not reading.profile(position).is_flags]
         reading.warn_of_default("count", [*dict.fromkeys(cued + others)])
         reading.warn_of_rivals("count", reading.other_numbers("count"))
-
-
-def group_rows(chunk: Chunk, keys: Any, counts: Floats) -> Iterator[tuple[int, int, float]]:
-    """For each distinct row of keys: its first index, that row's number, and its total count."""
-    first, group = distinct_rows(keys)
-    totals = sum_by(group, counts, len(first))
-    return zip(first.tolist(), chunk.rows[first].tolist(), totals.tolist(), strict=True)

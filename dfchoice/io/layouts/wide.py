@@ -8,20 +8,20 @@ import numpy as np
 
 from dfchoice.core.arrays import Bools, distinct_rows
 from dfchoice.core.hints import hint
-from dfchoice.core.labels import listing
-from dfchoice.io.layouts.table import ChoiceTable, EqualRows, Found, group_rows
+from dfchoice.core.labels import listing, natural_order
+from dfchoice.io.layouts.table import ChoiceTable, Found, add_rows
 from dfchoice.io.tables.base.table import Chunk
 from dfchoice.io.tables.columns.profile import BLANKS
 from dfchoice.io.tables.values.numbers import flag, is_flag
 from dfchoice.io.tally import Tally
 
-_MARKERS = ("available", "availability", "avail", "av", "offered", "offer")
+AVAILABILITY_MARKERS = ("available", "availability", "avail", "av", "offered", "offer")
 _MARKS = "_ .:"
 
 
 def _unmarked(name: str) -> str:
     """A heading such as av_cola or cola_available, without its marker."""
-    for marker in _MARKERS:
+    for marker in AVAILABILITY_MARKERS:
         for mark in _MARKS:
             if name.lower().startswith(marker + mark):
                 return name[len(marker) + 1 :]
@@ -32,7 +32,7 @@ def _unmarked(name: str) -> str:
 
 def _free_columns(table: ChoiceTable) -> list[tuple[str, int]]:
     reading = table.reading
-    taken = {reading.found.get(role) for role in ("choice", "count", "case")}
+    taken = {reading.found.get(role) for role in ("choice", "count", "case")} | reading.reserved
     return [(name, k) for k, name in enumerate(reading.table.header) if name and k not in taken]
 
 
@@ -111,9 +111,8 @@ def _collect(
         offered = np.column_stack(list(by_label.values()))
         choices = chunk.columns["choice"]
         keys = np.column_stack([distinct_rows(offered)[1], choices.codes])
-        for index, row, count in group_rows(chunk, keys, counts):
-            key = frozenset(labels[offered[index]]), choices.text(index)
-            found.setdefault(key, EqualRows(row)).count += count
+        for index, rows in table.grouped(chunk, keys, counts):
+            add_rows(found, (frozenset(labels[offered[index]]), choices.text(index)), rows)
     return found
 
 
@@ -142,18 +141,18 @@ def read_wide(table: ChoiceTable, columns: dict[str, int], is_guess: bool) -> Ta
     return tally
 
 
+def _has_a_value(chunk: Chunk, positions: Collection[int]) -> Bools:
+    own = (chunk.columns[f"column {position + 1}"] for position in positions)
+    flags = [column.where(lambda text: text.casefold() not in BLANKS) for column in own]
+    return np.asarray(np.logical_or.reduce(flags))
+
+
 def read_attributes(table: ChoiceTable, columns: dict[str, list[int]]) -> Tally:
     """A product is offered where some attribute of the product has a value."""
-
-    def has_a_value(chunk: Chunk, positions: list[int]) -> Bools:
-        own = (chunk.columns[f"column {position + 1}"] for position in positions)
-        flags = [column.where(lambda text: text.casefold() not in BLANKS) for column in own]
-        return np.asarray(np.logical_or.reduce(flags))
-
     found = _collect(
         table,
         {f"column {position + 1}": position for own in columns.values() for position in own},
-        lambda chunk: {label: has_a_value(chunk, own) for label, own in columns.items()},
+        lambda chunk: {label: _has_a_value(chunk, own) for label, own in columns.items()},
     )
     text = (
         "the file shows attributes of the products but no availability, so each counts as offered "
@@ -163,5 +162,58 @@ def read_attributes(table: ChoiceTable, columns: dict[str, list[int]]) -> Tally:
         table.reading.notes.append(f"{text.capitalize()}.")
     else:
         table.reading.warn(f"{text}. To confirm that, give " + hint(products=list(columns)))
+    table.warn_of_counts(is_summary=False)
+    return table.tally(found, columns)
+
+
+def availability_columns(table: ChoiceTable) -> dict[str, int]:
+    """The columns of flags with a heading such as av_cola, by the rest of their heading."""
+    marked = ((_unmarked(name), name, k) for name, k in _free_columns(table))
+    return {
+        label: position
+        for label, name, position in marked
+        if label not in (name, "") and table.reading.profile(position).is_flags
+    }
+
+
+def read_stems(table: ChoiceTable, columns: dict[str, list[int]]) -> Tally:
+    """Each product has these columns of prices and features, and may have a column of flags.
+
+    A product without flags is offered where one of its columns has a value, or else everywhere.
+    """
+    reading = table.reading
+    cells = table.cells
+    assert cells is not None
+    plain = {name: k for name, k in _free_columns(table) if reading.profile(k).is_flags}
+    known = {name.casefold(): k for name, k in (plain | availability_columns(table)).items()}
+    flags = {label: known[label.casefold()] for label in columns if label.casefold() in known}
+    roles = {label: f"the availability of {label!r}:" for label in flags}
+    typed = {k: own.typed for k, own in cells.values.items() if own.typed is not None}
+
+    def is_offered(chunk: Chunk, label: str) -> Bools:
+        if label in flags:
+            return chunk.parse(roles[label], flag)
+        filled = [
+            ~np.isnan(typed[k][chunk.rows - 1]) if k in typed else _has_a_value(chunk, [k])
+            for k in columns[label]
+        ]
+        return np.asarray(np.logical_or.reduce(filled or [np.ones(len(chunk.rows), np.bool_)]))
+
+    as_text = {
+        k for label, own in columns.items() if label not in flags for k in own
+    } - typed.keys()
+    found = _collect(
+        table,
+        {roles[label]: k for label, k in flags.items()} | {f"column {k + 1}": k for k in as_text},
+        lambda chunk: {label: is_offered(chunk, label) for label in columns},
+    )
+    if flags:
+        headings = map(reading.heading, flags.values())
+        reading.notes.append(f"Availability is read from {listing(headings)}.")
+    if others := sorted(columns.keys() - flags.keys(), key=natural_order):
+        reading.notes.append(
+            f"No column gives the availability of {listing(others)}, so each counts as offered "
+            "unless its own columns are all blank."
+        )
     table.warn_of_counts(is_summary=False)
     return table.tally(found, columns)

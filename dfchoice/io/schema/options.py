@@ -90,8 +90,35 @@ class ChoiceOptions(ReportOptions, total=False):
     ]
 
 
+class CaseOptions(TypedDict, total=False):
+    """The options with which read_choices returns Cases."""
+
+    price: Annotated[
+        str | Mapping[Any, str] | None,
+        About(
+            "The column of the prices. Where each product has a column of its own, it is the part "
+            "that their headings share.",
+            "'cost'`` or ``{'bus': 'Fare', 'car': 'Fuel'}",
+        ),
+    ]
+    features: Annotated[
+        Sequence[str] | Mapping[str, str | Mapping[Any, str]] | None,
+        About(
+            "The columns of numbers, flags or text that describe the options or the customer, each "
+            "named as the price is.",
+        ),
+    ]
+    customer: Annotated[
+        Naming, About("The column that tells who chose. A customer's cases must be in order.")
+    ]
+
+
+class ChoiceAndCaseOptions(ChoiceOptions, CaseOptions, total=False):
+    """All options of read_choices."""
+
+
 class ChoiceArguments(ChoiceOptions, total=False):
-    """The options, and the columns that can be named."""
+    """The options of pooled choices, and the columns that can be named."""
 
     assortment: Naming
     choice: Naming
@@ -100,6 +127,10 @@ class ChoiceArguments(ChoiceOptions, total=False):
     case: Naming
     product: Naming
     available: Naming
+
+
+class CaseArguments(ChoiceArguments, CaseOptions, total=False):
+    """All arguments of read_choices."""
 
 
 class RevenueArguments(TextOptions, total=False):

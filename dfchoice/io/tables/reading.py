@@ -93,6 +93,8 @@ class Reading:
         only if no other column fits.
     advise
         Words a hint about roles, as `hint` does.
+    reserved
+        The positions of columns that no role takes, unless the caller names them.
     """
 
     def __init__(
@@ -102,6 +104,7 @@ class Reading:
         named: Mapping[str, Naming],
         shared: Collection[int] = (),
         advise: Callable[..., str] = hint,
+        reserved: Collection[int] = (),
     ) -> None:
         self.table = table
         self.roles = dict(roles)
@@ -109,7 +112,8 @@ class Reading:
         self.named = named
         self.advise = advise
         self.found: dict[str, int] = {}
-        self.used = set(shared)  # the columns that serve without a role of their own
+        self.reserved = set(reserved)
+        self.used = {*shared, *reserved}  # the columns that serve without a role of their own
         self.notes: list[str] = []
         self.warnings = list(table.warnings)
         self.dropped: Counter[str] = Counter()
@@ -136,7 +140,7 @@ class Reading:
     def choose_usual(self, role: str) -> None:
         """Give a role the first free column that has one of its usual headings."""
         headings = [heading(cell) for cell in self.table.header]
-        for barred in ({*self.found.values(), *self.used}, set(self.found.values())):
+        for barred in ({*self.found.values(), *self.used}, {*self.found.values(), *self.reserved}):
             for name in self.roles[role].usual:
                 places = [k for k, cell in enumerate(headings) if cell == name and k not in barred]
                 if len(places) > 1:
@@ -147,7 +151,8 @@ class Reading:
                     return
 
     def _choose_close(self, role: str) -> None:
-        free = [k for k in range(len(self.table.header)) if k not in self.found.values()]
+        taken = {*self.found.values(), *self.reserved}
+        free = [k for k in range(len(self.table.header)) if k not in taken]
         if places := self.fitting(self.roles[role], Fit.CLOSE, free):
             # Of "line item id" and "line item name", the one that counts the lines is no label.
             self.found[role] = min(

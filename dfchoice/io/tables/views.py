@@ -5,7 +5,7 @@ from collections.abc import Collection, Iterator, Mapping, Sequence
 import attrs
 import numpy as np
 
-from dfchoice.core.arrays import Bools, Ints
+from dfchoice.core.arrays import Bools, Floats, Ints
 from dfchoice.core.errors import InputError
 from dfchoice.core.labels import listing
 from dfchoice.io.tables.base.cells import Fault, heading
@@ -120,6 +120,22 @@ class Combined(View):
                 joined = Column(texts, codes)
             own[last] = joined
             yield rows, [own[position] for position in positions]
+
+
+class WithBlanks(View):
+    """A table with one more column, which is empty."""
+
+    def __init__(self, inner: Table, name: str) -> None:
+        super().__init__(inner, [*inner.header, name])
+
+    def numbers(self, position: int) -> Floats | None:
+        return self._inner.numbers(position) if position < len(self._inner.header) else None
+
+    def _parts(self, positions: Sequence[int], how: Pass) -> Iterator[Part]:
+        wanted = [k for k in positions if k < len(self._inner.header)] or [0]
+        for rows, columns in self._inner.read(wanted, how.moved({k: k for k in wanted})):
+            own = dict(zip(wanted, columns, strict=True))
+            yield rows, [own.get(position) or _constant("", len(rows)) for position in positions]
 
 
 class FilledDown(View):

@@ -94,8 +94,8 @@ def new_customer(
     """The formula above, without the boosts and the habits."""
     n_cases, n_products = situations.offered.shape
     shared = np.zeros((n_cases, n_products))
-    of_options = [np.zeros((n_cases, n_products, 0))]
-    of_customer = [np.zeros((n_cases, 0))]
+    of_options: list[Floats] = [np.zeros((n_cases, n_products, 0))]
+    of_customer: list[Floats] = [np.zeros((n_cases, 0))]
     for feature, nodes, values in zip(
         encoding.features, encoding.nodes, situations.values, strict=True
     ):

@@ -73,7 +73,8 @@ class Feature(StaysFrozen):
         Whether the last node of a number was learnt. If not, a blank takes the typical value.
     scores
         Nodes x columns: standardized forms of the value, on which classes can have their own
-        slopes. A number has one column, and a text has one for each of its commonest levels.
+        slopes. A number has one column, the price has none, and a text has one for each of its
+        commonest levels.
     typical
         The median or the commonest value: one for each product, or one for the customer.
     """
@@ -94,11 +95,14 @@ class Feature(StaysFrozen):
     def n_nodes(self) -> int:
         return len(self.knots) + len(self.levels) + 1
 
+    def as_array(self, values: Sequence[Value]) -> Values:
+        if self.is_text:
+            return np.array([value or "" for value in values], dtype=object)
+        return np.array(values, dtype=np.float64)
+
     @cached_property
     def typical_values(self) -> Values:
-        if self.is_text:
-            return frozen(np.array([value or "" for value in self.typical], dtype=object))
-        return frozen(np.array(self.typical, dtype=np.float64))
+        return frozen(self.as_array(self.typical))
 
     def conformed(self, values: Values) -> Values:
         """The values as texts or as numbers, like those of the training data.

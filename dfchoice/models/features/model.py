@@ -3,36 +3,27 @@
 import copy
 from collections.abc import Iterable, Mapping
 from functools import cached_property
-from typing import Any, ClassVar, Self
+from typing import Any, ClassVar, Self, TypeVar
 
 import attrs
 import numpy as np
 
-from dfchoice.core.arrays import ARRAY_EQ, Bools, Floats, StaysFrozen, frozen
+from dfchoice.core.arrays import Bools, Floats, frozen
 from dfchoice.core.checks import number
 from dfchoice.core.errors import InputError, warn
 from dfchoice.core.labels import Catalogue, Label, PerProduct, counted, listing
 from dfchoice.data.cases import Cases, Values, as_values, customer_numbers
 from dfchoice.models.base import Assortments, ChoiceModel
-from dfchoice.models.boosts import WIDEST_CONTEXT, BoostedLogit
-from dfchoice.models.features.coefficients import ways_of
-from dfchoice.models.features.encoding import Feature, Situations, Value
+from dfchoice.models.boosts import WIDEST_CONTEXT
+from dfchoice.models.features.encoding import Feature, Value
+from dfchoice.models.features.parts import Occasion, parts_at
 from dfchoice.models.features.prediction import Past, Population
 from dfchoice.models.features.support import unseen_in_cases, unseen_prices_of, unseen_values
-from dfchoice.models.forest import DecisionForest
 from dfchoice.models.logit import LatentClassMNL
-from dfchoice.models.market import AMOUNTS_EQ, coefficient_array
+from dfchoice.models.market import coefficient_array
 from dfchoice.models.structure import Structure
 
-
-@attrs.frozen(slots=False, unsafe_hash=False)
-class Occasion(StaysFrozen):
-    """The setting that a feature model is at."""
-
-    prices: Floats = attrs.field(eq=AMOUNTS_EQ)  # N, with NaN for a product without a price
-    values: tuple[tuple[Value, ...], ...]  # for each feature, as its typical values are
-    evidence: Floats = attrs.field(eq=ARRAY_EQ)  # K, as in Past
-    lifts: Floats = attrs.field(eq=ARRAY_EQ)  # N, as in Past
+_Model = TypeVar("_Model", bound="FeatureModel")
 
 
 @attrs.frozen(init=False, repr=False, slots=False, unsafe_hash=False)
@@ -147,14 +138,14 @@ class FeatureModel(ChoiceModel):
                 raise InputError("features must be a mapping, such as {'income': 45}")
             values = list(occasion.values)
             for name, wanted in features.items():
-                number = self._feature_number(name)
-                feature = encoding.features[number]
+                index = self._feature_number(name)
+                feature = encoding.features[index]
                 positions, new = self._values_for(feature, wanted)
                 notes += unseen_values(feature, new, margin=0)
-                merged = dict(enumerate(values[number])) | dict(
+                merged = dict(enumerate(values[index])) | dict(
                     zip(positions, _plain_values(new), strict=True)
                 )
-                values[number] = tuple(merged.values())
+                values[index] = tuple(merged.values())
             occasion = attrs.evolve(occasion, values=tuple(values))
         if history is not None:
             past, unseen = self._after(history)
@@ -167,12 +158,13 @@ class FeatureModel(ChoiceModel):
     def _by_position(self, values: Any, name: str) -> list[tuple[int, Any]]:
         if hasattr(values, "items"):
             return [(self._catalogue.position(label), value) for label, value in values.items()]
-        if isinstance(values, str) or not np.iterable(values) or len(values) != len(self.products):
+        listed = list(values) if np.iterable(values) and not isinstance(values, str) else []
+        if len(listed) != len(self.products):
             raise InputError(
                 f"{name} must map products to values, as in {{{self.products[0]!r}: 1}}, or list a "
                 f"value for each of the {len(self.products)} products"
             )
-        return list(enumerate(values))
+        return list(enumerate(listed))
 
     def _feature_number(self, name: object) -> int:
         encoding = self._population.encoding
@@ -286,21 +278,7 @@ class FeatureModel(ChoiceModel):
 
     @cached_property
     def _parts(self) -> list[tuple[float, ChoiceModel]]:
-        """The logit classes at this setting, and the forest if there is one, with their shares."""
-        population = self._population
-        (utilities,), (chances,) = classes_at(self, self._occasion.prices[None, :])
-        ways = chances[:, None] * ways_of(population.coefficients.tree_odds)
-        logits = ways[:, 0].clip(1e-300)
-        classes = LatentClassMNL(self.products, utilities, logits / logits.sum())
-        boosted = BoostedLogit(classes, population.boosts, population.coefficients.boosts)
-        parts: list[tuple[float, ChoiceModel]] = [
-            (float(logits.sum()), boosted if len(population.boosts) else classes)
-        ]
-        if population.trees is not None:
-            weights = ways[:, 1:].sum(axis=0).clip(1e-300)
-            forest = DecisionForest(self.products, population.trees, weights / weights.sum())
-            parts.append((float(weights.sum()), forest))
-        return parts
+        return parts_at(self.products, self._population, self._occasion)
 
     def predict_array(self, offered: Bools) -> Floats:
         return np.asarray(sum(share * part.predict_array(offered) for share, part in self._parts))
@@ -361,26 +339,13 @@ def occasion_of(model: FeatureModel) -> Occasion:
     return model._occasion
 
 
-def with_occasion(model: Any, occasion: Occasion) -> Any:
+def with_occasion(model: _Model, occasion: Occasion) -> _Model:
     """A copy at a setting that is already checked. It shares the coefficients."""
     twin = copy.copy(model)
     object.__setattr__(twin, "_occasion", occasion)
     for cached in ("_parts", "_structure"):
         vars(twin).pop(cached, None)
     return twin
-
-
-def classes_at(model: FeatureModel, prices: Floats) -> tuple[Floats, Floats]:
-    """The classes' utilities and chances at P x N prices, in the model's setting otherwise."""
-    population = model._population
-    occasion = model._occasion
-    values = tuple(
-        attrs.evolve(feature, typical=own).typical_values[None, :]
-        for feature, own in zip(population.encoding.features, occasion.values, strict=True)
-    )
-    tiled = tuple(np.broadcast_to(own, (len(prices), own.shape[1])) for own in values)
-    situations = Situations(np.ones(prices.shape, dtype=np.bool_), prices, tiled)
-    return population.classes(situations, Past(occasion.evidence, occasion.lifts[None, :]))
 
 
 def checked_price_of(model: FeatureModel, position: int, price: object) -> float:

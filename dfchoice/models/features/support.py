@@ -9,7 +9,7 @@ from dfchoice.core.labels import Label, counted, listing
 from dfchoice.data.cases import Values
 from dfchoice.models.features.encoding import Encoding, Feature, Situations
 
-# Any large table of new cases leaves the range of the training data by a little. So cases get a note
+# A large table of new cases leaves the range of the training data by a little. So cases get a note
 # only beyond this many widths of the range, as when they give in cents what training gave in euros.
 _MARGIN_OF_CASES = 1.0
 _UNSUPPORTED = "no data supports a prediction there"

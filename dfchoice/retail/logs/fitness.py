@@ -8,6 +8,7 @@ from numpy.typing import ArrayLike
 
 from dfchoice.core.arrays import distinct_rows
 from dfchoice.core.labels import Label, counted, listing
+from dfchoice.data.cases import Cases
 from dfchoice.data.choices import ChoiceData
 from dfchoice.retail.logs.sales_log import TOO_THIN, SalesLog, has_assumed_shelves, shown_chances
 
@@ -37,8 +38,8 @@ class Fitness:
     sentences: tuple[str, ...]
 
 
-def fitness_of(data: ChoiceData | SalesLog) -> Fitness:
-    """Judge choices, or a log by its likeliest assortments."""
+def fitness_of(data: ChoiceData | Cases | SalesLog) -> Fitness:
+    """Judge choices or cases, or a log by its likeliest assortments."""
     return _of_a_log(data) if isinstance(data, SalesLog) else _of_choices(data)
 
 
@@ -60,16 +61,24 @@ def _on_assortments(count: int, never: Sequence[Label], products: Sequence[Label
     ]
 
 
-def _of_choices(data: ChoiceData) -> Fitness:
-    offered = data.offered[data.offered.any(axis=1)]
+def _of_choices(data: ChoiceData | Cases) -> Fitness:
+    offered = (data.pooled() if isinstance(data, Cases) else data).offered
+    offered = offered[offered.any(axis=1)]
     never = _chosen(data.products, offered.all(axis=0))
     sentences = _on_assortments(max(len(offered), 1), never, data.products)
-    sentences.append("A table of choices has no prices.")
+    changing = None
+    if isinstance(data, Cases) and data.prices is not None:
+        changing = _chosen(data.products, np.fmax.reduce(data.prices) > np.fmin.reduce(data.prices))
+        sentences.append(
+            f"The price changes for {len(changing):,} of {counted(len(data.products), 'product')}."
+        )
+    else:
+        sentences.append("No prices were read.")
     if not data.counts[:, 0].any():
         sentences.append(
             "Nobody buys nothing, so the data cannot show what a smaller assortment loses."
         )
-    can_answer = len(offered) > 1
+    can_answer = len(offered) > 1 or bool(changing)
     sentences.append(
         "So it can show how customers substitute."
         if can_answer
@@ -78,7 +87,7 @@ def _of_choices(data: ChoiceData) -> Fitness:
     return Fitness(
         shelves=len(offered),
         never_missing=never,
-        changing_prices=None,
+        changing_prices=changing,
         can_answer=can_answer,
         sentences=tuple(sentences),
     )

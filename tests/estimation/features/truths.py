@@ -63,7 +63,9 @@ class Shoppers:
         rng = np.random.default_rng([seed, 2])
         shape = n_customers * each, len(self.products)
         incomes = rng.normal(50, 15, n_customers).round()
-        segments = (self.segments(incomes).cumsum(axis=1) < rng.random((n_customers, 1))).sum(axis=1)
+        segments = (self.segments(incomes).cumsum(axis=1) < rng.random((n_customers, 1))).sum(
+            axis=1
+        )
         offered = rng.random(shape) < self.offer_rate
         offered[np.arange(len(offered)), rng.integers(shape[1], size=len(offered))] = True
         prices = (self.regular * rng.uniform(0.7, 1.3, shape)).round(2)
@@ -101,5 +103,7 @@ class Shoppers:
             earned = self.segments(np.array([income]))[0] @ shares[:, :, 1:] @ prices
             here = model.at(prices, {"income": income, "display": displays})
             best = dc.optimize(here, prices, [dc.MaxSize(max_size)]).assortment
-            found.append(earned[(offers == np.isin(self.products, best)).all(axis=1)][0] / earned.max())
+            found.append(
+                earned[(offers == np.isin(self.products, best)).all(axis=1)][0] / earned.max()
+            )
         return np.array(found)

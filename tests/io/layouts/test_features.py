@@ -31,7 +31,7 @@ def named_in(frame, **options):
         data = dc.read_choices(frame, **options)
     (message,) = (str(each.message) for each in caught if "will not use" in str(each.message))
     assert message in data.account.warnings
-    return [name for name in frame if repr(name) in message]
+    return [name for name in frame if repr(name) in message.partition("give")[0]]
 
 
 def test_long_names_what_varies_and_no_fixed_trait_or_number(trips):

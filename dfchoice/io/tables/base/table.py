@@ -22,7 +22,7 @@ import attrs
 import numpy as np
 from numpy.typing import NDArray
 
-from dfchoice.core.arrays import Bools, Ints
+from dfchoice.core.arrays import Bools, Floats, Ints
 from dfchoice.core.errors import DFChoiceError, InputError, message_of, warn
 from dfchoice.core.hints import hints_in
 from dfchoice.core.labels import listing
@@ -61,11 +61,15 @@ class Column(NamedTuple):
         texts = list(itertools.compress(self.texts, is_used.tolist()))
         return Column(texts, (np.cumsum(is_used) - 1)[codes])
 
-    def in_order(self) -> "Column":
-        """The same cells, with the texts in the order in which they first come."""
+    def firsts(self) -> Ints:
+        """The first row of each text."""
         firsts = np.zeros(len(self.texts), dtype=np.intp)
         firsts[self.codes[::-1]] = np.arange(len(self.codes))[::-1]
-        order = np.argsort(firsts)
+        return firsts
+
+    def in_order(self) -> "Column":
+        """The same cells, with the texts in the order in which they first come."""
+        order = np.argsort(self.firsts())
         return Column([self.texts[code] for code in order.tolist()], np.argsort(order)[self.codes])
 
     def where(self, test: Callable[[str], object]) -> Bools:
@@ -252,6 +256,10 @@ class Table(ABC):
     def holds_integers(self, position: int) -> bool:
         """Whether the source types the column as integers."""
         return False
+
+    def numbers(self, position: int) -> Floats | None:
+        """A whole column with NaN for blanks, if the source types it as numbers. Row 1 is first."""
+        return None
 
     def distinct(self, position: int) -> Iterator[str]:
         """The texts of a column that are not blank, without most repeats."""

@@ -6,7 +6,7 @@ from typing import Any, cast
 
 import numpy as np
 
-from dfchoice.core.arrays import Ints, blocks
+from dfchoice.core.arrays import Floats, Ints, blocks
 from dfchoice.core.errors import InputError
 from dfchoice.core.extras import require
 from dfchoice.io.tables.base.cells import clean, heading
@@ -53,6 +53,15 @@ class FrameTable(Table):
             return _is_integer(self._frame.to_native().schema.field(position))
         return bool(self._frame[:, position].dtype.is_integer())
 
+    def numbers(self, position: int) -> Floats | None:
+        if self._is_arrow:
+            return _arrow_numbers(self._frame.to_native()[position])
+        series = self._frame[:, position]
+        if not series.dtype.is_float():
+            return None
+        with damage_of(self, "a column cannot be read"):
+            return np.asarray(series.to_numpy(), dtype=np.float64)
+
     def _parts(self, positions: Sequence[int], how: Pass) -> Iterator[Part]:
         with damage_of(self, "a column cannot be read"):
             for rows in blocks(len(self._frame), 1, how.most_rows or chunk_rows(positions)):
@@ -88,6 +97,14 @@ class ParquetTable(Table):
     def holds_integers(self, position: int) -> bool:
         return _is_integer(self._schema.field(position))
 
+    def numbers(self, position: int) -> Floats | None:
+        field = self._schema.field(position)
+        if not _is_floating(field.type):
+            return None
+        with damage_of(self, self._DAMAGED), self._opener() as file:
+            table = self._parquet.ParquetFile(file).read([field.name], use_threads=False)
+            return _arrow_numbers(table[0])
+
     def _parts(self, positions: Sequence[int], how: Pass) -> Iterator[Part]:
         fields = [self._schema.field(position) for position in positions]
         names = [field.name for field in fields]
@@ -122,6 +139,16 @@ def _is_integer(field: Any) -> bool:
     import pyarrow
 
     return bool(pyarrow.types.is_integer(field.type)) and _frequency(field) is None
+
+
+def _is_floating(kind: Any) -> bool:
+    import pyarrow
+
+    return bool(pyarrow.types.is_floating(kind))
+
+
+def _arrow_numbers(column: Any) -> Floats | None:
+    return np.asarray(column.to_numpy(), dtype=np.float64) if _is_floating(column.type) else None
 
 
 def _frequency(field: Any) -> str | None:

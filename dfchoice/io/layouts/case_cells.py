@@ -1,0 +1,141 @@
+"""Collecting the cells of prices, features, customers and cases, row by row."""
+
+import numpy as np
+
+from dfchoice.core.arrays import Floats, Ints
+from dfchoice.core.errors import InputError, message_of
+from dfchoice.core.hints import hints_in
+from dfchoice.data.cases import Values, number_text
+from dfchoice.io.tables.base.table import Chunk, Column, Table, numbering
+from dfchoice.io.tables.columns.profile import BLANKS
+from dfchoice.io.tables.values.numbers import Numbers
+
+_FLAGS = {"true": 1.0, "yes": 1.0, "false": 0.0, "no": 0.0}
+_NO_LEVELS = ("", "na", "n/a", "#n/a", "nan", "null")  # of the blanks. "none" is a level of a text.
+# A column with more different numbers, and no larger share of words, holds numbers and some slips.
+_FEW_NUMBERS = 12
+_FEW_WORDS = 0.2
+
+
+class LabelCells:
+    """A column of labels, as a number for each row."""
+
+    def __init__(self) -> None:
+        self._numbers = numbering()
+        self._parts: list[Ints] = [np.zeros(0, dtype=np.int32)]
+
+    def add(self, column: Column) -> None:
+        """Labels are numbered in the order in which they first come."""
+        texts, codes = column.in_order()
+        self._parts.append(np.array([self._numbers[text] for text in texts], np.int32)[codes])
+
+    def column(self) -> Column:
+        self._parts = [np.concatenate(self._parts)]
+        return Column(list(self._numbers), self._parts[0])
+
+
+class ValueCells:
+    """A column of prices or of a feature. Only its last row settles whether it holds numbers."""
+
+    def __init__(self, table: Table, position: int, is_price: bool, decimal: str | None) -> None:
+        self.heading = table.header[position]
+        self._table = table
+        self._is_price = is_price
+        self.typed = table.numbers(position)  # if so, the column need not be read as text
+        self._amount = Numbers(table, position, decimal, money=True)
+        self._number = Numbers(table, position, decimal)
+        self._words = numbering()
+        self._first_rows: dict[str, int] = {}  # of each word
+        self._parts: list[Floats] = [np.zeros(0)]
+        self._word_parts: list[tuple[int, Ints]] = []  # a first index, and each row's word or -1
+        self._length = 0
+
+    def _parse(self, text: str) -> float:
+        """The number, or NaN for a blank or a word."""
+        # A code such as ABC1 is no amount in the currency ABC, unless the column holds prices.
+        parser = self._amount if self._is_price or not any(map(str.isalpha, text)) else self._number
+        try:
+            return parser(text if self._is_price else text.removesuffix("%"))
+        except InputError:
+            raise
+        except ValueError as error:
+            if hints_in(message_of(error)) or (self._is_price and text.casefold() not in BLANKS):
+                raise
+            return np.nan
+
+    def add(self, chunk: Chunk, role: str) -> None:
+        if self.typed is not None:
+            numbers = self.typed[chunk.rows - 1]
+            if (is_infinite := np.isinf(numbers)).any():
+                raise chunk.error(int(is_infinite.argmax()), f"{self.heading!r} is infinite")
+        else:
+            numbers = chunk.parse(role, self._parse).astype(np.float64)
+            texts, codes = chunk.columns[role]
+            others = np.flatnonzero(np.isnan(numbers))
+            if len(others):
+                words = np.full(len(texts), -1, dtype=np.int32)
+                found, firsts = np.unique(codes[others], return_index=True)
+                for code, first in zip(found.tolist(), others[firsts].tolist(), strict=True):
+                    words[code] = self._words[texts[code]]
+                    self._first_rows.setdefault(texts[code], int(chunk.rows[first]))
+                self._word_parts.append((self._length, words[codes]))
+        self._parts.append(numbers)
+        self._length += len(numbers)
+
+    def values(self) -> Values:
+        """A number, or else a text, for each row. This can be asked once."""
+        numbers = np.concatenate(self._parts)
+        self._parts = []
+        self.typed = None
+        words = [word for word in self._words if word.casefold() not in BLANKS]
+        if not words:
+            return numbers
+        codes = np.full(len(numbers), -1, dtype=np.int32)
+        for first, own in self._word_parts:
+            codes[first : first + len(own)] = own
+        distinct, places = np.unique(numbers, return_inverse=True)
+        if all(word.casefold() in _FLAGS for word in words) and {*distinct[:-1]} <= {0, 1}:
+            flags = np.array([_FLAGS.get(word.casefold(), np.nan) for word in self._words])
+            return np.where(codes >= 0, flags[codes], numbers)
+        is_word = np.array([*(word.casefold() not in BLANKS for word in self._words), False])[codes]
+        if len(distinct) > _FEW_NUMBERS and is_word.sum() <= _FEW_WORDS * (codes < 0).sum():
+            first_word = min(words, key=self._first_rows.__getitem__)
+            raise self._table.error(
+                self._first_rows[first_word],
+                f"{self.heading!r} holds numbers, but here it is {first_word[:80]!r}. Put in a "
+                "number, or leave the cell empty",
+            )
+        levels = ["" if word.casefold() in _NO_LEVELS else str(word) for word in self._words]
+        texts = np.array([*levels, *map(number_text, distinct)], dtype=object)
+        return texts[np.where(codes >= 0, codes, len(levels) + places)]
+
+
+class CaseCells:
+    """The columns that a reader of cases needs beside those of its layout."""
+
+    def __init__(self, table: Table, decimal: str | None) -> None:
+        self._table = table
+        self._decimal = decimal
+        self.values: dict[int, ValueCells] = {}  # by position
+        self.labels: dict[int, LabelCells] = {}
+
+    def want_values(self, position: int, is_price: bool) -> None:
+        self.values.setdefault(position, ValueCells(self._table, position, is_price, self._decimal))
+
+    def want_labels(self, position: int) -> None:
+        self.labels.setdefault(position, LabelCells())
+
+    def _role(self, position: int) -> str:
+        """What a chunk, and so an error, calls a column."""
+        return f"column {self._table.header[position]!r}:"
+
+    def columns(self) -> dict[str, int]:
+        """Those that must be read as text."""
+        as_text = [position for position, cells in self.values.items() if cells.typed is None]
+        return {self._role(position): position for position in (*as_text, *self.labels)}
+
+    def add(self, chunk: Chunk) -> None:
+        for position, values in self.values.items():
+            values.add(chunk, self._role(position))
+        for position, labels in self.labels.items():
+            labels.add(chunk.columns[self._role(position)])
