@@ -17,6 +17,12 @@ def pytest_addoption(parser):
     parser.addoption(
         "--tills", type=Path, default=default.parent / "tills", help="the folder of till logs"
     )
+    parser.addoption(
+        "--features",
+        type=Path,
+        default=default.parent / "features",
+        help="the folder of choices with prices and features",
+    )
     parser.addoption("--first-seed", type=int, default=4000, help="of the random logs")
 
 
@@ -40,6 +46,11 @@ def first_seed(request):
 @pytest.fixture
 def tills(request):
     return _folder(request, "--tills")
+
+
+@pytest.fixture
+def feature_sets(request):
+    return _folder(request, "--features")
 
 
 @pytest.fixture

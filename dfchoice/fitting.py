@@ -89,7 +89,7 @@ def fit(
 # spelt out here. Otherwise a slip in one of them would pass for a plugin's own.
 @overload
 def fit(
-    data: Choices | Cases,
+    data: Choices | dfchoice.Cases,
     method: str | Estimator,
     *,
     loss: Loss = ...,
@@ -175,7 +175,8 @@ def fit(
     ``"latent-class"``
         Those classes alone. ``n_classes=24``, ``tolerance=1e-05``.
     ``"mnl"``
-        The plain conditional logit, with standard errors. ``constants=True``.
+        The plain conditional logit, with standard errors. ``constants=True``, which gives each
+        product a constant of its own.
 
     For a log there is one more:
 
@@ -262,8 +263,6 @@ def fit(
         The number of random starts, of which the best fit is kept.
     ridge : float
         ``ridge / 2`` times the squared effects is taken off the total log-likelihood.
-    constants : bool
-        Whether each product of a conditional logit has a constant of its own.
 
     Raises
     ------

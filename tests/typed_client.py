@@ -34,6 +34,16 @@ def plugins(data: dc.ChoiceData, name: str) -> None:
     dc.register("estimator", "mine", estimator)
 
 
+def features() -> None:
+    cases = dc.read_choices("trips.csv", price="price", features=["time"], customer="person")
+    assert_type(cases, dc.Cases)
+    model = dc.fit(cases).model
+    assert_type(model.at({"air": 120}, {"time": 60}, cases.of_customer(1)), dc.FeatureModel)
+    assert_type(dc.split(cases, by="customer")[0][0], dc.Cases)
+    model.predict(cases, history=True)
+    dc.MNL(["air"], [0.0]).predict(cases)
+
+
 def slips(data: dc.ChoiceData, log: dc.SalesLog, model: dc.MNL) -> None:
     dc.fit(data, loss=7)  # type: ignore[call-overload]
     dc.fit(data, "exact", loss="l2")  # type: ignore[call-overload]
@@ -43,6 +53,6 @@ def slips(data: dc.ChoiceData, log: dc.SalesLog, model: dc.MNL) -> None:
     dc.optimize(dc.fit(data), [1.0])  # type: ignore[arg-type]
     dc.read_sales("sales.csv", per="lines")  # type: ignore[arg-type]
     dc.read_log("sales.csv", per="lines")  # type: ignore[arg-type]
-    dc.read_choices("choices.csv", layuot="wide")  # type: ignore[call-arg]
-    dc.split(data, by="store")  # type: ignore[arg-type]
+    dc.read_choices("choices.csv", layuot="wide")  # type: ignore[call-overload]
+    dc.split(data, by="store")  # type: ignore[call-overload]
     dc.plots.effect(model)  # type: ignore[attr-defined]

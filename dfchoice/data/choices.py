@@ -25,7 +25,6 @@ from dfchoice.core.labels import Catalogue, Label, amount_text
 
 if TYPE_CHECKING:
     from dfchoice.data.account import Account
-    from dfchoice.data.cases import Cases
 
 _Data = TypeVar("_Data")
 
@@ -186,7 +185,7 @@ def as_data(data: object) -> ChoiceData:
     return data
 
 
-def is_cases(data: object) -> "TypeGuard[Cases]":
+def is_cases(data: object) -> TypeGuard[Any]:
     """Whether the data is Cases. Programs that never make any need not load their module."""
     module = sys.modules.get("dfchoice.data.cases")
     return module is not None and isinstance(data, module.Cases)

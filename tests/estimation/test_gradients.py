@@ -68,7 +68,9 @@ def test_every_module_that_minimizes_is_listed():
         for path in root.rglob("*.py")
         if "lbfgs import" in (text := path.read_text(encoding="utf-8")) or "jac=" in text
     }
-    assert users == {*JOBS, "estimation.lbfgs", "assortment.chain.prices"}
+    # features/test_likelihood.py checks the last, one array of coefficients at a time.
+    others = "estimation.lbfgs", "assortment.chain.prices", "estimation.features.posterior"
+    assert users == {*JOBS, *others}
 
 
 @pytest.mark.parametrize("seed", range(3))

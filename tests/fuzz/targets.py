@@ -88,6 +88,26 @@ def choices(rng):
     check_choices(dc.read_choices(damaged_file(rng.choice(CHOICES), rng), **options))
 
 
+CASES = [
+    "case,who,product,chosen,price,size,age\n1,x,a,1,1.5,big,30\n1,x,b,0,2,small,30\n"
+    "2,x,a,0,1,,31\n2,x,b,1,€2.5,big,31\n3,y,a,0,1.25,small,NA\n",
+    "who;choice;price.a;price.b;size.a;size.b;av_b;age\nx;a;1,5;2;1;3;1;30\ny;b;;2;2;yes;1;\n",
+    "who,option1,option2,price1,price2,size1,size2,age,choice\nx,a,b,1,2,s,l,3,a\ny,c,,1,,s,,4,\n",
+    "who,assortment,choice,a_price,b_price,size,age\nx,a|b,a,1,2,s,3\nx,b,,,3,l,4\n",
+]
+
+
+def cases(rng):
+    wanted = {"price": "price", "features": ["size", "age"], "customer": "who"}
+    options = wanted | some_of(rng, [*CHOICE_OPTIONS, {"choice": None}, {"price": None}])
+    found = dc.read_choices(damaged_file(rng.choice(CASES), rng), **options)
+    check_choices(found)
+    result = dc.fit(found, rng.choice(["mnl"] * 9 + ["auto"]))
+    model = dc.loads(dc.dumps(result.model))
+    assert str(result)
+    np.testing.assert_allclose(model.predict(found, history=True).sum(axis=1), 1)
+
+
 def logs(rng):
     source = damaged_file(rng.choice(LOGS), rng)
     options = some_of(rng, LOG_OPTIONS)
@@ -167,5 +187,5 @@ def plans(rng):
 
 TARGETS = {
     target.__name__: target
-    for target in (choices, logs, archives, small_tables, workbooks, scanner, models, plans)
+    for target in (choices, cases, logs, archives, small_tables, workbooks, scanner, models, plans)
 }

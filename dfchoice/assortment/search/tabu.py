@@ -15,10 +15,9 @@ import numpy as np
 from dfchoice.assortment.problem.earning import Earning
 from dfchoice.assortment.problem.problem import TIE, Problem
 from dfchoice.assortment.problem.terms import Literals
-from dfchoice.assortment.search.complements import complements_in
 from dfchoice.core.arrays import Bools, Floats, Ints, ranges, stable_order, sum_by
 from dfchoice.core.run import Clock
-from dfchoice.models.structure import classes_of, trees_of
+from dfchoice.models.structure import classes_of, members_of, trees_of
 
 # Flips without a record, after which a search ends.
 SHORT_SEARCH = 300
@@ -73,7 +72,11 @@ def tabu_search(
     restart_after = 50 + 2 * min(size, 200)
     longest_tabu = min(size // 4, 10 + size // 50) + 1  # of an addition. A drop's is twice as long.
     walker = _Walker(problem, clock)
-    walker.move_to(start if start.any() else complements_in(problem.goals[0]))
+    if not start.any() and members_of(problem.goals[0].model):
+        from dfchoice.assortment.search.complements import complements_in  # few programs need it
+
+        start = complements_in(problem.goals[0])
+    walker.move_to(start)
     offered = walker.offered
 
     record = problem.value(best)

@@ -56,6 +56,13 @@ class FeatureFit(FitResult[FeatureModel]):
 
     Attributes
     ----------
+    model : FeatureModel
+        At typical prices and features, and a new customer.
+    objective : float
+        Minus the log-likelihood per choice. A returning customer's case counts four fifths given
+        her history, and one fifth without it.
+    status, seconds, history, settings, pricers, bound, proven_by, nodes
+        As in FitResult. The last three are None.
     elasticities : list of Estimate
         For each product with a price: by how many percent its sales to new customers change, over
         the cases of the data, when its own price rises by 1%.
