@@ -61,6 +61,7 @@ def by_xlogit(cases, is_test):
             ids=np.arange(count).repeat(width),
             avail=1.0 * is_open[~is_test, used].ravel(),
             verbose=0,
+            skip_std_errs=True,  # which take xlogit many times as long as its fit
         )
     )
     attraction = np.exp(table[is_test] @ logit.coeff_) * is_open[is_test]
