@@ -42,7 +42,7 @@ def standardized(cases):
 
 
 def by_xlogit(cases, is_test):
-    """A constant and the customer's features for each product, and a slope for the other columns."""
+    """A constant and the customer's features for each product, and a slope for other columns."""
     x, z = standardized(cases)
     walks_away = cases.counts[:, 0].any()
     own = np.eye(len(cases.products))[:, not walks_away :]
@@ -133,7 +133,8 @@ def test_a_known_truth(decoy, first_seed, report, once):
     )
     for name, own in zip(("default", "classes alone"), shares.transpose(1, 0, 2), strict=True):
         report(
-            f"revenue of the {name}: mean {own.mean():.2%}, worst truth {own.mean(axis=1).min():.2%}, "
+            f"revenue of the {name}: mean {own.mean():.2%}, "
+            f"worst truth {own.mean(axis=1).min():.2%}, "
             f"worst customer {own.min():.1%}, customers below 98% {np.mean(own < 0.98):.1%}"
         )
     assert (errors[:, 0] < errors[:, 2]).all()

@@ -211,8 +211,8 @@ Choices: TypeAlias = ChoiceData | _Frame
 
 def as_choices(data: Any, others: str = "or a frame of choices") -> ChoiceData:
     """Check an argument that must be choices, and read it if it is a frame."""
-    if isinstance(data, ChoiceData):
-        return data
+    if isinstance(data, ChoiceData) or is_cases(data):
+        return as_data(data)
     expected = f"data must be ChoiceData, as read_choices returns, {others}"
     refusal = f"{expected}; got {type(data).__name__}"
     if not hasattr(data, "columns"):

@@ -218,6 +218,13 @@ def test_guesses_are_told(trips):
             dc.read_choices(doubtful, **WANTED, **CODES)
 
 
+def test_a_row_of_totals_is_no_case(trips):
+    frame = wide_table(trips, "{stem}.{name}")
+    text = frame.to_csv(index=False) + "Total,,,," + ",".join(["900"] * 9) + "\n"
+    cases = dc.read_choices(io.StringIO(text), **WANTED)
+    assert cases == trips and sum(cases.account.dropped.values()) == 1
+
+
 @pytest.mark.parametrize("walks_away", [True, False])
 @pytest.mark.parametrize("suffix", ["csv", "parquet", "xlsx"])
 def test_written_cases_read_back(suffix, walks_away, tmp_path):

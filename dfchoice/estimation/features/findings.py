@@ -15,12 +15,20 @@ _SURE = 0.99  # the share of cases in which such a feature is right
 _TELLING = 0.02  # the share of all cases that such a feature must decide
 _TELLING_PRICE = 0.25  # the same for the price, as a deep discount may well win every time
 _LUCK = np.log(1e-9)  # the log of a chance that luck does not explain
+_FEW_WALK = 0.005  # the share of cases below which no purchase is more likely a slip
 _MANY_RARE = 0.05  # the share of a text's values that may lack a level without a note
 
 
 def findings_in(cases: Cases, encoding: Encoding) -> Iterator[str]:
     """A note for each problem. Every case must have a choice."""
     sample = cases[:: -(-len(cases) // _MOST_CASES)]
+    n_walking = int(np.count_nonzero(cases.counts[:, 0]))
+    if 0 < n_walking < _FEW_WALK * len(cases):
+        yield (
+            f"only {n_walking:,} of {len(cases):,} cases end without a purchase, the first at "
+            f"position {np.argmax(cases.counts[:, 0] > 0)}. If those are missing answers or rows "
+            "of totals, leave them out, as all lost sales are learnt from them"
+        )
     if cases.prices is not None:
         yield from _of_blank_prices(cases, cases.prices, encoding)
     if encoding.price is not None and sample.prices is not None:

@@ -2,10 +2,11 @@
 
 import numpy as np
 
-from dfchoice.core.arrays import Floats, Ints
+from dfchoice.core.arrays import Bools, Floats, Ints
 from dfchoice.core.errors import InputError, message_of
 from dfchoice.core.hints import hints_in
 from dfchoice.data.cases import Values, number_text
+from dfchoice.io.tables.base.decorations import is_plain_total
 from dfchoice.io.tables.base.table import Chunk, Column, Table, numbering
 from dfchoice.io.tables.columns.profile import BLANKS
 from dfchoice.io.tables.values.numbers import Numbers
@@ -133,6 +134,12 @@ class CaseCells:
         """Those that must be read as text."""
         as_text = [position for position, cells in self.values.items() if cells.typed is None]
         return {self._role(position): position for position in (*as_text, *self.labels)}
+
+    def are_totals(self, chunk: Chunk) -> Bools:
+        """The rows whose customer or case is a word such as Total."""
+        columns = (chunk.columns[self._role(position)] for position in self.labels)
+        found = [column.where(is_plain_total) for column in columns]
+        return np.asarray(np.logical_or.reduce([np.zeros(len(chunk.rows), np.bool_), *found]))
 
     def add(self, chunk: Chunk) -> None:
         for position, values in self.values.items():

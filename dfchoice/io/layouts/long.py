@@ -193,7 +193,7 @@ def read_long(table: ChoiceTable) -> LongRows:
 def _are_all_different(table: ChoiceTable, rows: LongRows, is_chosen: Bools) -> bool:
     """Whether no two cases have the same assortment and choice, by sums of random keys."""
     keys = np.random.default_rng(0).integers(2**62, size=(2, len(rows.labels.texts)))
-    keys *= [text not in ("", table.no_purchase) for text in rows.labels.texts]
+    keys[:, [k for k, text in enumerate(rows.labels.texts) if text in ("", table.no_purchase)]] = 0
     own = keys[0, rows.labels.codes] * rows.available + keys[1, rows.labels.codes] * is_chosen
     sums = np.zeros(len(rows.firsts), dtype=np.int64)
     np.add.at(sums, rows.cases.codes, own)

@@ -14,7 +14,7 @@ from dfchoice.core.labels import Label, as_labels, listing, spelling
 from dfchoice.io.layouts.case_cells import CaseCells
 from dfchoice.io.schema import roles
 from dfchoice.io.tables.base.cells import as_text, clean, heading
-from dfchoice.io.tables.base.decorations import mentions_total
+from dfchoice.io.tables.base.decorations import TOTAL_ROW, mentions_total
 from dfchoice.io.tables.base.table import Chunk
 from dfchoice.io.tables.columns.headings import Fit
 from dfchoice.io.tables.columns.profile import BLANKS
@@ -109,6 +109,9 @@ class ChoiceTable:
         numbers = Numbers(reading.table, reading.found.get("count", 0), self.options.get("decimal"))
         extra = {**(extra or {}), **(self.cells.columns() if self.cells else {})}
         for chunk in reading.chunks(*wanted, "count", extra=extra, needs_extra=True):
+            if self.cells and "choice" in chunk.columns:
+                is_sum = self.cells.are_totals(chunk) & ~chunk.columns["choice"].filled()
+                chunk = reading.keep(chunk, ~is_sum, TOTAL_ROW)
             chunk.check()
             self.kept += len(chunk.rows)
             if "count" in reading.found:

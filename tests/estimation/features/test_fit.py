@@ -207,6 +207,13 @@ def test_what_looks_wrong_is_named_and_the_model_still_predicts(message, method)
     np.testing.assert_allclose(result.model.predict(cases, history=True).sum(axis=1), 1)
 
 
+def test_a_stray_case_without_a_purchase_is_pointed_out():
+    cases = Shoppers("none", 3, walks_away=False).draw(100)
+    counts = np.vstack([cases.counts[:-1], [1, 0, 0, 0]])
+    with pytest.warns(dc.DFChoiceWarning, match="only 1 of 500 cases .* position 499"):
+        dc.fit(remade(cases, counts=counts), "mnl")
+
+
 def test_sound_cases_get_no_warning():
     with warnings.catch_warnings(action="error"):
         dc.fit(small()).model.predict(small(), history=True)
