@@ -6,36 +6,30 @@ from typing import Any
 import attrs
 import numpy as np
 
-from dfchoice.core.arrays import Ints
 from dfchoice.core.errors import InputError
 from dfchoice.core.hints import hint
-from dfchoice.core.labels import counted, listing
+from dfchoice.core.labels import listing
 from dfchoice.data.cases import Cases, Values, is_text, with_arguments
 from dfchoice.data.choices import with_account
+from dfchoice.io.layouts.case_arrays import customers_by_case, values_by_case
 from dfchoice.io.layouts.case_cells import CaseCells
 from dfchoice.io.layouts.case_columns import (
     Wanted,
-    columns_by_label,
-    marked_columns,
     own_column,
     wanted_in,
 )
 from dfchoice.io.layouts.detect import ROLES, layout_of, prepare_layout
-from dfchoice.io.layouts.sets import slot_columns
-from dfchoice.io.layouts.table import OUTSIDE_WORDS, ChoiceTable, Outcomes
-from dfchoice.io.layouts.wide import availability_columns
+from dfchoice.io.layouts.stems import choices_fill_slots, columns_of_stem, labels_of_stems
+from dfchoice.io.layouts.table import ChoiceTable, Outcomes
 from dfchoice.io.schema.options import CaseOptions
 from dfchoice.io.tables.base.cells import as_text, heading
-from dfchoice.io.tables.base.table import Column
-from dfchoice.io.tables.columns.profile import BLANKS
 from dfchoice.io.tables.reading import Naming, Reading, as_headings, open_for, positions_of
 from dfchoice.io.tables.sources import Source
 from dfchoice.io.tables.views import WithBlanks
-from dfchoice.io.tally import Tally, typed
+from dfchoice.io.tally import Tally
 
 _NO_CHOICE = "(no choice)"  # the heading of the empty column that stands in for the choices
 _BY_ROW = ("sets", "wide", "slots")  # the layouts in which a row is a case
-_MANY_CASES = 200  # among which it is odd that a product is never chosen
 
 
 def read_cases(source: Source, named: dict[str, Naming], options: Mapping[str, Any]) -> Cases:
@@ -52,8 +46,8 @@ def read_cases(source: Source, named: dict[str, Naming], options: Mapping[str, A
             if isinstance(each.heading, str)
             else f"the table has a row for each product, so {each.name!r} needs a single heading"
         )
-    labels = _labels_of_stems(table, stems, layout)
-    columns = {each.name: _columns_of(table, each, labels) for each in wanted}
+    labels = labels_of_stems(table, stems, layout)
+    columns = {each.name: columns_of_stem(table, each, labels) for each in wanted}
     by_label: dict[str, list[int]] = {label: [] for label in labels}
     for each in wanted:
         for label, position in columns[each.name].items():
@@ -62,7 +56,7 @@ def read_cases(source: Source, named: dict[str, Naming], options: Mapping[str, A
     reading.reserved.update(cells.values)
     reading.used.update(cells.values)
     if layout == "wide" and labels and all(label.isdigit() for label in labels):
-        layout = "slots" if _choices_fill_slots(table, labels) else layout
+        layout = "slots" if choices_fill_slots(table, labels) else layout
     is_given = options.get("layout") is not None or layout == "slots"
     layout, read = prepare_layout(table, layout, is_given, by_label if layout == "wide" else None)
     for column in (table.customer, reading.found.get("case") if layout in _BY_ROW else None):
@@ -118,69 +112,6 @@ def _opened(
     return table
 
 
-def _labels_of_stems(table: ChoiceTable, stems: list[Wanted], layout: str) -> list[str]:
-    """The products, or the slots, that the columns of some stems belong to.
-
-    They are those that the caller names, or else those that are chosen, have an availability, or
-    have a column under every stem that all chosen products have.
-    """
-    reading = table.reading
-    if not stems:
-        return []
-    marked = [marked_columns(reading.table, each) for each in stems]
-    if layout != "wide":
-        return list(dict.fromkeys(label for own in marked for label in own))
-    if table.names:
-        return [name for name in table.names if name != table.no_purchase]
-    reading.require("choice")
-    choices = dict.fromkeys(map(table.decoded, reading.table.distinct(reading.found["choice"])))
-    found = [columns_by_label(reading.table, each, list(choices)) for each in stems]
-    is_found = {label for own in found for label in own}
-    outside = (*OUTSIDE_WORDS, *BLANKS, "0", "-1")
-    # A chosen label without any column is a slip or a code, unless the caller has vouched for it.
-    vouched = [x for x in table.codes.values() if heading(x) not in outside]
-    labels = {
-        label.casefold(): label for label in (*vouched, *choices) if label in {*is_found, *vouched}
-    }
-    taken = {position for own in found for position in own.values()}
-    full = [own for own, known in zip(marked, found, strict=True) if len(known) == len(is_found)]
-    rests = [{rest.casefold() for rest, k in own.items() if k not in taken} for own in full]
-    common = set.intersection(*rests) if is_found and rests else set().union(*rests)
-    mapped = [x for each in stems if not isinstance(each.heading, str) for x in each.heading]
-    others = [rest for own in full for rest in own if rest.casefold() in common]
-    for label in (*mapped, *availability_columns(table)):
-        labels.setdefault(label.casefold(), label)
-    idle = [x for x in dict.fromkeys(others) if x.casefold() not in labels]
-    for label in idle:
-        labels.setdefault(label.casefold(), label)
-    if idle and is_found and len(reading.profile("choice").cells) >= _MANY_CASES:
-        reading.warn(
-            f"{listing(idle)} has columns as the products do, so it was taken for a product, but "
-            "is never chosen. If it is no product, name those that are, as in "
-            + hint(products=[label for label in labels.values() if label not in idle])
-        )
-    return [label for label in labels.values() if label != table.no_purchase]
-
-
-def _choices_fill_slots(table: ChoiceTable, numbers: list[str]) -> bool:
-    """Whether numbered columns are slots, whose products other columns name."""
-    choices = set(map(table.decoded, table.reading.profile("choice").texts))
-    return choices.isdisjoint(numbers) and bool(slot_columns(table, is_asked_for=False))
-
-
-def _columns_of(table: ChoiceTable, wanted: Wanted, labels: list[str]) -> dict[str, int]:
-    """The column of each label, or under "" the one column for all."""
-    source = table.reading.table
-    if (position := own_column(source, wanted)) is not None:
-        return {"": position}
-    if found := columns_by_label(source, wanted, labels):
-        return found
-    raise source.lacks(
-        f"no column is named {wanted.name!r}, alone or with a product as in "
-        f"{wanted.name + '.' + (*labels, 'cola')[0]!r}"
-    )
-
-
 def _assembled(
     table: ChoiceTable,
     layout: str,
@@ -202,14 +133,16 @@ def _assembled(
         own = columns[each.name]
         parsed |= {k: cells.values[k].values() for k in own.values() if k not in parsed}
         by_label = {label: parsed[position] for label, position in own.items()}
-        arrays[each.name] = _by_case(table, outcomes, each, by_label)
+        arrays[each.name] = values_by_case(table, outcomes, each, by_label)
         still = {k for later in wanted[number + 1 :] for k in columns[later.name].values()}
         parsed = {position: values for position, values in parsed.items() if position in still}
     price = next((each.name for each in wanted if each.is_price), None)
     ids = outcomes.ids
     if ids is None and "case" in reading.found and reading.found["case"] != table.customer:
         ids = cells.labels[reading.found["case"]].column().cells()
-    customers = None if table.customer is None else _customers(table, table.customer, outcomes)
+    customers = (
+        None if table.customer is None else customers_by_case(table, table.customer, outcomes)
+    )
     try:
         cases = Cases(
             products,
@@ -256,77 +189,3 @@ def _warn_of_guesses(table: ChoiceTable) -> None:
                 f"{name!r} is taken for the number of times that a case occurred. To confirm "
                 "that, give " + hint(count=name) + "; if not, " + hint(count=None)
             )
-
-
-def _by_case(
-    table: ChoiceTable, outcomes: Outcomes, wanted: Wanted, by_label: dict[str, Values]
-) -> Values:
-    """T x N values, or T values of the customer, from the rows of one column or of several."""
-    shape = outcomes.offered.shape
-    has_text = any(map(is_text, by_label.values()))
-    if "" in by_label and outcomes.cells is None:
-        return np.broadcast_to(by_label[""][:, None], shape) if wanted.is_price else by_label[""]
-    # The last column takes the rows that have no product.
-    values = np.full((shape[0], shape[1] + 1), np.nan, dtype=object if has_text else np.float64)
-    if outcomes.cells is not None:
-        values[outcomes.cells] = by_label[""]
-    elif table.slots:
-        if len(by_label) != len(table.slots):
-            raise table.reading.table.error(
-                None, f"{wanted.name!r} needs a column for each of the {len(table.slots)} slots"
-            )
-        for products, own in zip(_slot_products(table, outcomes), by_label.values(), strict=True):
-            values[np.arange(shape[0]), products] = own
-    else:
-        position = {name.casefold(): k for k, name in enumerate(outcomes.names)}
-        position |= {name: k for k, name in enumerate(outcomes.names)}
-        for label, own in by_label.items():
-            values[:, position.get(label, position.get(label.casefold(), -1))] = own
-    return values[:, :-1]
-
-
-def _slot_products(table: ChoiceTable, outcomes: Outcomes) -> list[Ints]:
-    """For each slot, the position of its product in each row, or -1."""
-    assert table.cells is not None
-    slots = [table.cells.labels[position].column() for position in table.slots]
-    respelt = table.spellings({text for slot in slots for text in slot.texts}, ())
-    position = {name: k for k, name in enumerate(outcomes.names)}
-    products = [
-        np.array([position.get(respelt.get(text, text), -1) for text in texts])[codes]
-        for texts, codes in slots
-    ]
-    n_filled = (np.array(products) >= 0).sum(axis=0)
-    for row in np.flatnonzero(n_filled > outcomes.offered.sum(axis=1))[:1].tolist():
-        raise table.reading.table.error(
-            None,
-            f"case {row + 1} has one product in two slots. To take the slots themselves for the "
-            "products, give their labels as a feature and their numbers as the choice",
-        )
-    return products
-
-
-def _customers(table: ChoiceTable, position: int, outcomes: Outcomes) -> Values:
-    """The customer of each case, or None."""
-    reading = table.reading
-    assert table.cells is not None
-    texts, codes = column = table.cells.labels[position].column()
-    is_blank = np.array([text.casefold() in BLANKS for text in texts], dtype=np.bool_)
-    if outcomes.cells is not None and outcomes.ids is not None:
-        cases = outcomes.cells[0]
-        is_named = ~is_blank[codes]
-        of_case = codes[Column(outcomes.ids, cases).firsts()]
-        of_case[cases[is_named]] = codes[is_named]
-        for row in np.flatnonzero(is_named & (of_case[cases] != codes))[:1].tolist():
-            both = listing([column.text(row), texts[of_case[cases[row]]]])
-            raise reading.table.error(
-                None, f"case {outcomes.ids[cases[row]]!r} has two customers: {both}"
-            )
-        codes = of_case
-    labels = np.array(typed(texts, reading.table.holds_integers(position)), dtype=object)
-    labels[is_blank] = None
-    if count := int(is_blank[codes].sum()):
-        reading.warn(
-            f"{reading.heading(position)!r} is blank in {counted(count, 'case')}, each of which "
-            "counts as a customer of her own"
-        )
-    return labels[codes]

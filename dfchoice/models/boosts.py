@@ -66,6 +66,10 @@ class Boosts(StaysFrozen):
         by_product[np.arange(len(self)), self.products] = amounts
         return np.asarray(self.hold(offered) @ by_product)
 
+    def most(self, amounts: Floats) -> Floats:
+        """N: a limit on what the boosts can add to each utility."""
+        return sum_by(self.products, amounts.clip(0), self.conditions.shape[1])
+
     def context_of(self, product: int) -> Ints:
         """The other products that this product's boosts look at."""
         return np.flatnonzero(self.conditions[self.products == product].any(axis=0))
@@ -94,7 +98,7 @@ class BoostedLogit(ChoiceModel):
 
     def _ceiling(self, revenues: Floats) -> float:
         """Each class gets its own best products, each with the largest boost that it can have."""
-        most = sum_by(self.boosts.products, self.amounts.clip(0), len(self.products))
+        most = self.boosts.most(self.amounts)
         return class_ceiling(self.classes.utilities + most, self.classes.weights, revenues)
 
     def declared_structure(self) -> Structure:

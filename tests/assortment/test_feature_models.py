@@ -92,6 +92,8 @@ def test_prices_and_assortment_are_the_best_of_all(seed):
     rng = np.random.default_rng(seed)
     model = at_a_setting(seed, 4, **KINDS[seed % 8])
     points = [sorted(rng.uniform(1, 8, rng.integers(1, 5))) for _ in range(4)]
+    if seed % 3 == 0:  # utilities that differ by more than floats can add up
+        points[1] = [-150, *points[1], 150]
     costs = rng.uniform(0, 3, 4)
     least = int(rng.integers(3))
     fee = rng.choice([0, 0.1, -0.05])

@@ -16,7 +16,7 @@ import attrs
 import numpy as np
 
 from dfchoice.assortment.pricing.points import price_table
-from dfchoice.core.arrays import Bools, Floats, Ints, blocks, frozen, sum_by, sums_of_others
+from dfchoice.core.arrays import Bools, Floats, Ints, blocks, frozen, sums_of_others
 from dfchoice.core.errors import InputError
 from dfchoice.core.run import Clock
 from dfchoice.models.base import catalogue_of
@@ -67,10 +67,8 @@ class FeatureOffers:
         self.margins = self.prices - costs
         self.n_points = 1 + (np.diff(self.prices, axis=0) > 0).sum(axis=0)
         self._mixture: Mixture = mixture_at(population_of(model), occasion_of(model), self.prices)
-        # Points x N x K, before any boosts.
-        self._attractions = np.exp(self._mixture.utilities.clip(-_WIDEST, _WIDEST)).transpose(
-            0, 2, 1
-        )
+        utilities = self._mixture.utilities.transpose(0, 2, 1)  # points x N x K, before any boosts
+        self._attractions = np.exp(utilities.clip(-_WIDEST, _WIDEST))
         self.most_attractive: Ints = np.zeros(len(costs), dtype=np.intp)
         self.work = 0
 
@@ -92,10 +90,7 @@ class FeatureOffers:
     def ceiling(self) -> float:
         """What would be earned if each type of customer had its own best products and prices."""
         population = population_of(self._model)
-        amounts = population.coefficients.boosts.clip(0)
-        most = np.exp(
-            sum_by(population.boosts.products, amounts, len(self.n_points)).clip(max=_WIDEST)
-        )
+        most = np.exp(population.boosts.most(population.coefficients.boosts).clip(max=_WIDEST))
         levels = self._levels(most[None, :], may_drop=True)[0]
         by_trees = self._mixture.tree_weights.sum() * self.margins.max(initial=0)
         return float(levels @ self._mixture.weights + by_trees)
@@ -126,12 +121,14 @@ class FeatureOffers:
             v, worth = (np.concatenate([x, 0 * x[:1]]) for x in (v, worth))
         levels = worth[0].sum(axis=1) / (1 + v[0].sum(axis=1))
         while True:
-            best = (worth - v * levels[:, None, :]).argmax(axis=0)[None]
+            # A product that takes nearly all of a class has m = z but for rounding. Above z its
+            # term is clearly negative, so that the search moves on.
+            above = levels + 1e-12 * np.abs(levels)
+            best = (worth - v * above[:, None, :]).argmax(axis=0)[None]
             earned, attraction = (np.take_along_axis(x, best, 0)[0].sum(axis=1) for x in (worth, v))
-            higher = np.maximum(earned / (1 + attraction), levels)
-            if (higher <= levels + 1e-13 * np.abs(levels)).all():
-                return np.asarray(higher)
-            levels = higher
+            levels = np.maximum(earned / (1 + attraction), levels)
+            if (levels <= above).all():
+                return np.asarray(above)
 
     def improved(self, offered: Bools, choice: Ints, floor: float) -> Ints:
         """A choice that no change of one price betters, given one that reaches the floor.
@@ -179,11 +176,8 @@ class FeatureOffers:
         v = v[:, order]
         worth = v * self.margins[:, products, None]
         of_trees = by_trees[products] * self.margins[:, products]
-        surplus_left, attraction_left, trees_left = (
-            np.cumsum(np.concatenate([np.zeros((1, *x.shape[2:])), x.max(axis=0)[::-1]]), axis=0)[
-                ::-1
-            ]
-            for x in (worth - levels * v, v, of_trees)
+        surplus_left, attraction_left, trees_left = map(
+            _most_left, (worth - levels * v, v, of_trees)
         )
         best = None
         zeros = np.zeros((1, len(weights)))
@@ -201,10 +195,8 @@ class FeatureOffers:
             else:
                 surplus = node.earned - levels * node.attraction + surplus_left[depth]
                 bounds = bounds + (levels + np.minimum(surplus, 0) / most) @ weights
-            is_open = (bounds > beyond(to_beat)) & (
-                (1 - 1 / most) @ weights + by_trees.sum() >= floor
-            )
-            kept = np.flatnonzero(is_open)
+            bought = (1 - 1 / most) @ weights + by_trees.sum()
+            kept = np.flatnonzero((bounds > beyond(to_beat)) & (bought >= floor))
             kept = kept[np.argsort(bounds[kept], kind="stable")]
             if depth == len(products) and len(kept):
                 best = np.zeros(len(offered), dtype=np.intp)
@@ -224,6 +216,12 @@ class FeatureOffers:
                     )
                 )
         return best, to_beat, True
+
+
+def _most_left(terms: Floats) -> Floats:
+    """For points x products x ..., the largest sum over the products from each one on, and 0."""
+    backwards = np.concatenate([np.zeros((1, *terms.shape[2:])), terms.max(axis=0)[::-1]])
+    return np.cumsum(backwards, axis=0)[::-1]
 
 
 def beyond(value: float) -> float:

@@ -223,7 +223,11 @@ class ChoiceTable:
         near = difflib.get_close_matches(choice.casefold()[:200], known, 1, 0.6)
         if near and choice.casefold() not in BLANKS:
             return f"If it means {known[near[0]]!r}, give " + hint(codes={choice: known[near[0]]})
-        return "Only if it means that nothing was bought, give " + hint(no_purchase=choice)
+        advice = "Only if it means that nothing was bought, give " + hint(no_purchase=choice)
+        if self.cells and not (self.slots or {"assortment", "product"} & reading.found.keys()):
+            listed = hint(products=[*sorted(labels), choice])
+            return "If it is a product without columns, give " + listed + ". " + advice
+        return advice
 
     def warn_of_counts(self, is_summary: bool, among: Collection[int] | None = None) -> None:
         """Point out an unused column that may count the choices.

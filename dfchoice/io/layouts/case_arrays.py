@@ -1,0 +1,88 @@
+"""From the rows of a table's further columns to an array with a row for each case."""
+
+import numpy as np
+
+from dfchoice.core.arrays import Ints
+from dfchoice.core.labels import counted, listing
+from dfchoice.data.cases import Values, is_text
+from dfchoice.io.layouts.case_columns import (
+    Wanted,
+)
+from dfchoice.io.layouts.table import ChoiceTable, Outcomes
+from dfchoice.io.tables.base.table import Column
+from dfchoice.io.tables.columns.profile import BLANKS
+from dfchoice.io.tally import typed
+
+
+def values_by_case(
+    table: ChoiceTable, outcomes: Outcomes, wanted: Wanted, by_label: dict[str, Values]
+) -> Values:
+    """T x N values, or T values of the customer, from the rows of one column or of several."""
+    shape = outcomes.offered.shape
+    has_text = any(map(is_text, by_label.values()))
+    if "" in by_label and outcomes.cells is None:
+        return np.broadcast_to(by_label[""][:, None], shape) if wanted.is_price else by_label[""]
+    # The last column takes the rows that have no product.
+    values = np.full((shape[0], shape[1] + 1), np.nan, dtype=object if has_text else np.float64)
+    if outcomes.cells is not None:
+        values[outcomes.cells] = by_label[""]
+    elif table.slots:
+        if len(by_label) != len(table.slots):
+            raise table.reading.table.error(
+                None, f"{wanted.name!r} needs a column for each of the {len(table.slots)} slots"
+            )
+        for products, own in zip(_slot_products(table, outcomes), by_label.values(), strict=True):
+            values[np.arange(shape[0]), products] = own
+    else:
+        position = {name.casefold(): k for k, name in enumerate(outcomes.names)}
+        position |= {name: k for k, name in enumerate(outcomes.names)}
+        for label, own in by_label.items():
+            values[:, position.get(label, position.get(label.casefold(), -1))] = own
+    return values[:, :-1]
+
+
+def _slot_products(table: ChoiceTable, outcomes: Outcomes) -> list[Ints]:
+    """For each slot, the position of its product in each row, or -1."""
+    assert table.cells is not None
+    slots = [table.cells.labels[position].column() for position in table.slots]
+    respelt = table.spellings({text for slot in slots for text in slot.texts}, ())
+    position = {name: k for k, name in enumerate(outcomes.names)}
+    products = [
+        np.array([position.get(respelt.get(text, text), -1) for text in texts])[codes]
+        for texts, codes in slots
+    ]
+    n_filled = (np.array(products) >= 0).sum(axis=0)
+    for row in np.flatnonzero(n_filled > outcomes.offered.sum(axis=1))[:1].tolist():
+        raise table.reading.table.error(
+            None,
+            f"case {row + 1} has one product in two slots. To take the slots themselves for the "
+            "products, give their labels as a feature and their numbers as the choice",
+        )
+    return products
+
+
+def customers_by_case(table: ChoiceTable, position: int, outcomes: Outcomes) -> Values:
+    """The customer of each case, or None."""
+    reading = table.reading
+    assert table.cells is not None
+    texts, codes = column = table.cells.labels[position].column()
+    is_blank = np.array([text.casefold() in BLANKS for text in texts], dtype=np.bool_)
+    if outcomes.cells is not None and outcomes.ids is not None:
+        cases = outcomes.cells[0]
+        is_named = ~is_blank[codes]
+        of_case = codes[Column(outcomes.ids, cases).firsts()]
+        of_case[cases[is_named]] = codes[is_named]
+        for row in np.flatnonzero(is_named & (of_case[cases] != codes))[:1].tolist():
+            both = listing([column.text(row), texts[of_case[cases[row]]]])
+            raise reading.table.error(
+                None, f"case {outcomes.ids[cases[row]]!r} has two customers: {both}"
+            )
+        codes = of_case
+    labels = np.array(typed(texts, reading.table.holds_integers(position)), dtype=object)
+    labels[is_blank] = None
+    if count := int(is_blank[codes].sum()):
+        reading.warn(
+            f"{reading.heading(position)!r} is blank in {counted(count, 'case')}, each of which "
+            "counts as a customer of her own"
+        )
+    return labels[codes]
