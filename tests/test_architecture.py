@@ -41,9 +41,9 @@ WALLS = {
         {"methods"},
     ],
     "estimation.features": [
-        {"nodes", "batches", "result"},
+        {"nodes", "batches", "result", "dispersion"},
         {"likelihood", "plain", "findings", "effects"},
-        {"prior", "trees"},
+        {"prior", "trees", "doubts"},
         {"posterior", "words"},
         {"search"},
         {"fit"},

@@ -72,11 +72,15 @@ def read_cases_for(model: FeatureModel, table: str, path: str, flags: Mapping[st
             parts = as_headings(options.get(role) or [], role)
             if not all(positions_of(opened, x) for part in parts for x in part.split("+")):
                 del options[role]
+        own = options["features"] or []
+        headings = dict(own) if isinstance(own, dict) else {name: name for name in model.features}
+        options["features"] = {name: given.pop(name, heading) for name, heading in headings.items()}
         options |= given
         named = {role: options.pop(role) for role in ROLES if role in options}
         if unknown := given.keys() - {*ROLES, "price", "customer", "encoding", "decimal"}:
             raise InputError(
-                f"unknown role {min(unknown)!r}; they are {', '.join(ROLES)}, price and customer"
+                f"unknown role {min(unknown)!r}; they are {', '.join(ROLES)}, price, customer "
+                "and the model's features"
             )
         found = Reading(opened, ROLES, named).found
         if not {"choice", "count"} & found.keys():

@@ -35,7 +35,7 @@ from dfchoice.retail.logs.sales.columns import HEADINGS
 
 _OF_SALES = SalesOptions.__annotations__.keys() - ChoiceOptions.__annotations__.keys()
 _OF_CHOICES = ChoiceOptions.__annotations__.keys() - SalesOptions.__annotations__.keys()
-_OF_CHOICES |= {"features", "customer"}  # a log has a price too
+_OF_CHOICES |= {"features", "categorical", "customer"}  # a log has a price too
 _ALL_ROLES = details.ROLES | roles.SALES | detect.ROLES | {"chosen": Role()}
 
 # --column names the stock table's columns, and text_options has the other two.
@@ -91,7 +91,7 @@ def open_data(paths: Sequence[str], flags: Mapping[str, Any]) -> Opened:
     if "unit_sizes" in options:
         pairs = name_values(options["unit_sizes"])
         options["unit_sizes"] = {unit: number_of(size, "--unit-size") for unit, size in pairs}
-    for option in options.keys() & {"products", "features"}:
+    for option in options.keys() & {"products", "features", "categorical"}:
         options[option] = offered_labels(options[option], Catalogue([]))
     for option in options.keys() & {"promotions", "attributes", "new_products"}:
         if option != "attributes" or not os.path.exists(options[option]):

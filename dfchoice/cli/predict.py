@@ -6,7 +6,7 @@ import click
 import numpy as np
 
 from dfchoice.cli import options
-from dfchoice.cli.case_options import FOR_FEATURES, read_cases_for
+from dfchoice.cli.case_options import at_features, read_cases_for
 from dfchoice.cli.demand_options import at_setting, setting_options
 from dfchoice.cli.output import check_target, json_option, print_json, print_table
 from dfchoice.cli.side_tables import read_side_table
@@ -60,7 +60,7 @@ def command(
     if isinstance(loaded, FeatureModel) and assortments and _holds_cases(assortments, flags):
         cases, assortments = cases or assortments, None
     if cases is not None or given_earlier:
-        settings = [flags[name] for name in ("store", "price", "prices", *FOR_FEATURES)]
+        settings = [flags[name] for name in ("store", "price", "prices", "feature")]
         if (
             cases is None
             or not isinstance(loaded, FeatureModel)
@@ -68,8 +68,9 @@ def command(
         ):
             raise click.UsageError(
                 "--cases and --given-earlier take a feature model and its table of cases, and no "
-                "other assortment or setting"
+                "other assortment, price or feature"
             )
+        loaded = at_features(loaded, None, flags)
         table = read_cases_for(loaded, "cases", cases, flags)
         _show_cases(loaded, table, loaded.predict(table, given_earlier), output, as_json)
         return

@@ -26,6 +26,7 @@ _SETTINGS: dict[str, dict[str, Any]] = {
     "no_purchase": {"metavar": "LABEL"},
     "price": {"metavar": "COLUMN"},
     "features": {"metavar": "A,B"},
+    "categorical": {"metavar": "A,B"},
     "customer": {"metavar": "COLUMN"},
     "products": {"metavar": "A,B"},
     "promotions": {"metavar": "A,B"},

@@ -1,5 +1,6 @@
 """Cases: single choices, each with its prices, its features and its customer."""
 
+import itertools
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from functools import cached_property
 from numbers import Real
@@ -9,7 +10,15 @@ import attrs
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from dfchoice.core.arrays import Bools, Floats, Ints, StaysFrozen, boolean_matrix, frozen
+from dfchoice.core.arrays import (
+    Bools,
+    Floats,
+    Ints,
+    StaysFrozen,
+    boolean_matrix,
+    distinct_rows,
+    frozen,
+)
 from dfchoice.core.errors import InputError
 from dfchoice.core.labels import Catalogue, Label, as_label, counted, listing, spelling
 from dfchoice.data.choices import ChoiceData, checked_counts, picked_rows
@@ -213,6 +222,18 @@ class Cases(StaysFrozen):
         return f"Cases({', '.join(parts)})"
 
 
+def with_products(cases: Cases, kept: Bools) -> Cases:
+    """The cases without the other products. A case that chose one of those has no choice."""
+    return Cases(
+        itertools.compress(cases.products, kept),
+        cases.offered[:, kept],
+        cases.counts[:, np.append(True, kept)],
+        prices=None if cases.prices is None else cases.prices[:, kept],
+        features={name: x[:, kept] if x.ndim > 1 else x for name, x in cases.features.items()},
+        customers=cases.customers,
+    )
+
+
 def with_arguments(cases: Cases, arguments: dict[str, Any]) -> Cases:
     """Attach the reader's arguments to cases that have just been read."""
     vars(cases)["_arguments"] = arguments
@@ -227,6 +248,22 @@ def arguments_of(cases: Cases) -> dict[str, Any]:
 def customer_numbers(cases: Cases) -> Ints:
     """For each case, the number of its customer. Customers count from 0 as they first come."""
     return cases._numbering[1]
+
+
+def situation_numbers(cases: Cases) -> Ints:
+    """A number for each case, which is equal where the offer, the prices and the features are."""
+    groups = distinct_rows(cases.offered)[1]
+    for values in (cases.prices, *cases.features.values()):
+        if values is not None:
+            if is_text(values):
+                known: dict[object, int] = {}
+                codes = [known.setdefault(text, len(known)) for text in values.ravel().tolist()]
+                values = np.reshape(codes, values.shape)
+            # All blanks become the same number, as do 0 and -0.
+            groups = distinct_rows(
+                np.column_stack([groups, np.nan_to_num(values, nan=np.inf) + 0.0])
+            )[1]
+    return groups
 
 
 def is_text(values: Values) -> bool:

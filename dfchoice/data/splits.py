@@ -5,11 +5,11 @@ from typing import Any, Literal, TypeAlias, get_args, overload
 import attrs
 import numpy as np
 
-from dfchoice.core.arrays import Bools, Floats, Ints, distinct_rows
+from dfchoice.core.arrays import Bools, Floats, Ints
 from dfchoice.core.checks import one_of, whole
 from dfchoice.core.errors import InputError
 from dfchoice.core.hints import hint
-from dfchoice.data.cases import Cases, customer_numbers, is_text
+from dfchoice.data.cases import Cases, customer_numbers, situation_numbers
 from dfchoice.data.choices import ChoiceData, are_counts, as_data
 
 SplitBy: TypeAlias = Literal["assortment", "transaction", "choice", "customer"]
@@ -90,27 +90,11 @@ def held_out_cases(cases: Cases, folds: int, by: SplitBy, seed: int) -> list[Boo
             raise InputError(_NO_CUSTOMERS)
         groups = customer_numbers(cases)
     else:
-        groups = _situations(cases) if by == "assortment" else np.arange(len(cases))
+        groups = situation_numbers(cases) if by == "assortment" else np.arange(len(cases))
     if (n_groups := int(groups.max(initial=0)) + 1) < 2:
         raise InputError(f"a split by {by} needs at least two {by}s")
     fold = assign_folds(n_groups, folds, whole(seed, "seed"))[groups]
     return [fold == k for k in range(min(folds, n_groups))]
-
-
-def _situations(cases: Cases) -> Ints:
-    """A number for each case, which is equal where the offer, the prices and the features are."""
-    groups = distinct_rows(cases.offered)[1]
-    for values in (cases.prices, *cases.features.values()):
-        if values is not None:
-            if is_text(values):
-                known: dict[object, int] = {}
-                codes = [known.setdefault(text, len(known)) for text in values.ravel().tolist()]
-                values = np.reshape(codes, values.shape)
-            # All blanks become the same number, as do 0 and -0.
-            groups = distinct_rows(
-                np.column_stack([groups, np.nan_to_num(values, nan=np.inf) + 0.0])
-            )[1]
-    return groups
 
 
 def _deal(data: ChoiceData, folds: int, seed: int) -> list[Floats]:

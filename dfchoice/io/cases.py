@@ -11,7 +11,7 @@ from dfchoice.core.hints import hint
 from dfchoice.core.labels import listing
 from dfchoice.data.cases import Cases, Values, is_text, with_arguments
 from dfchoice.data.choices import with_account
-from dfchoice.io.layouts.case_arrays import customers_by_case, values_by_case
+from dfchoice.io.layouts.case_arrays import customers_by_case, values_by_case, warn_of_values
 from dfchoice.io.layouts.case_cells import CaseCells
 from dfchoice.io.layouts.case_columns import (
     Wanted,
@@ -51,7 +51,7 @@ def read_cases(source: Source, named: dict[str, Naming], options: Mapping[str, A
     by_label: dict[str, list[int]] = {label: [] for label in labels}
     for each in wanted:
         for label, position in columns[each.name].items():
-            cells.want_values(position, each.is_price)
+            cells.want_values(position, each)
             by_label.get(label, []).append(position)
     reading.reserved.update(cells.values)
     reading.used.update(cells.values)
@@ -100,8 +100,9 @@ def _opened(
             "out of the features. A customer's own tastes are learnt from her history"
         )
     reading = Reading(opened, ROLES, named, shared, reserved=own)
-    if reading.found.get("choice") in own:
-        raise InputError(f"{reading.heading('choice')!r} is the choice, so it cannot be a feature")
+    likely = (k for k in own if heading(opened.header[k]) in ROLES["choice"].usual)
+    if (choice := reading.found.get("choice", next(likely, None))) is not None and choice in own:
+        raise InputError(f"{opened.header[choice]!r} is the choice, so it cannot be a feature")
     table = ChoiceTable(reading, options)
     if customer:
         reading.take("customer", customer)
@@ -134,6 +135,8 @@ def _assembled(
         parsed |= {k: cells.values[k].values() for k in own.values() if k not in parsed}
         by_label = {label: parsed[position] for label, position in own.items()}
         arrays[each.name] = values_by_case(table, outcomes, each, by_label)
+        if not each.is_price:
+            warn_of_values(table, outcomes, each, by_label)
         still = {k for later in wanted[number + 1 :] for k in columns[later.name].values()}
         parsed = {position: values for position, values in parsed.items() if position in still}
     price = next((each.name for each in wanted if each.is_price), None)
@@ -157,6 +160,16 @@ def _assembled(
         raise reading.table.error(None, str(error)) from None
     if not len(cases):
         raise reading.table.error(None, "the table has no cases")
+    if (
+        has_choices
+        and "choice" in reading.found
+        and reading.profile("choice").is_empty
+        and not cases.counts[:, 1:].any()
+    ):
+        reading.warn(
+            f"{reading.heading('choice')!r} is empty, so every case ends without a purchase. If "
+            "the choices are not known, give " + hint(choice=None)
+        )
     for whose, has_one_axis in (("the options", False), ("the customer", True)):
         if names := [k for k, x in cases.features.items() if (x.ndim == 1) == has_one_axis]:
             reading.notes.append(f"Features of {whose}: {listing(names, 12)}.")

@@ -21,7 +21,7 @@ _PAIRS = {
     "unit_sizes": "--unit-size",
 }
 _OF_TABLES = {"stock_columns": "stock", "attribute_columns": "attributes"}
-_LISTS = ("around", "attributes", "features", "products", "promotions")
+_LISTS = ("around", "attributes", "categorical", "features", "products", "promotions")
 _PLAIN = (
     *("blank_store", "customer"),
     *("decimal", "encoding", "end", "every", "fill_down", "formulation", "group", "layout"),

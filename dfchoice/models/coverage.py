@@ -12,8 +12,9 @@ from dfchoice.models.demand import DemandModel, setting_of, unseen_prices
 
 NOBODY_WALKS_AWAY = (
     "nobody in the training data was seen to walk away, so the model cannot tell when a smaller "
-    "assortment loses a sale. Add rows with an empty choice. For a till log use read_log (on the "
-    "command line, fit --demand), which learns lost sales without visits or a no_purchase_share"
+    "assortment loses a sale. Add rows with an empty choice, or name the label for none as "
+    "no_purchase. For a till log use read_log (on the command line, fit --demand), which learns "
+    "lost sales without visits or a no_purchase_share"
 )
 
 
@@ -31,6 +32,17 @@ def describe_training(data: ChoiceData) -> dict[str, Any]:
     }
 
 
+def _marked(positions: object, size: int) -> Bools:
+    known = [p for p in positions if isinstance(p, int)] if isinstance(positions, list) else []
+    return np.isin(np.arange(size), known)
+
+
+def recorded_products(model: ChoiceModel, key: str) -> Bools:
+    """The products that a list in the record of the training data names, if there is one."""
+    seen = model.metadata.get("training")
+    return _marked(seen.get(key) if isinstance(seen, dict) else None, len(model.products))
+
+
 def unsupported(model: ChoiceModel, offered: Bools) -> list[str]:
     """The ways in which an assortment goes beyond the model's training data."""
     notes = []
@@ -46,16 +58,14 @@ def unsupported(model: ChoiceModel, offered: Bools) -> list[str]:
         ("always_offered", ~offered, "drops {}, which the training data always offered"),
         ("never_offered", offered, "offers {}, which the training data never offered"),
     ):
-        listed = seen.get(key)
-        known = {p for p in listed if isinstance(p, int)} if isinstance(listed, list) else set()
-        if labels := catalogue_of(model).labels(mask & np.isin(np.arange(len(mask)), list(known))):
+        if labels := catalogue_of(model).labels(mask & _marked(seen.get(key), len(mask))):
             notes.append(f"the answer {message.format(listing(labels))}: no data supports that")
     size = int(offered.sum())
     smallest = seen.get("smallest")
     largest = seen.get("largest")
     if isinstance(smallest, int) and isinstance(largest, int) and not smallest <= size <= largest:
+        sizes = f"{smallest} to {largest}" if smallest < largest else smallest
         notes.append(
-            f"the answer has size {size}, but the training assortments had "
-            f"{smallest} to {largest} products"
+            f"the answer has size {size}, but the training assortments had {sizes} products"
         )
     return notes

@@ -65,6 +65,17 @@ def test_optimize_takes_a_setting_a_history_and_price_steps(folder):
     run(f"embed {path}/m.msgpack {setting} -o {path}/m.mps")
 
 
+def test_cases_take_a_history_and_other_headings(folder):
+    path, cases, model = folder
+    (path / "next.csv").write_text("case,product,price,D,income\nx,p1,3,1,45\nx,p2,3.5,0,45\n")
+    flags = f"--column cases.display=D --history {path}/cases.csv --customer 7 --json"
+    (found,) = json.loads(run(f"predict {path}/m.msgpack --cases {path}/next.csv {flags}").stdout)
+    features = {"income": 45, "display": {"p1": 1, "p2": 0}}
+    here = model.at({"p1": 3, "p2": 3.5}, features, cases.of_customer(7))
+    assert found["probabilities"]["p1"] == pytest.approx(here.probabilities(["p1", "p2"])["p1"])
+    assert "maximizes takings" in run(f"optimize-chain n={path}/m.msgpack").output
+
+
 def test_check_compare_and_inspect(folder):
     path, *_ = folder
     assert "The price changes for 4 of 4 products" in run(f"check {path}/cases.csv {FLAGS}").stdout
@@ -82,7 +93,7 @@ def test_check_compare_and_inspect(folder):
         ("--customer 7", "needs --history"),
         ("--history {}/cases.csv", "pick one with --customer"),
         ("--store north", "needs a demand model"),
-        ("--cases {}/cases.csv", "no other assortment or setting"),
+        ("--cases {}/cases.csv", "no other assortment, price"),
     ],
 )
 def test_slips_get_one_message(folder, flags, message):

@@ -195,7 +195,7 @@ def changed(frame, column, row, value):
         (("person", 4, "other"), {}, "case '99' has two customers"),
         (None, {"features": ["speed"]}, "no column is named 'speed'"),
         (None, {"features": ["person"]}, "keeps no identities"),
-        (None, {"features": ["choice"], "choice": "choice"}, "is the choice"),
+        (None, {"features": ["choice"]}, "is the choice"),
         (None, {"features": ["cost"]}, "is the price"),
         (None, {"price": 3}, "price must be a heading"),
         (None, {"price": {"air": "cost"}}, "needs a single heading"),
@@ -216,6 +216,46 @@ def test_guesses_are_told(trips):
     ):
         with pytest.warns(dc.DFChoiceWarning, match=message):
             dc.read_choices(doubtful, **WANTED, **CODES)
+
+
+def test_codes_are_text_on_request_or_by_their_type(trips, tmp_path):
+    frame = long_table(trips).assign(time=np.arange(120) % 3 + 1)
+    expected = dc.read_choices(frame, **WANTED, categorical=["time"])
+    assert expected.features["time"][:, 2].tolist() == ["3"] * 40
+    for kind in ("category", str):
+        typed = frame.astype({"time": str}).astype({"time": kind})
+        typed.to_parquet(tmp_path / "t.parquet")
+        for source in (typed, pl.from_pandas(typed), tmp_path / "t.parquet"):
+            assert dc.read_choices(source, **WANTED) == expected
+    assert dc.read_choices(long_table(trips).astype({"time": str}), **WANTED) == trips
+
+
+@pytest.mark.parametrize("levels", [["None", "gold"], ["-", "1", "2+"], ["yes", "no", "maybe"]])
+def test_a_case_is_predicted_alike_whatever_other_rows_its_table_has(levels, trips):
+    frame = long_table(trips).assign(seat=np.random.default_rng(0).choice(levels, 120))
+    frame.loc[:2, "seat"] = levels[0], levels[-2], levels[0]
+    texts = (io.StringIO(rows.to_csv(index=False)) for rows in (frame, frame[:3]))
+    cases, alone = (dc.read_choices(text, features=["seat"]) for text in texts)
+    with warnings.catch_warnings(action="ignore"):
+        model = dc.fit(cases, "mnl").model
+    np.testing.assert_allclose(model.predict(alone)[0], model.predict(cases)[0])
+
+
+def test_cells_that_may_be_meant_otherwise_are_pointed_out(trips):
+    frame = long_table(trips).assign(avail=1)
+    for change, message in (
+        ({"time": frame.time.fillna(1).astype(str) + " min"}, "If it is an amount"),
+        ({"seat": ["Low", "low", "high"] * 40}, "'Low' and 'low' look alike"),
+        ({"age": [30, None, None] * 40}, "only in the first row of each case"),
+        ({"choice": None}, "If the choices are not known"),
+    ):
+        with pytest.warns(dc.DFChoiceWarning, match=message):
+            dc.read_choices(frame.assign(**change), **WANTED)
+    wide = wide_table(trips, "{stem}.{name}").drop(columns=["cost.car", "time.car", "seat.car"])
+    with pytest.raises(dc.InputError, match="a product without columns") as caught:
+        dc.read_choices(wide, **WANTED)
+    cases = dc.read_choices(wide, **WANTED, **caught.value.hints[0])
+    assert "No column gives 'time' for 'car', so it is blank." in cases.account.notes
 
 
 def test_a_row_of_totals_is_no_case(trips):

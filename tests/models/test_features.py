@@ -32,6 +32,7 @@ def test_a_case_is_predicted_as_by_the_model_at_its_setting_and_history(walks_aw
         np.testing.assert_allclose(here.predict(offered)[0], as_new[row], atol=1e-9)
         known = here.at(history=earlier)
         np.testing.assert_allclose(known.predict(offered)[0], returning[row], atol=1e-9)
+        np.testing.assert_allclose(known.predict(cases[row])[0], returning[row], atol=1e-9)
 
 
 def test_a_prediction_uses_neither_its_own_choice_nor_a_later_one():
@@ -116,6 +117,20 @@ def test_at_warns_beyond_the_data(arguments, message):
 def test_at_names_what_is_wrong(arguments, message):
     with pytest.raises(dc.InputError, match=message):
         random_model(0)[0].at(**arguments)
+
+
+def test_a_history_counts_without_the_products_that_the_model_lacks():
+    model, cases = random_model(0)
+    own = cases.of_customer(1)
+    renamed = dc.Cases(
+        ["old", "p1", "p2", "p3"], own.offered, own.counts, prices=own.prices, features=own.features
+    )
+    with pytest.warns(dc.DFChoiceWarning, match="lacks 'old', so the history counts without"):
+        assert model.at(history=renamed) != model
+    with pytest.raises(dc.InputError, match="cannot be joined"):
+        model.at(history=own).predict(cases, history=True)
+    with pytest.raises(dc.InputError, match="must be read first"):
+        model.predict(dc.to_frame(cases))
 
 
 def test_cases_that_do_not_fit_the_model_are_named():

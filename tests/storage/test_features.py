@@ -40,6 +40,7 @@ def test_golden_files_open_predict_and_save_unchanged(name):
         customers=["one"] * len(history),
     )
     expected = [case["probabilities"] for case in history]
+    model = model.at(history=cases[:0])
     np.testing.assert_allclose(model.predict(cases, history=True), expected, atol=1e-12)
     found = list(reference_features.predict_history(fields, history))
     np.testing.assert_allclose(found, expected, atol=1e-12)

@@ -17,6 +17,7 @@ from dfchoice.core.labels import Catalogue, Label, PerProduct, listing, spelling
 from dfchoice.models.base import ChoiceModel, as_model, catalogue_of
 from dfchoice.models.declarations import check_structure
 from dfchoice.models.demand import DemandModel, base_of
+from dfchoice.models.features.model import FeatureModel
 
 StoreModels: TypeAlias = Mapping[Any, ChoiceModel] | DemandModel
 ChainRevenues: TypeAlias = PerProduct | Mapping[Any, PerProduct]
@@ -137,6 +138,9 @@ def _revenues_by_store(revenues: Any, stores: Catalogue, catalogue: Catalogue) -
 
 
 def _own_margins(model: ChoiceModel, notes: list[str]) -> dict[Label, float]:
+    if isinstance(model, FeatureModel) and model.prices:
+        notes.append("no revenues were given, so this maximizes takings at the models' prices")
+        return model.prices
     if not isinstance(model, DemandModel) or not (prices := model.prices):
         raise InputError("the model knows no prices, so give revenues")
     if not (costs := model.costs):

@@ -15,11 +15,12 @@ from typing import Any, NamedTuple
 import attrs
 import numpy as np
 
-from dfchoice.assortment.pricing.points import price_table
+from dfchoice.assortment.pricing.points import price_table, refuse_rising
 from dfchoice.core.arrays import Bools, Floats, Ints, blocks, frozen, sums_of_others
 from dfchoice.core.errors import InputError
 from dfchoice.core.run import Clock
 from dfchoice.models.base import catalogue_of
+from dfchoice.models.coverage import recorded_products
 from dfchoice.models.features.model import (
     FeatureModel,
     checked_price_of,
@@ -62,8 +63,10 @@ class FeatureOffers:
             "data",
         )
         doubt = population_of(model).encoding.price_warning
-        if doubt and (self.prices[0] != self.prices[-1]).any():
+        has_choice = self.prices[0] != self.prices[-1]
+        if doubt and has_choice.any():
             raise InputError(f"no prices can be recommended: {doubt}")
+        refuse_rising(model, has_choice & recorded_products(model, "rising_prices"), "data")
         self.margins = self.prices - costs
         self.n_points = 1 + (np.diff(self.prices, axis=0) > 0).sum(axis=0)
         self._mixture: Mixture = mixture_at(population_of(model), occasion_of(model), self.prices)

@@ -20,7 +20,7 @@ from dfchoice.core.arrays import Bools, Floats, Ints, frozen
 from dfchoice.core.errors import InputError
 from dfchoice.core.labels import Catalogue, listing
 from dfchoice.core.run import Clock
-from dfchoice.models.base import catalogue_of
+from dfchoice.models.base import ChoiceModel, catalogue_of
 from dfchoice.models.demand import (
     DemandModel,
     base_of,
@@ -191,8 +191,12 @@ def _refuse_unfounded(model: DemandModel, has_choice: Bools) -> None:
     if market.price_warning and has_choice.any():
         raise InputError(f"no prices can be recommended: {market.price_warning}")
     rising = has_choice & (market.response.slopes(setting.store, setting.promotions) >= 0)
+    refuse_rising(model, rising, "log")
+
+
+def refuse_rising(model: ChoiceModel, rising: Bools, source: str) -> None:
     if rising.any():
         raise InputError(
             f"no prices can be recommended for {listing(catalogue_of(model).labels(rising))}: in "
-            "the log, higher prices seem to sell more. Give such a product one price point"
+            f"the {source}, higher prices seem to sell more. Give such a product one price point"
         )

@@ -50,31 +50,19 @@ class Batch(NamedTuple):
     earlier: Earlier | None  # None if no customer of the batch returns
 
 
-def weights_of_cases(cases: Cases) -> float:
-    """The factor that turns the counts into numbers of choices.
-
-    Where each case has one choice with a weight that is not whole, the weights are those of a
-    survey. They are scaled to a mean of 1, as their unit says nothing of how much data there is.
-    """
-    counts = cases.counts[cases.counts > 0]
-    is_weighted = len(counts) == len(cases) and (counts != np.round(counts)).any()
-    return 1 / float(counts.mean()) if is_weighted else 1.0
-
-
 class Batches:
-    """All cases, each of which must have a choice, in batches."""
+    """Cases that all have a choice, in batches. Their counts are multiplied by ``unit``."""
 
-    def __init__(self, cases: Cases, encoding: Encoding) -> None:
+    def __init__(self, cases: Cases, encoding: Encoding, unit: float = 1.0) -> None:
         self.cases = cases
         self.encoding = encoding
         self.situations = encoding.situations(cases, cases.products, "the cases")
-        self._unit = weights_of_cases(cases)
-        self.total = float(cases.counts.sum()) * self._unit
+        self.unit = unit
+        self.total = float(cases.counts.sum()) * self.unit
         customers = customer_numbers(cases)
         order = np.argsort(customers, kind="stable")
         since_first = np.arange(len(order)) - first_rows(customers[order])
         is_new = since_first % _LONGEST_HISTORY == 0
-        self.has_history = not is_new.all()
         slots = np.cumsum(((cases.offered.sum(axis=1) + 1) * (cases.counts > 0).sum(axis=1))[order])
         self.n_slots = int(slots[-1])
         # Batches of equal size, and an even number of them, keep two threads equally busy.
@@ -143,7 +131,7 @@ class Batches:
         owners = np.cumsum(is_new) - 1
         return Batch(
             cases,
-            (counts[own, chosen] * self._unit).astype(np.float32),
+            (counts[own, chosen] * self.unit).astype(np.float32),
             (np.arange(len(own)) - first_rows(owners[own])) % _LONGEST_RUN == 0,
             options.astype(np.min_scalar_type(-n_products - 1)),
             np.where(is_used, 0, _ABSENT).astype(np.float32),

@@ -28,6 +28,7 @@ from dfchoice.models.features.prediction import Population
 
 _CELLS = 100_000  # cases x products, from which the figures are computed
 _CELLS_OF_ERRORS = 2500  # the same, for each draw
+_OFFERS = 20  # of each product among those cases, at least
 _STEP = 1e-3  # of a draw, so that a figure changes linearly
 _NUDGE = 0.01  # of a number's usual span, on each side of a value
 _SURE = 2.0  # standard errors by which the effect of the price must fall below 0
@@ -52,10 +53,15 @@ def _nudged(feature: Feature, values: Floats) -> tuple[Floats, Floats, float]:
 class _Figures:
     """The figures of any coefficients, over some cases."""
 
-    def __init__(self, cases: Cases, population: Population, n_cells: int) -> None:
+    def __init__(self, cases: Cases, population: Population, n_cells: int, n_offers: int) -> None:
+        """Take random cases: about so many cells, and so many offers of each product."""
         encoding = population.encoding
-        size = max(n_cells // len(cases.products), 100)
-        rows = np.random.default_rng(0).permutation(len(cases))[:size]
+        rows = np.random.default_rng(0).permutation(len(cases))
+        is_taken = np.arange(len(rows)) < max(n_cells // len(cases.products), 50)
+        for is_offered in cases.offered[rows].T:
+            own = np.flatnonzero(is_offered)
+            is_taken[own[~is_taken[own]][: max(n_offers - int(is_taken[own].sum()), 0)]] = True
+        rows = rows[is_taken]
         self._situations = encoding.situations(cases[rows], cases.products, "the cases")
         self._counts = cases.counts[rows].sum(axis=1)
 
@@ -139,8 +145,8 @@ def price_effects(
     ranges = population.encoding.price_ranges
     if population.encoding.price is None:
         return PriceEffects(Records(), Records(), "")
-    figures = _Figures(cases, population, _CELLS)(population)
-    of_few = _Figures(cases, population, _CELLS_OF_ERRORS)
+    figures = _Figures(cases, population, _CELLS, _OFFERS)(population)
+    of_few = _Figures(cases, population, _CELLS_OF_ERRORS, 1)
     centre = of_few(population)
     draws = []
     for error in errors.T:
@@ -156,7 +162,10 @@ def price_effects(
     }
     for ((kind, name), value), spread in zip(figures.items(), spreads.tolist(), strict=True):
         label = cases.products[int(name)] if kind == "elasticity" else name
-        estimates[kind].append(estimate_of(label, float(value), spread, kind == "elasticity"))
+        if kind == "elasticity":  # the few cases give its relative error
+            spread *= abs(value / centre.get((kind, name), np.nan))
+        if value or spread or kind == "price":  # else a plain logit has left the feature out
+            estimates[kind].append(estimate_of(label, float(value), spread, kind == "elasticity"))
 
     (slope,) = estimates["price"]
     doubt = ""

@@ -16,6 +16,9 @@ _TELLING = 0.02  # the share of all cases that such a feature must decide
 _TELLING_PRICE = 0.25  # the same for the price, as a deep discount may well win every time
 _LUCK = np.log(1e-9)  # the log of a chance that luck does not explain
 _FEW_WALK = 0.005  # the share of cases below which no purchase is more likely a slip
+_MOST_VALUES = 10_000  # that tell whether a number has many different values
+_MANY_VALUES = 8
+_FAR = 8.0  # times the range of all other values
 _MANY_RARE = 0.05  # the share of a text's values that may lack a level without a note
 
 
@@ -31,12 +34,15 @@ def findings_in(cases: Cases, encoding: Encoding) -> Iterator[str]:
         )
     if cases.prices is not None:
         yield from _of_blank_prices(cases, cases.prices, encoding)
-    if encoding.price is not None and sample.prices is not None:
+    if encoding.price is not None and sample.prices is not None and cases.prices is not None:
+        yield from _outliers(encoding.price.name, cases.prices)
         yield from _give_aways(sample, encoding.price, sample.prices, encoding)
     for feature in encoding.features:
         values = sample.features[feature.name]
         shown = values[sample.offered] if feature.per_product else values
-        if feature.is_text:
+        if not feature.is_text:
+            yield from _outliers(feature.name, cases.features[feature.name])
+        else:
             rare = np.mean(feature.locate(shown).lower == len(feature.levels))
             if rare > _MANY_RARE:
                 yield (
@@ -51,6 +57,20 @@ def findings_in(cases: Cases, encoding: Encoding) -> Iterator[str]:
             yield f"{feature.name!r} is blank in all cases, so it can have no effect"
         else:
             yield from _give_aways(sample, feature, values, encoding)
+
+
+def _outliers(name: str, values: Floats) -> Iterator[str]:
+    """A value that lies much farther from all others than they lie from each other."""
+    sample = values.ravel()[:: -(-values.size // _MOST_VALUES)]
+    ends = np.fmin.reduce(values, axis=None), np.fmax.reduce(values, axis=None)
+    for end in ends if len(np.unique(sample[~np.isnan(sample)])) >= _MANY_VALUES else ():
+        rest = np.where(values == end, np.nan, values)
+        low, high = np.fmin.reduce(rest, axis=None), np.fmax.reduce(rest, axis=None)
+        if max(end - high, low - end) > _FAR * (high - low):
+            yield (
+                f"{name!r} is {end:.6g} at position {np.argwhere(values == end)[0, 0]}, and else "
+                f"between {low:.6g} and {high:.6g}. If that is a slip or a code, leave it blank"
+            )
 
 
 def _is_blank(values: Floats) -> bool:

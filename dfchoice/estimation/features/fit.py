@@ -2,8 +2,8 @@
 
 import contextlib
 import math
-from collections.abc import Callable, Iterable, Mapping
-from typing import Any
+from collections.abc import Iterable
+from typing import Any, NamedTuple
 
 import attrs
 import numpy as np
@@ -11,20 +11,22 @@ import numpy as np
 from dfchoice.core.arrays import Floats, distinct_rows
 from dfchoice.core.checks import one_of, positive, whole
 from dfchoice.core.errors import InputError, warn
-from dfchoice.core.labels import counted
+from dfchoice.core.labels import counted, listing
 from dfchoice.core.records import Records
-from dfchoice.core.run import OutOfTime, ProgressCallback
+from dfchoice.core.run import OutOfTime, ProgressCallback, Status
 from dfchoice.core.threads import one_blas_thread
 from dfchoice.data.cases import Cases, arguments_of
 from dfchoice.estimation.columns.generation import pricing_problem
 from dfchoice.estimation.columns.pricers.chain import PricerChain, PricerOption
 from dfchoice.estimation.features.batches import Batches
-from dfchoice.estimation.features.effects import price_effects
+from dfchoice.estimation.features.dispersion import Dispersion
+from dfchoice.estimation.features.doubts import contrary_worths, rising_prices
+from dfchoice.estimation.features.effects import PriceEffects, price_effects
 from dfchoice.estimation.features.findings import findings_in
 from dfchoice.estimation.features.nodes import encoding_of
 from dfchoice.estimation.features.plain import ConditionalLogit
-from dfchoice.estimation.features.result import FeatureFit, estimate_of
-from dfchoice.estimation.features.search import FeatureSearch
+from dfchoice.estimation.features.result import FeatureFit
+from dfchoice.estimation.features.search import FeatureSearch, some_customers
 from dfchoice.estimation.features.trees import codes_among
 from dfchoice.estimation.features.words import classes_in_words
 from dfchoice.estimation.fit import (
@@ -46,6 +48,7 @@ from dfchoice.models.features.prediction import Population
 N_CLASSES = 24
 TOLERANCE = 1e-5
 _DRAWS = 48  # of the parameters' error. A standard error from so many is good to a tenth.
+_MOST_CHECKED = 10_000  # cases, about, against which the model is checked
 _GRACE = 0.5  # seconds after the time limit, for the standard errors
 
 
@@ -94,11 +97,6 @@ def prepared_cases(cases: Cases, is_linear: bool) -> tuple[Cases, Encoding, list
         cases = cases[np.flatnonzero(has_choice)]
     if not cases.counts[:, 1:].any():
         raise InputError("no case records a purchase, so there is nothing to fit")
-    if cases.counts.sum(axis=1).max() <= 1.001 and (cases.counts > 0).sum() > len(cases):
-        notes.append(
-            "the counts are shares, so each case weighs as one choice and the fit is cautious. "
-            "Multiply them by the number of customers behind each case"
-        )
     name = cases.account.columns.get("price", "price") if cases.account else "price"
     encoding = encoding_of(cases, name, is_linear)
     return cases, encoding, [*notes, *findings_in(cases, encoding)]
@@ -141,11 +139,18 @@ def _fit_default(
         with contextlib.suppress(OutOfTime):
             errors = search.errors(_DRAWS, run.clock.with_grace(_GRACE))
     settings = {"loss": loss, "n_classes": n_classes, "tolerance": tolerance}
+    grace = run.clock.with_grace(_GRACE)
+    population = search.population()
+    effects = price_effects(cases, search.population, errors, grace)
+    sample = some_customers(cases, _MOST_CHECKED, np.random.default_rng(seed))
+    rising = [] if effects.doubt or grace.expired else rising_prices(sample, population).tolist()
+    notes += contrary_worths(sample, effects.worth, search.unit, grace)
+    fitted = _Fitted(population, effects, search.objective(), status, search.unit, rising)
     return attrs.evolve(
-        _result(cases, search.population, errors, search.objective(), settings, notes, run),
-        status=status,
-        classes=classes_in_words(cases, search.population(), codes_among(search.columns)),
+        _result(cases, fitted, settings, notes, run),
+        classes=classes_in_words(cases, population, codes_among(search.columns)),
         pricers=_added_up(chain.stats for chain in search.chains),
+        seconds=run.clock.elapsed,
     )
 
 
@@ -188,45 +193,60 @@ def _fit_logit(
         raise InputError(f"constants must be True or False; got {constants!r}")
     run = Run(time_limit, progress)
     cases, encoding, notes = prepared_cases(cases, is_linear=True)
-    logit = ConditionalLogit(Batches(cases, encoding), constants, run)
+    dispersion = Dispersion(cases)
+    logit = ConditionalLogit(Batches(cases, encoding, dispersion.least), constants, run)
     status = run.outcome()
     size = len(logit.estimates)
+    unit = dispersion.unit(logit.population(), size)
+    factor = unit / dispersion.least
     # Few coefficients get an exact set of draws: the columns of their covariance's factor.
     signs = np.random.default_rng(whole(seed, "seed")).choice([-1.0, 1.0], (size, 2 * _DRAWS))
-    errors = logit.factor @ (np.eye(size) * np.sqrt(size) if size <= 2 * _DRAWS else signs)
+    draws = np.eye(size) * np.sqrt(size) if size <= 2 * _DRAWS else signs
+    errors = logit.factor @ draws / np.sqrt(factor)
+    effects = price_effects(cases, logit.population, errors, run.clock.with_grace(_GRACE))
+    fitted = _Fitted(logit.population(), effects, run.history[-1].objective, status, unit, [])
     settings = {"loss": loss, "constants": constants}
-    objective = run.history[-1].objective
-    columns = logit.names, logit.estimates.tolist(), np.linalg.norm(logit.factor, axis=1).tolist()
-    return attrs.evolve(
-        _result(cases, logit.population, errors, objective, settings, notes + logit.notes, run),
-        status=status,
-        coefficients=Records(map(estimate_of, *columns)),
-    )
+    result = _result(cases, fitted, settings, notes + logit.notes, run)
+    return attrs.evolve(result, coefficients=logit.coefficients(factor))
+
+
+class _Fitted(NamedTuple):
+    population: Population
+    effects: PriceEffects
+    objective: float
+    status: Status
+    unit: float  # of the counts
+    rising: list[int]  # the products whose sales rise with their price
 
 
 def _result(
-    cases: Cases,
-    population_at: Callable[[Floats | float], Population],
-    errors: Floats,
-    objective: float,
-    settings: Mapping[str, Any],
-    notes: list[str],
-    run: Run,
+    cases: Cases, fitted: _Fitted, settings: dict[str, Any], notes: list[str], run: Run
 ) -> FeatureFit:
-    effects = price_effects(cases, population_at, errors, run.clock.with_grace(_GRACE))
-    population = population_at(0.0)
-    encoding = attrs.evolve(population.encoding, price_warning=effects.doubt)
-    if effects.doubt:
-        notes = [*notes, f"the effect of a price cannot be trusted: {effects.doubt}"]
+    population, effects, objective, status, unit, rising = fitted
+    doubt = effects.doubt
+    is_cut_short = status in (Status.TIME_LIMIT, Status.INTERRUPTED)
+    if population.encoding.price is not None and is_cut_short and (doubt or not run.history):
+        effects = PriceEffects(Records(), Records(), "")
+        doubt = "the fit was stopped before it could show what prices do"
+    notes = [*notes, *[f"the effect of a price cannot be trusted: {doubt}"] * bool(doubt)]
+    if labels := [cases.products[position] for position in rising]:
+        notes.append(
+            f"in the data, {listing(labels)} sells more at higher prices, which the model cannot "
+            "show. It has no elasticity, and no prices can be recommended for it"
+        )
+    encoding = attrs.evolve(population.encoding, price_warning=doubt)
     model = FeatureModel(cases.products, attrs.evolve(population, encoding=encoding))
-    metadata = {"training": describe_training(cases.pooled()), "reading": arguments_of(cases)}
+    training = describe_training(cases.pooled()) | {"rising_prices": rising}
+    if unit != 1:
+        settings = settings | {"effective_choices": unit * float(cases.counts.sum())}
     return FeatureFit(
-        model.with_metadata(metadata),
+        model.with_metadata({"training": training, "reading": arguments_of(cases)}),
         objective,
+        status=status,
         seconds=run.clock.elapsed,
         history=tuple(run.history),
         settings=settings,
-        elasticities=effects.elasticities,
+        elasticities=Records(each for each in effects.elasticities if each.name not in labels),
         worth=effects.worth,
         warnings=(*notes, *[NOBODY_WALKS_AWAY] * (not encoding.walks_away)),
     )

@@ -21,9 +21,11 @@ from dfchoice.core.arrays import Floats
 from dfchoice.core.errors import InputError
 from dfchoice.core.hints import hint
 from dfchoice.core.labels import Label, listing
+from dfchoice.core.records import Records
 from dfchoice.core.threads import side_by_side
 from dfchoice.estimation.convergence import verdict
 from dfchoice.estimation.features.batches import Batches
+from dfchoice.estimation.features.result import Estimate, estimate_of
 from dfchoice.estimation.run import Run
 from dfchoice.models.boosts import Boosts
 from dfchoice.models.features.coefficients import Coefficients, shapes_of, softmax
@@ -100,16 +102,18 @@ class ConditionalLogit:
         What is wrong with any coefficients.
     """
 
-    def __init__(self, batches: Batches, constants: bool, run: Run) -> None:
+    def __init__(
+        self, batches: Batches, constants: bool, run: Run, most: int = _MOST_COEFFICIENTS
+    ) -> None:
         self._batches = batches
         self._run = run
         encoding = batches.encoding
         size = len(batches.cases.products)
         regressors = list(_regressors(encoding, batches.cases.products, constants))
-        if len(regressors) > _MOST_COEFFICIENTS:
+        if len(regressors) > most:
             raise InputError(
                 f"a plain logit would have {len(regressors):,} coefficients, and its limit is "
-                f"{_MOST_COEFFICIENTS:,}; give fewer features of the customer, or use the default"
+                f"{most:,}; give fewer features of the customer, or use the default"
             )
         length = size * (1 + encoding.n_nodes) + (encoding.price.n_nodes if encoding.price else 0)
         self._matrix = sparse.lil_array((len(regressors), length))
@@ -131,7 +135,8 @@ class ConditionalLogit:
             )
         self._units = np.sqrt(at_zero.information.diagonal()[kept] / batches.total)
         self._solve()
-        is_free = np.linalg.norm(self.factor, axis=1) * self._units > _UNBOUNDED
+        errors = np.linalg.norm(self.factor, axis=1)
+        is_free = (errors * self._units > _UNBOUNDED) & (errors > np.abs(self.estimates))
         if free := np.array(self.names)[is_free].tolist():
             self.notes.append(
                 f"the data sets no limit to the coefficient of {listing(free)}, as some options "
@@ -192,6 +197,11 @@ class ConditionalLogit:
                 return
             self.estimates = trial
             here = there
+
+    def coefficients(self, factor: float) -> Records[Estimate]:
+        """The estimates, if the counts are worth so many times the choices that the fit took."""
+        errors = np.linalg.norm(self.factor, axis=1) / np.sqrt(factor)
+        return Records(map(estimate_of, self.names, self.estimates.tolist(), errors.tolist()))
 
     def population(self, step: Floats | float = 0.0) -> Population:
         """The model at the estimates, or a step away from them."""

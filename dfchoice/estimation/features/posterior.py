@@ -33,18 +33,20 @@ class Information(NamedTuple):
 
 
 def _groups(prior: FeaturePrior, n_products: int) -> list[Ints]:
-    """Parameters that share a product stay together, and so do those of no single product."""
+    """The constants and the parameters of no single product, and then those of each product."""
     keys = []
     for term in prior.terms:
         rows, columns = np.divmod(np.arange(term.size), term.columns.shape[1])
         if term.kind.startswith("product"):
             keys.append(rows)
-        elif term.array == "constants" and term.columns.shape[1] == n_products:
+        elif term.kind in ("trait constant", "class constant") or (
+            term.kind == "constant" and n_products > _LARGEST_GROUP / 2
+        ):
             keys.append(columns)
         else:
             keys.append(np.full(term.size, -1))
     order = np.argsort(np.concatenate(keys), kind="stable")
-    return np.array_split(order, -(-len(order) // _LARGEST_GROUP))
+    return np.split(order, range(_LARGEST_GROUP, len(order), _LARGEST_GROUP))
 
 
 def information_at(

@@ -30,7 +30,8 @@ N_TRAITS = 4
 # on the log scale for the price and for odds.
 SPREADS = {
     "purchase": 10.0,
-    "constant": 3.0,
+    "constant": 2.0,
+    "price level": 5.0,
     "slope": 2.0,
     "other scale": 0.5,
     "bend": 0.2,
@@ -56,7 +57,7 @@ SPREADS = {
     "trait tree": 0.3,
     "boost": 2.0,
 }
-_FIXED = ("purchase", "constant", "slope", "price", "price scale", "loyalty", "tree", "boost")
+_FIXED = ("purchase", "price level", "slope", "price", "price scale", "loyalty", "tree", "boost")
 _FIRMNESS = 3.0  # the starting deviation counts as much as so many well-determined parameters
 _MOST_BENDS = 200  # parameters of one feature's curves by product
 _TREE_ODDS = -4.0  # the centre of a tree's log odds
@@ -120,17 +121,20 @@ class FeaturePrior:
         spreads = (0.3 * self.first_spreads * is_of_traits)[self.term_of]
         return np.asarray(spreads * rng.normal(size=len(spreads)))
 
-    def adjusted(self, spreads: Floats, parameters: Floats, variances: Floats) -> Floats:
+    def adjusted(
+        self, spreads: Floats, parameters: Floats, variances: Floats
+    ) -> tuple[Floats, float]:
         """The terms' deviations under which the data is most likely, by one step of MacKay's rule.
 
         A parameter with the posterior variance v is determined by the data to the degree
         1 - v / spread². A term's variance is its squared parameters over the sum of those degrees.
+        The sum of all degrees, which is the effective number of parameters, is returned too.
         """
         size = len(self.terms)
         degrees = sum_by(self.term_of, (1 - variances / spreads[self.term_of] ** 2).clip(0), size)
         squares = sum_by(self.term_of, parameters**2, size)
         adjusted = (squares + _FIRMNESS * self.first_spreads**2) / (degrees + _FIRMNESS)
-        return np.where(self._is_fixed, spreads, np.sqrt(adjusted))
+        return np.where(self._is_fixed, spreads, np.sqrt(adjusted)), float(degrees.sum())
 
 
 def _block(term: Term, layout: Layout) -> sparse.coo_array:
@@ -156,6 +160,7 @@ def _shared_terms(encoding: Encoding, layout: Layout) -> Iterator[Term]:
         yield Term("purchase", "constants", _all(n_classes), _all(n_products))
     yield Term("loyalty", "loyalty", np.eye(N_HABITS), one)
     if encoding.price is not None and len(pieces := _price_pieces(encoding.price)):
+        yield Term("price level", "constants", _all(n_classes), _price_levels(encoding.price))
         yield Term("price", "price_curve", _all(len(pieces)), one)
         yield Term("price scale", "price_curve", np.diff(pieces), one)
         steps = np.tri(len(pieces), len(pieces) - 1, -1)
@@ -176,6 +181,17 @@ def _price_pieces(price: Feature) -> Floats:
     on_log_scale = len(knots) > 2 and knots[0] >= 0
     scales = [_on_scale(knots, False), _on_scale(knots, on_log_scale)]
     return np.asarray(np.log(np.diff(scales).T.clip(1e-12)))
+
+
+def _price_levels(price: Feature) -> Floats:
+    """N x 2: each product's typical price, standardized on the plain and on the log scale.
+
+    Dear products are mostly better. Without this term, the prior on the constants would take their
+    sales for a sign that customers do not mind the price (Mundlak 1978).
+    """
+    steps = np.exp(np.pad(_price_pieces(price), ((1, 1), (0, 0)), constant_values=-np.inf))
+    scales = steps.cumsum(axis=0)
+    return price.locate(price.typical_values).entries(scales - scales[len(price.knots) // 2])
 
 
 def _on_scale(knots: Floats, on_log_scale: bool) -> Floats:

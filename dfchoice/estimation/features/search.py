@@ -18,6 +18,7 @@ from dfchoice.data.cases import Cases, customer_numbers
 from dfchoice.estimation.columns.pricers.chain import PricerChain
 from dfchoice.estimation.convergence import has_failed
 from dfchoice.estimation.features.batches import Batches
+from dfchoice.estimation.features.dispersion import Dispersion
 from dfchoice.estimation.features.likelihood import Layout, Likelihood
 from dfchoice.estimation.features.posterior import (
     Curvature,
@@ -50,6 +51,7 @@ _MOST_ROUNDS = 14  # of a stage
 _STEPS = 25  # of L-BFGS in one round
 _LAST_STEPS = 200  # of one try at the end
 _TRIES = 3
+_RISING = 1.3  # a rise of the unit of counts by this factor calls for another round
 
 
 def some_customers(cases: Cases, about: int, rng: np.random.Generator) -> Cases:
@@ -96,7 +98,9 @@ class FeatureSearch:
         self._build_prior()
         self.parameters = self._prior.start(self._rng)
         self.spreads = self._prior.first_spreads
-        self._batches = Batches(some_customers(cases, _FIRST_STAGE, self._rng), encoding)
+        first = some_customers(cases, _FIRST_STAGE, self._rng)
+        self._dispersion = Dispersion(first)
+        self._batches = Batches(first, encoding, self._dispersion.least)
         self._sample = self._batches  # the last stage that is quick to go through
         self._start_constants()
 
@@ -149,9 +153,10 @@ class FeatureSearch:
             while (size := len(self._batches.cases)) < len(self._cases):
                 self._run.clock.check()
                 more = some_customers(self._cases, _GROWTH * size, self._rng)
-                self._batches = Batches(more, self._encoding)
+                self._batches = Batches(more, self._encoding, self.unit)
                 if len(more) <= _MOST_PRICED:
                     self._sample = self._batches
+                    self._dispersion = Dispersion(more)
                     self._stage(pricing, max_trees, 1)
             for attempt in range(_TRIES):
                 self._run.status = self._round(_LAST_STEPS, adjusts=not attempt)
@@ -162,6 +167,7 @@ class FeatureSearch:
         chain = pricing(self._batches.cases) if max_trees else None
         self.chains += [chain] if chain else []
         for number in range(_MOST_ROUNDS):
+            unit = self.unit
             self._round(_STEPS, adjusts=bool(self._run.history))
             self._run.clock.check()
             added = []
@@ -172,7 +178,7 @@ class FeatureSearch:
                 added = new_columns(test, chain, self.columns, self._removed)[: int(room)]
             if added:
                 self._set_columns(self.columns + added)
-            elif number + 1 >= least and not self._remove_needless():
+            elif number + 1 >= least and self.unit < _RISING * unit and not self._remove_needless():
                 return
 
     def _remove_needless(self) -> bool:
@@ -199,13 +205,17 @@ class FeatureSearch:
     def _round(self, steps: int, adjusts: bool) -> Status:
         prior = self._prior
         clock = self._run.clock
-        likelihood = self._likelihood(self._batches)
         information = self._information()
         curvature = Curvature(information, self.spreads[prior.term_of])
         if adjusts and self._sample is self._batches:
-            self.spreads = prior.adjusted(self.spreads, self.parameters, curvature.variances())
+            variances = curvature.variances()
+            self.spreads, n_parameters = prior.adjusted(self.spreads, self.parameters, variances)
+            if (unit := self._dispersion.unit(self.population(), n_parameters)) != self.unit:
+                information = information.scaled(unit / self.unit)
+                self._batches = self._sample = Batches(self._sample.cases, self._encoding, unit)
             curvature = Curvature(information, self.spreads[prior.term_of])
         spreads = self.spreads[prior.term_of]
+        likelihood = self._likelihood(self._batches)
         found = climb_posterior(
             likelihood, prior, spreads, self.parameters, curvature, clock, self._tolerance, steps
         )
@@ -213,6 +223,11 @@ class FeatureSearch:
         penalty = float(((found.point / spreads) ** 2).sum()) / 2
         self._run.report(found.value - penalty / self._batches.total)
         return found.status
+
+    @property
+    def unit(self) -> float:
+        """The independent choices that a count of 1 is worth."""
+        return self._batches.unit
 
     def objective(self) -> float:
         """The loss per choice of the last round, or else of the start."""

@@ -1,7 +1,7 @@
 """The classes and the trees of a fitted model, in words.
 
 A model has many classes, most of which differ little from some other. So classes are merged into a
-few *segments* by Ward's rule, on what they choose and on their sensitivity to the price.
+few *segments* by Ward's rule, on what they choose and on how they weigh prices and features.
 """
 
 from collections.abc import Iterator, Sequence
@@ -20,8 +20,8 @@ from dfchoice.models.trees import Code
 
 _CELLS = 20_000  # cases x products that are looked at
 _MOST_SEGMENTS = 5
-_DISTINCT = 0.003  # the rise in weighted squared distance that keeps two segments apart
-_PRICE_WEIGHT = 0.3  # of the log of the sensitivity, beside the shares
+_DISTINCT = 0.006  # the rise in weighted squared distance that keeps two segments apart
+_SLOPE_WEIGHT = 0.2  # of a taste or the log of a sensitivity, beside the shares
 _NOTABLE = 0.25  # in standard deviations: a lean in a feature that is worth a word
 _MOST_TREES = 5
 
@@ -36,7 +36,8 @@ def classes_in_words(cases: Cases, population: Population, codes: list[Code]) ->
     # Each class's choices in the cases that its own customers meet.
     choices = np.einsum("tk,tko->ko", chances, shares) / chances.sum(axis=0).clip(1e-300)[:, None]
     sensitivities = coefficients.class_sensitivities - weights @ coefficients.class_sensitivities
-    segments = _segments(np.column_stack([choices, _PRICE_WEIGHT * sensitivities]), weights)
+    slopes = np.column_stack([sensitivities, coefficients.tastes])
+    segments = _segments(np.column_stack([choices, _SLOPE_WEIGHT * slopes]), weights)
 
     sentences = []
     for members in segments if len(weights) > 1 else ():
@@ -47,6 +48,12 @@ def classes_in_words(cases: Cases, population: Population, codes: list[Code]) ->
         clauses += _tastes(population, own - weights)
         clauses += _leanings(population, situations, chances[:, members].sum(axis=1))
         sentences.append(f"{weights[members].sum():.0%} of the customers {'; '.join(clauses)}.")
+    # The habits after one choice are 1, log 2 and 1.
+    if abs(habit := float(coefficients.loyalty @ [1, np.log(2), 1])) > _NOTABLE:
+        sentences.append(
+            f"Beyond her class, a customer's first choice is {np.exp(min(habit, 99)):.2g} times as "
+            "attractive to her the next time."
+        )
     followed = weights @ ways_of(coefficients.tree_odds)[:, 1:]
     otherwise = "nothing" if population.encoding.walks_away else "the most popular product on offer"
     for tree in np.argsort(-followed)[:_MOST_TREES].tolist():
@@ -96,8 +103,8 @@ def _tastes(population: Population, lead: Floats) -> Iterator[str]:
     if columns and abs(tastes[top := int(np.abs(tastes).argmax())]) > _NOTABLE:
         feature, k = columns[top]
         what = f"{feature.name!r} = {feature.levels[k]!r}" if feature.is_text else None
-        degree = "more" if tastes[top] > 0 else "less"
-        yield f"like {what or f'a high {feature.name!r}'} {degree} than the average"
+        degree = "better" if tastes[top] > 0 else "worse"
+        yield f"think {degree} of {what or f'a high {feature.name!r}'} than the average"
 
 
 def _leanings(population: Population, situations: Situations, chances: Floats) -> Iterator[str]:

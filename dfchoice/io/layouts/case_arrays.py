@@ -3,15 +3,19 @@
 import numpy as np
 
 from dfchoice.core.arrays import Ints
+from dfchoice.core.hints import hint
 from dfchoice.core.labels import counted, listing
-from dfchoice.data.cases import Values, is_text
+from dfchoice.data.cases import Values, blanks_in, is_text
 from dfchoice.io.layouts.case_columns import (
     Wanted,
 )
 from dfchoice.io.layouts.table import ChoiceTable, Outcomes
 from dfchoice.io.tables.base.table import Column
 from dfchoice.io.tables.columns.profile import BLANKS
+from dfchoice.io.tables.values.spelling import twins
 from dfchoice.io.tally import typed
+
+_MANY_LEVELS = 12
 
 
 def values_by_case(
@@ -39,6 +43,38 @@ def values_by_case(
         for label, own in by_label.items():
             values[:, position.get(label, position.get(label.casefold(), -1))] = own
     return values[:, :-1]
+
+
+def warn_of_values(
+    table: ChoiceTable, outcomes: Outcomes, wanted: Wanted, by_label: dict[str, Values]
+) -> None:
+    """Point out a feature's cells that were read, but perhaps not as they were meant."""
+    reading = table.reading
+    name = wanted.name
+    if "" not in by_label and not table.slots:
+        having = {label.casefold() for label in by_label}
+        if lacking := [label for label in outcomes.names if label.casefold() not in having]:
+            reading.notes.append(
+                f"No column gives {name!r} for {listing(lacking)}, so it is blank."
+            )
+    elif outcomes.cells is not None and outcomes.ids is not None:
+        filled = np.flatnonzero(~blanks_in(by_label[""]))
+        firsts = Column(outcomes.ids, outcomes.cells[0]).firsts()
+        if 1 < len(firsts) < (outcomes.cells[1] >= 0).sum() and np.array_equal(filled, firsts):
+            reading.warn(
+                f"{name!r} has a value only in the first row of each case, so it counts as a "
+                "feature of that product. If it is the customer's, give " + hint(fill_down=[name])
+            )
+    levels = {text for own in by_label.values() if is_text(own) for text in set(own)} - {""}
+    for text in twins(sorted(levels), f"levels of {name!r}", can_merge=False):
+        reading.warn(text)
+    amounts = sorted(text for text in levels if text[0].isdigit())
+    if len(amounts) > max(_MANY_LEVELS, len(levels) / 2) and not wanted.is_categorical:
+        reading.warn(
+            f"{name!r} is read as text, with an effect for each of {len(levels):,} levels such as "
+            f"{amounts[0]!r}. If it is an amount, give plain numbers; if not, "
+            + hint(categorical=[name])
+        )
 
 
 def _slot_products(table: ChoiceTable, outcomes: Outcomes) -> list[Ints]:

@@ -4,8 +4,9 @@ import numpy as np
 
 from dfchoice.core.arrays import Bools, Floats, Ints
 from dfchoice.core.errors import InputError, message_of
-from dfchoice.core.hints import hints_in
+from dfchoice.core.hints import hint, hints_in
 from dfchoice.data.cases import Values, number_text
+from dfchoice.io.layouts.case_columns import Wanted
 from dfchoice.io.tables.base.decorations import is_plain_total
 from dfchoice.io.tables.base.table import Chunk, Column, Table, numbering
 from dfchoice.io.tables.columns.profile import BLANKS
@@ -13,9 +14,8 @@ from dfchoice.io.tables.values.numbers import Numbers
 
 _FLAGS = {"true": 1.0, "yes": 1.0, "false": 0.0, "no": 0.0}
 _NO_LEVELS = ("", "na", "n/a", "#n/a", "nan", "null")  # of the blanks. "none" is a level of a text.
-# A column with more different numbers, and no larger share of words, holds numbers and some slips.
+# A column with more different numbers, and with fewer words, holds numbers and some slips.
 _FEW_NUMBERS = 12
-_FEW_WORDS = 0.2
 
 
 class LabelCells:
@@ -38,11 +38,16 @@ class LabelCells:
 class ValueCells:
     """A column of prices or of a feature. Only its last row settles whether it holds numbers."""
 
-    def __init__(self, table: Table, position: int, is_price: bool, decimal: str | None) -> None:
+    def __init__(self, table: Table, position: int, wanted: Wanted, decimal: str | None) -> None:
         self.heading = table.header[position]
         self._table = table
-        self._is_price = is_price
-        self.typed = table.numbers(position)  # if so, the column need not be read as text
+        self._name = wanted.name
+        self._is_price = wanted.is_price
+        text_type = None if wanted.is_price else table.text_type(position)
+        self._is_text = wanted.is_categorical or text_type == "categories"
+        self._has_strings = text_type == "strings"
+        # With this, the column need not be read as text.
+        self.typed = None if self._is_text else table.numbers(position)
         self._amount = Numbers(table, position, decimal, money=True)
         self._number = Numbers(table, position, decimal)
         self._words = numbering()
@@ -53,6 +58,8 @@ class ValueCells:
 
     def _parse(self, text: str) -> float:
         """The number, or NaN for a blank or a word."""
+        if self._is_text:
+            return np.nan
         # A code such as ABC1 is no amount in the currency ABC, unless the column holds prices.
         parser = self._amount if self._is_price or not any(map(str.isalpha, text)) else self._number
         try:
@@ -89,22 +96,27 @@ class ValueCells:
         self._parts = []
         self.typed = None
         words = [word for word in self._words if word.casefold() not in BLANKS]
-        if not words:
+        has_levels = any(word.casefold() not in _NO_LEVELS for word in self._words)
+        is_text = bool(words) or self._is_text or (has_levels and bool(np.isnan(numbers).all()))
+        if self._is_price or not (is_text or self._has_strings):
             return numbers
+        distinct, places = np.unique(numbers, return_inverse=True)
+        if not is_text and (len(distinct) > _FEW_NUMBERS or np.isnan(numbers).all()):
+            return numbers  # a frame that was read without types
         codes = np.full(len(numbers), -1, dtype=np.int32)
         for first, own in self._word_parts:
             codes[first : first + len(own)] = own
-        distinct, places = np.unique(numbers, return_inverse=True)
-        if all(word.casefold() in _FLAGS for word in words) and {*distinct[:-1]} <= {0, 1}:
+        are_flags = all(word.casefold() in _FLAGS for word in words) and {*distinct[:-1]} <= {0, 1}
+        if words and are_flags and not self._is_text:
             flags = np.array([_FLAGS.get(word.casefold(), np.nan) for word in self._words])
             return np.where(codes >= 0, flags[codes], numbers)
-        is_word = np.array([*(word.casefold() not in BLANKS for word in self._words), False])[codes]
-        if len(distinct) > _FEW_NUMBERS and is_word.sum() <= _FEW_WORDS * (codes < 0).sum():
+        if words and len(distinct) > max(_FEW_NUMBERS, 2 * len(words)):
             first_word = min(words, key=self._first_rows.__getitem__)
             raise self._table.error(
                 self._first_rows[first_word],
                 f"{self.heading!r} holds numbers, but here it is {first_word[:80]!r}. Put in a "
-                "number, or leave the cell empty",
+                "number, or leave the cell empty. If the numbers are codes, give "
+                + hint(categorical=[self._name]),
             )
         levels = ["" if word.casefold() in _NO_LEVELS else str(word) for word in self._words]
         texts = np.array([*levels, *map(number_text, distinct)], dtype=object)
@@ -120,8 +132,8 @@ class CaseCells:
         self.values: dict[int, ValueCells] = {}  # by position
         self.labels: dict[int, LabelCells] = {}
 
-    def want_values(self, position: int, is_price: bool) -> None:
-        self.values.setdefault(position, ValueCells(self._table, position, is_price, self._decimal))
+    def want_values(self, position: int, wanted: Wanted) -> None:
+        self.values.setdefault(position, ValueCells(self._table, position, wanted, self._decimal))
 
     def want_labels(self, position: int) -> None:
         self.labels.setdefault(position, LabelCells())

@@ -9,7 +9,7 @@ from collections.abc import Collection, Mapping, Sequence
 from typing import Any, NamedTuple
 
 from dfchoice.core.errors import InputError
-from dfchoice.core.labels import as_label, spelling
+from dfchoice.core.labels import as_label, listing, spelling
 from dfchoice.io.tables.base.table import Table
 from dfchoice.io.tables.reading import as_headings, position_of, positions_of
 
@@ -22,6 +22,7 @@ class Wanted(NamedTuple):
     name: str
     is_price: bool
     heading: str | Mapping[str, str]  # one heading or stem, or a heading for each product
+    is_categorical: bool = False
 
     @property
     def headings(self) -> list[str]:
@@ -38,6 +39,10 @@ def wanted_in(options: Mapping[str, Any]) -> list[Wanted]:
     names = as_headings(list(features), "each feature")
     given = features if isinstance(features, Mapping) else dict(zip(names, names, strict=True))
     wanted = [Wanted(name, False, _checked(given[name], f"features[{name!r}]")) for name in given]
+    codes = as_headings(options.get("categorical") or [], "categorical")
+    if others := [name for name in codes if name not in given]:
+        raise InputError(f"categorical names {listing(others)}, which is not among the features")
+    wanted = [each._replace(is_categorical=each.name in codes) for each in wanted]
     if (price := options.get("price")) not in (None, ""):
         name = price if isinstance(price, str) else "price"
         if name in given:

@@ -222,8 +222,9 @@ class ChoiceTable:
         known = {label.casefold()[:200]: label for label in sorted(labels)}
         near = difflib.get_close_matches(choice.casefold()[:200], known, 1, 0.6)
         if near and choice.casefold() not in BLANKS:
-            return f"If it means {known[near[0]]!r}, give " + hint(codes={choice: known[near[0]]})
-        advice = "Only if it means that nothing was bought, give " + hint(no_purchase=choice)
+            advice = f"If it means {known[near[0]]!r}, give " + hint(codes={choice: known[near[0]]})
+        else:
+            advice = "Only if it means that nothing was bought, give " + hint(no_purchase=choice)
         if self.cells and not (self.slots or {"assortment", "product"} & reading.found.keys()):
             listed = hint(products=[*sorted(labels), choice])
             return "If it is a product without columns, give " + listed + ". " + advice

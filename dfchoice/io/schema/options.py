@@ -108,6 +108,10 @@ class CaseOptions(TypedDict, total=False):
             "named as the price is.",
         ),
     ]
+    categorical: Annotated[
+        Sequence[str] | None,
+        About("The features whose numbers are codes, each with an effect of its own."),
+    ]
     customer: Annotated[
         Naming, About("The column that tells who chose. A customer's cases must be in order.")
     ]

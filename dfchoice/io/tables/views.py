@@ -1,6 +1,7 @@
 """Tables that show other tables in another shape, such as a wide log or a report in sections."""
 
 from collections.abc import Collection, Iterator, Mapping, Sequence
+from typing import Literal
 
 import attrs
 import numpy as np
@@ -127,6 +128,9 @@ class WithBlanks(View):
 
     def __init__(self, inner: Table, name: str) -> None:
         super().__init__(inner, [*inner.header, name])
+
+    def text_type(self, position: int) -> Literal["strings", "categories"] | None:
+        return self._inner.text_type(position) if position < len(self._inner.header) else None
 
     def numbers(self, position: int) -> Floats | None:
         return self._inner.numbers(position) if position < len(self._inner.header) else None

@@ -27,6 +27,7 @@ from dfchoice.models.market import AMOUNTS_EQ
 
 Value: TypeAlias = float | str | None
 
+_BLANK_WORDS = ("", "none", "-")  # blanks among numbers, but levels among texts
 _FLAG_WORDS = dict.fromkeys(("true", "yes", "y"), 1.0) | dict.fromkeys(("false", "no", "n"), 0.0)
 
 
@@ -114,9 +115,14 @@ class Feature(StaysFrozen):
             return values
         if self.is_text:
             numbers, where = np.unique(values, return_inverse=True)
-            return np.array(list(map(number_text, numbers)), dtype=object)[where]
+            blanks = (level for level in ("", *self.levels) if level.casefold() in _BLANK_WORDS)
+            blank = next((level for level in blanks if level in self.levels), "")
+            return np.array([number_text(x) or blank for x in numbers], dtype=object)[where]
         cells = values.ravel().tolist()
-        meant = {text: _number_in(text) if text else np.nan for text in set(cells)}
+        meant = {
+            text: np.nan if text.casefold() in _BLANK_WORDS else _number_in(text)
+            for text in set(cells)
+        }
         if wrong := sorted(text for text, number in meant.items() if number is None):
             raise InputError(f"{self.name!r} is a number in the model; got {listing(wrong, 3)}")
         return np.array([meant[text] for text in cells]).reshape(values.shape)

@@ -11,8 +11,9 @@ import numpy as np
 from dfchoice.core.arrays import Bools, Floats, frozen
 from dfchoice.core.checks import number
 from dfchoice.core.errors import InputError, warn
+from dfchoice.core.hints import hint
 from dfchoice.core.labels import Catalogue, Label, PerProduct, counted, listing
-from dfchoice.data.cases import Cases, Values, as_values, customer_numbers
+from dfchoice.data.cases import Cases, Values, as_values, customer_numbers, with_products
 from dfchoice.models.base import Assortments, ChoiceModel
 from dfchoice.models.boosts import WIDEST_CONTEXT
 from dfchoice.models.features.encoding import Feature, Value
@@ -208,13 +209,19 @@ class FeatureModel(ChoiceModel):
         if not len(history):
             return Past(0 * self._occasion.evidence, frozen(np.zeros(len(self.products)))), []
         encoding = self._population.encoding
+        is_known = np.array([self._catalogue.find(x) is not None for x in history.products])
+        notes = []
+        if is_known.any() and not is_known.all():
+            unknown = [x for x, known in zip(history.products, is_known, strict=True) if not known]
+            notes.append(f"the model lacks {listing(unknown)}, so the history counts without that")
+            history = with_products(history, is_known)
         situations = encoding.situations(history, self.products, "history")
         # A copy of the last case stands for the next, whose choice is not known.
         rows = np.append(np.arange(len(history)), -1)
         counts = np.pad(self._counts(history), ((0, 1), (0, 0)))
         past = self._population.past_of(situations.take(rows), counts, 0 * rows)
         last = Past(past.evidence[-1].copy(), frozen(past.lifts[-1].copy()))
-        return last, unseen_in_cases(encoding, situations)
+        return last, notes + unseen_in_cases(encoding, situations)
 
     def _counts(self, cases: Cases) -> Floats:
         counts = np.zeros((len(cases), len(self.products) + 1))
@@ -231,7 +238,8 @@ class FeatureModel(ChoiceModel):
             form that a ChoiceModel takes.
         history
             Whether each case is predicted given the same customer's earlier cases among these. By
-            default every case is that of a new customer. A case's own choice is never used.
+            default every case has the history that ``at`` gave the model, which at first is none.
+            A case's own choice is never used.
 
         Returns
         -------
@@ -252,6 +260,12 @@ class FeatureModel(ChoiceModel):
         """
         cases = cases_for(offered, history)
         if cases is None:
+            names = list(getattr(offered, "column_names", getattr(offered, "columns", ())))
+            if any(self._catalogue.find(name) is None for name in names):
+                raise InputError(
+                    "a frame of cases must be read first: give it to read_choices with the "
+                    "arguments of the training data, and with choice=None if it has no choices"
+                )
             return super().predict(offered)
         predicted, notes = predict_cases(self, cases, history)
         for note in notes:
@@ -316,7 +330,10 @@ def cases_for(offered: object, history: object) -> Cases | None:
         raise InputError("history must be True or False here; one customer's cases go to at(...)")
     cases = offered if isinstance(offered, Cases) else None
     if history and (cases is None or cases.customers is None):
-        raise InputError("history=True needs cases with customers; read them with customer='NAME'")
+        raise InputError(
+            "a prediction given earlier choices needs cases with customers; read them with "
+            + hint(customer="NAME")
+        )
     return cases
 
 
@@ -324,8 +341,16 @@ def predict_cases(model: FeatureModel, cases: Cases, history: bool) -> tuple[Flo
     """The probabilities of `FeatureModel.predict`, and the notes that it warns of."""
     population = model._population
     situations = population.encoding.situations(cases, model.products, "the cases")
-    past = None
+    occasion = model._occasion
+    past = Past(
+        *(np.broadcast_to(x, (len(cases), len(x))) for x in (occasion.evidence, occasion.lifts))
+    )
     if history:
+        if occasion.evidence.any() or occasion.lifts.any():
+            raise InputError(
+                "this model is at one customer's history, which cannot be joined with another; put "
+                "her earlier cases into the table, or predict without the table's history"
+            )
         past = population.past_of(situations, model._counts(cases), customer_numbers(cases))
     notes = unseen_in_cases(population.encoding, situations)
     return population.predict(situations, past), notes

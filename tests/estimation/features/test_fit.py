@@ -5,8 +5,11 @@ import numpy as np
 import pytest
 
 import dfchoice as dc
+from dfchoice.core.run import Clock
 from dfchoice.estimation.features import search
-from tests.estimation.features.truths import Shoppers
+from dfchoice.estimation.features.doubts import contrary_worths
+from dfchoice.estimation.features.result import estimate_of
+from tests.estimation.features.truths import Shoppers, softmax
 from tests.models.test_features import remade
 
 pytestmark = pytest.mark.filterwarnings("ignore::dfchoice.DFChoiceWarning")
@@ -178,12 +181,69 @@ def test_survey_weights_count_in_proportion():
     assert one.coefficients[5].interval == pytest.approx(other.coefficients[5].interval, rel=1e-4)
 
 
+@pytest.mark.parametrize("method", ["auto", "mnl"])
+def test_a_weight_is_no_repetition_but_a_count_of_independent_choices_is(method):
+    cases = small()
+    heavy = dc.fit(remade(cases, counts=100 * cases.counts), method)
+    assert heavy.settings["effective_choices"] == pytest.approx(len(cases))
+    plain = dc.fit(cases, method).model.predict(cases)
+    np.testing.assert_allclose(heavy.model.predict(cases), plain, atol=2e-3)
+
+    rng = np.random.default_rng(0)
+    prices = rng.uniform(1, 3, (150, 4))
+    for shock, least, most in (0, 0.6, 1), (0.3, 0.003, 0.04):
+        utilities = 1 - 1.2 * prices + shock * rng.normal(size=prices.shape)
+        shares = softmax(np.pad(utilities, ((0, 0), (1, 0))))
+        markets = dc.Cases(range(4), prices > 0, rng.multinomial(5000, shares), prices=prices)
+        result = dc.fit(markets, method)
+        assert least <= result.settings.get("effective_choices", 750_000) / 750_000 <= most
+        own = shares[:, 1:]
+        true = -1.2 * (prices * own * (1 - own)).sum(axis=0) / own.sum(axis=0)
+        for estimate, value in zip(result.elasticities, true, strict=True):
+            assert abs(estimate.value - value) < min(3.5 * estimate.standard_error, 0.2)
+
+
+def test_dear_products_that_are_better_do_not_hide_the_effect_of_the_price():
+    rng = np.random.default_rng(0)
+    regular = rng.lognormal(3, 0.8, 80)
+    offered = rng.random((2000, 80)) < 0.08
+    changes = rng.uniform(0.8, 1.2, offered.shape)
+    utilities = np.where(offered, rng.normal(-1, 0.5, 80) - 3 * np.log(changes), -np.inf)
+    shares = softmax(np.pad(utilities, ((0, 0), (1, 0))))
+    cases = dc.Cases(range(80), offered, rng.multinomial(1, shares), prices=regular * changes)
+    found = dc.fit(cases, n_classes=4).elasticities
+    assert len(found) == 80 and all(each.standard_error for each in found)
+    assert np.median([each.value for each in found]) == pytest.approx(-2.55, abs=0.45)
+
+
+def test_a_product_whose_sales_rise_with_its_price_gets_no_prices():
+    cases = Shoppers("none", 5, seed=1).draw(1000)
+    prices = cases.prices.copy()
+    prices[:, 4] = 9 - prices[:, 4]
+    with pytest.warns(dc.DFChoiceWarning, match="'p4' sells more at higher prices"):
+        result = dc.fit(remade(cases, prices=prices), n_classes=4)
+    assert [each.name for each in result.elasticities] == ["p0", "p1", "p2", "p3"]
+    with pytest.raises(dc.InputError, match="recommended for 'p4'"):
+        dc.optimize_prices(result.model, {"p4": [5, 6]}, [0] * 5)
+    assert dc.optimize_prices(result.model, {"p3": [3, 4]}, [0] * 5).status == "optimal"
+
+
+def test_a_worth_is_checked_against_the_sign_in_the_plain_logit():
+    def notes(value):
+        worth = [estimate_of("display", value, 0.1)]
+        return contrary_worths(small("none", 600), worth, 1.0, Clock())
+
+    assert not notes(0.5) and not notes(-0.1)
+    assert "the worth of 'display' has the other sign" in notes(-0.5)[0]
+
+
 def oddities():
     cases = small()
     chosen = cases.counts[:, 1:] > 0
     noise = np.random.default_rng(0).random(chosen.shape)
     return {
         "same value in all cases": {"features": {"x": np.ones(len(cases))}},
+        "'x' is -999 at position 3": {"features": {"x": np.insert(noise[1:, 0], 3, -999)}},
         "blank in all cases": {"features": {"x": np.full(len(cases), np.nan)}},
         "options with the value 1 were chosen": {"features": {"x": chosen & (noise < 0.3)}},
         "options with the value 'paid' were": {"features": {"x": np.where(chosen, "paid", "")}},

@@ -53,7 +53,7 @@ def test_a_fixed_trait_of_the_products_needs_a_logit_without_constants():
     cases = Shoppers("none", 4).draw(100)
     cases = remade(cases, features={"size": np.tile([1, 2, 4, 3], (500, 1))})
     with pytest.warns(dc.DFChoiceWarning, match="no coefficient for 'size'") as caught:
-        dc.fit(cases, "mnl")
+        assert not dc.fit(cases, "mnl").worth
     result = dc.fit(cases, "mnl", **caught[0].message.hints[0])
     assert [each.name for each in result.coefficients] == ["price", "size"]
 

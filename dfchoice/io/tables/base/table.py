@@ -16,7 +16,7 @@ from collections.abc import (
     Sized,
 )
 from functools import cached_property
-from typing import IO, Any, NamedTuple, TypeAlias
+from typing import IO, Any, Literal, NamedTuple, TypeAlias
 
 import attrs
 import numpy as np
@@ -256,6 +256,10 @@ class Table(ABC):
     def holds_integers(self, position: int) -> bool:
         """Whether the source types the column as integers."""
         return False
+
+    def text_type(self, position: int) -> Literal["strings", "categories"] | None:
+        """How the source types the column, if it types it as text."""
+        return None
 
     def numbers(self, position: int) -> Floats | None:
         """A whole column with NaN for blanks, if the source types it as numbers. Row 1 is first."""

@@ -2,7 +2,7 @@
 
 import json
 from collections.abc import Iterator, Sequence
-from typing import Any, cast
+from typing import Any, Literal, cast
 
 import numpy as np
 
@@ -22,6 +22,11 @@ from dfchoice.io.tables.base.table import (
 )
 
 _PERIOD = "pandas.period"  # an Arrow extension, stored as a count of periods since 1970
+_TEXT_TYPES: dict[str, Literal["strings", "categories"]] = {
+    "String": "strings",
+    "Categorical": "categories",
+    "Enum": "categories",
+}
 
 
 class FrameTable(Table):
@@ -52,6 +57,9 @@ class FrameTable(Table):
         if self._is_arrow:
             return _is_integer(self._frame.to_native().schema.field(position))
         return bool(self._frame[:, position].dtype.is_integer())
+
+    def text_type(self, position: int) -> Literal["strings", "categories"] | None:
+        return _TEXT_TYPES.get(type(self._frame[:, position].dtype).__name__)
 
     def numbers(self, position: int) -> Floats | None:
         if self._is_arrow:
@@ -96,6 +104,16 @@ class ParquetTable(Table):
 
     def holds_integers(self, position: int) -> bool:
         return _is_integer(self._schema.field(position))
+
+    def text_type(self, position: int) -> Literal["strings", "categories"] | None:
+        name = str(self._schema.field(position).type)
+        return (
+            "categories"
+            if name.startswith("dictionary")
+            else "strings"
+            if "string" in name
+            else None
+        )
 
     def numbers(self, position: int) -> Floats | None:
         field = self._schema.field(position)
