@@ -18,7 +18,7 @@ from dfchoice.data.cases import Cases, customer_numbers
 from dfchoice.models.features.encoding import Between, Encoding
 from dfchoice.models.features.history import first_rows, habits_of, shares_of
 
-_BATCH = 12_000  # slots of a batch, about
+_BATCH = 20_000  # slots of a batch, about
 _LONGEST_HISTORY = 1000  # cases, after which a customer counts as new, so that batches stay small
 _LONGEST_RUN = 50  # observations, so that a few customers with many cases still give many runs
 _KEPT_BYTES = 5e8  # of batches. Further ones are built anew whenever they are needed.

@@ -17,7 +17,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy import linalg, sparse
 
-from dfchoice.core.arrays import Floats
+from dfchoice.core.arrays import Floats, sum_by
 from dfchoice.core.errors import InputError
 from dfchoice.core.hints import hint
 from dfchoice.core.labels import Label, listing
@@ -153,8 +153,10 @@ class ConditionalLogit:
                 width, length = batch.options.shape
                 utilities = (columns @ estimates).reshape(width, length)
                 chances = softmax(np.where(batch.floors < 0, -np.inf, utilities).T).T
-                weighted = sparse.diags_array(chances.ravel()) @ columns
-                means = (sparse.hstack([sparse.eye_array(length)] * width) @ weighted).toarray()
+                weighted = (sparse.diags_array(chances.ravel()) @ columns).tocsr()
+                owners = np.tile(np.arange(length), width).repeat(np.diff(weighted.indptr))
+                cells = owners * size + weighted.indices
+                means = sum_by(cells, weighted.data, length * size).reshape(length, size)
                 weights = batch.weights.astype(np.float64)
                 seconds = columns.T @ sparse.diags_array(np.tile(weights, width)) @ weighted
                 sums[0] += weights @ np.log(chances[0].clip(1e-300))
