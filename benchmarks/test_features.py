@@ -230,6 +230,7 @@ def test_an_offer_for_one_customer(decoy, report, once):
         here = model.at(prices, {"income": history.features["income"][0]}, history)
         return dc.optimize(here, prices, [dc.MaxSize(10)], time_limit)
 
+    offer(cases.of_customer(0), truth.regular, 1)  # the first call imports the optimizer
     found = []
     for customer in range(20):
         setting = cases.of_customer(customer), truth.regular * rng.uniform(0.8, 1.2, 60)

@@ -170,10 +170,10 @@ def fit(
 
     ``"auto"``
         Classes of customers who keep their class, with decision trees beside them.
-        ``n_classes=24``, ``pricer='greedy'``, ``depth=None``, ``max_leaves=None``,
+        ``n_classes=None``, ``pricer='greedy'``, ``depth=None``, ``max_leaves=None``,
         ``max_trees=None``, ``tolerance=1e-05``.
     ``"latent-class"``
-        Those classes alone. ``n_classes=24``, ``tolerance=1e-05``.
+        Those classes alone. ``n_classes=None``, ``tolerance=1e-05``.
     ``"mnl"``
         The plain conditional logit, with standard errors. ``constants=True``, which gives each
         product a constant of its own.
@@ -258,7 +258,8 @@ def fit(
     max_length : int or None
         The most products in a ranking.
     n_classes : int
-        The number of logits.
+        The number of logits. For cases, None means 24, and up to 64 for a large panel of few
+        products.
     restarts : int
         The number of random starts, of which the best fit is kept.
     ridge : float

@@ -234,6 +234,13 @@ def with_products(cases: Cases, kept: Bools) -> Cases:
     )
 
 
+def with_features(cases: Cases, features: Iterable[tuple[str, Values]]) -> Cases:
+    """Give their features to cases that have just been built."""
+    checked = {name: _checked_feature(name, values, cases.offered) for name, values in features}
+    object.__setattr__(cases, "features", checked)
+    return cases
+
+
 def with_arguments(cases: Cases, arguments: dict[str, Any]) -> Cases:
     """Attach the reader's arguments to cases that have just been read."""
     vars(cases)["_arguments"] = arguments

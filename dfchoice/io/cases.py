@@ -9,7 +9,7 @@ import numpy as np
 from dfchoice.core.errors import InputError
 from dfchoice.core.hints import hint
 from dfchoice.core.labels import listing
-from dfchoice.data.cases import Cases, Values, is_text, with_arguments
+from dfchoice.data.cases import Cases, Values, is_text, with_arguments, with_features
 from dfchoice.data.choices import with_account
 from dfchoice.io.layouts.case_arrays import customers_by_case, values_by_case, warn_of_values
 from dfchoice.io.layouts.case_cells import CaseCells
@@ -128,17 +128,13 @@ def _assembled(
     if not has_choices:
         del reading.found["choice"]
     _warn_of_guesses(table)
-    parsed: dict[int, Values] = {}
-    arrays = {}
-    for number, each in enumerate(wanted):
-        own = columns[each.name]
-        parsed |= {k: cells.values[k].values() for k in own.values() if k not in parsed}
-        by_label = {label: parsed[position] for label, position in own.items()}
-        arrays[each.name] = values_by_case(table, outcomes, each, by_label)
+
+    def values_of(each: Wanted) -> Values:
+        by_label = {label: cells.values_of(k) for label, k in columns[each.name].items()}
         if not each.is_price:
             warn_of_values(table, outcomes, each, by_label)
-        still = {k for later in wanted[number + 1 :] for k in columns[later.name].values()}
-        parsed = {position: values for position, values in parsed.items() if position in still}
+        return values_by_case(table, outcomes, each, by_label)
+
     price = next((each.name for each in wanted if each.is_price), None)
     ids = outcomes.ids
     if ids is None and "case" in reading.found and reading.found["case"] != table.customer:
@@ -146,20 +142,20 @@ def _assembled(
     customers = (
         None if table.customer is None else customers_by_case(table, table.customer, outcomes)
     )
-    try:
-        cases = Cases(
+    if not products or not len(outcomes.offered):
+        raise reading.table.error(None, "the table has no cases with a product")
+    # One column at a time, so that only one is ever in memory twice.
+    cases = with_features(
+        Cases(
             products,
             outcomes.offered,
             outcomes.counts if has_choices else None,
-            prices=None if price is None else arrays.pop(price),
-            features=arrays,
+            prices=None if price is None else values_of(wanted[0]),
             customers=customers,
             ids=ids,
-        )
-    except InputError as error:
-        raise reading.table.error(None, str(error)) from None
-    if not len(cases):
-        raise reading.table.error(None, "the table has no cases")
+        ),
+        ((each.name, values_of(each)) for each in wanted if not each.is_price),
+    )
     if (
         has_choices
         and "choice" in reading.found

@@ -21,7 +21,7 @@ from dfchoice.models.features.history import first_rows, habits_of, shares_of
 _BATCH = 20_000  # slots of a batch, about
 _LONGEST_HISTORY = 1000  # cases, after which a customer counts as new, so that batches stay small
 _LONGEST_RUN = 50  # observations, so that a few customers with many cases still give many runs
-_KEPT_BYTES = 5e8  # of batches. Further ones are built anew whenever they are needed.
+_KEPT_BYTES = 3e8  # of batches. Further ones are built anew whenever they are needed.
 _ABSENT = -1e4  # the utility of a slot that holds no option
 
 

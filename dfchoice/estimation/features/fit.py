@@ -15,7 +15,7 @@ from dfchoice.core.labels import counted, listing
 from dfchoice.core.records import Records
 from dfchoice.core.run import OutOfTime, ProgressCallback, Status
 from dfchoice.core.threads import one_blas_thread
-from dfchoice.data.cases import Cases, arguments_of
+from dfchoice.data.cases import Cases, arguments_of, customer_numbers
 from dfchoice.estimation.columns.generation import pricing_problem
 from dfchoice.estimation.columns.pricers.chain import PricerChain, PricerOption
 from dfchoice.estimation.features.batches import Batches
@@ -45,7 +45,9 @@ from dfchoice.models.features.encoding import Encoding
 from dfchoice.models.features.model import FeatureModel
 from dfchoice.models.features.prediction import Population
 
-N_CLASSES = 24
+_CLASSES = 24, 64  # by default: the fewest and the most
+_CUSTOMERS_PER_CLASS = 15  # who return, and so can tell classes apart
+_CLASS_OPTIONS = 260  # classes x options, beyond which further classes cost too much time
 TOLERANCE = 1e-5
 _DRAWS = 48  # of the parameters' error. A standard error from so many is good to a tenth.
 _MOST_CHECKED = 10_000  # cases, about, against which the model is checked
@@ -102,12 +104,19 @@ def prepared_cases(cases: Cases, is_linear: bool) -> tuple[Cases, Encoding, list
     return cases, encoding, [*notes, *findings_in(cases, encoding)]
 
 
+def _usual_classes(cases: Cases) -> int:
+    """More classes predict a large panel's returning customers better, and a small table worse."""
+    n_returning = int((np.bincount(customer_numbers(cases)) > 1).sum())
+    wanted = min(n_returning // _CUSTOMERS_PER_CLASS, _CLASS_OPTIONS // (len(cases.products) + 1))
+    return int(np.clip(wanted, *_CLASSES))
+
+
 @one_blas_thread()
 def _fit_default(
     cases: Cases,
     *,
     loss: str = "likelihood",
-    n_classes: int = N_CLASSES,
+    n_classes: int | None = None,
     pricer: PricerOption = "greedy",
     depth: int | None = None,
     max_leaves: int | None = None,
@@ -120,7 +129,7 @@ def _fit_default(
     """Classes, and trees beside them."""
     one_of(loss, "loss", ("likelihood",))
     run = Run(time_limit, progress)
-    n_classes = whole(n_classes, "n_classes", 1)
+    n_classes = _usual_classes(cases) if n_classes is None else whole(n_classes, "n_classes", 1)
     tolerance = positive(tolerance, "tolerance")
     most_trees = math.inf if max_trees is None else whole(max_trees, "max_trees")
     cases, encoding, notes = prepared_cases(cases, is_linear=False)
@@ -158,7 +167,7 @@ def _fit_classes(
     cases: Cases,
     *,
     loss: str = "likelihood",
-    n_classes: int = N_CLASSES,
+    n_classes: int | None = None,
     tolerance: float = TOLERANCE,
     time_limit: float | None = None,
     seed: int = 0,

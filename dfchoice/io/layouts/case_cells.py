@@ -1,5 +1,7 @@
 """Collecting the cells of prices, features, customers and cases, row by row."""
 
+from functools import cached_property
+
 import numpy as np
 
 from dfchoice.core.arrays import Bools, Floats, Ints
@@ -18,6 +20,11 @@ _NO_LEVELS = ("", "na", "n/a", "#n/a", "nan", "null")  # of the blanks. "none" i
 _FEW_NUMBERS = 12
 
 
+def _compact(codes: Ints) -> Ints:
+    """Codes in their smallest type, as a table may have tens of millions of rows."""
+    return codes.astype(np.min_scalar_type(-int(codes.max(initial=0)) - 1))
+
+
 class LabelCells:
     """A column of labels, as a number for each row."""
 
@@ -28,7 +35,8 @@ class LabelCells:
     def add(self, column: Column) -> None:
         """Labels are numbered in the order in which they first come."""
         texts, codes = column.in_order()
-        self._parts.append(np.array([self._numbers[text] for text in texts], np.int32)[codes])
+        numbers = np.array([self._numbers[text] for text in texts], dtype=np.int32)
+        self._parts.append(_compact(numbers)[codes])
 
     def column(self) -> Column:
         self._parts = [np.concatenate(self._parts)]
@@ -43,18 +51,22 @@ class ValueCells:
         self._table = table
         self._name = wanted.name
         self._is_price = wanted.is_price
-        text_type = None if wanted.is_price else table.text_type(position)
-        self._is_text = wanted.is_categorical or text_type == "categories"
-        self._has_strings = text_type == "strings"
-        # With this, the column need not be read as text.
-        self.typed = None if self._is_text else table.numbers(position)
+        kind = table.column_type(position)
+        self._position = position
+        self._is_text = wanted.is_categorical or (kind == "categories" and not wanted.is_price)
+        self._has_strings = kind == "strings"
+        self.is_typed = kind == "floats" and not self._is_text  # then it is not read as text
         self._amount = Numbers(table, position, decimal, money=True)
         self._number = Numbers(table, position, decimal)
         self._words = numbering()
         self._first_rows: dict[str, int] = {}  # of each word
-        self._parts: list[Floats] = [np.zeros(0)]
-        self._word_parts: list[tuple[int, Ints]] = []  # a first index, and each row's word or -1
-        self._length = 0
+        # For each chunk: the number and the word (or -1) of each text, and each row's text.
+        self._parts: list[tuple[Floats, Ints, Ints]] = []
+
+    @cached_property
+    def typed(self) -> Floats:
+        """The whole column, if it `is_typed`. Row 1 is first."""
+        return self._table.numbers(self._position)
 
     def _parse(self, text: str) -> float:
         """The number, or NaN for a blank or a word."""
@@ -72,29 +84,24 @@ class ValueCells:
             return np.nan
 
     def add(self, chunk: Chunk, role: str) -> None:
-        if self.typed is not None:
-            numbers = self.typed[chunk.rows - 1]
-            if (is_infinite := np.isinf(numbers)).any():
-                raise chunk.error(int(is_infinite.argmax()), f"{self.heading!r} is infinite")
-        else:
-            numbers = chunk.parse(role, self._parse).astype(np.float64)
-            texts, codes = chunk.columns[role]
-            others = np.flatnonzero(np.isnan(numbers))
-            if len(others):
-                words = np.full(len(texts), -1, dtype=np.int32)
-                found, firsts = np.unique(codes[others], return_index=True)
-                for code, first in zip(found.tolist(), others[firsts].tolist(), strict=True):
-                    words[code] = self._words[texts[code]]
-                    self._first_rows.setdefault(texts[code], int(chunk.rows[first]))
-                self._word_parts.append((self._length, words[codes]))
-        self._parts.append(numbers)
-        self._length += len(numbers)
+        column = chunk.columns[role]
+        firsts = column.firsts()
+        numbers = chunk.parse(role, self._parse).astype(np.float64)[firsts]
+        words = np.full(len(numbers), -1, dtype=np.int32)
+        for code in np.flatnonzero(np.isnan(numbers)).tolist():
+            words[code] = self._words[column.texts[code]]
+            self._first_rows.setdefault(column.texts[code], int(chunk.rows[firsts[code]]))
+        self._parts.append((numbers, words, _compact(column.codes)))
 
-    def values(self) -> Values:
-        """A number, or else a text, for each row. This can be asked once."""
-        numbers = np.concatenate(self._parts)
-        self._parts = []
-        self.typed = None
+    def values(self, rows: Ints) -> Values:
+        """A number, or else a text, for each of the rows that were read."""
+        if self.is_typed:
+            numbers = self.typed[rows - 1]
+            del self.typed
+            for row in rows[np.isinf(numbers)][:1].tolist():
+                raise self._table.error(row, f"{self.heading!r} is infinite")
+            return numbers
+        numbers = np.concatenate([np.zeros(0), *(own[codes] for own, _, codes in self._parts)])
         words = [word for word in self._words if word.casefold() not in BLANKS]
         has_levels = any(word.casefold() not in _NO_LEVELS for word in self._words)
         is_text = bool(words) or self._is_text or (has_levels and bool(np.isnan(numbers).all()))
@@ -103,9 +110,7 @@ class ValueCells:
         distinct, places = np.unique(numbers, return_inverse=True)
         if not is_text and (len(distinct) > _FEW_NUMBERS or np.isnan(numbers).all()):
             return numbers  # a frame that was read without types
-        codes = np.full(len(numbers), -1, dtype=np.int32)
-        for first, own in self._word_parts:
-            codes[first : first + len(own)] = own
+        codes = np.concatenate([np.zeros(0, np.int32), *(own[x] for _, own, x in self._parts)])
         are_flags = all(word.casefold() in _FLAGS for word in words) and {*distinct[:-1]} <= {0, 1}
         if words and are_flags and not self._is_text:
             flags = np.array([_FLAGS.get(word.casefold(), np.nan) for word in self._words])
@@ -131,6 +136,13 @@ class CaseCells:
         self._decimal = decimal
         self.values: dict[int, ValueCells] = {}  # by position
         self.labels: dict[int, LabelCells] = {}
+        self._rows: list[Ints] = [np.zeros(0, dtype=np.intp)]
+
+    def values_of(self, position: int) -> Values:
+        """A number, or else a text, for each row that was read."""
+        if len(self._rows) > 1:
+            self._rows = [np.concatenate(self._rows)]
+        return self.values[position].values(self._rows[0])
 
     def want_values(self, position: int, wanted: Wanted) -> None:
         self.values.setdefault(position, ValueCells(self._table, position, wanted, self._decimal))
@@ -144,7 +156,7 @@ class CaseCells:
 
     def columns(self) -> dict[str, int]:
         """Those that must be read as text."""
-        as_text = [position for position, cells in self.values.items() if cells.typed is None]
+        as_text = [position for position, cells in self.values.items() if not cells.is_typed]
         return {self._role(position): position for position in (*as_text, *self.labels)}
 
     def are_totals(self, chunk: Chunk) -> Bools:
@@ -154,7 +166,9 @@ class CaseCells:
         return np.asarray(np.logical_or.reduce([np.zeros(len(chunk.rows), np.bool_), *found]))
 
     def add(self, chunk: Chunk) -> None:
+        self._rows.append(chunk.rows)
         for position, values in self.values.items():
-            values.add(chunk, self._role(position))
+            if not values.is_typed:
+                values.add(chunk, self._role(position))
         for position, labels in self.labels.items():
             labels.add(chunk.columns[self._role(position)])

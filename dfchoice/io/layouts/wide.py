@@ -188,7 +188,7 @@ def read_stems(table: ChoiceTable, columns: dict[str, list[int]]) -> Tally:
     known = {name.casefold(): k for name, k in (plain | availability_columns(table)).items()}
     flags = {label: known[label.casefold()] for label in columns if label.casefold() in known}
     roles = {label: f"the availability of {label!r}:" for label in flags}
-    typed = {k: own.typed for k, own in cells.values.items() if own.typed is not None}
+    typed = {k: own.typed for k, own in cells.values.items() if own.is_typed}
 
     def is_offered(chunk: Chunk, label: str) -> Bools:
         if label in flags:

@@ -1,7 +1,6 @@
 """Tables that show other tables in another shape, such as a wide log or a report in sections."""
 
 from collections.abc import Collection, Iterator, Mapping, Sequence
-from typing import Literal
 
 import attrs
 import numpy as np
@@ -10,7 +9,7 @@ from dfchoice.core.arrays import Bools, Floats, Ints
 from dfchoice.core.errors import InputError
 from dfchoice.core.labels import listing
 from dfchoice.io.tables.base.cells import Fault, heading
-from dfchoice.io.tables.base.table import Column, Part, Pass, Table
+from dfchoice.io.tables.base.table import Column, ColumnType, Part, Pass, Table
 
 FILE = "(file)"  # the heading of a column that names each line's file
 
@@ -129,11 +128,11 @@ class WithBlanks(View):
     def __init__(self, inner: Table, name: str) -> None:
         super().__init__(inner, [*inner.header, name])
 
-    def text_type(self, position: int) -> Literal["strings", "categories"] | None:
-        return self._inner.text_type(position) if position < len(self._inner.header) else None
+    def column_type(self, position: int) -> ColumnType | None:
+        return self._inner.column_type(position) if position < len(self._inner.header) else None
 
-    def numbers(self, position: int) -> Floats | None:
-        return self._inner.numbers(position) if position < len(self._inner.header) else None
+    def numbers(self, position: int) -> Floats:
+        return self._inner.numbers(position)
 
     def _parts(self, positions: Sequence[int], how: Pass) -> Iterator[Part]:
         wanted = [k for k in positions if k < len(self._inner.header)] or [0]

@@ -31,6 +31,7 @@ from dfchoice.io.tables.base.cells import Fault, as_text, cell_text
 from dfchoice.io.tables.base.decorations import DECORATION, REPEATED_HEADER, is_decoration
 
 Opener: TypeAlias = Callable[[], IO[bytes]]  # opens a file anew, at its start
+ColumnType: TypeAlias = Literal["floats", "strings", "categories"]
 
 _CHUNK_ROWS = 50_000
 _CHUNK_CELLS = 2_000_000
@@ -257,13 +258,13 @@ class Table(ABC):
         """Whether the source types the column as integers."""
         return False
 
-    def text_type(self, position: int) -> Literal["strings", "categories"] | None:
-        """How the source types the column, if it types it as text."""
+    def column_type(self, position: int) -> ColumnType | None:
+        """How the source types the column, if it is in one of these ways."""
         return None
 
-    def numbers(self, position: int) -> Floats | None:
-        """A whole column with NaN for blanks, if the source types it as numbers. Row 1 is first."""
-        return None
+    def numbers(self, position: int) -> Floats:
+        """A whole column whose type is floats, with NaN for blanks. Row 1 is first."""
+        raise NotImplementedError
 
     def distinct(self, position: int) -> Iterator[str]:
         """The texts of a column that are not blank, without most repeats."""

@@ -2,7 +2,7 @@
 
 import json
 from collections.abc import Iterator, Sequence
-from typing import Any, Literal, cast
+from typing import Any, cast
 
 import numpy as np
 
@@ -12,6 +12,7 @@ from dfchoice.core.extras import require
 from dfchoice.io.tables.base.cells import clean, heading
 from dfchoice.io.tables.base.table import (
     Column,
+    ColumnType,
     Opener,
     Part,
     Pass,
@@ -22,7 +23,9 @@ from dfchoice.io.tables.base.table import (
 )
 
 _PERIOD = "pandas.period"  # an Arrow extension, stored as a count of periods since 1970
-_TEXT_TYPES: dict[str, Literal["strings", "categories"]] = {
+_TYPES: dict[str, ColumnType] = {  # by the names of narwhals
+    "Float32": "floats",
+    "Float64": "floats",
     "String": "strings",
     "Categorical": "categories",
     "Enum": "categories",
@@ -58,17 +61,17 @@ class FrameTable(Table):
             return _is_integer(self._frame.to_native().schema.field(position))
         return bool(self._frame[:, position].dtype.is_integer())
 
-    def text_type(self, position: int) -> Literal["strings", "categories"] | None:
-        return _TEXT_TYPES.get(type(self._frame[:, position].dtype).__name__)
-
-    def numbers(self, position: int) -> Floats | None:
+    def column_type(self, position: int) -> ColumnType | None:
         if self._is_arrow:
-            return _arrow_numbers(self._frame.to_native()[position])
-        series = self._frame[:, position]
-        if not series.dtype.is_float():
-            return None
+            return _arrow_type(self._frame.to_native().schema.field(position))
+        return _TYPES.get(type(self._frame[:, position].dtype).__name__)
+
+    def numbers(self, position: int) -> Floats:
         with damage_of(self, "a column cannot be read"):
-            return np.asarray(series.to_numpy(), dtype=np.float64)
+            source = (
+                self._frame.to_native()[position] if self._is_arrow else self._frame[:, position]
+            )
+            return np.asarray(source.to_numpy(), dtype=np.float64)
 
     def _parts(self, positions: Sequence[int], how: Pass) -> Iterator[Part]:
         with damage_of(self, "a column cannot be read"):
@@ -105,23 +108,17 @@ class ParquetTable(Table):
     def holds_integers(self, position: int) -> bool:
         return _is_integer(self._schema.field(position))
 
-    def text_type(self, position: int) -> Literal["strings", "categories"] | None:
-        name = str(self._schema.field(position).type)
-        return (
-            "categories"
-            if name.startswith("dictionary")
-            else "strings"
-            if "string" in name
-            else None
-        )
+    def column_type(self, position: int) -> ColumnType | None:
+        return _arrow_type(self._schema.field(position))
 
-    def numbers(self, position: int) -> Floats | None:
-        field = self._schema.field(position)
-        if not _is_floating(field.type):
-            return None
+    def numbers(self, position: int) -> Floats:
+        name = self._schema.field(position).name
         with damage_of(self, self._DAMAGED), self._opener() as file:
-            table = self._parquet.ParquetFile(file).read([field.name], use_threads=False)
-            return _arrow_numbers(table[0])
+            batches = self._parquet.ParquetFile(file).iter_batches(
+                columns=[name], use_threads=False
+            )
+            parts = [batch[0].to_numpy(zero_copy_only=False) for batch in batches]
+            return np.concatenate([np.zeros(0), *parts])
 
     def _parts(self, positions: Sequence[int], how: Pass) -> Iterator[Part]:
         fields = [self._schema.field(position) for position in positions]
@@ -159,14 +156,14 @@ def _is_integer(field: Any) -> bool:
     return bool(pyarrow.types.is_integer(field.type)) and _frequency(field) is None
 
 
-def _is_floating(kind: Any) -> bool:
-    import pyarrow
+def _arrow_type(field: Any) -> ColumnType | None:
+    from pyarrow import types
 
-    return bool(pyarrow.types.is_floating(kind))
-
-
-def _arrow_numbers(column: Any) -> Floats | None:
-    return np.asarray(column.to_numpy(), dtype=np.float64) if _is_floating(column.type) else None
+    if types.is_floating(field.type):
+        return "floats"
+    if types.is_dictionary(field.type):
+        return "categories"
+    return "strings" if types.is_string(field.type) or types.is_large_string(field.type) else None
 
 
 def _frequency(field: Any) -> str | None:
