@@ -22,7 +22,7 @@ from dfchoice.estimation.evidence import (
     shown_rises,
 )
 from dfchoice.evaluation.effects import additions, counts_for
-from dfchoice.models.base import ChoiceModel, as_model
+from dfchoice.models.base import ChoiceModel, as_model, kind_of
 from dfchoice.models.demand import base_of
 from dfchoice.models.structure import members_of
 
@@ -171,6 +171,9 @@ def decoys_to_show(model: ChoiceModel, top: int, data: ChoiceData | None) -> Mod
 
 
 def _is_fitted(model: ChoiceModel) -> bool:
+    """Whether the model may show decoys by chance. A feature model's trees have passed a test."""
+    if kind_of(model) == "features":
+        return False
     base = base_of(model)
     inner = (_is_fitted(member) for _, member in members_of(base))
     return "training" in model.metadata or "training" in base.metadata or any(inner)

@@ -83,6 +83,7 @@ def test_check_compare_and_inspect(folder):
     assert [x["name"] for x in json.loads(run(line).stdout)] == ["auto", "latent-class", "mnl"]
     assert "FeatureModel(4 products" in run(f"inspect {path}/m.msgpack").stdout
     run(f"inspect {path}/m.msgpack --html {path}/m.html")
+    assert "the features and the customer fixed" in (path / "m.html").read_text(encoding="utf-8")
 
 
 @pytest.mark.parametrize(

@@ -71,10 +71,12 @@ class SalesLog(StaysFrozen):
         How many periods with sales a year has, if the log shows the number.
     units : numpy.ndarray
         The quantity sold.
-    prices, costs : numpy.ndarray or None
-        The mean price and cost of a unit. Amounts are NaN where the log shows none, and the array
-        is None if the log has no such column. A product table fills in the products of which the
-        log shows none.
+    prices : numpy.ndarray or None
+        The mean price of a unit. Amounts are NaN where the log shows none, and the array is None if
+        the log has no such column. A product table fills in the products of which the log shows
+        none.
+    costs : numpy.ndarray or None
+        The mean cost of a unit, likewise.
     promotions : dict
         One array for each promotion column, with NaN where the log has no line.
     names : dict
