@@ -26,8 +26,8 @@ from dfchoice.core.threads import side_by_side
 from dfchoice.estimation.features.batches import Batch, Batches
 from dfchoice.models.boosts import Boosts
 from dfchoice.models.features.coefficients import (
-    LARGEST_EXPONENT,
     Coefficients,
+    factor_of,
     ways_of,
 )
 from dfchoice.models.features.encoding import Encoding
@@ -59,12 +59,8 @@ class Layout:
 
     def coefficients(self, point: Floats) -> Coefficients:
         arrays = self.arrays(point)
-        curve = self.falls @ _exp(arrays["price_curve"])
+        curve = self.falls @ factor_of(arrays["price_curve"])
         return Coefficients(**arrays | {"price_curve": curve})
-
-
-def _exp(exponents: Floats) -> Floats:
-    return np.asarray(np.exp(np.minimum(exponents, LARGEST_EXPONENT)))
 
 
 class BatchFit(NamedTuple):
@@ -135,11 +131,11 @@ class Likelihood:
     def prepared(self, point: Floats) -> dict[str, Floats]:
         """The arrays that every batch needs."""
         arrays = self.layout.arrays(point)
-        arrays["falls"] = self.layout.falls * _exp(arrays["price_curve"])
+        arrays["falls"] = self.layout.falls * factor_of(arrays["price_curve"])
         arrays["ways"] = ways_of(arrays["tree_odds"])
         # A row for each option, or for each column of `_columns`, and a column for each class.
         arrays["by_option"] = np.pad(arrays["constants"].T, ((1, 0), (0, 0)))
-        sensitivities = _exp(arrays["class_sensitivities"])
+        sensitivities = factor_of(arrays["class_sensitivities"])
         arrays["by_column"] = np.vstack(
             [np.ones(self.n_classes), sensitivities, arrays["tastes"].T]
         )
@@ -243,7 +239,7 @@ def _columns(at: dict[str, Floats], batch: Batch) -> tuple[Floats, Floats]:
     columns = np.empty((*shape, 2 + x.shape[2]), dtype=np.float32)
     columns[:, :, 0] = (batch.of_effects @ at["effects"].ravel()).reshape(shape) + batch.floors
     of_product = (batch.of_products @ at["product_sensitivities"]).reshape(shape)
-    factors = _exp(of_product + z @ at["customer_sensitivities"])
+    factors = factor_of(of_product + z @ at["customer_sensitivities"])
     columns[:, :, 1] = factors * (batch.of_prices @ at["falls"].sum(axis=1)).reshape(shape)
     columns[:, :, 2:] = x
     return columns, factors

@@ -28,7 +28,8 @@ from dfchoice.estimation.features.batches import Batches
 from dfchoice.estimation.features.result import Estimate, estimate_of
 from dfchoice.estimation.run import Run
 from dfchoice.models.boosts import Boosts
-from dfchoice.models.features.coefficients import Coefficients, shapes_of, softmax
+from dfchoice.models.context import softmax
+from dfchoice.models.features.coefficients import Coefficients, shapes_of
 from dfchoice.models.features.encoding import Encoding, Feature
 from dfchoice.models.features.prediction import Population
 

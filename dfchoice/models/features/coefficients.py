@@ -24,6 +24,7 @@ import numpy as np
 
 from dfchoice.core.arrays import ARRAY_EQ, Floats, StaysFrozen
 from dfchoice.core.errors import InputError
+from dfchoice.models.context import softmax
 from dfchoice.models.features.encoding import Encoding, Situations
 from dfchoice.models.features.history import N_HABITS
 from dfchoice.models.market import coefficient_array
@@ -116,21 +117,15 @@ def new_customer(
         own = (
             coefficients.product_sensitivities + (z @ coefficients.customer_sensitivities)[:, None]
         )
-        of_class = _factor(coefficients.class_sensitivities)[:, None]
-        utilities += of_class * (_factor(own) * curve)[:, None, :]
+        of_class = factor_of(coefficients.class_sensitivities)[:, None]
+        utilities += of_class * (factor_of(own) * curve)[:, None, :]
     membership = coefficients.membership
     return NewCustomer(utilities, membership[:, 0] + z @ membership[:, 1:].T)
 
 
-def _factor(exponents: Floats) -> Floats:
+def factor_of(exponents: Floats) -> Floats:
+    """The positive factor exp(exponents), capped so that it stays finite."""
     return np.asarray(np.exp(np.minimum(exponents, LARGEST_EXPONENT)))
-
-
-def softmax(odds: Floats) -> Floats:
-    """Chances in proportion to exp(odds), along the last axis."""
-    chances = np.exp(odds - odds.max(axis=-1, keepdims=True))
-    chances /= chances.sum(axis=-1, keepdims=True)
-    return np.asarray(chances)
 
 
 def ways_of(tree_odds: Floats) -> Floats:

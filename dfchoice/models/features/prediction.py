@@ -12,7 +12,8 @@ import numpy as np
 
 from dfchoice.core.arrays import Floats, Ints, blocks
 from dfchoice.models.boosts import Boosts
-from dfchoice.models.features.coefficients import Coefficients, new_customer, softmax, ways_of
+from dfchoice.models.context import softmax
+from dfchoice.models.features.coefficients import Coefficients, new_customer, ways_of
 from dfchoice.models.features.encoding import Encoding, Situations
 from dfchoice.models.features.history import first_rows, habits_of, shares_of, sums_before
 from dfchoice.models.flat import FlatTrees
