@@ -88,6 +88,7 @@ WALLS = {
     "retail.logs": [
         {"options", "periods", "shelves", "example"},
         {"sales"},
+        {"money"},
         {"attributes"},
         {"sales_log"},
         {"assembly"},

@@ -58,9 +58,10 @@ def _examine(paths: tuple[str, ...], flags: dict[str, Any]) -> tuple[Account, Fi
         notes = prepared_cases(choices, is_linear=False)[2] if isinstance(choices, Cases) else []
         account = attrs.evolve(choices.account, warnings=(*choices.account.warnings, *notes))
         return account, fitness_of(choices)
-    sales = add_up(source, arguments)
+    sales, table = add_up(source, arguments)
     try:
         log = checked_log(sales)
     except InputError as error:  # as for a whole export, which is too large for one model
         return sales.account(sales.within, sales.products), "Not as it is: " + message_of(error)
-    return with_attributes(log, sales.ledger).account, fitness_of(log)
+    log = with_attributes(log, sales.ledger, table)
+    return log.account, fitness_of(log)

@@ -28,14 +28,14 @@ from dfchoice.io.tables.reading import Reading, open_for
 from dfchoice.io.tables.sources import Source
 from dfchoice.io.tables.views import SECTION
 from dfchoice.retail.logs.assembly import details
-from dfchoice.retail.logs.assembly.prices import DEDUCTIONS
+from dfchoice.retail.logs.money.deductions import DEDUCTIONS
 from dfchoice.retail.logs.options import SalesOptions
 from dfchoice.retail.logs.readers.sales import read_sales
 from dfchoice.retail.logs.sales.columns import HEADINGS
 
 _OF_SALES = SalesOptions.__annotations__.keys() - ChoiceOptions.__annotations__.keys()
 _OF_CHOICES = ChoiceOptions.__annotations__.keys() - SalesOptions.__annotations__.keys()
-_OF_CHOICES |= {"features", "categorical", "customer"}  # a log has a price too
+_OF_CHOICES |= {"features", "customer"}  # a log has a price and codes too
 _ALL_ROLES = details.ROLES | roles.SALES | detect.ROLES | {"chosen": Role()}
 
 # --column names the stock table's columns, and text_options has the other two.
@@ -147,4 +147,8 @@ def asks_for_cases(flags: Mapping[str, Any]) -> bool:
 
 def sales_only(arguments: Mapping[str, Any]) -> dict[str, Any]:
     """Without the columns that only a log has. `dfchoice check` suggests those for all commands."""
-    return {name: value for name, value in arguments.items() if name not in details.ROLES}
+    return {
+        name: value
+        for name, value in arguments.items()
+        if name not in (*details.ROLES, "categorical")
+    }

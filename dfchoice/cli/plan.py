@@ -17,6 +17,7 @@ from dfchoice.cli.output import (
     print_table,
     print_wrapped,
 )
+from dfchoice.cli.reading_flags import reading_flag
 from dfchoice.cli.side_tables import read_side_table
 from dfchoice.core.errors import DFChoiceError, message_of
 from dfchoice.core.files import check_folder
@@ -68,6 +69,7 @@ _VALUES = ("max_size", "clusters", "max_changes", "currency", "seed")
 @options.seed_option
 @json_option
 @log_flags
+@reading_flag("categorical")
 @data_options
 def command(
     sales: tuple[str, ...],

@@ -83,8 +83,9 @@ def read_choices(source: Source, **options: Any) -> ChoiceData | Cases:
     table = ChoiceTable(reading, options)
     layout, read = prepare_layout(table, layout_of(table), options.get("layout") is not None)
     tally = found if isinstance(found := read(), Tally) else found.tally()
-    products = table.products(tally.names())
-    warn_of_features(reading, tally.names())
+    names = tally.names()
+    products = table.products(names)
+    warn_of_features(table, names)
     offered, counts = tally.arrays(reading.table)
     account = reading.account(
         layout, kept=table.kept, total=float(sum(map(sum, counts.tolist()))), products=products

@@ -164,7 +164,8 @@ def test_the_warning_of_unused_columns_gives_arguments_that_work(trips):
         with pytest.warns(dc.DFChoiceWarning) as caught:
             pooled = dc.read_choices(frame.assign(av_car=1))
         (arguments,) = caught[-1].message.hints
-        assert arguments == WANTED | {"features": ["time", "seat"]}
+        assert sorted(arguments["features"]) == ["age", "member", "seat", "time"]
+        assert arguments | {"features": None} == WANTED | {"features": None}
         assert dc.read_choices(frame, **arguments).pooled().counts.sum() == pooled.counts.sum()
 
 

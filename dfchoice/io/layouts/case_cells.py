@@ -4,12 +4,11 @@ from functools import cached_property
 
 import numpy as np
 
-from dfchoice.core.arrays import Bools, Floats, Ints
+from dfchoice.core.arrays import Floats, Ints
 from dfchoice.core.errors import InputError, message_of
 from dfchoice.core.hints import hint, hints_in
 from dfchoice.data.cases import Values, number_text
 from dfchoice.io.layouts.case_columns import Wanted
-from dfchoice.io.tables.base.decorations import is_plain_total
 from dfchoice.io.tables.base.table import Chunk, Column, Table, numbering
 from dfchoice.io.tables.columns.profile import BLANKS
 from dfchoice.io.tables.values.numbers import Numbers
@@ -159,11 +158,9 @@ class CaseCells:
         as_text = [position for position, cells in self.values.items() if not cells.is_typed]
         return {self._role(position): position for position in (*as_text, *self.labels)}
 
-    def are_totals(self, chunk: Chunk) -> Bools:
-        """The rows whose customer or case is a word such as Total."""
-        columns = (chunk.columns[self._role(position)] for position in self.labels)
-        found = [column.where(is_plain_total) for column in columns]
-        return np.asarray(np.logical_or.reduce([np.zeros(len(chunk.rows), np.bool_), *found]))
+    def label_roles(self) -> list[str]:
+        """What a chunk calls the columns of customers, cases and slots."""
+        return list(map(self._role, self.labels))
 
     def add(self, chunk: Chunk) -> None:
         self._rows.append(chunk.rows)

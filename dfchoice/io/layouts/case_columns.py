@@ -81,6 +81,16 @@ def marked_columns(table: Table, wanted: Wanted) -> dict[str, int]:
     return found
 
 
+def shared_prefix(labels: Collection[str]) -> str:
+    """What stands before the number or the letter of every label, as in choice1 and choice2."""
+    found = [
+        re.fullmatch(r"(\D{1,60})[0-9]{1,3}|(.{1,60}[_ .:-])[a-zA-Z]|(.{0,60}[a-z])[A-Z]", x)
+        for x in labels
+    ]
+    prefixes = {match and (match[1] or match[2] or match[3]) for match in found}
+    return (prefixes.pop() or "") if len(prefixes) == 1 else ""
+
+
 def columns_by_label(table: Table, wanted: Wanted, labels: Sequence[str]) -> dict[str, int]:
     """The stem's column for each label that has one."""
     known = {rest.casefold(): position for rest, position in marked_columns(table, wanted).items()}
@@ -92,6 +102,6 @@ def columns_by_label(table: Table, wanted: Wanted, labels: Sequence[str]) -> dic
                     known.setdefault(label.casefold(), headings[joined.casefold()])
     found = {label: known[label.casefold()] for label in labels if label.casefold() in known}
     # The choice "choice2" or "alt2" belongs to price2, unless some label is found as it is.
-    numbers = {label: re.fullmatch(r"\D+([0-9]+)", label) for label in labels}
-    by_number = {label: known[x[1]] for label, x in numbers.items() if x and x[1] in known}
+    ends = {label: label[len(shared_prefix([label])) :].casefold() for label in labels}
+    by_number = {label: known[end] for label, end in ends.items() if end in known}
     return found or (by_number if len({*by_number.values()}) == len(by_number) else {})

@@ -10,6 +10,7 @@ from dfchoice.core.checks import one_of
 from dfchoice.core.errors import InputError
 from dfchoice.core.hints import hint
 from dfchoice.io.layouts import long, sets, wide
+from dfchoice.io.layouts.long_choices import holds_counts
 from dfchoice.io.layouts.long_rows import LongRows
 from dfchoice.io.layouts.table import OUTSIDE_WORDS, ChoiceTable
 from dfchoice.io.schema import roles
@@ -71,7 +72,7 @@ def layout_of(table: ChoiceTable) -> str:
     if {"case", "product"} <= found.keys():
         if "choice" not in found:
             return "counts" if "count" in found else "long"
-        return "counts" if long.holds_counts(table) else "long"
+        return "counts" if holds_counts(table) else "long"
     return "wide"
 
 
@@ -123,6 +124,7 @@ def _prepare_columns(
             x
             for x in chosen
             if heading(x) not in (*OUTSIDE_WORDS, "", "0", "-1", table.no_purchase)
+            and not table.is_unanswered(x)
         ]
         may_be_slots = layout == "slots" or not (is_given or table.names)
         if may_be_slots and (columns := sets.slot_columns(table, layout == "slots")):

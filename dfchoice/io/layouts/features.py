@@ -4,34 +4,51 @@ import re
 from collections.abc import Collection
 from typing import Any
 
+import numpy as np
+
 from dfchoice.core.hints import hint
 from dfchoice.core.labels import listing
+from dfchoice.io.layouts.case_columns import shared_prefix
+from dfchoice.io.layouts.positions import MANY_CASES, numbers_the_places
+from dfchoice.io.layouts.table import ChoiceTable
 from dfchoice.io.layouts.wide import AVAILABILITY_MARKERS
 from dfchoice.io.tables.base.cells import heading
-from dfchoice.io.tables.columns.headings import mentions
+from dfchoice.io.tables.columns.headings import IDENTIFYING, mentions
 from dfchoice.io.tables.columns.profile import count_distinct
 from dfchoice.io.tables.reading import Reading
+from dfchoice.io.tables.views import FILE
 
 _PRICES = "price|prices|cost|fare|fee|preis|prix|precio|prijs"
 _OFFERS = "discount|promo|promotion"
 _CUSTOMERS = ("customer", "person", "household", "respondent", "individual", "shopper", "user")
+_NO_TRAITS = (
+    f"{IDENTIFYING}|row|index|unnamed|case|obs|task|question|version|block|set|resp|subject|date|"
+    "timestamp|week|period|store|shop|note|notes|comment|comments|remark|remarks|source|weight"
+)
 _MOST_COLUMNS = 500
 
 
-def warn_of_features(reading: Reading, labels: Collection[str]) -> None:
+def warn_of_features(table: ChoiceTable, labels: Collection[str]) -> None:
     """Name the columns that a fit of cases would use, and the arguments that would keep them.
 
     A column that another warning names may yet get a role, so that column is not named here.
     """
+    reading = table.reading
     is_long = "product" in reading.found
     own = {*reading.found.values()}
+    if not is_long and (prefix := shared_prefix(labels)):
+        labels = [*labels, *(label[len(prefix) :] for label in labels)]
     columns = [
         position
         for position in range(min(len(reading.table.header), _MOST_COLUMNS))
         if position not in own
         and len(reading.profile(position).texts) > 1
         and not any(repr(reading.heading(position)) in warning for warning in reading.warnings)
-        and (_in_long(reading, position) if is_long else _in_wide(reading, position, labels))
+        and (
+            (_in_long(reading, position) if is_long else _in_wide(reading, position, labels))
+            or _describes_the_customer(reading, position)
+        )
+        and not (is_long and numbers_the_places(reading.profile(position), table))
     ]
     if columns:
         reading.warn(
@@ -88,6 +105,24 @@ def _in_long(reading: Reading, position: int) -> bool:
     return _is_price(reading, position) or (varies and (has_levels or is_measure))
 
 
+def _describes_the_customer(reading: Reading, position: int) -> bool:
+    """A trait of the whole case, such as an income, and no label, time, place or remark."""
+    name = reading.heading(position)
+    column = reading.profile(position)
+    if not name or name == FILE or position in reading.used or mentions(name, _NO_TRAITS):
+        return False
+    if heading(name) in _CUSTOMERS or (column.is_dates and not column.is_numbers):
+        return False
+    n_cases = len(column.cells)
+    if "product" in reading.found:
+        n_cases = count_distinct(reading.profile("case"))
+        if count_distinct(reading.profile("case"), column) > n_cases:
+            return False
+    is_measure = column.is_numbers and not (np.diff(column.numbers) >= 0).all()
+    has_levels = not column.is_numbers and len(column.texts) <= n_cases / 2
+    return n_cases >= MANY_CASES and (is_measure or has_levels or column.is_flags)
+
+
 def _in_wide(reading: Reading, position: int, labels: Collection[str]) -> bool:
     """A price, or a column such as time.bus that is headed by a product and some word."""
     column = reading.profile(position)
@@ -99,7 +134,7 @@ def _in_wide(reading: Reading, position: int, labels: Collection[str]) -> bool:
     # The parts before and after each mark, and a number at the end.
     cuts = [found.start() for found in re.finditer("[_ .:]", name)]
     parts = {part for cut in cuts for part in (name[:cut], name[cut + 1 :])}
-    if position not in reading.used:
+    if position not in reading.used or not column.is_flags:
         parts.update(re.findall(r"(?<=[^\W\d])[0-9]{1,3}$", name))
     is_of_a_product = any(label.casefold() in parts for label in labels)
     return _is_price(reading, position) or is_of_a_product

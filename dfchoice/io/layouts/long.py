@@ -4,47 +4,21 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from dfchoice.core.arrays import Bools, Floats, Ints
+from dfchoice.core.arrays import Bools, Floats
 from dfchoice.core.hints import hint
 from dfchoice.core.labels import counted
-from dfchoice.io.layouts.case_cells import LabelCells
+from dfchoice.io.layouts.long_choices import ChoiceColumn
 from dfchoice.io.layouts.long_rows import LongRows, first_repeat
+from dfchoice.io.layouts.positions import warn_of_places
 from dfchoice.io.layouts.table import ChoiceTable
 from dfchoice.io.schema import roles
 from dfchoice.io.tables.base.decorations import TOTAL_ROW, mentions_total
-from dfchoice.io.tables.base.table import Chunk, Column
+from dfchoice.io.tables.base.table import Chunk
 from dfchoice.io.tables.columns.headings import Fit, mentions
 from dfchoice.io.tables.columns.profile import count_distinct
 from dfchoice.io.tables.values.numbers import flag, is_flag
 
 _WEIGHTS = "weight|wt|wgt|customers|purchases|transactions|respondents|share"
-
-
-def holds_counts(table: ChoiceTable) -> bool:
-    """Whether the choice column counts each product's purchases. Ranks and codes are refused."""
-    reading = table.reading
-    texts = {*map(table.decoded, reading.table.distinct(reading.found["choice"]))}
-    others = {text for text in texts if not is_flag(text)}
-    if not others or not reading.profile("choice").is_numbers or table.codes:
-        return False
-    cases: dict[str, list[str]] = {}
-    for case, value in zip(
-        reading.profile("case").cells, reading.profile("choice").cells, strict=True
-    ):
-        cases.setdefault(case, []).append(value)
-    several = [values for values in cases.values() if len(values) > 1]
-    if all(len(set(values)) == 1 for values in several):
-        return False  # the column repeats the chosen label, or its code
-    name = reading.heading("choice")
-    if texts <= {"1", "2"} or all({*x} == {*map(str, range(1, len(x) + 1))} for x in several):
-        raise reading.table.error(
-            None,
-            f"{name!r} seems to hold ranks or codes. If 1 marks the choice, give "
-            + hint(codes={text: int(text == "1") for text in sorted(texts)[:12]})
-            + "; if it counts purchases, "
-            + hint(layout="counts"),
-        )
-    return True
 
 
 def _rows(table: ChoiceTable, *wanted: str) -> Iterator[tuple[Chunk, Floats, Bools]]:
@@ -75,68 +49,11 @@ def _rows(table: ChoiceTable, *wanted: str) -> Iterator[tuple[Chunk, Floats, Boo
             yield chunk, counts, available
 
 
-class _ChoiceColumn:
-    """The choice column holds flags, or repeats the chosen label on every row of the case."""
-
-    def __init__(self, table: ChoiceTable) -> None:
-        self._table = table
-        source = table.reading.table
-        found = table.reading.found
-        choices = map(table.decoded, source.distinct(found["choice"]))
-        self._words = {choice for choice in choices if not is_flag(choice)}
-        self._products = set(source.distinct(found["product"]))
-        self.respelt = table.spellings(self._products, self._words)
-        known = {*self.respelt.values(), *self._products, table.no_purchase}
-        self._unknown = set(map(self._label, self._words)) - known
-        self.by_label = len(self._unknown) < len(self._words)
-        self._named = LabelCells()
-        self._flags = [np.zeros(0, dtype=np.bool_)]
-
-    def _label(self, text: str) -> str:
-        return self.respelt.get(text, text)
-
-    def _advice_on(self, choice: str) -> str:
-        return self._table.advice_on(choice, self._products, self._products, self._words)
-
-    def add(self, chunk: Chunk) -> None:
-        decoded = self._table.decoded
-        if self.by_label:
-            texts, codes = chunk.columns["choice"]
-            self._named.add(Column([self._label(decoded(text)) for text in texts], codes))
-        else:
-            advice = self._advice_on(min(self._unknown)) if self._unknown else ""
-            self._flags.append(chunk.parse("choice", lambda text: flag(decoded(text)), advice))
-
-    def chosen_rows(self, rows: LongRows) -> Ints:
-        """The rows that were chosen, of which each case has one at most."""
-        cases = rows.cases.codes
-        if not self.by_label:
-            chosen = np.flatnonzero(np.concatenate(self._flags))
-            if (second := first_repeat(cases[chosen])) is not None:
-                first, other = chosen[cases[chosen] == cases[chosen[second]]][:2].tolist()
-                both = f"{rows.labels.text(first)!r} and {rows.labels.text(other)!r}"
-                raise rows.clash(other, "case ", f" has two chosen rows: {both}")
-            return chosen
-        named = self._named.column()
-        for index in np.flatnonzero(named.codes != named.codes[rows.firsts][cases])[:1].tolist():
-            raise rows.clash(index, "case ", f" has a second choice, {named.text(index)!r}")
-        number = {text: code for code, text in enumerate(rows.labels.texts)}
-        as_label = np.array([number.get(text, -1) for text in named.texts])
-        chosen = np.flatnonzero(as_label[named.codes] == rows.labels.codes)
-        buys = named.where(lambda text: text not in ("", self._table.no_purchase))[rows.firsts]
-        buys[cases[chosen]] = False
-        for index in rows.firsts[buys][:1].tolist():
-            choice = named.text(index)
-            text = f"the choice {choice!r} is not offered in case {rows.cases.text(index)!r}. "
-            raise rows.error(index, text + self._advice_on(choice))
-        return chosen
-
-
 def read_long(table: ChoiceTable) -> LongRows:
     """Each case makes one choice."""
     reading = table.reading
     _ask_about_weights(table)
-    choices = _ChoiceColumn(table)
+    choices = ChoiceColumn(table)
     rows = LongRows(table, choices.respelt)
     parts: list[Floats] = [np.zeros(0)]
     for chunk, own, available in _rows(table, "choice"):
@@ -145,7 +62,7 @@ def read_long(table: ChoiceTable) -> LongRows:
         parts += [own] * ("count" in reading.found)
     rows.close()
     cases = rows.cases.codes
-    chosen = choices.chosen_rows(rows)
+    chosen, rows.skipped = choices.chosen_rows(rows)
     is_chosen = np.zeros(len(cases), dtype=np.bool_)
     is_chosen[chosen] = True
     rows.refuse_unavailable(is_chosen)
@@ -163,7 +80,7 @@ def read_long(table: ChoiceTable) -> LongRows:
     rows.counts = np.zeros(len(cases))
     rows.counts[chosen] = weights[cases[chosen]]
     weights[cases[chosen]] = 0
-    rows.blanks = weights
+    rows.blanks = weights * ~rows.skipped
 
     # One blank row in each case is the outside option.
     blank_rows = rows.numbers[~rows.labels.filled()]
@@ -186,8 +103,20 @@ def read_long(table: ChoiceTable) -> LongRows:
     else:
         is_summary = not table.cells and _are_all_different(table, rows, is_chosen)
         table.warn_of_counts(is_summary, _of_whole_cases(table))
-    _warn_of_availability(table, choices.by_label)
+    _warn_of_availability(table, is_chosen)
+    warn_of_places(table)
+    _note_blank_words(table, rows)
     return rows
+
+
+def _note_blank_words(table: ChoiceTable, rows: LongRows) -> None:
+    """A "product" such as NA is the outside option, if it alone is in every case."""
+    uses = np.bincount(rows.labels.codes, minlength=len(rows.labels.texts))
+    always = [
+        text for text, n in zip(rows.labels.texts, uses, strict=True) if n == len(rows.firsts)
+    ]
+    if len(always) == 1 and table.is_unanswered(always[0]):
+        table.always_offered.update(always)
 
 
 def _are_all_different(table: ChoiceTable, rows: LongRows, is_chosen: Bools) -> bool:
@@ -230,18 +159,16 @@ def _ask_about_weights(table: ChoiceTable) -> None:
         )
 
 
-def _warn_of_availability(table: ChoiceTable, by_label: bool) -> None:
+def _warn_of_availability(table: ChoiceTable, is_chosen: Bools) -> None:
     """A column of flags may be the availability if it is sometimes off, but never for a choice."""
     reading = table.reading
-    choices = [table.decoded(cell) for cell in reading.profile("choice").cells]
-    pairs = zip(reading.profile("product").cells, choices, strict=True)
-    chosen = [a == b if by_label else is_flag(b) and flag(b) for a, b in pairs]
+    chosen = is_chosen[: len(reading.profile("choice").cells)].tolist()
 
     def could_be(position: int) -> bool:
         profile = reading.profile(position)
         if not profile.is_flags or roles.AVAILABLE.is_barred(reading.heading(position)):
             return False
-        flags = [is_flag(cell) and flag(cell) for cell in profile.cells]
+        flags = [is_flag(cell) and flag(cell) for cell in profile.cells[: len(chosen)]]
         return (
             any(chosen)
             and not all(flags)
@@ -267,4 +194,5 @@ def read_counts(table: ChoiceTable) -> LongRows:
     rows.close()
     rows.counts = np.concatenate(parts)
     rows.refuse_unavailable(rows.counts > 0)
+    warn_of_places(table)
     return rows

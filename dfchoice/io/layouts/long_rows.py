@@ -51,6 +51,8 @@ class LongRows:
         How often the row's product was chosen in its case.
     blanks
         For each case, how often nothing was chosen although no row says so.
+    skipped
+        For each case, whether it has no answer. Such a case counts for nothing.
     """
 
     def __init__(self, table: ChoiceTable, respelt: Mapping[str, str]) -> None:
@@ -84,6 +86,7 @@ class LongRows:
             label = self.labels.text(twice)
             raise self.clash(twice, f"product {label!r} appears twice in case ")
         self.firsts = self.cases.firsts()
+        self.skipped: Bools = np.zeros(len(self.firsts), dtype=np.bool_)
 
     def _repeat(self) -> int | None:
         keys = self.cases.codes.astype(np.int64) * len(self.labels.texts) + self.labels.codes
@@ -121,7 +124,8 @@ class LongRows:
         sets = (frozenset(listed[start:end]) for start, end in itertools.pairwise(ends))
         offered = [known.setdefault(each, each) for each in sets]
         tally = Tally(names)
-        for own, count in zip(offered, np.broadcast_to(self.blanks, len(offered)), strict=True):
+        blanks = zip(offered, np.broadcast_to(self.blanks, len(offered)), strict=True)
+        for own, count in itertools.compress(blanks, ~self.skipped):
             tally.add(own, None, float(count))
         for row in np.flatnonzero(self.counts).tolist():
             tally.add(offered[self.cases.codes[row]], labels[options[row]], float(self.counts[row]))

@@ -1,5 +1,6 @@
 """The layouts that name the products on offer: all in one cell, or one in each of some columns."""
 
+import itertools
 import re
 from collections import Counter
 from collections.abc import Callable, Collection
@@ -8,6 +9,7 @@ import numpy as np
 
 from dfchoice.core.arrays import distinct_rows
 from dfchoice.core.labels import listing
+from dfchoice.io.layouts.positions import first_position
 from dfchoice.io.layouts.table import ChoiceTable, EqualRows, Found, add_rows
 from dfchoice.io.tables.base.cells import clean, split_labels
 from dfchoice.io.tables.base.decorations import is_plain_total
@@ -150,7 +152,8 @@ def _explains(table: ChoiceTable, columns: list[int], choices: list[str]) -> boo
     profiles = [table.reading.profile(position) for position in columns]
     rows = zip(*(profile.cells for profile in profiles), strict=True)
     pointers = {} if any(profile.is_numbers for profile in profiles) else _pointers(table, columns)
-    hits = [x in row or x in pointers for x, row in zip(choices, rows, strict=True) if x]
+    numbers = {*pointers, "0"} if "1" in pointers else pointers  # positions may count from 0
+    hits = [x in row or x in numbers for x, row in zip(choices, rows, strict=True) if x]
     return bool(hits) and 2 * sum(hits) >= len(hits)
 
 
@@ -183,23 +186,25 @@ def read_slots(table: ChoiceTable, columns: list[int]) -> Tally:
             add_rows(seen, key, rows)
 
     labels = {label for cells, _ in seen for label in cells}
-    chosen = {choice for _, choice in seen if choice}
-    pointers = {} if labels & chosen else _pointers(table, columns)
-    # Beside slots 1 to 3, a 0 is no purchase only if some choice is 3. Otherwise 0 could be the
-    # first slot.
-    if (
-        "0" in chosen - pointers.keys()
-        and str(len(columns)) not in chosen
-        and table.no_purchase != "0"
-    ):
-        pointers = {}
+    chosen = {table.decoded(choice) for _, choice in seen if choice}
+    is_labelled = any(
+        not table.is_unanswered(x) and x != table.no_purchase for x in labels & chosen
+    )
+    pointers = {} if is_labelled else _pointers(table, columns)
+    size = len(columns)
+    if {*map(str, range(1, size + 1))} <= pointers.keys():
+        first = first_position(table, chosen, size, table.kept)
+        pointers |= {str(first + slot): slot for slot in range(size + 1)}  # the last is "none"
     found: Found = {}
     for (cells, choice), rows in seen.items():
-        offered = frozenset(x for x in cells if x.casefold() not in BLANKS or x in chosen) - {""}
-        label = cells[pointers[choice]] or choice if choice in pointers else choice
+        is_label = (x.casefold() not in BLANKS or (x in chosen and is_labelled) for x in cells)
+        offered = frozenset(itertools.compress(cells, is_label)) - {""}
+        slot = None if choice == table.no_purchase else pointers.get(table.decoded(choice))
+        label = choice if slot is None else "" if slot == size else cells[slot] or choice
         add_rows(found, (offered, label), rows)
     reading.notes.append(f"The offers are read from {listing(map(reading.heading, columns))}.")
     if chosen & pointers.keys():
-        reading.notes.append("A choice names one of those columns.")
+        beyond = " The number after the last is no purchase." * (size in map(pointers.get, chosen))
+        reading.notes.append(f"A choice names one of those columns.{beyond}")
     table.warn_of_counts(is_summary=len(found) == table.kept)
     return table.tally(found)

@@ -1,6 +1,7 @@
 """What the layouts share: counts, codes, and the check that each choice was offered."""
 
 import difflib
+from collections import Counter
 from collections.abc import Collection, Iterable, Iterator, Mapping
 from typing import Any, NamedTuple, TypeAlias, TypeVar
 
@@ -10,11 +11,11 @@ import numpy as np
 from dfchoice.core.arrays import Bools, Floats, Ints, distinct_rows, sum_by
 from dfchoice.core.errors import InputError
 from dfchoice.core.hints import hint
-from dfchoice.core.labels import Label, as_labels, listing, spelling
+from dfchoice.core.labels import Label, as_labels, counted, listing, spelling
 from dfchoice.io.layouts.case_cells import CaseCells
 from dfchoice.io.schema import roles
 from dfchoice.io.tables.base.cells import as_text, clean, heading
-from dfchoice.io.tables.base.decorations import TOTAL_ROW, mentions_total
+from dfchoice.io.tables.base.decorations import TOTAL_ROW, is_plain_total, mentions_total
 from dfchoice.io.tables.base.table import Chunk
 from dfchoice.io.tables.columns.headings import Fit
 from dfchoice.io.tables.columns.profile import BLANKS
@@ -25,6 +26,7 @@ from dfchoice.io.tally import Tally, check_cells, typed, warn_of_labels
 
 NO_PURCHASE_WORDS = ("none", "no purchase", "nothing", "(no purchase)")
 _NO_PURCHASE = (*NO_PURCHASE_WORDS, "-1", "0")
+_UNANSWERED = ("na", "n/a", "#n/a", "nan", "null")
 OUTSIDE_WORDS = (
     *NO_PURCHASE_WORDS,
     "no choice",
@@ -35,6 +37,7 @@ OUTSIDE_WORDS = (
     "none of these",
     "outside option",
 )
+_FIRST = "first column"
 _Key = TypeVar("_Key")
 
 
@@ -44,10 +47,12 @@ class EqualRows:
 
     first: int  # the number of the first
     count: float = 0.0
+    n_rows: int = 0
     groups: list[int] = attrs.Factory(list)  # the numbers that `ChoiceTable.grouped` gave them
 
     def join(self, others: "EqualRows") -> None:
         self.count += others.count
+        self.n_rows += others.n_rows
         self.groups += others.groups
 
 
@@ -93,13 +98,40 @@ class ChoiceTable:
         self.cells: CaseCells | None = None
         self.customer: int | None = None  # the column, among those cells
         self.unclaimed: set[str] = set()  # the codes that were taken for no purchase
+        self.always_offered: set[str] = set()  # the words for a blank that are in every case
         self.slots: list[int] = []  # the columns that hold the offers, in that layout
         self._n_groups = 0
         self._rows: list[tuple[Ints, Floats]] = []  # with cells: each row's group and count
         self._outcomes: list[tuple[list[int], frozenset[str], str | None]] = []  # of the groups
+        self._skipped: list[int] = []  # the groups without an answer
 
     def decoded(self, choice: str) -> str:
         return self.codes.get(choice, choice)
+
+    def is_unanswered(self, choice: str) -> bool:
+        """Whether a decoded choice that is no product's label says that the answer is missing."""
+        return choice.casefold() in _UNANSWERED and choice != self.no_purchase
+
+    @property
+    def blanks_are_settled(self) -> bool:
+        """Whether the caller's codes say what a blank choice means."""
+        return "" in (*self.codes, *self.codes.values())
+
+    def skip(self, n_rows: int) -> None:
+        """Put the rows of some cases without an answer into the read report."""
+        self.kept -= n_rows
+        self.reading.dropped["of cases without an answer"] += n_rows
+
+    def ask_about_blanks(self, n_cases: int, other: str) -> None:
+        """Blank choices count as no purchase, although the table has another way to say that."""
+        if not self.blanks_are_settled:
+            self.reading.warn(
+                f"the choice is blank in {counted(n_cases, 'case')}, which counts as no purchase, "
+                f"as {other} does. If those cases were skipped, give "
+                + hint(codes={**self.codes, "": "NA"})
+                + "; if not, "
+                + hint(codes={**self.codes, "": ""})
+            )
 
     def chunks(
         self, *wanted: str, extra: Mapping[str, int] | None = None
@@ -108,10 +140,21 @@ class ChoiceTable:
         reading = self.reading
         numbers = Numbers(reading.table, reading.found.get("count", 0), self.options.get("decimal"))
         extra = {**(extra or {}), **(self.cells.columns() if self.cells else {})}
+        # A row of totals has no choice, and says what it is in the first column or in a label's.
+        titles = self.cells.label_roles() if self.cells else []
+        if wanted == ("choice",) and 0 not in (
+            *extra.values(),
+            *map(reading.found.get, (*wanted, "count")),
+        ):
+            extra[_FIRST] = 0
+            titles.append(_FIRST)
         for chunk in reading.chunks(*wanted, "count", extra=extra, needs_extra=True):
-            if self.cells and "choice" in chunk.columns:
-                is_sum = self.cells.are_totals(chunk) & ~chunk.columns["choice"].filled()
-                chunk = reading.keep(chunk, ~is_sum, TOTAL_ROW)
+            if titles and "choice" in chunk.columns and "" in chunk.columns["choice"].texts:
+                is_sum = np.logical_or.reduce(
+                    [chunk.columns[x].where(is_plain_total) for x in titles]
+                )
+                chunk = reading.keep(chunk, ~is_sum | chunk.columns["choice"].filled(), TOTAL_ROW)
+            chunk.columns.pop(_FIRST, None)
             chunk.check()
             self.kept += len(chunk.rows)
             if "count" in reading.found:
@@ -128,14 +171,15 @@ class ChoiceTable:
             self.cells.add(chunk)
             self._rows.append((numbers.start + group, counts))
         totals = sum_by(group, counts, len(first)).tolist()
-        rows = map(EqualRows, chunk.rows[first].tolist(), totals, ([k] for k in numbers))
+        sizes = np.bincount(group, minlength=len(first)).tolist()
+        rows = map(EqualRows, chunk.rows[first].tolist(), totals, sizes, ([k] for k in numbers))
         return zip(first.tolist(), rows, strict=True)
 
     def outcomes(self, tally: Tally) -> Outcomes:
         """Of a table in which each row is a case, once its tally is made."""
         names = tally.names()
         column = {name: k for k, name in enumerate([None, *names])}
-        check_cells(self.reading.table, self.kept, len(names), "cases")
+        check_cells(self.reading.table, sum(len(own) for own, _ in self._rows), len(names), "cases")
         options = np.zeros((self._n_groups, len(column)), dtype=np.bool_)
         chosen = np.zeros(self._n_groups, dtype=np.intp)
         for groups, offered, choice in self._outcomes:
@@ -144,7 +188,7 @@ class ChoiceTable:
         nothing = np.zeros(0, dtype=np.intp)
         group, weights = map(np.concatenate, zip((nothing, nothing), *self._rows, strict=True))
         counts = np.zeros((len(group), len(column)))
-        counts[np.arange(len(group)), chosen[group]] = weights
+        counts[np.arange(len(group)), chosen[group]] = weights * ~np.isin(group, self._skipped)
         return Outcomes(names, options[group, 1:], counts)
 
     def tally(self, found: Found, listed: Iterable[str] = ()) -> Tally:
@@ -153,9 +197,15 @@ class ChoiceTable:
         respelt = self.spellings(labels, (self.decoded(choice) for _, choice in found))
         labels = {respelt.get(label, label) for label in labels}
         tally = Tally(labels - {self.no_purchase})
+        walking: Counter[str] = Counter()  # the rows without a purchase, by how they say so
         for (offered, code), rows in found.items():
             choice = respelt.get(self.decoded(code), self.decoded(code))
             offered = frozenset(respelt.get(x, x) for x in offered) if respelt else offered
+            if code in self.codes and choice not in labels and self.is_unanswered(choice):
+                self.skip(rows.n_rows)
+                self._skipped += rows.groups
+                self._outcomes.append((rows.groups, offered - {self.no_purchase}, None))
+                continue
             unclaimed = choice not in labels and choice.replace("_", " ").lower() in _NO_PURCHASE
             walks_away = choice in ("", self.no_purchase) or unclaimed
             if unclaimed and choice.lstrip("-").isdigit() and self.no_purchase is None:
@@ -167,18 +217,39 @@ class ChoiceTable:
                     f"the choice {choice!r} is not among those offered "
                     f"({listing(sorted(offered))}). " + advice,
                 )
+            walking[choice] += rows.n_rows * walks_away
             outcome = offered - {self.no_purchase}, None if walks_away else choice
             tally.add(*outcome, rows.count)
             if self.cells:
                 self._outcomes.append((rows.groups, *outcome))
+        if walking[""] and (words := sorted({*+walking} - {""})):
+            self.ask_about_blanks(walking[""], repr(words[0]))
+        self._warn_of_zero(labels, {self.decoded(code) for _, code in found})
         return tally
+
+    def _warn_of_zero(self, labels: set[str], choices: set[str]) -> None:
+        """The products are numbered from 1, and the choices from 0."""
+        numbers = range(1, len(labels) + 1)
+        if (
+            "0" in self.unclaimed
+            and labels == {*map(str, numbers)}
+            and str(len(labels)) not in choices
+        ):
+            self.unclaimed.remove("0")
+            self.reading.warn(
+                f"the choice 0 counts as no purchase, and {len(labels)} is never chosen. If the "
+                "choices count from 0, give "
+                + hint(codes={number - 1: number for number in numbers})
+                + "; if not, "
+                + hint(no_purchase="0")
+            )
 
     def products(self, names: list[str]) -> tuple[Label, ...]:
         """The labels as the source has them, with a warning of any that look wrong."""
         reading = self.reading
         warn_of_labels(reading, names, "products", self.options)
         for label in names if self.no_purchase is None else ():
-            if heading(label) in OUTSIDE_WORDS:
+            if heading(label) in OUTSIDE_WORDS or label in self.always_offered:
                 reading.warn(
                     f"{label!r} counts as a product. If it means that nothing was bought, give "
                     + hint(no_purchase=label)
@@ -216,6 +287,7 @@ class ChoiceTable:
         if alike := [label for label in sorted(labels) if look_of(label) == look_of(choice)]:
             return f"If it means {alike[0]!r}, give " + hint(merge_alike=True)
         unknown = sorted({*map(self.decoded, choices)} - {*labels, "", self.no_purchase})
+        unknown = [text for text in unknown if not self.is_unanswered(text)]
         if choice.isdigit() or (len(unknown) > 1 and not {*choices} & {*labels}):
             codes = hint(codes=dict.fromkeys(unknown[:8], "NAME"))
             return "If the choices are codes, say which product each stands for, as in " + codes
@@ -225,6 +297,10 @@ class ChoiceTable:
             advice = f"If it means {known[near[0]]!r}, give " + hint(codes={choice: known[near[0]]})
         else:
             advice = "Only if it means that nothing was bought, give " + hint(no_purchase=choice)
+        if self.is_unanswered(choice):
+            advice += ". To leave such cases out as skipped, give " + hint(
+                codes={**self.codes, choice: "NA"}
+            )
         if self.cells and not (self.slots or {"assortment", "product"} & reading.found.keys()):
             listed = hint(products=[*sorted(labels), choice])
             return "If it is a product without columns, give " + listed + ". " + advice

@@ -9,6 +9,7 @@ import numpy as np
 from dfchoice.core.arrays import Bools, distinct_rows
 from dfchoice.core.hints import hint
 from dfchoice.core.labels import listing, natural_order
+from dfchoice.io.layouts.case_columns import shared_prefix
 from dfchoice.io.layouts.table import ChoiceTable, Found, add_rows
 from dfchoice.io.tables.base.table import Chunk
 from dfchoice.io.tables.columns.profile import BLANKS
@@ -89,11 +90,16 @@ def attribute_columns(table: ChoiceTable, labels: Collection[str]) -> dict[str, 
             splits.setdefault(right.casefold(), {})[left.casefold(), True] = position
             splits.setdefault(left.casefold(), {})[right.casefold(), False] = position
     given = {label.casefold(): label for label in labels}
+    prefix = ""  # of the labels, as choice1 belongs to price1 and alt_b to price_b
+    if not given.keys() <= splits.keys() and (prefix := shared_prefix(labels)):
+        given = {label[len(prefix) :].casefold(): label for label in labels}
     if len(given) < 2 - bool(table.names) or not given.keys() <= splits.keys():
         return {}
     shared = set.intersection(*(set(splits[label]) for label in given))
     if shared and not table.names:
-        given = {label: label for label, own in splits.items() if shared <= own.keys()} | given
+        given = {
+            label: prefix + label for label, own in splits.items() if shared <= own.keys()
+        } | given
     return {label: list(splits[key].values()) for key, label in given.items()}
 
 

@@ -13,6 +13,7 @@ _PEOPLE = "customer|household|member|client|user|cashier|employee|staff|operator
 _TRAITS = "brand|category|department|dept|class|size|color|colour|supplier|vendor|manufacturer"
 _TILL = "payment|tender|type|status|register|till|terminal|receipt|order|basket|invoice|currency"
 _STOCK = "stock|inventory|hand"
+_INSTRUMENTS = "instrument|instruments"  # of demand estimation, as pyblp heads them
 _CURRENCY = "usd|eur|gbp|chf|each|perunit|peritem"
 
 
@@ -41,7 +42,8 @@ def _is_flag(profile: Profile) -> bool:
 
 def names_no_amount(heading: str) -> bool:
     """Whether a heading says that its numbers count no purchases."""
-    return mentions(heading, "|".join((_MONEY, _TIME, _LABELS, _PEOPLE, _TRAITS, _TILL, _STOCK)))
+    others = _MONEY, _TIME, _LABELS, _PEOPLE, _TRAITS, _TILL, _STOCK, _INSTRUMENTS
+    return mentions(heading, "|".join(others))
 
 
 def names_an_attribute(heading: str) -> bool:
@@ -101,8 +103,8 @@ QUANTITY = Role(
     core="quantity|qty|units|unitsales|move|movement|pieces|pcs|menge|anzahl|cantidad|quantite|aantal",
     before="item|product|total|net",
     after="sold|ordered|purchased|bought",
-    cues="sales|sold|volume|count|amount|demand|n|cnt|orders|purchases",
-    barred=f"price|cost|value|discount|tax|usd|eur|gbp|{_STOCK}|{_LABELS}|{_PEOPLE}",
+    cues="sales|sold|volume|count|amount|demand|n|cnt|orders|purchases|share|shares",
+    barred=f"price|cost|value|discount|tax|usd|eur|gbp|{_INSTRUMENTS}|{_STOCK}|{_LABELS}|{_PEOPLE}",
     holds=_is_number,
     default="each line counts as 1",
 )

@@ -11,7 +11,7 @@ from dfchoice.core.labels import listing
 from dfchoice.data.account import Account
 from dfchoice.io.tables.base.cells import heading
 from dfchoice.io.tables.base.table import Chunk, Pass, Table
-from dfchoice.io.tables.columns.headings import Fit, Role, Roles, Vocabulary, squashed
+from dfchoice.io.tables.columns.headings import Fit, MainTable, Role, Roles, Vocabulary, squashed
 from dfchoice.io.tables.columns.profile import Profile, count_distinct
 from dfchoice.io.tables.sources import Source, open_table
 from dfchoice.io.tables.views import FILE, Combined, FilledDown
@@ -36,6 +36,7 @@ def open_for(
     named: Mapping[str, Naming],
     options: Mapping[str, Any],
     also: Iterable[str] = (),
+    main: MainTable | None = None,
 ) -> Table:
     """Open a table whose header has these roles, or the headings ``also``."""
     names = list(also)
@@ -46,7 +47,7 @@ def open_for(
             )
         names += [] if name is None else as_headings(name, role)
     table = open_table(
-        source, Vocabulary(roles, names), options.get("encoding"), options.get("sheet")
+        source, Vocabulary(roles, names, main), options.get("encoding"), options.get("sheet")
     )
     if filled := as_headings(options.get("fill_down") or [], "fill_down"):
         table = FilledDown(table, {position_of(table, name) for name in filled})
@@ -158,6 +159,11 @@ class Reading:
             self.found[role] = min(
                 places, key=lambda k: (k in self.used, self.profile(k).is_serial)
             )
+
+    def narrow(self, rows: Table) -> None:
+        """Go on with some of the table's rows. The roles keep their columns."""
+        self.table = rows
+        self._profiles = {}
 
     def profile(self, column: int | str) -> Profile:
         """The first values of a column, which is given by its position or its role."""

@@ -1,6 +1,6 @@
 """Tables that show other tables in another shape, such as a wide log or a report in sections."""
 
-from collections.abc import Collection, Iterator, Mapping, Sequence
+from collections.abc import Collection, Iterable, Iterator, Mapping, Sequence
 
 import attrs
 import numpy as np
@@ -9,7 +9,7 @@ from dfchoice.core.arrays import Bools, Floats, Ints
 from dfchoice.core.errors import InputError
 from dfchoice.core.labels import listing
 from dfchoice.io.tables.base.cells import Fault, heading
-from dfchoice.io.tables.base.table import Column, ColumnType, Part, Pass, Table
+from dfchoice.io.tables.base.table import Column, ColumnType, Part, Pass, Table, numbering
 
 FILE = "(file)"  # the heading of a column that names each line's file
 
@@ -180,6 +180,34 @@ class Respelled(View):
                     texts, codes = columns[index]
                     columns[index] = Column([spelling.get(text, text) for text in texts], codes)
             yield rows, columns
+
+
+class Held(View):
+    """Some rows of a table, which are held in memory. The rows keep their numbers."""
+
+    def __init__(self, inner: Table, parts: Iterable[Part]) -> None:
+        super().__init__(inner, inner.header)
+        rows: list[Ints] = [np.zeros(0, dtype=np.intp)]
+        pieces: list[list[Column]] = [[] for _ in self.header]
+        for numbers, columns in parts:
+            rows.append(numbers)
+            for own, column in zip(pieces, columns, strict=True):
+                own.append(column)
+        self.rows = np.concatenate(rows)
+        self.columns = list(map(_joined, pieces))
+
+    def _parts(self, positions: Sequence[int], how: Pass) -> Iterator[Part]:
+        if len(self.rows):
+            yield self.rows, [self.columns[position] for position in positions]
+
+    def distinct(self, position: int) -> Iterator[str]:
+        return self._inner.distinct(position)  # all rows tell how numbers and dates are written
+
+
+def _joined(pieces: Sequence[Column]) -> Column:
+    numbers = numbering()
+    codes = [np.array([numbers[text] for text in texts], np.int32)[own] for texts, own in pieces]
+    return Column(list(numbers), np.concatenate([np.zeros(0, dtype=np.int32), *codes]))
 
 
 class Unpivoted(View):

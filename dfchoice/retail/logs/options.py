@@ -1,6 +1,6 @@
 """The options of the readers of till logs, declared as io/schema/options.py describes."""
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from typing import Annotated, Literal
 
 from dfchoice.core.labels import Label
@@ -118,9 +118,14 @@ class LogOptions(SalesOptions, total=False):
     attribute_columns: Annotated[
         Mapping[str, Naming] | None,
         About(
-            "The product table's headings by role: product, name, price or cost.",
+            "The product table's headings by role: product, name, price, cost, valid_from, "
+            "valid_to, or what is taken off its prices, such as tax_rate.",
             "{'cost': 'Net'}",
         ),
+    ]
+    categorical: Annotated[
+        Sequence[str] | None,
+        About("The attributes or features whose numbers are codes, and not amounts."),
     ]
     attributes_from_names: Annotated[
         bool | None,

@@ -113,8 +113,10 @@ class SalesLog(StaysFrozen):
     def attributes(self) -> dict[str, dict[Label, str]]:
         """For each attribute that is used, the value of each product that has one, as text."""
         return {
-            name: {label: text for label, text in zip(self.products, texts, strict=True) if text}
-            for name, (texts, _) in self._descriptions.items()
+            name: {
+                label: text for label, text in zip(self.products, own.texts, strict=True) if text
+            }
+            for name, own in self._descriptions.items()
         }
 
     @cached_property

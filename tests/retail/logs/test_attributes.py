@@ -5,7 +5,7 @@ import pytest
 
 import dfchoice as dc
 from dfchoice.retail.demand.fit import compared_in
-from dfchoice.retail.logs.attributes.values import find_size
+from dfchoice.retail.logs.attributes.sizes import find_size
 
 TABLE = """product,brand,size,price,cost
 cola,Acme,12 OZ,9,0.5

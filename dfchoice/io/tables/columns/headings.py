@@ -4,6 +4,7 @@ import functools
 import itertools
 import re
 import unicodedata
+from collections import Counter
 from collections.abc import Callable, Collection, Iterable, Mapping, Sequence
 from enum import IntEnum
 from typing import NamedTuple, TypeAlias
@@ -100,12 +101,17 @@ def squashed(cell: str) -> str:
     return re.sub(r"[\W_]+", "", _plain(cell).casefold().replace("#", "no").replace("%", "pct"))
 
 
+def words_in(cell: str) -> list[str]:
+    """The words and numbers of a heading, in lower case: unit, price and 2 for UnitPrice_2."""
+    return [word.lower() for word in _WORD.findall(_plain(cell[:_LONGEST]))]
+
+
 def mentions(cell: str, words: str) -> bool:
     """Whether a heading has one of these words, which are joined by |.
 
     Headings such as UNITPRICE hide their words, so a longer word also counts at either end.
     """
-    own = {word.lower() for word in _WORD.findall(_plain(cell[:_LONGEST]))}
+    own = set(words_in(cell))
     whole = squashed(cell[:_LONGEST])
     return any(
         word in own or (len(word) > 3 and (whole.startswith(word) or whole.endswith(word)))
@@ -113,10 +119,18 @@ def mentions(cell: str, words: str) -> bool:
     )
 
 
+class MainTable(NamedTuple):
+    """What is known of one table when a table beside it is opened, as of a log for its products."""
+
+    header: Sequence[str]
+    is_label: Callable[[str], object]  # whether a cell is one of that table's labels
+
+
 class Vocabulary:
     """Tells the headings of some roles from other text, which is how the header row is found."""
 
-    def __init__(self, roles: Roles, names: Collection[str]) -> None:
+    def __init__(self, roles: Roles, names: Collection[str], main: MainTable | None = None) -> None:
+        self.main = main
         self._roles = list(roles.values())
         self._exact = {name for role in self._roles for name in role.usual}
         self._exact |= {heading(part) for name in names for part in (name, *name.split("+"))}
@@ -143,27 +157,62 @@ class Header(NamedTuple):
     position: int  # among the rows, from 0
     cells: list[str]
     titles: frozenset[str]  # the cells above the row
+    n_labels: int  # the most known labels that one column of the first rows holds
 
 
 def find_header(rows: Iterable[Sequence[str]], known: Vocabulary) -> Header:
     """The first row with the most known headings, or else the first that looks like a header."""
     table = [_cleaned(row) for row in itertools.islice(rows, HEADER_ROWS)]
+    n_labels, first_of_data = _labels_in(table, known)
+
     best = (0, 0, 0)
     position = 0
-    for index, cells in enumerate(table):
+    widest = 0  # the most filled cells of an earlier row
+    for index, cells in enumerate(table[:first_of_data]):
+        width = len(cells) - cells.count("")
         matches, usual = known.count(cells)
+        if matches > best[0] and width <= widest:  # then no mere titles stand above the row
+            matches, usual = known.count(_without_values(cells, table))
         # A title fills one cell. If nothing is known, a row of words goes before a row of numbers.
         filled = len([cell for cell in cells if matches or any(map(str.isalpha, cell[:20]))][:2])
-        rating = matches, usual, min(len(cells) - cells.count(""), 2) + filled
-        if rating > best:
+        if (rating := (matches, usual, min(width, 2) + filled)) > best:
             best = rating
             position = index
+        widest = max(widest, width)
     cells = table[position] if table else []
     below = [row for row in table[position + 1 :] if row]
     # Between two delimiters that know equally much, the one that gives even rows wins.
     evenness = sum(len(row) == len(cells) for row in below) / max(len(below), 1)
     titles = frozenset(cell for row in table[:position] for cell in row if cell)
-    return Header((*best, -position, evenness, len(cells)), position, cells, titles)
+    return Header((*best, -position, evenness, len(cells)), position, cells, titles, n_labels)
+
+
+def _labels_in(table: list[list[str]], known: Vocabulary) -> tuple[int, int]:
+    """The most known labels in one column, and the row at which those labels begin.
+
+    The first row is never data, and a single label may be a coincidence, as a page's number is.
+    """
+    if known.main is None:
+        return 0, len(table)
+    rows: dict[int, dict[str, int]] = {}  # for each column, the first row of each label
+    for index, cells in enumerate(table[1:], 1):
+        for position, cell in enumerate(cells):
+            if cell and known.main.is_label(cell):
+                rows.setdefault(position, {}).setdefault(cell, index)
+    labels = max(rows.values(), key=len, default={})
+    # A title such as "Cola" fills one cell, and a row of data fills more.
+    filled = (row for row in labels.values() if len(table[row]) - table[row].count("") > 1)
+    return len(labels), min(filled, default=len(table)) if len(labels) > 1 else len(table)
+
+
+def _without_values(cells: list[str], table: list[list[str]]) -> list[str]:
+    """The cells of a row that do not recur in their columns, as a value such as "Size" does.
+
+    A header may be repeated on each page, and a header of two rows may have a cell in both.
+    """
+    others = {tuple(row) for row in table if row != cells}
+    uses = Counter(itertools.chain.from_iterable(map(enumerate, others)))
+    return [cell for position, cell in enumerate(cells) if uses[position, cell] < 2]
 
 
 def _cleaned(row: Sequence[str]) -> list[str]:

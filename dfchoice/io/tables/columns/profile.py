@@ -1,5 +1,6 @@
 """What the first values of a column look like."""
 
+from collections import Counter
 from functools import cached_property
 
 import numpy as np
@@ -83,6 +84,12 @@ class Profile:
         keys = count_distinct(other)
         chance = float(((np.bincount(self.codes) / max(len(self.codes), 1)) ** 2).sum())
         return count_distinct(self, other) == keys and chance ** (len(self.cells) - keys) < 1e-3
+
+
+def count_equal_pairs(*profiles: Profile) -> int:
+    """The number of pairs of rows that are equal in these columns."""
+    uses = Counter(zip(*(profile.cells for profile in profiles), strict=True))
+    return sum(count * (count - 1) // 2 for count in uses.values())
 
 
 def count_distinct(*profiles: Profile) -> int:

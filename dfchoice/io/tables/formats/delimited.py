@@ -48,7 +48,7 @@ class TextTable(Table):
         declared = re.fullmatch(r'\ufeff?"?sep=([^" ])"?[,;\s]*', lines[0], re.IGNORECASE)
         marks = [mark for mark in _DELIMITERS if any(mark in line for line in lines)] or [","]
         headers = {
-            mark: find_header((_lenient(line, mark) for line in lines), known)
+            mark: find_header(_first_rows(lines, mark), known)
             for mark in (declared[1] if declared else marks)
         }
         self._mark = max(headers, key=lambda mark: headers[mark].rating)
@@ -231,8 +231,21 @@ def _long_line(text: str) -> int | None:
     return None
 
 
-def _lenient(line: str, mark: str) -> list[str]:
-    try:
-        return next(csv.reader([line], delimiter=mark, skipinitialspace=True), [])
-    except csv.Error:
-        return []
+def _first_rows(lines: list[str], mark: str) -> Iterator[list[str]]:
+    """A row for each line, however broken the line is.
+
+    A quoted cell may run over several lines. Its row then stands in the place of its last line.
+    """
+    number = 0
+    while number < len(lines):
+        for is_strict in (True, False) if lines[number].count('"') % 2 else (False,):
+            own = lines[number:] if is_strict else lines[number : number + 1]
+            reader = csv.reader(own, delimiter=mark, skipinitialspace=True, strict=is_strict)
+            row = []
+            with contextlib.suppress(csv.Error):
+                row = next(reader, [])
+                break
+        count = max(reader.line_num, 1)
+        yield from [[]] * (count - 1)
+        yield row
+        number += count

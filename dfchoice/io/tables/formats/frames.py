@@ -59,7 +59,10 @@ class FrameTable(Table):
     def holds_integers(self, position: int) -> bool:
         if self._is_arrow:
             return _is_integer(self._frame.to_native().schema.field(position))
-        return bool(self._frame[:, position].dtype.is_integer())
+        series = self._frame[:, position]
+        categories = getattr(series.to_native().dtype, "categories", None)  # as pandas has them
+        is_coded = categories is not None and getattr(categories, "inferred_type", "") == "integer"
+        return is_coded or bool(series.dtype.is_integer())
 
     def column_type(self, position: int) -> ColumnType | None:
         if self._is_arrow:
@@ -153,7 +156,8 @@ def _coded(values: Sequence[Any], codes: Ints) -> Column:
 def _is_integer(field: Any) -> bool:
     import pyarrow
 
-    return bool(pyarrow.types.is_integer(field.type)) and _frequency(field) is None
+    kind = field.type.value_type if pyarrow.types.is_dictionary(field.type) else field.type
+    return bool(pyarrow.types.is_integer(kind)) and _frequency(field) is None
 
 
 def _arrow_type(field: Any) -> ColumnType | None:

@@ -53,11 +53,12 @@ class SheetTable(Table):
                 title: find_header(_texts(book.sheets[title]), known)
                 for title in (titles if sheet is None else [sheet])
             }
+            found = _with_labels(found, known) or found
             self._title = max(found, key=lambda title: found[title].rating[:3])
             is_hidden = book.sheets[self._title].sheet_state != "visible"
             with book.archive.open(book.paths[self._title]) as part:
                 self._marks = read_marks(part, recalculates_on_opening(book.archive))
-        _, index, header, self.titles = found[self._title]
+        _, index, header, self.titles, _ = found[self._title]
         self._header_row = index + 1
         self.set_header(header)
         twins = [title for title, other in found.items() if other.cells == header]
@@ -128,6 +129,17 @@ class SheetTable(Table):
             if faults := self._marks.faults.get(number):
                 row = [faults.get(position, cell) for position, cell in enumerate(row)]
             yield number, [*map(unescaped, row)]
+
+
+def _with_labels(found: dict[str, Header], known: Vocabulary) -> dict[str, Header]:
+    """The sheets that show the main table's labels, apart from the main table itself."""
+    if known.main is None:
+        return {}
+    main = known.main.header
+    others = {title: own for title, own in found.items() if own.cells != main[: len(own.cells)]}
+    return {title: own for title, own in others.items() if own.n_labels > 1} or {
+        title: own for title, own in others.items() if own.rating[0]
+    }
 
 
 def _is_rival(other: Header, own: Header) -> bool:

@@ -3,6 +3,7 @@
 import math
 import re
 import unicodedata
+from collections.abc import Iterable
 from functools import cached_property
 
 from dfchoice.core.checks import one_of
@@ -88,7 +89,7 @@ class Numbers:
         if self._decimal:
             value = _read(bare, self._decimal)
         elif _AMBIGUOUS.fullmatch(bare):
-            value = _read(bare, self._guess(bare))
+            value = _read(bare, decimal_mark(bare, self._marks, self._table.delimiter))
         elif (value := _read(bare, ".")) is None:
             value = _read(bare, ",")
         if value is None or not math.isfinite(value):
@@ -104,30 +105,43 @@ class Numbers:
         """Read a flag, or a stock level."""
         return flag(text) if is_flag(text) else self(text) > 0
 
-    def _guess(self, bare: str) -> str:
-        delimiter = self._table.delimiter
-        if len(self._marks) == 1:
-            return next(iter(self._marks))
-        if not self._marks:
-            if delimiter == "," or ("." in bare and delimiter != ";"):
-                return "."
-            if delimiter == ";" and "," in bare:
-                return ","
-        raise ValueError(
-            "is ambiguous: its mark may stand for decimals or thousands; give the decimal mark, "
-            "as " + hint(decimal=".") + " or " + hint(decimal=",")
-        )
-
     @cached_property
     def _marks(self) -> set[str]:
-        """The decimal marks that the column's unambiguous values show."""
-        marks = set()
-        for text in self._table.distinct(self._position):
-            if isinstance(text, TypedNumber):
-                continue
-            for part in text.split("|"):
-                bare = _bare(part, self._money)
-                fitting = [mark for mark in ".," if _read(bare, mark) is not None]
-                if len(fitting) == 1:
-                    marks.add(fitting[0])
-        return marks
+        return marks_in(self._table.distinct(self._position), self._money)
+
+
+def marks_in(texts: Iterable[str], money: bool = False) -> set[str]:
+    """The decimal marks that a column's unambiguous values show."""
+    marks = set()
+    for text in texts:
+        if isinstance(text, TypedNumber):
+            continue
+        for part in text.split("|"):
+            bare = _bare(part, money)
+            fitting = [mark for mark in ".," if _read(bare, mark) is not None]
+            if len(fitting) == 1:
+                marks.add(fitting[0])
+    return marks
+
+
+def decimal_mark(text: str, marks: set[str], delimiter: str | None) -> str:
+    """The mark of a number such as 1.234, by its column's other values or else the delimiter."""
+    if len(marks) == 1:
+        return next(iter(marks))
+    if not marks:
+        if delimiter == "," or ("." in text and delimiter != ";"):
+            return "."
+        if delimiter == ";" and "," in text:
+            return ","
+    raise ValueError(
+        "is ambiguous: its mark may stand for decimals or thousands; give the decimal mark, "
+        "as " + hint(decimal=".") + " or " + hint(decimal=",")
+    )
+
+
+def readings_of(text: str, money: bool = False) -> dict[str, float]:
+    """The value of a number under each decimal mark with which the number is well formed."""
+    if isinstance(text, TypedNumber):
+        return {".": float(text)}
+    values = {mark: _read(_bare(text, money), mark) for mark in ".,"}
+    return {mark: x for mark, x in values.items() if x is not None and math.isfinite(x)}

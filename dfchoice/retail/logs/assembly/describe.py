@@ -1,37 +1,40 @@
 """Adding the attributes, and the products that never sold, to a SalesLog."""
 
-from collections.abc import Iterator, Mapping, Sequence
+from collections import Counter
+from collections.abc import Iterator, Sequence
 
 import attrs
-import numpy as np
 
-from dfchoice.core.arrays import Floats, frozen
-from dfchoice.core.errors import warn
+from dfchoice.core.errors import InputError, warn
 from dfchoice.core.hints import hint, join_messages
-from dfchoice.core.labels import Label, counted, listing
+from dfchoice.core.labels import counted, listing
 from dfchoice.io.schema.roles import names_an_attribute
+from dfchoice.io.tables.columns.headings import squashed
+from dfchoice.io.tables.reading import Reading
 from dfchoice.io.tally import typed
-from dfchoice.retail.logs.assembly.prices import known_median
-from dfchoice.retail.logs.attributes.table import ProductTable, Tally, most_common
+from dfchoice.retail.logs.assembly.table_amounts import advice_on, days_of, with_amounts
+from dfchoice.retail.logs.attributes.rows import in_force, most_common, on_disagreement
+from dfchoice.retail.logs.attributes.selection import BEYOND_THE_LIMIT, notes_on, useful
+from dfchoice.retail.logs.attributes.table import ProductTable
 from dfchoice.retail.logs.attributes.values import (
     Attribute,
     attribute_of,
     attributes_from,
-    why_useless,
+    with_blank_level,
 )
-from dfchoice.retail.logs.sales_log import SalesLog, cautions_of, with_cautions, with_new_products
+from dfchoice.retail.logs.sales_log import SalesLog, with_new_products
 
 # If the rows of more of the products disagree, the column is about something else, such as stores.
 _MOST_DISAGREEING = 0.5
-# Factors beyond the range of the other products' prices or costs. Premium and value lines lie
-# within the first, and a case or a slipped decimal mark beyond the second.
-_UNLIKE = 1.5
-_OTHER_UNIT = 4.0
 _FEW = 8  # products. A log can show how so few substitute without being told which are alike.
 
 
 def described(
-    log: SalesLog, table: ProductTable | None, from_names: bool, category: str | None = None
+    log: SalesLog,
+    reading: Reading,
+    table: ProductTable | None,
+    from_names: bool,
+    category: str | None = None,
 ) -> SalesLog:
     """The log with what the table and the names say. Its read report tells what was taken."""
     if table is None and not from_names:
@@ -40,30 +43,75 @@ def described(
     warnings: list[str] = []
     candidates: dict[str, Attribute] = {}
     left_out: dict[str, str] = {}
+    is_apart = table is not None and table.amounts is not None  # from the log itself
     if table is not None:
+        notes += table.reading.notes if is_apart else ()
         log = _with_rows(log, table, category, notes)
         warnings += _on_missing_rows(log, table)
-        log = _with_new_amounts_checked(log, table, warnings)
-        for name, tally in table.columns.items():
-            disagreeing = [x for x in log.products if len(tally.get(str(x), ())) > 1]
-            if len(disagreeing) > _MOST_DISAGREEING * len(log.products):
-                left_out[name] = "not fixed for a product"
-                continue
-            candidates[name] = attribute_of(name, [most_common(tally, x) for x in log.products])
-            warnings += _on_disagreeing(table, name, candidates[name], tally, disagreeing)
+        log = with_amounts(log, reading, table, notes, warnings)
+        left_out |= table.left_out
+        candidates = _candidates(log, table, left_out, warnings)
     if from_names:
         candidates |= attributes_from(_names(log))
 
-    kept = _useful(candidates, left_out)
-    notes += _on_attributes(kept, left_out)
+    kept = useful(candidates, left_out)
+    notes += notes_on(kept, left_out)
+    source = log.account.source if table is None else table.name
+    warnings += (f"{source}: " + doubt for each in kept.values() for doubt in each.doubts)
     if not kept:
-        source = log.account.source if table is None else table.name
         warnings.append(f"{source}: nothing in it tells which products are alike. {notes[-1]}")
+    if beyond := [name for name, reason in left_out.items() if reason == BEYOND_THE_LIMIT]:
+        warnings.append(f"{source}: {listing(beyond)} is left out, as it is {BEYOND_THE_LIMIT}")
     for text in warnings:
         warn(text)
     unused = tuple(name for name in log.account.unused if name not in kept)
     log = attrs.evolve(log, descriptions=kept, account=attrs.evolve(log.account, unused=unused))
-    return _with_remarks(log, notes, [*(table.warnings if table else ()), *warnings])
+    earlier = table.reading.warnings if table is not None and is_apart else []
+    return _with_remarks(log, notes, [*earlier, *warnings])
+
+
+def _candidates(
+    log: SalesLog, table: ProductTable, left_out: dict[str, str], warnings: list[str]
+) -> dict[str, Attribute]:
+    """An attribute for each column, from the rows that are in force when the log ends."""
+    notation = table.notation._replace(categorical=_codes_among(table))
+    labels = list(map(str, log.products))
+    is_listed = [label in table.listed for label in labels]
+    last = days_of(log)[1]
+    found = {}
+    for name, entries in table.columns.items():
+        values = {label: in_force(entries.get(label, Counter()), [last])[0] for label in labels}
+        # Rows may differ in their spelling alone, or give one size in two units.
+        texts = list(dict.fromkeys(text for own in values.values() for text in own))
+        several = {label: own for label, own in values.items() if len(own) > 1}
+        meanings = (
+            dict(zip(texts, attribute_of(name, texts, notation).values, strict=True))
+            if several
+            else {}
+        )
+        disagreeing = {k: own for k, own in several.items() if len({*map(meanings.get, own)}) > 1}
+        if len(disagreeing) > _MOST_DISAGREEING * len(labels) and not names_an_attribute(name):
+            left_out[name] = "not fixed for a product"
+            continue
+        cells = with_blank_level([most_common(values[label]) for label in labels], is_listed)
+        found[name] = attribute_of(name, cells, notation)
+        if disagreeing and useful({name: found[name]}, {}):
+            advice = advice_on(table, table.positions[name])
+            warnings.append(f"{table.name}: " + on_disagreement(name, disagreeing, advice))
+    return found
+
+
+def _codes_among(table: ProductTable) -> list[str] | None:
+    """The attributes that the caller declared to be codes, as the table spells their names."""
+    if (given := table.notation.categorical) is None:
+        return None
+    names = {squashed(name): name for name in (*table.left_out, *table.columns)}
+    if unknown := [name for name in given if squashed(name) not in names]:
+        raise InputError(
+            f"categorical names {listing(unknown)}, but the attributes are "
+            f"{listing(table.columns, 20)}"
+        )
+    return [names[squashed(name)] for name in given]
 
 
 def _with_remarks(log: SalesLog, notes: Sequence[str], warnings: Sequence[str]) -> SalesLog:
@@ -78,20 +126,6 @@ def _names(log: SalesLog) -> list[str]:
     return [log.names.get(label, str(label)) for label in log.products]
 
 
-def _useful(candidates: Mapping[str, Attribute], left_out: dict[str, str]) -> dict[str, Attribute]:
-    """The attributes that can tell something.
-
-    The other attributes go into left_out, with the reason.
-    """
-    kept: dict[str, Attribute] = {}
-    for name, attribute in candidates.items():
-        if reason := why_useless(attribute, kept):
-            left_out[name] = reason
-        else:
-            kept[name] = attribute
-    return kept
-
-
 def _offers(log: SalesLog) -> Iterator[str]:
     """Where attributes could come from. None are taken unasked."""
     if len(log.products) <= _FEW:
@@ -99,7 +133,7 @@ def _offers(log: SalesLog) -> Iterator[str]:
     ways = ["give a product table, as in " + hint(attributes="products.csv")]
     if columns := list(filter(names_an_attribute, log.account.unused)):
         ways.append("take the log's own columns, with " + hint(attributes=columns))
-    if _useful(attributes_from(_names(log)), {}):
+    if useful(attributes_from(_names(log)), {}):
         ways.append("take a guess from the names, with " + hint(attributes_from_names=True))
     yield (
         "Nothing says which products are alike. For better transfers, "
@@ -111,110 +145,20 @@ def _offers(log: SalesLog) -> Iterator[str]:
 def _with_rows(
     log: SalesLog, table: ProductTable, category: str | None, notes: list[str]
 ) -> SalesLog:
-    """The log with the new products, and with the names, prices and costs that it lacked."""
+    """The log with the new products, and with the names that it lacked."""
     new = [x for x in table.new if category in (None, table.role_of("category", x))]
     log = with_new_products(log, typed(new, all(isinstance(x, int) for x in log.products)))
-    if table.key is not None:
-        others = f" It has {counted(table.other_rows, 'row')} of other products."
-        notes.append(
-            f"Read {table.name} as a product table, by its column {table.key!r}."
-            + others * bool(table.other_rows)
-        )
     if new:
         notes.append(f"New products, which never sold: {listing(log.new_products)}.")
     names = {x: table.role_of("name", x) for x in log.products}
-    return attrs.evolve(
-        log,
-        names={label: name for label, name in names.items() if name} | dict(log.names),
-        prices=_completed(log, log.prices, table, "price", notes),
-        costs=_completed(log, log.costs, table, "cost", notes),
-    )
-
-
-def _completed(
-    log: SalesLog, amounts: Floats | None, table: ProductTable, role: str, notes: list[str]
-) -> Floats | None:
-    """The log's prices or costs, with the table's amount for each product that the log lacks."""
-    listed = np.array([table.role_of(role, x) or np.nan for x in log.products])
-    is_taken = ~np.isnan(listed)
-    if amounts is not None:
-        is_taken &= np.isnan(amounts).all(axis=(0, 1))
-    if not is_taken.any():
-        return amounts
-    notes.append(f"The product table gives the {role} of {counted(is_taken.sum(), 'product')}.")
-    own = np.full(log.units.shape, np.nan) if amounts is None else amounts
-    return frozen(np.where(is_taken, listed, own))
-
-
-def _with_new_amounts_checked(log: SalesLog, table: ProductTable, warnings: list[str]) -> SalesLog:
-    """Warn of new products whose price or cost is unlike any that sold, and bar the wildest.
-
-    A forecast takes a new product to sell as similar products do, whatever its price. In cents
-    among euros, a new product would seem the best product of all.
-    """
-    n_sold = len(log.products) - len(log.new_products)
-    barred = []
-    unlike = []
-    for role, amounts in ("price", log.prices), ("cost", log.costs):
-        if amounts is None or not log.new_products:
-            continue
-        usual = known_median(amounts.reshape(-1, len(log.products)), axis=0)
-        low, high = np.fmin.reduce(usual[:n_sold]), np.fmax.reduce(usual[:n_sold])
-        for label, amount in zip(log.new_products, usual[n_sold:].tolist(), strict=True):
-            if not (factor := max(amount / high, low / amount)) > _UNLIKE:
-                continue
-            text = (
-                f"{table.name}: the {role} of the new product {label!r} is {amount:.6g}, where "
-                f"those of the products that sold run from {low:.6g} to {high:.6g}. Its forecast "
-                "does not allow for that"
-            )
-            unlike.append(label)
-            if factor > _OTHER_UNIT:
-                barred.append(label)
-                text += ". It may be in another unit, so a plan lists it only if a rule says so"
-            warnings.append(text)
-    cautions = cautions_of(log)
-    cautions = cautions._replace(not_to_add=(*cautions.not_to_add, *barred), unlike=tuple(unlike))
-    return with_cautions(log, cautions, [])
+    return attrs.evolve(log, names={k: name for k, name in names.items() if name} | dict(log.names))
 
 
 def _on_missing_rows(log: SalesLog, table: ProductTable) -> Iterator[str]:
     if missing := [label for label in log.products if str(label) not in table.listed]:
+        is_filtered = not table.moved.keys().isdisjoint(("where", "exclude"))
         yield (
-            f"{table.name}: it has no row for {listing(missing, 4)} ({len(missing):,} of "
-            f"{counted(len(log.products), 'product')}). Their attributes count as unknown"
+            f"{table.name}: it has no row{' that passes where and exclude' * is_filtered} for "
+            f"{listing(missing, 4)} ({len(missing):,} of {counted(len(log.products), 'product')}). "
+            f"Their {'sales still count, and their ' * is_filtered}attributes count as unknown"
         )
-
-
-def _on_disagreeing(
-    table: ProductTable, name: str, attribute: Attribute, tally: Tally, products: list[Label]
-) -> Iterator[str]:
-    """Rows of one product that disagree by more than their spelling, in a column that is used."""
-    products = [x for x in products if len(set(attribute_of(name, [*tally[str(x)]]).values)) > 1]
-    if products and not why_useless(attribute, {}):
-        first = products[0]
-        more = f", as do those of {len(products) - 1:,} more" if len(products) > 1 else ""
-        yield (
-            f"{table.name}: the rows of {first!r} differ in {name!r} "
-            f"({listing(tally[str(first)], 3)}){more}. The most common value is taken, or else "
-            "the first"
-        )
-
-
-def _on_attributes(kept: Mapping[str, Attribute], left_out: Mapping[str, str]) -> Iterator[str]:
-    if kept:
-        yield f"Attributes: {', '.join(_summary(name, each) for name, each in kept.items())}."
-    reasons = [f"{name!r} ({reason})" for name, reason in left_out.items()]
-    if reasons or not kept:
-        yield f"Left out of the attributes: {', '.join(reasons) or 'nothing, as there are none'}."
-
-
-def _summary(name: str, attribute: Attribute) -> str:
-    known = {value for value in attribute.values if value is not None}
-    are_amounts = any(isinstance(value, float) for value in known)
-    text = counted(len(known), "amount" if are_amounts else "value")
-    if are_amounts and (others := sorted(x for x in known if isinstance(x, str))):
-        text += f", of which {listing(others, 3)} could not be read as one"
-    if blanks := attribute.values.count(None):
-        text += f", unknown for {counted(blanks, 'product')}"
-    return f"{name!r} ({text})"

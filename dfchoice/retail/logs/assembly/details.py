@@ -19,7 +19,7 @@ from dfchoice.io.tables.columns.headings import Role
 from dfchoice.io.tables.columns.profile import BLANKS, count_distinct
 from dfchoice.io.tables.reading import Naming, Reading
 from dfchoice.io.tables.values.numbers import Numbers, currency_of, flag, is_flag
-from dfchoice.retail.logs.assembly.prices import DEDUCTIONS, RATES, Deductions, fixed_rate
+from dfchoice.retail.logs.money.deductions import DEDUCTIONS, Deductions, fixed_rates
 from dfchoice.retail.logs.sales.lines import Lines
 from dfchoice.retail.logs.sales.measures import size_of
 from dfchoice.retail.logs.sales.totals import split_keys
@@ -74,14 +74,16 @@ class DetailReader:
         self.roles = ROLES | dict.fromkeys(self.named, Role())
         if columns.get("value") and "price" not in columns:
             self.named["price"] = None  # the caller chose line values
-        rates = {role: fixed_rate(columns.get(role)) for role in RATES}
-        self._fixed_rates = {role: rate for role, rate in rates.items() if rate is not None}
+        self._fixed_rates = fixed_rates(columns)
         self.named |= dict.fromkeys(self._fixed_rates)
         if promotions is None:
             self.roles |= {PROMOTION + name: Role((name,)) for name in _USUAL_PROMOTIONS}
 
-    def start(self, reading: Reading) -> None:
-        """Learn which columns were found, and leave out the columns that are not needed."""
+    def start(self, reading: Reading, may_lack_prices: bool) -> None:
+        """Learn which columns were found, and leave out the columns that are not needed.
+
+        ``may_lack_prices`` says that a product table may have the prices for a fixed rate.
+        """
         found = reading.found
         if "price" in found:
             found.pop("value", None)
@@ -102,7 +104,8 @@ class DetailReader:
         self._price_role = next((role for role in ("price", "value") if role in found), None)
         self.n_sums = 2 * len(self._parsers)  # of each measure: its weighted sum, and its weight
         self.n_maxima = int(self._price_role is not None)  # the highest price
-        self._deductions = Deductions(reading, self._fixed_rates, self._decimal)
+        rates = {} if may_lack_prices and self._price_role is None else self._fixed_rates
+        self._deductions = Deductions(reading, rates, self._decimal)
         if taken_off := self._deductions.described:
             if self._price_role is None:
                 raise reading.table.lacks(

@@ -1,34 +1,44 @@
 """Reading what a product table, or some columns of the log itself, say about the log's products."""
 
-import os
-from collections import Counter, defaultdict
-from collections.abc import Callable, Collection, Iterable, Mapping
-from typing import Any, TypeAlias
+from collections import Counter
+from collections.abc import Collection, Iterator, Mapping
+from typing import Any
 
 import attrs
 import numpy as np
 
+from dfchoice.core.arrays import Bools, Ints
 from dfchoice.core.errors import InputError
 from dfchoice.core.hints import hint
-from dfchoice.core.labels import Catalogue, Label, as_labels, listing, spelling
-from dfchoice.io.schema import roles
-from dfchoice.io.tables.base.cells import Fault, heading
-from dfchoice.io.tables.base.table import Chunk, Table
-from dfchoice.io.tables.columns.profile import BLANKS
-from dfchoice.io.tables.reading import Naming, Reading, open_for, position_of, positions_of
-from dfchoice.io.tables.values.numbers import Numbers
-from dfchoice.io.tables.values.spelling import look_of
-from dfchoice.io.tables.views import FILE
+from dfchoice.core.labels import Label, as_labels, counted, listing, spelling
+from dfchoice.io.tables.base.table import Chunk, Column, Part, Pass
+from dfchoice.io.tables.columns.headings import MainTable
+from dfchoice.io.tables.reading import Naming, Reading, as_headings, position_of, positions_of
+from dfchoice.io.tables.views import FILE, FilledDown, Held
+from dfchoice.retail.logs.attributes import shapes
+from dfchoice.retail.logs.attributes.amounts import TableAmounts, money_columns
+from dfchoice.retail.logs.attributes.keys import Matcher, find_new, key_column, numbers_the_rows
+from dfchoice.retail.logs.attributes.options import (
+    TableOptions,
+    deductions_for,
+    names_columns,
+    open_product_table,
+    own_columns,
+    table_roles,
+)
+from dfchoice.retail.logs.attributes.rows import (
+    ANY_LATE_DAY,
+    Entries,
+    add_entries,
+    in_force,
+    is_filled,
+    most_common,
+    spans_of,
+)
+from dfchoice.retail.logs.attributes.values import Notation
+from dfchoice.retail.logs.money.deductions import fixed_rates
+from dfchoice.retail.logs.sales.filters import filters_of
 from dfchoice.retail.logs.sales.source import LogSource
-from dfchoice.retail.logs.sales.totals import pair_keys
-
-_AMOUNTS = ("price", "cost")
-_MOST_COLUMNS = 200
-# The column with a product's heading is the key, unless another one names far more products.
-_NEARLY_AS_MANY = 0.8
-
-# For each product's label, how many rows give each value.
-Tally: TypeAlias = dict[str, Counter[Any]]
 
 
 @attrs.define
@@ -37,35 +47,48 @@ class ProductTable:
 
     Attributes
     ----------
-    name, key
-        The table's name, and the heading of the column that names the products. The key is None
-        if the table is the log itself.
-    columns
-        The other columns by heading. Blanks are left out.
+    reading
+        Of the product table, or of the log if the attributes are columns of the log.
+    notation
+        How the table writes its numbers.
+    columns, positions
+        The attributes' columns by name, without their blanks, and where each stands in the table.
+    left_out
+        The reason for each column that can be no attribute.
     roles
-        The names, prices, costs and categories, as far as the table has them.
+        The names and the categories, as far as the table has them.
+    amounts
+        The prices and costs, or None if the table is the log.
+    moved
+        The options of the log that name a column of this table.
     listed
         The products that have a row.
     new
         The listed products that never sold.
-    other_rows
-        The number of rows of other products.
-    warnings
-        What looked wrong in reading.
+    unclear_dates
+        Why the rows' dates could not be read, if the table has such dates.
     """
 
-    name: str
-    key: str | None
-    columns: dict[str, Tally] = attrs.Factory(dict)
-    roles: dict[str, Tally] = attrs.Factory(dict)
+    reading: Reading
+    notation: Notation
+    columns: dict[str, Entries] = attrs.Factory(dict)
+    positions: dict[str, int] = attrs.Factory(dict)
+    left_out: dict[str, str] = attrs.Factory(dict)
+    roles: dict[str, Entries] = attrs.Factory(dict)
+    amounts: TableAmounts | None = None
+    moved: Mapping[str, Any] = attrs.Factory(dict)
     listed: set[str] = attrs.Factory(set)
     new: list[str] = attrs.Factory(list)
-    other_rows: int = 0
-    warnings: list[str] = attrs.Factory(list)
+    unclear_dates: str = ""
 
-    def role_of(self, role: str, label: Label) -> Any:
-        """A product's name, price, cost or category, or an empty text."""
-        return most_common(self.roles.get(role, {}), label)
+    @property
+    def name(self) -> str:
+        return self.reading.table.name
+
+    def role_of(self, role: str, label: Label) -> str:
+        """A product's latest name or category, or an empty text."""
+        own = self.roles.get(role, {}).get(str(label), Counter())
+        return str(most_common(in_force(own, [ANY_LATE_DAY])[0]))
 
     def check_categories(self, categories: Collection[str]) -> None:
         """Refuse a new product that belongs to none of these categories."""
@@ -77,42 +100,28 @@ class ProductTable:
                 )
 
 
-def most_common(tally: Tally, label: Label) -> Any:
-    """The value that most of a product's rows have, or an empty text."""
-    values = tally.get(str(label))
-    return values.most_common(1)[0][0] if values else ""
-
-
 def read_product_table(
-    log: LogSource, sold: Mapping[str, str], by: str | None
+    log: LogSource, given: TableOptions, sold: Mapping[str, str], by: str | None
 ) -> ProductTable | None:
     """Read the table that the log's options give, if any.
 
     ``sold`` has the log's labels, each with its name or an empty text. ``by`` is the heading of
     the log's categories.
     """
-    source = log.options.get("attributes")
     new = _new_products(log.options.get("new_products"))
-    headings = None if source is None else _columns_of_the_log(source, log.reading.table)
-    if source is not None and headings is None:
-        return _read_table(log, sold, new, by)
+    headings = None if given.source is None else names_columns(given.source)
+    if given.source is not None and headings is None:
+        return _read_table(log, given, Matcher(sold), new, by)
     if new or log.options.get("attribute_columns"):
         option = "new_products" if new else "attribute_columns"
         raise InputError(
             f"{option} needs a table with a row for each product; give " + hint(attributes="FILE")
         )
-    if headings is None:
-        return None
-    table = log.reading.table
-    found = ProductTable(table.name, None)
-    positions = [position_of(table, name) for name in headings]
-    key = log.reading.found[log.item]
-    for rows, (labels, *columns) in table.read([key, *positions]):
-        for position, column in zip(positions, columns, strict=True):
-            tally = found.columns.setdefault(table.header[position], {})
-            _count(tally, Chunk(table, rows, {"key": labels, "own": column}), "own", str)
-        found.listed.update(labels.texts)
-    return found
+    if headings is None and log.options.get("categorical"):
+        raise InputError(
+            "categorical names attributes; give those, as in " + hint(attributes="FILE")
+        )
+    return None if headings is None else _read_columns(log, headings)
 
 
 def _new_products(given: Any) -> list[str]:
@@ -120,167 +129,209 @@ def _new_products(given: Any) -> list[str]:
     return list(dict.fromkeys(map(spelling, as_labels(labels, "new_products"))))
 
 
-def _columns_of_the_log(source: Any, log: Table) -> list[str] | None:
-    """The headings, if the source names columns of the log and not files."""
-    names = list(source) if isinstance(source, list | tuple) else [source]
-    if not all(isinstance(name, str) and not os.path.exists(name) for name in names):
-        return None
-    if unknown := [name for name in names if not positions_of(log, name)]:
-        raise log.lacks(f"for the attributes, {unknown[0]!r} is neither a file nor a column")
-    return list(dict.fromkeys(names))
+def _notation(reading: Reading, options: Mapping[str, Any]) -> Notation:
+    codes = options.get("categorical")
+    names = None if codes is None else as_headings(codes, "categorical")
+    return Notation(options.get("decimal"), reading.table.delimiter, names)
 
 
-def _advise(**names: Naming) -> str:
-    return hint(attribute_columns=names)
-
-
-def _read_table(
-    log: LogSource, sold: Mapping[str, str], new: list[str], by: str | None
-) -> ProductTable:
-    reading = _open(log)
-    table = reading.table
-    label_of = _matcher(sold)
-    key = _key_column(reading, label_of, sold)
-    found = ProductTable(table.name, table.header[key], warnings=reading.warnings)
-    special = {role: k for role, k in reading.found.items() if role != "product" and k != key}
-    if new and by is not None:
-        if not positions_of(table, by):
-            raise table.lacks(f"it needs the column {by!r}, to give each new product a category")
-        special["category"] = position_of(table, by)
-    found.new = _find_new(table, key, special.get("name"), new, label_of)
-    others = [
-        position
-        for position, name in enumerate(table.header[:_MOST_COLUMNS])
-        if name not in ("", FILE) and position not in (key, *special.values(), *reading.used)
-    ]
-    if twice := [
-        name for name, uses in Counter(table.header[k] for k in others).items() if uses > 1
-    ]:
-        raise table.error(None, f"two columns are named {twice[0]!r}")
-
-    def label(text: str) -> str:
-        return text if text in found.new else label_of(text)
-
-    parsers: dict[str, Callable[[str], Any]] = {
-        role: Numbers(table, special[role], log.options.get("decimal"), money=True).nonnegative
-        for role in _AMOUNTS
-        if role in special
-    }
-    reading.found = {"key": key, **special}
-    for chunk in reading.chunks(extra={str(position): position for position in others}):
-        is_ours = chunk.columns["key"].where(label)
-        found.other_rows += int((~is_ours).sum())
-        chunk = chunk.take(is_ours)
-        labels = chunk.columns["key"]
-        chunk.columns["key"] = labels._replace(texts=list(map(label, labels.texts)))
-        found.listed.update(chunk.columns["key"].texts)
-        for role in special:
-            tally = found.roles.setdefault(role, {})
-            _count(tally, chunk, role, parsers.get(role, str))
-        for position in others:
-            tally = found.columns.setdefault(table.header[position], {})
-            _count(tally, chunk, str(position), str)
+def _read_columns(log: LogSource, headings: list[str]) -> ProductTable:
+    table = log.reading.table
+    if unknown := [name for name in headings if not positions_of(table, name)]:
+        raise table.lacks(f"for the attributes, {unknown[0]!r} is neither a file nor a column")
+    found = ProductTable(log.reading, _notation(log.reading, log.options))
+    positions = [position_of(table, name) for name in headings]
+    units = shapes.unit_columns(log.reading, positions)
+    for _, (labels, *columns) in table.read([log.reading.found[log.item], *positions]):
+        _add_columns(found, labels, dict(zip(positions, columns, strict=True)), units, {}, None)
+        found.listed.update(labels.texts)
     return found
 
 
-def _open(log: LogSource) -> Reading:
-    named = log.options.get("attribute_columns") or {}
-    if not isinstance(named, Mapping):
-        raise InputError(f"attribute_columns must map roles to headings; got {named!r}")
-    own = heading(log.reading.heading(log.item))
-    wanted = {
-        "product": attrs.evolve(roles.PRODUCT, usual=(own, *roles.PRODUCT.usual)),
-        "name": roles.NAME,
-        "price": roles.PRICE,
-        "cost": roles.COST,
-    }
-    options = {"encoding": log.options.get("encoding")}
-    table = open_for(log.options["attributes"], wanted, named, options, ["brand", "size"])
-    reading = Reading(table, wanted, named, advise=_advise)
-    for role in _AMOUNTS:
-        reading.warn_of_rivals(role, reading.other_numbers(role))
-    return reading
+def _add_columns(
+    found: ProductTable,
+    labels: Column,
+    columns: Mapping[int, Column],
+    units: Mapping[int, int],
+    pairs: Mapping[int, int],
+    spans: Ints | None,
+) -> None:
+    """Add some rows of the attributes' columns. ``units`` and ``pairs`` are as in shapes.py."""
+    for position, column in columns.items():
+        if position in (*units.values(), *pairs.values()):
+            continue
+        if position in units:
+            column = shapes.with_units(column, columns[units[position]])
+        named = [(found.reading.heading(position), column)]
+        if position in pairs:
+            named = list(shapes.by_name(columns[pairs[position]], column))
+        for written, own in named:
+            name = " ".join(written.split())
+            if position in pairs:
+                name = next((x for x in found.columns if x.casefold() == name.casefold()), name)
+            found.positions.setdefault(name, position)
+            add_entries(found.columns.setdefault(name, {}), labels, own, spans)
 
 
-def _matcher(sold: Mapping[str, str]) -> Callable[[str], str]:
-    """A function from a cell to the label that it stands for, or to an empty text.
-
-    A cell matches a label, or else a name, or else what looks like just one label or name.
-    """
-    looks: dict[str, set[str]] = defaultdict(set)
-    for label, name in sold.items():
-        for text in filter(None, (label, name)):
-            looks[look_of(text)].add(label)
-
-    def label_of(text: str) -> str:
-        if text in sold:
-            return text
-        alike = looks.get(look_of(text), set())
-        return min(alike) if len(alike) == 1 else ""
-
-    return label_of
-
-
-def _key_column(reading: Reading, label_of: Callable[[str], str], sold: Iterable[str]) -> int:
-    """The column that names the log's products, whatever its heading."""
+def _read_table(
+    log: LogSource, given: TableOptions, matcher: Matcher, new: list[str], by: str | None
+) -> ProductTable:
+    reading, fixed = _open(log, given, matcher)
     table = reading.table
-    own = reading.found.get("product")
-    positions = range(min(len(table.header), _MOST_COLUMNS))
-    if own is not None and not reading.is_guessed("product"):
-        positions = range(own, own + 1)
-    named: dict[int, set[str]] = {position: set() for position in positions}
-    for _, columns in table.read(positions) if positions else ():
-        for position, column in zip(positions, columns, strict=True):
-            named[position].update(filter(None, map(label_of, column.texts)))
-    most = max(map(len, named.values()), default=0)
-    if not most:
-        has = f", but it has {listing(reading.profile(own).texts, 3)}" if own is not None else ""
-        raise table.lacks(f"it names none of the log's products, such as {listing(sold, 3)}{has}")
-    if own in named and len(named[own]) >= _NEARLY_AS_MANY * most:
-        return own
-    return max(named, key=lambda position: len(named[position]))
+    key, labels = key_column(reading, matcher)
+    reading.found = {"product": key} | {
+        role: k for role, k in reading.found.items() if role != "product" and k != key
+    }
+    if new and by is not None:
+        if not positions_of(table, by):
+            raise table.lacks(f"it needs the column {by!r}, to give each new product a category")
+        reading.found["category"] = position_of(table, by)
+    found = ProductTable(reading, _notation(reading, log.options), moved=given.moved)
+    found.new = find_new(table, key, reading.found.get("name"), new, labels)
+    labels |= {label: label for label in found.new}
+    names = Counter(map(reading.heading, _free(reading)))
+    if twice := [name for name, uses in names.items() if uses > 1]:
+        raise table.error(None, f"two columns are named {twice[0]!r}")
 
+    # The shapes show only in all rows, as the first of a product's variants may never have sold.
+    pairs = shapes.pair_columns(reading, _free(reading))
+    plain = [k for k in _free(reading) if k not in (*pairs, *pairs.values())]
+    outline = shapes.outline_columns(reading, plain)
+    counters = [position for position in plain if numbers_the_rows(reading, position)]
+    reading.table = FilledDown(table, set(pairs.values()))
+    held = _rows_of(reading, labels, log.options, given.moved)
+    reading.narrow(held)
+    _warn_of_outline(reading, outline, _filled_down(log, given))
 
-def _find_new(
-    table: Table, key: int, name: int | None, wanted: list[str], label_of: Callable[[str], str]
-) -> list[str]:
-    """The labels of the new products, which are given by label or by name."""
-    if not wanted:
-        return []
-    keys: dict[str, str] = {}
-    by_name: dict[str, set[str]] = defaultdict(set)
-    for _, columns in table.read([key] if name is None else [key, name]):
-        for label, text in zip(columns[0].cells(), columns[-1].cells(), strict=True):
-            keys[label] = label
-            by_name[text].add(label)
-    known = Catalogue(filter(None, keys | by_name))
-    labels = []
-    for text in wanted:
-        try:
-            cell = str(known.products[known.position(text)])
-        except InputError as error:
-            raise table.error(None, f"it has no row for a new product: {error}") from None
-        rows = sorted({cell} if cell in keys else by_name[cell])
-        if len(rows) > 1:
-            raise table.error(None, f"{listing(rows)} are all named {text!r}; give one of those")
-        if not rows[0] or label_of(rows[0]):
-            cause = "the log has it already" if rows[0] else "its row has no label"
-            raise table.error(None, f"{text!r} cannot be a new product, as {cause}")
-        labels.append(rows[0])
-    return list(dict.fromkeys(labels))
-
-
-def _count(tally: Tally, chunk: Chunk, role: str, parser: Callable[[str], Any]) -> None:
-    """Add a column's filled cells to the tally of each product."""
-    is_filled = chunk.columns[role].where(
-        lambda text: text.casefold() not in BLANKS and not isinstance(text, Fault)
+    owners = held.columns[key]
+    found.listed = set(owners.texts)
+    spans, found.unclear_dates = spans_of(reading, log.options.get("day_first"))
+    found.amounts = TableAmounts(reading, owners, spans, fixed, log.options)
+    for role in {"name", "category"} & reading.found.keys():
+        ((_, (column,)),) = reading.table.read([reading.found[role]])
+        add_entries(found.roles.setdefault(role, {}), owners, column, spans)
+    reasons = dict.fromkeys(counters, "numbers of rows") | dict.fromkeys(
+        money_columns(reading), "money"
     )
-    chunk = chunk.take(is_filled)
-    if not len(chunk.rows):
-        return
-    labels = chunk.columns["key"]
-    keys = pair_keys(labels.codes, chunk.columns[role].codes)
-    _, first, counts = np.unique(keys, return_index=True, return_counts=True)
-    values = chunk.parse(role, parser, "To do without it, give " + _advise(**{role: None}))
-    for k in np.argsort(first).tolist():  # in the order of the rows, which decides ties
-        tally.setdefault(labels.text(first[k]), Counter())[values[first[k]]] += int(counts[k])
+    found.left_out = {reading.heading(k): reasons[k] for k in _free(reading) if k in reasons}
+    free = [position for position in _free(reading) if position not in reasons]
+    units = shapes.unit_columns(reading, free)
+    pairs = {values: names for values, names in pairs.items() if {values, names} <= {*free}}
+    _add_columns(found, owners, {k: held.columns[k] for k in free}, units, pairs, spans)
+    reading.notes += _on_shapes(reading, units, pairs, spans is not None)
+    return found
+
+
+def _free(reading: Reading) -> list[int]:
+    return [position for position in reading.unused() if reading.heading(position) != FILE]
+
+
+def _filled_down(log: LogSource, given: TableOptions) -> list[str]:
+    of_the_log = as_headings(log.options.get("fill_down") or [], "fill_down")
+    return [*of_the_log, *given.moved.get("fill_down", ())]
+
+
+def _open(
+    log: LogSource, given: TableOptions, matcher: Matcher
+) -> tuple[Reading, dict[str, float]]:
+    """The table with its roles, and the rates that the caller gave in place of columns."""
+    own = own_columns(log.options)
+    key = log.reading.heading(log.item)
+    main = MainTable(log.reading.table.header, matcher)
+    table = open_product_table(given.source, log.options, log.reading.table, key, [], main)
+    # A column that both tables have is filled down in both.
+    filled = _filled_down(log, given)
+    if positions := {position for name in filled for position in positions_of(table, name)}:
+        table = FilledDown(table, positions)
+    roles = table_roles(key)
+    named = deductions_for(table, log.options)
+    if not {"tax", "tax_rate"}.isdisjoint(own):
+        named = {role: name for role, name in named.items() if role not in ("tax", "tax_rate")}
+    named |= {role: name for role, name in given.moved.items() if role in roles} | own
+    fixed = fixed_rates(named)
+
+    def advise(**names: Naming) -> str:
+        return hint(attribute_columns=own | names)
+
+    return Reading(table, roles, named | dict.fromkeys(fixed), advise=advise), fixed
+
+
+def _rows_of(
+    reading: Reading,
+    labels: Mapping[str, str],
+    options: Mapping[str, Any],
+    moved: Mapping[str, Any],
+) -> Held:
+    """The rows of these labels that pass the filters, with the log's labels as their key."""
+    table = reading.table
+    key = reading.found["product"]
+    others = 0
+
+    def parts() -> Iterator[Part]:
+        nonlocal others
+        for rows, columns in table.read(range(len(table.header)), Pass([*reading.found.values()])):
+            is_ours = columns[key].where(labels.get)
+            others += int((~is_ours).sum())
+            columns = [column.take(is_ours) for column in columns]
+            columns[key] = columns[key]._replace(texts=[labels[x] for x in columns[key].texts])
+            yield rows[is_ours], columns
+
+    held = Held(table, parts())
+    reading.notes.insert(
+        0,
+        f"Read {table.name} as a product table, by its column {reading.heading(key)!r}."
+        + f" It has {counted(others, 'row')} of other products." * bool(others),
+    )
+    kept = _passing(reading, held, options, moved)
+    if not kept.any():
+        raise table.error(None, "no row of the log's products matches where and exclude")
+    if kept.all():
+        return held
+    reading.notes.append(f"Left out of it by where and exclude: {counted((~kept).sum(), 'row')}.")
+    return Held(table, [(held.rows[kept], [column.take(kept) for column in held.columns])])
+
+
+def _passing(
+    reading: Reading, held: Held, options: Mapping[str, Any], moved: Mapping[str, Any]
+) -> Bools:
+    """The rows that pass where and exclude.
+
+    A filter on a column that the log has too is meant for the log, which may spell the values in
+    another way. Such a filter only chooses among a product's rows, and never takes its last row.
+    """
+    owners = held.columns[reading.found["product"]].codes
+    kept = np.ones(len(owners), dtype=np.bool_)
+    for given in (moved, options):
+        merges = {"merge_alike": options.get("merge_alike")}
+        for each in filters_of({**given, **merges}, "where", "exclude"):
+            for position in positions_of(held, each.name)[:1]:
+                chunk = Chunk(held, held.rows, {each.role: held.columns[position]})
+                passes = each.keeps(chunk) & kept
+                has_none = np.bincount(owners, passes)[owners] == 0
+                kept = passes if given is moved else passes | (has_none & kept)
+    return kept
+
+
+def _warn_of_outline(reading: Reading, columns: list[int], filled: list[str]) -> None:
+    names = [
+        reading.heading(k) for k in columns if not all(map(is_filled, reading.profile(k).cells))
+    ]
+    if names:
+        reading.warn(
+            f"{listing(names)} seems to be written only in the first row of a product's variants, "
+            "and counts as unknown in the others. If a blank repeats the cell above it, give "
+            + hint(fill_down=[*filled, *names])
+        )
+
+
+def _on_shapes(
+    reading: Reading, units: Mapping[int, int], pairs: Mapping[int, int], has_dates: bool
+) -> Iterator[str]:
+    name = reading.heading
+    for amounts, unit in units.items():
+        yield f"The unit of {name(amounts)!r} is in {name(unit)!r}."
+    for values, names in pairs.items():
+        yield f"{name(names)!r} names the attribute whose value is in {name(values)!r}."
+    if has_dates:
+        dates = (name(role) for role in ("valid_from", "valid_to") if role in reading.found)
+        yield f"A row of the product table holds for the time given in {listing(dates)}."

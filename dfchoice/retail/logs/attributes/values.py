@@ -1,77 +1,39 @@
-"""A column of text as an attribute: levels, pack sizes or numbers. Some columns are useless."""
+"""A column of text as an attribute: pack sizes, numbers, lists or levels."""
 
 import re
-from collections import Counter
-from collections.abc import Sequence
+from collections.abc import Collection, Iterator, Mapping, Sequence
 from typing import NamedTuple, TypeAlias
 
+from dfchoice.core.errors import message_of
+from dfchoice.core.hints import hint
+from dfchoice.core.labels import listing
 from dfchoice.io.tables.columns.headings import IDENTIFYING, mentions
-from dfchoice.io.tables.values.dates import looks_like_a_date
-from dfchoice.io.tables.values.numbers import rough_number
+from dfchoice.io.tables.values.numbers import decimal_mark, marks_in, readings_of
 from dfchoice.io.tables.values.spelling import look_of, merged_spellings
+from dfchoice.retail.logs.attributes.sizes import FRACTION, MULTIPACK, PackSize, find_size
 
-# Grams or millilitres. The two count alike, as OZ may be either.
-_MEASURES = {
-    "mg": 0.001,
-    "g|gr|gm|grams?|ml|cc": 1.0,
-    "cl": 10.0,
-    "(?:fl\\.? ?)?oz|fz|ounces?": 28.35,
-    "dl": 100.0,
-    "lbs?|pounds?": 453.6,
-    "pt|pints?": 473.2,
-    "qt|quarts?": 946.4,
-    "kg|kilos?|l|lt|ltr|lit(?:er|re)s?": 1000.0,
-    "ga|gal|gallons?": 3785.0,
-}
-_PIECES = "x|×|pk|packs?|ct|count|pcs?|pieces?|ea|each|rolls?|stk"
-_AMOUNT = r"(?<![\d.,])(?:(?:\d{1,4}[ -])?\d/[2-48]|\d{1,9}(?:[.,]\d{1,6})?|[.,]\d{1,6})"
-_MEASURE = re.compile(rf"({_AMOUNT})[ -]?({'|'.join(_MEASURES)})(?![^\W\d])\.?", re.IGNORECASE)
-_COUNT = re.compile(rf"(?<![\d.,])(\d{{1,6}})[ -]?(?:{_PIECES})(?![^\W\d])", re.IGNORECASE)
 # As AttributeModel compares values: a level, a number, some words, or None if it is unknown.
 Value: TypeAlias = str | float | tuple[str, ...] | None
 
-# Under these headings a number is only a label.
+# Under these headings a whole number is only a label.
 _CODES = (
-    f"{IDENTIFYING}|upc|ean|gtin|sku|barcode|row|index|unnamed|brand|maker|manufacturer|supplier|"
-    "vendor|category|department|dept|class|segment|group|type|flavour|flavor|colour|color"
+    f"{IDENTIFYING}|ids|codes|cd|upc|ean|gtin|sku|barcode|ref|row|index|unnamed|brand|maker|firm|mfr|"
+    "mfg|manuf|manufacturer|producer|company|owner|parent|supplier|vendor|category|cat|subcat|"
+    "department|dept|class|segment|group|grp|family|line|type|flavour|flavor|colour|color|country|"
+    "origin|aisle|nest|marke|hersteller|lieferant|gruppe|marque|fabricant|fournisseur|marca|merk"
 )
+# Under these headings a whole number is an amount.
+_MEASURES = (
+    "size|weight|volume|content|capacity|count|pack|packs|pieces|units|qty|quantity|ml|cl|g|kg|oz|"
+    "grams|length|width|height|depth|mm|cm|sugar|sugars|fat|salt|sodium|protein|fiber|fibre|carbs|"
+    "calories|kcal|energy|caffeine|alcohol|abv|cocoa|percent|pct|strength|age|year|years|vintage|"
+    "days|rating|score|rank|level|tier|quality|price|stock|sheets|servings|power|hp|gewicht|inhalt"
+)
+_LISTS = "tags|claims|labels|allergens|features|categories|ingredients|keywords|diets|flags"
+_BLANK = "(blank)"
 _LARGEST_AMOUNT = 1e5  # a larger whole number is a code
-_LEAST_SHARING = 0.1  # of the products, that must share a level with another
-
-
-class PackSize(NamedTuple):
-    """A size that was found in some text."""
-
-    amount: float  # of the whole pack
-    is_count: bool  # of pieces, and not of grams or millilitres
-    text: str  # the size as written
-    rest: str  # the text without the size
-
-
-def find_size(text: str) -> PackSize | None:
-    """The size in a text, or None. A multipack's size is its total."""
-    measure = _MEASURE.search(text)
-    count = _COUNT.search(text)
-    found = [match for match in (measure, count) if match]
-    if not found:
-        return None
-    amount = float(count[1]) if count else 1.0
-    if measure:
-        unit = next(x for names, x in _MEASURES.items() if re.fullmatch(names, measure[2], re.I))
-        amount *= _number(measure[1]) * unit
-    amount = round(amount, 6)  # so that 12 x 12 OZ equals 144 OZ
-    written = " ".join(match[0] for match in sorted(found, key=re.Match.start))
-    rest = _COUNT.sub(" ", _MEASURE.sub(" ", text, 1), 1)
-    return PackSize(amount, not measure, written, rest) if amount else None
-
-
-def _number(text: str) -> float:
-    if "/" in text:
-        *whole, above, below = re.split(r"[ /-]", text)
-        return sum(map(int, whole)) + int(above) / int(below)
-    if re.fullmatch(r"[1-9]\d*,\d{3}", text):  # 1,000 ml
-        return float(text.replace(",", ""))
-    return float(text.replace(",", "."))
+# Of two readings of a size, one wins if the other is this many times farther from the other sizes.
+_CLEARLY_NEARER = 10
 
 
 class Attribute(NamedTuple):
@@ -79,18 +41,56 @@ class Attribute(NamedTuple):
 
     texts: tuple[str, ...]  # as the user reads them. An unknown value is empty.
     values: tuple[Value, ...]
+    doubts: tuple[str, ...] = ()  # what could be read in another way, each with the fix
 
 
-def attribute_of(name: str, cells: Sequence[str]) -> Attribute:
-    """The attribute in a column. Levels that differ only in case or spacing are one."""
-    spelt = merged_spellings(cells)
-    texts = tuple(spelt[cell] for cell in cells)
-    filled = set(texts) - {""}
-    amounts = _sizes(filled) or _numbers(name, filled)
-    return Attribute(texts, tuple(amounts.get(text, text or None) for text in texts))
+class Notation(NamedTuple):
+    """What is known about how a table writes its numbers."""
+
+    decimal: str | None = None  # as the caller gave it
+    delimiter: str | None = None
+    categorical: Collection[str] | None = None  # the attributes whose numbers are codes, if given
 
 
-def _sizes(texts: set[str]) -> dict[str, float]:
+def attribute_of(name: str, cells: Sequence[str], notation: Notation | None = None) -> Attribute:
+    """The attribute in a column. Levels that differ only in case or spacing are one.
+
+    "None" is a level beside other words, as for a sweetener, and a blank beside amounts.
+    """
+    notation = notation or Notation()
+    filled = [text for text in dict.fromkeys(cells) if text.casefold() not in ("", "none")]
+    doubts: list[str] = []
+    amounts: Mapping[str, Value] = {}
+    if name not in (notation.categorical or ()):
+        amounts = _sizes(name, filled, notation, doubts) or _numbers(
+            name, filled, cells, notation, doubts
+        )
+    if amounts:
+        cells = ["" if text.casefold() == "none" else text for text in cells]
+    lists = {} if amounts else _lists(name, filled)
+    spelt = merged_spellings(text for text in cells if text not in amounts)
+    spelt |= {text: ", ".join(items) for text, items in lists.items()}
+    texts = tuple(str(spelt.get(cell, cell)) for cell in cells)
+    known = {**amounts, **lists}
+    values = (known.get(cell, text or None) for cell, text in zip(cells, texts, strict=True))
+    return Attribute(texts, tuple(values), tuple(doubts))
+
+
+def with_blank_level(cells: Sequence[str], has_row: Sequence[bool]) -> list[str]:
+    """The cells of a column that only marks some products, with a level for the other products.
+
+    Such a column has one word, as "x" or "organic". A blank there says no, and is not unknown.
+    """
+    words = {look_of(text) for text in cells if text}
+    n_blank = sum(listed and not text for text, listed in zip(cells, has_row, strict=True))
+    if len(words) != 1 or min(n_blank, sum(map(bool, cells))) < 2:
+        return list(cells)
+    if any(map(str.isdigit, word := words.pop())) and word != "1":
+        return list(cells)  # an amount or a date, which the other products have too
+    return [text or _BLANK * listed for text, listed in zip(cells, has_row, strict=True)]
+
+
+def _sizes(name: str, texts: list[str], notation: Notation, doubts: list[str]) -> dict[str, float]:
     """The amounts, if most texts are sizes. Sizes in the rarer kind of unit remain levels."""
     found = {text: find_size(text) for text in texts}
     # One more word may come with a size, as in 12 OZ CAN. With several words the text is a
@@ -102,52 +102,126 @@ def _sizes(texts: set[str]) -> dict[str, float]:
     }
     if 2 * len(sizes) <= len(texts):
         return {}
+    if partial := [
+        text for text, size in sizes.items() if re.fullmatch(r"\W*\d+[^\w%]*", size.rest)
+    ]:
+        doubts.append(
+            f"{listing(partial, 3)} in {name!r} may be a multipack or a range, so it is not "
+            "compared with the other sizes. Write a multipack as in '6 x 12 OZ'"
+        )
     are_counts = 2 * sum(size.is_count for size in sizes.values()) > len(sizes)
-    return {text: size.amount for text, size in sizes.items() if size.is_count == are_counts}
+    sizes = {k: x for k, x in sizes.items() if x.is_count == are_counts and k not in partial}
+    return {text: _settled_size(name, text, sizes, notation, doubts) for text in sizes}
 
 
-def _numbers(name: str, texts: set[str]) -> dict[str, float]:
+def _settled_size(
+    name: str, text: str, sizes: Mapping[str, PackSize], notation: Notation, doubts: list[str]
+) -> float:
+    """The amount of a size. The column's other sizes decide between two readings, if they can."""
+    size = sizes[text]
+    if len(size.amounts) == 1:
+        return size.amount
+    if clear := [other.amount for other in sizes.values() if len(other.amounts) == 1]:
+        (near, amount), (far, _) = sorted(
+            (max(min(clear) / x, x / max(clear), 1), x) for x in size.amounts.values()
+        )
+        if far >= _CLEARLY_NEARER * near:
+            return amount
+    if FRACTION in size.amounts:
+        if not any(re.search(r"(?:\d\d|[5-9]) ?/|/ ?\d[\d.,]", other) for other in sizes):
+            return size.amounts[FRACTION]
+        doubts.append(
+            f"{text!r} in {name!r} may be a fraction, but is read as a multipack, like other "
+            "sizes. Write a fraction as in '0.75 OZ', and a multipack as in '3 x 4 OZ'"
+        )
+        return size.amounts[MULTIPACK]
+    marks = marks_in(other.number for other in sizes.values() if len(other.amounts) == 1)
+    return size.amounts[_mark(name, text, marks, notation, doubts)]
+
+
+def _mark(name: str, text: str, marks: set[str], notation: Notation, doubts: list[str]) -> str:
+    """The decimal mark of a number such as 1.500. If nothing shows the mark, the user is asked."""
+    if notation.decimal and len(marks) != 1:
+        return notation.decimal
+    try:
+        return decimal_mark(text, marks, notation.delimiter)
+    except ValueError as error:
+        if not any("decimal mark" in doubt for doubt in doubts):
+            doubts.append(
+                f"{text!r} in {name!r} " + message_of(error) + ". It is read with a decimal point"
+            )
+        return "."
+
+
+def _numbers(
+    name: str, texts: list[str], cells: Sequence[str], notation: Notation, doubts: list[str]
+) -> dict[str, float]:
     """The amounts, if most texts are numbers that measure something."""
-    found = {text: rough_number(text.rstrip("% ")) for text in texts}
-    numbers = {text: x for text, x in found.items() if x is not None and abs(x) < 1e100}
-    are_whole = all(number.is_integer() for number in numbers.values())
-    are_large = any(number >= _LARGEST_AMOUNT for number in numbers.values())
-    are_codes = are_whole and (are_large or mentions(name, _CODES))
-    return numbers if 2 * len(numbers) > len(texts) and not are_codes else {}
+    bare = {text: text.rstrip("% ") if text.endswith("%") else text for text in texts}
+    found = {text: readings_of(bare[text], money=not text[:1].isalpha()) for text in texts}
+    found = {
+        text: own for text, own in found.items() if own and max(map(abs, own.values())) < 1e100
+    }
+    if 2 * len(found) <= len(texts):
+        return {}
+    marks = marks_in((bare[text] for text in found), money=True)
+    numbers = {
+        text: own[_mark(name, text, marks, notation, doubts)]
+        if len(set(own.values())) > 1
+        else next(iter(own.values()))
+        for text, own in found.items()
+    }
+    if not all(number.is_integer() for number in numbers.values()):
+        return numbers
+    is_measure = mentions(name, _MEASURES) or bool(
+        re.match(r"(?:number|no|num)\W*_?of", name, re.I)
+    )
+    is_padded = any(re.fullmatch(r"0\d+", text) for text in numbers)
+    is_labelled = mentions(name, _CODES) or name.endswith("#")
+    if is_measure and not re.search(r"(?:ids?|codes?|key|cd)$", name, re.I):
+        is_padded = is_labelled = False
+    if max(numbers.values()) >= _LARGEST_AMOUNT or is_padded or is_labelled:
+        return {}
+    are_shared = 2 * len(numbers) <= len(cells)  # as the codes of makers are
+    if are_shared and not is_measure and notation.categorical is None and _may_be_codes(numbers):
+        doubts.append(
+            f"the numbers in {name!r} ({listing(numbers, 4)}) are compared as amounts. If they "
+            "are codes, give " + hint(categorical=[name]) + "; if not, " + hint(categorical=[])
+        )
+    return numbers
 
 
-def why_useless(attribute: Attribute, kept: dict[str, Attribute]) -> str:
-    """Why an attribute cannot tell which products are alike, or an empty text if it can."""
-    known = [value for value in attribute.values if value is not None]
-    if len(known) < 2:
-        return "blank"
-    if len(set(known)) == 1:
-        return "the same for all products"
-    if all(isinstance(value, str) and looks_like_a_date(value) for value in known):
-        return "dates"
-    if _count_sharing(known) < _LEAST_SHARING * len(known):
-        return "different for nearly every product"
-    twins = (name for name, other in kept.items() if _pattern(other) == _pattern(attribute))
-    return next((f"a copy of {name!r}" for name in twins), "")
+def _may_be_codes(numbers: Mapping[str, float]) -> bool:
+    """Whether whole numbers lack what amounts usually show: a sign, a 0 or round figures.
 
-
-def _count_sharing(values: Sequence[Value]) -> int:
-    """How many products have something in common with another product.
-
-    Numbers always count, as numbers can be close.
+    Two values are as far apart as two levels are, so nothing depends on how those are read.
     """
-    parts = [value if isinstance(value, tuple) else (value,) for value in values]
-    uses = Counter(part for own in parts for part in own)
-    return sum(any(uses[part] > 1 or isinstance(part, float) for part in own) for own in parts)
+    are_plain = all(text.isdigit() and number > 0 for text, number in numbers.items())
+    return are_plain and len(numbers) > 2 and any(number % 5 for number in numbers.values())
 
 
-def _pattern(attribute: Attribute) -> list[Value | int]:
-    """The values, with each level replaced by the position of its first product."""
-    firsts: dict[Value, int] = {}
-    return [
-        firsts.setdefault(value, position) if isinstance(value, str) else value
-        for position, value in enumerate(attribute.values)
-    ]
+def _lists(name: str, texts: list[str]) -> dict[str, tuple[str, ...]]:
+    """Each text's items, if the cells are lists such as "vegan, organic".
+
+    A comma may also be part of a level, as in "Acme, Inc.". So the same items must come in two
+    orders, or an item of a list must also stand alone, or the heading must be that of a list.
+    """
+    for marks, is_usual in (("[,;|\n]", True), (r"[,;|\n/+&]| and ", False)):
+        items = {text: list(_items(text, marks)) for text in texts}
+        spelt = merged_spellings(item for own in items.values() for item in own)
+        ordered = {text: tuple(spelt[item] for item in own) for text, own in items.items() if own}
+        several = {own for own in ordered.values() if len(own) > 1}
+        alone = {own[0] for own in ordered.values() if len(own) == 1}
+        is_shuffled = len(set(map(frozenset, several))) < len(several)
+        has_sign = any(alone.intersection(own) for own in several) or mentions(name, _LISTS)
+        if is_shuffled or (is_usual and several and has_sign):
+            return {text: tuple(sorted(set(own), key=look_of)) for text, own in ordered.items()}
+    return {}
+
+
+def _items(text: str, marks: str) -> Iterator[str]:
+    inner = text[1:-1] if text[0] + text[-1] in ("[]", "{}") else text
+    return filter(None, (item.strip(" '\"") for item in re.split(marks, inner)))
 
 
 def attributes_from(names: Sequence[str]) -> dict[str, Attribute]:

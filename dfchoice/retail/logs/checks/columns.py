@@ -1,16 +1,17 @@
 """Checks on which column has which role."""
 
+import numpy as np
+
 from dfchoice.core.hints import hint
 from dfchoice.core.labels import counted, listing
 from dfchoice.io.schema import roles
 from dfchoice.io.tables.columns.headings import Fit
-from dfchoice.io.tables.columns.profile import Profile, count_distinct
+from dfchoice.io.tables.columns.profile import Profile, count_equal_pairs
 from dfchoice.io.tables.reading import Reading
 from dfchoice.retail.logs.assembly.details import PROMOTION
-from dfchoice.retail.logs.checks.facts import MOST_COLUMNS
 from dfchoice.retail.logs.checks.lines import kind_columns
 from dfchoice.retail.logs.sales.candidates import quantity_candidates, why_no_quantity
-from dfchoice.retail.logs.sales.followed import MOST_VALUES
+from dfchoice.retail.logs.sales.followed import MOST_COLUMNS, MOST_VALUES
 from dfchoice.retail.logs.sales.sales import Sales
 from dfchoice.retail.logs.sales.source import LogSource
 
@@ -127,8 +128,18 @@ def _may_hold_stores(reading: Reading, position: int) -> bool:
         return not profile.is_dates
     # Numbers are amounts more often than stores. A store's number would tell equal lines apart.
     key = [reading.profile(role) for role in ("date", "period", "product") if role in reading.found]
-    is_key = count_distinct(*key) < count_distinct(profile, *key) == len(profile.cells)
-    return "quantity" in reading.found and (is_key or len(profile.texts) == 1)
+    return "quantity" in reading.found and (len(profile.texts) == 1 or _tells_apart(profile, key))
+
+
+def _tells_apart(column: Profile, key: list[Profile]) -> bool:
+    """Whether lines with one key share a value of the column never, or far less than by chance.
+
+    A few lines may be doubled. By chance, two lines share a value with the probability sum(p^2).
+    """
+    n_shared = count_equal_pairs(column, *key)
+    n_pairs = count_equal_pairs(*key)
+    expected = n_pairs * float(((np.bincount(column.codes) / len(column.codes)) ** 2).sum())
+    return n_pairs > n_shared == 0 or n_shared < min(expected / 2, expected - 4 * expected**0.5)
 
 
 def missing_store(sales: Sales) -> None:

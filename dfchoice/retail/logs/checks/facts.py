@@ -9,8 +9,6 @@ from dfchoice.retail.logs.assembly.prices import known_median
 from dfchoice.retail.logs.sales.sales import Sales
 from dfchoice.retail.logs.sales_log import Cautions, SalesLog, purchase_size_of
 
-MOST_COLUMNS = 4  # unused columns that are followed for one check
-
 
 class Facts:
     """A log, and the lines that it was made from. A check may add to ``cautions``."""

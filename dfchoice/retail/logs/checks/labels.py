@@ -10,7 +10,7 @@ from dfchoice.core.arrays import Bools, Floats, Ints, sum_by
 from dfchoice.core.hints import hint
 from dfchoice.core.labels import Label, listing
 from dfchoice.retail.logs.assembly.prices import known_median
-from dfchoice.retail.logs.attributes.values import find_size
+from dfchoice.retail.logs.attributes.sizes import find_size
 from dfchoice.retail.logs.checks.facts import Facts
 from dfchoice.retail.logs.sales.sales import Sales
 

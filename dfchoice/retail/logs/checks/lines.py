@@ -11,8 +11,7 @@ from dfchoice.io.tables.columns.headings import Fit, mentions
 from dfchoice.io.tables.reading import Reading
 from dfchoice.io.tables.values.dates import looks_like_a_date
 from dfchoice.io.tables.values.numbers import flag, is_flag
-from dfchoice.retail.logs.checks.facts import MOST_COLUMNS
-from dfchoice.retail.logs.sales.followed import FollowedColumn
+from dfchoice.retail.logs.sales.followed import MOST_COLUMNS, FollowedColumn
 from dfchoice.retail.logs.sales.measures import names_a_unit, size_of
 from dfchoice.retail.logs.sales.repeats import find_copies
 from dfchoice.retail.logs.sales.sales import Sales

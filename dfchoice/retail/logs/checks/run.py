@@ -11,6 +11,13 @@ from dfchoice.io.tables.reading import Reading
 from dfchoice.retail.logs.assembly.assemble import assemble
 from dfchoice.retail.logs.checks import columns, labels, lines, money, volumes
 from dfchoice.retail.logs.checks.facts import Facts
+from dfchoice.retail.logs.money.columns import (
+    currency_columns,
+    line_or_unit,
+    missing_amounts,
+    rival_amounts,
+    tax_in_prices,
+)
 from dfchoice.retail.logs.sales.ledger import Ledger, LineReader
 from dfchoice.retail.logs.sales.sales import Sales
 from dfchoice.retail.logs.sales.source import LogSource
@@ -22,10 +29,10 @@ _OF_FIRST_ROWS: list[Callable[[LogSource], None]] = [
     columns.aisle_for_store,
     columns.rival_dates,
     columns.unused_visits,
-    money.rival_amounts,
-    money.missing_amounts,
-    money.line_or_unit,
-    money.tax_in_prices,
+    lambda source: rival_amounts(source.reading),
+    lambda source: missing_amounts(source.reading),
+    lambda source: line_or_unit(source.reading),
+    lambda source: tax_in_prices(source.reading),
     columns.unused_promotions,
 ]
 _OF_ALL_LINES: list[Callable[[Sales], None]] = [
@@ -58,7 +65,7 @@ _FOLLOWED: list[Callable[[Reading], list[int]]] = [
     columns.store_columns,
     columns.rival_label_columns,
     lines.unit_columns,
-    money.currency_columns,
+    currency_columns,
 ]
 
 

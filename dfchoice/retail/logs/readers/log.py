@@ -6,16 +6,18 @@ from typing import Any, Unpack, cast
 from dfchoice.core.errors import InputError
 from dfchoice.core.labels import natural_order
 from dfchoice.io.schema.options import columns_in, takes
+from dfchoice.io.tables.reading import Naming
 from dfchoice.io.tables.sources import Source
 from dfchoice.io.tables.values.spelling import twins
 from dfchoice.retail.logs.assembly.describe import described
 from dfchoice.retail.logs.assembly.details import DetailReader
+from dfchoice.retail.logs.attributes.options import TableOptions, divide, has_product_table
 from dfchoice.retail.logs.attributes.table import read_product_table
 from dfchoice.retail.logs.checks.run import checked_ledger, checked_log, checked_sales
 from dfchoice.retail.logs.options import LogArguments, LogOptions
 from dfchoice.retail.logs.sales.ledger import Ledger
 from dfchoice.retail.logs.sales.sales import Sales, checked
-from dfchoice.retail.logs.sales.source import LogSource
+from dfchoice.retail.logs.sales.source import LogSource, open_log
 from dfchoice.retail.logs.sales_log import SalesLog
 
 
@@ -67,14 +69,15 @@ def read_log(source: Source, **options: Unpack[LogArguments]) -> SalesLog:
     >>> log.account.columns["quantity"]
     'units'
     """
-    sales = add_up(source, options)
-    return with_attributes(checked_log(sales), sales.ledger)
+    sales, table = add_up(source, options)
+    return with_attributes(checked_log(sales), sales.ledger, table)
 
 
-def with_attributes(log: SalesLog, ledger: Ledger) -> SalesLog:
+def with_attributes(log: SalesLog, ledger: Ledger, given: TableOptions) -> SalesLog:
     """The log, with the attributes that its options ask for."""
-    table = read_product_table(ledger.source, _names_in([ledger]), None)
-    return described(log, table, bool(ledger.source.options.get("attributes_from_names")))
+    table = read_product_table(ledger.source, given, _names_in([ledger]), None)
+    from_names = bool(ledger.source.options.get("attributes_from_names"))
+    return described(log, ledger.reading, table, from_names)
 
 
 def _names_in(ledgers: Iterable[Ledger]) -> dict[str, str]:
@@ -87,11 +90,11 @@ def _names_in(ledgers: Iterable[Ledger]) -> dict[str, str]:
     }
 
 
-def add_up(source: Source, arguments: Mapping[str, Any]) -> Sales:
+def add_up(source: Source, arguments: Mapping[str, Any]) -> tuple[Sales, TableOptions]:
     """Go through the lines. The pass works for a log of any size."""
-    ledger = _open(source, arguments, None)
+    ledger, given = _open(source, arguments, None)
     ledger.read()
-    return checked_sales(ledger)
+    return checked_sales(ledger), given
 
 
 def read_logs(source: Source, by: str, /, **options: Any) -> dict[str, SalesLog | InputError]:
@@ -99,12 +102,12 @@ def read_logs(source: Source, by: str, /, **options: Any) -> dict[str, SalesLog 
 
     The options are as for `read_log`. A category that cannot be read gets its error instead.
     """
-    whole = _open(source, options, by)
+    whole, given = _open(source, options, by)
     ledgers = whole.read_apart()
     for text in twins(ledgers, "categories", can_merge=False):
         whole.reading.warn(text)
     sold = _names_in(ledger for ledger in ledgers.values() if isinstance(ledger, Ledger))
-    table = read_product_table(whole.source, sold, by) if sold else None
+    table = read_product_table(whole.source, given, sold, by) if sold else None
     if table is not None:
         table.check_categories(ledgers)
     from_names = bool(options.get("attributes_from_names"))
@@ -115,15 +118,28 @@ def read_logs(source: Source, by: str, /, **options: Any) -> dict[str, SalesLog 
             if isinstance(ledger, InputError):
                 raise ledger
             log = checked_log(checked_sales(ledger))
-            logs[category] = described(log, table, from_names, category)
+            logs[category] = described(log, whole.reading, table, from_names, category)
         except InputError as error:
             logs[category] = error
     return logs
 
 
-def _open(source: Source, arguments: Mapping[str, Any], by: str | None) -> Ledger:
+def _open(
+    source: Source, arguments: Mapping[str, Any], by: str | None
+) -> tuple[Ledger, TableOptions]:
+    """The log's ledger, and the options that are for the product table alone."""
+    given = TableOptions(arguments.get("attributes"), {})
+    named, details = _roles_in(arguments)
+    if has_table := has_product_table(arguments):
+        source = open_log(source, {**arguments, "fill_down": None}, named, details.roles, by)
+        arguments, given = divide(arguments, source)
+        named, details = _roles_in(arguments)
+    log = LogSource(source, checked(arguments), named, details.roles, by)
+    details.start(log.reading, may_lack_prices=has_table)
+    return checked_ledger(log, details), given
+
+
+def _roles_in(arguments: Mapping[str, Any]) -> tuple[dict[str, Naming], DetailReader]:
     named = columns_in(arguments, LogOptions)
     details = DetailReader(arguments.get("promotions"), named, arguments.get("decimal"))
-    log = LogSource(source, checked(arguments), named | details.named, details.roles, by)
-    details.start(log.reading)
-    return checked_ledger(log, details)
+    return named | details.named, details

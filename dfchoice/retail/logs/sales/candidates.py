@@ -7,7 +7,7 @@ import itertools
 
 import numpy as np
 
-from dfchoice.core.arrays import Bools, Floats
+from dfchoice.core.arrays import Bools, Floats, distinct_rows
 from dfchoice.io.schema import roles
 from dfchoice.io.tables.columns.headings import Fit, mentions
 from dfchoice.io.tables.columns.profile import Profile
@@ -34,6 +34,8 @@ def why_no_quantity(reading: Reading, position: int, item: str) -> str:
     is_rising = is_varied and len(numbers) > 20 and (np.diff(numbers) >= 0).all()
     if is_rising or (is_varied and numbers.min() > max(1000, numbers.max() / 1.2)):
         return "it looks like a running number or a code"
+    if not profile.is_whole and _has_both_signs(profile):
+        return "it is about as often below zero as above"
     if profile.is_fixed_by(reading.profile(item)):
         return "it never changes for a product, like the size of a pack"
     if is_of_the_order(reading, position):
@@ -43,6 +45,22 @@ def why_no_quantity(reading: Reading, position: int, item: str) -> str:
     if is_cents and (is_product or mentions(reading.heading(position), _MONEY)):
         return "it looks like money"
     return ""
+
+
+def _has_both_signs(profile: Profile) -> bool:
+    """Returns are rare, and a log that writes its sales as negative numbers has few others."""
+    numbers = profile.numbers
+    return bool(min((numbers < 0).sum(), (numbers > 0).sum()) > max(0.25 * len(numbers), 2))
+
+
+def _holds_shares(reading: Reading, position: int, time: str) -> bool:
+    """Whether the numbers are parts of a whole in each store and period."""
+    profile = reading.profile(position)
+    if profile.is_whole or profile.numbers.min() < 0:
+        return False
+    places = [reading.profile(role).codes for role in (time, "store") if role in reading.found]
+    groups = distinct_rows(np.column_stack(places))[1]
+    return bool(np.bincount(groups, np.nan_to_num(profile.by_row)).max() < 1.01)
 
 
 def is_of_the_order(reading: Reading, position: int) -> bool:
@@ -72,7 +90,18 @@ def quantity_candidates(reading: Reading, item: str, time: str) -> list[int]:
         return not (is_label or is_running or is_other or profile.is_flags)
 
     def rank(position: int) -> tuple[bool, ...]:
-        return position in multipliers, reading.profile(position).is_whole, has_a_sign(position)
+        profile = reading.profile(position)
+        is_headed_as_shares = mentions(reading.heading(position), "share|shares")
+        counts = profile.is_whole and not _has_both_signs(profile)
+        return (
+            position in multipliers,
+            has_a_sign(position) and counts,
+            is_headed_as_shares,
+            counts,
+            has_a_sign(position),
+            _holds_shares(reading, position, time),
+            not (profile.numbers < 0).any(),
+        )
 
     return sorted(filter(could_count, reading.unused()[:200]), key=rank, reverse=True)
 

@@ -12,6 +12,7 @@ from dfchoice.core.arrays import Ints
 from dfchoice.io.tables.base.table import Column
 from dfchoice.retail.logs.sales.lines import Lines
 
+MOST_COLUMNS = 4  # unused columns that are followed for one check
 MOST_VALUES = 50_000  # of a column that are told apart
 
 

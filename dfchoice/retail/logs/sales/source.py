@@ -12,7 +12,7 @@ from dfchoice.core.labels import as_label, listing
 from dfchoice.io.schema import roles
 from dfchoice.io.tables.base.cells import cell_text
 from dfchoice.io.tables.base.decorations import TOTAL_ROW
-from dfchoice.io.tables.base.table import Chunk
+from dfchoice.io.tables.base.table import Chunk, Table
 from dfchoice.io.tables.columns.headings import Role, Roles
 from dfchoice.io.tables.reading import Naming, open_for, position_of
 from dfchoice.io.tables.sources import Source
@@ -26,6 +26,24 @@ from dfchoice.retail.logs.sales.candidates import receipt_column
 from dfchoice.retail.logs.sales.filters import filter_columns, filters_of
 from dfchoice.retail.logs.sales.stock import open_stock
 from dfchoice.retail.logs.sales.total_rows import incomplete_totals
+
+
+def _shared_headings(options: Mapping[str, Any], by: str | None) -> list[str]:
+    """The columns that pick lines, and that may have a role as well."""
+    names = [each.name for each in filters_of(options, "where", "exclude", "discount_lines")]
+    return names if by is None else [*names, by]
+
+
+def open_log(
+    source: Source,
+    options: Mapping[str, Any],
+    named: Mapping[str, Naming],
+    further: Roles,
+    by: str | None,
+) -> Table:
+    """The log as a table. The arguments are those of `LogSource`."""
+    also = [*_shared_headings(options, by), options.get("group") or ""]
+    return open_for(source, {**roles.SALES, **further}, named, options, also)
 
 
 class LogSource:
@@ -56,10 +74,8 @@ class LogSource:
         self.excluded: set[str] = set()  # the items of the lines that `exclude` dropped
         self.item = "product" if options.get("group") is None else "group"
         wanted = {**roles.SALES, **further}
-        shared = [each.name for each in (*self.filters, *self.discounts)] + (
-            [] if by is None else [by]
-        )
-        table = open_for(source, wanted, named, options, [*shared, options.get("group") or ""])
+        shared = _shared_headings(options, by)
+        table = open_log(source, options, named, further, by)
         if self.item == "group":
             wanted = {"group": Role()} | wanted
             named = {"group": options["group"], **named}

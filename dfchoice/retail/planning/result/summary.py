@@ -9,7 +9,7 @@ from typing import NamedTuple
 from dfchoice.core.labels import Label, counted, printable
 from dfchoice.io.tables.values.spelling import look_of
 from dfchoice.retail.demand.constants import LEARNED
-from dfchoice.retail.logs.attributes.values import find_size
+from dfchoice.retail.logs.attributes.sizes import find_size
 from dfchoice.retail.planning.result.fields import Alternative, Move, PlanFields
 from dfchoice.retail.planning.wording import Money, display_names, joined, percent, span
 

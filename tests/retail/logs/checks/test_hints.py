@@ -141,3 +141,28 @@ def test_a_bad_cell_does_not_take_its_product_out():
     text = "store,week,a,b / n,1,5,NA / n,2,6,3 / n,3,7,4 / Total,,18,7"
     assert read(table(text)).units.tolist() == [[[5, 0], [6, 3], [7, 4]]]
     assert "'x' is not a number" in complaint(dc.read_log, text.replace("NA", "x"))
+
+
+@pytest.mark.parametrize("n_doubled", [0, 3, 60])
+def test_doubled_lines_do_not_hide_a_column_of_stores(n_doubled):
+    lines = WEEKLY.assign(retID=WEEKLY.store.str[1:].astype(int) * 130 + 2200).drop(columns="store")
+    lines = pd.concat([lines, lines.sample(n_doubled, random_state=0)]).sort_values("date")
+    assert hints(warning(lines, "no store column"))[0] == {"store": "retID"}
+
+
+def test_a_number_that_falls_at_random_is_no_store():
+    lines = SOLD.drop(columns=["store", "receipt"])
+    lines = lines.assign(points=np.random.default_rng(0).integers(30, size=len(lines)))
+    assert not any("no store" in text for text in read(lines).account.warnings)
+
+
+@pytest.mark.parametrize("name", ["shares", "mkt_share", "s_jt"])
+def test_shares_go_before_instruments(name):
+    random = np.random.default_rng(0)
+    lines = WEEKLY[["store", "date", "product"]].assign(
+        z=random.normal(size=len(WEEKLY)),
+        demand_instruments0=random.integers(40, size=len(WEEKLY)),
+        w=random.uniform(1, 3, len(WEEKLY)),
+        **{name: WEEKLY.quantity / 1000},
+    )
+    assert hints(warning(lines, "no quantity column"))[0] == {"quantity": name}

@@ -1,0 +1,1 @@
+"""Prices and costs, as a log and a product table both have them."""
