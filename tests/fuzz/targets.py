@@ -122,6 +122,36 @@ def logs(rng):
         assert np.isfinite(log.offer_chances).all()
 
 
+SOLD = "date,sku,qty\n" + "".join(
+    f"2024-01-{day:02},{sku},{day}\n"
+    for day in (1, 8, 15)
+    for sku in ("a", "b", "c", "036000291452")
+)
+PRODUCTS = [
+    "sku,brand,size,unit,Sale price,Regular price,VAT %\n"
+    "a,X,330,ml,,1.2,20\nb,,1.500,l,1,2,20\n"
+    "c,Y,6/12,oz,,3,5\n3600029145,,2,kg,,€4,0\nd,Y,1,l,,2,0\n",
+    "sku;cost;price;from;to;list;tags\na;0,5;1;01.01.2020;31.12.2023;x;p, q\n"
+    "a;0,6;1;01.01.2024;;x;q, p\n"
+    "b;1;2;01.01.2020;;x;p\nb;2;3;01.01.2020;;y;None\nc;1;2;01.01.2025;;x;\n",
+    ',Option1 Name,Option1 Value,"maker\nid",Ref\n'
+    "1,Size,3/4 OZ,3,a\n2,,6-12 OZ,4,b\n3,Size,1 LB 8 OZ,3,c\n",
+]
+PRODUCT_OPTIONS = [
+    *({"tax_rate": rate} for rate in ("20%", "VAT %")),
+    *({"fill_down": "brand"}, {"where": {"list": "x"}}, {"exclude": {"sku": "c"}}),
+    *({"decimal": ","}, {"new_products": ["d"]}, {"categorical": ["size"]}, {"price": "cost"}),
+    {"attribute_columns": {"valid_from": "from", "product": "sku"}},
+]
+
+
+def product_tables(rng):
+    table = damaged_file(rng.choice(PRODUCTS), rng)
+    log = dc.read_log(io.StringIO(SOLD), attributes=table, **some_of(rng, PRODUCT_OPTIONS))
+    assert all(map(as_flags, (str(log), str(log.account), *log.account.warnings)))
+    assert log.prices is None or not (log.prices <= 0).any()
+
+
 def archives(rng):
     file = io.BytesIO()
     with zipfile.ZipFile(file, "w", zipfile.ZIP_DEFLATED) as archive:
@@ -187,5 +217,16 @@ def plans(rng):
 
 TARGETS = {
     target.__name__: target
-    for target in (choices, cases, logs, archives, small_tables, workbooks, scanner, models, plans)
+    for target in (
+        choices,
+        cases,
+        logs,
+        product_tables,
+        archives,
+        small_tables,
+        workbooks,
+        scanner,
+        models,
+        plans,
+    )
 }

@@ -37,7 +37,7 @@ def holds_counts(table: ChoiceTable) -> bool:
     texts = {*reading.table.distinct(reading.found["choice"])}
     are_ranks = all(
         values == {*map(str, range(1, len(rows) + 1))}
-        for values, rows in zip(several[:-1] or several, sample.rows, strict=False)
+        for values, rows in zip(several, sample.rows, strict=True)
     )
     if texts <= {"1", "2"} or are_ranks:
         raise reading.table.error(
@@ -210,9 +210,9 @@ class ChoiceColumn:
                     + hint(codes={**table.codes, word: ""})
                 )
         is_none = rows.labels.where(lambda text: text in ("", table.no_purchase))
-        unticked = is_open & ~skipped & has(is_none & rows.available)
-        unticked &= self.by_flags or is_blank
-        if unticked.any() and is_none[chosen].any() and "" not in table.codes.values():
+        unticked = is_open & ~skipped & (self.by_flags or is_blank)
+        has_none = has(is_none & rows.available).all() and is_none[chosen].any()
+        if unticked.any() and has_none and "" not in table.codes.values():
             table.skip(int(sizes[unticked].sum()))
             table.reading.warn(
                 f"no row is chosen in {counted(unticked.sum(), 'case')}, not even the row for no "

@@ -9,7 +9,8 @@ from dfchoice.io.layouts.table import ChoiceTable
 from dfchoice.io.tables.columns.headings import Fit, mentions
 from dfchoice.io.tables.columns.profile import BLANKS, Profile, count_distinct
 
-MANY_CASES = 30  # from which a pattern in the cases is no coincidence
+MANY_CASES = 30  # from which it tells something that a value never comes
+_FEW_CASES = 8  # from which a pattern that holds in every case is no coincidence
 _CASES_A_POSITION = 8  # among so many, some case chooses each position
 
 
@@ -55,6 +56,8 @@ def sample_of(table: ChoiceTable) -> Sample:
     for row, case in enumerate(reading.profile("case").cells):
         cases.setdefault(case, []).append(row)
     several = [rows for rows in cases.values() if len(rows) > 1]
+    if len(several) > _FEW_CASES:
+        del several[-1]  # the first rows may end within a case
     choices = reading.profile("choice").cells if "choice" in reading.found else []
     return Sample(several, list(map(table.decoded, choices)), reading.profile("product").cells)
 
@@ -71,9 +74,8 @@ def is_written_once(sample: Sample) -> bool:
     """
     written = [[row for row in rows if not is_filler(sample.choices[row])] for rows in sample.rows]
     pairs = [(own, rows) for own, rows in zip(written, sample.rows, strict=True) if own]
-    # The sample may end within a case.
-    are_last = all(own == rows[-1:] for own, rows in pairs[:-1])
-    return len(pairs) >= 5 and (all(own == rows[:1] for own, rows in pairs) or are_last)
+    places = (all(own == [rows[end]] for own, rows in pairs) for end in (0, -1))
+    return len(pairs) >= _FEW_CASES and any(places)
 
 
 def marks_its_own_row(sample: Sample) -> bool:
@@ -84,7 +86,7 @@ def marks_its_own_row(sample: Sample) -> bool:
         for place, row in enumerate(rows, 1)
         if not is_filler(sample.choices[row])
     ]
-    return len(written) >= 5 and any(all(x[0] == x[k] for x in written) for k in (1, 2))
+    return len(written) >= _FEW_CASES and any(all(x[0] == x[k] for x in written) for k in (1, 2))
 
 
 def are_positions(sample: Sample, words: Collection[str], n_products: int) -> bool:
@@ -96,7 +98,7 @@ def are_positions(sample: Sample, words: Collection[str], n_products: int) -> bo
         ({sample.choices[k] for k in rows}, {sample.products[k] for k in rows})
         for rows in sample.rows
     ]
-    if all(choices & labels for choices, labels in own[:-1] if choices & {*words}):
+    if all(choices & labels for choices, labels in own if choices & {*words}):
         return False  # the products are numbered, and each choice is among its case's
     if is_written_once(sample):
         return True
@@ -142,4 +144,6 @@ def numbers_the_places(column: Profile, table: ChoiceTable) -> bool:
     """Whether a column has the same label in the first row of each case, the second, and so on."""
     cases = sample_of(table).rows
     pairs = {(place, column.cells[row]) for rows in cases for place, row in enumerate(rows)}
-    return len(cases) >= 5 and len(pairs) == max(map(len, cases)) == len({x for _, x in pairs})
+    return len(cases) >= _FEW_CASES and len(pairs) == max(map(len, cases)) == len(
+        {x for _, x in pairs}
+    )
