@@ -140,6 +140,12 @@ def test_a_price_that_may_be_another_column_is_asked_about(columns):
     assert last(quietly(products(**columns), **fix).prices) == PRICES
 
 
+def test_a_bad_cell_does_not_make_the_offer_the_price():
+    table = products(**{"Sale price": only_on_offer(CUT), "Regular price": ["ask", *PRICES[1:]]})
+    with pytest.raises(dc.InputError, match="row 2: price 'ask'"):
+        read(table)
+
+
 def test_an_option_of_the_log_may_name_a_column_of_the_table():
     table = products(VK=PRICES, EK=COSTS)
     log = quietly(table, price="VK", cost="EK")

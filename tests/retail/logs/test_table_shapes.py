@@ -28,6 +28,8 @@ FIRSTS = [maker if k % 3 == 0 else "" for k, maker in enumerate(MAKERS)]
 
 
 def saved(table, form):
+    if form == "tabs":
+        return text_of(table, sep="\t")
     if form in ("csv", "semicolons"):
         return text_of(table, **({} if form == "csv" else {"sep": ";", "decimal": ","}))
     if form == "arrow":
@@ -36,7 +38,7 @@ def saved(table, form):
     return io.BytesIO(file.getvalue())
 
 
-FORMS = pytest.mark.parametrize("form", ["csv", "semicolons", "arrow", "xlsx"])
+FORMS = pytest.mark.parametrize("form", ["csv", "semicolons", "tabs", "arrow", "xlsx"])
 
 
 @FORMS
@@ -44,7 +46,7 @@ FORMS = pytest.mark.parametrize("form", ["csv", "semicolons", "arrow", "xlsx"])
 def test_a_value_that_is_a_usual_heading_makes_no_header(form, others):
     labels = [f"X-{k}" for k in range(others)] + SKUS
     table = pd.DataFrame(
-        {"Vendor": ["Else"] * others + MAKERS, "Axis": "Size", "Kind": "Item", "Ref": labels}
+        {"Vendor": ["Else"] * others + MAKERS, "Axis": "Size", "Kind": "Item", "Own SKU": labels}
     )
     assert values(quietly(saved(table, form)), "Vendor") == MAKERS
 
@@ -240,6 +242,8 @@ def test_how_a_size_is_written(text, ounces):
         (["1,500 ml", "0.75 l"], 1500),
         (["1.125 kg", "500 g"], 1125),
         (["1 000 ml", "330 ml"], 1000),
+        (["1\xa0250 ｍｌ", "330 ml"], 1250),
+        (["1½ l", "330 ml"], 1500),
         (["1,500", "0,25"], 1.5),
         (["1.500", "0,25"], 1500),
         (["3/4 L", "2 L"], 750),

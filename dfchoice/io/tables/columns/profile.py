@@ -54,6 +54,12 @@ class Profile:
         return len(self.numbers) > 0
 
     @property
+    def is_mostly_numbers(self) -> bool:
+        """Whether at least half of the cells that are not blank are numbers."""
+        filled = sum(cell.casefold() not in BLANKS for cell in self.cells)
+        return 2 * int(np.count_nonzero(~np.isnan(self.by_row))) >= filled
+
+    @property
     def is_whole(self) -> bool:
         return self.is_numbers and bool((self.numbers == np.round(self.numbers)).all())
 

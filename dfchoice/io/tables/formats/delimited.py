@@ -54,7 +54,8 @@ class TextTable(Table):
         self._mark = max(headers, key=lambda mark: headers[mark].rating)
         header = headers[self._mark]
         self._alignment = None
-        if len(header.cells) < 2 or not header.rating[0]:
+        is_a_grid = len(header.cells) > 2 and header.rating[-2] == 1  # all rows are equally long
+        if len(header.cells) < 2 or not (header.rating[0] or header.n_labels or is_a_grid):
             spaced = find_header(map(words_of, lines), known)
             # The one heading "product name" must not become two.
             if spaced.rating[0] > header.rating[0] and "," not in lines[spaced.position]:

@@ -14,14 +14,25 @@ from dfchoice.io.schema import roles
 from dfchoice.io.tables.base.cells import heading
 from dfchoice.io.tables.base.table import Table
 from dfchoice.io.tables.columns.headings import MainTable, Role
+from dfchoice.io.tables.columns.profile import Profile
 from dfchoice.io.tables.reading import Naming, as_headings, open_for, positions_of
 from dfchoice.retail.logs.money.deductions import DEDUCTIONS, fixed_rate
+
+
+def _is_mostly_numbers(profile: Profile) -> bool:
+    """One bad cell must be reported, and must not make another column the price."""
+    return not profile.is_empty and profile.is_mostly_numbers
+
+
+def _of_money(role: Role) -> Role:
+    return attrs.evolve(role, before=f"{role.before}|variant", holds=_is_mostly_numbers)
+
 
 _ROLES = {
     "product": roles.PRODUCT,
     "name": roles.NAME,
-    "price": attrs.evolve(roles.PRICE, before=f"{roles.PRICE.before}|variant"),
-    "cost": attrs.evolve(roles.COST, before=f"{roles.COST.before}|variant"),
+    "price": _of_money(roles.PRICE),
+    "cost": _of_money(roles.COST),
     **dict.fromkeys((*DEDUCTIONS, "valid_from", "valid_to"), Role()),
 }
 _FILTERS = ("where", "exclude")

@@ -5,6 +5,7 @@
 - A value stands on the first row of a product's variants, and is left blank on the others.
 """
 
+import re
 from collections.abc import Iterator
 
 import numpy as np
@@ -16,6 +17,7 @@ from dfchoice.io.tables.base.table import Column
 from dfchoice.io.tables.columns.headings import mentions, words_in
 from dfchoice.io.tables.columns.profile import Profile, count_distinct
 from dfchoice.io.tables.reading import Reading
+from dfchoice.io.tables.values.numbers import readings_of
 from dfchoice.io.tables.values.spelling import merged_spellings
 from dfchoice.retail.logs.attributes.rows import is_filled
 from dfchoice.retail.logs.attributes.sizes import find_size, names_a_measure
@@ -71,6 +73,9 @@ def with_units(amounts: Column, units: Column) -> Column:
     first, codes = distinct_rows(np.column_stack([amounts.codes, units.codes]))
     texts = []
     for amount, unit in ((amounts.text(row), units.text(row)) for row in first.tolist()):
+        numbers = set(readings_of(amount).values())
+        if len(numbers) == 1 and not re.fullmatch(r"[\d.,]+", amount):  # as 1 500 or 1.5E+3
+            amount = TypedNumber(np.format_float_positional(numbers.pop(), trim="-"))
         text = f"{amount} {unit}" if is_filled(amount) and is_filled(unit) else amount
         texts.append(TypedNumber(text) if isinstance(amount, TypedNumber) else text)
     return Column(texts, codes)

@@ -2,6 +2,7 @@
 
 import math
 import re
+import unicodedata
 from typing import NamedTuple
 
 from dfchoice.io.tables.base.cells import TypedNumber
@@ -22,7 +23,7 @@ _MEASURES = {
 }
 _PACKS = "pk|packs?|er(?:[ -]?pack)?|ct|count|pcs?|pieces?|ea|each|rolls?|stk"
 _UNITS = "|".join(_MEASURES)
-_NUMBER = r"[1-9]\d{0,2}(?:[ '’\xa0\u202f]000)+|\d{1,9}(?:[.,]\d{1,6}){0,2}|[.,]\d{1,6}"
+_NUMBER = r"[1-9]\d{0,2}(?: 000|['’]\d{3})+|\d{1,9}(?:[.,]\d{1,6}){0,2}|[.,]\d{1,6}"
 _END = r"(?![^\W\d])"  # of a word
 # Counts may stand before the amount, each with a slash: 4/6/12 OZ are four packs of six cans.
 _MEASURE = re.compile(
@@ -66,8 +67,10 @@ def names_a_measure(text: str) -> bool:
 
 def find_size(text: str) -> PackSize | None:
     """The size in a text, or None. A multipack's size is its total."""
+    is_typed = isinstance(text, TypedNumber)
+    text = text if text.isascii() else _in_plain_digits(text)
     measures = list(_MEASURE.finditer(text))[:2]
-    amounts = _amounts(measures[0], isinstance(text, TypedNumber)) if measures else {"": 1.0}
+    amounts = _amounts(measures[0], is_typed) if measures else {"": 1.0}
     if len(measures) == 2:
         first, second = (next(iter(_amounts(x, False).values()), math.nan) for x in measures)
         if [_factor(x) for x in measures] == [453.6, 28.35]:  # 1 LB 8 OZ
@@ -88,6 +91,12 @@ def find_size(text: str) -> PackSize | None:
         " ".join(_without(rest, counts).split()),
         measures[0]["amount"] if measures else "",
     )
+
+
+def _in_plain_digits(text: str) -> str:
+    """With ordinary digits, letters and fractions. A fixed space between digits groups them."""
+    text = re.sub(r"(?<=\d)[\xa0\u202f](?=\d{3})", "'", re.sub(r"(?<=\d)(?=[¼½¾])", " ", text))
+    return unicodedata.normalize("NFKC", text).replace("⁄", "/")
 
 
 def _without(text: str, matches: list[re.Match[str]]) -> str:

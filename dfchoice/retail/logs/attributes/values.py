@@ -206,7 +206,7 @@ def _lists(name: str, texts: list[str]) -> dict[str, tuple[str, ...]]:
     A comma may also be part of a level, as in "Acme, Inc.". So the same items must come in two
     orders, or an item of a list must also stand alone, or the heading must be that of a list.
     """
-    for marks, is_usual in (("[,;|\n]", True), (r"[,;|\n/+&]| and ", False)):
+    for marks, is_usual in (("[,;|]", True), (r"[,;|\n/+&]| and ", False)):
         items = {text: list(_items(text, marks)) for text in texts}
         spelt = merged_spellings(item for own in items.values() for item in own)
         ordered = {text: tuple(spelt[item] for item in own) for text, own in items.items() if own}

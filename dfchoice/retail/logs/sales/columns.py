@@ -4,15 +4,13 @@ import re
 from collections import defaultdict
 from collections.abc import Callable, Collection, Mapping
 
-import numpy as np
-
 from dfchoice.core.hints import hint
 from dfchoice.io.schema import roles
 from dfchoice.io.tables.base.cells import heading
 from dfchoice.io.tables.base.decorations import is_plain_total
 from dfchoice.io.tables.base.table import Table
 from dfchoice.io.tables.columns.headings import Fit, Roles
-from dfchoice.io.tables.columns.profile import BLANKS, Profile, count_distinct
+from dfchoice.io.tables.columns.profile import count_distinct
 from dfchoice.io.tables.reading import Naming, Reading, position_of, positions_of
 from dfchoice.io.tables.values.dates import date_within, looks_like_a_date, month_number
 from dfchoice.io.tables.views import Unpivoted, with_sections
@@ -95,16 +93,10 @@ def _product_columns(reading: Reading) -> list[int]:
     return [
         position
         for position in reading.unused()
-        if _is_mostly_numbers(reading.profile(position))
+        if reading.profile(position).is_mostly_numbers  # one bad cell must take no product out
         and not _NO_PRODUCT.fullmatch(heading(reading.heading(position)))
         and not is_plain_total(reading.heading(position))
     ]
-
-
-def _is_mostly_numbers(profile: Profile) -> bool:
-    """One bad cell must be reported, and must not take its whole product out."""
-    filled = sum(cell.casefold() not in BLANKS for cell in profile.cells)
-    return 2 * int(np.count_nonzero(~np.isnan(profile.by_row))) >= filled
 
 
 def _has_a_column_per_product(reading: Reading, amount: str) -> bool:
