@@ -234,6 +234,24 @@ def test_300_products_in_500_stores(tmp_path, once, report):
     assert after / before - 1 == pytest.approx(plan.gain, abs=0.015) and after / before > 1.08
 
 
+def saving(products, folder):
+    """The seconds that a plan takes to save, and the bytes of each of its files."""
+    chain = brands.chain(0, products=products, traffic=15 * products, shoppers=1500)
+    log = dc.read_log(chain.sales, attributes=chain.products)
+    plan = dc.plan(log, None, [dc.MaxSize(round(0.57 * products))])
+    seconds = min(timed(lambda: dc.save_plan(plan, folder))[1] for _ in range(3))
+    return {"seconds": seconds} | {path.name: path.stat().st_size for path in folder.iterdir()}
+
+
+def test_saving_ten_times_the_products(tmp_path, once, report):
+    small, large = once(lambda: [saving(n, tmp_path / str(n)) for n in (30, 300)])[0]
+    for name, amount in large.items():
+        size = f"{amount:.1f}" if name == "seconds" else f"{amount / 1e6:.2f} MB"
+        report(f"{name}: {size} for 300 products, {amount / small[name]:.1f} times that for 30")
+    assert large["seconds"] < 12 * small["seconds"]
+    assert large["plan.msgpack"] < 18 * small["plan.msgpack"]
+
+
 @pytest.mark.parametrize("size", [30, 45, 60, 90])
 def test_optimizing_an_attribute_model(size, once, report):
     rng = np.random.default_rng(size)

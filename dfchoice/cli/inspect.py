@@ -1,5 +1,6 @@
 """dfchoice inspect"""
 
+from collections.abc import Mapping
 from typing import Any
 
 import click
@@ -17,12 +18,14 @@ from dfchoice.cli.output import (
 )
 from dfchoice.core.errors import warn
 from dfchoice.core.files import write_atomically
+from dfchoice.core.labels import NO_PURCHASE
 from dfchoice.data.cases import Cases
 from dfchoice.data.choices import are_counts
 from dfchoice.evaluation.decoys import UNCHECKED, Decoy, decoys_to_show
 from dfchoice.evaluation.effects import ProductEffects, product_effects
 from dfchoice.evaluation.metrics import kl_divergence, l1_error
 from dfchoice.models.declarations import checked_forest
+from dfchoice.reporting.names import names_in
 from dfchoice.reporting.page import SEARCH_SECONDS, to_html
 from dfchoice.reporting.trees import SHOWN_DEPTH, to_dot, to_text, why_no_trees
 from dfchoice.storage.file import load
@@ -97,17 +100,19 @@ def command(
         )
         return
     click.echo("\n\n".join(filter(None, (str(loaded), summary, "Strongest effects on average:"))))
-    _print_effects(effects)
+    names: dict[Any, str] = dict(names_in(loaded).items())
+    names[None] = NO_PURCHASE
+    _print_effects(effects, names)
     if decoys:
-        _print_decoys(decoys)
+        _print_decoys(decoys, names)
     if fit:
         click.echo(f"\nFit to the data: KL divergence {fit['kl']:.4g}, L1 error {fit['l1']:.4g}")
     if best:
         click.echo(f"\n{best}")
 
 
-def _print_effects(effects: ProductEffects) -> None:
-    names = (None, *effects.products)
+def _print_effects(effects: ProductEffects, shown: Mapping[Any, str]) -> None:
+    names = [shown[label] for label in (None, *effects.products)]
     matrix = effects.matrix
     order = np.argsort(-np.abs(matrix), axis=None, kind="stable")[:10]
     cells = [
@@ -122,9 +127,11 @@ def _print_effects(effects: ProductEffects) -> None:
     print_table(header, rows)
 
 
-def _print_decoys(decoys: list[Decoy]) -> None:
+def _print_decoys(decoys: list[Decoy], names: Mapping[Any, str]) -> None:
     header = ["adding", "helps", "from", "to"]
-    rows = [[x.decoy[0], x.target, f"{x.before:.1%}", f"{x.after:.1%}"] for x in decoys]
+    rows = [
+        [names[x.decoy[0]], names[x.target], f"{x.before:.1%}", f"{x.after:.1%}"] for x in decoys
+    ]
     if decoys[0].low is None:
         click.echo("\nStrongest decoys, each in the assortment where it is largest:")
     else:

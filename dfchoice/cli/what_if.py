@@ -97,7 +97,7 @@ def _show(plan: Plan, change: WhatIf, store: str | None, outside: str | None) ->
         (
             names[label],
             *map(rounded, change.units[label]),
-            percent(change.transfers[label], sign="") if label in change.transfers else "",
+            percent(change.transfers[label], 1, "") if label in change.transfers else "",
         )
         for label in order
     )

@@ -3,7 +3,7 @@
 This module computes the figures of each section, and page.html sets them out.
 """
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from typing import NamedTuple
 
 import numpy as np
@@ -22,6 +22,7 @@ from dfchoice.models.blend import Blend, kinds_in
 from dfchoice.models.declarations import checked_forest
 from dfchoice.models.demand import base_of
 from dfchoice.models.forest import DecisionForest, RankingModel
+from dfchoice.reporting.names import names_in
 from dfchoice.reporting.templates import packaged_text, templates_of
 from dfchoice.reporting.trees import (
     SHOWN_DEPTH,
@@ -83,7 +84,13 @@ def to_html(
         (best,) = find([model], revenues, constraints, time_limit)
         offer = _offer(model, revenues, best)
     templates = templates_of(__package__)
-    templates.filters |= {"number": format, "repr": repr, "text": printable}
+    names = names_in(model)
+    templates.filters |= {
+        "number": format,
+        "repr": repr,
+        "text": printable,
+        "name": lambda label: names.get(label, NO_PURCHASE),
+    }
     return templates.get_template("page.html").render(
         style=packaged_text(__package__, "page.css"),
         model=model,
@@ -92,8 +99,8 @@ def to_html(
         best=best,
         offer=offer,
         decoys=_decoys(model, data),
-        effects=_effects(model),
-        types=None if forest is None else _types(forest, top),
+        effects=_effects(model, names),
+        types=None if forest is None else _types(forest, top, names),
         kinds=kinds_in(base) if isinstance(base, Blend) else None,
         fit=None if data is None else _fit(model, data),
     )
@@ -158,14 +165,14 @@ def _effect_cell(change: float) -> _EffectCell:
     return _EffectCell(text, change > 0, 0.7 * min(abs(change), 1) ** 0.6)
 
 
-def _effects(model: ChoiceModel) -> _EffectsSection:
+def _effects(model: ChoiceModel, names: Mapping[Label, str]) -> _EffectsSection:
     found = product_effects(model)
     shares = model.predict([model.products])[0, 1:]
     shown = np.sort(np.argsort(-shares, kind="stable")[:_MOST_IN_MATRIX])
     products = [found.products[position] for position in shown.tolist()]
-    names = [*(f"{number}. {label}" for number, label in enumerate(products, 1)), NO_PURCHASE]
+    titles = [*(f"{number}. {names[x]}" for number, x in enumerate(products, 1)), NO_PURCHASE]
     changes = found.matrix[np.ix_(np.append(shown + 1, 0), shown)].tolist()
-    rows = [(name, list(map(_effect_cell, row))) for name, row in zip(names, changes, strict=True)]
+    rows = [(name, list(map(_effect_cell, row))) for name, row in zip(titles, changes, strict=True)]
     return _EffectsSection(products, rows, found.exact, len(shown) > _DENSE_ABOVE)
 
 
@@ -176,11 +183,13 @@ class _TypesSection(NamedTuple):
     covered: float  # the share of the customers that the cards stand for
 
 
-def _types(model: DecisionForest | RankingModel, top: int) -> _TypesSection:
+def _types(
+    model: DecisionForest | RankingModel, top: int, names: Mapping[Label, str]
+) -> _TypesSection:
     why_none = why_no_trees(model)
     trees = [] if why_none else top_trees(model, top)
     cards = [
-        (heading_of(rank, weight), list(nodes_of(tree, SHOWN_DEPTH)))
+        (heading_of(rank, weight), list(nodes_of(tree, SHOWN_DEPTH, names.__getitem__)))
         for rank, (weight, tree) in enumerate(trees, 1)
     ]
     covered = sum(weight or 0 for weight, _ in trees)

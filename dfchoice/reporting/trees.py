@@ -1,13 +1,13 @@
 """Trees for people: as indented text, and as Graphviz DOT."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from typing import NamedTuple
 
 import numpy as np
 
 from dfchoice.core.checks import whole
 from dfchoice.core.errors import InputError
-from dfchoice.core.labels import printable
+from dfchoice.core.labels import Label, printable
 from dfchoice.models.base import ChoiceModel
 from dfchoice.models.blend import Blend
 from dfchoice.models.declarations import checked_forest
@@ -57,19 +57,21 @@ def why_no_trees(model: DecisionForest | RankingModel) -> str | None:
     )
 
 
-def nodes_of(tree: Tree, depth: int | None = None) -> Iterator[DrawnNode]:
+def nodes_of(
+    tree: Tree, depth: int | None = None, name: Callable[[Label], str] = printable
+) -> Iterator[DrawnNode]:
     """The nodes in words. Splits below the given depth are cut off."""
     todo = [(tree, -1, 0, "")]
     index = 0
     while todo:
         node, parent, level, branch = todo.pop()
         if isinstance(node, Leaf):
-            bought = "nothing" if node.choice is None else printable(node.choice)
+            bought = "nothing" if node.choice is None else name(node.choice)
             yield DrawnNode(parent, level, branch, f"buy {bought}", True)
         elif depth is not None and level + 1 >= depth:
             yield DrawnNode(parent, level, branch, "looks further …", True)
         else:
-            yield DrawnNode(parent, level, branch, f"{printable(node.product)} offered?", False)
+            yield DrawnNode(parent, level, branch, f"{name(node.product)} offered?", False)
             todo += [(node.absent, index, level + 1, "no"), (node.present, index, level + 1, "yes")]
         index += 1
 

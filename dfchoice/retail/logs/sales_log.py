@@ -1,7 +1,7 @@
 """SalesLog: what each store sold in each period, and at what price."""
 
 import copy
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from functools import cached_property
 from typing import Any, NamedTuple
 
@@ -15,6 +15,7 @@ from dfchoice.core.run import Clock
 from dfchoice.data.account import Account
 from dfchoice.io.export import write_table
 from dfchoice.io.tables.base.cells import check_writable
+from dfchoice.reporting.names import display_names
 from dfchoice.retail.logs.attributes.values import Attribute, Value
 from dfchoice.retail.logs.periods import Period
 from dfchoice.retail.logs.shelves.assortments import Shelves, infer_shelves, open_periods
@@ -199,6 +200,14 @@ class SalesLog(StaysFrozen):
         return "\n".join(map(printable, lines))
 
 
+def named_listing(log: SalesLog, labels: Iterable[Label], most: int = 8) -> str:
+    """As `listing`, with the products as a report names them: 'Cola', 'P07' [Acme, 1 l]."""
+    bare = display_names(log.products, log.names)
+    names = display_names(log.products, log.names, log.attributes)
+    shown = [repr(bare[label]) + names[label].removeprefix(bare[label]) for label in labels]
+    return ", ".join(shown[:most]) + f" and {len(shown) - most} more" * (len(shown) > most)
+
+
 def purchase_size_of(log: SalesLog) -> float:
     """The quantity that counts as one purchase in the log."""
     return log._purchase_size
@@ -327,10 +336,12 @@ def describe_assortments(log: SalesLog) -> list[str]:
     chances = log.offer_chances[..., _sold(log)][unsold]
     if not len(chances):
         return [*lines, "Every product sold in every open store and period."]
+    n_offered = int((chances > 0.5).sum())
+    mistakes = round(float(np.minimum(chances, 1 - chances).sum()))
     return [
         *lines,
-        f"Assortments are inferred from sales. In {counted(len(chances), 'case')} a product sold "
-        f"nothing: it was probably missing in {int((chances <= 0.5).sum()):,}, and on the shelf in "
-        f"{int((chances > 0.5).sum()):,}. Expect about "
-        f"{counted(np.minimum(chances, 1 - chances).sum(), 'mistake')} among those.",
+        f"Assortments are inferred from sales. In {counted(len(chances), 'case')} a store sold none "
+        f"of a product for a whole {log.period_name}. The product was probably missing in "
+        f"{len(chances) - n_offered:,}, and on the shelf in {n_offered:,}. Expect "
+        f"{f'about {mistakes:,}' if mistakes else 'fewer than 1'} of those verdicts to be wrong.",
     ]

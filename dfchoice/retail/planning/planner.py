@@ -19,7 +19,7 @@ from dfchoice.retail.demand.fit import FitDetails, fit_in_detail
 from dfchoice.retail.demand.regular_prices import store_values
 from dfchoice.retail.demand.stages import ATTRIBUTES, recent_periods
 from dfchoice.retail.logs.assembly.prices import known_median
-from dfchoice.retail.logs.sales_log import SalesLog, purchase_size_of
+from dfchoice.retail.logs.sales_log import SalesLog, attribute_values, purchase_size_of
 from dfchoice.retail.planning.analysis.first_moves import first_moves
 from dfchoice.retail.planning.analysis.incrementality import drop_order, product_facts
 from dfchoice.retail.planning.analysis.notes import (
@@ -240,6 +240,12 @@ def make_plan(inputs: PlanInputs, progress: PlanProgress | None = None) -> Plan:
         evidence=dict(zip(inputs.log.products, evidence.tolist(), strict=True)),
         ensemble=ensemble,
         prices=inputs.worth.prices,
+        amounts={
+            name: {
+                k: x for k, x in zip(inputs.log.products, own, strict=True) if isinstance(x, float)
+            }
+            for name, own in attribute_values(inputs.log).items()
+        },
     )
 
 

@@ -1,7 +1,6 @@
 """Numbers and names as a manager reads them. The terminal and the files share this wording."""
 
 import math
-from collections import Counter
 from collections.abc import Mapping, Sequence
 
 import attrs
@@ -10,31 +9,35 @@ from dfchoice.core.labels import Label, printable
 from dfchoice.retail.demand.constants import LEARNED
 
 _SLIGHT = 0.2  # evidence that is not worth a mention
-_ROUNDING = 0.0005  # of a share, which no page shows
+_NOISE = 5e-5  # percent: a gain that rounds to zero at the most decimals
+_MOST_DECIMALS = 4
+_ROUNDING = 0.0005  # of a share, which no table shows
 
 
-def display_names(products: Sequence[Label], names: Mapping[Label, str]) -> dict[Label, str]:
-    """Each product's name, or else its label. The label is added where two would look alike."""
-    shown = {label: names.get(label, str(label)) for label in products}
-    uses = Counter(shown.values())
-    return {
-        label: printable(name if uses[name] == 1 else f"{name} ({label})")
-        for label, name in shown.items()
-    }
+def digits_for(*gains: float) -> int:
+    """The decimals of a percentage: one, or more until the largest gain has two digits.
+
+    A large chain's plan may change a few stores, and so a hundredth of a percent of its earnings.
+    """
+    largest = 100 * max((abs(gain) for gain in gains if not math.isnan(gain)), default=0)
+    if not _NOISE < largest < 0.95:
+        return 1
+    return min(1 - math.floor(math.log10(largest)), _MOST_DECIMALS)
 
 
-def percent(share: float, digits: int = 1, sign: str = "+") -> str:
-    """As in +4.2%. What rounds to zero has no sign."""
+def percent(share: float, digits: int | None = None, sign: str = "+") -> str:
+    """As in +4.2%, by default with the decimals of `digits_for`. A zero has no sign."""
     if math.isnan(share):
         return "n/a"
+    digits = digits_for(share) if digits is None else digits
     rounded = round(100 * share, digits) + 0.0
     return f"{rounded:{sign if rounded else ''},.{digits}f}%"
 
 
-def span(interval: tuple[float, float], digits: int = 1, sign: str = "+") -> str:
+def span(interval: tuple[float, float], digits: int | None = None, sign: str = "+") -> str:
     """As in +1.0% to +7.0%."""
-    low, high = interval
-    return f"{percent(low, digits, sign)} to {percent(high, digits, sign)}"
+    digits = digits_for(*interval) if digits is None else digits
+    return " to ".join(percent(end, digits, sign) for end in interval)
 
 
 def rounded(amount: float) -> str:

@@ -13,11 +13,12 @@ from dfchoice.models.states import StateModel
 from dfchoice.models.structure import parts_of
 from dfchoice.retail.planning.constants import STUDENT_90
 from dfchoice.retail.planning.result.plan import Plan, assortments_of, ensemble_of
+from dfchoice.retail.planning.uncertainty.rounded_likeness import STEP, steps_of
 from dfchoice.retail.planning.uncertainty.store_models import StoreBases
 from dfchoice.retail.planning.wording import Money
 
-# With more numbers, the page would exceed 10 MB. The page then holds only the central model, and no
-# intervals.
+# With more numbers of four bytes, the page would exceed 10 MB. The page then holds only the central
+# model, and no intervals.
 _MOST_NUMBERS = 2_000_000
 
 
@@ -25,12 +26,13 @@ def browser_models(plan: Plan) -> dict[str, Any]:
     """JSON values. Tables of stores x products are flat, store after store."""
     ensemble = ensemble_of(plan)
     stores, size = ensemble.margins.shape
-    if len(ensemble.models) * (2 * stores + size) * size > _MOST_NUMBERS:
+    if len(ensemble.models) * (2 * stores + size / 4) * size > _MOST_NUMBERS:
         ensemble = ensemble.alone()
     return {
         "nProducts": len(plan.products),
         "nStores": len(plan.stores),
         "ninety": STUDENT_90,
+        "step": STEP,
         "affixes": Money(plan.basis, plan.currency).affixes,
         "today": _packed(assortments_of(plan, plan.current), "u1"),
         "plan": _packed(assortments_of(plan, plan.assortments), "u1"),
@@ -57,8 +59,11 @@ def _packed(values: ArrayLike, dtype: str) -> dict[str, str]:
 def _base(base: ChoiceModel | StoreBases) -> dict[str, Any]:
     if not isinstance(base, StoreBases):
         return {"parts": _parts(base, 1.0)}
-    arrays = {"utilities": base.utilities, "likeness": base.likeness, "walk": base.walk_away}
-    return {"byStore": {name: _packed(values, "f4") for name, values in arrays.items()}}
+    own = {"utilities": _packed(base.utilities, "f4"), "walk": _packed(base.walk_away, "f4")}
+    if (steps := steps_of(base.likeness)) is not None:
+        return {"byStore": own | {"steps": _packed(steps, "i2")}}
+    pairs = base.likeness[np.triu_indices(len(base.likeness), 1)]
+    return {"byStore": own | {"pairs": _packed(pairs, "f4")}}
 
 
 def _parts(base: ChoiceModel, weight: float) -> list[dict[str, Any]]:

@@ -4,6 +4,8 @@ import math
 from collections.abc import Sequence
 from typing import NamedTuple
 
+import numpy as np
+
 from dfchoice.core.labels import Label
 from dfchoice.retail.planning.result.fields import ProductFacts, SizePoint
 from dfchoice.retail.planning.uncertainty.ensemble import Interval
@@ -39,19 +41,24 @@ def whisker(gain: float, interval: Interval) -> Whisker:
     return Whisker(*(10 + 80 * (x - least) / width for x in (0, interval[0], gain, interval[1])))
 
 
+class Part(NamedTuple):
+    """Some of a product's units. The parts of one product add up to 100%."""
+
+    kind: str  # "lost", "to1" to "to3" for the largest receivers, "others", or "less"
+    percent: int
+    products: list[Label]  # from the one with the largest share
+    width: float  # in the bar
+
+
 class Flow(NamedTuple):
     """Where a product's units go, as a bar from 0 to 100.
 
-    The bar cannot show a share below 0 or above 1, so the bar is cut off. The text beside the bar
-    is not cut off.
+    The part "less" is below 0: it is what other products lose without the product. The bar cannot
+    show such a part, so the bar shows the net share that stays, divided among those that gain.
     """
 
-    receivers: list[tuple[Label, float, float]]  # each with its share, and its width in the bar
-    rest: float  # the share of the other products that gain
-    others: float  # and their width
-    leaving: float
-    harm: float  # what other products lose without the product, as a share of its units
-    interval: Interval  # between which places the leaving part may begin
+    parts: list[Part]
+    interval: Interval  # between which places the lost part may begin
 
 
 def flow(facts: ProductFacts) -> Flow | None:
@@ -59,15 +66,37 @@ def flow(facts: ProductFacts) -> Flow | None:
     low, high = facts.incremental_interval
     if not facts.transfers or not high - low <= _WIDEST:
         return None
+    shares = {to: 100 * share for to, share in facts.transfers.items() if to is not None}
+    gaining = [to for to in shares if shares[to] > 0]
+    losing = sorted((to for to in shares if shares[to] < 0), key=shares.__getitem__)
+    named = [to for to in gaining[:_NAMED_RECEIVERS] if shares[to] >= 0.5]
+    groups = {f"to{number}": [to] for number, to in enumerate(named, 1)}
+    groups |= {"others": gaining[len(named) :], "less": losing}
+    sums = {kind: sum(shares[to] for to in own) for kind, own in groups.items() if own}
+    lost = round(100 * facts.incremental)
+    percents = _whole_percents(sums, 100 - lost)
     staying = 100 - _within_bar(facts.incremental)
-    gains = [(to, share) for to, share in facts.transfers.items() if to is not None and share > 0]
-    scale = staying / (sum(share for _, share in gains) or 1)
-    named = [(to, share, share * scale) for to, share in gains[:_NAMED_RECEIVERS] if share >= 0.005]
-    others = max(staying - sum(width for *_, width in named), 0)
-    harm = -sum(min(share, 0) for to, share in facts.transfers.items() if to is not None)
+    scale = staying / (sum(shares[to] for to in gaining) or 1)
+    parts = [
+        Part(kind, percents[kind], groups[kind], max(x * scale, 0)) for kind, x in sums.items()
+    ]
     interval = 100 - _within_bar(high), 100 - _within_bar(low)
-    rest = sum(share for _, share in gains[len(named) :])
-    return Flow(named, rest, others, 100 - staying, harm, interval)
+    return Flow([Part("lost", lost, [], 100 - staying), *parts], interval)
+
+
+def _whole_percents(parts: dict[str, float], total: int) -> dict[str, int]:
+    """Each part rounded down or up, so that the parts add up to the total.
+
+    The parts with the largest remainders are rounded up. The other products' part gives way first,
+    as its exact figure matters least.
+    """
+    whole = {kind: round(part) for kind, part in parts.items()}
+    while parts and (step := int(np.sign(total - sum(whole.values())))):
+        errors = {kind: step * (parts[kind] - whole[kind]) for kind in parts}
+        whole[
+            max(parts, key=lambda kind: (kind == "others" and errors[kind] > 0, errors[kind]))
+        ] += step
+    return whole
 
 
 def _within_bar(share: float) -> float:

@@ -14,6 +14,7 @@ from dfchoice.core.labels import Label
 from dfchoice.retail.demand.effects import PRICE_LEVEL
 from dfchoice.retail.logs.attributes.values import attribute_of
 from dfchoice.retail.planning.result.fields import PlanFields
+from dfchoice.retail.planning.result.plan import Plan, amounts_of
 
 Grouping: TypeAlias = dict[Label, str]  # the name of each product's group
 
@@ -27,21 +28,28 @@ _LEAST_INDEX = 1.25
 _LEAST_SHARE = 0.01
 
 
-def groupings_of(plan: PlanFields) -> dict[str, Grouping]:
+def groupings_of(plan: Plan) -> dict[str, Grouping]:
     """By attribute, from the one that matters most."""
     prices = {label: f"{price:.2f}" for label, price in plan.model.regular_prices.items()}
     texts = {PRICE_LEVEL: prices, **plan.attribute_values}
-    return {name: _grouping(name, texts[name], list(plan.products)) for name in plan.attributes}
+    known = amounts_of(plan) or {}
+    return {
+        name: _grouping(
+            {label: texts[name].get(label, "") for label in plan.products},
+            known[name] if name in known else _amounts_in(name, texts[name]),
+        )
+        for name in plan.attributes
+    }
 
 
-def _grouping(name: str, texts: Mapping[Label, str], products: list[Label]) -> Grouping:
+def _amounts_in(name: str, texts: Mapping[Label, str]) -> dict[Label, float]:
+    values = attribute_of(name, list(texts.values())).values
+    return {label: x for label, x in zip(texts, values, strict=True) if isinstance(x, float)}
+
+
+def _grouping(texts: Mapping[Label, str], of_products: Mapping[Label, float]) -> Grouping:
     """Levels are groups as they are. Amounts are cut into bands with about as many products."""
-    attribute = attribute_of(name, [texts.get(label, "") for label in products])
-    amounts = sorted(
-        (value, text)
-        for value, text in zip(attribute.values, attribute.texts, strict=True)
-        if isinstance(value, float)
-    )
+    amounts = sorted((value, texts.get(label, "")) for label, value in of_products.items())
     numbers = [value for value, _ in amounts]
     # Equal amounts share a band: the band of the middle product among the equals.
     middles = (np.searchsorted(numbers, numbers) + np.searchsorted(numbers, numbers, "right")) / 2
@@ -51,10 +59,7 @@ def _grouping(name: str, texts: Mapping[Label, str], products: list[Label]) -> G
         own = [amount for amount, its in zip(amounts, bands, strict=True) if its == band]
         (least, first), (most, last) = own[0], own[-1]
         band_names |= {text: first if least == most else f"{first} to {last}" for _, text in own}
-    return {
-        label: band_names.get(text, text or _UNKNOWN)
-        for label, text in zip(products, attribute.texts, strict=True)
-    }
+    return {label: band_names.get(text, text or _UNKNOWN) for label, text in texts.items()}
 
 
 class Branch(NamedTuple):

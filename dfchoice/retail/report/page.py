@@ -2,8 +2,13 @@
 
 import functools
 import math
+import re
+from collections import Counter
+
+from markupsafe import Markup, escape
 
 from dfchoice.core.labels import Label, counted, printable
+from dfchoice.reporting.names import trait_text
 from dfchoice.reporting.templates import packaged_text, templates_of
 from dfchoice.retail.demand.constants import LEARNED
 from dfchoice.retail.planning import wording
@@ -28,12 +33,14 @@ def plan_page(plan: Plan, title: str) -> str:
     environment = templates_of(__package__)
     environment.filters |= {
         "counted": counted,
-        "percent": wording.percent,
+        "percent": lambda *given: _unbroken(wording.percent(*given)),
+        "unbroken": _unbroken,
         "printable": printable,
         "rounded": wording.rounded,
         "source": wording.source,
-        "span": wording.span,
+        "span": lambda *given: _unbroken(wording.span(*given)),
     }
+    environment.globals["digits_for"] = wording.digits_for
     money = wording.Money(plan.basis, plan.currency)
     changes = plan.stores.values()
     largest = max(map(len, plan.assortments.values()))
@@ -50,8 +57,8 @@ def plan_page(plan: Plan, title: str) -> str:
 
     def traits(label: Label) -> list[str]:
         """The product's attributes, from the one that matters most."""
-        values = (plan.attribute_values.get(name, {}).get(label) for name in plan.attributes)
-        return [printable(value) for value in values if value]
+        values = {name: plan.attribute_values.get(name, {}).get(label) for name in plan.attributes}
+        return [printable(trait_text(name, value)) for name, value in values.items() if value]
 
     return environment.get_template("report.html").render(
         title=title,
@@ -60,8 +67,10 @@ def plan_page(plan: Plan, title: str) -> str:
         per_year=plan.periods_per_year,
         summary=summary_of(plan),
         names=names,
-        money=money,
-        amount=lambda gain, earnings=plan.earnings: money(gain * abs(earnings), "+"),
+        bare_names=names_of(plan, described=False),
+        money=lambda amount: _whole(money(amount)),
+        amount=lambda gain, earnings=plan.earnings: _whole(money(gain * abs(earnings), "+")),
+        usual_source=Counter(map(wording.source, plan.evidence.values())).most_common(1),
         changed=count_changed(plan),
         drops=tally(change.drop for change in changes),
         adds=tally(change.add for change in changes),
@@ -76,8 +85,7 @@ def plan_page(plan: Plan, title: str) -> str:
         search_text=lambda label: " ".join([names[label], printable(label), *traits(label)]),
         substitutes=functools.partial(closest_substitutes, plan),
         forecast=functools.partial(_forecast, plan),
-        odd_shares=wording.odd_shares,
-        flow=charts.flow,
+        flows={label: charts.flow(facts) for label, facts in plan.products.items()},
         alternatives=shown_alternatives(plan),
         curve=charts.curve(plan.size_curve, largest, plan.gain),
         describe=describe_alternative,
@@ -87,6 +95,17 @@ def plan_page(plan: Plan, title: str) -> str:
         style=packaged_text(__package__, "report.css"),
         script="".join(packaged_text(__package__, name) for name in ("lists.js", "try.js")),
     )
+
+
+def _whole(figure: str) -> Markup:
+    """A figure that no line break parts from its sign or its currency."""
+    return Markup("<bdi>{}</bdi>").format(figure)
+
+
+def _unbroken(text: str) -> Markup:
+    """A text in which each signed figure stays whole."""
+    pieces = re.split(r"((?<![^\s(])[-+±][^\s\d]{0,4}\d[\d,.]*%?)", text)
+    return Markup().join(_whole(x) if k % 2 else escape(x) for k, x in enumerate(pieces))
 
 
 def _forecast(plan: Plan, label: Label) -> tuple[float, float, float]:

@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator, Mapping, Sequence
 
-from dfchoice.core.labels import Label, printable
+from dfchoice.core.labels import Label, counted, printable
 from dfchoice.retail.planning.result.plan import Plan
 from dfchoice.retail.planning.result.summary import (
     count_changed,
@@ -14,7 +14,7 @@ from dfchoice.retail.planning.result.summary import (
     verb_of,
 )
 from dfchoice.retail.planning.uncertainty.ensemble import Interval
-from dfchoice.retail.planning.wording import odd_shares, source
+from dfchoice.retail.planning.wording import digits_for, odd_shares, source
 from dfchoice.retail.report.groups import closest_substitutes
 from dfchoice.retail.report.workbook import (
     CHANGE,
@@ -32,6 +32,9 @@ from dfchoice.retail.report.workbook import (
 _PRODUCT = SheetColumn("Product", TEXT, 38)
 _STORE = SheetColumn("Store", TEXT, 18)
 _LOST = "(lost)"
+# Of one product's transfers, the largest get a row each. All pairs of 300 products are 90,000 rows.
+_MOST_RECEIVERS = 30
+_ALL_TRANSFERS = "dfchoice what-if lists each of them."
 
 
 def plan_workbook(plan: Plan, title: str) -> bytes:
@@ -68,11 +71,12 @@ def _summary(plan: Plan, title: str) -> Sheet:
 
     said = summary_of(plan)
     size = abs(plan.earnings)
+    digits = digits_for(plan.gain, *plan.interval)
     rows: list[Sequence[object]] = [
         (f"Range plan: {title}" if title else "Range plan",),
         *((text,) for text in (said.alarm, said.decision) if text),
         (_per_period(plan, f"{plan.basis.capitalize()} today,"), Styled(plan.earnings, DECIMAL)),
-        estimate(f"Change in {plan.basis}", 1, GAIN),
+        estimate(f"Change in {plan.basis}", 1, GAIN.replace(".0", "." + "0" * digits)),
         estimate(_per_period(plan, "Change"), size, CHANGE),
     ]
     if plan.periods_per_year:
@@ -190,18 +194,24 @@ def _transfers(plan: Plan) -> Sheet:
         SheetColumn(f"Units a {plan.period_name}", DECIMAL),
         SheetColumn("Note", TEXT, 60),
     ]
-    rows = (
-        (
-            names[label],
-            _LOST if to is None else names[to],
-            share,
-            share * plan.products[label].units_today,
-            odd_shares({to: share}, (share, share) if to is None else (0, 1)),
-        )
-        for label in products_in_order(plan)
-        for to, share in plan.products[label].transfers.items()
-    )
-    return Sheet("Transfers", columns, rows)
+
+    def rows() -> Iterator[Sequence[object]]:
+        for label in products_in_order(plan):
+            facts = plan.products[label]
+            shares = {to: share for to, share in facts.transfers.items() if to is not None}
+            by_size = sorted(shares, key=lambda to: -abs(shares[to]))
+            small = set(by_size[_MOST_RECEIVERS:] if len(shares) > _MOST_RECEIVERS + 1 else ())
+            for to, share in facts.transfers.items():
+                if to not in small:
+                    note = odd_shares({to: share}, (share, share) if to is None else (0, 1))
+                    receiver = _LOST if to is None else names[to]
+                    yield names[label], receiver, share, share * facts.units_today, note
+            if small:
+                rest = sum(shares[to] for to in by_size[_MOST_RECEIVERS:])
+                others = f"({counted(len(small), 'other product')})"
+                yield names[label], others, rest, rest * facts.units_today, _ALL_TRANSFERS
+
+    return Sheet("Transfers", columns, rows())
 
 
 def _assumptions(plan: Plan) -> Sheet:

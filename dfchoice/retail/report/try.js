@@ -3,6 +3,7 @@
 const ARRAYS = {
   u1: Uint8Array,
   u2: Uint16Array,
+  i2: Int16Array,
   i4: Int32Array,
   f4: Float32Array,
   f8: Float64Array,
@@ -47,6 +48,17 @@ function addForest(forest, assortment, shares) {
   }
   for (let k = 0; k < flows.length; k++) {
     if (arrived[states[k]]) shares[bought[k]] += weight * flows[k];
+  }
+}
+
+// The page holds each pair's likeness once: as it is, or in whole steps of its logarithm.
+for (const { byStore } of data.members.filter((model) => model.byStore)) {
+  byStore.likeness = new Float32Array(N * N);
+  for (let i = 0, pair = 0; i < N; i++) {
+    for (let j = i + 1; j < N; j++, pair++) {
+      const value = byStore.pairs ? byStore.pairs[pair] : Math.exp(data.step * byStore.steps[pair]);
+      byStore.likeness[i * N + j] = byStore.likeness[j * N + i] = value;
+    }
   }
 }
 
@@ -139,8 +151,13 @@ function signed(value, text, plus) {
   return /[1-9]/.test(text) ? (value < 0 ? "-" : plus) + text : text;
 }
 
-function percent(share, plus = "") {
-  return signed(share, digits(Math.abs(100 * share), 1) + "%", plus);
+function digitsFor(...gains) {
+  const largest = 100 * Math.max(0, ...gains.filter(Number.isFinite).map(Math.abs));
+  return largest > 5e-5 && largest < 0.95 ? Math.min(1 - Math.floor(Math.log10(largest)), 4) : 1;
+}
+
+function percent(share, plus = "", decimals = 1) {
+  return signed(share, digits(Math.abs(100 * share), decimals) + "%", plus);
 }
 
 function rounded(amount) {
@@ -155,51 +172,106 @@ function money(amount, plus = "") {
 
 // ---- The page. ----
 
-const byId = (id) => document.getElementById(id);
 const rows = [...document.querySelectorAll("#try-products tbody tr")];
-let stores, assortments, today;
+const tried = { plan: data.plan.slice(), today: data.today.slice() }; // with the reader's ticks
+const earlier = []; // what Undo goes back to
+const partly = new Map(); // for a start and a product: the stores that had it before it was ticked
+const todays = new Map(); // the models' outcomes today, for each choice of stores
 
-function restart() {
-  const chosen = byId("try-store").value;
-  stores = chosen === "all" ? [...Array(data.nStores).keys()] : [Number(chosen)];
-  assortments = data[byId("try-start").value].slice();
-  today = data.members.map((model) => outcome(model, stores, data.today));
-  show();
+// The controls are the only record of what is chosen, so the figures always match them.
+function chosen() {
+  const where = byId("try-store").value;
+  const start = byId("try-start").value;
+  const stores = where === "all" ? [...Array(data.nStores).keys()] : [Number(where)];
+  return { where, start, stores, assortments: tried[start] };
 }
 
 function show() {
-  const now = data.members.map((model) => outcome(model, stores, assortments));
+  const { where, start, stores, assortments } = chosen();
+  const outcomes = (own) => data.members.map((model) => outcome(model, stores, own));
+  if (!todays.has(where)) todays.set(where, outcomes(data.today));
+  const today = todays.get(where);
+  const now = outcomes(assortments);
   const { gain, low, high } = estimate(today, now);
+  const decimals = digitsFor(gain, low, high);
+  const [lower, upper] = [low, high].map((end) => element("bdi", percent(end, "+", decimals)));
   byId("try-earnings").textContent = money(now[0].earnings);
-  byId("try-gain").textContent = percent(gain, "+");
+  byId("try-gain").textContent = percent(gain, "+", decimals);
   byId("try-amount").textContent = money(now[0].earnings - today[0].earnings, "+");
-  byId("try-interval")?.replaceChildren(`${percent(low, "+")} to ${percent(high, "+")}`);
+  byId("try-interval")?.replaceChildren(lower, " to ", upper);
 
   const sharesOf = ({ units }) => units.map((amount) => amount / (sum(units) || 1));
   const shares = sharesOf(now[0]);
   const sharesToday = sharesOf(today[0]);
   const widest = Math.max(...shares, ...sharesToday);
+  let nChanged = 0;
   rows.forEach((row, product) => {
-    const having = sum(stores.map((store) => assortments[store * N + product]));
+    const cells = stores.map((store) => store * N + product);
+    const having = sum(cells.map((cell) => assortments[cell]));
+    const isChanged = cells.some((cell) => assortments[cell] !== data[start][cell]);
     const tick = row.querySelector("input");
     tick.checked = having === stores.length;
     tick.indeterminate = having > 0 && !tick.checked;
-    row.querySelector(".having").textContent = tick.indeterminate ? `in ${having} stores` : "";
+    nChanged += isChanged;
+    row.classList.toggle("chosen", isChanged);
+    row.querySelector(".having").textContent = tick.indeterminate ? `in ${some(having, "store")}` : "";
     row.querySelector(".share-today").textContent = percent(sharesToday[product]);
     row.querySelector(".share").textContent = percent(shares[product]);
     row.querySelector(".units").textContent = rounded(now[0].units[product]);
     row.querySelector(".meter i").style.width = `${(100 * shares[product]) / widest}%`;
   });
+  byId("try-changes").textContent = nChanged ? `You changed ${some(nChanged, "product")}.` : "";
+  byId("try-undo").disabled = !earlier.length;
+}
+
+function some(count, noun) {
+  return `${count} ${noun}${count === 1 ? "" : "s"}`;
+}
+
+function change(edit) {
+  const state = chosen();
+  earlier.push({ ...state, assortments: state.assortments.slice() });
+  edit(state);
+  show();
+}
+
+// A product that some stores offer goes to all, then to none, and then back to those stores.
+function toggle(product, { start, stores, assortments }) {
+  const key = `${start} ${product}`;
+  const offering = stores.filter((store) => assortments[store * N + product]);
+  let next = offering.length === stores.length ? [] : stores;
+  if (stores.length > 1 && offering.length && next.length) partly.set(key, offering);
+  if (stores.length > 1 && !offering.length) next = partly.get(key) ?? stores;
+  for (const store of stores) assortments[store * N + product] = 0;
+  for (const store of next) assortments[store * N + product] = 1;
 }
 
 rows.forEach((row, product) => {
-  row.querySelector("input").addEventListener("change", (event) => {
-    for (const store of stores) assortments[store * N + product] = event.target.checked;
-    show();
-  });
+  row.querySelector("input").addEventListener("change", () => change((x) => toggle(product, x)));
 });
-byId("try-store").addEventListener("change", restart);
-byId("try-start").addEventListener("change", restart);
-byId("try-reset").addEventListener("click", restart);
-byId("try").hidden = false;
-restart();
+byId("try-store").addEventListener("change", show);
+byId("try-start").addEventListener("change", show);
+byId("try-reset").addEventListener("click", () => {
+  partly.clear();
+  change(({ start, assortments }) => assortments.set(data[start]));
+});
+byId("try-undo").addEventListener("click", () => {
+  const { where, start, assortments } = earlier.pop();
+  tried[start] = assortments;
+  byId("try-store").value = where;
+  byId("try-start").value = start;
+  show();
+});
+for (const hidden of document.querySelectorAll('#try, nav [href="#try"]')) hidden.hidden = false;
+addEventListener("pageshow", show); // a browser may have filled the controls in again
+show();
+
+// A store without a change gets its range once a search shows it.
+byId("store-search")?.addEventListener("input", () => {
+  for (const tags of document.querySelectorAll(".kept:not([hidden]) .tags:empty")) {
+    const first = tags.parentElement.dataset.store * N;
+    const offered = rows.filter((_, product) => data.plan[first + product]);
+    const names = offered.map((row) => row.querySelector(".product").textContent);
+    tags.append("Keep", ...names.flatMap((name) => [" ", element("span", name, "tag")]));
+  }
+});

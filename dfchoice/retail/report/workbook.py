@@ -58,7 +58,8 @@ def workbook_bytes(sheets: Iterable[Sheet]) -> bytes:
             sheet.column_dimensions[get_column_letter(number)].width = column.width
         count = 0
         for count, cells in enumerate(_cells(sheet, columns, rows), 1):
-            sheet.row_dimensions[count].height = _height(cells, columns)
+            if (height := _height(cells, columns)) is not None:
+                sheet.row_dimensions[count].height = height
             sheet.append(cells)
         if is_table:
             sheet.auto_filter.ref = f"A1:{get_column_letter(len(columns))}{count}"

@@ -62,6 +62,29 @@ def test_a_plan_of_format_2_opens_and_answers_as_it_did():
     assert plan.moves[-1].gain > plan.moves[0].gain
 
 
+def test_an_older_plan_is_saved_again_whole(tmp_path):
+    plan = dc.load_plan(Path(__file__).with_name("plan-v2.msgpack"))
+    dc.save_plan(plan, tmp_path)
+    loaded = dc.load_plan(tmp_path)
+    assert plain_figures(loaded) == plain_figures(plan)
+    assert list(loaded.products["p1"].transfers) == list(plan.products["p1"].transfers)
+    assert loaded.what_if("p1") == plan.what_if("p1")
+
+
+def test_a_replicate_takes_about_a_byte_for_each_pair_of_products(tmp_path):
+    plan = chains.branded_plan()
+    dc.save_plan(plan, tmp_path)
+    content = (tmp_path / "plan.msgpack").read_bytes()
+    central, *others = msgpack.unpackb(content[:-32], strict_map_key=False)["members"]
+    n_pairs = len(plan.products) * (len(plan.products) - 1) / 2
+    assert not any("likeness" in each["base"]["arrays"] for each in (central, *others))
+    assert max(len(each["base"]["steps"]) for each in others) < 1.5 * n_pairs
+    others[0]["base"]["steps"] = others[0]["base"]["steps"][:-40]
+    (tmp_path / "plan.msgpack").write_bytes(resealed(content, members=[central, *others]))
+    with pytest.raises(dc.ModelFileError, match="inconsistent"):
+        dc.load_plan(tmp_path)
+
+
 def test_a_what_if_loads_no_solver(folder):
     code = (
         "import sys; from dfchoice.cli.main import main\n"

@@ -1,87 +1,17 @@
 """The pages in headless Chromium: what a reader sees, against Python's numbers."""
 
-import os
 import re
-import shutil
 from pathlib import Path
 
 import attrs
 import numpy as np
 import pytest
-from selenium import webdriver
-from selenium.webdriver.chrome.service import Service
 from selenium.webdriver.common.by import By
-from selenium.webdriver.support.select import Select
 
 import dfchoice as dc
 from tests.retail.demand import simulated
 from tests.retail.planning import chains
-
-FLAGS = (
-    "--headless --disable-gpu --disable-quic --disable-dev-shm-usage --no-first-run --disable-sync "
-    "--disable-background-networking --disable-component-update"
-)
-
-
-@pytest.fixture(scope="module")
-def browser():
-    chromium, driver = shutil.which("chromium"), shutil.which("chromedriver")
-    if not (chromium and driver):
-        stop = pytest.fail if os.environ.get("DFCHOICE_NEEDS_BROWSER") else pytest.skip
-        stop("browser tests need Chromium: apt-get install chromium chromium-driver")
-    options = webdriver.ChromeOptions()
-    options.binary_location = chromium
-    is_root = hasattr(os, "geteuid") and os.geteuid() == 0
-    for flag in FLAGS.split() + ["--no-sandbox"] * is_root:
-        options.add_argument(flag)
-    with webdriver.Chrome(options, Service(driver)) as opened:
-        yield opened
-
-
-@pytest.fixture
-def show(browser, tmp_path):
-    def show(content, width=1280, height=800):
-        if isinstance(content, dc.Plan):
-            dc.save_plan(content, tmp_path, title=chains.NASTY[0])
-        else:
-            (tmp_path / "report.html").write_text(content, encoding="utf-8")
-        screen = {"width": width, "height": height, "deviceScaleFactor": 1, "mobile": False}
-        browser.execute_cdp_cmd("Emulation.setDeviceMetricsOverride", screen)
-        browser.get((tmp_path / "report.html").as_uri())
-
-    yield show
-    assert browser.get_log("browser") == []
-
-
-def texts(browser, selector):
-    script = "return [...document.querySelectorAll(arguments[0])].map(node => node.textContent)"
-    return [" ".join(text.split()) for text in browser.execute_script(script, selector)]
-
-
-def numbers(browser, selector):
-    """The numbers in these elements, with percentages as shares. Labels such as p1 are not."""
-    found = re.findall(
-        r"(?<![\w.])([-+]?)\$?(\d[\d,]*\.?\d*)(%?)", " ".join(texts(browser, selector))
-    )
-    return [float(sign + x.replace(",", "")) / (100 if mark else 1) for sign, x, mark in found]
-
-
-def shown(*values, digits=1):
-    """Percentages, to half of their last digit."""
-    return pytest.approx(values, abs=0.00501 / 10**digits)
-
-
-def money(*values):
-    """Amounts, to three significant digits, but whole from 10 on."""
-    return [pytest.approx(x, rel=0.00501, abs=0.501 if abs(x) >= 10 else 0.00501) for x in values]
-
-
-def tick(browser, position):
-    browser.find_elements(By.CSS_SELECTOR, "#try-products input")[position].send_keys(" ")
-
-
-def choose(browser, name, text):
-    Select(browser.find_element(By.ID, name)).select_by_visible_text(text)
+from tests.retail.report.reading import choose, money, numbers, shown, texts, tick
 
 
 @pytest.mark.parametrize(("width", "height"), [(1280, 720), (375, 667)])
@@ -264,7 +194,7 @@ def test_names_stay_text_and_nothing_is_fetched(browser, show):
     show(chains.nasty_plan())
     assert set(texts(browser, ".flow .name")) == {*chains.NASTY[:4], "\\x1b[31mred & blue"}
     assert browser.title.endswith(chains.NASTY[0])
-    assert texts(browser, "img, link, [src], [href], .tile b b") == []
+    assert texts(browser, "img, link, [src], [href]:not([href^='#']), .tile b b") == []
     assert len(texts(browser, "script")) == 2
     assert browser.execute_script("return performance.getEntriesByType('resource')") == []
 
@@ -320,9 +250,9 @@ def test_products_can_be_searched_sorted_and_grouped(browser, show):
     change = plan.what_if(drop=listed()[0])
     units = {x: change.units[x][0] for x, share in change.transfers.items() if x and share >= 0.01}
     closest = max(units, key=lambda x: change.transfers[x] / units[x])
-    assert texts(browser, ".flow:first-child .closest span")[0].startswith(
-        f"{closest} ({change.transfers[closest]:.0%}, "
-    )
+    first = texts(browser, ".flow:first-child .closest span")[0]
+    assert first.startswith(f"{closest} [{plan.attribute_values['brand'][closest]}, ")
+    assert f"] ({change.transfers[closest]:.0%}, " in first
 
     choose(browser, "flow-group", "flavour")
     flavours = plan.attribute_values["flavour"]

@@ -134,6 +134,19 @@ def test_the_first_changes_and_the_attributes(tmp_path):
     assert brands == plan.attribute_values["brand"]
 
 
+def test_a_large_category_lists_the_largest_transfers_and_the_sum_of_the_rest(tmp_path):
+    plan = chains.branded_plan()
+    rows = records(workbook(plan, tmp_path)["Transfers"])
+    for label, facts in plan.products.items():
+        own = [row for row in rows if row["Without"].split()[0] == label]
+        named = {row["Its units go to"].split()[0]: row["Share"] for row in own[1:-1]}
+        largest = sorted((x for to, x in facts.transfers.items() if to), key=abs)[-30:]
+        assert sorted(named.values()) == pytest.approx(sorted(largest))
+        assert named == pytest.approx({to: facts.transfers[to] for to in named})
+        assert own[-1]["Its units go to"] == f"({len(facts.transfers) - 31} other products)"
+        assert sum(row["Share"] for row in own) == pytest.approx(1)
+
+
 def test_names_stay_text(tmp_path):
     book = workbook(chains.nasty_plan(), tmp_path)
     names = {cell.value: cell.data_type for cell in book["Products"]["A"][1:]}

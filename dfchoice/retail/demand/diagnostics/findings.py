@@ -16,6 +16,7 @@ from dfchoice.models.blend import Blend
 from dfchoice.models.demand import DemandModel, market_of, shoppers_of
 from dfchoice.models.forest import DecisionForest
 from dfchoice.models.logit import MNL
+from dfchoice.reporting.names import names_in
 from dfchoice.retail.demand import constants
 from dfchoice.retail.demand.base.standardize import untested_products
 from dfchoice.retail.demand.diagnostics.held_out import HeldOut
@@ -25,7 +26,13 @@ from dfchoice.retail.demand.result import attribute_effects
 from dfchoice.retail.demand.shares.likeness import insistence_of
 from dfchoice.retail.demand.stages import FittedParts, tells_walk_rate
 from dfchoice.retail.demand.totals.purchase_rate import PurchaseRate
-from dfchoice.retail.logs.sales_log import TOO_THIN, SalesLog, has_assumed_shelves, is_recorded
+from dfchoice.retail.logs.sales_log import (
+    TOO_THIN,
+    SalesLog,
+    has_assumed_shelves,
+    is_recorded,
+    named_listing,
+)
 
 _MOST_NAMED = 6
 _KINDS = {DecisionForest: "forest", Blend: "blend", AttributeModel: "attribute model"}
@@ -137,7 +144,7 @@ def on_substitution(log: SalesLog, panel: Panel, fitted: FittedParts) -> Iterato
     yield from _on_tight_levels(log, fitted)
     is_sold = panel.purchases.any(axis=(0, 1))
     if untested := list(itertools.compress(log.products, untested_products(panel) & is_sold)):
-        which = f"each of {listing(untested)}" if len(untested) > 1 else repr(untested[0])
+        which = "each of " * (len(untested) > 1) + named_listing(log, untested)
         which = "every product" if len(untested) == is_sold.sum() else which
         by = "by their shares" + " and their attributes" * bool(effects)
         yield Finding(
@@ -146,8 +153,9 @@ def on_substitution(log: SalesLog, panel: Panel, fitted: FittedParts) -> Iterato
         )
     if log.new_products:
         yield Finding(
-            f"New products: the sales of {listing(log.new_products)} are forecasts. They come from "
-            "the products with the same attributes, and know nothing of quality or advertising."
+            f"New products: the sales of {named_listing(log, log.new_products)} are "
+            "forecasts. They come from the products with the same attributes, and know nothing of "
+            "quality or advertising."
         )
 
 
@@ -196,7 +204,8 @@ def on_prices(model: DemandModel, evidence: PriceEvidence, rate: PurchaseRate) -
         f"{_on_expansion(expansion, rate)} Short offers overstate what a lasting change of price "
         "does."
     )
-    if rising := [label for label, elasticity in elasticities.items() if elasticity >= 0]:
+    names = names_in(model)
+    if rising := [names[label] for label, elasticity in elasticities.items() if elasticity >= 0]:
         yield Finding(
             f"Prices: for {listing(rising)}, higher prices seem to sell more. No price will be "
             "recommended there.",

@@ -17,7 +17,7 @@ from dfchoice.io.tables.columns.headings import Fit, mentions
 from dfchoice.io.tables.columns.profile import BLANKS
 from dfchoice.io.tables.reading import Reading
 from dfchoice.io.tables.values.numbers import Numbers, currency_of
-from dfchoice.retail.logs.attributes.rows import Entries, Entry, how_to_choose
+from dfchoice.retail.logs.attributes.rows import Entries, Statement, how_to_choose
 from dfchoice.retail.logs.money.columns import (
     candidates,
     currency_columns,
@@ -193,7 +193,7 @@ class TableAmounts:
         for row in np.flatnonzero(~np.isnan(amounts)).tolist():
             span = () if self._spans is None else self._spans[row].tolist()
             own = entries.setdefault(self._labels.text(row), Counter())
-            own[Entry(float(amounts[row]), *span)] += 1
+            own[Statement(float(amounts[row]), *span)] += 1
         return entries
 
 

@@ -28,7 +28,7 @@ _STARTS = "from|start|starts|begin|since|effective|ab|von|vanaf|debut|desde"
 _ENDS = "to|until|till|thru|through|end|ends|expiry|expires|expiration|bis|tot|fin|hasta"
 
 
-class Entry(NamedTuple):
+class Statement(NamedTuple):
     """What a row says about a product in one column, and when that holds."""
 
     value: Any
@@ -37,7 +37,7 @@ class Entry(NamedTuple):
 
 
 # For each product's label, how many rows give each entry, in the order of the rows.
-Entries: TypeAlias = dict[str, Counter[Entry]]
+Entries: TypeAlias = dict[str, Counter[Statement]]
 
 
 def is_filled(text: str) -> bool:
@@ -61,11 +61,11 @@ def add_entries(
     _, first, counts = np.unique(keys, return_index=True, return_counts=True)
     for k in np.argsort(first).tolist():  # in the order of the rows, which decides ties
         row = int(rows[first[k]])
-        entry = Entry(column.text(row), *(() if spans is None else spans[row].tolist()))
+        entry = Statement(column.text(row), *(() if spans is None else spans[row].tolist()))
         entries.setdefault(labels.text(row), Counter())[entry] += int(counts[k])
 
 
-def in_force(own: Counter[Entry], days: Sequence[int]) -> list[Counter[Any]]:
+def in_force(own: Counter[Statement], days: Sequence[int]) -> list[Counter[Any]]:
     """For each day, the values of a product's rows that hold on that day, with their counts.
 
     Of the rows that cover the day, the latest to begin holds, as an offer goes before the regular

@@ -12,16 +12,22 @@ from dfchoice.core.run import Status
 from dfchoice.data.account import sentences_of
 from dfchoice.estimation.convergence import has_failed, why_unsettled
 from dfchoice.io.flags import as_flags
+from dfchoice.reporting.names import display_names
 from dfchoice.retail.demand.constants import UNTESTED, WALK_RATE_DEVIATION
 from dfchoice.retail.demand.fit import FitDetails
-from dfchoice.retail.logs.sales_log import SalesLog, cautions_of, describe_assortments
+from dfchoice.retail.logs.sales_log import (
+    SalesLog,
+    cautions_of,
+    describe_assortments,
+    named_listing,
+)
 from dfchoice.retail.planning import constants
 from dfchoice.retail.planning.analysis.size_curve import SAMPLED_STORES
 from dfchoice.retail.planning.inputs.validation import PlanInputs
 from dfchoice.retail.planning.result.fields import ProductFacts
 from dfchoice.retail.planning.search.assortments import AssortmentSearch
 from dfchoice.retail.planning.search.decision import Decision
-from dfchoice.retail.planning.wording import display_names, joined, percent
+from dfchoice.retail.planning.wording import joined, percent
 
 
 def notes_of(
@@ -41,7 +47,8 @@ def notes_of(
 
 def _on_the_rest(inputs: PlanInputs, decision: Decision) -> Iterator[str]:
     """The changes that are expected to earn more, but were too unsure to make."""
-    names = list(display_names(inputs.log.products, inputs.log.names).values())
+    log = inputs.log
+    names = list(display_names(log.products, log.names, log.attributes).values())
     planned = decision.assortments
     for verb, moves in (
         ("also offer", decision.best & ~planned),
@@ -133,12 +140,11 @@ def warnings_of(
     """What could make the plan wrong, as far as the log shows it."""
     log = inputs.log
     today = inputs.today.assortments
-    shown = display_names(log.products, log.names)
     added = planned & ~today
     dropped = today & ~planned
 
     def names(products: Bools) -> str:
-        return listing((shown[log.products[k]] for k in np.flatnonzero(products)), 4)
+        return named_listing(log, Catalogue(log.products).labels(products), 4)
 
     # The findings on prices stay in the notes, as a plan changes no price.
     texts = [x.text for x in details.findings if x.is_warning and not x.text.startswith("Prices")]
@@ -170,8 +176,9 @@ def warnings_of(
             "rests on that store alone."
         )
     if lately := int((added & inputs.today.sold_lately).sum()):
+        which = f"In {lately:,} of {added.sum():,} additions"
         texts.append(
-            f"In {lately:,} of {counted(added.sum(), 'addition')}, the store sold the product "
+            f"{'In the one addition' if added.sum() == 1 else which}, the store sold the product "
             f"within the last {counted(constants.LATELY, log.period_name)}. If it is only out of "
             "stock, that part of the gain comes without a plan. A table of today's assortments "
             "settles it."
@@ -197,8 +204,8 @@ def alarm_of(inputs: PlanInputs, planned: Bools, gain: float) -> str:
     if unlike.any():
         return (
             f"Check this plan before you act on it. It lists "
-            f"{listing(products.labels(unlike), 4)}, at a price or a cost unlike those of the "
-            "products that sold. The forecast does not allow for that."
+            f"{named_listing(inputs.log, products.labels(unlike), 4)}, at a price or a "
+            "cost unlike those of the products that sold. The forecast does not allow for that."
         )
     if (is_emptied := after == 0).any():
         what = f"leaves nothing on the shelf in {_stores(stores, is_emptied)}"
@@ -230,8 +237,9 @@ def _cause(inputs: PlanInputs, planned: Bools, where: Bools) -> str:
     if losing.sum() > dropped.sum() / 2 or (losing.any() and not added.any()):
         products = Catalogue(inputs.log.products).labels(np.asarray(losing.any(axis=0)))
         return (
-            f"The likeliest cause is a margin of 0 or less there, for {listing(products, 4)}. See "
-            "whether prices and costs are for the same unit, and in the same currency."
+            "The likeliest cause is a margin of 0 or less there, for "
+            f"{named_listing(inputs.log, products, 4)}. See whether prices and costs are "
+            "for the same unit, and in the same currency."
         )
     if (added & inputs.today.sold_lately[where]).sum() > max(added.sum(), dropped.sum()) / 2:
         return (

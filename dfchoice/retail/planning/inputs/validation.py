@@ -21,7 +21,7 @@ from dfchoice.core.checks import whole
 from dfchoice.core.errors import InputError
 from dfchoice.core.labels import Catalogue, Label, PerProduct, as_unicode, counted, listing
 from dfchoice.retail.demand.fit import check_size
-from dfchoice.retail.logs.sales_log import CLOSED, SalesLog, cautions_of
+from dfchoice.retail.logs.sales_log import CLOSED, SalesLog, cautions_of, named_listing
 from dfchoice.retail.planning.inputs.current_assortments import (
     Current,
     CurrentAssortments,
@@ -37,7 +37,6 @@ from dfchoice.retail.planning.inputs.store_rules import (
     sizes_by_position,
     with_own_rules,
 )
-from dfchoice.retail.planning.wording import display_names
 
 _MOST_PHRASES = 3  # on the rules of single stores
 
@@ -163,12 +162,11 @@ def validated_inputs(
 
 
 def _on_barred(log: SalesLog, barred: Bools) -> str:
-    shown = display_names(log.products, log.names)
-    names = [shown[log.products[k]] for k in np.flatnonzero(barred.any(axis=0))]
+    names = named_listing(log, Catalogue(log.products).labels(np.asarray(barred.any(axis=0))))
     if not names:
         return ""
     return (
-        f"Taken to be discontinued, as nearly all stores have dropped them: {listing(names)}. The "
+        f"Taken to be discontinued, as nearly all stores have dropped them: {names}. The "
         "plan adds them nowhere, unless a rule says that they must be offered."
     )
 
@@ -176,8 +174,9 @@ def _on_barred(log: SalesLog, barred: Bools) -> str:
 def _on_unknown(log: SalesLog, worth: UnitMargins) -> str:
     if not worth.is_unknown.any():
         return ""
+    names = named_listing(log, Catalogue(log.products).labels(worth.is_unknown))
     return (
-        f"The margin of {listing(Catalogue(log.products).labels(worth.is_unknown))} is not known. "
+        f"The margin of {names} is not known. "
         "Any figure for adding that back counts its own sales as earning nothing."
     )
 

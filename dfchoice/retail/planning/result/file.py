@@ -15,29 +15,30 @@ import numpy as np
 
 from dfchoice.core.errors import ModelFileError
 from dfchoice.core.files import PathLike
-from dfchoice.core.labels import Label
-from dfchoice.models.base import ChoiceModel
-from dfchoice.models.blend import Blend
-from dfchoice.models.logit import MNL, HaloMNL
-from dfchoice.models.states import StateModel
-from dfchoice.models.structure import parts_of
+from dfchoice.models.demand import DemandModel
 from dfchoice.retail.demand.effects import AttributeEffect
 from dfchoice.retail.planning.result import fields
 from dfchoice.retail.planning.result.file_checks import check_plan
-from dfchoice.retail.planning.result.plan import Plan, ensemble_of, prices_of
+from dfchoice.retail.planning.result.file_models import (
+    pack_member,
+    pack_transfers,
+    unpack_arrays,
+    unpack_member,
+    unpack_transfers,
+)
+from dfchoice.retail.planning.result.plan import Plan, amounts_of, ensemble_of, prices_of
 from dfchoice.retail.planning.uncertainty.ensemble import Ensemble, GainEstimate
-from dfchoice.retail.planning.uncertainty.store_models import ChainModel, StoreBases
 from dfchoice.storage.file import MAX_BYTES, dumps, loads
-from dfchoice.storage.values import pack_field, unpack_field
+from dfchoice.storage.values import pack_field
 
 PLAN_FILE = "plan.msgpack"
 
-# Version 2 lacks the gap and the fees. Version 1 lacks all fields that PlanFields has defaults for,
-# and StoreBases.
+# Version 2 lacks the gap, the fees and the attributes' amounts. It has each product's transfers
+# among the figures, and every likeness in full. Version 1 also lacks all other fields that
+# PlanFields has defaults for, and StoreBases.
 _VERSION = 3
 _SIGNATURE = msgpack.packb("format") + msgpack.packb("dfchoice plan")
 _DIGEST = hashlib.sha256().digest_size
-_BASES: dict[str, Any] = {"mnl": MNL, "halo": HaloMNL, "states": StateModel}
 # The fields that hold one row, a row for each label, and a series of rows.
 _SINGLE: dict[str, Any] = {
     "passed_over": GainEstimate,
@@ -76,42 +77,25 @@ def plain_figures(plan: Plan) -> dict[str, Any]:
 def plan_bytes(plan: Plan, job: str = "") -> bytes:
     """The file. ``job`` identifies the inputs, so that a resumed run can keep the plan."""
     ensemble = ensemble_of(plan)
+    figures = plain_figures(plan)
+    for row in figures["products"].values():
+        del row["transfers"]
     document = {
         "format": "dfchoice plan",
         "version": _VERSION,
         "job": job,
-        "figures": plain_figures(plan),
+        "figures": figures,
+        "transfers": pack_transfers(plan),
+        "amounts": amounts_of(plan),
         "model": dumps(plan.model),
         "prices": pack_field(prices_of(plan)),
         "margins": pack_field(ensemble.margins),
         "fixed_costs": pack_field(ensemble.fixed_costs),
         "fees": pack_field(ensemble.fees),
-        "members": [
-            {"base": _pack_base(each.base), "arrays": _pack_model_arrays(each)}
-            for each in ensemble.models
-        ],
+        "members": [pack_member(each, plan.model) for each in ensemble.models],
     }
     body: bytes = msgpack.packb(document)
     return body + hashlib.sha256(body).digest()
-
-
-def _pack_model_arrays(model: ChainModel) -> dict[str, Any]:
-    arrays = {"appeal": model.shifts, "slopes": model.slopes, "customers": model.customers}
-    return {key: pack_field(array) for key, array in arrays.items()}
-
-
-def _pack_arrays(holder: Any) -> dict[str, Any]:
-    values = attrs.asdict(holder, recurse=False).items()
-    return {name: pack_field(value) for name, value in values if isinstance(value, np.ndarray)}
-
-
-def _pack_base(base: ChoiceModel | StoreBases) -> dict[str, Any]:
-    if isinstance(base, StoreBases):
-        return {"kind": "by store", "arrays": _pack_arrays(base)}
-    if isinstance(base, Blend):
-        return {"kind": "mixture", "parts": [(w, _pack_base(part)) for w, part in parts_of(base)]}
-    kind = next(name for name, model_class in _BASES.items() if type(base) is model_class)
-    return {"kind": kind, "arrays": _pack_arrays(base)}
 
 
 def load_plan(folder: PathLike) -> Plan:
@@ -176,38 +160,22 @@ def _unpack_plan(document: Mapping[str, Any]) -> Plan:
     if document["version"] == 1:
         figures |= {"attributes": {}, "moves": ()}
     model = loads(document["model"])
+    if not isinstance(model, DemandModel):
+        raise TypeError("the plan's model is no demand model")
+    if "transfers" in document:
+        transfers = unpack_transfers(document["transfers"], model.products)
+        for each, own in zip(figures["products"].values(), transfers, strict=True):
+            each["transfers"] = own
     for name, row in _SINGLE.items():
         figures[name] = figures[name] and row(**figures[name])
     for name, row in _BY_LABEL.items():
         figures[name] = {label: row(**each) for label, each in figures[name].items()}
     for name, row in _SERIES.items():
         figures[name] = tuple(row(**each) for each in figures[name])
-    models = tuple(_unpack_model(each, model.products) for each in document["members"])
+    models = tuple(unpack_member(each, model) for each in document["members"])
     names = ["prices", "margins", "fixed_costs", *["fees"] * (document["version"] > 2)]
     arrays: dict[str, Any] = {"fees": np.zeros(len(model.products))}
-    arrays |= _unpack_arrays({name: document[name] for name in names})
+    arrays |= unpack_arrays({name: document[name] for name in names})
     prices = arrays.pop("prices")
-    return Plan(**figures | {"model": model}, ensemble=Ensemble(models, **arrays), prices=prices)
-
-
-def _unpack_model(packed: Mapping[str, Any], products: tuple[Label, ...]) -> ChainModel:
-    arrays = _unpack_arrays(packed["arrays"])
-    arrays["shifts"] = arrays.pop("appeal")
-    if packed["base"]["kind"] == "by store":
-        return ChainModel(StoreBases(**_unpack_arrays(packed["base"]["arrays"])), **arrays)
-    return ChainModel(_unpack_base(packed["base"], products), **arrays)
-
-
-def _unpack_arrays(packed: Mapping[str, Any]) -> dict[str, Any]:
-    return {
-        name: unpack_field(name, array | {"shape": list(array["shape"])})
-        for name, array in packed.items()
-    }
-
-
-def _unpack_base(packed: Mapping[str, Any], products: tuple[Label, ...]) -> ChoiceModel:
-    if packed["kind"] == "mixture":
-        parts = [_unpack_base(part, products) for _, part in packed["parts"]]
-        return Blend(parts, [weight for weight, _ in packed["parts"]])
-    base: ChoiceModel = _BASES[packed["kind"]](products, **_unpack_arrays(packed["arrays"]))
-    return base
+    figures |= {"model": model, "amounts": document.get("amounts")}
+    return Plan(**figures, ensemble=Ensemble(models, **arrays), prices=prices)

@@ -14,7 +14,7 @@ import numpy as np
 
 from dfchoice.models.base import catalogue_of
 from dfchoice.retail.planning.result.fields import PlanFields
-from dfchoice.retail.planning.result.plan import Plan, ensemble_of, prices_of
+from dfchoice.retail.planning.result.plan import Amounts, Plan, amounts_of, ensemble_of, prices_of
 from dfchoice.retail.planning.uncertainty.store_models import StoreBases
 
 _hints_of: Callable[[Any], dict[str, Any]] = functools.cache(typing.get_type_hints)
@@ -24,6 +24,7 @@ def check_plan(plan: Plan) -> None:
     """Raise ValueError or LookupError unless the plan's parts fit together."""
     for name, hint in _hints_of(PlanFields).items():
         _require(_fits(getattr(plan, name), hint), f"{name} has the wrong type")
+    _require(_fits(amounts_of(plan), Amounts | None), "the amounts have the wrong type")
     stores = list(plan.stores)
     _require(list(plan.current) == stores == list(plan.assortments), "the stores differ")
     _require(tuple(plan.products) == plan.model.products, "the products differ")

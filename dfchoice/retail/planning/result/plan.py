@@ -1,7 +1,7 @@
 """A plan: the assortments, how sure their gain is, and the models that answer what-ifs."""
 
 from collections.abc import Iterable, Mapping
-from typing import Any
+from typing import Any, TypeAlias
 
 import attrs
 import numpy as np
@@ -14,6 +14,9 @@ from dfchoice.retail.planning.result.fields import PlanFields
 from dfchoice.retail.planning.result.summary import summary_of
 from dfchoice.retail.planning.result.what_if import Scene, WhatIf, checked_change, replaced, what_if
 from dfchoice.retail.planning.uncertainty.ensemble import Ensemble
+
+# For each attribute, the products whose values are amounts, with those amounts.
+Amounts: TypeAlias = Mapping[str, Mapping[Label, float]]
 
 
 @attrs.frozen(eq=False, repr=False, kw_only=True)
@@ -87,6 +90,7 @@ class Plan(PlanFields):
 
     _ensemble: Ensemble
     _prices: Floats  # stores x N
+    _amounts: Amounts | None = None
 
     def what_if(
         self,
@@ -157,6 +161,11 @@ def assortments_of(plan: Plan, by_store: Mapping[Label, tuple[Label, ...]]) -> B
 
 def ensemble_of(plan: Plan) -> Ensemble:
     return plan._ensemble
+
+
+def amounts_of(plan: Plan) -> Amounts | None:
+    """The attributes' amounts as they were read, or None if the plan was saved without them."""
+    return plan._amounts
 
 
 def prices_of(plan: Plan) -> Floats:

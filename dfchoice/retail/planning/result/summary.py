@@ -8,12 +8,18 @@ from typing import NamedTuple
 
 from dfchoice.core.labels import Label, counted, printable
 from dfchoice.io.tables.values.spelling import look_of
+from dfchoice.reporting.names import attribute_model_in, display_names
 from dfchoice.retail.demand.constants import LEARNED
 from dfchoice.retail.logs.attributes.sizes import find_size
 from dfchoice.retail.planning.result.fields import Alternative, Move, PlanFields
-from dfchoice.retail.planning.wording import Money, display_names, joined, percent, span
+from dfchoice.retail.planning.wording import Money, digits_for, joined, percent, span
 
-_RULES = {"top earners": "top earners (margin x rate of sale)", "best sellers": "best sellers"}
+_RULES = ("top earners", "best sellers")
+_RANKED_BY = {
+    "profit": "margin x rate of sale",
+    "revenue": "price x rate of sale",
+    "units": "rate of sale",
+}
 _WORTH_SAYING = 0.0005  # a gain that does not round to 0.0%
 _FEW_CHANGES = 6  # products, which a reader takes in at a glance
 
@@ -66,10 +72,16 @@ def count_changed(plan: PlanFields) -> int:
     return sum(bool(change.add or change.drop) for change in plan.stores.values())
 
 
-def names_of(plan: PlanFields) -> dict[Label, str]:
-    """Each product as the reader knows it."""
-    names = display_names(plan.model.products, plan.model.names)
-    return names | {label: f"{names[label]} (new: forecast)" for label in plan.new_products}
+def names_of(plan: PlanFields, described: bool = True) -> dict[Label, str]:
+    """Each product as the reader knows it. A mere code gets some attributes, if ``described``."""
+    bare = display_names(plan.model.products, plan.model.names)
+    names = display_names(plan.model.products, plan.model.names, plan.attribute_values)
+    return {
+        label: name
+        + " (new: forecast)" * (label in plan.new_products)
+        + names[label].removeprefix(name) * described
+        for label, name in bare.items()
+    }
 
 
 def tally(lists: Iterable[Iterable[Label]]) -> list[tuple[Label, int]]:
@@ -163,16 +175,23 @@ def _evidence(plan: PlanFields) -> str:
     assumed = sum(amount for label, amount in units.items() if plan.evidence[label] < LEARNED)
     if not assumed > sum(units.values()) / 2:
         return ""
+    if attribute_model_in(plan.model) is None:
+        return (
+            "The log shows little of who substitutes for whom. The transfers come from a flexible "
+            "model that fits the log, and another model that fits as well could send the units to "
+            "other products. Read the named substitutes as a first guess."
+        )
     if learned := [name for name, x in plan.attributes.items() if x.evidence >= LEARNED]:
         return (
             f"The log shows how much customers insist on {joined([*map(printable, learned)])}. "
-            "Beyond that, the transfers between single products rest mostly on the prior."
+            "Beyond that, the transfers between single products rest mostly on the prior, which "
+            "assumes that the more popular of two equally similar products gets more."
         )
     by = "their attributes" if plan.attribute_values else "price"
     alike = f", the more so if they are alike in {by}" * bool(plan.attributes)
     return (
         "The log shows little of who substitutes for whom, so the transfers rest mostly on the "
-        f"prior: buyers move to popular products{alike}."
+        f"prior, which assumes that buyers move to popular products{alike}."
     )
 
 
@@ -191,8 +210,8 @@ def _pack_sizes(plan: PlanFields) -> str:
     more = f" (one of {len(twins):,} such groups)" * (len(twins) > 1)
     return (
         f"{names[first]} and {names[second]} look like sizes of one product{more}, and the log "
-        "does not show how many buyers move between them. It may be far more than the prior says, "
-        "and then dropping one costs less."
+        "does not show how many buyers move between them. It may be far more than the model "
+        "assumes, and then dropping one costs less."
     )
 
 
@@ -212,9 +231,10 @@ def _sureness(plan: PlanFields) -> str:
     money = Money(plan.basis, plan.currency)
     (low, high) = plan.interval
     amounts = " to ".join(money(end * abs(plan.earnings), "+") for end in plan.interval)
+    digits = digits_for(low, high)
     text = (
-        f"With 90% confidence it lies between {percent(low)} and {percent(high)} ({amounts} a "
-        f"{plan.period_name})."
+        f"With 90% confidence it lies between {percent(low, digits)} and {percent(high, digits)} "
+        f"({amounts} a {plan.period_name})."
     )
     if plan.alarm:
         return (
@@ -236,6 +256,7 @@ def _sureness(plan: PlanFields) -> str:
             "them."
         )
     verdict = "is very likely a loss" if high < 0 else "may be a gain or a loss"
+    verdict += ", but a very small one" * (digits > 1)
     return f"This {verdict}. {text} {cause}"
 
 
@@ -276,8 +297,9 @@ def _baseline(plan: PlanFields) -> str:
         if each.kind in _RULES and each.cost >= _WORTH_SAYING:
             money = Money(plan.basis, plan.currency)(each.cost * abs(plan.earnings))
             sure = "" if each.cost_interval[0] > 0 else ", though that difference is unsure"
+            by = f" ({_RANKED_BY[plan.basis]})" * (each.kind == "top earners")
             return (
-                f"Filling as many places with {_RULES[each.kind]} would earn {money} a "
+                f"Filling as many places with {each.kind}{by} would earn {money} a "
                 f"{plan.period_name} less than this plan{sure}."
             )
     return ""
@@ -287,7 +309,7 @@ def _gap(plan: PlanFields) -> str:
     if plan.gap is None:
         return ""
     # The figure is a bound, so it is rounded up.
-    gap = percent(max(math.ceil(1000 * plan.gap - 1e-6), 1) / 1000, sign="")
+    gap = percent(max(math.ceil(1000 * plan.gap - 1e-6), 1) / 1000, 1, "")
     return f"By the plan's model, no allowed assortments earn more than {gap} above this plan."
 
 

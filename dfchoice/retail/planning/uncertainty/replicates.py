@@ -34,6 +34,7 @@ from dfchoice.retail.demand.totals.purchase_rate import PurchaseRate
 from dfchoice.retail.planning import constants
 from dfchoice.retail.planning.inputs.validation import PlanInputs
 from dfchoice.retail.planning.uncertainty.ensemble import Ensemble
+from dfchoice.retail.planning.uncertainty.rounded_likeness import in_whole_steps
 from dfchoice.retail.planning.uncertainty.store_models import ChainModel, StoreBases
 
 
@@ -90,7 +91,8 @@ def _draws(
         if (family := kinds[number % len(kinds)]) is None:
             walk_rates = shares.likeness.walk_rates(shares.walk_rates)
             utilities = first_utilities(panel, recipe, shares, rate)
-            yield StoreBases(utilities, shares.likeness.matrix, walk_rates), shares.response
+            likeness = in_whole_steps(shares.likeness.matrix)
+            yield StoreBases(utilities, likeness, walk_rates), shares.response
         else:
             own = attrs.evolve(recipe, seed=int(rng.integers(1 << 32)))
             weights = fitted.weights(panel) * _random_weights(panel.is_open, rng)
