@@ -340,8 +340,8 @@ def describe_assortments(log: SalesLog) -> list[str]:
     mistakes = round(float(np.minimum(chances, 1 - chances).sum()))
     return [
         *lines,
-        f"Assortments are inferred from sales. In {counted(len(chances), 'case')} a store sold none "
-        f"of a product for a whole {log.period_name}. The product was probably missing in "
+        f"Assortments are inferred from sales. In {counted(len(chances), 'case')} a store sold "
+        f"none of a product for a whole {log.period_name}. The product was probably missing in "
         f"{len(chances) - n_offered:,}, and on the shelf in {n_offered:,}. Expect "
         f"{f'about {mistakes:,}' if mistakes else 'fewer than 1'} of those verdicts to be wrong.",
     ]

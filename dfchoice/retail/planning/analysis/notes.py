@@ -152,8 +152,9 @@ def warnings_of(
     texts += [for_the_report(text, log) for text in log.account.warnings]
     is_new = Catalogue(log.products).mask(log.new_products)
     if (listed := is_new & added.any(axis=0)).any():
+        new = listing((log.names.get(x, x) for x in Catalogue(log.products).labels(listed)), 4)
         texts.append(
-            f"The plan lists {names(listed)}, which no store has sold. Those sales are forecasts "
+            f"The plan lists {new}, which no store has sold. Those sales are forecasts "
             "from similar products, and know nothing of quality or advertising."
         )
     scarce = (today.mean(axis=0) <= constants.SCARCE) & added.any(axis=0) & ~is_new
