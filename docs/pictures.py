@@ -45,4 +45,4 @@ if __name__ == "__main__":
     folder = Path(__file__).parent
     stand = stand_of(folder / "ideas.md")
     dc.plots.trees(stand).savefig(folder / "forest.png", dpi=90)
-    assortments(stand).savefig(folder / "assortments.png", dpi=90)
+    assortments(stand).savefig(folder / "shelves.png", dpi=90)
