@@ -189,6 +189,12 @@ def test_a_new_products_price_must_lose_its_tax_too():
     assert last(found.prices) == [*PRICES, 2]
 
 
+def test_the_logs_rate_is_not_taken_off_a_net_price():
+    table = pd.concat([products(), pd.DataFrame({"product": ["S-99"], "Net price": [2.0]})])
+    found = quietly(table, lines(price=GROSS), tax_rate="25%", new_products=["S-99"])
+    assert last(found.prices) == [*PRICES, 2]
+
+
 def test_a_rate_needs_a_price_in_one_of_the_tables():
     with pytest.raises(dc.InputError, match="neither it nor the log has a price"):
         read(products(), tax_rate="25%")

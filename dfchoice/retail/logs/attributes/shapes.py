@@ -47,13 +47,9 @@ def unit_columns(reading: Reading, free: list[int]) -> dict[int, int]:
                 continue
             shared = len(words.intersection(words_in(name)) - {"unit", "of", "product", "variant"})
             is_beside = abs(other - position) == 1
-            if shared or mentions(name, _AMOUNTS) or (is_beside and are_several):
-                ranks[other] = (
-                    shared,
-                    is_beside and mentions(name, _AMOUNTS),
-                    mentions(name, _AMOUNTS),
-                    other == position - 1,
-                )
+            is_headed_so = mentions(name, _AMOUNTS)
+            if shared or is_headed_so or (is_beside and are_several):
+                ranks[other] = shared, is_headed_so, is_beside, other < position
         if ranks:
             found[max(ranks, key=ranks.__getitem__)] = position
     return found
@@ -96,9 +92,7 @@ def pair_columns(reading: Reading, free: list[int]) -> dict[int, int]:
         for other in (*alike, *before):
             names = reading.profile(other)
             # A name with one value is another way to write that value, as "Large" is for 1500.
-            is_a_level = len(names.texts) > 1 and count_distinct(
-                names, reading.profile(position)
-            ) == count_distinct(names)
+            is_a_level = count_distinct(names, reading.profile(position)) == count_distinct(names)
             is_headed_so = mentions(reading.heading(other), _ATTRIBUTES)
             repeats = 1 < len(names.texts) <= len(names.cells) / 2 and not is_a_level
             if names.texts and not names.is_numbers and (is_headed_so or repeats):
@@ -129,6 +123,11 @@ def outline_columns(reading: Reading, among: list[int]) -> list[int]:
 
 
 def _is_outline(name: str, profile: Profile, filled: Bools, complete: list[Profile]) -> bool:
+    """Whether the blanks follow groups of rows, or leave too much of a column unknown.
+
+    Every product has a brand, so a brand that is blank in two rows of five is suspect. So is any
+    column with many blanks in which no value is written twice.
+    """
     n_gaps = np.count_nonzero(filled[:-1] & ~filled[1:])
     is_text = len(profile.texts) > 1 and not (profile.is_numbers or profile.is_dates)
     if n_gaps < 2 or not filled[0] or not is_text or mentions(name, _REMARKS):

@@ -36,6 +36,7 @@ from dfchoice.retail.logs.attributes.rows import (
     spans_of,
 )
 from dfchoice.retail.logs.attributes.values import Notation
+from dfchoice.retail.logs.money.columns import is_without_tax
 from dfchoice.retail.logs.money.deductions import fixed_rates
 from dfchoice.retail.logs.sales.filters import filters_of
 from dfchoice.retail.logs.sales.source import LogSource
@@ -210,9 +211,8 @@ def _read_table(
     for role in {"name", "category"} & reading.found.keys():
         ((_, (column,)),) = reading.table.read([reading.found[role]])
         add_entries(found.roles.setdefault(role, {}), owners, column, spans)
-    reasons = dict.fromkeys(counters, "numbers of rows") | dict.fromkeys(
-        money_columns(reading), "money"
-    )
+    reasons = dict.fromkeys(counters, "numbers of rows")
+    reasons |= dict.fromkeys(money_columns(reading), "money")
     found.left_out = {reading.heading(k): reasons[k] for k in _free(reading) if k in reasons}
     free = [position for position in _free(reading) if position not in reasons]
     units = shapes.unit_columns(reading, free)
@@ -253,7 +253,11 @@ def _open(
     def advise(**names: Naming) -> str:
         return hint(attribute_columns=own | names)
 
-    return Reading(table, roles, named | dict.fromkeys(fixed), advise=advise), fixed
+    reading = Reading(table, roles, named | dict.fromkeys(fixed), advise=advise)
+    is_net = "price" in reading.found and is_without_tax(reading.heading("price"))
+    if is_net and "tax_rate" not in own and fixed.pop("tax_rate", None) is not None:
+        reading.notes.append(f"No tax is taken off {reading.heading('price')!r}, which is net.")
+    return reading, fixed
 
 
 def _rows_of(

@@ -110,7 +110,11 @@ def may_include_tax(reading: Reading) -> bool:
     """Whether there are prices, of whose tax neither the caller nor the heading speaks."""
     role = price_role(reading)
     is_settled = not {"tax", "tax_rate"}.isdisjoint(reading.named)
-    return not (role is None or is_settled or mentions(reading.heading(role), _WITHOUT_TAX))
+    return not (role is None or is_settled or is_without_tax(reading.heading(role)))
+
+
+def is_without_tax(heading: str) -> bool:
+    return mentions(heading, _WITHOUT_TAX)
 
 
 def tax_columns(reading: Reading) -> list[int]:
