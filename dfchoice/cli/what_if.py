@@ -45,9 +45,10 @@ def command(
         raise click.UsageError("say what changes, with --drop, --add, --price or --assortments")
     plan = load_plan(folder)
     known = Catalogue({spelling(text) for text in (*plan.products, *plan.model.names.values())})
+    as_reported = {name: [spelling(label)] for label, name in names_of(plan).items()}
 
     def labels(texts: Iterable[str]) -> list[str]:
-        return [label for text in texts for label in offered_labels(text, known)]
+        return [x for text in texts for x in as_reported.get(text) or offered_labels(text, known)]
 
     prices = dict(price_pairs(price))
     given = None

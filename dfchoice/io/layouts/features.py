@@ -50,11 +50,12 @@ def warn_of_features(table: ChoiceTable, labels: Collection[str]) -> None:
         )
         and not (is_long and numbers_the_places(reading.profile(position), table))
     ]
+    layout = {"layout": "slots"} if table.slots else {}
     if columns:
         reading.warn(
             f"the fit will not use {listing(map(reading.heading, columns), 20)}, and will see only "
             "which products were offered. To learn what they do, give "
-            + hint(**_arguments_for(reading, columns, [] if is_long else labels))
+            + hint(**_arguments_for(reading, columns, [] if is_long else labels), **layout)
             + ". To silence this, leave the columns out"
         )
 
@@ -81,7 +82,7 @@ def _stem(name: str, labels: Collection[str]) -> str:
         form = f"(.+?)[_ .:]{label}|{label}[_ .:](.+)"
         if found := re.fullmatch(form, name[:200], re.IGNORECASE):
             return str(found[1] or found[2])
-    return re.sub(r"(?<=[^\W\d])[0-9]{1,3}$", "", name) if labels else name
+    return re.sub(r"(?<=[^\W\d])[0-9]{1,3}$", "", name).rstrip("_ .:") if labels else name
 
 
 def _is_price(reading: Reading, position: int) -> bool:

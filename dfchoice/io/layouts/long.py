@@ -56,7 +56,7 @@ def read_long(table: ChoiceTable) -> LongRows:
     choices = ChoiceColumn(table)
     rows = LongRows(table, choices.respelt)
     parts: list[Floats] = [np.zeros(0)]
-    for chunk, own, available in _rows(table, "choice"):
+    for chunk, own, available in _rows(table, "choice", "position"):
         rows.add(chunk, available)
         choices.add(chunk)
         parts += [own] * ("count" in reading.found)
@@ -110,12 +110,13 @@ def read_long(table: ChoiceTable) -> LongRows:
 
 
 def _note_blank_words(table: ChoiceTable, rows: LongRows) -> None:
-    """A "product" such as NA is the outside option, if it alone is in every case."""
+    """A "product" such as NA, or 0 among names, is no purchase if it alone is in every case."""
     uses = np.bincount(rows.labels.codes, minlength=len(rows.labels.texts))
     always = [
         text for text, n in zip(rows.labels.texts, uses, strict=True) if n == len(rows.firsts)
     ]
-    if len(always) == 1 and table.is_unanswered(always[0]):
+    is_zero = always == ["0"] and not any(map(str.isdigit, {*rows.labels.texts} - {"0"}))
+    if is_zero or (len(always) == 1 and table.is_unanswered(always[0])):
         table.always_offered.update(always)
 
 

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from dfchoice.core.arrays import Bools, Ints
+from dfchoice.core.arrays import Bools, Floats, Ints
 from dfchoice.core.hints import hint
 from dfchoice.core.labels import counted
 from dfchoice.io.layouts import positions
@@ -10,13 +10,13 @@ from dfchoice.io.layouts.case_cells import LabelCells
 from dfchoice.io.layouts.long_rows import LongRows, first_repeat
 from dfchoice.io.layouts.table import ChoiceTable
 from dfchoice.io.tables.base.table import Chunk, Column
-from dfchoice.io.tables.values.numbers import flag, is_flag
+from dfchoice.io.tables.values.numbers import Numbers, flag, is_flag
 
 
 def _words(table: ChoiceTable) -> set[str]:
     """The decoded choices that are no flags."""
     reading = table.reading
-    texts = map(table.decoded, reading.table.distinct(reading.found["choice"]))
+    texts = map(positions.choice_decoder(table), reading.table.distinct(reading.found["choice"]))
     return {text for text in texts if not is_flag(text)}
 
 
@@ -86,6 +86,10 @@ class ChoiceColumn:
         has_labels = len(self._unknown) < len(self._words) or self._is_once
         self.by_flags = not (is_own or self._by_position or has_labels)
         self._cells = LabelCells()
+        self._decoded = positions.choice_decoder(table)
+        self._places: list[Floats] = []  # of the rows in their cases, if a column gives those
+        if self._by_position and (column := positions.position_column(table, sample)) is not None:
+            reading.found["position"] = column
 
     def _label(self, text: str) -> str:
         return self.respelt.get(text, text)
@@ -98,7 +102,7 @@ class ChoiceColumn:
 
     def add(self, chunk: Chunk) -> None:
         texts, codes = chunk.columns["choice"]
-        decoded = [self._label(self._table.decoded(text)) for text in texts]
+        decoded = [self._label(self._decoded(text)) for text in texts]
         if self.by_flags and self._unknown:
             advice = self._advice_on(min(self._unknown))
             meanings = dict(zip(texts, decoded, strict=True))
@@ -106,6 +110,10 @@ class ChoiceColumn:
                 "choice", lambda x: self._is_unanswered(meanings[x]) or flag(meanings[x]), advice
             )
         self._cells.add(Column(decoded, codes))
+        if "position" in chunk.columns:
+            reading = self._table.reading
+            numbers = Numbers(reading.table, reading.found["position"], None)
+            self._places.append(chunk.parse("position", numbers))
 
     def chosen_rows(self, rows: LongRows) -> tuple[Ints, Bools]:
         """The rows that were chosen, of which each case has one at most, and the skipped cases."""
@@ -165,26 +173,35 @@ class ChoiceColumn:
         table = self._table
         cases = rows.cases.codes
         sizes = np.bincount(cases)
-        order = np.argsort(cases, kind="stable")
+        order = np.lexsort((np.concatenate(self._places or [np.zeros(len(cases))]), cases))
         places = np.empty_like(order)
         places[order] = np.arange(len(order)) - np.repeat(np.cumsum(sizes) - sizes, sizes)
         written = cells.take(np.ones(len(cases), dtype=np.bool_)).texts
         first = positions.first_position(table, written, int(sizes.max()), len(sizes))
-        numbers = [
-            int(x[:9]) - first if x.isdecimal() and x != table.no_purchase else -1
-            for x in cells.texts
-        ]
-        picked = np.array(numbers)[cells.codes]
-        is_beyond = (picked > sizes[cases]) & (picked != sizes.max())
-        for index in np.flatnonzero(is_beyond)[:1].tolist():
-            raise rows.clash(index, "case ", f" has no position {cells.text(index)}")
-        name = table.reading.heading("choice")
-        none = " The position after the last row is no purchase." * bool(
-            (picked >= sizes[cases]).any()
+        picked = np.array([int(x[:9]) - first if x.isdecimal() else -1 for x in cells.texts])
+        picked = np.where(cells.where(lambda x: x == table.no_purchase), -1, picked[cells.codes])
+        is_wrong = cells.where(lambda text: text[:1] == "-" and text != table.no_purchase)
+        is_wrong |= (picked > sizes[cases]) & (picked != sizes.max())
+        for index in np.flatnonzero(is_wrong)[:1].tolist():
+            code = cells.text(index)
+            raise rows.error(
+                index,
+                f"case {rows.cases.text(index)!r} has no position {code}. If that marks a skipped "
+                "case, give "
+                + hint(codes={**table.codes, code: "NA"})
+                + "; if no purchase, "
+                + hint(codes={**table.codes, code: ""}),
+            )
+        reading = table.reading
+        by = f", by {reading.heading('position')!r}" if self._places else ""
+        note = (
+            f"{reading.heading('choice')!r} gives the position of the chosen row in its case{by}."
         )
-        table.reading.notes.append(
-            f"{name!r} gives the position of the chosen row in its case.{none}"
-        )
+        if (picked >= sizes[cases]).any():
+            note += " The position after the last row is no purchase."
+            if first and (n_zeros := int(cells.where("0".__eq__)[rows.firsts].sum())):
+                table.ask_if_skipped("0", n_zeros)
+        reading.notes.append(note)
         return np.flatnonzero(picked == places)
 
     def _skipped(self, rows: LongRows, cells: Column, chosen: Ints) -> Bools:
@@ -220,7 +237,6 @@ class ChoiceColumn:
                 + hint(codes={**table.codes, "": ""})
             )
             return skipped | unticked
-        if is_blank.any() and (others := is_open & ~is_blank & ~skipped).any():
-            other = cells.text(int(rows.firsts[others.argmax()]))
-            table.ask_about_blanks(int(is_blank.sum()), f"a case with {other!r} alone")
+        if is_blank.any() and (is_open & ~is_blank & ~skipped).any():
+            table.ask_if_skipped("", int(is_blank.sum()))
         return skipped

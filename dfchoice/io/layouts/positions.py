@@ -1,6 +1,7 @@
 """Choices that are written as a position among the options, as survey programs write them."""
 
-from collections.abc import Collection
+import re
+from collections.abc import Callable, Collection
 from typing import NamedTuple
 
 from dfchoice.core.hints import hint
@@ -9,9 +10,22 @@ from dfchoice.io.layouts.table import ChoiceTable
 from dfchoice.io.tables.columns.headings import Fit, mentions
 from dfchoice.io.tables.columns.profile import BLANKS, Profile, count_distinct
 
+_POSITIONS = "position|pos|concept|alt|option|card|profile|slot|place|order"
 MANY_CASES = 30  # from which it tells something that a value never comes
 _FEW_CASES = 8  # from which a pattern that holds in every case is no coincidence
 _CASES_A_POSITION = 8  # among so many, some case chooses each position
+
+
+def without_decimals(text: str) -> str:
+    """2 for 2.0, as a column of whole numbers is saved once it has a blank."""
+    return found[1] if (found := re.fullmatch(r"(-?[0-9]+)\.0+", text)) else text
+
+
+def choice_decoder(table: ChoiceTable) -> Callable[[str], str]:
+    """What a cell of the choice column says, in a table with a row for each case and product."""
+    if any(without_decimals(text) != text for text in table.reading.profile("product").texts):
+        return table.decoded
+    return lambda text: table.decoded(text if text in table.codes else without_decimals(text))
 
 
 def first_position(table: ChoiceTable, choices: Collection[str], size: int, n_cases: int) -> int:
@@ -59,7 +73,9 @@ def sample_of(table: ChoiceTable) -> Sample:
     if len(several) > _FEW_CASES:
         del several[-1]  # the first rows may end within a case
     choices = reading.profile("choice").cells if "choice" in reading.found else []
-    return Sample(several, list(map(table.decoded, choices)), reading.profile("product").cells)
+    return Sample(
+        several, list(map(choice_decoder(table), choices)), reading.profile("product").cells
+    )
 
 
 def is_filler(text: str) -> bool:
@@ -92,6 +108,9 @@ def marks_its_own_row(sample: Sample) -> bool:
 def are_positions(sample: Sample, words: Collection[str], n_products: int) -> bool:
     """Whether the choices that are no flags are positions, and no codes of the products."""
     size = max(map(len, sample.rows), default=0)
+    words = {
+        word for word in words if not re.fullmatch(r"-[0-9]+|9{2,4}", word)
+    }  # a missing answer
     if not words or not all(word.isdecimal() and int(word[:9]) <= size + 1 for word in words):
         return False
     own = [
@@ -105,6 +124,29 @@ def are_positions(sample: Sample, words: Collection[str], n_products: int) -> bo
     # In every row of its case, the number may as well be a code, unless there are too few numbers.
     is_repeated = all(len(choices) == 1 for choices, _ in own)
     return is_repeated and len(own) >= MANY_CASES and n_products > size + 1
+
+
+def position_column(table: ChoiceTable, sample: Sample) -> int | None:
+    """The column that numbers the rows of each case, if the rows do not stand in that order."""
+    reading = table.reading
+
+    def numbers_each_case(position: int) -> bool:
+        numbers = reading.profile(position).by_row
+        first = numbers.min(initial=1)
+        return all(sorted(numbers[x] - first) == [*range(len(x))] for x in sample.rows)
+
+    places = [k for k in reading.unused()[:200] if reading.profile(k).is_whole]
+    places = list(filter(numbers_each_case, places))
+    if any(numbers_the_places(reading.profile(position), table) for position in places):
+        return None
+    if headed := [k for k in places if mentions(reading.heading(k), _POSITIONS)]:
+        return headed[0]
+    if places:
+        reading.warn(
+            f"positions are counted in the order of a case's rows. If {reading.shown(places[:1])} "
+            "holds the positions, sort the rows by that column, or call it 'position'"
+        )
+    return None
 
 
 def warn_of_places(table: ChoiceTable) -> None:

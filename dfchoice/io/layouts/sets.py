@@ -9,8 +9,8 @@ import numpy as np
 
 from dfchoice.core.arrays import distinct_rows
 from dfchoice.core.labels import listing
-from dfchoice.io.layouts.positions import first_position
-from dfchoice.io.layouts.table import ChoiceTable, EqualRows, Found, add_rows
+from dfchoice.io.layouts.positions import first_position, without_decimals
+from dfchoice.io.layouts.table import NONE_OF_THESE, ChoiceTable, EqualRows, Found, add_rows
 from dfchoice.io.tables.base.cells import clean, split_labels
 from dfchoice.io.tables.base.decorations import is_plain_total
 from dfchoice.io.tables.columns.headings import squashed
@@ -20,7 +20,8 @@ from dfchoice.io.tally import Tally
 
 _BRACKETS = re.compile(r"(?:c|array|frozenset|set)?[\[({]+(.*?)[\])}]+", re.DOTALL)
 _LISTED = re.compile(r"""'([^']*)'|"([^"]*)"|([^,;'"]+)""")
-_NUMBERED = re.compile(r"(.*?)[ _.-]?([0-9]{1,3}|(?<=[ _.-])[a-z])", re.IGNORECASE)
+_NUMBERED = re.compile(r"(.*?)[ _.-]?([0-9]{1,3}|(?<=[ _.-])[a-z])()", re.IGNORECASE)
+_NUMBERED_WITHIN = re.compile(r"([^0-9]+?)[ _.-]?([0-9]{1,3})[ _.-]([^0-9]+)")
 
 
 def _split_list(cell: str) -> list[str]:
@@ -137,8 +138,8 @@ def slot_columns(table: ChoiceTable, is_asked_for: bool) -> list[int]:
     choices = [table.decoded(cell) for cell in reading.profile("choice").cells]
     series: dict[str, list[int]] = {}
     for position in labelled:
-        if found := _NUMBERED.fullmatch(reading.heading(position)[:60]):
-            series.setdefault(squashed(found[1]), []).append(position)
+        if found := _numbered(reading.heading(position)):
+            series.setdefault(squashed(found[1] + found[3]), []).append(position)
     # Without numbered headings, the slots are the columns that hold chosen labels.
     by_values = [k for k in labelled if not {*choices}.isdisjoint(reading.profile(k).texts)]
     by_values = [k for k in by_values if not reading.profile(k).is_numbers]
@@ -150,10 +151,17 @@ def slot_columns(table: ChoiceTable, is_asked_for: bool) -> list[int]:
 
 def _explains(table: ChoiceTable, columns: list[int], choices: list[str]) -> bool:
     profiles = [table.reading.profile(position) for position in columns]
-    rows = zip(*(profile.cells for profile in profiles), strict=True)
+    rows = list(zip(*(profile.cells for profile in profiles), strict=True))
     pointers = {} if any(profile.is_numbers for profile in profiles) else _pointers(table, columns)
     numbers = {*pointers, "0"} if "1" in pointers else pointers  # positions may count from 0
-    hits = [x in row or x in numbers for x, row in zip(choices, rows, strict=True) if x]
+    # Beside a choice such as choice2, columns that repeat a value in a row hold a feature.
+    are_labels = 10 * sum(len({*row} - {""}) < sum(map(bool, row)) for row in rows) <= len(rows)
+    pointer = _as_pointer if are_labels else lambda text, _: without_decimals(text)
+    hits = [
+        x in row or pointer(x, pointers) in numbers
+        for x, row in zip(choices, rows, strict=True)
+        if x
+    ]
     return bool(hits) and 2 * sum(hits) >= len(hits)
 
 
@@ -162,9 +170,26 @@ def _pointers(table: ChoiceTable, columns: list[int]) -> dict[str, int]:
     pointers = {}
     for slot, name in enumerate(map(table.reading.heading, columns)):
         pointers[name] = slot
-        if found := _NUMBERED.fullmatch(name[:60]):
+        if found := _numbered(name):
             pointers[found[2]] = slot
     return pointers
+
+
+def _numbered(name: str) -> re.Match[str] | None:
+    """A heading's words, its number or letter, and any further words, as in alt1_brand."""
+    return _NUMBERED.fullmatch(name[:60]) or _NUMBERED_WITHIN.fullmatch(name[:60])
+
+
+def _as_pointer(choice: str, pointers: Collection[str]) -> str:
+    """The number of the slot in a choice such as 2.0, "Option 2" or B, or else the choice."""
+    text = without_decimals(choice)
+    if text in pointers or not text[:1].isalpha():
+        return text
+    if found := _NUMBERED.fullmatch(text[:60]):
+        text = found[2]
+    is_letter = len(text) == 1 and text not in pointers and "a" <= text.lower() <= "z"
+    text = str(ord(text.lower()) - ord("a") + 1) if is_letter else text
+    return text if text in pointers else choice
 
 
 def read_slots(table: ChoiceTable, columns: list[int]) -> Tally:
@@ -192,6 +217,12 @@ def read_slots(table: ChoiceTable, columns: list[int]) -> Tally:
     )
     pointers = {} if is_labelled else _pointers(table, columns)
     size = len(columns)
+
+    def pointer_of(choice: str) -> str:
+        code = choice if choice in table.codes or not pointers else without_decimals(choice)
+        return _as_pointer(table.decoded(code), pointers)
+
+    chosen = {pointer_of(choice) for _, choice in seen if choice} if pointers else chosen
     if {*map(str, range(1, size + 1))} <= pointers.keys():
         first = first_position(table, chosen, size, table.kept)
         pointers |= {str(first + slot): slot for slot in range(size + 1)}  # the last is "none"
@@ -199,8 +230,9 @@ def read_slots(table: ChoiceTable, columns: list[int]) -> Tally:
     for (cells, choice), rows in seen.items():
         is_label = (x.casefold() not in BLANKS or (x in chosen and is_labelled) for x in cells)
         offered = frozenset(itertools.compress(cells, is_label)) - {""}
-        slot = None if choice == table.no_purchase else pointers.get(table.decoded(choice))
-        label = choice if slot is None else "" if slot == size else cells[slot] or choice
+        label = without_decimals(choice) if pointers and choice not in table.codes else choice
+        if label != table.no_purchase and (slot := pointers.get(pointer_of(choice))) is not None:
+            label = (*cells, NONE_OF_THESE)[slot] or choice
         add_rows(found, (offered, label), rows)
     reading.notes.append(f"The offers are read from {listing(map(reading.heading, columns))}.")
     if chosen & pointers.keys():

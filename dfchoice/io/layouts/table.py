@@ -24,7 +24,8 @@ from dfchoice.io.tables.values.numbers import Numbers
 from dfchoice.io.tables.values.spelling import look_of, merged_spellings
 from dfchoice.io.tally import Tally, check_cells, typed, warn_of_labels
 
-NO_PURCHASE_WORDS = ("none", "no purchase", "nothing", "(no purchase)")
+NONE_OF_THESE = "(no purchase)"
+NO_PURCHASE_WORDS = ("none", "no purchase", "nothing", NONE_OF_THESE)
 _NO_PURCHASE = (*NO_PURCHASE_WORDS, "-1", "0")
 _UNANSWERED = ("na", "n/a", "#n/a", "nan", "null")
 OUTSIDE_WORDS = (
@@ -112,25 +113,21 @@ class ChoiceTable:
         """Whether a decoded choice that is no product's label says that the answer is missing."""
         return choice.casefold() in _UNANSWERED and choice != self.no_purchase
 
-    @property
-    def blanks_are_settled(self) -> bool:
-        """Whether the caller's codes say what a blank choice means."""
-        return "" in (*self.codes, *self.codes.values())
-
     def skip(self, n_rows: int) -> None:
         """Put the rows of some cases without an answer into the read report."""
         self.kept -= n_rows
         self.reading.dropped["of cases without an answer"] += n_rows
 
-    def ask_about_blanks(self, n_cases: int, other: str) -> None:
-        """Blank choices count as no purchase, although the table has another way to say that."""
-        if not self.blanks_are_settled:
+    def ask_if_skipped(self, code: str, n_cases: int) -> None:
+        """A blank or a 0 counts as no purchase, although the table has another way to say that."""
+        if code not in self.codes and "" not in self.codes.values():
             self.reading.warn(
-                f"the choice is blank in {counted(n_cases, 'case')}, which counts as no purchase, "
-                f"as {other} does. If those cases were skipped, give "
-                + hint(codes={**self.codes, "": "NA"})
+                f"the choice is {code or 'blank'} in {counted(n_cases, 'case')}. That counts as no "
+                "purchase, although the table also has another way to say so. If those cases were "
+                "skipped, give "
+                + hint(codes={**self.codes, code: "NA"})
                 + "; if not, "
-                + hint(codes={**self.codes, "": ""})
+                + hint(codes={**self.codes, code: ""})
             )
 
     def chunks(
@@ -222,8 +219,9 @@ class ChoiceTable:
             tally.add(*outcome, rows.count)
             if self.cells:
                 self._outcomes.append((rows.groups, *outcome))
-        if walking[""] and (words := sorted({*+walking} - {""})):
-            self.ask_about_blanks(walking[""], repr(words[0]))
+        vague = [code for code in ("0", "-1", "") if walking[code] and code != self.no_purchase]
+        for code in vague[len(vague) == len(+walking) :]:
+            self.ask_if_skipped(code, walking[code])
         self._warn_of_zero(labels, {self.decoded(code) for _, code in found})
         return tally
 

@@ -62,7 +62,10 @@ STORE = Role(
     usual=("store", "store id", "shop", "shop id", "outlet", "branch", "location"),
     core="store|shop|outlet|branch|location|site|filiale|magasin|tienda|winkel",
     after=f"{IDENTIFYING}|location",
-    cues="warehouse|machine|retailer|plant|market|region|city|country|file",
+    cues=(
+        "warehouse|machine|retailer|plant|market|region|city|country|file|door|businessunit|"
+        "costcentre|costcenter|profitcentre|profitcenter"
+    ),
     barred="type|size|area|format|visits|traffic",
     holds=_is_label,
     default="all lines count as one store",
@@ -100,9 +103,9 @@ PRODUCT = Role(
 )
 QUANTITY = Role(
     usual=("quantity", "qty", "units", "units sold", "sold"),
-    core="quantity|qty|units|unitsales|move|movement|pieces|pcs|menge|anzahl|cantidad|quantite|aantal",
+    core="quantity|qty|units|unitsales|nosold|numbersold|move|movement|pieces|pcs|menge|anzahl|cantidad|quantite|aantal",
     before="item|product|total|net",
-    after="sold|ordered|purchased|bought",
+    after="sold|ordered|purchased|bought|shipped|delivered|invoiced",
     cues="sales|sold|volume|count|amount|demand|n|cnt|orders|purchases|share|shares",
     barred=f"price|cost|value|discount|tax|usd|eur|gbp|{_INSTRUMENTS}|{_STOCK}|{_LABELS}|{_PEOPLE}",
     holds=_is_number,

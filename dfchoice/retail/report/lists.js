@@ -33,7 +33,8 @@ function distance(query, row) {
   const text = plain(row.dataset.search);
   const name = plain(row.dataset.name ?? row.dataset.search);
   if (query === name || query === plain(row.dataset.label ?? "")) return 0;
-  if (!query.split(" ").every((part) => text.includes(part))) return Infinity;
+  const packed = text.replace(/(?<=\d) (?=\p{L})/gu, ""); // 500g finds 500 g
+  if (!query.split(" ").every((x) => text.includes(x) || packed.includes(x))) return Infinity;
   const hasWords = (own) => wordsOf(query).every((word) => wordsOf(own).includes(word));
   return [hasWords(name), name.startsWith(query), hasWords(text), true].indexOf(true) + 1;
 }

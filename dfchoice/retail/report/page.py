@@ -74,6 +74,8 @@ def plan_page(plan: Plan, title: str) -> str:
         changed=count_changed(plan),
         drops=tally(change.drop for change in changes),
         adds=tally(change.add for change in changes),
+        added=dict(tally(change.add for change in changes)),
+        dropped=dict(tally(change.drop for change in changes)),
         whisker=charts.whisker(plan.gain, plan.interval),
         products=list(dict.fromkeys([*plan.new_products, *products_in_order(plan)])),
         verb_of=verb_of,

@@ -222,6 +222,7 @@ function show() {
   });
   byId("try-changes").textContent = nChanged ? `You changed ${some(nChanged, "product")}.` : "";
   byId("try-undo").disabled = !earlier.length;
+  remember();
 }
 
 function some(count, noun) {
@@ -263,7 +264,26 @@ byId("try-undo").addEventListener("click", () => {
   show();
 });
 for (const hidden of document.querySelectorAll('#try, nav [href="#try"]')) hidden.hidden = false;
-addEventListener("pageshow", show); // a browser may have filled the controls in again
+
+// The browser's history keeps the choices and the ticks, for a reader who leaves and comes back.
+const thisPlan = data.plan.join("") + data.today.join(""); // the file may have been written anew
+
+function remember() {
+  const { where, start } = chosen();
+  try {
+    history.replaceState({ where, start, tried, of: thisPlan }, "");
+  } catch {
+    // A preview in a mail program may have no history.
+  }
+}
+
+if (history.state?.of === thisPlan) {
+  byId("try-store").value = history.state.where;
+  byId("try-start").value = history.state.start;
+  Object.assign(tried, history.state.tried);
+}
+addEventListener("hashchange", remember);
+addEventListener("pageshow", show);
 show();
 
 // A store without a change gets its range once a search shows it.

@@ -229,3 +229,43 @@ def test_the_customers_traits_are_pointed_out_and_labels_are_not(layout):
     assert read(labelled).account.warnings == ()
     (text,) = read(labelled.assign(income=case * 37 % 90, town=case % 2)).account.warnings
     assert hints(text)[0]["features"] == ["income", "town"]
+
+
+@pytest.mark.parametrize("skip", ["", 0, -1])
+@pytest.mark.parametrize("decimals", ["", ".0"])
+def test_skipping_tasks_keeps_the_position_that_means_none(skip, decimals):
+    cells = [f"{pick + 1}{decimals}" if case % 7 else skip for case, (_, pick) in enumerate(TASKS)]
+    tables = [slots(int).assign(choice=cells)]
+    tables += [long(lambda case, place, pick: cells[case])] * (skip != -1)
+    for table in tables:
+        (text,) = read(table).account.warnings
+        assert quietly(table, **hints(text)[0]) == truth(ANSWERED)
+
+
+def test_a_code_for_a_missing_answer_is_named():
+    table = long(lambda case, place, pick: pick + 1 if case % 7 else -99)
+    with pytest.raises(dc.InputError, match="no position -99") as error:
+        read(table)
+    assert quietly(table, **error.value.hints[0]) == truth(ANSWERED)
+
+
+def test_positions_follow_their_column_and_not_the_order_of_the_rows():
+    table = long(lambda _, place, pick: pick + 1).assign(Concept=[1, 2, 3] * len(TASKS))
+    table = table.sort_values(["case", "product"])
+    assert quietly(table) == truth()
+    warned = read(table.rename(columns={"Concept": "c"})).account.warnings
+    assert any("in the order of a case's rows" in text for text in warned)
+
+
+@pytest.mark.parametrize("words", [[*"ABC", "None"], ["Option 1", "Option 2", "Option 3", "none"]])
+@pytest.mark.parametrize("heading", ["alt_{}", "alt{}_tea"])
+def test_other_names_for_a_slot(words, heading):
+    table = slots(words.__getitem__).set_axis([*map(heading.format, "123"), "choice"], axis=1)
+    assert quietly(table) == truth()
+
+
+def test_the_hint_on_prices_keeps_the_slots():
+    prices = {f"price_{k}": _RANDOM.integers(1, 5, len(TASKS)) for k in "123"}
+    table = slots(lambda pick: pick + 1).assign(**prices)
+    (text,) = read(table).account.warnings
+    assert found(read(table, **hints(text)[0]).pooled()) == truth()

@@ -132,7 +132,7 @@ def test_an_offer_is_not_the_price(columns):
         {"Sale price": only_on_offer(CUT), "List price": PRICES},
         {"Sale price": CUT, "RRP price": PRICES},
         {"price": OLD, "Regular price": PRICES},
-        {"Verkaufspreis": PRICES},
+        {"Ladenpreis": PRICES},
     ],
 )
 def test_a_price_that_may_be_another_column_is_asked_about(columns):
@@ -206,7 +206,7 @@ def test_a_rate_needs_a_price_in_one_of_the_tables():
         ({"price": PRICES, "cost": [12 * x for x in COSTS]}, "most costs are above the price"),
         ({"price": PRICES, "currency": ["EUR", "SEK"] * 6}, "several currencies"),
         ({"cost": ["€1.20", "$1.40"] * 6}, "several currencies"),
-        ({"Landed cost": COSTS}, "no cost column was found"),
+        ({"Last paid cost": COSTS}, "no cost column was found"),
     ],
 )
 def test_the_checks_on_a_logs_money_hold_for_a_table(columns, cause):
@@ -217,3 +217,50 @@ def test_money_that_the_log_does_not_need_raises_no_doubt():
     table = products(**{"price": "on request", "Sale price": CUT, "cost": 99})
     log = quietly(table, lines(SKUS, price=PRICES, cost=COSTS))
     assert (last(log.prices), last(log.costs)) == (PRICES, COSTS)
+
+
+@pytest.mark.parametrize(
+    ("price", "cost"),
+    [
+        ("list_price", "standard_price"),
+        ("MSRP", "Buy Price"),
+        ("VK", "EK netto"),
+        ("Retail", "Wholesale Price"),
+    ],
+)
+def test_unusual_headings_of_money_are_asked_about_each_in_its_role(price, cost):
+    table = products(**{cost: COSTS, price: PRICES, "Margin %": [40, 35] * 6})
+    log = read(table)
+    fixes = [hints(text)[0]["attribute_columns"] for text in log.account.warnings]
+    assert (fixes, list(log.attributes)) == ([{"price": price}, {"cost": cost}], ["maker"])
+
+
+@pytest.mark.parametrize(
+    ("price", "cost"),
+    [("Current price", "Landed cost"), ("Prix de vente HT", "Prix d'achat HT"), ("prices", "COGS")],
+)
+def test_plain_headings_of_money_are_taken(price, cost):
+    log = quietly(products(**{cost: COSTS, price: PRICES, "Current stock": range(12)}))
+    assert (last(log.prices), last(log.costs)) == (PRICES, COSTS)
+    assert f"the cost of 12 products, from {cost!r}" in " ".join(log.account.notes)
+
+
+@pytest.mark.parametrize(
+    ("columns", "cause"),
+    [
+        ({"Unit Price": GROSS, "Retail": PRICES}, "of a litre"),
+        ({"Price": COSTS, "RRP": PRICES}, "supplier's list"),
+        ({"price": GROSS, "Price ex VAT": PRICES}, "'Price ex VAT' fits too"),
+        ({"price": GROSS, "Price includes tax": "yes"}, "includes tax"),
+        ({"price": PRICES, "Cost incl. VAT": COSTS}, "no tax is taken off a cost"),
+        ({"price": PRICES, "Price Multiple": [1, 2] * 6}, "for how many units"),
+        ({"price": PRICES, "cost": [70, *COSTS[1:]]}, "'S-11' is far above its price"),
+    ],
+)
+def test_further_doubts_about_a_tables_money(columns, cause):
+    assert cause in warning(products(**columns))
+
+
+def test_the_advice_picks_the_current_row():
+    table = pd.concat([products(cost=OLD, is_current="N"), products(cost=COSTS, is_current="Y")])
+    assert last(quietly(table, **hints(warning(table))[0]).costs) == COSTS

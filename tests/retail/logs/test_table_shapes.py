@@ -103,7 +103,7 @@ def barcode(body):
 
 
 @pytest.mark.parametrize("start", ["0360002914", "40063813339", "963850"])
-@pytest.mark.parametrize("way", ["log", "table", "some", "grouped"])
+@pytest.mark.parametrize("way", ["log", "table", "some", "grouped", "guarded"])
 def test_barcodes_match_with_and_without_the_check_digit(start, way):
     assert barcode("03600029145") == "036000291452"
     short = [str(int(start) * 10 + 7 * k).zfill(len(start) + 1) for k in range(12)]
@@ -111,6 +111,7 @@ def test_barcodes_match_with_and_without_the_check_digit(start, way):
     in_log, in_table = {
         "log": (full, ["00" + code for code in short]),
         "table": (short, full),
+        "guarded": (full, [f'="{code}"' for code in full]),
         "some": (full, short[:8] + full[8:]),
         "grouped": (full, [f"{code[0]}-{code[1:6]}-{code[6:]}" for code in full]),
     }[way]
@@ -206,7 +207,9 @@ def test_an_amount_and_its_unit_in_two_columns(form, names, order):
 
 def test_grams_beside_the_unit_in_which_a_shop_shows_them_stay_grams():
     table = products(**{"Variant Grams": GRAMS, "Variant Weight Unit": ["g", "g", "kg"] * 4})
-    assert values(quietly(table), "Variant Grams") == GRAMS
+    log = quietly(table.assign(**{"Variant Inventory Qty": range(12)}))
+    assert values(log, "Variant Grams") == GRAMS
+    assert "The unit of" not in " ".join(log.account.notes)
 
 
 def test_an_amount_and_its_unit_in_the_log():

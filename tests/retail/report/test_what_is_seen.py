@@ -243,16 +243,17 @@ def test_the_figures_match_the_controls_after_back(browser, show, tmp_path, is_c
     show(plan)
     choose(browser, "try-store", "s9")
     choose(browser, "try-start", "today")
+    label = plan.current["s9"][0]
+    tick(browser, list(plan.products).index(label))
+    change = plan.what_if(drop=label, store="s9")
     if not is_cached:  # a page that listens for this event is loaded anew
         browser.execute_script("addEventListener('unload', () => {})")
     (tmp_path / "other.html").write_text("<p>Another page</p>")
     browser.get((tmp_path / "other.html").as_uri())
     browser.back()
-    store, start = texts(browser, "#try option:checked")
-    own = plan if store == "All stores" else plan.stores[store]
-    gain = own.gain * (start == "the plan")
-    assert numbers(browser, "#try-gain") == shown(gain)
-    assert numbers(browser, "#try-earnings") == money(own.earnings * (1 + gain))
+    assert texts(browser, "#try option:checked") == ["s9", "today"]
+    assert numbers(browser, "#try-gain") == shown(change.gain)
+    assert numbers(browser, "#try-earnings") == money(change.earnings * (1 + change.gain))
 
 
 def test_a_phone_has_links_to_the_sections_and_keeps_signs_with_their_amounts(browser, show):

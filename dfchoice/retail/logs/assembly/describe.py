@@ -80,6 +80,17 @@ def _candidates(
     last = days_of(log)[1]
     found = {}
     for name, entries in table.columns.items():
+        if (
+            table.amounts is not None
+            and squashed(name) in ("price", "cost")
+            and name != table.reading.heading(table.positions[name])
+        ):
+            left_out[name] = "money"
+            warnings.append(
+                f"{table.name}: the rows that are named {name!r} are not used. Give the {name} a "
+                "column of its own"
+            )
+            continue
         values = {label: in_force(entries.get(label, Counter()), [last])[0] for label in labels}
         # Rows may differ in their spelling alone, or give one size in two units.
         texts = list(dict.fromkeys(text for own in values.values() for text in own))

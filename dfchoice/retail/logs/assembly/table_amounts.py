@@ -32,6 +32,7 @@ from dfchoice.retail.logs.sales_log import SalesLog, cautions_of, with_cautions
 # within the first, and a case or a slipped decimal mark beyond the second.
 _UNLIKE = 1.5
 _OTHER_UNIT = 4.0
+_FAR_ABOVE = 2.0  # a product may be sold at a loss, but not at half its cost
 
 
 def days_of(log: SalesLog) -> tuple[list[int], int]:
@@ -71,7 +72,10 @@ def with_amounts(
             np.where(lacks, listed, np.full(log.units.shape, np.nan) if own is None else own)
         )
         taken.append(role)
-        notes.append(f"The product table gives the {role} of {counted(len(entries), 'product')}.")
+        notes.append(
+            f"The product table gives the {role} of {counted(len(entries), 'product')}, from "
+            f"{table.reading.heading(role)!r}."
+        )
         if role == "price":
             notes += amounts.notes + _on_deductions(amounts)
             warnings += _on_unlike_tax(of_the_log, table)
@@ -200,14 +204,21 @@ def _on_dates(role: str, entries: Entries, last: int) -> Iterator[str]:
 def _on_margins(log: SalesLog, table: ProductTable, taken: list[str]) -> Iterator[str]:
     if not taken or log.prices is None or log.costs is None:
         return
-    if (log.costs > log.prices).sum() > (log.costs <= log.prices).sum():
-        role = taken[-1]
-        yield (
-            f"{table.name}: most costs are above the price. The column "
-            f"{table.reading.heading(role)!r} must hold the {role} of one unit, in the log's "
-            "currency, and not of a case. To do without it, give "
-            + table.reading.advise(**{role: None})
-        )
+    cost, price = (
+        known_median(x.reshape(-1, len(log.products)), 0) for x in (log.costs, log.prices)
+    )
+    if (cost > price).sum() > (cost <= price).sum():
+        why = "most costs are above the price"
+    elif dear := _those(log, cost > _FAR_ABOVE * price):
+        why = f"the cost of {listing(dear, 4)} is far above its price"
+    else:
+        return
+    role = taken[-1]
+    yield (
+        f"{table.name}: {why}. The column {table.reading.heading(role)!r} must hold the {role} of "
+        "one unit, in the log's currency, and not of a case. To do without it, give "
+        + table.reading.advise(**{role: None})
+    )
 
 
 def _with_new_amounts_checked(log: SalesLog, table: ProductTable, warnings: list[str]) -> SalesLog:

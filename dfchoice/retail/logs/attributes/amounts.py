@@ -13,7 +13,7 @@ from dfchoice.core.labels import counted, listing
 from dfchoice.io.schema import roles
 from dfchoice.io.tables.base.cells import Fault
 from dfchoice.io.tables.base.table import Chunk, Column
-from dfchoice.io.tables.columns.headings import Fit, mentions
+from dfchoice.io.tables.columns.headings import Fit, Role, mentions
 from dfchoice.io.tables.columns.profile import BLANKS
 from dfchoice.io.tables.reading import Reading
 from dfchoice.io.tables.values.numbers import Numbers, currency_of
@@ -21,16 +21,20 @@ from dfchoice.retail.logs.attributes.rows import Entries, Statement, how_to_choo
 from dfchoice.retail.logs.money.columns import (
     candidates,
     currency_columns,
+    is_with_tax,
     missing_amounts,
     rival_amounts,
     tax_in_prices,
 )
 from dfchoice.retail.logs.money.deductions import Deductions
 
-_REGULAR = "regular|regulier|normal|standard|original|base|compare|was|full|undiscounted"
+_REGULAR = "regular|regulier|normal|original|base|compare|was|full|undiscounted"
 _OFFER = "offer|special|promo|promotional|discounted|deal|angebot|aktion"
 # Under such a heading a number describes the product, although the heading speaks of a price.
 _NO_AMOUNT = "tier|band|level|class|segment|group|index|rank|kg|litre|liter|oz|lb|100"
+
+_MARGIN = Role(cues="margin|markup|profit|marge", holds=roles.TAX.holds)
+_PER_SEVERAL = "pricemultiple|priceunit|priceqty|pricequantity|preiseinheit|peinh"
 
 
 def _is_offer(name: str) -> bool:
@@ -40,7 +44,7 @@ def _is_offer(name: str) -> bool:
 
 def money_columns(reading: Reading) -> list[int]:
     """The unused columns that hold further prices, costs, tax or discounts."""
-    kinds = reading.roles["price"], reading.roles["cost"], roles.TAX, roles.DISCOUNT
+    kinds = reading.roles["price"], reading.roles["cost"], roles.TAX, roles.DISCOUNT, _MARGIN
     places = {k for role in kinds for k in reading.fitting(role, Fit.CUE)}
     return [
         position
@@ -96,10 +100,10 @@ class TableAmounts:
         prices = self._amounts("price")
         if regular is not None:
             prices = self._regular(prices, regular)
-        elif reading.is_guessed("price") and _is_offer(reading.heading("price")):
+        elif reading.is_guessed("price") and (doubt := self._doubt_about_the_price()):
             own = reading.profile("price").cells
-            others = [k for k in candidates(reading, "price") if reading.profile(k).cells != own]
-            reading.warn_of_rivals("price", others, ", and an offer is no regular price")
+            others = [k for k in self._other_prices() if reading.profile(k).cells != own]
+            reading.warn_of_rivals("price", others, f", and {doubt}")
             reading.used.update(others)
         self._check("price")
         tax_in_prices(reading)
@@ -108,6 +112,12 @@ class TableAmounts:
     @cached_property
     def costs(self) -> Entries:
         costs = self._amounts("cost")
+        reading = self._reading
+        if "cost" in reading.found and is_with_tax(reading.heading("cost")):
+            reading.warn(
+                f"{reading.heading('cost')!r} seems to include tax, and no tax is taken off a "
+                "cost. If the tax is reclaimed, give the costs without it"
+            )
         self._check("cost")
         return self._entries(costs)
 
@@ -117,12 +127,29 @@ class TableAmounts:
         ones = np.ones(len(self._labels.codes))
         return self._entries(1 / (1 + self.deductions.column(self._chunk, "tax_rate") * ones))
 
+    def _doubt_about_the_price(self) -> str:
+        """Why the column that was taken may not be the shelf price, if there is another price."""
+        name = self._reading.heading("price")
+        if _is_offer(name):
+            return "an offer is no regular price"
+        if mentions(name, "unit"):
+            return "a unit price may be that of a litre or a kilogram"
+        retail = self._reading.fitting(Role(cues=self._reading.roles["price"].cues), Fit.CUE)
+        if retail and "cost" not in self._reading.found:
+            return "in a supplier's list the price is the shop's cost"
+        return ""
+
     def _regular_column(self) -> int | None:
         reading = self._reading
         if "price" in reading.named:
             return None
-        places = [k for k in money_columns(reading) if k in candidates(reading, "price")]
-        return next((k for k in places if mentions(reading.heading(k), _REGULAR)), None)
+        return next(
+            (k for k in self._other_prices() if mentions(reading.heading(k), _REGULAR)), None
+        )
+
+    def _other_prices(self) -> list[int]:
+        money = money_columns(self._reading)
+        return [position for position in candidates(self._reading, "price") if position in money]
 
     def _regular(self, prices: Floats, position: int) -> Floats:
         """The higher of two columns, of which one has the offers and the other the regular prices.
@@ -178,6 +205,13 @@ class TableAmounts:
         offers = {k for k in reading.unused() if _is_offer(reading.heading(k))}
         reading.used.update(offers if role in reading.found else ())
         rival_amounts(reading, [role])
+        for position in reading.unused() if role in reading.found else ():
+            name = reading.heading(position)
+            if mentions(name, _PER_SEVERAL) and (reading.profile(position).numbers > 1).any():
+                reading.warn(
+                    f"{reading.shown([position])} seems to say for how many units an amount is, "
+                    "and is not used. Give each price and cost for one unit"
+                )
         for position in currency_columns(reading) if role in reading.found else ():
             values = reading.profile(position).texts
             if len({text.upper() for text in values}) > 1:

@@ -31,7 +31,9 @@ def _with_check_digit(digits: str) -> str:
 
 
 def _look(text: str) -> str:
-    """A label's look. A barcode may be printed in groups."""
+    """A label's look. A barcode may be printed in groups, or be guarded against a spreadsheet."""
+    if text[:1] in "'=":
+        text = text.lstrip("'=").strip('"')
     return look_of(re.sub("[ -]", "", text) if _BARCODE.fullmatch(text) else text)
 
 

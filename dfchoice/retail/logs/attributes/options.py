@@ -24,15 +24,35 @@ def _is_mostly_numbers(profile: Profile) -> bool:
     return not profile.is_empty and profile.is_mostly_numbers
 
 
-def _of_money(role: Role) -> Role:
-    return attrs.evolve(role, before=f"{role.before}|variant", holds=_is_mostly_numbers)
-
-
+_BUYING = (
+    "wholesale|cogs|kosten|cout|costo|coste|ek|einkaufspreis|inkoopprijs|achat|buyprice|buyingprice|"
+    "supplyprice|supplierprice|vendorprice|tradeprice|standardprice|purchaseprice"
+)
+_NO_MONEY = "pack|size|qty|quantity|units|multiple|priceunit|id|code|no"
+_AFTER = "exvat|exclvat|excltax|extax|inclvat|incvat|incltax|net|netto|gross|brutto|ht|ttc"
+_PRICE = attrs.evolve(
+    roles.PRICE,
+    core=f"{roles.PRICE.core}|prices|verkaufspreis|prixdevente|verkoopprijs",
+    before=f"{roles.PRICE.before}|variant|current|default",
+    after=f"{roles.PRICE.after}|{_AFTER}",
+    cues="retail|rrp|srp|msrp|rsp|vk|uvp|pvp",
+    barred=f"{roles.PRICE.barred}|{_BUYING}|{_NO_MONEY}",
+    holds=_is_mostly_numbers,
+)
+_COST = attrs.evolve(
+    roles.COST,
+    core=f"{roles.COST.core}|cogs|costofgoods|costofgoodssold|einkaufspreis|prixdachat|inkoopprijs",
+    before=f"{roles.COST.before}|variant|current|default|landed",
+    after=f"{roles.COST.after}|{_AFTER}",
+    cues=_BUYING,
+    barred=f"{roles.COST.barred}|{_NO_MONEY}",
+    holds=_is_mostly_numbers,
+)
 _ROLES = {
     "product": roles.PRODUCT,
     "name": roles.NAME,
-    "price": _of_money(roles.PRICE),
-    "cost": _of_money(roles.COST),
+    "price": _PRICE,
+    "cost": _COST,
     **dict.fromkeys((*DEDUCTIONS, "valid_from", "valid_to"), Role()),
 }
 _FILTERS = ("where", "exclude")

@@ -17,6 +17,7 @@ from dfchoice.io.tables.columns.headings import mentions
 from dfchoice.io.tables.columns.profile import BLANKS, count_distinct
 from dfchoice.io.tables.reading import Reading
 from dfchoice.io.tables.values.dates import Dates, looks_like_a_date
+from dfchoice.io.tables.values.numbers import flag, rough_number
 
 # Days are ordinals. A row without dates is in force from the first day to the last.
 FIRST_DAY = 0
@@ -172,7 +173,13 @@ def how_to_choose(reading: Reading, position: int, where: Mapping[str, Any]) -> 
         return ""
     other = min(others, key=lambda k: len(reading.profile(k).texts))
     profile = reading.profile(other)
-    value = max(profile.texts, key=Counter(profile.cells).__getitem__)
+    uses = Counter(profile.cells)
+
+    def rank(text: str) -> tuple[float, int]:
+        """The current row, or the latest year, or else the most rows."""
+        return (flag(text) if profile.is_flags else rough_number(text) or 0), uses[text]
+
+    value = max(profile.texts, key=rank)
     return f". To choose among the rows by {reading.shown([other])}, give one value, as in " + hint(
         where={**where, reading.heading(other): value}
     )

@@ -56,10 +56,12 @@ def unit_columns(reading: Reading, free: list[int]) -> dict[int, int]:
 
 
 def _holds_bare_amounts(reading: Reading, position: int, units: Profile) -> bool:
-    """Whether a column has numbers beside the units, and no unit of its own in its heading."""
+    """Whether a column has numbers beside the units, and is no stock and has no unit yet."""
     profile = reading.profile(position)
     has_unit = np.array([names_a_measure(cell) for cell in units.cells], dtype=np.bool_)
     words = words_in(reading.heading(position))
+    if mentions(reading.heading(position), "stock|inventory|hand|order|bestand"):
+        return False
     is_bare = not any((size := find_size(f"1 {x}")) and not size.is_count for x in words)
     return is_bare and 2 * np.count_nonzero(~np.isnan(profile.by_row[has_unit])) > has_unit.sum()
 

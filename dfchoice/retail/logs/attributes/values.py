@@ -58,6 +58,7 @@ def attribute_of(name: str, cells: Sequence[str], notation: Notation | None = No
     "None" is a level beside other words, as for a sweetener, and a blank beside amounts.
     """
     notation = notation or Notation()
+    cells = ["none" if text in ("[]", "{}") else text for text in cells]
     filled = [text for text in dict.fromkeys(cells) if text.casefold() not in ("", "none")]
     doubts: list[str] = []
     amounts: Mapping[str, Value] = {}
@@ -214,6 +215,7 @@ def _lists(name: str, texts: list[str]) -> dict[str, tuple[str, ...]]:
         alone = {own[0] for own in ordered.values() if len(own) == 1}
         is_shuffled = len(set(map(frozenset, several))) < len(several)
         has_sign = any(alone.intersection(own) for own in several) or mentions(name, _LISTS)
+        has_sign |= any(all("=" in item for item in own) for own in several)  # brand=Acme,size=1
         if is_shuffled or (is_usual and several and has_sign):
             return {text: tuple(sorted(set(own), key=look_of)) for text, own in ordered.items()}
     return {}

@@ -161,7 +161,9 @@ def missing_store(sales: Sales) -> None:
 def _rivals(reading: Reading, role: str) -> list[int]:
     if not reading.is_guessed(role) or (role == "product" and "group" in reading.found):
         return []
-    return reading.fitting(reading.roles[role], Fit.CLOSE)[:MOST_COLUMNS]
+    # A single store may be the chain's name, and then a weaker sign of a store is enough.
+    is_alone = role == "store" and len(reading.profile(role).texts) == 1
+    return reading.fitting(reading.roles[role], Fit.CUE if is_alone else Fit.CLOSE)[:MOST_COLUMNS]
 
 
 def rival_label_columns(reading: Reading) -> list[int]:

@@ -7,9 +7,9 @@ import numpy as np
 
 from dfchoice.core.arrays import Floats
 from dfchoice.io.schema import roles
-from dfchoice.io.tables.columns.headings import Fit, mentions
+from dfchoice.io.tables.columns.headings import Fit, mentions, words_in
 from dfchoice.io.tables.reading import Reading
-from dfchoice.io.tables.values.numbers import rough_number
+from dfchoice.io.tables.values.numbers import flag, rough_number
 from dfchoice.retail.logs.money.deductions import DEDUCTIONS
 from dfchoice.retail.logs.sales.candidates import is_of_the_order, is_per_line
 from dfchoice.retail.logs.sales.columns import CELLS
@@ -45,8 +45,8 @@ def rival_amounts(reading: Reading, wanted: Iterable[str] = _MEANINGS) -> None:
         own = reading.profile(role)
         rivals = reading.other_numbers(role)
         others = [k for k in candidates(reading, role) if k not in rivals]
-        if role != "cost" and not mentions(reading.heading(role), NET):
-            net = [k for k in others if mentions(reading.heading(k), NET)]
+        if role != "cost" and not mentions(reading.heading(role), f"{NET}|{_WITHOUT_TAX}"):
+            net = [k for k in others if mentions(reading.heading(k), f"{NET}|{_WITHOUT_TAX}")]
             rivals += [k for k in net if reading.profile(k).cells != own.cells]
         fuller = [k for k in others if len(own.numbers) < 0.7 * len(reading.profile(k).numbers)]
         reading.warn_of_rivals(role, [*dict.fromkeys(fuller + rivals)])
@@ -57,7 +57,8 @@ def candidates(reading: Reading, role: str) -> list[int]:
 
     def grossness(position: int) -> int:
         name = reading.heading(position)
-        return mentions(name, f"{GROSS}|{_WITH_TAX}") - mentions(name, f"{NET}|{_WITHOUT_TAX}")
+        is_gross = mentions(name, f"{GROSS}|{_WITH_TAX}|old|previous|prev|former")
+        return is_gross - mentions(name, f"{NET}|{_WITHOUT_TAX}")
 
     places = reading.fitting(reading.roles[role], Fit.CUE)
     return sorted((k for k in places if not is_of_the_order(reading, k)), key=grossness)
@@ -117,6 +118,20 @@ def is_without_tax(heading: str) -> bool:
     return mentions(heading, _WITHOUT_TAX)
 
 
+def is_with_tax(heading: str) -> bool:
+    has_sign = mentions(heading, f"{_WITH_TAX}|{roles.TAX.cues}|grossprice|pricegross")
+    return has_sign and not is_without_tax(heading)
+
+
+def _marks_tax_as_included(reading: Reading, position: int) -> bool:
+    """Whether a column such as "Price includes tax" says yes."""
+    name = reading.heading(position)
+    if not (mentions(name, roles.TAX.cues) and mentions(name, f"{_WITH_TAX}|includes|included")):
+        return False
+    profile = reading.profile(position)
+    return profile.is_flags and any(map(flag, profile.texts))
+
+
 def tax_columns(reading: Reading) -> list[int]:
     return [k for k in reading.fitting(roles.TAX, Fit.CUE) if has_amounts(reading, k)]
 
@@ -127,7 +142,9 @@ def tax_in_prices(reading: Reading) -> None:
     if role is None or not may_include_tax(reading):
         return
     name = reading.heading(role)
-    says_so = mentions(name, _WITH_TAX) or mentions(name, roles.TAX.cues)
+    says_so = is_with_tax(name) or any(
+        _marks_tax_as_included(reading, k) for k in reading.unused()[:200]
+    )
     if places := tax_columns(reading):
         form = form_of(reading, places[0], ("tax", "tax_rate"))
         fix = reading.advise(**{form: reading.heading(places[0])})
@@ -207,7 +224,10 @@ def currency_columns(reading: Reading) -> list[int]:
 
     def holds_currencies(position: int) -> bool:
         profile = reading.profile(position)
-        if mentions(reading.heading(position), "currency|curr|ccy|wahrung|waehrung|devise|moneda"):
+        name = reading.heading(position)
+        if mentions(name, "currency|ccy|wahrung|waehrung|devise|moneda") or "curr" in words_in(
+            name
+        ):
             return not profile.is_numbers or profile.is_whole
         return bool(profile.texts) and all(map(_CURRENCY.fullmatch, profile.texts))
 

@@ -260,7 +260,7 @@ def _cause(inputs: PlanInputs, planned: Bools, where: Bools) -> str:
         return "The likeliest cause is that the listing fees are too high: they are per period."
     if inputs.limits.costs.any():
         return "The likeliest cause is that the fixed costs are too high: they are per customer."
-    if dropped.any():
+    if dropped.sum() > added.sum():
         return (
             "The likeliest cause is that the log shows too few lost sales, as it does if a product "
             "was missing only when trade was high. Try the change in a few stores first."

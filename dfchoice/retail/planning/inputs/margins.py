@@ -73,11 +73,12 @@ def unit_margins(
         return worth("revenue", reason, takings)
 
     paid = store_values(log, log.costs)
-    source = "the log's costs"
+    own = "the log's" if "cost" in log.account.columns else "the product table's"
+    source = f"{own} costs"
     if costs is not None:
         given = _partial(catalogue, costs, "costs", least=0)
         paid = np.where(np.isnan(given), paid, given)
-        source = "the costs that were given" + ", or else the log's" * bool(np.isnan(given).any())
+        source = "the costs that were given" + f", or else {own}" * bool(np.isnan(given).any())
     paid = require(paid, "there is no cost for {}; add it to the costs")
     reason = f"It plans for profit: each store's regular prices, less {source}."
     return worth("profit", reason, takings - paid, paid)

@@ -308,8 +308,9 @@ def _baseline(plan: PlanFields) -> str:
 def _gap(plan: PlanFields) -> str:
     if plan.gap is None:
         return ""
-    # The figure is a bound, so it is rounded up.
-    gap = percent(max(math.ceil(1000 * plan.gap - 1e-6), 1) / 1000, 1, "")
+    # The figure is a bound, so it is rounded up. Like every gain, it is a part of today's earnings.
+    of_today = plan.gap * max(1, 1 + plan.gain)
+    gap = percent(max(math.ceil(1000 * of_today - 1e-6), 1) / 1000, 1, "")
     return f"By the plan's model, no allowed assortments earn more than {gap} above this plan."
 
 

@@ -166,3 +166,15 @@ def test_shares_go_before_instruments(name):
         **{name: WEEKLY.quantity / 1000},
     )
     assert hints(warning(lines, "no quantity column"))[0] == {"quantity": name}
+
+
+@pytest.mark.parametrize(
+    ("columns", "fix"),
+    [
+        ({"Business Unit": WEEKLY.store}, {"store": "Business Unit"}),
+        ({"Shop": "Acme", "Door": WEEKLY.store}, {"store": "Door"}),
+    ],
+)
+def test_stores_under_other_headings(columns, fix):
+    (text,) = read(WEEKLY.drop(columns="store").assign(**columns)).account.warnings[:1]
+    assert hints(text)[0] == fix
