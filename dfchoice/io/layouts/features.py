@@ -82,7 +82,8 @@ def _stem(name: str, labels: Collection[str]) -> str:
         form = f"(.+?)[_ .:]{label}|{label}[_ .:](.+)"
         if found := re.fullmatch(form, name[:200], re.IGNORECASE):
             return str(found[1] or found[2])
-    return re.sub(r"(?<=[^\W\d])[0-9]{1,3}$", "", name).rstrip("_ .:") if labels else name
+    numbered = r"^[^\W\d]+[0-9]{1,3}[_ .:]|(?<=[^\W\d])[0-9]{1,3}$"  # alt1_price, or price1
+    return re.sub(numbered, "", name, count=1).rstrip("_ .:") if labels else name
 
 
 def _is_price(reading: Reading, position: int) -> bool:

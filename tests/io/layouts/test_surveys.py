@@ -264,8 +264,9 @@ def test_other_names_for_a_slot(words, heading):
     assert quietly(table) == truth()
 
 
-def test_the_hint_on_prices_keeps_the_slots():
-    prices = {f"price_{k}": _RANDOM.integers(1, 5, len(TASKS)) for k in "123"}
+@pytest.mark.parametrize("heading", ["price_{}", "alt{}_price"])
+def test_the_hint_on_prices_keeps_the_slots(heading):
+    prices = {heading.format(k): _RANDOM.integers(1, 5, len(TASKS)) for k in "123"}
     table = slots(lambda pick: pick + 1).assign(**prices)
     (text,) = read(table).account.warnings
     assert found(read(table, **hints(text)[0]).pooled()) == truth()

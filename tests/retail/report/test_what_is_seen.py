@@ -189,6 +189,7 @@ def test_the_best_match_comes_first(browser, show):
 
 def test_a_store_without_a_change_is_found_with_its_range(browser, show):
     show(named_plan())
+    assert "because a rule demands it" in texts(browser, "#losing")[0]
     search(browser, "store-search", "Store 22")
     (row,) = seen(browser, ".store, .kept")
     assert row.startswith("Store 22")
