@@ -100,6 +100,7 @@ class ChoiceTable:
         self.customer: int | None = None  # the column, among those cells
         self.unclaimed: set[str] = set()  # the codes that were taken for no purchase
         self.always_offered: set[str] = set()  # the words for a blank that are in every case
+        self.may_have_totals = False  # whether a row of sums could pass for a row of offers
         self.slots: list[int] = []  # the columns that hold the offers, in that layout
         self._n_groups = 0
         self._rows: list[tuple[Ints, Floats]] = []  # with cells: each row's group and count
@@ -139,19 +140,15 @@ class ChoiceTable:
         extra = {**(extra or {}), **(self.cells.columns() if self.cells else {})}
         # A row of totals has no choice, and says what it is in the first column or in a label's.
         titles = self.cells.label_roles() if self.cells else []
-        if wanted == ("choice",) and 0 not in (
-            *extra.values(),
-            *map(reading.found.get, (*wanted, "count")),
-        ):
+        if self.may_have_totals and 0 not in (*extra.values(), reading.found["choice"]):
             extra[_FIRST] = 0
             titles.append(_FIRST)
         for chunk in reading.chunks(*wanted, "count", extra=extra, needs_extra=True):
             if titles and "choice" in chunk.columns and "" in chunk.columns["choice"].texts:
-                is_sum = np.logical_or.reduce(
-                    [chunk.columns[x].where(is_plain_total) for x in titles]
-                )
+                is_sum = np.any([chunk.columns[x].where(is_plain_total) for x in titles], axis=0)
                 chunk = reading.keep(chunk, ~is_sum | chunk.columns["choice"].filled(), TOTAL_ROW)
-            chunk.columns.pop(_FIRST, None)
+            if chunk.columns.pop(_FIRST, None):  # a footnote fills that column alone
+                chunk = chunk.take(np.any([x.filled() for x in chunk.columns.values()], axis=0))
             chunk.check()
             self.kept += len(chunk.rows)
             if "count" in reading.found:

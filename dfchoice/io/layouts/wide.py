@@ -155,6 +155,7 @@ def _has_a_value(chunk: Chunk, positions: Collection[int]) -> Bools:
 
 def read_attributes(table: ChoiceTable, columns: dict[str, list[int]]) -> Tally:
     """A product is offered where some attribute of the product has a value."""
+    table.may_have_totals = True
     found = _collect(
         table,
         {f"column {position + 1}": position for own in columns.values() for position in own},

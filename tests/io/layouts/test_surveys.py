@@ -217,7 +217,8 @@ def test_choices_from_zero_beside_columns_from_one_are_asked_about():
 def test_a_row_of_totals_is_no_choice():
     table = wide(["choice1", "choice2"], "12")
     total = pd.DataFrame([{**table.drop(columns="choice").sum(), "id": "Total"}])
-    assert read(pd.concat([table, total])) == read(table)
+    footnote = pd.DataFrame([{"id": "Source: survey"}])
+    assert read(pd.concat([table, total, footnote])) == read(table)
 
 
 @pytest.mark.parametrize("layout", ["long", "slots"])
