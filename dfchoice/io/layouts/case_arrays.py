@@ -4,7 +4,7 @@ import numpy as np
 
 from dfchoice.core.arrays import Ints
 from dfchoice.core.hints import hint
-from dfchoice.core.labels import counted, listing
+from dfchoice.core.labels import counted, listing, natural_order
 from dfchoice.data.cases import Values, blanks_in, is_text
 from dfchoice.io.layouts.case_columns import (
     Wanted,
@@ -35,8 +35,11 @@ def values_by_case(
             raise table.reading.table.error(
                 None, f"{wanted.name!r} needs a column for each of the {len(table.slots)} slots"
             )
-        for products, own in zip(_slot_products(table, outcomes), by_label.values(), strict=True):
-            values[np.arange(shape[0]), products] = own
+        # Numbered slots stand in the order of their numbers, wherever their columns are.
+        are_numbered = all(any(map(str.isdigit, label)) for label in by_label)
+        labels = sorted(by_label, key=natural_order) if are_numbered else list(by_label)
+        for products, label in zip(_slot_products(table, outcomes), labels, strict=True):
+            values[np.arange(shape[0]), products] = by_label[label]
     else:
         position = {name.casefold(): k for k, name in enumerate(outcomes.names)}
         position |= {name: k for k, name in enumerate(outcomes.names)}

@@ -23,7 +23,8 @@ _OFFERS = "discount|promo|promotion"
 _CUSTOMERS = ("customer", "person", "household", "respondent", "individual", "shopper", "user")
 _NO_TRAITS = (
     f"{IDENTIFYING}|row|index|unnamed|case|obs|task|question|version|block|set|resp|subject|date|"
-    "timestamp|week|period|store|shop|note|notes|comment|comments|remark|remarks|source|weight"
+    "timestamp|week|period|store|shop|note|notes|comment|comments|remark|remarks|source|weight|"
+    "fold|split|holdout"
 )
 _MOST_COLUMNS = 500
 

@@ -8,7 +8,7 @@ from collections.abc import Callable, Collection
 import numpy as np
 
 from dfchoice.core.arrays import distinct_rows
-from dfchoice.core.labels import listing
+from dfchoice.core.labels import listing, natural_order
 from dfchoice.io.layouts.positions import first_position, without_decimals
 from dfchoice.io.layouts.table import NONE_OF_THESE, ChoiceTable, EqualRows, Found, add_rows
 from dfchoice.io.tables.base.cells import clean, split_labels
@@ -145,7 +145,8 @@ def slot_columns(table: ChoiceTable, is_asked_for: bool) -> list[int]:
     by_values = [k for k in by_values if not reading.profile(k).is_numbers]
     for columns in (*series.values(), by_values):
         if len(columns) > 1 and _explains(table, columns, choices):
-            return columns
+            is_series = columns is not by_values
+            return sorted(columns, key=lambda k: natural_order(reading.heading(k) * is_series))
     return []
 
 
@@ -225,7 +226,8 @@ def read_slots(table: ChoiceTable, columns: list[int]) -> Tally:
     chosen = {pointer_of(choice) for _, choice in seen if choice} if pointers else chosen
     if {*map(str, range(1, size + 1))} <= pointers.keys():
         first = first_position(table, chosen, size, table.kept)
-        pointers |= {str(first + slot): slot for slot in range(size + 1)}  # the last is "none"
+        in_order = [*(pointers[str(k + 1)] for k in range(size)), size]  # the last is "none"
+        pointers |= {str(number): slot for number, slot in enumerate(in_order, first)}
     found: Found = {}
     for (cells, choice), rows in seen.items():
         is_label = (x.casefold() not in BLANKS or (x in chosen and is_labelled) for x in cells)

@@ -84,6 +84,7 @@ def test_positions_may_count_from_zero(filler):
     tasks = [task for task in TASKS if task[1] < SIZE]
     table = long(lambda _, place, pick: filler if place else pick, tasks)
     assert quietly(table) == quietly(slots(int, tasks)) == truth(tasks)
+    assert quietly(slots(int, tasks).iloc[:, ::-1]) == truth(tasks)
 
 
 def test_the_caller_may_say_that_positions_count_from_zero():
@@ -270,4 +271,6 @@ def test_the_hint_on_prices_keeps_the_slots(heading):
     prices = {heading.format(k): _RANDOM.integers(1, 5, len(TASKS)) for k in "123"}
     table = slots(lambda pick: pick + 1).assign(**prices)
     (text,) = read(table).account.warnings
-    assert found(read(table, **hints(text)[0]).pooled()) == truth()
+    cases = read(table, **hints(text)[0])
+    assert found(cases.pooled()) == truth()
+    assert read(table.iloc[:, [2, 0, 1, 3, 5, 6, 4]], **hints(text)[0]) == cases

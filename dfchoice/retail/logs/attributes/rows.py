@@ -1,5 +1,6 @@
 """A product's several rows: which are in force on a day, and what to say if those disagree."""
 
+import contextlib
 import datetime
 from collections import Counter
 from collections.abc import Mapping, Sequence
@@ -99,16 +100,27 @@ def spans_of(reading: Reading, day_first: bool | None) -> tuple[Ints | None, str
     if not roles:
         return None, ""
     (chunk,) = reading.chunks(*roles)
-    spans = np.tile([FIRST_DAY, LAST_DAY], (len(chunk.rows), 1))
-    try:
+
+    def spans_if(day_first: bool | None) -> Ints:
+        spans = np.tile([FIRST_DAY, LAST_DAY], (len(chunk.rows), 1))
         for side, role in enumerate(("valid_from", "valid_to")):
             if role in roles:
                 spans[:, side] = _days(reading, chunk, role, day_first)
+        return spans
+
+    try:
+        return spans_if(day_first), ""
     except InputError as error:
+        # Rows begin on the first of a month, and so only their ends show the order of a date.
+        fitting = []
+        for order in (True, False) if day_first is None else ():
+            with contextlib.suppress(InputError):
+                fitting.append(spans_if(order))
+        if len(fitting) == 1:
+            return fitting[0], ""
         if any(reading.named.get(role) for role in roles):
             raise
         return None, message_of(error)
-    return spans, ""
 
 
 def _days(reading: Reading, chunk: Chunk, role: str, day_first: bool | None) -> Ints:
