@@ -112,3 +112,17 @@ def test_what_if_prints_the_librarys_answer():
     assert printed["gain"] == plan.what_if(store="s2", prices={"p3": price}, after_plan=True).gain
     assert "say what changes" in run("what-if out", 2).stderr
     assert "cannot read nowhere" in run("what-if nowhere --drop p1", 2).stderr
+
+
+def test_a_product_tables_flags_reach_the_plan_and_its_names_reach_what_if():
+    Path("products.csv").write_text(
+        "product,WGR,brand,EK\np1,8,Acme,1\np2,31,Acme,1\np3,2,,0.5\np4,8,Best,0.5\n"
+    )
+    flags = "--attributes products.csv --categorical WGR --column cost=EK --fill-down brand"
+    assert "'WGR' is read as levels" in run(f"check sales.csv {flags}").stdout
+    run(f"plan sales.csv {flags} -o out")
+    plan = dc.load_plan("out")
+    assert (plan.basis, plan.attribute_values["brand"]["p3"]) == ("profit", "Acme")
+    assert "less the product table's costs" in plan.notes["What was asked"][0]
+    by_name = run("what-if out --drop 'p1 [Acme, WGR 8]'").stdout
+    assert by_name == run("what-if out --drop p1").stdout

@@ -62,6 +62,12 @@ def test_a_plan_of_format_2_opens_and_answers_as_it_did():
     assert plan.moves[-1].gain > plan.moves[0].gain
 
 
+def test_a_plan_of_format_3_opens_and_answers_as_it_did():
+    change = dc.load_plan(Path(__file__).with_name("plan-v3.msgpack")).what_if(drop=["p1"])
+    assert (change.gain, *change.interval) == pytest.approx((-0.13171717, -0.19259867, -0.07083567))
+    assert change.leaving_interval == pytest.approx((0.09513270, 0.46335847))
+
+
 def test_an_older_plan_is_saved_again_whole(tmp_path):
     plan = dc.load_plan(Path(__file__).with_name("plan-v2.msgpack"))
     dc.save_plan(plan, tmp_path)
