@@ -37,6 +37,8 @@ _OF_SALES = SalesOptions.__annotations__.keys() - ChoiceOptions.__annotations__.
 _OF_CHOICES = ChoiceOptions.__annotations__.keys() - SalesOptions.__annotations__.keys()
 _OF_CHOICES |= {"features", "customer"}  # a log has a price and codes too
 _ALL_ROLES = details.ROLES | roles.SALES | detect.ROLES | {"chosen": Role()}
+# These may name a column of the product table. The price of a wide table names no single column.
+_NOT_ALWAYS_COLUMNS = ("price", "cost", "name")
 
 # --column names the stock table's columns, and text_options has the other two.
 _ELSEWHERE = ("stock_columns", "encoding", "decimal")
@@ -71,8 +73,7 @@ def open_data(paths: Sequence[str], flags: Mapping[str, Any]) -> Opened:
         layout is None and bool(_OF_SALES & {*options} or names_a_part)
     )
     if layout is None and not is_sales and not {"features", "customer"} & {*options, *named}:
-        # The price of a wide table of choices names no single column.
-        others = {role: name for role, name in named.items() if role != "price"}
+        others = {role: name for role, name in named.items() if role not in _NOT_ALWAYS_COLUMNS}
         source = open_for(source, _ALL_ROLES, named, {**options, "fill_down": None})
         is_sales = _is_a_log(Reading(source, _ALL_ROLES, others))
     if not is_sales:
