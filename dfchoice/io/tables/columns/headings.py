@@ -131,8 +131,8 @@ class Vocabulary:
 
     def __init__(self, roles: Roles, names: Collection[str], main: MainTable | None = None) -> None:
         self.main = main
-        self._roles = list(roles.values())
-        self._exact = {name for role in self._roles for name in role.usual}
+        self._close = [_close_pattern(role) for role in roles.values()]
+        self._exact = {name for role in roles.values() for name in role.usual}
         self._exact |= {heading(part) for name in names for part in (name, *name.split("+"))}
         self._exact.discard("")
 
@@ -143,7 +143,7 @@ class Vocabulary:
         close = sum(
             heading(cell) not in exact
             and len(cell) <= _LONGEST
-            and any(_close_pattern(role).fullmatch(text) for role in self._roles)
+            and any(pattern.fullmatch(text) for pattern in self._close)
             for cell in others
             for text in [squashed(cell)]
         )

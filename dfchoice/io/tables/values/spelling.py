@@ -9,6 +9,7 @@ from dfchoice.core.hints import hint
 from dfchoice.core.labels import listing
 
 _NUMBER = re.compile(r"0*([0-9]+?)(?:[.,]0+)?")
+_BETWEEN_LETTERS = re.compile(r"(?<=[^\W\d])[-_](?=[^\W\d])")
 _ROUNDED = re.compile(r"[0-9][.,][0-9]+[eE]\+?[0-9]{2}|[1-9][0-9]{5}0{6,}|[1-9][0-9]{14}0+")
 _MONTH = "jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec"
 _DATED = re.compile(
@@ -25,8 +26,9 @@ def look_of(label: str) -> str:
         with contextlib.suppress(UnicodeError):  # UTF-8 that was once read as Windows-1252
             label = label.encode("cp1252").decode()
         label = unicodedata.normalize("NFKC", label)
-    spaced = re.sub(r"(?<=[^\W\d])[-_](?=[^\W\d])", " ", label)
-    return " ".join(spaced.casefold().rstrip(".").split())
+    if "-" in label or "_" in label:
+        label = _BETWEEN_LETTERS.sub(" ", label)
+    return " ".join(label.casefold().rstrip(".").split())
 
 
 def merged_spellings(labels: Iterable[str]) -> dict[str, str]:

@@ -34,7 +34,7 @@ def _look(text: str) -> str:
     """A label's look. A barcode may be printed in groups, or be guarded against a spreadsheet."""
     if text[:1] in "'=":
         text = text.lstrip("'=").strip('"')
-    return look_of(re.sub("[ -]", "", text) if _BARCODE.fullmatch(text) else text)
+    return look_of(text.replace(" ", "").replace("-", "") if _BARCODE.fullmatch(text) else text)
 
 
 class Matcher:
