@@ -64,10 +64,29 @@ def command(
     if as_json:
         print_json(change)
     else:
-        _show(plan, change, store, "lost" if drop else "new to the category" if add else None)
+        is_gone = any(before and not after for before, after in change.units.values())
+        _show(plan, change, store, drops=bool(drop) and is_gone, adds=bool(add))
 
 
-def _show(plan: Plan, change: WhatIf, store: str | None, outside: str | None) -> None:
+def _category_lines(change: WhatIf, drops: bool, adds: bool) -> list[str]:
+    """What the change does to the units of the whole category."""
+    if change.leaving_interval is None:
+        return []
+    leaving = change.transfers[None]
+    low, high = change.leaving_interval
+    if drops and adds:
+        # A swap may win more units than it loses, so its share is a net change with a sign.
+        return [
+            f"On balance, the category's units change by {percent(-leaving, 0)} of the dropped "
+            f"units ({span((-high, -low), 0)})."
+        ]
+    outside = "lost" if drops else "new to the category" if adds else "won or lost by the category"
+    share = f"{percent(leaving, 0, '')} are {outside} ({span((low, high), 0, '')})"
+    odd = odd_shares(change.transfers, (low, high))
+    return [f"Of the units that move, {share}.", *filter(None, [odd])]
+
+
+def _show(plan: Plan, change: WhatIf, store: str | None, *, drops: bool, adds: bool) -> None:
     money = Money(plan.basis, plan.currency)
     names = names_of(plan)
     period = plan.period_name
@@ -80,13 +99,8 @@ def _show(plan: Plan, change: WhatIf, store: str | None, outside: str | None) ->
         f"Expected change in {plan.basis}, in {where}: {percent(change.gain)}, or {middle} a "
         f"{period}.\n90% interval: {span(change.interval)} ({low} to {high})."
     )
-    if change.leaving_interval is not None:
-        click.echo(
-            f"Of the units that move, {percent(change.transfers[None], 0, '')} are "
-            f"{outside or 'won or lost by the category'} ({span(change.leaving_interval, 0, '')})."
-        )
-        if odd := odd_shares(change.transfers, change.leaving_interval):
-            click.echo(odd)
+    for line in _category_lines(change, drops, adds):
+        click.echo(line)
     for label, (before, after) in change.units.items():
         if not before:
             ends = " to ".join(map(rounded, change.units_intervals[label]))

@@ -114,6 +114,16 @@ def test_what_if_prints_the_librarys_answer():
     assert "cannot read nowhere" in run("what-if nowhere --drop p1", 2).stderr
 
 
+def test_a_swap_is_told_as_a_net_change_of_units():
+    plan = chains.plan()
+    dc.save_plan(plan, "out")
+    change = plan.what_if("p1", "p2")
+    net = sum(after - before for before, after in change.units.values()) / change.units["p1"][0]
+    printed = run("what-if out --drop p1 --add p2").stdout
+    assert f"the category's units change by {net:+.0%} of the dropped units" in printed
+    assert "lost" not in printed
+
+
 def test_a_product_tables_flags_reach_the_plan_and_its_names_reach_what_if():
     Path("products.csv").write_text(
         "product,WGR,brand,EK\np1,8,Acme,1\np2,31,Acme,1\np3,2,,0.5\np4,8,Best,0.5\n"
