@@ -10,11 +10,11 @@ from dfchoice.core.hints import hint, hints_in
 from dfchoice.data.cases import Values, number_text
 from dfchoice.io.layouts.case_columns import Wanted
 from dfchoice.io.tables.base.table import Chunk, Column, Table, numbering
-from dfchoice.io.tables.columns.profile import BLANKS
+from dfchoice.io.tables.columns.profile import BLANKS, MISSING
 from dfchoice.io.tables.values.numbers import Numbers
 
 _FLAGS = {"true": 1.0, "yes": 1.0, "false": 0.0, "no": 0.0}
-_NO_LEVELS = ("", "na", "n/a", "#n/a", "nan", "null")  # of the blanks. "none" is a level of a text.
+_NO_LEVELS = ("", *MISSING)  # of the blanks. "none" is a level of a text.
 # A column with more different numbers, and with fewer words, holds numbers and some slips.
 _FEW_NUMBERS = 12
 

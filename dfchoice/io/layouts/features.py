@@ -9,7 +9,7 @@ import numpy as np
 from dfchoice.core.hints import hint
 from dfchoice.core.labels import listing
 from dfchoice.io.layouts.case_columns import shared_prefix
-from dfchoice.io.layouts.positions import MANY_CASES, numbers_the_places
+from dfchoice.io.layouts.positions import MANY_CASES, numbers_the_places, sample_of
 from dfchoice.io.layouts.table import ChoiceTable
 from dfchoice.io.layouts.wide import AVAILABILITY_MARKERS
 from dfchoice.io.tables.base.cells import heading
@@ -49,8 +49,10 @@ def warn_of_features(table: ChoiceTable, labels: Collection[str]) -> None:
             (_in_long(reading, position) if is_long else _in_wide(reading, position, labels))
             or _describes_the_customer(reading, position)
         )
-        and not (is_long and numbers_the_places(reading.profile(position), table))
     ]
+    if is_long and columns:
+        sample = sample_of(table)
+        columns = [k for k in columns if not numbers_the_places(reading.profile(k), sample)]
     layout = {"layout": "slots"} if table.slots else {}
     if columns:
         reading.warn(

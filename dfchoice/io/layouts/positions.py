@@ -137,7 +137,7 @@ def position_column(table: ChoiceTable, sample: Sample) -> int | None:
 
     places = [k for k in reading.unused()[:200] if reading.profile(k).is_whole]
     places = list(filter(numbers_each_case, places))
-    if any(numbers_the_places(reading.profile(position), table) for position in places):
+    if any(numbers_the_places(reading.profile(position), sample) for position in places):
         return None
     if headed := [k for k in places if mentions(reading.heading(k), _POSITIONS)]:
         return headed[0]
@@ -153,7 +153,7 @@ def warn_of_places(table: ChoiceTable) -> None:
     """The "products" are places on a screen, if another column names a product in each place."""
     reading = table.reading
     if not reading.is_guessed("product") or not numbers_the_places(
-        reading.profile("product"), table
+        reading.profile("product"), sample_of(table)
     ):
         return
     case = reading.profile("case")
@@ -182,9 +182,9 @@ def warn_of_places(table: ChoiceTable) -> None:
             return
 
 
-def numbers_the_places(column: Profile, table: ChoiceTable) -> bool:
+def numbers_the_places(column: Profile, sample: Sample) -> bool:
     """Whether a column has the same label in the first row of each case, the second, and so on."""
-    cases = sample_of(table).rows
+    cases = sample.rows
     pairs = {(place, column.cells[row]) for rows in cases for place, row in enumerate(rows)}
     return len(cases) >= _FEW_CASES and len(pairs) == max(map(len, cases)) == len(
         {x for _, x in pairs}

@@ -18,7 +18,7 @@ from dfchoice.io.tables.base.cells import as_text, clean, heading
 from dfchoice.io.tables.base.decorations import TOTAL_ROW, is_plain_total, mentions_total
 from dfchoice.io.tables.base.table import Chunk
 from dfchoice.io.tables.columns.headings import Fit
-from dfchoice.io.tables.columns.profile import BLANKS
+from dfchoice.io.tables.columns.profile import BLANKS, MISSING
 from dfchoice.io.tables.reading import Reading
 from dfchoice.io.tables.values.numbers import Numbers
 from dfchoice.io.tables.values.spelling import look_of, merged_spellings
@@ -27,7 +27,6 @@ from dfchoice.io.tally import Tally, check_cells, typed, warn_of_labels
 NONE_OF_THESE = "(no purchase)"
 NO_PURCHASE_WORDS = ("none", "no purchase", "nothing", NONE_OF_THESE)
 _NO_PURCHASE = (*NO_PURCHASE_WORDS, "-1", "0")
-_UNANSWERED = ("na", "n/a", "#n/a", "nan", "null")
 OUTSIDE_WORDS = (
     *NO_PURCHASE_WORDS,
     "no choice",
@@ -112,7 +111,7 @@ class ChoiceTable:
 
     def is_unanswered(self, choice: str) -> bool:
         """Whether a decoded choice that is no product's label says that the answer is missing."""
-        return choice.casefold() in _UNANSWERED and choice != self.no_purchase
+        return choice.casefold() in MISSING and choice != self.no_purchase
 
     def skip(self, n_rows: int) -> None:
         """Put the rows of some cases without an answer into the read report."""

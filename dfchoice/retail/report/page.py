@@ -43,6 +43,8 @@ def plan_page(plan: Plan, title: str) -> str:
     environment.globals["digits_for"] = wording.digits_for
     money = wording.Money(plan.basis, plan.currency)
     changes = plan.stores.values()
+    drops = tally(change.drop for change in changes)
+    adds = tally(change.add for change in changes)
     largest = max(map(len, plan.assortments.values()))
     # The stores with most at stake come first, and the stores that stay as they are last.
     stores = sorted(
@@ -72,10 +74,10 @@ def plan_page(plan: Plan, title: str) -> str:
         amount=lambda gain, earnings=plan.earnings: _whole(money(gain * abs(earnings), "+")),
         usual_source=Counter(map(wording.source, plan.evidence.values())).most_common(1),
         changed=count_changed(plan),
-        drops=tally(change.drop for change in changes),
-        adds=tally(change.add for change in changes),
-        added=dict(tally(change.add for change in changes)),
-        dropped=dict(tally(change.drop for change in changes)),
+        drops=drops,
+        adds=adds,
+        dropped=dict(drops),
+        added=dict(adds),
         whisker=charts.whisker(plan.gain, plan.interval),
         products=list(dict.fromkeys([*plan.new_products, *products_in_order(plan)])),
         verb_of=verb_of,

@@ -10,7 +10,8 @@ from dfchoice.io.tables.base.table import Column
 from dfchoice.io.tables.values.dates import looks_like_a_date
 from dfchoice.io.tables.values.numbers import is_flag, rough_number
 
-BLANKS = ("", "na", "n/a", "#n/a", "nan", "null", "none", "-")
+MISSING = ("na", "n/a", "#n/a", "nan", "null")  # the blanks that are never a value or an answer
+BLANKS = ("", *MISSING, "none", "-")
 
 
 class Profile:

@@ -112,15 +112,13 @@ class Numbers:
 
 def marks_in(texts: Iterable[str], money: bool = False) -> set[str]:
     """The decimal marks that a column's unambiguous values show."""
-    marks = set()
+    marks: set[str] = set()
     for text in texts:
         if isinstance(text, TypedNumber):
             continue
         for part in text.split("|"):
-            bare = _bare(part, money)
-            fitting = [mark for mark in ".," if _read(bare, mark) is not None]
-            if len(fitting) == 1:
-                marks.add(fitting[0])
+            if len(fitting := readings_of(part, money)) == 1:
+                marks.update(fitting)
     return marks
 
 
@@ -143,5 +141,6 @@ def readings_of(text: str, money: bool = False) -> dict[str, float]:
     """The value of a number under each decimal mark with which the number is well formed."""
     if isinstance(text, TypedNumber):
         return {".": float(text)}
-    values = {mark: _read(_bare(text, money), mark) for mark in ".,"}
+    bare = _bare(text, money)
+    values = {mark: _read(bare, mark) for mark in ".,"}
     return {mark: x for mark, x in values.items() if x is not None and math.isfinite(x)}

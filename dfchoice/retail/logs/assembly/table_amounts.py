@@ -7,12 +7,11 @@ from typing import Any
 
 import attrs
 import numpy as np
-from numpy.typing import ArrayLike
 
 from dfchoice.core.arrays import Floats, frozen
 from dfchoice.core.errors import InputError
 from dfchoice.core.hints import hint
-from dfchoice.core.labels import counted, listing
+from dfchoice.core.labels import Catalogue, counted, listing
 from dfchoice.io.tables.reading import Reading
 from dfchoice.retail.logs.assembly.prices import known_median
 from dfchoice.retail.logs.attributes.amounts import TableAmounts
@@ -63,7 +62,11 @@ def with_amounts(
         if not lacks.any():
             continue
         entries = amounts.prices if role == "price" else amounts.costs
-        entries = {str(x): entries[str(x)] for x in _those(log, lacks) if str(x) in entries}
+        entries = {
+            str(x): entries[str(x)]
+            for x in Catalogue(log.products).labels(np.asarray(lacks))
+            if str(x) in entries
+        }
         if not entries:
             continue
         days = middles if role == "price" else [last]
@@ -105,8 +108,9 @@ def advice_on(table: ProductTable, position: int) -> str:
     return "" if table.amounts is None else table.amounts.advice(position)
 
 
-def _those(log: SalesLog, chosen: ArrayLike) -> list[Any]:
-    return [log.products[position] for position in np.flatnonzero(chosen).tolist()]
+def _usual(amounts: Floats) -> Floats:
+    """Each product's median over all stores and periods."""
+    return known_median(amounts.reshape(-1, amounts.shape[-1]), axis=0)
 
 
 def _by_period(
@@ -151,7 +155,7 @@ def _without_the_tax(
             )
         return log.prices
     shares, _ = _by_period(log, amounts.net_shares, days_of(log)[0])
-    if unlisted := _those(log, np.isnan(shares).any(axis=0)):
+    if unlisted := Catalogue(log.products).labels(np.asarray(np.isnan(shares).any(axis=0))):
         raise reading.table.error(
             None, f"it has no row, and so no rate of tax, for {listing(unlisted)}"
         )
@@ -204,12 +208,10 @@ def _on_dates(role: str, entries: Entries, last: int) -> Iterator[str]:
 def _on_margins(log: SalesLog, table: ProductTable, taken: list[str]) -> Iterator[str]:
     if not taken or log.prices is None or log.costs is None:
         return
-    cost, price = (
-        known_median(x.reshape(-1, len(log.products)), 0) for x in (log.costs, log.prices)
-    )
+    cost, price = _usual(log.costs), _usual(log.prices)
     if (cost > price).sum() > (cost <= price).sum():
         why = "most costs are above the price"
-    elif dear := _those(log, cost > _FAR_ABOVE * price):
+    elif dear := Catalogue(log.products).labels(cost > _FAR_ABOVE * price):
         why = f"the cost of {listing(dear, 4)} is far above its price"
     else:
         return
@@ -233,7 +235,7 @@ def _with_new_amounts_checked(log: SalesLog, table: ProductTable, warnings: list
     for role, amounts in ("price", log.prices), ("cost", log.costs):
         if amounts is None or not log.new_products:
             continue
-        usual = known_median(amounts.reshape(-1, len(log.products)), axis=0)
+        usual = _usual(amounts)
         low, high = np.fmin.reduce(usual[:n_sold]), np.fmax.reduce(usual[:n_sold])
         for label, amount in zip(log.new_products, usual[n_sold:].tolist(), strict=True):
             if not (factor := max(amount / high, low / amount)) > _UNLIKE:

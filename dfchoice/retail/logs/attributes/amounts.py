@@ -201,18 +201,19 @@ class TableAmounts:
     def _check(self, role: str) -> None:
         reading = self._reading
         missing_amounts(reading, [role])
+        if role not in reading.found:
+            return
         # An offer beside the regular price is no rival.
-        offers = {k for k in reading.unused() if _is_offer(reading.heading(k))}
-        reading.used.update(offers if role in reading.found else ())
+        reading.used.update([k for k in reading.unused() if _is_offer(reading.heading(k))])
         rival_amounts(reading, [role])
-        for position in reading.unused() if role in reading.found else ():
+        for position in reading.unused():
             name = reading.heading(position)
             if mentions(name, _PER_SEVERAL) and (reading.profile(position).numbers > 1).any():
                 reading.warn(
                     f"{reading.shown([position])} seems to say for how many units an amount is, "
                     "and is not used. Give each price and cost for one unit"
                 )
-        for position in currency_columns(reading) if role in reading.found else ():
+        for position in currency_columns(reading):
             values = reading.profile(position).texts
             if len({text.upper() for text in values}) > 1:
                 name = reading.heading(position)

@@ -11,6 +11,7 @@ from dfchoice.io.tables.reading import Reading
 from dfchoice.retail.logs.assembly.details import PROMOTION
 from dfchoice.retail.logs.checks.lines import kind_columns
 from dfchoice.retail.logs.sales.candidates import quantity_candidates, why_no_quantity
+from dfchoice.retail.logs.sales.columns import is_turned
 from dfchoice.retail.logs.sales.followed import MOST_COLUMNS, MOST_VALUES
 from dfchoice.retail.logs.sales.sales import Sales
 from dfchoice.retail.logs.sales.source import LogSource
@@ -25,7 +26,7 @@ def missing_quantity(source: LogSource) -> None:
 def wrong_quantity(source: LogSource) -> None:
     """Another column fits as well, or the values look like order numbers or the like."""
     reading = source.reading
-    if "quantity" not in reading.found or source.is_turned:
+    if "quantity" not in reading.found or is_turned(reading):
         return
     reading.warn_of_rivals("quantity", reading.other_numbers("quantity"))
     position = reading.found["quantity"]

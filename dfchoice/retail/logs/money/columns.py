@@ -12,7 +12,7 @@ from dfchoice.io.tables.reading import Reading
 from dfchoice.io.tables.values.numbers import flag, rough_number
 from dfchoice.retail.logs.money.deductions import DEDUCTIONS
 from dfchoice.retail.logs.sales.candidates import is_of_the_order, is_per_line
-from dfchoice.retail.logs.sales.columns import CELLS
+from dfchoice.retail.logs.sales.columns import is_turned
 from dfchoice.retail.logs.sales.followed import MOST_COLUMNS
 
 _MEANINGS = {
@@ -66,7 +66,7 @@ def candidates(reading: Reading, role: str) -> list[int]:
 
 def missing_amounts(reading: Reading, wanted: Collection[str] = ("price", "cost")) -> None:
     """No column has the role, although some heading points to it."""
-    if "price" not in reading.roles or reading.named.get("quantity") == CELLS:
+    if "price" not in reading.roles or is_turned(reading):
         return
     if "price" in wanted and reading.is_vacant("price") and reading.is_vacant("value"):
         prices = candidates(reading, "price")

@@ -88,6 +88,11 @@ def _take_the_names(reading: Reading) -> None:
             found["product"] = position
 
 
+def is_turned(reading: Reading) -> bool:
+    """Whether the log's lines were made from the cells of a wide table."""
+    return reading.named.get("quantity") == CELLS
+
+
 def _product_columns(reading: Reading) -> list[int]:
     """The unused columns of numbers that are not headed as something else, such as a total."""
     return [

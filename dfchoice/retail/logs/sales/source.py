@@ -84,7 +84,6 @@ class LogSource:
         columns.require_a_log(reading, self.item, time)
         self.time = time or ""
         has_year = columns.join_the_year(reading)
-        self.is_turned = reading.named.get("quantity") == columns.CELLS
         self.receipt = self._set_the_receipt_aside()
         self.stock = None
         if options.get("stock") is not None:
@@ -114,7 +113,7 @@ class LogSource:
         """The position of the receipts. Receipts have a pass of their own, where needed."""
         reading = self.reading
         if "receipt" not in reading.named:
-            return None if self.is_turned else receipt_column(reading)
+            return None if columns.is_turned(reading) else receipt_column(reading)
         position = reading.found.pop("receipt", None)
         reading.used.update([] if position is None else [position])
         return position
